@@ -1,0 +1,1 @@
+"""The outside world: files, Kafka, HTTP, feeds, alerts and the command line."""

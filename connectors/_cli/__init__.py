@@ -1,0 +1,84 @@
+"""The command line. Each command is a module here, imported only when it is run."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+# The module `_NAME` defines `command`. The summaries stand here so that `--help` imports none of them.
+COMMANDS = {
+    "demo": "Watch a simulated network being recovered.",
+    "infer": "Print the network for finished data.",
+    "stream": "Read reports and print updates as they happen.",
+    "serve": "Run the durable service.",
+    "send": "Replay a file into a service.",
+    "export": "Print the reports that a state folder keeps.",
+    "explain": "Say why an edge or a report is there.",
+    "forecast": "Say where a marker goes next.",
+    "feeds": "Poll feeds once and print their reports.",
+    "simulate": "Make reports from a known network.",
+    "evaluate": "Score a network against the true one.",
+    "figures": "Run the paper's three experiments.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f"._{cmd_name}", __name__).command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="""\b
+Examples:
+  netcover demo
+  netcover infer reports.csv -o network.graphml
+  tail -f reports.jsonl | netcover stream
+  netcover serve --state ./state""",
+)
+@click.version_option(package_name="netcover", message="netcover %(version)s")
+def netcover() -> None:
+    """Reconstruct who passes what to whom, from who reported what and when."""
+
+
+def main() -> None:
+    """Run a command, and end in one line what is the user's to mend: status 1, or 2 for usage."""
+    try:
+        try:
+            status = netcover.main(prog_name="netcover", standalone_mode=False)
+        finally:
+            sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        status = error.exit_code
+    except click.ClickException as error:
+        status = _fail(error.format_message(), error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        status = 130
+    except (BrokenPipeError, SystemExit) as error:
+        # click turns a closed pipe into an exit with status 1, but a reader that has enough is no failure.
+        if not any(isinstance(cause, BrokenPipeError) for cause in (error, error.__context__)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except OSError as error:
+        status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except ValueError as error:
+        status = _fail(str(error), 1)
+    sys.exit(status if isinstance(status, int) else 0)
+
+
+def _fail(message: str, status: int) -> int:
+    from .._terminal import say
+
+    say(f"error: {message}")
+    return status

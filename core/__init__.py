@@ -1,0 +1,13 @@
+"""The mathematics of netcover: reports in, the network out, with no I/O.
+
+>>> from netcover.core import reconstruct
+>>> reconstruct([("story", "wire", 1), ("story", "blog", 2)], model="cover").edges
+(Edge(source='wire', target='blog', gain=1),)
+"""
+
+from ._engine import Engine
+from ._network import Edge, Network, Update
+from ._reconstruct import reconstruct
+from ._report import ReportError
+
+__all__ = ["Edge", "Engine", "Network", "ReportError", "Update", "reconstruct"]

@@ -1,0 +1,129 @@
+"""Many valid reports as columns: the form in which every bulk path takes them."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._report import ReportError, check_id, check_time, kind_error
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Reports in arrival order. Report `i` is `markers[marker[i]], nodes[node[i]], time[i]`.
+
+    Whoever builds one vouches for it: the names are valid and distinct, though not all need be used,
+    and the times are finite. `time` is None for reports without times.
+    """
+
+    markers: Sequence[str]
+    nodes: Sequence[str]
+    marker: NDArray[np.int32]
+    node: NDArray[np.int32]
+    time: NDArray[np.float64] | None
+
+    def __len__(self) -> int:
+        return len(self.marker)
+
+    def __iter__(self) -> Iterator[tuple[str, str, float | None]]:
+        for start in range(0, len(self), 65536):
+            part = self.rows(slice(start, start + 65536))
+            yield from zip(
+                map(self.markers.__getitem__, part.marker.tolist()),
+                map(self.nodes.__getitem__, part.node.tolist()),
+                repeat(None) if part.time is None else part.time.tolist(),
+                strict=False,
+            )
+
+    def rows(self, which: slice | NDArray[Any]) -> "Batch":
+        """The chosen reports, over the same names."""
+        time = None if self.time is None else self.time[which]
+        return Batch(self.markers, self.nodes, self.marker[which], self.node[which], time)
+
+    def stamped(self, seq: int) -> "Batch":
+        """With times: reports that have none take their own `seq`, counted on from the one given."""
+        if self.time is not None:
+            return self
+        return replace(self, time=np.arange(seq + 1, seq + 1 + len(self), dtype=np.float64))
+
+
+def join(batches: Sequence[Batch]) -> Batch:
+    """The batches one after another. They must all have times, or none."""
+    batches = [batch for batch in batches if len(batch)]
+    if len(batches) < 2:
+        return batches[0] if batches else as_batch(())
+    times = [batch.time for batch in batches if batch.time is not None]
+    if 0 < len(times) < len(batches):
+        raise kind_error(batches[0].time is not None)
+    markers, marker = _merge([(batch.markers, batch.marker) for batch in batches])
+    nodes, node = _merge([(batch.nodes, batch.node) for batch in batches])
+    return Batch(markers, nodes, marker, node, np.concatenate(times) if times else None)
+
+
+def _merge(parts: list[tuple[Sequence[str], NDArray[np.int32]]]) -> tuple[list[str], NDArray[np.int32]]:
+    codes: dict[str, int] = {}
+    columns = [
+        np.array([codes.setdefault(name, len(codes)) for name in names], np.int32)[column]
+        for names, column in parts
+    ]
+    return list(codes), np.concatenate(columns)
+
+
+def as_batch(reports: Any) -> Batch:
+    """Check tuples, mappings, a DataFrame or an Arrow table, or raise `ReportError` naming the report."""
+    if isinstance(reports, Batch):
+        return reports
+    if hasattr(reports, "columns") or hasattr(reports, "__arrow_c_stream__"):
+        from ._tables import from_table
+
+        return from_table(reports)
+    return from_rows(reports)
+
+
+def from_rows(rows: Iterable[Any]) -> Batch:
+    """Check reports one by one. Each distinct name is checked once."""
+    markers: dict[str, int] = {}
+    nodes: dict[str, int] = {}
+    marker_codes: list[int] = []
+    node_codes: list[int] = []
+    times: list[float] = []
+    timed = None
+    for row in rows:
+        try:
+            marker, node, time = row if type(row) is tuple and len(row) == 3 else _fields(row)
+            if type(marker) is not str or (marker_code := markers.get(marker)) is None:
+                marker_code = markers.setdefault(check_id(marker, "marker"), len(markers))
+            if type(node) is not str or (node_code := nodes.get(node)) is None:
+                node_code = nodes.setdefault(check_id(node, "node"), len(nodes))
+            if timed is not (time is not None):
+                if timed is not None:
+                    raise kind_error(timed)
+                timed = time is not None
+            if timed:
+                times.append(time if type(time) is float and time - time == 0.0 else check_time(time))
+        except ReportError as error:
+            raise ReportError(f"report at index {len(marker_codes)}: {error}") from None
+        marker_codes.append(marker_code)
+        node_codes.append(node_code)
+    return Batch(
+        list(markers),
+        list(nodes),
+        np.array(marker_codes, np.int32),
+        np.array(node_codes, np.int32),
+        np.array(times, np.float64) + 0.0 if timed else None,
+    )
+
+
+def _fields(row: Any) -> tuple[Any, Any, Any]:
+    if isinstance(row, Mapping):
+        return row.get("marker"), row.get("node"), row.get("time")
+    if isinstance(row, Iterable) and not isinstance(row, str | bytes | set | frozenset):
+        match tuple(row):
+            case (marker, node):
+                return marker, node, None
+            case (marker, node, time):
+                return marker, node, time
+    raise ReportError("a report is (marker, node, time) or (marker, node)")

@@ -1,0 +1,179 @@
+"""The public engine: it checks reports, counts them, and hands them to a model."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ._batch import Batch, as_batch
+from ._model import Model, Summary
+from ._network import Network, Update
+from ._report import ReportError, check_id, check_time, kind_error
+from ._settings import LIVE_MODELS, Settings
+
+_PICKLE_VERSION = 1
+
+
+class Engine:
+    """Keeps the network current as reports arrive. One thread at a time may use an engine.
+
+    `model` is `mdl` (the cover cut where the description length is least), `cover` (all of it) or
+    `timed`. With `window`, a marker is forgotten once its latest report is that much older than the
+    latest of all. A report's candidates are the last `lookback` nodes before it (0 for all), no more
+    than `max_lag` earlier.
+
+    The method is that of Fyson, De Bie and Cristianini, "Reconstruction of Causal Networks by Set Covering".
+
+    >>> from netcover.core import Engine
+    >>> engine = Engine(model="cover")
+    >>> _ = engine.ingest("story-1", "wire", 17.0)
+    >>> engine.ingest("story-1", "blog", 19.5).added
+    (Edge(source='wire', target='blog', gain=1),)
+    """
+
+    def __init__(
+        self,
+        model: str = "mdl",
+        window: float | None = None,
+        lookback: int = 1024,
+        max_lag: float | None = None,
+    ) -> None:
+        self._settings = Settings(model, window, lookback, max_lag)
+        self._model = _live_model(self._settings)
+        self._seq = 0
+        self._timed: bool | None = None
+
+    @property
+    def seq(self) -> int:
+        """The number of valid reports taken so far, repeats included."""
+        return self._seq
+
+    def ingest(self, marker: str | int, node: str | int, time: Any = None) -> Update:
+        """Take one report. `time` is a number or a date; without it, the order of arrival is the time."""
+        marker, node, seq = check_id(marker, "marker"), check_id(node, "node"), self._seq
+        timed = time is not None
+        time = check_time(time) if timed else seq + 1.0
+        if timed is not self._timed:
+            self._fix_kind(timed)
+        self._seq = seq + 1
+        return self._model.ingest(marker, node, time, seq)
+
+    def ingest_many(self, reports: Any) -> Update:
+        """Take tuples, a DataFrame or an Arrow table as if one by one, and return the net update.
+
+        A table has the columns `marker`, `node` and perhaps `time`. If any report is bad, none is taken.
+        """
+        return self._model.ingest_batch(*self._admit(reports))
+
+    def forget(self, marker: str | int) -> Update:
+        """Drop every report of the marker. An unknown marker changes nothing."""
+        return self._model.forget(check_id(marker, "marker"), self._seq)
+
+    def network(self) -> Network:
+        """The current network. It costs a step for each edge in it, and a sort of those touched lately."""
+        return self._model.network()
+
+    def reports(self) -> Iterator[tuple[str, str, float]]:
+        """The (marker, node, time) kept at the moment of the call, trace after trace."""
+        return iter(self._model.kept.batch())  # pyright: ignore[reportReturnType]
+
+    def _admit(self, reports: Any) -> tuple[Batch, int]:
+        batch, seq = as_batch(reports), self._seq
+        if len(batch):
+            self._fix_kind(batch.time is not None)
+        self._seq += len(batch)
+        return batch.stamped(seq), seq
+
+    def _fix_kind(self, timed: bool) -> None:
+        if self._timed is not None and timed != self._timed:
+            raise kind_error(self._timed)
+        require_times(self._settings, timed)
+        self._timed = timed
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = self._model.kept.batch().stamped(0)
+        return {
+            "version": _PICKLE_VERSION,
+            "settings": asdict(self._settings),
+            "seq": self._seq,
+            "timed": self._timed,
+            "markers": list(kept.markers),
+            "nodes": list(kept.nodes),
+            "marker": kept.marker.astype("<i4").tobytes(),
+            "node": kept.node.astype("<i4").tobytes(),
+            "time": np.asarray(kept.time, "<f8").tobytes(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["version"] > _PICKLE_VERSION:
+            raise ValueError(f"this engine was pickled by a newer netcover (version {state['version']})")
+        kept = Batch(
+            state["markers"],
+            state["nodes"],
+            np.frombuffer(state["marker"], "<i4").astype(np.int32),
+            np.frombuffer(state["node"], "<i4").astype(np.int32),
+            np.frombuffer(state["time"], "<f8").astype(np.float64),
+        )
+        vars(self).update(vars(restore(Settings(**state["settings"]), state["seq"], state["timed"], kept)))
+
+
+def require_times(settings: Settings, timed: bool) -> None:
+    """Refuse reports without times where the model needs them."""
+    if settings.model == "timed" and not timed:
+        raise ReportError("the timed model needs times; for reports without them use the model mdl or cover")
+
+
+def _live_model(settings: Settings) -> Model:
+    # Imported here because loading the kernels takes most of a second.
+    if settings.model not in LIVE_MODELS:
+        raise ValueError(f"the model {settings.model} is for finished data: use reconstruct or infer")
+    if settings.model == "timed":
+        from ._timed import TimedModel
+
+        return TimedModel(settings)
+    from ._cover import CoverModel
+
+    return CoverModel(settings)
+
+
+# The functions below give the rest of the package what users do not need.
+
+
+def restore(settings: Settings, seq: int, timed: bool | None, kept: Batch) -> Engine:
+    """An engine that has taken `seq` reports and keeps these, whatever its window would say of them.
+
+    `kept` has times; for reports that came without, they are the `seq` that each was given.
+    """
+    engine = Engine(**asdict(settings))
+    if timed is not None:
+        engine._fix_kind(timed)
+    engine._seq = seq
+    engine._model.load(kept)
+    return engine
+
+
+def ingest_each(engine: Engine, reports: Any, every: bool) -> Iterator[Update]:
+    """Take reports in bulk, yielding the updates of `Model.ingest_each`. The caller must exhaust it."""
+    return engine._model.ingest_each(*engine._admit(reports), every)
+
+
+def model_of(engine: Engine) -> Model:
+    """The engine's model, to read from."""
+    return engine._model
+
+
+def settings_of(engine: Engine) -> Settings:
+    return engine._settings
+
+
+def takes_times(engine: Engine) -> bool | None:
+    """Whether the engine's reports have times; None before the first."""
+    return engine._timed
+
+
+def summarise(engine: Engine) -> Summary:
+    counts = engine._model.counts()
+    return Summary(
+        engine._settings.model, engine.seq, counts.reports, counts.markers, counts.nodes, engine.network()
+    )

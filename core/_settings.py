@@ -1,0 +1,36 @@
+"""The settings that decide the answer, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+LIVE_MODELS = ("mdl", "cover", "timed")
+BASELINES = ("naive1", "naive2")
+MODELS = LIVE_MODELS + BASELINES
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`window` is None or positive, `lookback` 0 means all, and `max_lag` None means any lag."""
+
+    model: str = "mdl"
+    window: float | None = None
+    lookback: int = 1024
+    max_lag: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise ValueError(f"model must be one of {', '.join(MODELS)}, not {self.model!r}")
+        if isinstance(self.lookback, bool) or not isinstance(self.lookback, Integral) or self.lookback < 0:
+            raise ValueError(f"lookback must be a whole number, 0 for all, not {self.lookback!r}")
+        object.__setattr__(self, "lookback", int(self.lookback))
+        object.__setattr__(self, "window", _span("window", self.window) or None)
+        object.__setattr__(self, "max_lag", _span("max_lag", self.max_lag))
+
+
+def _span(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number that is not negative, not {value!r}")
+    return float(value)

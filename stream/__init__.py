@@ -1,0 +1,1 @@
+"""The engine running over time."""
