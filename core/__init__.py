@@ -6,8 +6,10 @@
 """
 
 from ._engine import Engine
+from ._explain._names import UnknownNameError
 from ._network import Edge, Network, Update
 from ._reconstruct import reconstruct
 from ._report import ReportError
+from ._simulate import Simulator
 
-__all__ = ["Edge", "Engine", "Network", "ReportError", "Update", "reconstruct"]
+__all__ = ["Edge", "Engine", "Network", "ReportError", "Simulator", "UnknownNameError", "Update", "reconstruct"]
