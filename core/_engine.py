@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from ._batch import Batch, as_batch
+from ._explain._edge import EdgeExplanation, explain_edge
+from ._explain._forecast import Forecast, Forecaster
+from ._explain._leaders import Leader, NodeExplanation, explain_node, leaders
+from ._explain._marker import MarkerExplanation, explain_marker
 from ._model import Model, Summary
 from ._network import Network, Update
 from ._report import ReportError, check_id, check_time, kind_error
@@ -43,6 +47,7 @@ class Engine:
         self._model = _live_model(self._settings)
         self._seq = 0
         self._timed: bool | None = None
+        self._forecaster = Forecaster(self._model, self._settings)
 
     @property
     def seq(self) -> int:
@@ -77,6 +82,49 @@ class Engine:
     def reports(self) -> Iterator[tuple[str, str, float]]:
         """The (marker, node, time) kept at the moment of the call, trace after trace."""
         return iter(self._model.kept.batch())  # pyright: ignore[reportReturnType]
+
+    @overload
+    def explain(self, source: str | int, target: str | int) -> EdgeExplanation: ...
+    @overload
+    def explain(self, *, marker: str | int) -> MarkerExplanation: ...
+    @overload
+    def explain(self, *, node: str | int) -> NodeExplanation: ...
+
+    def explain(
+        self, source: Any = None, target: Any = None, *, marker: Any = None, node: Any = None
+    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
+        """Why an edge is there or is not, who passed a marker to whom, or what part a node plays.
+
+        A name that is not kept raises `UnknownNameError`, which suggests near ones.
+
+        >>> from netcover.core import Engine
+        >>> engine = Engine(model="cover")
+        >>> _ = engine.ingest_many([("story", "wire", 1), ("story", "blog", 3)])
+        >>> engine.explain("wire", "blog").summary
+        'In the network: it explains 1 report, and the threshold is 1.'
+        >>> engine.explain(marker="story").origin
+        'wire'
+        """
+        model, settings = self._model, self._settings
+        match [name is not None for name in (source, target, marker, node)]:
+            case [True, True, False, False]:
+                return explain_edge(model, settings, check_id(source, "source"), check_id(target, "target"))
+            case [False, False, True, False]:
+                return explain_marker(model, settings, check_id(marker, "marker"))
+            case [False, False, False, True]:
+                return explain_node(model, settings, check_id(node, "node"))
+        raise TypeError("explain takes a source and a target, or a marker, or a node")
+
+    def forecast(self, marker: str | int, top: int = 5) -> Forecast:
+        """The `top` nodes most likely to report the marker next, as of its latest report.
+
+        The first call after a change learns the delays anew, which costs a few passes over the reports.
+        """
+        return self._forecaster.forecast(check_id(marker, "marker"), self._seq, top)
+
+    def leaders(self) -> tuple[Leader, ...]:
+        """Every node with the markers it originated and the reports it explains, most explained first."""
+        return leaders(self._model.kept.batch(), self.network().edges, self._settings.max_lag)
 
     def _admit(self, reports: Any) -> tuple[Batch, int]:
         batch, seq = as_batch(reports), self._seq
