@@ -1,0 +1,60 @@
+"""The flags that make markers from a plain log, which are the same on `infer`, `stream` and `serve`."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from ...core._batch import Batch
+from ...stream._incidents import IncidentRule, cut
+from ...stream._live_incidents import LiveIncidents
+from ._engine_flags import DURATION, Seconds
+
+
+@dataclass(frozen=True)
+class IncidentFlags:
+    """The column that holds the group, if any, and those flags whose duration was typed with a unit."""
+
+    group_by: str | None
+    rule: IncidentRule
+    in_seconds: tuple[str, ...]
+
+    def cut(self, events: Batch) -> Batch:
+        return cut(events, self.rule)
+
+    def live(self) -> LiveIncidents:
+        return LiveIncidents(self.rule)
+
+
+def incident_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the three flags to a command, which gets them as `incidents: IncidentFlags | None`."""
+
+    @click.option(
+        "--gap",
+        type=DURATION,
+        help="Make markers from a plain log: an incident is a run of events, ended by a longer silence.",
+    )
+    @click.option("--group-by", metavar="COLUMN", help="With --gap: each value has incidents of its own.")
+    @click.option("--max-incident", type=DURATION, help="With --gap: cut an incident that lasts longer.")
+    @functools.wraps(command)
+    def gather(*, gap: float | None, group_by: str | None, max_incident: float | None, **others: Any) -> Any:
+        return command(incidents=_checked(gap, group_by, max_incident), **others)
+
+    return gather
+
+
+def _checked(gap: float | None, group_by: str | None, longest: float | None) -> IncidentFlags | None:
+    if gap is None:
+        if group_by is not None or longest is not None:
+            flag = "--max-incident" if group_by is None else "--group-by"
+            raise click.UsageError(f"{flag} needs --gap, the silence that ends an incident, as in --gap 60s")
+        return None
+    if not gap:
+        raise click.UsageError("--gap must be above 0: events at one and the same time explain nothing")
+    if click.get_current_context().params.get("marker") is not None:
+        raise click.UsageError("--gap makes the markers, so --marker has no use; did you mean --group-by?")
+    durations = {"--gap": gap, "--max-incident": longest}
+    in_seconds = tuple(flag for flag, value in durations.items() if isinstance(value, Seconds))
+    return IncidentFlags(group_by, IncidentRule(float(gap), float(longest) if longest else None), in_seconds)
