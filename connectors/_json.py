@@ -1,0 +1,204 @@
+"""JSON taken apart within the limits: a document into its records, and a record into the fields asked for."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core._report import ReportError
+from ._limits import MAX_JSON_DEPTH, MAX_REPORT_BYTES
+
+TOO_LONG = "the report is longer than the limit of 1 MiB"
+TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
+
+_STEP = np.zeros(256, np.int8)
+_STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
+_MATTERS = bytes(byte in b'[]{},"' for byte in range(256))
+_FAULTS = (ValueError, RecursionError)  # msgspec's errors and UnicodeDecodeError are ValueErrors.
+
+
+def _structure(data: bytes) -> tuple[NDArray[np.intp], NDArray[np.uint8], NDArray[np.int32]]:
+    """The place and the byte of each bracket and comma outside strings, and the depth after it."""
+    if b"\\" in data:
+        data = data.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    places = np.flatnonzero(np.frombuffer(data.translate(_MATTERS), np.bool_))
+    marks = np.frombuffer(data, np.uint8)[places]
+    quotes = marks == ord('"')
+    outside = ~(np.logical_xor.accumulate(quotes) | quotes)
+    marks = marks[outside]
+    return places[outside], marks, np.cumsum(_STEP[marks], dtype=np.int32)
+
+
+def too_deep(data: bytes) -> bool:
+    if data.count(b"[") + data.count(b"{") <= MAX_JSON_DEPTH:
+        return False
+    return bool(_structure(data)[2].max(initial=0) > MAX_JSON_DEPTH)
+
+
+class Splitter:
+    """Cuts JSON that arrives in pieces into records: the items of arrays, or objects that follow each other.
+
+    It looks only at brackets, commas and strings, so a record is yet to be checked. `line` is that of
+    the text not yet handed out, which is where the fault lies after a `ValueError`.
+
+    >>> splitter = Splitter()
+    >>> list(splitter.feed(b'[{"a": "]"},\\n 2')), list(splitter.feed(b'3]'))
+    ([(1, b'{"a": "]"}')], [(2, b'23')])
+    """
+
+    def __init__(self) -> None:
+        self.line = 1
+        self._rest = b""
+        self._in_array = False
+
+    def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
+        """The (line, record) that these bytes complete."""
+        for start in range(0, len(data), MAX_REPORT_BYTES):
+            yield from self._cut(self._rest + data[start : start + MAX_REPORT_BYTES])
+            if len(self._rest) > MAX_REPORT_BYTES:
+                self._skip_space()
+                raise ValueError(TOO_DEEP if too_deep(self._rest) else TOO_LONG)
+
+    def close(self) -> None:
+        self._skip_space()
+        if self._in_array or self._rest:
+            raise ValueError(
+                TOO_DEEP if too_deep(self._rest) else "the JSON ends too early, or lacks a quote"
+            )
+
+    def _skip_space(self) -> None:
+        rest = self._rest.lstrip()
+        self.line += self._rest.count(b"\n", 0, len(self._rest) - len(rest))
+        self._rest = rest
+
+    def _cut(self, data: bytes) -> Iterator[tuple[int, bytes]]:
+        places, marks, depths = _structure(data)
+        depths += self._in_array
+        near = (depths <= 0) | ((depths == 1) & (marks != ord("{")))
+        start = 0
+        for place, mark, depth in zip(*(a[near].tolist() for a in (places, marks, depths)), strict=True):
+            if self._in_array and ((depth, mark) == (1, ord(",")) or (depth, mark) == (0, ord("]"))):
+                piece, self._in_array = data[start:place], depth == 1
+            elif not self._in_array and (depth, mark) == (0, ord("}")):
+                piece = data[start : place + 1]
+            elif not self._in_array and (depth, mark) in ((1, ord("[")), (0, ord(","))):
+                piece, self._in_array = data[start:place], depth == 1
+            elif depth <= 0:
+                self.line += data.count(b"\n", start, place)
+                raise ValueError(f"this is not valid JSON: {chr(mark)} closes nothing")
+            else:
+                continue
+            start = place + 1
+            if record := piece.lstrip():
+                yield self.line + piece.count(b"\n", 0, len(piece) - len(record)), record
+            self.line += piece.count(b"\n")
+        self._rest = data[start:]
+        if not self._rest.strip():
+            self._skip_space()
+
+
+def decode_object(record: bytes) -> dict[str, Any]:
+    """One record as a dict, or `ReportError`."""
+    if len(record) > MAX_REPORT_BYTES:
+        raise ReportError(TOO_LONG)
+    if too_deep(record):
+        raise ReportError(TOO_DEEP)
+    try:
+        value = msgspec.json.decode(record)
+    except ValueError:
+        value = _decode_leniently(record)
+    if not isinstance(value, dict):
+        raise ReportError("a report must be a JSON object")
+    return value
+
+
+def _decode_leniently(record: bytes) -> Any:
+    """With the NaN and Infinity that Python writes, which do no harm in a field that is not read."""
+    try:
+        return json.loads(record.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise ReportError("this is not valid UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise ReportError(f"this is not valid JSON: {error.msg.removesuffix(' at').lower()}") from None
+    except ValueError:
+        raise ReportError("a number has too many digits") from None
+
+
+def lookup(record: Any, path: str) -> Any:
+    """The value at a dotted path, where a key may itself hold dots; None if there is none.
+
+    >>> lookup({"labels": {"host.name": "db1"}}, "labels.host.name")
+    'db1'
+    """
+    parts = path.split(".")
+    for count in range(1, len(parts) + 1):
+        value = record.get(".".join(parts[:count])) if isinstance(record, dict) else None
+        if value is not None and count < len(parts):
+            value = lookup(value, ".".join(parts[count:]))
+        if value is not None:
+            return value
+    return None
+
+
+class Picker:
+    """Reads the same dotted paths from many records, skipping all their other fields unbuilt."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._paths = paths
+        tree: dict[str, Any] = {}
+        self._getters = []
+        for path in paths:
+            branch, attributes = tree, []
+            for key in path.split("."):
+                branch.setdefault(key, {})
+                attributes.append(f"f{list(branch).index(key)}")
+                branch = branch[key]
+            self._getters.append(attrgetter(".".join(attributes)))
+        self._decode = None
+        if not any(other.startswith(f"{path}.") for path in paths for other in paths):
+            with suppress(ValueError):  # msgspec takes no quote or control character in a field's name.
+                self._decode = msgspec.json.Decoder(_struct(tree)).decode
+
+    def columns(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
+        """A column for each path, and the reason for each record that is no object; its cells are None."""
+        if self._decode is not None and _within_limits(records):
+            try:
+                rows = list(map(self._decode, records))
+            except _FAULTS:
+                pass
+            else:
+                columns = [list(map(getter, rows)) for getter in self._getters]
+                if not any("." in path and None in c for path, c in zip(self._paths, columns, strict=True)):
+                    return columns, {}
+        return self._columns_slowly(records)
+
+    def _columns_slowly(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
+        columns: list[list[Any]] = [[] for _ in self._paths]
+        bad = {}
+        for index, record in enumerate(records):
+            try:
+                fields = decode_object(record)
+            except ReportError as error:
+                fields, bad[index] = {}, str(error)
+            for path, column in zip(self._paths, columns, strict=True):
+                column.append(lookup(fields, path) if "." in path else fields.get(path))
+        return columns, bad
+
+
+def _struct(tree: dict[str, Any]) -> Any:
+    fields = [
+        (f"f{index}", _struct(branch)) if branch else (f"f{index}", Any, None)
+        for index, branch in enumerate(tree.values())
+    ]
+    rename = {f"f{index}": key for index, key in enumerate(tree)}
+    return msgspec.defstruct("Fields", fields, rename=rename, kw_only=True, gc=False)
+
+
+def _within_limits(records: Sequence[bytes]) -> bool:
+    longest = max(map(len, records), default=0)
+    return longest <= 2 * MAX_JSON_DEPTH or (longest <= MAX_REPORT_BYTES and not any(map(too_deep, records)))

@@ -1,0 +1,102 @@
+"""Networks as CSV that a spreadsheet can open without running any name."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from ...core._model import Summary
+from ...core._network import Network
+from .._ids import tidy
+from ._edges import make_edge, make_network, measures
+
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
+_NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]|^\s|\s$')
+_ENDS = (
+    ("source", "target"),
+    ("from", "to"),
+    ("src", "dst"),
+    ("src", "dest"),
+    ("source", "destination"),
+    ("parent", "child"),
+    ("cause", "effect"),
+    ("origin_node", "destination_node"),
+)
+
+
+def guard(name: str) -> str:
+    """The name behind a `'` if a spreadsheet would run it, or if it has one already.
+
+    >>> guard("=1+1"), guard("-5"), guard("'s-Hertogenbosch")
+    ("'=1+1", '-5', "''s-Hertogenbosch")
+    """
+    risky = name.startswith(("=", "+", "-", "@", "\t", "\r", "'")) and not _PLAIN_NUMBER.fullmatch(name)
+    return f"'{name}" if risky else name
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if guard(cell[1:]) == cell else cell
+
+
+def cell(name: str, raw_names: bool = False) -> str:
+    """A name as a cell. Semicolons and tabs are quoted too, since some spreadsheets split at them."""
+    text = name if raw_names else guard(name)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def write(summary: Summary, raw_names: bool = False) -> str:
+    timed = summary.model == "timed"
+    fields = ("gain", "probability", "delay") if timed else measures(summary.network)
+    lines = [",".join(("source", "target", *fields))]
+    for edge in summary.network.edges:
+        numbers = ("" if (value := getattr(edge, field)) is None else str(value) for field in fields)
+        lines.append(",".join((cell(edge.source, raw_names), cell(edge.target, raw_names), *numbers)))
+    return "\n".join(lines) + "\n"
+
+
+def read(text: str, raw_names: bool = False) -> Network:
+    if not text.strip():
+        return make_network(())
+    delimiter, header_line, header, ends = _find_header(text)
+    edges = []
+    for line, row in _rows(text, delimiter):
+        if line <= header_line or not any(row) or [name.lower() for name in row] == header:
+            continue
+        if any(row[len(header) :]):
+            raise ValueError(f"line {line}: there are {len(row)} cells, but the header has {len(header)}")
+        fields = dict(zip(header, row, strict=False))
+        source, target = (fields.get(end, "") for end in ends)
+        if "\n" in source + target and not _well_quoted(text, source, target):
+            raise ValueError(f"line {line}: a quote is not closed")
+        if not raw_names:
+            source, target = _unguard(source), _unguard(target)
+        edges.append(make_edge(f"line {line}", source, target, fields))
+    return make_network(edges)
+
+
+def _well_quoted(text: str, *names: str) -> bool:
+    """Whether the names that span lines stand between quotes, as the csv module does not insist on."""
+    return all('"' + name.replace('"', '""') + '"' in text for name in names if "\n" in name)
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            yield line, [tidy(cell) for cell in row]
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line}: {error}") from None
+
+
+def _find_header(text: str) -> tuple[str, int, list[str], tuple[str, str]]:
+    for delimiter in ",;\t|":
+        for line, row in islice(_rows(text[:65536], delimiter), 50):
+            header = [name.lower() for name in row]
+            for ends in _ENDS:
+                if all(header.count(end) == 1 for end in ends):
+                    return delimiter, line, header, ends
+    first = text.strip().splitlines()[0][:80]
+    raise ValueError(f"a network needs a header with the columns source and target; this starts {first!r}")
