@@ -41,7 +41,7 @@ class Delivery:
 
 
 class Unavailable(OSError):
-    """The service cannot take this now, and has taken none of it: it is overloaded, stopping or out of disk."""
+    """The service has taken none of this, because it is overloaded, stopping or out of disk."""
 
 
 class EngineLost(Exception):
@@ -129,8 +129,8 @@ class Step:
     def open(self, state: State) -> None:
         """Start from the committed state. Called again after a failed commit, to undo `apply`."""
 
-    def apply(self, batch: Batch) -> Batch:
-        """The reports to store, of the same kind. Changes to the state are committed with them."""
+    def apply(self, batch: Batch, source: str) -> Batch:
+        """The reports to store for one delivery of the named source. Changes to the state go with them."""
         raise NotImplementedError
 
 

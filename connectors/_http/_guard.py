@@ -1,0 +1,86 @@
+"""Who may use the service: whoever has the token, or without one, programs and pages of this machine."""
+
+import hashlib
+import hmac
+import ipaddress
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import Response
+from starlette.routing import BaseRoute, Match
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ._replies import error_reply
+
+# Probes come to whatever address the machine has, and carry no token.
+_PROBES = ("/healthz", "/readyz")
+_HEADERS = {
+    "cache-control": "no-store",
+    "content-security-policy": "default-src 'none'; frame-ancestors 'none'",
+    "cross-origin-resource-policy": "same-origin",
+    "x-content-type-options": "nosniff",
+}
+
+
+class Guard:
+    """Middleware that refuses a request before its body is read, and adds the headers a route leaves out."""
+
+    def __init__(self, app: ASGIApp, token: str | None, host: str, open_routes: Sequence[BaseRoute]) -> None:
+        self._app = app
+        self._digest = _digest(token) if token else None
+        self._names = {"localhost", host.lower()}
+        self._open_routes = open_routes
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        await (self._refusal(scope) or self._app)(scope, receive, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> Response | None:
+        if scope["path"] in _PROBES:
+            return None
+        headers = Headers(scope=scope)
+        if self._digest is None:
+            return self._foreign(headers)
+        scheme, _, offered = headers.get("authorization", "").strip().partition(" ")
+        # Digests are compared, so that not even the token's length shows in the time taken.
+        if scheme.lower() == "bearer" and hmac.compare_digest(_digest(offered.strip()), self._digest):
+            return None
+        if any(route.matches(scope)[0] is Match.FULL for route in self._open_routes):
+            return None
+        reason = "the token is wrong" if scheme.lower() == "bearer" else "this service needs its token"
+        return error_reply(401, f"{reason}; send Authorization: Bearer TOKEN", {"www-authenticate": "Bearer"})
+
+    def _foreign(self, headers: Headers) -> Response | None:
+        """Another site's page shows in Origin, or in Host if it has pointed its own name at this machine."""
+        host, origin = headers.get("host", "").lower(), headers.get("origin")
+        if not self._is_local(host):
+            return error_reply(403, f"the Host {host!r} is not this machine; any other name needs a token")
+        if origin is not None and origin.lower() != f"http://{host}":
+            return error_reply(403, f"the Origin {origin!r} is another site, which may not use this service")
+        return None
+
+    def _is_local(self, host: str) -> bool:
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+        except ValueError:
+            return False
+        return "@" not in host and (name in self._names or is_loopback(name))
+
+
+def is_loopback(address: str) -> bool:
+    try:
+        parsed = ipaddress.ip_address(address)
+    except ValueError:
+        return False
+    return (getattr(parsed, "ipv4_mapped", None) or parsed).is_loopback
+
+
+def _digest(token: str) -> bytes:
+    return hashlib.sha256(token.encode()).digest()

@@ -1,0 +1,149 @@
+"""The store's format, and reading a store without changing it. docs/operations.md describes the tables."""
+
+import errno
+import os
+import sqlite3
+import struct
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from ..core._batch import Batch
+from ..core._settings import Settings
+from ._columns import unpack
+
+FILE = "store.sqlite"
+VERSION = 1
+APPLICATION_ID = int.from_bytes(b"ncov")
+TABLES = """
+CREATE TABLE head (value BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE reports (seq INTEGER PRIMARY KEY, value BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE forgotten (seq INTEGER PRIMARY KEY, value BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE state (
+    owner TEXT NOT NULL, key TEXT NOT NULL, value BLOB NOT NULL, crc INTEGER NOT NULL,
+    PRIMARY KEY (owner, key)
+) WITHOUT ROWID;
+"""
+
+_FORGOTTEN = msgspec.json.Decoder(list[tuple[str, int]])
+
+
+class StoreError(ValueError):
+    """A state folder that cannot be used, and has been left as it was."""
+
+
+class Head(msgspec.Struct, frozen=True):
+    """What holds for the whole store.
+
+    All that the window forgot up to the report numbered `applied` is recorded. `stored` counts the reports
+    in the table, the forgotten and the repeated ones too.
+    """
+
+    settings: Settings
+    seq: int = 0
+    applied: int = 0
+    stored: int = 0
+    timed: bool | None = None
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A store at one moment. Each run comes with the number of its last report."""
+
+    head: Head
+    runs: list[tuple[int, Batch]]
+    forgotten: dict[str, int]
+    states: dict[str, dict[str, Any]]
+
+
+def sealed(value: bytes) -> tuple[bytes, int]:
+    """The columns `value` and `crc`. SQLite itself notices no damage inside a value."""
+    return value, zlib.crc32(value)
+
+
+def unsealed(value: bytes, crc: int) -> bytes:
+    if not isinstance(value, bytes) or zlib.crc32(value) != crc:
+        raise ValueError("a checksum is wrong")
+    return value
+
+
+def read_store(folder: Path) -> Contents:
+    """Read and check all of a store, which a service may be writing."""
+    with _reading(folder) as database:
+        (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            raise ValueError(verdict.splitlines()[-1])
+        (row,) = database.execute("SELECT value, crc FROM head")
+        head = msgspec.json.decode(unsealed(*row), type=Head)
+        runs = read_runs(database, 0)
+        if sum(len(run) for _, run in runs) != head.stored or (runs and runs[-1][0] > head.seq):
+            raise ValueError("its reports are not those that it counted")
+        forgotten: dict[str, int] = {}
+        for row in database.execute("SELECT value, crc FROM forgotten ORDER BY seq"):
+            forgotten.update(_FORGOTTEN.decode(unsealed(*row)))
+        owners = database.execute("SELECT DISTINCT owner FROM state").fetchall()
+        return Contents(head, runs, forgotten, {owner: _state(database, owner) for (owner,) in owners})
+
+
+def read_state(folder: Path, owner: str) -> dict[str, Any]:
+    """What one source, step or observer has committed."""
+    with _reading(folder) as database:
+        return _state(database, owner)
+
+
+def read_runs(database: sqlite3.Connection, after: int) -> list[tuple[int, Batch]]:
+    rows = database.execute("SELECT seq, value, crc FROM reports WHERE seq > ? ORDER BY seq", (after,))
+    return [(seq, unpack(unsealed(value, crc))) for seq, value, crc in rows]
+
+
+def _state(database: sqlite3.Connection, owner: str) -> dict[str, Any]:
+    rows = database.execute("SELECT key, value, crc FROM state WHERE owner = ?", (owner,))
+    return {key: msgspec.json.decode(unsealed(value, crc)) for key, value, crc in rows}
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
+    """One read transaction on a connection that cannot write, not even to fold the log into the file."""
+    path = folder / FILE
+    if not path.is_file():
+        raise StoreError(f"{folder} holds no store; it should be the --state folder of a service")
+    if not os.access(path, os.R_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+    # SQLite needs to make its side files, unless it is told that nobody writes, as in a read-only backup.
+    frozen = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()
+    address = f"{path.absolute().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
+    try:
+        if not path.stat().st_size:  # SQLite would take it for a new store, and delete the log beside it.
+            raise ValueError("it is empty")
+        with closing(sqlite3.connect(address, uri=True, isolation_level=None)) as database:
+            database.execute("BEGIN")
+            _check_version(database, path)
+            yield database
+    except StoreError:
+        raise
+    except (sqlite3.Error, ValueError, msgspec.MsgspecError, struct.error) as error:
+        if getattr(error, "sqlite_errorname", "").startswith(_NOT_DAMAGE):
+            raise OSError(f"cannot read {path}: {error}") from None
+        raise StoreError(
+            f"{path} is damaged ({error}) and has been left as it is; restore a backup, or use another folder"
+        ) from None
+
+
+_NOT_DAMAGE = ("SQLITE_BUSY", "SQLITE_CANTOPEN", "SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY")
+
+
+def _check_version(database: sqlite3.Connection, path: Path) -> None:
+    (application,) = database.execute("PRAGMA application_id").fetchone()
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if application != APPLICATION_ID or version < 1:
+        raise StoreError(f"{path} is not a netcover store, and has been left as it is")
+    if version > VERSION:
+        raise StoreError(
+            f"{path} has format {version}, and this netcover reads formats up to {VERSION}; "
+            "it has been left as it is, so upgrade netcover"
+        )

@@ -1,0 +1,280 @@
+"""The engine's thread, and the queue by which every other thread reaches it."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..core import Engine
+from ..core._engine import restore
+from ..core._settings import LIVE_MODELS, Settings
+from . import _events
+from ._backlog import Backlog
+from ._contracts import Delivery, EngineLost, Observer, Receipt, Sink, Source, Step, Unavailable
+from ._format import Contents, read_state, read_store
+from ._keeper import Keeper
+from ._metrics import Metrics
+from ._recovery import MakeEngine, kept_under
+from ._runners import SinkRunner, SourceRunner
+from ._screen import Screen, Screened
+from ._store import Store, size_of
+
+T = TypeVar("T")
+
+MAX_SKEW = 3600.0
+MAX_QUEUED = 500_000
+TICK_SECONDS = 0.25
+
+
+class Loop:
+    """The service without its connectors. Fill the lists, then `start` it, once.
+
+    After that any thread may call any method. A batch is whatever was submitted while the last one was
+    being taken, so it is one delivery when traffic is light, and never waits to fill.
+    """
+
+    def __init__(
+        self, folder: Path, settings: Settings, max_skew: float = MAX_SKEW, trim: bool = False
+    ) -> None:
+        if settings.model not in LIVE_MODELS:
+            raise ValueError(f"the model {settings.model} is for finished data: use reconstruct or infer")
+        self.folder = folder
+        self.settings = settings
+        self.sources: list[Source] = []
+        self.sinks: list[Sink] = []
+        self.steps: list[Step] = []
+        self.observers: list[Observer] = []
+        self.make_engine: MakeEngine = restore
+        self.needs_times: str | None = None
+        self.failure: BaseException | None = None
+        self.ended = threading.Event()
+        self.metrics = Metrics()
+        self.metrics.watch("ready", "1 if /readyz says ready, else 0.", lambda: not self.problems())
+        self.metrics.watch("queued_reports", "Reports that wait for their commit.", lambda: self._queued)
+        self.metrics.watch("store_bytes", "The size of the store and its log.", lambda: size_of(folder))
+        self._max_skew = max_skew
+        self._trim = trim
+        self._arrival = threading.Condition()
+        self._deliveries: list[tuple[Screened, Future[Receipt]]] = []
+        self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
+        self._queued = 0
+        self._running = False
+        self._stopping = threading.Event()
+        self._source_runners: list[SourceRunner] = []
+        self._sink_runners: list[SinkRunner] = []
+
+    def start(self) -> None:
+        """Open the store, or raise. The engine loads in the background, and deliveries wait for it."""
+        if self._running or self._stopping.is_set():
+            raise RuntimeError("a service can be started only once")
+        for parts in ((*self.sources, *self.steps, *self.observers), self.sinks):
+            names = [part.name for part in parts]
+            if twice := next((name for name in names if names.count(name) > 1), None):
+                raise ValueError(f"two parts of the service are named {twice!r}; give each its own name")
+        store = Store(self.folder)
+        contents = store.open(self.settings)
+        try:
+            contents = self._adapt(store, contents)
+        except BaseException:
+            store.close()
+            raise
+        self._screen = Screen(self.settings, contents.head.timed, self._max_skew, self.needs_times)
+        self._keeper = Keeper(
+            store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
+        )
+        self._source_runners = [SourceRunner(source, self) for source in self.sources]
+        self._sink_runners = [SinkRunner(sink, self) for sink in self.sinks]
+        self._running = True
+        # In a list that the thread empties, so that the stored reports are not held for good.
+        threading.Thread(target=self._run, args=([contents],), name="netcover-engine", daemon=True).start()
+        for runner in (*self._sink_runners, *self._source_runners):
+            runner.start()
+
+    def stop(self, seconds: float = 3.0) -> None:
+        """Finish what was submitted and let the sinks catch up, for at most this long.
+
+        Whatever is cut short was not acknowledged, or is healed by the reset at the next start.
+        """
+        deadline = time.monotonic() + seconds
+        for runner in self._source_runners:
+            runner.finish()
+        with self._arrival:
+            self._stopping.set()
+            self._arrival.notify()
+        if self._running:
+            self.ended.wait(seconds)
+        for runner in self._sink_runners:
+            runner.finish()
+        for runner in (*self._sink_runners, *self._source_runners):
+            runner.join(max(deadline - time.monotonic(), 0))
+
+    @property
+    def stopping(self) -> bool:
+        return self._stopping.is_set()
+
+    @property
+    def timed(self) -> bool | None:
+        """Whether this service's reports have times; None before the first."""
+        return self._screen.timed if self._running else None
+
+    def problems(self) -> list[str]:
+        """Why the service is not ready."""
+        if closed := self._closed():
+            return [closed]
+        problems = [self._keeper.engine_problem, self._keeper.store_problem]
+        problems += [runner.problem() for runner in (*self._source_runners, *self._sink_runners)]
+        return list(dict.fromkeys(filter(None, problems)))
+
+    def caught_up(self) -> bool:
+        """Whether every source is connected and past its backlog."""
+        return all(runner.caught_up() for runner in self._source_runners)
+
+    def state(self, name: str) -> dict[str, Any]:
+        """What has been committed under a source's name."""
+        return read_state(self.folder, name)
+
+    def submit(self, source: str, delivery: Delivery) -> Future[Receipt]:
+        """Queue a delivery. Here or in the future, `Unavailable` means that none of it was taken."""
+        return self.enqueue(self.screen(source, delivery), MAX_QUEUED)
+
+    def screen(self, source: str, delivery: Delivery) -> Screened:
+        if closed := self._closed():
+            raise Unavailable(closed)
+        return self._screen.check(source, delivery)
+
+    def enqueue(self, screened: Screened, limit: int | None = None) -> Future[Receipt]:
+        future: Future[Receipt] = Future()
+        with self._arrival:
+            refusal = self._closed()
+            if not refusal and limit is not None and self._queued >= limit:
+                refusal = f"the service is overloaded: {limit:,} reports or more wait for their commit"
+            if refusal:
+                self.metrics.reports.labels(screened.source, "refused").inc(len(screened.batch))
+                raise Unavailable(refusal)
+            self._deliveries.append((screened, future))
+            self._queued += len(screened.batch)
+            self._arrival.notify()
+        return future
+
+    def read(self, function: Callable[[Engine], T]) -> Future[T]:
+        """Run a function on the engine's thread, between two batches. It holds up ingestion while it runs."""
+        return self._call(lambda: self._keeper.read(function))
+
+    def subscribe(self, backlog: Backlog) -> Future[None]:
+        """Start a backlog, or start it again, with a reset that every later update follows."""
+        return self._call(lambda: self._keeper.reset(backlog))
+
+    def unsubscribe(self, backlog: Backlog) -> None:
+        # Through the queue, so that it cannot overtake a subscription that still waits there.
+        with suppress(Unavailable):
+            self._call(lambda: self._keeper.backlogs.discard(backlog))
+
+    def _call(self, function: Callable[[], T]) -> Future[T]:
+        future: Future[T] = Future()
+        with self._arrival:
+            if closed := self._closed():
+                raise Unavailable(closed)
+            self._calls.append((function, future))
+            self._arrival.notify()
+        return future
+
+    def _closed(self) -> str | None:
+        if self.failure:
+            return f"the service has failed: {_events.describe(self.failure)}"
+        if self._stopping.is_set():
+            return "the service is stopping"
+        return None if self._running else "the service has not been started"
+
+    def _adapt(self, store: Store, contents: Contents) -> Contents:
+        before = contents.head.settings
+        if self.needs_times and contents.head.timed is False:
+            raise ValueError(f"the reports in {self.folder} have no times: {self.needs_times}")
+        if before == self.settings:
+            return contents
+        store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
+        changes = [
+            f"{name} from {old} to {new}"
+            for (name, old), new in zip(vars(before).items(), vars(self.settings).values(), strict=True)
+            if old != new
+        ]
+        _events.warning("settings_changed", f"rebuilding from the kept reports: {', '.join(changes)}")
+        return read_store(self.folder)
+
+    def _run(self, contents: list[Contents]) -> None:
+        try:
+            self._keeper.load(contents.pop())
+            next_tick = 0.0
+            while self._turn(max(next_tick - time.monotonic(), 0)):
+                if (now := time.monotonic()) >= next_tick:
+                    next_tick = now + TICK_SECONDS
+                    self._keeper.tick()
+                    self._keeper.tidy(idle=not self._deliveries)
+        except BaseException as error:
+            if not (self._stopping.is_set() and isinstance(error, EngineLost | Unavailable)):
+                self.failure = error
+                _events.error("failed", f"the service cannot go on: {_events.describe(error)}", error)
+        finally:
+            self._end()
+
+    def _turn(self, patience: float) -> bool:
+        """Take one batch and answer the reads. False when all is done and no more can come."""
+        with self._arrival:
+            if not (self._deliveries or self._calls):
+                if self._stopping.is_set():
+                    return False
+                self._arrival.wait(patience)
+            deliveries, calls = self._deliveries[:], self._calls[:]
+        # Entries stay queued until they are answered, so that `_end` finds them whatever goes wrong.
+        if deliveries:
+            self._take(deliveries)
+        for function, future in calls:
+            if future.set_running_or_notify_cancel():
+                _answer(future, function)
+        with self._arrival:
+            del self._deliveries[: len(deliveries)], self._calls[: len(calls)]
+        self._keeper.tidy(idle=False)
+        return True
+
+    def _take(self, deliveries: list[tuple[Screened, Future[Receipt]]]) -> None:
+        wanted = [
+            (screened, future) for screened, future in deliveries if future.set_running_or_notify_cancel()
+        ]
+        outcome: int | Unavailable
+        try:
+            outcome = self._keeper.take([screened for screened, _ in wanted])
+        except Unavailable as error:
+            outcome = error
+        with self._arrival:
+            self._queued -= sum(len(screened.batch) for screened, _ in deliveries)
+        for screened, future in wanted:
+            source, accepted = screened.source, len(screened.batch)
+            if isinstance(outcome, Unavailable):
+                self.metrics.reports.labels(source, "refused").inc(accepted)
+                future.set_exception(outcome)
+                continue
+            self.metrics.taken(source, accepted, len(screened.rejected), screened.received)
+            future.set_result(Receipt(accepted, screened.rejected, outcome))
+
+    def _end(self) -> None:
+        with self._arrival:
+            self._stopping.set()
+            waiting = [future for _, future in (*self._deliveries, *self._calls)]
+        try:
+            for future in waiting:
+                with suppress(InvalidStateError):
+                    future.set_exception(Unavailable(self._closed()))
+            self._keeper.close(orderly=self.failure is None)
+        finally:
+            self.ended.set()
+
+
+def _answer(future: Future[T], function: Callable[[], T]) -> None:
+    try:
+        future.set_result(function())
+    except EngineLost as loss:
+        future.set_exception(Unavailable(f"the engine is lost: {loss}"))
+    except Exception as error:
+        future.set_exception(error)

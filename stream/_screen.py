@@ -1,0 +1,136 @@
+"""Deciding, before the commit, which of a delivery's reports the engine can take."""
+
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..core import ReportError
+from ..core._batch import Batch, as_batch, from_rows, join
+from ..core._engine import require_times
+from ..core._report import kind_error
+from ..core._settings import Settings
+from ._contracts import Delivery, Rejection
+from ._store import Changes
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A delivery that nothing but the disk can refuse any more."""
+
+    source: str
+    batch: Batch
+    changes: Changes
+    rejected: list[Rejection]
+    received: float
+
+
+class Screen:
+    """Works on the threads that deliver, so that a source can publish its rejects without holding the loop.
+
+    The first report that passes fixes `timed`, the kind of all the others.
+    """
+
+    def __init__(
+        self, settings: Settings, timed: bool | None, max_skew: float, needs_times: str | None
+    ) -> None:
+        self.timed = timed
+        self._max_skew = max_skew if settings.window else None
+        self._lock = threading.Lock()
+        self._needs_times = needs_times
+        try:
+            require_times(settings, False)
+        except ReportError as error:
+            self._needs_times = str(error)
+
+    def check(self, source: str, delivery: Delivery) -> Screened:
+        changes = encode_changes(source, delivery.state)
+        rejected = [Rejection(*rejection) for rejection in delivery.rejected]
+        batch, bad = self._columns(delivery.reports)
+        rejected = _with(rejected, bad)
+        if batch.time is not None and self._max_skew is not None:
+            now = time.time()
+            ahead = batch.time > now + self._max_skew
+            if ahead.any():
+                places = zip(np.flatnonzero(ahead).tolist(), batch.time[ahead].tolist(), strict=True)
+                rejected = _with(rejected, [(place, self._too_late(at, now)) for place, at in places])
+                batch = batch.rows(~ahead)
+        if len(batch) and (reason := self._claim(batch.time is not None)):
+            rejected = _with(rejected, [(place, reason) for place in range(len(batch))])
+            batch = batch.rows(slice(0))
+        return Screened(source, batch, changes, rejected, delivery._received)
+
+    def _too_late(self, at: float, now: float) -> str:
+        return (
+            f"the time {at:.15g} is ahead of the service's clock ({now:.0f}) by more than the limit of "
+            f"{self._max_skew:.15g} s (--max-skew)"
+        )
+
+    def _claim(self, timed: bool) -> str | None:
+        with self._lock:
+            reason = self._objection(timed, self.timed)
+            if reason is None:
+                self.timed = timed
+            return reason
+
+    def _objection(self, timed: bool, expected: bool | None) -> str | None:
+        if expected is not None and timed != expected:
+            return str(kind_error(expected))
+        return None if timed else self._needs_times
+
+    def _columns(self, reports: Any) -> tuple[Batch, list[tuple[int, str]]]:
+        """The good reports, and the place and fault of each other one."""
+        if isinstance(reports, Batch):
+            return reports, []
+        table = hasattr(reports, "columns") or hasattr(reports, "__arrow_c_stream__")
+        rows = reports if table else list(reports)
+        try:
+            return as_batch(rows), []
+        except ReportError:
+            return self._one_by_one(_rows_of(reports) if table else rows)
+
+    def _one_by_one(self, rows: Iterable[Any]) -> tuple[Batch, list[tuple[int, str]]]:
+        good, bad, expected = [], [], self.timed
+        for place, row in enumerate(rows):
+            try:
+                one = from_rows([row])
+                reason = self._objection(one.time is not None, expected)
+            except ReportError as error:
+                bad.append((place, str(error).removeprefix("report at index 0: ")))
+                continue
+            if reason:
+                bad.append((place, reason))
+            else:
+                good.append(one)
+                expected = one.time is not None
+        return join(good), bad
+
+
+def encode_changes(owner: str, changes: Any) -> Changes:
+    """State as the store takes it. What JSON cannot hold raises here, in the thread of whoever made it."""
+    for key in changes:
+        if not isinstance(key, str):
+            raise TypeError(f"a key of the state must be text, not {key!r}")
+        key.encode()
+    encode = msgspec.json.encode
+    return {(owner, key): None if value is None else encode(value) for key, value in changes.items()}
+
+
+def _rows_of(table: Any) -> list[dict[str, Any]]:
+    import pyarrow
+
+    return table.to_dict("records") if hasattr(table, "iloc") else pyarrow.table(table).to_pylist()
+
+
+def _with(rejected: list[Rejection], more: list[tuple[int, str]]) -> list[Rejection]:
+    """Add rejections that are numbered, in rising order, among the records that were left."""
+    rejected, added, passed = sorted(rejected), [], 0
+    for place, reason in more:
+        while passed < len(rejected) and rejected[passed].index <= place + passed:
+            passed += 1
+        added.append(Rejection(place + passed, reason))
+    return sorted(rejected + added)

@@ -1,0 +1,91 @@
+"""The durable loop as Python users run it."""
+
+import atexit
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from ..core import Engine, Network
+from ..core._settings import Settings
+from ._contracts import Delivery, Receipt, Sink, Source
+from ._loop import MAX_SKEW, Loop
+
+
+class Service:
+    """An engine whose reports survive a crash, fed by sources and read by sinks: `netcover serve` less HTTP.
+
+    `state` is the folder of the store. `model`, `window`, `lookback` and `max_lag` are those of `Engine`.
+    With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected, and
+    `trim` allows a window narrower than the store's to delete reports. Any thread may call any method.
+
+    >>> from tempfile import TemporaryDirectory
+    >>> from netcover.stream import Service
+    >>> with TemporaryDirectory() as state:
+    ...     with Service(state, model="cover") as service:
+    ...         service.submit([("story", "wire", 1), ("story", "blog", 2)])
+    ...     with Service(state, model="cover") as service:
+    ...         service.network().edges
+    Receipt(accepted=2, rejected=[], seq=2)
+    (Edge(source='wire', target='blog', gain=1),)
+    """
+
+    def __init__(
+        self,
+        state: str | PathLike[str],
+        *,
+        sources: Iterable[Source] = (),
+        sinks: Iterable[Sink] = (),
+        model: str = "mdl",
+        window: float | None = None,
+        lookback: int = 1024,
+        max_lag: float | None = None,
+        max_skew: float = MAX_SKEW,
+        trim: bool = False,
+    ) -> None:
+        self._loop = Loop(Path(state), Settings(model, window, lookback, max_lag), max_skew, trim)
+        self._loop.sources += sources
+        self._loop.sinks += sinks
+
+    def start(self) -> None:
+        """Load the state and start the threads. A store that cannot be used raises `ValueError`."""
+        self._loop.start()
+        atexit.register(self._loop.stop)
+        try:
+            self._loop.read(lambda engine: None).result()
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        """Finish what has arrived and give the sinks up to 3 s to catch up. Raises what ended it early."""
+        atexit.unregister(self._loop.stop)
+        self._loop.stop()
+        if self._loop.failure:
+            raise self._loop.failure
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait until the service has stopped or failed, and tell whether it has."""
+        return self._loop.ended.wait(timeout)
+
+    def submit(self, reports: Any) -> Receipt:
+        """Take reports, and return once the good ones are on disk and in the network.
+
+        An `OSError` means that the service is overloaded, stopping or out of disk, and took none.
+        """
+        return self._loop.submit("python", Delivery(reports)).result()
+
+    def network(self) -> Network:
+        """The current network."""
+        return self._loop.read(Engine.network).result()
+
+    def problems(self) -> list[str]:
+        """Why the service is not ready; empty when its store, sources and sinks all work."""
+        return self._loop.problems()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
