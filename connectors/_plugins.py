@@ -10,6 +10,7 @@ from types import ModuleType
 
 # In the order of their flags in `--help`, and of their `install`.
 PLUGINS = [
+    "._kafka._plugin",
     # (plug-ins)
 ]
 

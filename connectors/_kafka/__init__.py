@@ -1,0 +1,1 @@
+"""Kafka: reports in from one topic, and updates, the network and bad records out to three."""

@@ -1,0 +1,143 @@
+"""How to reach a Kafka cluster: clients with netcover's defaults, and their failures in plain words."""
+
+import contextlib
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import AuthorizationError, KafkaError
+from kafka.net.compat import KafkaNetClient
+
+from ._properties import read_properties, tls_context
+
+Client = TypeVar("Client", KafkaAdminClient, KafkaConsumer, KafkaProducer)
+
+# Short waits, so that an outage is reported and recovered from in seconds.
+_DEFAULTS: dict[str, Any] = {
+    "client_id": "netcover",
+    "bootstrap_timeout_ms": 5_000,
+    "request_timeout_ms": 15_000,
+    "reconnect_backoff_max_ms": 1_000,
+    "max_block_ms": 15_000,
+    "metrics_enabled": False,
+    # One fetch is in flight to a broker at a time, so one for idle partitions keeps the busy ones waiting.
+    "fetch_max_wait_ms": 100,
+    "max_poll_records": 10_000,
+    "batch_size": 1 << 17,
+}
+_FIXED = {"enable_auto_commit": False, "auto_offset_reset": "none"}
+
+# The client logs every retry. What matters of that reaches the service's own log through `BrokerError`.
+_CLIENT_LOG = logging.getLogger("kafka")
+_CLIENT_LOG.propagate = False
+
+
+class BrokerError(OSError):
+    """Kafka cannot be used as things stand. The message says why, and what to do if anything."""
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """The bootstrap servers, and the properties that the user gave."""
+
+    servers: str
+    properties: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def from_flags(cls, flags: Mapping[str, Any]) -> "Cluster":
+        """From the values of `cluster_options`."""
+        return cls(flags["kafka"], read_properties(flags["kafka_config"], flags["kafka_property"]))
+
+    def setting(self, name: str) -> Any:
+        """The value of a property that is in force."""
+        defaults = KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG
+        return (defaults | _DEFAULTS | dict(self.properties))[name]
+
+    def admin(self) -> KafkaAdminClient:
+        return self._connect(KafkaAdminClient, {}, {})
+
+    def consumer(self, **overrides: Any) -> KafkaConsumer:
+        """A consumer in no group, that raises where an offset is out of range."""
+        committed = {"isolation_level": "read_committed"} if self.is_modern else {}
+        return self._connect(KafkaConsumer, committed, {**_FIXED, "group_id": None, **overrides})
+
+    def producer(self, **overrides: Any) -> KafkaProducer:
+        """A producer that keeps each partition's records in order, through retries too."""
+        patience = 2 * self.setting("request_timeout_ms") + self.setting("linger_ms")
+        defaults = {"max_in_flight_requests_per_connection": 1, "delivery_timeout_ms": patience}
+        return self._connect(KafkaProducer, defaults, overrides)
+
+    @property
+    def is_modern(self) -> bool:
+        """Whether it has headers and transactions, as from Kafka 0.11. An older one needs `api_version`."""
+        return (self.setting("api_version") or (0, 11)) >= (0, 11)
+
+    def _connect(self, kind: type[Client], defaults: dict[str, Any], overrides: dict[str, Any]) -> Client:
+        settings = {
+            **_DEFAULTS,
+            **defaults,
+            **self.properties,
+            **overrides,
+            "bootstrap_servers": self.servers,
+        }
+        if "SSL" in self.setting("security_protocol"):
+            settings["ssl_context"] = tls_context(self.properties)
+        networks: list[KafkaNetClient] = []
+
+        def network(**config: Any) -> KafkaNetClient:
+            networks.append(KafkaNetClient(**config))
+            # The client ignores the property of this name. A topic made by asking has the wrong settings.
+            networks[0].cluster.config["allow_auto_create_topics"] = False
+            return networks[0]
+
+        settings = {name: value for name, value in settings.items() if name in kind.DEFAULT_CONFIG}
+        with _ConnectionFailures() as failures:
+            try:
+                return kind(**settings, kafka_client=network)
+            except Exception as error:
+                for opened in networks:  # A constructor that fails leaves its thread and sockets behind.
+                    opened.close()
+                if not isinstance(error, KafkaError):
+                    raise
+                cause = _in_words(failures.last or error)
+                raise BrokerError(f"cannot connect to Kafka at {self.servers}: {cause}") from None
+
+    @contextlib.contextmanager
+    def explained(self, doing: str) -> Iterator[None]:
+        """Turn the client's exceptions into a `BrokerError`. `doing` is a verb with its object."""
+        try:
+            yield
+        except KafkaError as error:
+            raise BrokerError(f"cannot {doing} on Kafka at {self.servers}: {_in_words(error)}") from None
+
+
+class _ConnectionFailures(logging.Handler):
+    """A failed bootstrap raises only a time-out. The cause, a bad password say, is in the client's log."""
+
+    last: BaseException | None = None
+
+    def __enter__(self) -> "_ConnectionFailures":
+        _CLIENT_LOG.addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _CLIENT_LOG.removeHandler(self)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Bootstrap connection") and isinstance(record.args, tuple):
+            for cause in record.args:
+                # The last attempt is cut short by the deadline, which says less than those before it.
+                if isinstance(cause, BaseException) and not (self.last and "imeout" in repr(cause)):
+                    self.last = cause
+
+
+def _in_words(error: BaseException) -> str:
+    inner = next((cause for cause in error.args if isinstance(cause, OSError)), error)
+    if isinstance(inner, OSError):
+        return inner.strerror or str(inner)
+    if isinstance(error, AuthorizationError):
+        return f"access is denied ({type(error).__name__})"
+    detail = "; ".join(str(part) for part in error.args if part is not None)
+    return f"{type(error).__name__}: {detail}" if detail else type(error).__name__

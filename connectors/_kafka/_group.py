@@ -1,0 +1,56 @@
+"""Telling the broker how far the store has come, for lag monitors. netcover never reads these offsets."""
+
+import threading
+from collections.abc import Mapping
+from contextlib import closing
+
+from kafka import OffsetAndMetadata, TopicPartition
+
+from ...stream import _events
+from ._cluster import BrokerError, Cluster
+
+_PAUSE_SECONDS = 1.0
+_RETRY_SECONDS = 5.0
+
+
+class GroupOffsets:
+    """Commits from a thread and a client of its own, so that a denied or slow group holds up nothing."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._group = cluster.setting("group_id") or "netcover"
+        self._offsets: Mapping[TopicPartition, int] = {}
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="netcover-kafka-offsets", daemon=True)
+        self._thread.start()
+
+    def announce(self, offsets: Mapping[TopicPartition, int]) -> None:
+        """Commit these within a second or so, unless newer ones come first."""
+        self._offsets = offsets
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(0.5)
+
+    def _run(self) -> None:
+        warned = False
+        while not self._closed.is_set():
+            try:
+                self._commit_until_closed()
+            except BrokerError as error:
+                # An outage closes the source before the pause ends, and the source tells of that itself.
+                if not self._closed.wait(_RETRY_SECONDS) and not warned:
+                    warned = True
+                    _events.warning("offsets_not_committed", f"{error}; only lag monitors are affected")
+
+    def _commit_until_closed(self) -> None:
+        committed: Mapping[TopicPartition, int] = {}
+        with closing(self._cluster.consumer(group_id=self._group)) as consumer:
+            last = False
+            while not last:
+                last = self._closed.wait(_PAUSE_SECONDS)
+                if (offsets := self._offsets) != committed:
+                    with self._cluster.explained(f"commit the offsets of the group {self._group}"):
+                        marked = {part: OffsetAndMetadata(offset, "", -1) for part, offset in offsets.items()}
+                        consumer.commit(marked, timeout_ms=self._cluster.setting("request_timeout_ms"))
+                    committed = offsets

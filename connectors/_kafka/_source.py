@@ -1,0 +1,126 @@
+"""Reports from the input topic."""
+
+import math
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...stream._contracts import Delivery, Rejection, Source
+from .._assembly import Assembly
+from .._records import Parsed
+from ._cluster import Cluster
+from ._group import GroupOffsets
+from ._meters import Meters
+from ._positions import stored_positions
+from ._reader import Moved, Reader
+from ._rejects import Rejects
+from ._topics import Topics, Wanted, log_topic
+
+# A source that needs longer than this to reach what was the topic's end is reading a backlog.
+BACKLOG_SECONDS = 10.0
+
+
+class KafkaSource(Source):
+    """The positions live in the store, committed with their reports. The broker's copy is only for show."""
+
+    name = "kafka"
+
+    def __init__(self, service: Assembly, cluster: Cluster, topic: str, rejected_topic: str) -> None:
+        self._service = service
+        self._cluster = cluster
+        self._topic = topic
+        self._rejected_topic = rejected_topic
+        self._meters = Meters(service.loop.metrics)
+        self._clients = ExitStack()
+        self._recreated = False  # Seen by the last reader, and not yet reflected in the store.
+        self._current_at = -math.inf
+
+    def open(self, state: dict[str, Any]) -> None:
+        self._state = state
+        keep, cluster = self._clients.enter_context, self._cluster
+        stored = stored_positions(state, self._topic)
+        topics = keep(closing(Topics(cluster)))
+        # Whoever deletes a topic that was being read is about to create it with settings of their own.
+        topics.ensure([log_topic(self._rejected_topic), *([] if stored else [Wanted(self._topic)])])
+        with cluster.explained(f"read the topic {self._topic}"):
+            self._reader = Reader(self._clients, cluster, topics, topics.get(self._topic), self._times_of)
+            self._rejects = keep(closing(Rejects(cluster, topics, self._rejected_topic)))
+            self._reader.start(stored, self._meters, self._recreated and bool(stored))
+        self._group = keep(closing(GroupOffsets(cluster)))
+        self._goal, self._goal_set = dict(self._reader.ends), time.monotonic()
+        self._show_progress()
+
+    def poll(self, timeout: float) -> Delivery | None:
+        try:
+            with self._cluster.explained(f"read the topic {self._topic}"):
+                records, changes = self._reader.take(timeout)
+        except Moved as moved:
+            self._recreated |= moved.recreated
+            self._clients.close()
+            self.open(self._state)
+            return None
+        if not changes:
+            self._recreated = False
+            self._show_progress()
+            return None
+        received = time.monotonic()
+        self._records = [record for record in records if record.value is not None]
+        self._tombstones = len(records) - len(self._records)
+        parsed = self._parse(self._records)
+        return Delivery(parsed.batch, changes, parsed.rejected, _received=received)
+
+    def reject(self, delivery: Delivery, rejected: Sequence[Rejection]) -> None:
+        self._rejects.publish((self._records[index], reason) for index, reason in rejected)
+
+    def committed(self, delivery: Delivery) -> None:
+        self._state = {key: value for key, value in {**self._state, **delivery.state}.items() if value}
+        self._recreated, self._records = False, []
+        self._meters.tombstones.inc(self._tombstones)
+        self._show_progress()
+
+    def close(self) -> None:
+        self._current_at = -math.inf
+        self._meters.lag.set(math.nan)
+        self._clients.close()
+
+    def caught_up(self) -> bool:
+        return time.monotonic() - self._current_at < BACKLOG_SECONDS
+
+    def _show_progress(self) -> None:
+        offsets = {partition: position.offset for partition, position in self._reader.positions.items()}
+        ends = self._reader.ends
+        self._meters.lag.set(sum(max(ends[partition] - offset, 0) for partition, offset in offsets.items()))
+        self._group.announce(offsets)
+        if all(offsets[partition] >= min(end, ends[partition]) for partition, end in self._goal.items()):
+            self._current_at, self._goal, self._goal_set = self._goal_set, dict(ends), time.monotonic()
+
+    def _parse(self, records: Sequence[Any]) -> Parsed:
+        loop, fields = self._service.loop, self._service.fields
+        values = [record.value for record in records]
+        stamps = _stamps(records) if self._service.stamp else None
+        # Where only reports with times can be taken, a first one without must not decide the kind.
+        must_be_timed = loop.timed is None and (loop.needs_times or loop.settings.model == "timed")
+        if must_be_timed and len((timed := fields.parse(values, stamps, True)).batch):
+            return timed
+        return fields.parse(values, stamps, loop.timed)
+
+    def _times_of(self, records: Sequence[Any]) -> NDArray[np.float64]:
+        """A record that will not be taken gets the earliest time, so that it holds back none after it."""
+        values = [record.value or b"" for record in records]
+        batch, rejected = self._service.fields.parse(values, _stamps(records), True)
+        times, good = np.full(len(records), -np.inf), np.ones(len(records), np.bool_)
+        good[[index for index, _ in rejected]] = False
+        times[good] = batch.time
+        if self._service.loop.settings.window:
+            times[times > time.time() + self._service.flags["max_skew"]] = -np.inf
+        return times
+
+
+def _stamps(records: Sequence[Any]) -> Any:
+    """Each record's timestamp in seconds. Without one, it is the present, rising from record to record."""
+    stamps = np.array([record.timestamp or -1 for record in records], np.float64) / 1000
+    return np.where(stamps > 0, stamps, time.time() + 1e-6 * np.arange(len(records)))

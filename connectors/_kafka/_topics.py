@@ -1,0 +1,134 @@
+"""What netcover needs of a topic, what the broker says of it, and creating it."""
+
+import shlex
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from kafka import TopicPartition, errors
+from kafka.admin import ConfigResource
+
+from ...stream import _events
+from ._cluster import BrokerError, Cluster
+
+_BROKER_DEFAULT = -1
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A topic to create if it is missing. `tuning` is left out where a cluster's policy refuses it."""
+
+    name: str
+    partitions: int = _BROKER_DEFAULT
+    configs: Mapping[str, str] = field(default_factory=dict)
+    tuning: Mapping[str, str] = field(default_factory=dict)
+
+    def command(self, servers: str) -> str:
+        """What an administrator would run to create it."""
+        words = ["kafka-topics.sh", "--bootstrap-server", servers, "--create", "--topic", self.name]
+        words += ["--partitions", str(self.partitions)] if self.partitions > 0 else []
+        words += [word for pair in self.configs.items() for word in ("--config", "=".join(pair))]
+        return shlex.join(words)
+
+
+def log_topic(name: str) -> Wanted:
+    """One partition, so that it is read in the order written."""
+    return Wanted(name, 1, {"cleanup.policy": "delete"})
+
+
+def table_topic(name: str) -> Wanted:
+    # Only closed segments are compacted, and by default one stays open for a week or a gigabyte.
+    tuning = {"segment.ms": "3600000", "segment.bytes": str(64 << 20)}
+    return Wanted(name, 1, {"cleanup.policy": "compact"}, tuning)
+
+
+@dataclass(frozen=True)
+class Topic:
+    """A topic that exists. Brokers before Kafka 2.8 give no `id`."""
+
+    name: str
+    partitions: tuple[TopicPartition, ...]
+    id: str | None
+
+
+class Topics:
+    """A connection for questions about topics. It never creates one by asking."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._admin = cluster.admin()
+
+    def close(self) -> None:
+        self._admin.close()
+
+    def find(self, name: str) -> Topic | None:
+        """The topic as it is now. This is also the test of whether the cluster answers."""
+        with self._cluster.explained(f"look up the topic {name}"):
+            for _ in range(3):  # One broker of several may be restarting, or a leader just being chosen.
+                try:
+                    return self._describe(name)
+                except errors.RetriableError:
+                    time.sleep(0.2)
+            return self._describe(name)
+
+    def get(self, name: str) -> Topic:
+        """A topic that is known to have existed."""
+        topic = self.find(name)
+        if topic is None:
+            raise BrokerError(f"the topic {name} is gone from Kafka at {self._cluster.servers}")
+        return topic
+
+    def ensure(self, wanted: Sequence[Wanted]) -> list[Topic]:
+        """Create those that are missing, or raise with the commands that would."""
+        missing = [topic for topic in wanted if self.find(topic.name) is None]
+        refused = [(topic, reason) for topic in missing if (reason := self._create(topic))]
+        if refused:
+            commands = " && ".join(topic.command(self._cluster.servers) for topic, _ in refused)
+            names = " and ".join(topic.name for topic, _ in refused)
+            raise BrokerError(f"netcover may not create {names} ({refused[0][1]}); please run: {commands}")
+        if missing:
+            with self._cluster.explained("create topics"):
+                self._admin.wait_for_topics([topic.name for topic in missing])
+        return [self.get(topic.name) for topic in wanted]
+
+    def configs(self, name: str) -> dict[str, str]:
+        """The topic's settings; none where the broker cannot or will not tell."""
+        with self._cluster.explained(f"read the settings of the topic {name}"):
+            try:
+                resource = ConfigResource("TOPIC", name)
+                reply = self._admin.describe_configs([resource], config_filter="all")
+            except (errors.IncompatibleBrokerVersion, errors.AuthorizationError):
+                return {}
+        found: dict[str, Any] = reply.get("topic", {}).get(name, {})
+        return {key: config["value"] for key, config in found.items() if config["value"] is not None}
+
+    def _describe(self, name: str) -> Topic | None:
+        (found,) = self._admin.describe_topics([name])
+        error = errors.for_code(found["error_code"])
+        if error is errors.UnknownTopicOrPartitionError:
+            return None
+        if error is not errors.NoError:
+            raise error()
+        numbers = sorted(partition["partition_index"] for partition in found["partitions"])
+        identity = found.get("topic_id")
+        return Topic(
+            name, tuple(TopicPartition(name, n) for n in numbers), str(identity) if identity else None
+        )
+
+    def _create(self, topic: Wanted) -> str | None:
+        """The reason for a refusal, or None if the topic now exists."""
+        settings = {"num_partitions": topic.partitions, "configs": {**topic.configs, **topic.tuning}}
+        with self._cluster.explained(f"create the topic {topic.name}"):
+            try:
+                (reply,) = self._admin.create_topics({topic.name: settings}, raise_errors=False)["topics"]
+            except (errors.IncompatibleBrokerVersion, errors.UnrecognizedBrokerVersion):
+                return "the broker is older than Kafka 2.4"
+        error = errors.for_code(reply["error_code"])
+        if error is errors.NoError:
+            _events.info("topic_created", f"created the Kafka topic {topic.name}", topic=topic.name)
+        if error in (errors.NoError, errors.TopicAlreadyExistsError):
+            return None
+        if topic.tuning and error in (errors.PolicyViolationError, errors.InvalidConfigurationError):
+            return self._create(Wanted(topic.name, topic.partitions, topic.configs))
+        return reply.get("error_message") or error.__name__

@@ -1,0 +1,70 @@
+"""A producer whose failures cannot go unseen."""
+
+import contextlib
+from collections.abc import Mapping
+from typing import Any
+
+from kafka.errors import KafkaError
+from kafka.partitioner import murmur2
+
+from ._cluster import Cluster
+
+_OLDEST_BROKER_LIMIT = 1_000_000
+_FRAMING_BYTES = 512
+
+
+def record_limit(cluster: Cluster, configs: Mapping[str, str]) -> int:
+    """How many bytes of key, value and headers one record may have, in a topic with these settings."""
+    allowed = int(configs.get("max.message.bytes", _OLDEST_BROKER_LIMIT))
+    return min(allowed, cluster.setting("max_request_size"), _OLDEST_BROKER_LIMIT) - _FRAMING_BYTES
+
+
+def partition_of(key: bytes, partitions: int) -> int:
+    """Where Kafka's own clients put a record with this key."""
+    return (murmur2(key) & 0x7FFFFFFF) % partitions if partitions > 1 else 0
+
+
+class Writer:
+    """Sends records in order. A failed send shows only on its future, so `flush` reads each."""
+
+    def __init__(self, cluster: Cluster, limit: int = _OLDEST_BROKER_LIMIT - _FRAMING_BYTES) -> None:
+        """`limit` is the least `record_limit` of the topics written, which holds for a whole batch too."""
+        self._cluster = cluster
+        self._producer = cluster.producer(batch_size=min(limit, cluster.setting("batch_size")))
+        self._pending: list[tuple[str, Any]] = []
+
+    def __len__(self) -> int:
+        """The records sent since the last `flush`."""
+        return len(self._pending)
+
+    def send(
+        self,
+        topic: str,
+        value: bytes | None,
+        key: bytes | None = None,
+        partition: int | None = None,
+        headers: list[tuple[str, bytes]] | None = None,
+    ) -> None:
+        try:
+            self._pending.append((topic, self._producer.send(topic, value, key, headers, partition)))
+        except KafkaError:
+            with self._cluster.explained(f"write to the topic {topic}"):
+                raise
+
+    def flush(self) -> list[Any]:
+        """Wait until the broker has every record, and return where each went, or raise `BrokerError`."""
+        pending, self._pending = self._pending, []
+        patience = self._producer.config["delivery_timeout_ms"] / 1000 + 1
+        with contextlib.suppress(KafkaError):
+            self._producer.flush(timeout=0)  # Ends any lingering.
+        for topic, future in pending:
+            if not future.succeeded():
+                with self._cluster.explained(f"write to the topic {topic}"):
+                    future.get(patience)
+        return [future.value for _, future in pending]
+
+    def close(self) -> None:
+        """Drop what has not been flushed."""
+        # The client's `close` raises, and goes on sending, if anything is unacknowledged when its time is up.
+        self._producer.flush = lambda timeout=None: None
+        self._producer.close(timeout=0)

@@ -1,0 +1,1 @@
+from tests.brokers import broker  # noqa: F401
