@@ -11,6 +11,8 @@ from types import ModuleType
 # In the order of their flags in `--help`, and of their `install`.
 PLUGINS = [
     "._kafka._plugin",
+    "._question_routes",
+    "._page._plugin",
     # (plug-ins)
 ]
 

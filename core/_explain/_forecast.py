@@ -1,5 +1,6 @@
 """Where a marker goes next: a race between the hazards on the nodes that have not reported it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,18 @@ def evidence(model: Model, settings: Settings) -> Evidence:
     return Evidence(model.kept.batch(), edges, settings.max_lag)
 
 
+class _Fit:
+    """Hazards that are fitted when first wanted, by whichever thread wants them."""
+
+    def __init__(self, given: Evidence) -> None:
+        self._held: Evidence | Hazards = given
+
+    def hazards(self) -> Hazards:
+        if isinstance(held := self._held, Evidence):
+            held = self._held = fit(*held)
+        return held
+
+
 class Forecaster:
     """Forecasts from one model, fitting again only when its reports have changed.
 
@@ -60,19 +73,24 @@ class Forecaster:
     """
 
     def __init__(self, model: Model, settings: Settings, slack: float = 0.0) -> None:
-        self._model, self._settings, self._slack = model, settings, slack
-        self._hazards: Hazards | None = None
+        self.model, self._settings, self.slack = model, settings, slack
+        self._fit: _Fit | None = None
         self._seq = self._reports = 0
 
     def forecast(self, marker: str, seq: int, top: int = 5, now: float | None = None) -> Forecast:
         """`seq` is the engine's. With `now`, the silence since the marker's latest report counts too."""
-        trace = known_trace(self._model, self._settings, marker)
-        reports = self._model.counts().reports
+        return self.prepare(marker, seq, top, now)()
+
+    def prepare(self, marker: str, seq: int, top: int, now: float | None = None) -> Callable[[], Forecast]:
+        """Read the model now, and leave the arithmetic to a function that any thread may call."""
+        trace = known_trace(self.model, self._settings, marker)
+        reports = self.model.counts().reports
         change = max(seq - self._seq, abs(reports - self._reports))
-        if self._hazards is None or change > self._slack * self._reports:
-            self._hazards = fit(*evidence(self._model, self._settings))
+        if self._fit is None or change > self.slack * self._reports:
+            self._fit = _Fit(evidence(self.model, self._settings))
             self._seq, self._reports = seq, reports
-        return forecast_trace(self._hazards, marker, trace, top, now)
+        fitted = self._fit
+        return lambda: forecast_trace(fitted.hazards(), marker, trace, top, now)
 
 
 def forecast_trace(

@@ -14,10 +14,11 @@ _quote.maxstring = 120
 
 
 class UnknownNameError(ValueError):
-    """No kept report has this node or marker. `suggestions` holds the nearest names that are kept."""
+    """No kept report has the node or marker `name`. `suggestions` holds the nearest names that are kept."""
 
-    def __init__(self, message: str, suggestions: tuple[str, ...] = ()) -> None:
+    def __init__(self, message: str, name: str = "", suggestions: tuple[str, ...] = ()) -> None:
         super().__init__(message)
+        self.name = name
         self.suggestions = suggestions
 
 
@@ -31,7 +32,7 @@ def unknown(kind: str, name: str, names: Sequence[str], windowed: bool) -> Unkno
         message += " (the window may have forgotten it)"
     if near:
         message += f"; did you mean {' or '.join(map(_quote.repr, near))}?"
-    return UnknownNameError(message, near)
+    return UnknownNameError(message, name, near)
 
 
 def nearest(name: str, names: Sequence[str]) -> tuple[str, ...]:

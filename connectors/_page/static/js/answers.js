@@ -1,0 +1,162 @@
+// The explanations as elements: of an edge, a node and a marker.
+
+import { el } from "./dom.js";
+import { duration, percent, plural, visible, whole } from "./format.js";
+import { barCell, numberCell } from "./picks.js";
+import { linkTo } from "./selection.js";
+
+const LISTED = 200; // Rows of one list.
+
+const link = (name, selection) =>
+  el("a", { href: linkTo(selection), title: visible(name) }, el("bdi", {}, visible(name)));
+const nodeLink = (node) => link(node, { node });
+const cell = (content) => el("td", {}, content);
+const muted = (text) => el("p", { class: "muted" }, text);
+const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
+const subject = (...parts) => el("p", { class: "subject" }, parts);
+const more = (count) => count > LISTED && muted(`And ${whole(count - LISTED)} more.`);
+
+const facts = (pairs) =>
+  el(
+    "dl",
+    { class: "facts" },
+    pairs.filter(Boolean).map(([term, value]) => el("div", {}, el("dt", {}, term), el("dd", {}, value))),
+  );
+
+/** A titled table, or nothing without rows. The first `names` columns hold names, the others numbers. */
+function table(title, headers, rows, { names = 1, kind = "" } = {}) {
+  const head = headers.map((text, at) => el("th", { scope: "col", class: at < names ? "" : "number" }, text));
+  const body = rows.slice(0, LISTED).map((cells) => el("tr", {}, cells));
+  const grid = el("table", { class: kind }, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
+  return rows.length ? [el("h3", {}, title), grid, more(rows.length)] : [];
+}
+
+export function edgeAnswer(edge) {
+  const { source, target, gain, threshold, examples, rivals } = edge;
+  const scale = 1.08 * Math.max(gain, threshold ?? 0);
+  return [
+    subject(nodeLink(source), " → ", nodeLink(target)),
+    el(
+      "p",
+      {},
+      edge.present ? badge("In the network", "good") : badge("Absent", "bad"),
+      edge.possible > 0 && (edge.certain ? badge("Certain", "good") : badge("Not certain")),
+    ),
+    el("p", {}, visible(edge.summary)),
+    threshold !== null && el("div", { class: "gauge", "--share": gain / scale, "--mark": threshold / scale }),
+    facts([
+      ["Gain", whole(gain)],
+      threshold !== null && ["Threshold", whole(threshold)],
+      edge.probability !== null && ["Probability", percent(edge.probability)],
+      edge.delay !== null && ["Typical delay", duration(edge.delay)],
+    ]),
+    edge.possible > 0 &&
+      muted(
+        `The source is a candidate of ${whole(edge.possible)} of the target's ${plural(edge.reports, "report")}, ` +
+          (edge.certain
+            ? `and the only one of ${whole(edge.sole)}. So the edge is certain, unless reports were lost.`
+            : "but never the only one."),
+      ),
+    table(
+      "Example reports",
+      ["Marker", "Delay", "Rivals"],
+      examples.map(({ marker, delay, candidates }) => [
+        cell(link(marker, { marker })),
+        numberCell(duration(delay)),
+        numberCell(whole(candidates - 1)),
+      ]),
+    ),
+    table(
+      "Rival sources",
+      ["Source", "Its edge", "Shared", "Gain"],
+      rivals.map((rival) => [
+        cell(link(rival.source, { source: rival.source, target })),
+        cell(rival.present ? "present" : el("span", { class: "muted" }, "absent")),
+        barCell(whole(rival.shared), rival.shared / edge.possible),
+        numberCell(whole(rival.gain)),
+      ]),
+      { names: 2 },
+    ),
+  ];
+}
+
+export function nodeAnswer(node) {
+  const strongest = Math.max(node.sources[0]?.gain ?? 0, node.targets[0]?.gain ?? 0);
+  const rows = (edges, end) =>
+    edges.map((edge) => [
+      cell(link(edge[end], { source: edge.source, target: edge.target })),
+      barCell(whole(edge.gain), edge.gain / strongest),
+    ]);
+  return [
+    subject(el("bdi", {}, visible(node.node))),
+    el("p", {}, visible(node.summary)),
+    facts([
+      ["Reports", whole(node.reports)],
+      ["Originated", whole(node.originated)],
+      ["Explains", whole(node.explains)],
+    ]),
+    table("Passes markers to", ["Target", "Gain"], rows(node.targets, "target")),
+    table("Gets markers from", ["Source", "Gain"], rows(node.sources, "source")),
+    table(
+      "Originated lately",
+      ["Marker"],
+      node.markers.map((marker) => [cell(link(marker, { marker }))]),
+    ),
+  ];
+}
+
+export function markerAnswer(tree, forecast) {
+  return [
+    subject(el("bdi", {}, visible(tree.marker))),
+    el("p", {}, visible(tree.summary)),
+    table(
+      "Likely next",
+      ["Node", "From", "Next", "At risk"],
+      forecast.next.map(({ node, source, probability, risk }) => [
+        cell(nodeLink(node)),
+        cell(
+          source === null
+            ? el("span", { class: "muted" }, "no known edge")
+            : link(source, { source, target: node }),
+        ),
+        barCell(percent(probability), probability / forecast.next[0].probability),
+        numberCell(percent(risk)),
+      ]),
+      { names: 2, kind: "next" },
+    ),
+    muted(`As of its latest report, the chance that it spreads further is ${percent(forecast.continues)}.`),
+    el("h3", {}, "Who passed it to whom"),
+    el("ul", { class: "branches" }, branches(tree)),
+    more(tree.reports.length),
+  ];
+}
+
+function branches({ reports, origins }) {
+  const children = Map.groupBy(reports, ({ source }) => source);
+  const below = (node, depth) => (children.get(node) ?? []).map((report) => [report, depth]).reverse();
+  const [items, pending] = [[], below(null, 0)];
+  while (pending.length && items.length < LISTED) {
+    const [{ node, source, delay }, depth] = pending.pop();
+    const note =
+      source !== null ? `after ${duration(delay)}` : origins.includes(node) ? "origin" : "unexplained";
+    const attributes = { class: depth ? "passed" : "", "--depth": Math.min(Math.max(depth - 1, 0), 16) };
+    items.push(el("li", attributes, nodeLink(node), el("span", { class: "muted" }, note)));
+    pending.push(...below(node, depth + 1));
+  }
+  return items;
+}
+
+export function refusalAnswer({ message, suggestions, unknown }, selection) {
+  const instead = (name) =>
+    Object.fromEntries(
+      Object.entries(selection).map(([field, old]) => [field, old === unknown ? name : old]),
+    );
+  return [
+    el("p", { class: "error" }, visible(message)),
+    table(
+      "Near names",
+      ["Name"],
+      suggestions.map((name) => [cell(link(name, instead(name)))]),
+    ),
+  ];
+}

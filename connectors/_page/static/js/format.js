@@ -1,0 +1,49 @@
+// Numbers and names as people read them.
+
+const grouped = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const short = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const rounded = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const UNITS = [
+  [86400, "d"],
+  [3600, "h"],
+  [60, "min"],
+  [1, "s"],
+];
+
+export const whole = (number) => grouped.format(number);
+export const compact = (number) => short.format(number);
+export const plural = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`);
+
+let inSeconds = false;
+
+/** Take times for seconds if the latest is then a date from 1990 to 2100. Says whether that is news. */
+export function learnUnit(clock) {
+  const before = inSeconds;
+  inSeconds = clock > 6.3e8 && clock < 4.1e9;
+  return inSeconds !== before;
+}
+
+export function duration(delay) {
+  if (!inSeconds) return rounded.format(delay);
+  const [size, unit] = UNITS.find(([size]) => delay >= size) ?? [0.001, "ms"];
+  return `${rounded.format(delay / size)} ${unit}`;
+}
+
+/** Spell out control characters, and those that would turn the text around a name back to front. */
+export const visible = (text) =>
+  text.replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+
+/** A name cut to `most` characters. The end is kept too, since that is where links differ. */
+export function clipped(name, most) {
+  const letters = [...visible(name)];
+  const tail = Math.floor(most / 3);
+  if (letters.length > most) letters.splice(most - tail - 1, letters.length - most + 1, "…");
+  return letters.join("");
+}
+
+/** The marks keep the arrow true between names that are written from right to left. */
+export const arrow = (source, target) => `${clipped(source, 40)}\u200e → \u200e${clipped(target, 40)}`;

@@ -1,0 +1,77 @@
+// Fetching the explanation of what is picked, and keeping it current.
+
+import { edgeAnswer, markerAnswer, nodeAnswer, refusalAnswer } from "./answers.js";
+import { getJson, Refusal } from "./api.js";
+import { byId, el, patch } from "./dom.js";
+import { linkTo, onSelect, select, selected } from "./selection.js";
+
+export class Inspector {
+  #box = byId("answer");
+  #onAnswer;
+  #asked = 0;
+  #answered = false;
+
+  /** `onAnswer` gets `{edge}`, `{node}`, `{tree, forecast}` or null, to show on the network. */
+  constructor(onAnswer) {
+    this.#onAnswer = onAnswer;
+    onSelect(() => this.#open(true));
+    byId("close").addEventListener("click", () => select(null));
+    addEventListener("keydown", ({ key, target }) => {
+      if (key === "Escape" && !target.closest("input, dialog, details")) select(null);
+    });
+    for (const form of [byId("ask"), byId("find-marker")]) {
+      form.addEventListener("submit", (event) => {
+        event.preventDefault();
+        select(Object.fromEntries([...new FormData(form)].map(([field, name]) => [field, name.trim()])));
+      });
+    }
+    this.#open(false);
+  }
+
+  /** Ask again. It rejects if the service cannot answer for now; what is shown then stays. */
+  async refresh() {
+    const [selection, turn] = [selected(), ++this.#asked];
+    if (!selection) return;
+    let answer = null;
+    let view;
+    try {
+      [answer, view] = await ask(selection);
+    } catch (error) {
+      if (!(error instanceof Refusal) || error.status >= 500) throw error;
+      // The window forgets markers, and one that is being read should not vanish.
+      if (this.#answered && selection.marker) return;
+      view = refusalAnswer(error, selection);
+    }
+    if (linkTo(selection) !== linkTo(selected()) || (turn !== this.#asked && this.#answered)) return;
+    this.#answered = answer !== null;
+    patch(this.#box, view.flat().filter(Boolean));
+    this.#onAnswer(answer);
+  }
+
+  #open(byUser) {
+    const selection = selected();
+    const kind = selection?.marker ? "Marker" : selection?.node ? "Node" : "Edge";
+    byId("inspector-title").textContent = selection ? kind : "Why, and what next";
+    byId("hint").hidden = Boolean(selection);
+    this.#box.hidden = byId("close").hidden = !selection;
+    this.#box.replaceChildren(el("p", { class: "muted" }, "Asking the service…"));
+    this.#answered = false;
+    if (!selection) return this.#onAnswer(null);
+    if (byUser && matchMedia("(width < 1180px)").matches) byId("network").scrollIntoView();
+    this.refresh().catch(() => {
+      patch(this.#box, [el("p", { class: "muted" }, "Waiting for the service…")]);
+    });
+  }
+}
+
+async function ask(selection) {
+  if (selection.marker) {
+    const [tree, forecast] = await Promise.all([
+      getJson("explain", selection),
+      getJson("forecast", selection),
+    ]);
+    return [{ tree, forecast }, markerAnswer(tree, forecast)];
+  }
+  const found = await getJson("explain", selection);
+  return selection.node ? [{ node: found }, nodeAnswer(found)] : [{ edge: found }, edgeAnswer(found)];
+}

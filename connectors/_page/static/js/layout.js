@@ -1,0 +1,46 @@
+// Keeping the layout calm. The library starts its forces at full heat whenever an edge comes or goes,
+// so a last force decides how far each node may follow them: freely where something changed, else hardly.
+
+const SETTLED = 0.02; // The mobility of a node far from any change.
+const TOP_SPEED = 3;
+const GRAVITY = 0.045;
+const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
+
+/** `aspect()` is the width of the picture over its height, which the network then takes on. */
+export function calmForce(aspect) {
+  let nodes = [];
+  const force = (alpha) => {
+    const stretch = Math.min(Math.max(aspect(), 0.6), 1.8);
+    for (const node of nodes) {
+      node.vx -= (node.x * GRAVITY * alpha) / stretch;
+      node.vy -= node.y * GRAVITY * alpha * stretch;
+      if (force.unbound) continue;
+      node.mobility = SETTLED + 0.985 * ((node.mobility ?? SETTLED) - SETTLED);
+      const damping = Math.min(node.mobility, TOP_SPEED / Math.hypot(node.vx, node.vy));
+      node.vx *= damping;
+      node.vy *= damping;
+    }
+  };
+  force.initialize = (all) => {
+    nodes = all;
+  };
+  return force;
+}
+
+/** Free the nodes that a change touched, and put each new one beside a neighbour, or else at the rim. */
+export function admit(moved, scene, bulk) {
+  for (const node of moved) node.mobility = Math.max(node.mobility ?? 0, node.x === undefined ? 1 : 0.6);
+  if (bulk) return;
+  const placed = scene.nodes.filter(({ x }) => x !== undefined);
+  const rim = Math.max(30, ...placed.map(({ x, y }) => Math.hypot(x, y)));
+  let turn = placed.length;
+  const put = (node, { x, y }, distance) => {
+    const angle = GOLDEN_ANGLE * turn++;
+    Object.assign(node, { x: x + distance * Math.cos(angle), y: y + distance * Math.sin(angle) });
+  };
+  for (const { source, target } of [...scene.links.values(), ...scene.hints]) {
+    if (source.x === undefined && target.x !== undefined) put(source, target, 25);
+    if (target.x === undefined && source.x !== undefined) put(target, source, 25);
+  }
+  for (const node of scene.nodes) if (node.x === undefined) put(node, { x: 0, y: 0 }, 0.8 * rim);
+}

@@ -1,0 +1,114 @@
+// Wiring: the event stream feeds the network, and the network and the service's status feed the panels.
+
+import { getJson, poll } from "./api.js";
+import { Changes } from "./changes.js";
+import { forgetRate, showCounts } from "./counts.js";
+import { showCurve } from "./curve.js";
+import { byId, say } from "./dom.js";
+import { offerDownloads } from "./download.js";
+import { EdgeTable } from "./edge-table.js";
+import { learnUnit, visible, whole } from "./format.js";
+import { Graph } from "./graph.js";
+import { Inspector } from "./inspector.js";
+import { refreshLeaders, showMarkers } from "./lists.js";
+import { Network } from "./network.js";
+import { linkTo, selected } from "./selection.js";
+import { followTheme } from "./theme.js";
+import { follow } from "./updates.js";
+import { acceptFiles } from "./upload.js";
+import { showWelcome } from "./welcome.js";
+
+const BETWEEN_RENDERS = 250; // Milliseconds; updates may come a thousand times as often.
+
+const network = new Network();
+const table = new EdgeTable(network);
+const changes = new Changes();
+export const graph = new Graph();
+let [status, answer, revealed] = [null, null, null];
+let [connections, lastRender, due] = [0, -Infinity, null];
+
+function render() {
+  clearTimeout(due);
+  [lastRender, due] = [performance.now(), null];
+  table.render();
+  changes.render();
+  graph.render(network, answer);
+  byId("count-edges").textContent = network.loaded ? whole(network.edges.size) : "–";
+  welcome();
+}
+
+function renderSoon() {
+  due ??= setTimeout(render, Math.max(0, lastRender + BETWEEN_RENDERS - performance.now()));
+}
+
+function welcome() {
+  if (network.loaded) showWelcome({ reports: status?.reports, drawn: graph.scene.nodes.length });
+}
+
+function showConnection(state) {
+  const badge = byId("connection");
+  badge.dataset.state = state;
+  badge.textContent = state === "live" ? "Live" : "Reconnecting";
+  byId("lost").hidden = state === "live";
+  document.body.classList.toggle("offline", state !== "live");
+}
+
+function onUpdate(update) {
+  if (update.reset) {
+    connections += 1;
+    showConnection("live");
+  }
+  const change = network.apply(update);
+  graph.scene.note(change);
+  changes.note(change);
+  if (!update.more) renderSoon();
+}
+
+function onLost() {
+  showConnection("lost");
+  forgetRate();
+}
+
+function onAnswer(found) {
+  answer = found;
+  render();
+  const place = found && linkTo(selected());
+  if (place !== revealed) setTimeout(() => graph.reveal(), 50);
+  revealed = place;
+}
+
+async function refreshStatus() {
+  status = await getJson("_page/status");
+  if (learnUnit(status.clock)) renderSoon();
+  showCounts(status);
+  showCurve(status);
+  showMarkers(status.recent);
+  say(byId("problems"), status.problems.length ? `Not ready: ${visible(status.problems.join("; "))}` : "");
+  changes.render();
+  welcome();
+}
+
+/** `task`, skipped while its `subject` and the service's reports are as they were at its last success. */
+function onChange(task, subject = () => "") {
+  let done = null;
+  return async () => {
+    const version = `${connections} ${status?.seq} ${subject()}`;
+    if (version !== done) await task();
+    done = version;
+  };
+}
+
+followTheme(() => graph.repaint());
+acceptFiles();
+offerDownloads();
+const inspector = new Inspector(onAnswer);
+follow(onUpdate, onLost);
+poll(refreshStatus, 1000);
+poll(onChange(refreshLeaders), 2000);
+poll(
+  onChange(
+    () => inspector.refresh(),
+    () => location.hash,
+  ),
+  1500,
+);
