@@ -16,26 +16,52 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, types
 from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 COMPILING: bool = not numba.config.DISABLE_JIT  # pyright: ignore[reportAttributeAccessIssue]
 
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is cached on disk and releases the GIL."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
-    if COMPILING:
-        compiled._cache = _LazyCache(function)
-    return cast(F, compiled)
+    return _cached(function)
 
 
 def inner(function: F) -> F:
     """Compile a function that only kernels may call. It has no Python wrapper, which halves its cost."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def lean_kernel(function: F) -> F:
+    """A `kernel` that makes no arrays of its own, and so counts no references."""
+    return _cached(function, _nrt=False)
+
+
+def lean(function: F) -> F:
+    """An `inner` function that makes no arrays of its own, and so counts no references.
+
+    It takes every whole number as 64 bits, or numba would compile it anew for each width and each constant.
+    """
+    compiled: Any = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    if COMPILING:
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
+    return cast(F, compiled)
+
+
+def _widened(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    if COMPILING:
+        compiled._cache = _LazyCache(function)
+    return cast(F, compiled)
 
 
 class _LazyCache(caching.NullCache):

@@ -1,0 +1,73 @@
+"""Hands out row numbers and blocks of rows, reusing those given back, so that a window keeps memory flat."""
+
+from .._compile import lean
+from ._layout import I32, I64, Arena, Table, room
+
+SMALLEST_BLOCK = 2
+
+
+class Numbers(Arena):
+    """A stack of numbers. As a pool of row numbers, it holds the free ones of 1 to `highest`."""
+
+    items: Table[I32]
+    count: I64
+    highest: I64
+
+
+@lean
+def push(stack: Numbers, number: int) -> None:
+    stack.items = room(stack.items, stack.count + 1)
+    stack.items[stack.count] = number
+    stack.count += 1
+
+
+@lean
+def pop(stack: Numbers) -> int:
+    stack.count -= 1
+    return stack.items[stack.count]
+
+
+@lean
+def take_number(pool: Numbers) -> int:
+    if pool.count:
+        return pop(pool)
+    pool.highest += 1
+    return pool.highest
+
+
+class Blocks(Arena):
+    """Blocks of `SMALLEST_BLOCK << order` rows, all before `end`. Links are a block's place plus one."""
+
+    first_free: Table[I64]
+    next_free: Table[I64]
+    end: I64
+
+
+@lean
+def take_block(blocks: Blocks, order: int) -> int:
+    """The block's first row. The caller makes room for `blocks.end` rows."""
+    blocks.first_free = room(blocks.first_free, order + 1)
+    link = blocks.first_free[order]
+    if link:
+        blocks.first_free[order] = blocks.next_free[link - 1]
+        return (link - 1) * SMALLEST_BLOCK
+    start = blocks.end
+    blocks.end += SMALLEST_BLOCK << order
+    blocks.next_free = room(blocks.next_free, start // SMALLEST_BLOCK + 1)
+    return start
+
+
+@lean
+def give_block(blocks: Blocks, start: int, order: int) -> None:
+    place = start // SMALLEST_BLOCK
+    blocks.next_free[place] = blocks.first_free[order]
+    blocks.first_free[order] = place + 1
+
+
+@lean
+def order_for(size: int) -> int:
+    """The order of the smallest block that holds `size` rows."""
+    order = 0
+    while SMALLEST_BLOCK << order < size:
+        order += 1
+    return order

@@ -1,0 +1,36 @@
+"""What the covers tell the ledger: changes of gain, and marks at which the network is to be cut."""
+
+from .._arena import I32, I64, Arena, Row, Table, room
+from .._compile import lean
+
+
+class Change(Row):
+    source: I32
+    target: I32
+    gain: I32  # Added to the edge's gain.
+
+
+class Mark(Row):
+    """After the changes before `end`, the kept reports had these totals."""
+
+    end: I64
+    seq: I64
+    reports: I64
+    nodes: I64
+    order_high: I64
+    order_low: I64
+
+
+class Journal(Arena):
+    changes: Table[Change]
+    change_count: I64
+    marks: Table[Mark]
+    mark_count: I64
+
+
+@lean
+def note(journal: Journal, source: int, target: int, gain: int) -> None:
+    journal.changes = room(journal.changes, journal.change_count + 1)
+    change = journal.changes[journal.change_count]
+    change.source, change.target, change.gain = source, target, gain
+    journal.change_count += 1

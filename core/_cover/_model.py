@@ -1,0 +1,79 @@
+"""The live model: traces, covers and ranking, joined."""
+
+import math
+from collections.abc import Iterator
+
+from .._batch import Batch
+from .._model import Counts, Cut
+from .._network import Edge, Network, Update
+from .._settings import Settings
+from .._traces import LiveTraces
+from ._advance import AT_THE_END, EACH_TIME, NEVER, advance
+from ._ranking import Ranking
+from ._steps import Steps
+
+
+class CoverModel:
+    """The `Model` for `mdl` and `cover`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.kept = LiveTraces(settings)
+        self._covers = Steps(store=self.kept.store)
+        self._ranking = Ranking(
+            self._covers.journal, self.kept.node_register.names, settings.model == "cover"
+        )
+
+    def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
+        self.kept.put(marker, node, time, seq)
+        advance(self._covers.address, 1, AT_THE_END)
+        update = self._ranking.update(seq + 1)
+        self.kept.tidy()
+        return update
+
+    def ingest_batch(self, batch: Batch, seq: int) -> Update:
+        self._advance(batch, seq)
+        update = self._ranking.update(seq + len(batch))
+        self.kept.tidy()
+        return update
+
+    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
+        for count in self.kept.put_batch(batch, seq):
+            advance(self._covers.address, count, EACH_TIME)
+            yield from self._ranking.updates(every)
+        self.kept.tidy()
+
+    def forget(self, marker: str, seq: int) -> Update:
+        if self.kept.put_forget(marker):
+            advance(self._covers.address, 1, AT_THE_END)
+        update = self._ranking.update(seq)
+        self.kept.tidy(by_window=False)
+        return update
+
+    def load(self, batch: Batch) -> None:
+        store = self.kept.store
+        window, store.window = store.window, math.inf
+        self._advance(batch, 0)
+        self._ranking.settle()
+        store.window = window
+
+    def _advance(self, batch: Batch, seq: int) -> None:
+        left = len(batch)
+        for count in self.kept.put_batch(batch, seq):
+            left -= count
+            advance(self._covers.address, count, NEVER if left else AT_THE_END)
+
+    def network(self) -> Network:
+        return self._ranking.network()
+
+    def counts(self) -> Counts:
+        store, ranking = self.kept.store, self._ranking
+        sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count
+        reports, markers, nodes, edges = map(int, sizes)
+        return Counts(reports, markers, nodes, edges, self._covers.repairs, ranking.bits, ranking.threshold)
+
+    def curve(self) -> list[Cut]:
+        return self._ranking.curve()
+
+    def edges_into(self, target: str) -> list[Edge]:
+        number = self.kept.node_register.numbers.get(target)
+        return [] if number is None else self._ranking.edges_into(number)

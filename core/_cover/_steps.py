@@ -1,0 +1,198 @@
+"""Keeps a node's greedy sequence current, redoing it only from the first step that may be wrong.
+
+A step is sound while its `slack` is not negative: no rival can have overtaken its source. A step that is not
+sound is broken, and it and all after it are only bags of reports until `repair` runs.
+"""
+
+from .._arena import I32, I64, Arena, Row, Table, room
+from .._arena._pools import Numbers, pop, push, take_number
+from .._compile import lean
+from .._traces._names import precedes
+from .._traces._store import NOBODY, Store, candidates
+from ._greedy import Greedy, add_item, choose
+from ._journal import Journal, note
+
+
+class Sequence(Row):
+    first: I32
+    broken: I32
+
+
+class Step(Row):
+    source: I32
+    target: I32
+    gain: I32
+    slack: I32
+    next: I32
+    member: I32
+
+
+class Member(Row):
+    """A report's step, and its neighbours among the reports of that step."""
+
+    step: I32
+    previous: I32
+    next: I32
+
+
+class Steps(Arena):
+    store: Store
+    journal: Journal
+    greedy: Greedy
+    sequences: Table[Sequence]  # By node.
+    steps: Table[Step]
+    step_numbers: Numbers
+    members: Table[Member]  # By report.
+    broken: Numbers  # The nodes with a broken step.
+    seen: Table[I64]  # By node: the last `visit` in which it was a candidate.
+    visit: I64
+    repairs: I64
+
+
+@lean
+def attach(state: Steps, report: int) -> None:
+    """Give a report to the first step whose source is among its candidates. Earlier steps lose slack."""
+    first, last = candidates(state.store, report)
+    if first == last:
+        return
+    nodes, seen, target = state.store.node, state.seen, state.store.reports[report].node
+    state.visit = visit = state.visit + 1
+    for slot in range(first, last):
+        seen[nodes[slot]] = visit
+    before, number = 0, state.sequences[target].first
+    while number and state.steps[number].slack >= 0 and seen[state.steps[number].source] != visit:
+        _tighten(state, number, state.steps[number].slack - 1)
+        if state.steps[number].slack < 0:
+            break
+        before, number = number, state.steps[number].next
+    if number == 0:
+        number = _append_step(state, target, before, nodes[first])
+    _join(state, report, number)
+    if last - first == 1 and state.steps[number].slack >= 0:
+        state.steps[number].slack += 1
+
+
+@lean
+def detach(state: Steps, report: int) -> None:
+    """Take a report from its step, if it has one. Rivals only lose by that, so no other step suffers."""
+    member = state.members[report]
+    if member.step == 0:
+        return
+    step = state.steps[member.step]
+    if member.previous:
+        state.members[member.previous].next = member.next
+    else:
+        step.member = member.next
+    state.members[member.next].previous = member.previous
+    step.gain -= 1
+    note(state.journal, step.source, step.target, -1)
+    _tighten(state, member.step, step.slack - 1)
+    member.step = 0
+
+
+@lean
+def revise(state: Steps, report: int, gained: int, lost: int) -> None:
+    """Follow a report whose candidates changed by one, without reading them all."""
+    own = state.members[report].step
+    if own == 0 or state.steps[own].source == lost:
+        detach(state, report)
+        attach(state, report)
+        return
+    number = state.sequences[state.steps[own].target].first
+    while gained != NOBODY and state.steps[number].slack >= 0:
+        step = state.steps[number]
+        if step.source == gained:
+            if number != own:
+                detach(state, report)
+                _join(state, report, number)
+            return
+        # The newcomer cannot be the candidate of more reports than it has made.
+        ahead = precedes(state.store.names, gained, step.source)
+        if step.gain - state.store.reported[gained] - int(ahead) < step.slack:
+            _tighten(state, number, step.slack - 1)
+        if number == own:
+            return
+        number = step.next
+
+
+@lean
+def repair(state: Steps, target: int) -> None:
+    """Redo the greedy from the node's first broken step, over the reports explained from there on."""
+    greedy, before, number = state.greedy, 0, state.sequences[target].first
+    while state.steps[number].slack >= 0:
+        before, number = number, state.steps[number].next
+    greedy.item_count = 0
+    while number:
+        step, report = state.steps[number], state.steps[number].member
+        while report:
+            first, last = candidates(state.store, report)
+            add_item(greedy, report, first, last)
+            report = state.members[report].next
+        note(state.journal, step.source, target, -step.gain)
+        push(state.step_numbers, number)
+        number = step.next
+    _link(state, target, before, 0)
+
+    choose(greedy, state.store.node, state.store.names)
+    for at in range(greedy.choice_count):
+        choice = greedy.choices[at]
+        before = _append_step(state, target, before, choice.source)
+        state.steps[before].gain, state.steps[before].slack = choice.gain, choice.slack
+        note(state.journal, choice.source, target, choice.gain)
+        choice.source = before
+    for at in range(greedy.item_count):
+        _enlist(state, greedy.items[at].report, greedy.choices[greedy.items[at].choice].source)
+    state.sequences[target].broken = 0
+    state.repairs += 1
+
+
+@lean
+def _join(state: Steps, report: int, number: int) -> None:
+    step = state.steps[number]
+    _enlist(state, report, number)
+    step.gain += 1
+    note(state.journal, step.source, step.target, 1)
+    if step.gain <= 2:  # The steps of gain 1 are in no order, so one that leaves them needs a new look.
+        _tighten(state, number, -1)
+
+
+@lean
+def _enlist(state: Steps, report: int, number: int) -> None:
+    member, step = state.members[report], state.steps[number]
+    member.step, member.previous, member.next = number, 0, step.member
+    state.members[step.member].previous = report
+    step.member = report
+
+
+@lean
+def _tighten(state: Steps, number: int, slack: int) -> None:
+    step = state.steps[number]
+    step.slack = slack
+    if slack < 0 and not state.sequences[step.target].broken:
+        state.sequences[step.target].broken = 1
+        push(state.broken, step.target)
+
+
+@lean
+def _append_step(state: Steps, target: int, before: int, source: int) -> int:
+    number = take_number(state.step_numbers)
+    state.steps = room(state.steps, number + 1)
+    step = state.steps[number]
+    step.source, step.target = source, target
+    step.gain = step.slack = step.next = step.member = 0
+    _link(state, target, before, number)
+    return number
+
+
+@lean
+def _link(state: Steps, target: int, before: int, number: int) -> None:
+    if before:
+        state.steps[before].next = number
+    else:
+        state.sequences[target].first = number
+
+
+@lean
+def repair_all(state: Steps) -> None:
+    while state.broken.count:
+        repair(state, pop(state.broken))

@@ -1,0 +1,105 @@
+"""Turns finished data into traces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._batch import Batch
+from .._compile import lean_kernel
+from .._settings import Settings
+from ._live import LiveTraces, reach
+from ._table import Traces
+
+Ints = NDArray[np.int32]
+
+
+def arrange(batch: Batch, settings: Settings) -> Traces:
+    """What an engine keeps of these reports, taken in (time, marker, node) order."""
+    batch = batch.stamped(0)
+    nodes, node = _ranked(batch.nodes, batch.node)
+    time = np.ascontiguousarray(batch.time, np.float64)
+    if settings.window is not None:
+        order = np.lexsort((node, _ranked(batch.markers, batch.marker)[1], time))
+        live = LiveTraces(settings)
+        live.take_batch(batch.rows(order), 0)
+        return arrange(live.batch(), Settings(settings.model, None, settings.lookback, settings.max_lag))
+
+    # A stable sort of times that are nearly in order costs little, and grouping by marker keeps that order.
+    order = np.argsort(time, kind="stable").astype(np.int32)
+    sizes = np.bincount(batch.marker, minlength=len(batch.markers))
+    used = np.flatnonzero(sizes)
+    ends = np.cumsum(sizes).astype(np.int32)
+    grouped = np.empty(len(batch), np.int32)
+    group(_writable(batch.marker), order, (ends - sizes).astype(np.int32), grouped)
+    node, time = node[grouped], time[grouped]
+    del order, grouped
+
+    starts = np.concatenate([np.zeros(1, np.int32), ends[used]])
+    _order_ties(starts, node, time)
+    first, last = np.empty_like(node), np.empty_like(node)
+    seen = np.full(len(nodes), -1, np.int32)
+    kept = _keep_earliest(starts, node, time, seen, first, last, *reach(settings))
+    markers = list(batch.markers) if len(used) == len(sizes) else [batch.markers[m] for m in used.tolist()]
+    return Traces(markers, nodes, starts, node[:kept], time[:kept], first[:kept], last[:kept])
+
+
+def _writable(column: Ints) -> Ints:
+    """In the one form that the kernels are compiled for."""
+    return np.require(column, np.int32, ["C", "W", "A"])
+
+
+def _ranked(names: Sequence[str], column: Ints) -> tuple[list[str], Ints]:
+    """The names in use, in order, and the column as places among them."""
+    used = sorted(np.flatnonzero(np.bincount(column)).tolist(), key=names.__getitem__)
+    rank = np.zeros(len(names), np.int32)
+    rank[used] = np.arange(len(used))
+    return [names[code] for code in used], rank[column]
+
+
+def _order_ties(starts: Ints, node: Ints, time: NDArray[np.float64]) -> None:
+    """Sort each run of one marker's equal times by name."""
+    begins = np.ones(len(node), bool)
+    begins[1:] = time[1:] != time[:-1]
+    begins[starts[:-1]] = True
+    keys = np.cumsum(begins) << 31 | node
+    keys.sort()
+    node[:] = keys & 0x7FFFFFFF
+
+
+@lean_kernel
+def group(key: Ints, rows: Ints, places: Ints, grouped: Ints) -> None:
+    """A counting sort: write each of `rows` at the next place of its key."""
+    for row in rows:
+        grouped[places[key[row]]] = row
+        places[key[row]] += 1
+
+
+@lean_kernel
+def _keep_earliest(
+    starts: Ints,
+    node: Ints,
+    time: NDArray[np.float64],
+    seen: Ints,
+    first: Ints,
+    last: Ints,
+    lookback: int,
+    max_lag: float,
+) -> int:
+    """Drop repeats in place, find each report's candidates, and return the number kept."""
+    kept = row = 0
+    for marker in range(len(starts) - 1):
+        low = high = kept
+        while row < starts[marker + 1]:
+            if seen[node[row]] != marker:
+                seen[node[row]] = marker
+                node[kept], time[kept] = node[row], time[row]
+                if time[high] < time[kept]:
+                    high = kept
+                while high - low > lookback or time[low] < time[kept] - max_lag:
+                    low += 1
+                first[kept], last[kept] = low, high
+                kept += 1
+            row += 1
+        starts[marker + 1] = kept
+    return kept

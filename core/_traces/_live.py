@@ -1,0 +1,168 @@
+"""The kept reports of a stream, by name."""
+
+import math
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._batch import Batch
+from .._settings import Settings
+from ._names import spell
+from ._register import Register
+from ._store import NOBODY, Store, keep
+
+_INBOX = 4096
+_ARRIVAL = struct.Struct("dii")
+
+
+def reach(settings: Settings) -> tuple[int, float]:
+    """`lookback` and `max_lag` as kernels take them."""
+    most = 2**31 - 1
+    return min(settings.lookback or most, most), math.inf if settings.max_lag is None else settings.max_lag
+
+
+class LiveTraces:
+    """Keeps reports under the window, and reads them back as `Kept` describes.
+
+    `take`, `take_batch`, `forget` and `load` do all of it. A model with its own kernel calls `put`, `put_batch`
+    or `put_forget` to fill the store's inbox, runs that kernel, reads the names it needs, and calls `tidy`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        lookback, max_lag = reach(settings)
+        self.store = Store(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
+        self.marker_register, self.node_register = Register(), Register()
+        self._inbox = self.store.view("inbox", _INBOX)
+        self._inbox_bytes = self._inbox.view(np.uint8).data
+        self._forgotten: list[tuple[str, int]] | None = None
+
+    def take(self, marker: str, node: str, time: float, seq: int) -> None:
+        self.put(marker, node, time, seq)
+        keep(self.store.address, 1)
+        self.tidy()
+
+    def take_batch(self, batch: Batch, seq: int) -> None:
+        for count in self.put_batch(batch, seq):
+            keep(self.store.address, count)
+        self.tidy()
+
+    def forget(self, marker: str) -> None:
+        if self.put_forget(marker):
+            keep(self.store.address, 1)
+            self.tidy(by_window=False)
+
+    def load(self, batch: Batch) -> None:
+        """Take reports without the window."""
+        window, self.store.window = self.store.window, math.inf
+        self.take_batch(batch, 0)
+        self.store.window = window
+
+    def put(self, marker: str, node: str, time: float, seq: int) -> None:
+        if (marker_number := self.marker_register.numbers.get(marker)) is None:
+            marker_number = self.marker_register.add(marker)
+        if (node_number := self.node_register.numbers.get(node)) is None:
+            node_number = self.node_register.add(node)
+            self._spell([node_number])
+        self.store.seq = seq
+        _ARRIVAL.pack_into(self._inbox_bytes, 0, time, marker_number, node_number)
+
+    def put_batch(self, batch: Batch, seq: int) -> Iterator[int]:
+        """Fill the inbox again and again, each time yielding how many reports it holds."""
+        marker, _ = self.marker_register.translate(batch.markers, batch.marker)
+        node, new = self.node_register.translate(batch.nodes, batch.node)
+        if new:
+            self._spell(new)
+        self.store.seq = seq
+        for start in range(0, len(batch), _INBOX):
+            part = slice(start, start + _INBOX)
+            inbox = self._inbox[: len(marker[part])]
+            inbox["marker"], inbox["node"], inbox["time"] = (
+                marker[part],
+                node[part],
+                np.asarray(batch.time)[part],
+            )
+            yield len(inbox)
+
+    def put_forget(self, marker: str) -> bool:
+        """Whether the marker is kept, and so the inbox holds an arrival."""
+        if (number := self.marker_register.numbers.get(marker)) is not None:
+            _ARRIVAL.pack_into(self._inbox_bytes, 0, 0.0, number, NOBODY)
+        return number is not None
+
+    def tidy(self, by_window: bool = True) -> None:
+        """Release the names of the markers and nodes that have gone and not come back."""
+        store = self.store
+        if not store.forgotten_count:
+            return
+        gone = store.view("forgotten")[: store.forgotten_count]
+        markers = gone["marker"]
+        if by_window and self._forgotten is not None:
+            names = map(self.marker_register.names.__getitem__, markers.tolist())
+            self._forgotten += zip(names, gone["seq"].tolist(), strict=True)
+        self.marker_register.release(markers[store.view("traces")["length"][markers] == 0].tolist())
+        if store.emptied.count:
+            nodes = store.emptied.view("items")[: store.emptied.count]
+            self.node_register.release(nodes[store.view("reported")[nodes] == 0].tolist())
+        store.forgotten_count = store.emptied.count = 0
+
+    def _spell(self, nodes: list[int]) -> None:
+        texts = [self.node_register.names[node].encode() for node in nodes]
+        rows = [number for node, text in zip(nodes, texts, strict=True) for number in (node, len(text))]
+        spell(self.store.names.address, np.array(rows, np.int64), b"".join(texts))
+
+    def batch(self) -> Batch:
+        return self._traces(np.flatnonzero(self.store.view("traces")["length"]))
+
+    def trace(self, marker: str) -> list[tuple[str, float]]:
+        if (number := self.marker_register.numbers.get(marker)) is None:
+            return []
+        start, size, _ = self.store.view("traces")[number].tolist()
+        nodes, times = (self.store.view(table)[start : start + size].tolist() for table in ("node", "time"))
+        return list(zip(map(self.node_register.names.__getitem__, nodes), times, strict=True))
+
+    def traces_with(self, node: str) -> Batch:
+        reports = self.store.view("reports")
+        own = np.flatnonzero(reports["node"] == self.node_register.numbers.get(node, NOBODY))
+        free = self.store.report_numbers
+        own = own[(own > 0) & (own <= free.highest) & ~np.isin(own, free.view("items")[: free.count])]
+        return self._traces(np.sort(reports["marker"][own]))
+
+    def _traces(self, markers: NDArray[Any]) -> Batch:
+        traces = self.store.view("traces")[markers]
+        sizes = traces["length"]
+        slots = np.repeat(traces["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+        node = self.store.view("node")[slots]
+        used = np.bincount(node) > 0
+        return Batch(
+            list(map(self.marker_register.names.__getitem__, markers.tolist())),
+            list(map(self.node_register.names.__getitem__, np.flatnonzero(used).tolist())),
+            np.repeat(np.arange(len(markers), dtype=np.int32), sizes),
+            (np.cumsum(used) - 1).astype(np.int32)[node],
+            self.store.view("time")[slots],
+        )
+
+    def markers(self) -> list[str]:
+        return list(self.marker_register.numbers)
+
+    def nodes(self) -> list[str]:
+        return list(self.node_register.numbers)
+
+    def recent_markers(self, count: int) -> list[str]:
+        ages, names = self.store.ages, self.marker_register.names
+        latest = ages.view("spans")["latest"][ages.leaves :][: len(names)]
+        count = min(count, self.store.marker_count)
+        if count <= 0:
+            return []
+        chosen = np.flatnonzero(latest >= np.partition(latest, -count)[-count])
+        keys = zip((-latest[chosen]).tolist(), map(names.__getitem__, chosen.tolist()), strict=True)
+        return [name for _, name in sorted(keys)[:count]]
+
+    def clock(self) -> float | None:
+        return float(self.store.ages.view("spans")["latest"][1]) if self.store.report_count else None
+
+    def take_forgotten(self) -> list[tuple[str, int]]:
+        forgotten, self._forgotten = self._forgotten or [], []
+        return forgotten
