@@ -1,0 +1,154 @@
+"""What the text of an entry holds: the links it cites, the phrases it quotes and its hashtags."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from html.parser import HTMLParser
+
+from ._words import GAP, MARKS, is_character, weight, words_of
+
+_MIN_WORDS = 4
+_MAX_WORDS = 100
+_MAX_PHRASE_LENGTH = 2000
+
+_BLOCKS = re.compile(
+    r"p|div|li|[uod]l|d[td]|h[1-6r]|t[dhr]|table|blockquote|pre|section|article|fig\w+|footer"
+)
+_NOT_PROSE = {"script", "style", "code", "pre", "kbd", "samp", "textarea", "svg"}
+_CREDITS = {"cite", "footer", "figcaption"}  # Inside a block quote, these name who is quoted.
+
+_URL = re.compile(
+    r"https?://[^\s<>\"\u201c\u201d\u2019\u00ab\u00bb\u3000-\u303f\uff01-\uff20]+", re.IGNORECASE
+)
+_HASHTAG = re.compile(rf"(?<![\w&/#=])[#\uff03]([\w{MARKS}]{{2,100}})(?![\w{MARKS}])")
+_COLOUR = re.compile(r"(?=.*\d)([0-9a-f]{6}|[0-9a-f]{8})")
+# A straight or single mark opens only before a word and closes only after one: it is also an inch sign
+# and an apostrophe.
+_QUOTED = re.compile(
+    r"""
+      \u201c ([^\u201c\u201d"]{1,2000}) [\u201d"]
+    | \u201e ([^\u201e\u201c\u201d"]{1,2000}) [\u201c\u201d"]
+    | \u00ab ([^\u00ab\u00bb]{1,2000}) \u00bb
+    | \u00bb (?=\w) ([^\u00ab\u00bb]{1,2000}) \u00ab
+    | \u300c ([^\u300c\u300d]{1,2000}) \u300d
+    | (?<!\w) ["\u201d] (?=\S) ([^"\u201c\u201d]{1,2000}) ["\u201d] (?!\w)
+    | (?<![\w.,!?]) ['\u2018] (?!\s|\d\ds|(?:em|tis|til|n)\b)
+      ((?:[^'\u2018\u2019]|(?<=\w)['\u2019](?=\w)){1,2000}) (?<=\S) ['\u2019] (?!\w)
+    """,
+    re.VERBOSE,
+)
+
+
+@dataclass
+class Content:
+    """Links are as written. A phrase is its words with a space between them. A hashtag has its `#`."""
+
+    text: str = ""
+    links: list[str] = field(default_factory=list)
+    phrases: list[str] = field(default_factory=list)
+    hashtags: list[str] = field(default_factory=list)
+
+
+def read_content(value: str, is_html: bool) -> Content:
+    """Search a title, a summary or a body.
+
+    >>> content = read_content('<p>She said <q>the river is rising fast</q> #Flood', is_html=True)
+    >>> content.phrases, content.hashtags
+    (['the river is rising fast'], ['#flood'])
+    """
+    if is_html:
+        page = _Page()
+        # A browser takes any `<![` for a comment, but the standard parser raises on those it does not know.
+        page.feed(value.replace("<![CDATA[", "").replace("<![", "<! ["))
+        page.close()
+        page.end_paragraph()
+        paragraphs, content = page.paragraphs, Content(links=page.links)
+    else:
+        parts = re.split(r"\n[ \t\r]*\n", value)
+        paragraphs, content = [(part, part.lstrip().startswith("> ")) for part in parts], Content()
+        content.links += _bare_links(value)
+    for text, is_quote in paragraphs:
+        text = " ".join(_URL.sub(" ", text).split())
+        content.text += text
+        quotes = [match[match.lastindex or 0] for match in _QUOTED.finditer(text)]
+        # A block quote that is mostly one quotation is that quotation, and the rest its credit.
+        if is_quote and 2 * max(map(len, quotes), default=0) <= len(text):
+            quotes.insert(0, text)
+        content.phrases += filter(None, map(_phrase, quotes))
+        content.hashtags += hashtags_in(text)
+    return content
+
+
+def hashtags_in(text: str) -> list[str]:
+    """The hashtags of `text`, without case. Numbers, such as #12, and colours are none."""
+    tags = (unicodedata.normalize("NFKC", tag.casefold()) for tag in _HASHTAG.findall(text))
+    return [f"#{tag}" for tag in tags if any(map(str.isalpha, tag)) and not _COLOUR.fullmatch(tag)]
+
+
+def _phrase(quote: str) -> str | None:
+    words = words_of(quote[:_MAX_PHRASE_LENGTH])[:_MAX_WORDS]
+    length = sum(0.5 if is_character(word) else 1 for word in words if word != GAP)
+    return " ".join(words) if length >= _MIN_WORDS and any(map(weight, words)) else None
+
+
+def _bare_links(text: str) -> list[str]:
+    """The addresses written out in `text`, without the punctuation of the sentence around them."""
+    links: list[str] = []
+    for link in _URL.findall(text):
+        if link.endswith(("…", "...")):
+            continue  # Cut short, as in a summary: it would name another page.
+        link = link.rstrip(".,;:!?'*]")
+        if link.endswith(")") and link.count(")") > link.count("("):
+            link = link[:-1].rstrip(".,;:!?")
+        links.append(link)
+    return links
+
+
+class _Page(HTMLParser):
+    """Gathers the links, and the prose as paragraphs, each with whether it is in a block quote."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.links: list[str] = []
+        self.paragraphs: list[tuple[str, bool]] = []
+        self._pieces: list[str] = []
+        self._depth = dict.fromkeys([*_NOT_PROSE, *_CREDITS, "blockquote"], 0)
+        self._in_link = False
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self._boundary(tag, "\u201c")
+        if tag in self._depth:
+            self._depth[tag] += 1
+        given = dict(attrs)
+        self._in_link |= tag == "a"
+        link = given.get("href") if tag == "a" else given.get("cite") if tag in ("blockquote", "q") else None
+        is_label = {"tag", "hashtag"} & {
+            *(given.get("rel") or "").split(),
+            *(given.get("class") or "").split(),
+        }
+        if link and link.strip()[:1] not in ("", "#") and not is_label:
+            self.links.append(link)
+
+    def handle_endtag(self, tag: str) -> None:
+        self._boundary(tag, "\u201d")
+        if self._depth.get(tag):
+            self._depth[tag] -= 1
+        self._in_link &= tag != "a"
+
+    def handle_data(self, data: str) -> None:
+        if not any(self._depth[tag] for tag in _NOT_PROSE):
+            if not self._in_link:
+                self.links += _bare_links(data)
+            if not (self._depth["blockquote"] and any(self._depth[tag] for tag in _CREDITS)):
+                self._pieces.append(data)
+
+    def end_paragraph(self) -> None:
+        if self._pieces:
+            self.paragraphs.append(("".join(self._pieces), self._depth["blockquote"] > 0))
+            self._pieces.clear()
+
+    def _boundary(self, tag: str, quotation_mark: str) -> None:
+        if _BLOCKS.fullmatch(tag):
+            self.end_paragraph()
+        elif tag in ("q", "br"):
+            self._pieces.append(quotation_mark if tag == "q" else " ")

@@ -1,0 +1,205 @@
+"""Feeds as a source of the service, with what they have shown committed beside their reports.
+
+The state has three kinds of key: `feed:KEY` holds a `Standing`, `seen:KEY` a `Seen`, and `meme:MARKER`
+a `Meme`. Memory runs ahead of the store by one delivery at most, and `open` sets it from the store.
+"""
+
+import contextlib
+import queue
+import time
+from collections.abc import Sequence
+from typing import Any, get_args
+
+import msgspec
+from msgspec.structs import replace
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from ...stream import _events
+from ...stream._contracts import Delivery, Rejection, Source
+from ._client import Bookmark
+from ._entries import Fault, FeedError
+from ._harvest import Kinds, Post, Seen, new_posts, reports_of
+from ._memes import MEMORY, Meme, Memes
+from ._schedule import Due, Outcome, Schedule
+from ._subscriptions import feeds_of
+
+_STATES = ("waiting", "ok", "failing", "gone")
+_MAX_OUTCOMES = 100  # In one delivery.
+
+
+class Standing(msgspec.Struct, frozen=True, omit_defaults=True):
+    """As stored: a feed's node, how to ask for it next and not before when, and since when it is unlisted."""
+
+    node: str
+    bookmark: Bookmark = Bookmark()
+    not_before: float = 0
+    gone: bool = False
+    unlisted: float | None = None
+
+
+class FeedSource(Source):
+    """Polls for good. A feed that fails is logged and counted, and is no problem of the service's."""
+
+    name = "feeds"
+
+    def __init__(
+        self, urls: Sequence[str], kinds: Kinds, interval: float, timeout: float, registry: CollectorRegistry
+    ) -> None:
+        self._urls, self._kinds, self._interval, self._timeout = urls, kinds, interval, timeout
+        self._metrics = _Metrics(registry)
+        self._schedule: Schedule | None = None
+        self._standings: dict[str, Standing] = {}
+        self._seen: dict[str, Seen] = {}
+        self._memes = Memes()
+        self._states: dict[str, str] = {}
+        self._changes: dict[str, Any] = {}
+        self._taken: list[Outcome] = []
+        self._entries_taken = 0
+        self._caught_up = False
+
+    def open(self, state: dict[str, Any]) -> None:
+        now = time.time()
+        self._standings, self._seen = _load(state, "feed:", Standing), _load(state, "seen:", Seen)
+        self._memes = Memes(_load(state, "meme:", Meme))
+        self._changes, self._taken, self._entries_taken, self._states = {}, [], 0, {}
+        due: list[Due] = []
+        for feed in feeds_of(self._urls, {key: standing.node for key, standing in self._standings.items()}):
+            old = self._standings.get(feed.key, Standing(feed.node))
+            self._set(feed.key, replace(old, node=feed.node, unlisted=None))
+            due.append(Due(feed, old.bookmark, old.not_before))
+            self._states[feed.key] = "waiting" if old.not_before <= now else "gone" if old.gone else "failing"
+            if old.not_before > now:
+                message = (
+                    f"{feed.node}: as its server asked, the next try is in {_span(old.not_before - now)}"
+                )
+                _events.warning("feed_resting", message, feed=feed.node)
+        self._retire(now)
+        self._measure()
+        self._schedule = Schedule(due, self._interval, self._timeout)
+        _events.info(
+            "feeds_started", f"polling {len(due)} feeds every {_span(self._interval)}", feeds=len(due)
+        )
+
+    def poll(self, timeout: float) -> Delivery | None:
+        assert self._schedule
+        if not self._schedule.running():
+            raise OSError("the polling of feeds has stopped")
+        with contextlib.suppress(queue.Empty):
+            self._taken.append(self._schedule.outcomes.get(timeout=timeout))
+            while len(self._taken) < _MAX_OUTCOMES:
+                self._taken.append(self._schedule.outcomes.get_nowait())
+        now = time.time()
+        posts = [post for outcome in self._taken for post in self._take(outcome, now)]
+        self._entries_taken = len(posts)
+        reports = reports_of(posts, self._memes, now)
+        self._memes.forget_old(now)
+        while self._memes.changed:
+            marker = self._memes.changed.pop()
+            self._changes[f"meme:{marker}"] = self._memes.known.get(marker)
+        if not reports and not self._changes:
+            self._finish()
+            return None
+        changes, self._changes = self._changes, {}
+        return Delivery(reports, msgspec.to_builtins(changes))
+
+    def reject(self, delivery: Delivery, rejected: Sequence[Rejection]) -> None:
+        # To go on would mark the entries as seen, and lose them.
+        raise ValueError(f"the reports of the feeds were refused: {rejected[0].reason}")
+
+    def committed(self, delivery: Delivery) -> None:
+        self._finish()
+
+    def close(self) -> None:
+        if self._schedule:
+            self._schedule.stop()
+            self._schedule = None
+
+    def caught_up(self) -> bool:
+        return self._caught_up
+
+    def _take(self, outcome: Outcome, now: float) -> list[Post]:
+        feed, answer = outcome.feed, outcome.answer
+        old = self._standings[feed.key]
+        if isinstance(answer, FeedError):
+            message = f"{feed.node}: {answer}; the next try is in {_span(outcome.pause)}"
+            _events.warning("feed_failed", message, feed=feed.node, outcome=answer.fault)
+            bookmark = Bookmark() if old.bookmark.moved else old.bookmark
+            not_before = now + answer.wait if answer.wait else 0
+            self._set(feed.key, Standing(feed.node, bookmark, not_before, answer.fault == "gone"))
+            return []
+        if self._states[feed.key] in ("failing", "gone"):
+            _events.info("feed_recovered", f"{feed.node} answers again", feed=feed.node)
+        if answer.bookmark.moved not in (None, old.bookmark.moved):
+            place = (answer.bookmark.moved or "").partition("?")[0]
+            _events.info("feed_moved", f"{feed.node} has moved to {place}", feed=feed.node)
+        self._set(feed.key, Standing(feed.node, answer.bookmark))
+        if answer.entries is None:
+            return []
+        before = self._seen.get(feed.key, Seen())
+        posts, seen = new_posts(
+            feed.node, answer.entries, before, self._kinds, first_seen=outcome.round, now=answer.at
+        )
+        if seen != before:
+            self._seen[feed.key] = self._changes[f"seen:{feed.key}"] = seen
+        return posts
+
+    def _set(self, key: str, standing: Standing) -> None:
+        if standing != self._standings.get(key):
+            self._standings[key] = self._changes[f"feed:{key}"] = standing
+
+    def _retire(self, now: float) -> None:
+        """A feed taken off the list is remembered for a time, in case it is put back."""
+        for key in self._standings.keys() - self._states.keys():
+            standing = self._standings[key]
+            if standing.unlisted is None:
+                self._set(key, replace(standing, unlisted=now, not_before=0, gone=False))
+            elif now - standing.unlisted > MEMORY:
+                self._changes |= {f"feed:{key}": None, f"seen:{key}": None}
+            self._seen.pop(key, None)
+
+    def _finish(self) -> None:
+        """Count the polls that were taken, now that they are safe, and let their feeds be polled again."""
+        taken, self._taken = self._taken, []
+        self._metrics.entries.inc(self._entries_taken)
+        for feed, answer, _, _, release in taken:
+            if isinstance(answer, FeedError):
+                label, state = answer.fault, "gone" if answer.fault == "gone" else "failing"
+            else:
+                label, state = "unchanged" if answer.entries is None else "read", "ok"
+            self._states[feed.key] = state
+            self._metrics.polls.labels(label).inc()
+            release()
+        if taken:
+            self._measure()
+
+    def _measure(self) -> None:
+        states = list(self._states.values())
+        self._caught_up = "waiting" not in states
+        self._metrics.memes.set(len(self._memes.known))
+        for state in _STATES:
+            self._metrics.feeds.labels(state).set(states.count(state))
+
+
+class _Metrics:
+    def __init__(self, registry: CollectorRegistry) -> None:
+        self.feeds = Gauge("netcover_feeds", "Feeds, by their last poll.", ["state"], registry=registry)
+        self.polls = Counter("netcover_feed_polls_total", "Polls of feeds.", ["outcome"], registry=registry)
+        self.entries = Counter("netcover_feed_entries_total", "New entries of feeds.", registry=registry)
+        self.memes = Gauge("netcover_feed_memes", "Quotes that new ones are matched with.", registry=registry)
+        for outcome in ("read", "unchanged", *get_args(Fault)):
+            self.polls.labels(outcome)
+
+
+def _load(state: dict[str, Any], prefix: str, kind: Any) -> dict[str, Any]:
+    return {
+        key.removeprefix(prefix): msgspec.convert(value, kind)
+        for key, value in state.items()
+        if key.startswith(prefix)
+    }
+
+
+def _span(seconds: float) -> str:
+    unit, size = next(
+        (unit for unit in (("d", 86400), ("h", 3600), ("m", 60)) if seconds >= unit[1]), ("s", 1)
+    )
+    return f"{round(max(seconds, 0) / size, 1):g}{unit}"
