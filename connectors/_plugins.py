@@ -13,6 +13,9 @@ PLUGINS = [
     "._kafka._plugin",
     "._question_routes",
     "._page._plugin",
+    "._alerts._inbound",
+    "._alerts._outbound",
+    "._cli._feed_flags",
     # (plug-ins)
 ]
 
