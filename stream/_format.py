@@ -72,9 +72,9 @@ def unsealed(value: bytes, crc: int) -> bytes:
     return value
 
 
-def read_store(folder: Path) -> Contents:
-    """Read and check all of a store, which a service may be writing."""
-    with _reading(folder) as database:
+def read_store(folder: Path, at_rest: bool = False) -> Contents:
+    """Read and check all of a store. A service may be writing it, unless it is known to be `at_rest`."""
+    with _reading(folder, at_rest) as database:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise ValueError(verdict.splitlines()[-1])
@@ -107,15 +107,15 @@ def _state(database: sqlite3.Connection, owner: str) -> dict[str, Any]:
 
 
 @contextmanager
-def _reading(folder: Path) -> Iterator[sqlite3.Connection]:
+def _reading(folder: Path, at_rest: bool = False) -> Iterator[sqlite3.Connection]:
     """One read transaction on a connection that cannot write, not even to fold the log into the file."""
     path = folder / FILE
     if not path.is_file():
         raise StoreError(f"{folder} holds no store; it should be the --state folder of a service")
     if not os.access(path, os.R_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
-    # SQLite needs to make its side files, unless it is told that nobody writes, as in a read-only backup.
-    frozen = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()
+    # SQLite makes side files unless it is told that nobody writes, and in a read-only backup it cannot.
+    frozen = (at_rest or not os.access(folder, os.W_OK)) and not path.with_name(f"{FILE}-wal").exists()
     address = f"{path.absolute().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
     try:
         if not path.stat().st_size:  # SQLite would take it for a new store, and delete the log beside it.

@@ -130,6 +130,8 @@ class Keeper:
         head = self._store.head
         stamped = batch.stamped(head.seq)
         try:
+            if self.store_problem and not len(batch):
+                self._store.probe()
             timed = batch.time is not None if len(batch) else head.timed
             self._store.commit(stamped, timed, changes, self._forgotten)
         except Unavailable as error:

@@ -27,6 +27,7 @@ T = TypeVar("T")
 MAX_SKEW = 3600.0
 MAX_QUEUED = 500_000
 TICK_SECONDS = 0.25
+COMPLAINT_SECONDS = 10.0
 
 
 class Loop:
@@ -57,6 +58,9 @@ class Loop:
         self.metrics.watch("store_bytes", "The size of the store and its log.", lambda: size_of(folder))
         self._max_skew = max_skew
         self._trim = trim
+        self._store = Store(folder)
+        self._contents: Contents | None = None
+        self._next_complaint: dict[str, float] = {}
         self._arrival = threading.Condition()
         self._deliveries: list[tuple[Screened, Future[Receipt]]] = []
         self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
@@ -66,24 +70,30 @@ class Loop:
         self._source_runners: list[SourceRunner] = []
         self._sink_runners: list[SinkRunner] = []
 
-    def start(self) -> None:
-        """Open the store, or raise. The engine loads in the background, and deliveries wait for it."""
-        if self._running or self._stopping.is_set():
+    def open(self) -> None:
+        """Lock and check the store, or raise, and start nothing yet. `start` does this if nobody has."""
+        if self._contents or self._running or self._stopping.is_set():
             raise RuntimeError("a service can be started only once")
         for parts in ((*self.sources, *self.steps, *self.observers), self.sinks):
             names = [part.name for part in parts]
             if twice := next((name for name in names if names.count(name) > 1), None):
                 raise ValueError(f"two parts of the service are named {twice!r}; give each its own name")
-        store = Store(self.folder)
-        contents = store.open(self.settings)
+        contents = self._store.open(self.settings)
         try:
-            contents = self._adapt(store, contents)
+            self._contents = self._adapt(contents)
         except BaseException:
-            store.close()
+            self._store.close()
             raise
+
+    def start(self) -> None:
+        """Start the threads. The engine loads in the background, and deliveries wait for it."""
+        if not self._contents:
+            self.open()
+        contents, self._contents = self._contents, None
+        assert contents
         self._screen = Screen(self.settings, contents.head.timed, self._max_skew, self.needs_times)
         self._keeper = Keeper(
-            store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
+            self._store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
         )
         self._source_runners = [SourceRunner(source, self) for source in self.sources]
         self._sink_runners = [SinkRunner(sink, self) for sink in self.sinks]
@@ -106,10 +116,14 @@ class Loop:
             self._arrival.notify()
         if self._running:
             self.ended.wait(seconds)
+        else:
+            self._store.close()
+            self.ended.set()
         for runner in self._sink_runners:
             runner.finish()
         for runner in (*self._sink_runners, *self._source_runners):
-            runner.join(max(deadline - time.monotonic(), 0))
+            if runner.is_alive() and runner is not threading.current_thread():
+                runner.join(max(deadline - time.monotonic(), 0))
 
     @property
     def stopping(self) -> bool:
@@ -188,13 +202,13 @@ class Loop:
             return "the service is stopping"
         return None if self._running else "the service has not been started"
 
-    def _adapt(self, store: Store, contents: Contents) -> Contents:
+    def _adapt(self, contents: Contents) -> Contents:
         before = contents.head.settings
         if self.needs_times and contents.head.timed is False:
             raise ValueError(f"the reports in {self.folder} have no times: {self.needs_times}")
         if before == self.settings:
             return contents
-        store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
+        self._store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
         changes = [
             f"{name} from {old} to {new}"
             for (name, old), new in zip(vars(before).items(), vars(self.settings).values(), strict=True)
@@ -257,6 +271,15 @@ class Loop:
                 continue
             self.metrics.taken(source, accepted, len(screened.rejected), screened.received)
             future.set_result(Receipt(accepted, screened.rejected, outcome))
+            if screened.rejected:
+                self._complain(screened)
+
+    def _complain(self, screened: Screened) -> None:
+        """A sample for the log. The metrics count every reject, and its source is told each reason."""
+        if (now := time.monotonic()) >= self._next_complaint.get(screened.source, 0.0):
+            self._next_complaint[screened.source] = now + COMPLAINT_SECONDS
+            reason = screened.rejected[0].reason
+            _events.warning("rejected", reason, source=screened.source, count=len(screened.rejected))
 
     def _end(self) -> None:
         with self._arrival:
@@ -264,8 +287,10 @@ class Loop:
             waiting = [future for _, future in (*self._deliveries, *self._calls)]
         try:
             for future in waiting:
+                # What was under way may have been committed, so it is not told that nothing was taken.
+                kind = RuntimeError if future.running() else Unavailable
                 with suppress(InvalidStateError):
-                    future.set_exception(Unavailable(self._closed()))
+                    future.set_exception(kind(self._closed()))
             self._keeper.close(orderly=self.failure is None)
         finally:
             self.ended.set()

@@ -57,18 +57,18 @@ class Screen:
             ahead = batch.time > now + self._max_skew
             if ahead.any():
                 places = zip(np.flatnonzero(ahead).tolist(), batch.time[ahead].tolist(), strict=True)
-                rejected = _with(rejected, [(place, self._too_late(at, now)) for place, at in places])
+                rejected = _with(rejected, [(place, self._too_far_ahead(at, now)) for place, at in places])
                 batch = batch.rows(~ahead)
         if len(batch) and (reason := self._claim(batch.time is not None)):
             rejected = _with(rejected, [(place, reason) for place in range(len(batch))])
             batch = batch.rows(slice(0))
         return Screened(source, batch, changes, rejected, delivery._received)
 
-    def _too_late(self, at: float, now: float) -> str:
+    def _too_far_ahead(self, at: float, now: float) -> str:
         return (
             f"the time {at:.15g} is ahead of the service's clock ({now:.0f}) by more than the limit of "
             f"{self._max_skew:.15g} s (--max-skew)"
-        )
+        ) + ("; if it counts milliseconds or less, say so with --time-unit" if at > 100 * now else "")
 
     def _claim(self, timed: bool) -> str | None:
         with self._lock:

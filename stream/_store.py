@@ -60,7 +60,7 @@ class Store:
                 resources.enter_context(_locked(self.folder))
                 if not path.exists():
                     _create(path, Head(settings))
-                contents = read_store(self.folder)
+                contents = read_store(self.folder, at_rest=True)
                 self._database = resources.enter_context(closing(_connect(path)))
                 self._database.execute("PRAGMA synchronous = FULL")
                 self._database.execute("PRAGMA fullfsync = ON")
@@ -93,15 +93,17 @@ class Store:
             if forgotten:
                 value = sealed(msgspec.json.encode(forgotten))
                 database.execute("INSERT INTO forgotten VALUES (?, ?, ?)", (head.applied, *value))
-            for key, value in changes.items():
-                if value is None:
-                    database.execute("DELETE FROM state WHERE owner = ? AND key = ?", key)
-                else:
-                    database.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*key, *sealed(value)))
+            self._change(changes)
         if short and not joining:
             self._short_runs += 1
         elif len(batch):
             self._short_runs, self._short_after = 0, head.seq
+
+    def probe(self) -> None:
+        """Write a mebibyte and delete it again. A commit with nothing in it would succeed on a full disk."""
+        for value in (msgspec.json.encode(" " * (1 << 20)), None):
+            with self._transaction(self.head):
+                self._change({("", "probe"): value})
 
     def is_wasteful(self, kept: int) -> bool:
         """Whether a `rewrite` is due. It then costs no more than the commits since the last one did."""
@@ -115,6 +117,13 @@ class Store:
             database.execute("DELETE FROM forgotten")
             self._insert(kept, len(kept))
         self._short_runs, self._short_after = 0, head.seq
+
+    def _change(self, changes: Changes) -> None:
+        for key, value in changes.items():
+            if value is None:
+                self._database.execute("DELETE FROM state WHERE owner = ? AND key = ?", key)
+            else:
+                self._database.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*key, *sealed(value)))
 
     def _insert(self, batch: Batch, last: int) -> None:
         for start in range(0, len(batch), LONGEST_RUN):

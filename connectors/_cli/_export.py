@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import click
 import msgspec
@@ -34,9 +35,8 @@ def command(state: Path, format: str, raw_names: bool) -> None:
     from ...stream._recovery import read_kept
 
     kept = read_kept(state)
-    kept = kept.rows(
-        np.lexsort((_ranks(kept.nodes)[kept.node], _ranks(kept.markers)[kept.marker], kept.time))
-    )
+    keys: Any = _ranks(kept.nodes)[kept.node], _ranks(kept.markers)[kept.marker], kept.time
+    kept = kept.rows(np.lexsort(keys))
     lines = _json_lines(kept) if format == "jsonl" else _csv_lines(kept, raw_names)
     while part := "".join(islice(lines, 8192)):
         sys.stdout.buffer.write(part.encode())

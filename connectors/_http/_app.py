@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import generate_latest
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
@@ -39,7 +39,7 @@ def application(service: Assembly, updates: Updates, token: str | None, host: st
 
 
 async def _metrics(service: Assembly, request: Request) -> Response:
-    return Response(generate_latest(service.loop.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+    return Response(generate_latest(service.loop.metrics.registry), media_type="text/plain; version=0.0.4")
 
 
 async def _health(service: Assembly, request: Request) -> Response:

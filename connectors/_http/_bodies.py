@@ -15,6 +15,7 @@ SILENCE_SECONDS = 30.0
 MAX_HELD_BYTES = 8 * MAX_BODY_BYTES
 
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+_BEST_COMPRESSION = 1032
 
 
 class Budget:
@@ -65,9 +66,10 @@ async def read_body(request: Request) -> bytes:
         raise HTTPException(400, "the body was cut short") from None
     if encoding == "identity":
         return bytes(body)
-    draw(MAX_BODY_BYTES)  # Until it is known how much it holds.
+    most = min(MAX_BODY_BYTES, _BEST_COMPRESSION * len(body))
+    draw(most)
     plain = await run_in_threadpool(_decompress, body)
-    draw(len(plain) - MAX_BODY_BYTES)
+    draw(len(plain) - most)
     return plain
 
 

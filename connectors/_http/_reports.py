@@ -1,17 +1,23 @@
 """`POST /reports`."""
 
+import asyncio
 import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
 
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from ...stream._contracts import Delivery
+from ...stream._contracts import Delivery, Receipt
 from .._assembly import Assembly
 from .._records import Parsed
 from ._bodies import read_body
 from ._replies import json_reply
+
+T = TypeVar("T")
 
 # A smaller body is parsed in less time than the trip to another thread takes.
 _THREAD_BYTES = 16384
@@ -21,18 +27,26 @@ class Reports:
     def __init__(self, service: Assembly) -> None:
         self._service = service
         self._next_stamp = 0.0
+        # Parsing takes several times a body's memory, and more threads would only share one interpreter.
+        self._threads = asyncio.Semaphore(2)
 
     async def respond(self, request: Request) -> Response:
         body = await read_body(request)
-        received = time.monotonic()
+        run = self._in_thread if len(body) > _THREAD_BYTES else _at_once
+        queued = await run(self._submit, body, time.monotonic())
+        receipt = await asyncio.wrap_future(queued)
+        return await (run if receipt.rejected else _at_once)(_reply, receipt)
+
+    async def _in_thread(self, function: Callable[..., T], *arguments: Any) -> T:
+        async with self._threads:
+            return await run_in_threadpool(function, *arguments)
+
+    def _submit(self, body: bytes, received: float) -> Future[Receipt]:
         try:
-            large = len(body) > _THREAD_BYTES
-            batch, rejected = await run_in_threadpool(self._parse, body) if large else self._parse(body)
+            batch, rejected = self._parse(body)
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
-        receipt = await self._service.submit("http", Delivery(batch, rejected=rejected, _received=received))
-        reasons = [{"index": index, "reason": reason} for index, reason in receipt.rejected]
-        return json_reply({"accepted": receipt.accepted, "rejected": reasons, "seq": receipt.seq})
+        return self._service.loop.submit("http", Delivery(batch, rejected=rejected, _received=received))
 
     def _parse(self, body: bytes) -> Parsed:
         service = self._service
@@ -43,3 +57,12 @@ class Reports:
         parsed = service.fields.parse_body(body, stamp, service.loop.timed)
         self._next_stamp = max(self._next_stamp, stamp + 1e-6 * (len(parsed.batch) + len(parsed.rejected)))
         return parsed
+
+
+async def _at_once(function: Callable[..., T], *arguments: Any) -> T:
+    return function(*arguments)
+
+
+def _reply(receipt: Receipt) -> Response:
+    reasons = [{"index": index, "reason": reason} for index, reason in receipt.rejected]
+    return json_reply({"accepted": receipt.accepted, "rejected": reasons, "seq": receipt.seq})

@@ -1,6 +1,8 @@
 """Starting and stopping the loop and the HTTP server together."""
 
 import asyncio
+import atexit
+import gc
 import os
 import signal
 import socket
@@ -10,16 +12,21 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import uvicorn
+from prometheus_client import disable_created_metrics
 
 from ...stream import _events
+from ...stream._contracts import Unavailable
 from .._assembly import Assembly
 from .._logs import log_to_stderr
 from ._app import application
-from ._guard import is_loopback
+from ._listener import BACKLOG, listen, resolve, url_of
 from ._updates import Updates
 
-# Together under 5 s: the loop's last batch and its sinks, then the last replies, then the server's end.
+# The parts of a stop: the loop's last batch and its sinks, the last replies, and the server's end.
 _LOOP_SECONDS, _REPLY_SECONDS, _SERVER_SECONDS = 2.5, 0.5, 1.0
+# The program ends after this long, whatever still hangs. The store is made to survive that.
+_LAST_SECONDS = 4.5
+_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
 class Server:
@@ -36,8 +43,11 @@ class Server:
     def start(self) -> None:
         """Return once the port is open and the store is checked; the engine may still be loading."""
         service = self.service
+        disable_created_metrics()
         try:
-            listener = service.cleanup.enter_context(_bind(self._host, self._port, self._token is not None))
+            place = resolve(self._host, self._port, self._token is not None)
+            service.loop.open()
+            listener = service.cleanup.enter_context(listen(place))
             self._updates = Updates(service.loop)
             service.loop.metrics.expect("http")
             config = uvicorn.Config(
@@ -48,22 +58,19 @@ class Server:
                 access_log=False,
                 proxy_headers=False,
                 server_header=False,
+                backlog=BACKLOG,
                 timeout_keep_alive=75,
             )
+            self.url = url_of(listener)
+            self._uvicorn = uvicorn.Server(config)
+            self._events = asyncio.new_event_loop()
             service.loop.start()
-            listener.listen(config.backlog)
+            thread = threading.Thread(target=self._serve, args=(listener,), name="netcover-http", daemon=True)
+            thread.start()
+            self._thread = thread
         except BaseException:
             self.stop()
             raise
-        address, port = listener.getsockname()[:2]
-        address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address, address)
-        self.url = f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-        self._uvicorn = uvicorn.Server(config)
-        self._events = asyncio.new_event_loop()
-        self._thread = threading.Thread(
-            target=self._serve, args=(listener,), name="netcover-http", daemon=True
-        )
-        self._thread.start()
 
     def stop(self) -> None:
         """The loop stops first, so that each request that waits for it gets its answer."""
@@ -77,28 +84,49 @@ class Server:
 
     def run(self, on_listening: Callable[[str], object] | None = None) -> None:
         """Log to standard error and serve until SIGTERM or Ctrl-C. Raises `OSError` if the service fails."""
-        loop, flags = self.service.loop, self.service.flags
-        log_to_stderr(flags["log_format"], flags["log_level"])
-        with suppress(KeyboardInterrupt):
-            # Until there is something to finish, a signal may interrupt whatever is going on.
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
-            self.start()
-            signals: list[int] = []
-            for number in (signal.SIGTERM, signal.SIGINT):
-                signal.signal(number, lambda number, _: signals.append(number))
-            try:
-                _events.info("listening", f"serving on {self.url}", state=str(loop.folder))
-                if on_listening:
-                    on_listening(self.url)
-                while not (signals or loop.ended.is_set()) and self._thread and self._thread.is_alive():
-                    time.sleep(0.05)
-            finally:
-                self.stop()
-            if not signals:
-                raise OSError(
-                    _events.describe(loop.failure) if loop.failure else "the HTTP server has failed"
-                )
+        loop = self.service.loop
+        log_to_stderr(self.service.flags["log_format"], self.service.flags["log_level"])
+        # Until there is something to finish, a signal may interrupt whatever is going on.
+        handlers = {number: signal.signal(number, signal.default_int_handler) for number in _SIGNALS}
+        try:
+            with suppress(KeyboardInterrupt):
+                self.start()
+                if not self._until_signalled(on_listening):
+                    raise OSError(
+                        _events.describe(loop.failure) if loop.failure else "the HTTP server failed"
+                    )
+        finally:
+            self._stop_in_time()
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
         _events.info("stopped", "the service has stopped")
+
+    def _until_signalled(self, on_listening: Callable[[str], object] | None) -> bool:
+        loop, signals = self.service.loop, []
+        for number in _SIGNALS:
+            signal.signal(number, lambda number, _: signals.append(number))
+        _events.info("listening", f"serving on {self.url}", state=str(loop.folder))
+        with suppress(Unavailable):
+            # What is loaded by then stays for good, and walking it would stall a batch at each collection.
+            loop.read(lambda engine: gc.freeze())
+        if on_listening:
+            on_listening(self.url)
+        while not (signals or loop.ended.is_set()) and self._thread and self._thread.is_alive():
+            time.sleep(0.05)
+        return bool(signals)
+
+    def _stop_in_time(self) -> None:
+        loop = self.service.loop
+        status = 1 if loop.failure else 0
+        last_resort = threading.Timer(_LAST_SECONDS, os._exit, [status])
+        last_resort.start()
+        try:
+            self.stop()
+        finally:
+            last_resort.cancel()
+        if not loop.ended.is_set():
+            # The engine's thread is in a kernel or the compiler, which must not be unloaded under it.
+            atexit.register(os._exit, status)
 
     def _serve(self, listener: socket.socket) -> None:
         with asyncio.Runner(loop_factory=lambda: self._events) as runner:
@@ -113,26 +141,3 @@ class Server:
         """A client that has stopped reading or sending would hold the server for ever."""
         for connection in tuple(self._uvicorn.server_state.connections):
             connection.transport.abort()
-
-
-def _bind(host: str, port: int, has_token: bool) -> socket.socket:
-    try:
-        places = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, proto=socket.IPPROTO_TCP)
-    except (OSError, UnicodeError) as error:
-        raise OSError(f"cannot listen on {host!r}: {getattr(error, 'strerror', error)}") from None
-    # IPv4 first, as most clients mean it by `localhost`.
-    # asyncio turns off the delay for small packets only on a socket whose protocol is set.
-    family, kind, protocol, _, address = min(places, key=lambda place: place[0] != socket.AF_INET)
-    if not (has_token or is_loopback(str(address[0]))):
-        raise ValueError(
-            f"--host {host} is open to other machines, so it needs NETCOVER_TOKEN or --token-file"
-        )
-    listener = socket.socket(family, kind, protocol)
-    try:
-        if os.name == "posix":  # Elsewhere this option lets two programs share a port.
-            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
-    except OSError as error:
-        listener.close()
-        raise OSError(f"cannot listen on {host} port {port}: {error.strerror}") from None
-    return listener
