@@ -73,6 +73,9 @@ class LiveIncidents:
                 changes[incident.marker] = (incident.group, incident.first, incident.last, incident.turn)
         return Batch(list(codes), events.nodes, np.array(column, np.int32), events.node, events.time)
 
+    def group_of(self, marker: str) -> str | None:
+        return incident.group if (incident := self._by_use.get(marker)) else None
+
     def _place(self, group: str, time: float) -> str:
         known = self._by_group.setdefault(group, [])
         after = len(known) if known and known[-1].first <= time else bisect_right(known, time, key=_first)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import click
@@ -10,7 +10,17 @@ import click
 from ...core._batch import Batch
 from ...stream._incidents import IncidentRule, cut
 from ...stream._live_incidents import LiveIncidents
+from .._times import UNITS
 from ._engine_flags import DURATION, Seconds
+
+FLAGS: dict[str, dict[str, Any]] = {
+    "--gap": {
+        "type": DURATION,
+        "help": "Make markers from a plain log: an incident is a run of events, ended by a longer silence.",
+    },
+    "--group-by": {"metavar": "COLUMN", "help": "With --gap: each value has incidents of its own."},
+    "--max-incident": {"type": DURATION, "help": "With --gap: cut an incident that lasts longer."},
+}
 
 
 @dataclass(frozen=True)
@@ -27,25 +37,32 @@ class IncidentFlags:
     def live(self) -> LiveIncidents:
         return LiveIncidents(self.rule)
 
+    def under(self, unit: str | None) -> "IncidentFlags":
+        """For `--time-unit`: a bare duration counts what a bare time counts, and those become seconds."""
+        ticks, seconds, _ = UNITS[unit or "s"]
+
+        def scaled(span: float, flag: str) -> float:
+            return span if flag in self.in_seconds else span * seconds / ticks
+
+        gap, longest = self.rule.gap, self.rule.longest
+        rule = IncidentRule(scaled(gap, "--gap"), longest and scaled(longest, "--max-incident"))
+        return replace(self, rule=rule)
+
 
 def incident_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the three flags to a command, which gets them as `incidents: IncidentFlags | None`."""
 
-    @click.option(
-        "--gap",
-        type=DURATION,
-        help="Make markers from a plain log: an incident is a run of events, ended by a longer silence.",
-    )
-    @click.option("--group-by", metavar="COLUMN", help="With --gap: each value has incidents of its own.")
-    @click.option("--max-incident", type=DURATION, help="With --gap: cut an incident that lasts longer.")
     @functools.wraps(command)
     def gather(*, gap: float | None, group_by: str | None, max_incident: float | None, **others: Any) -> Any:
-        return command(incidents=_checked(gap, group_by, max_incident), **others)
+        return command(incidents=checked(gap, group_by, max_incident), **others)
 
-    return gather
+    decorated: Callable[..., Any] = gather
+    for flag, settings in reversed(FLAGS.items()):
+        decorated = click.option(flag, **settings)(decorated)
+    return decorated
 
 
-def _checked(gap: float | None, group_by: str | None, longest: float | None) -> IncidentFlags | None:
+def checked(gap: float | None, group_by: str | None, longest: float | None) -> IncidentFlags | None:
     if gap is None:
         if group_by is not None or longest is not None:
             flag = "--max-incident" if group_by is None else "--group-by"

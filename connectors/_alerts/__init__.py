@@ -1,0 +1,1 @@
+"""Faults on `serve`: incidents, Alertmanager's webhook in, and alerts out."""

@@ -1,0 +1,74 @@
+"""The receivers that take alerts over HTTP: Alertmanager's API and a plain webhook."""
+
+import time
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import httpx
+
+from ...stream._alerts._alert import Alert, Receiver, Refused
+from ._wire import for_api, webhook_message
+
+_TIMEOUT = 10.0
+_API = "/api/v2/alerts"
+# These blame the alerts. Any other failure, a wrong path or password too, is the receiver's to mend.
+_REFUSALS = (400, 413, 422)
+
+
+class _Poster(Receiver):
+    """A URL may hold a secret anywhere, so no message names more of it than the host and port."""
+
+    def __init__(self, name: str, url: httpx.URL) -> None:
+        self.name, self._url = name, url
+        self._client: httpx.Client | None = None
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            client.close()
+
+    def _post(self, body: Any) -> None:
+        place = self._url.netloc.decode()
+        self._client = self._client or httpx.Client(
+            timeout=_TIMEOUT,
+            headers={"User-Agent": f"netcover/{version('netcover')}"},
+            trust_env=self._url.host not in ("localhost", "127.0.0.1", "::1"),  # No proxy reaches these.
+        )
+        try:
+            # The status is all we need. The body stays unread, so that no receiver can fill our memory.
+            with self._client.stream("POST", self._url, json=body) as response:
+                status = response.status_code
+        except httpx.HTTPError as error:
+            raise OSError(f"{place}: {error or type(error).__name__}") from None
+        if not 200 <= status < 300:
+            kind = Refused if status in _REFUSALS else OSError
+            raise kind(f"{place} answered {status} {httpx.codes.get_reason_phrase(status)}".rstrip())
+
+
+class Webhook(_Poster):
+    def send(self, alerts: Sequence[Alert]) -> None:
+        self._post(webhook_message(alerts))
+
+
+class Alertmanager(_Poster):
+    """As Prometheus does, it repeats firing alerts and lets them lapse after four missed repeats."""
+
+    repeat = 60.0
+
+    def __init__(self, name: str, url: httpx.URL) -> None:
+        super().__init__(name, url.copy_with(path=url.path.rstrip("/").removesuffix(_API) + _API))
+
+    def send(self, alerts: Sequence[Alert]) -> None:
+        lapses = time.time() + 4 * (self.repeat or 0)
+        self._post([for_api(alert, lapses) for alert in alerts])
+
+
+def checked_url(text: str) -> httpx.URL | None:
+    """None if it is no HTTP URL."""
+    try:
+        url = httpx.URL(text.strip())
+        valid = url.scheme in ("http", "https") and url.host and 0 < (url.port or 80) < 65536
+    except (httpx.InvalidURL, ValueError):
+        return None
+    return url if valid else None

@@ -1,0 +1,40 @@
+"""The receiver that writes alerts to a Kafka topic."""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import msgspec
+
+from ...stream._alerts._alert import Alert, Receiver
+from .._kafka._cluster import Cluster
+from .._kafka._topics import Topics, log_topic
+from .._kafka._writer import Writer
+from ._wire import fingerprint, for_webhook
+
+
+class AlertTopic(Receiver):
+    """One record for each alert. Its key is the fingerprint, which keeps an alert's records in order."""
+
+    name = "kafka"
+
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self._cluster, self._topic = cluster, topic
+        self._writer: Writer | None = None
+
+    def connect(self) -> None:
+        if self._writer is None:
+            with closing(Topics(self._cluster)) as topics:
+                topics.ensure([log_topic(self._topic)])
+            self._writer = Writer(self._cluster)
+
+    def send(self, alerts: Sequence[Alert]) -> None:
+        assert self._writer is not None
+        for alert in alerts:
+            value, key = msgspec.json.encode(for_webhook(alert)), fingerprint(alert.labels).encode()
+            self._writer.send(self._topic, value, key)
+        self._writer.flush()
+
+    def close(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer is not None:
+            writer.close()

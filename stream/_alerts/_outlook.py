@@ -1,0 +1,59 @@
+"""Which nodes an incident puts at risk, from a forecast that is fitted off the engine's thread."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from threading import Thread
+
+from ...core import Engine
+from ...core._engine import model_of, settings_of
+from ...core._explain._forecast import Evidence, Prospect, evidence, forecast_trace
+from ...core._explain._hazards import Hazards, fit
+from ...core._explain._reading import Trace
+
+_SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting costs a constant a report.
+_CONSIDERED, _NAMED = 50, 5
+
+Fitter = Callable[[Evidence], Future[Hazards]]
+
+
+def fit_now(known: Evidence, result: Future[Hazards] | None = None) -> Future[Hazards]:
+    result = result or Future()
+    try:
+        result.set_result(fit(*known))
+    except Exception as error:
+        result.set_exception(error)
+    return result
+
+
+def fit_aside(known: Evidence) -> Future[Hazards]:
+    """On a daemon thread, as an executor's would hold up the exit."""
+    result: Future[Hazards] = Future()
+    Thread(target=fit_now, args=(known, result), name="alert forecast", daemon=True).start()
+    return result
+
+
+class Outlook:
+    def __init__(self, fitter: Fitter = fit_aside) -> None:
+        self._fitter = fitter
+        self._hazards: Hazards | None = None
+        self._fitting: Future[Hazards] | None = None
+        self._due = self._usable_until = self._fitting_until = -1.0
+
+    def ready(self, engine: Engine) -> bool:
+        """Keep the fit fresh. False while there is none, or one that has missed half of the reports."""
+        if self._fitting is None and engine.seq > self._due:
+            reports = model_of(engine).counts().reports
+            self._due, self._fitting_until = engine.seq + _SLACK * reports, engine.seq + reports
+            self._fitting = self._fitter(evidence(model_of(engine), settings_of(engine)))
+        if self._fitting is not None and self._fitting.done():
+            fitted, self._fitting = self._fitting, None
+            self._hazards = fitted.result()
+            # A new fit is used at least once, even if the reports come faster than fits can follow.
+            self._usable_until = max(self._fitting_until, engine.seq)
+        return self._hazards is not None and engine.seq <= self._usable_until
+
+    def at_risk(self, marker: str, trace: Trace, least: float) -> list[Prospect]:
+        """The few nodes with the highest risk of `least` or more, highest first. Needs `ready`."""
+        assert self._hazards is not None
+        prospects = forecast_trace(self._hazards, marker, trace, _CONSIDERED).next
+        return sorted((one for one in prospects if one.risk >= least), key=lambda one: -one.risk)[:_NAMED]

@@ -1,0 +1,123 @@
+"""The alert that an incident is spreading.
+
+It fires once the incident is large enough and puts a node at risk, and then stays on until the incident
+ends, whatever the forecast does: only its annotations follow that.
+"""
+
+import json
+from collections import OrderedDict
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core import Engine
+from ...core._batch import Batch
+from ...core._engine import model_of, settings_of, takes_times
+from ...core._explain._forecast import Prospect
+from ...core._explain._marker import explain_marker
+from ._alert import SPREADING, AlertRules
+from ._ledger import MAX_FIRING, Ledger
+from ._outlook import Outlook
+
+_MAX_WAITING = 10_000
+_WORK = 2000  # Reports looked at in one tick, which bounds how long the engine's thread is held.
+_WORK_EACH = 20  # The fixed cost of one incident, in the same unit.
+
+
+class Spreading:
+    """An incident ends when no report of it has arrived for `silence` seconds."""
+
+    def __init__(
+        self,
+        rules: AlertRules,
+        ledger: Ledger,
+        outlook: Outlook,
+        silence: float,
+        group_of: Callable[[str], str | None],
+    ) -> None:
+        self._rules, self._ledger, self._outlook = rules, ledger, outlook
+        self._silence, self._group_of = silence, group_of
+        self._waiting: OrderedDict[str, float] = OrderedDict()  # To be judged, with when each last grew.
+        self._heard: dict[str, float] = {}  # Those that fire, with when each last had a report.
+        self._judged: dict[str, int] = {}  # Their sizes when last judged.
+
+    def resume(self, engine: Engine, now: float) -> None:
+        """After a start: alerts that fire get a whole silence, and open incidents are judged again."""
+        self._heard = {key[1]: now for key, _ in self._ledger.firing(SPREADING)}
+        kept = model_of(engine).kept
+        for marker in reversed(kept.recent_markers(MAX_FIRING)):
+            if now - self._silence < (latest := kept.trace(marker)[-1][1]) <= now:
+                self._waiting[marker] = latest
+
+    def hear(self, engine: Engine, batch: Batch, now: float) -> None:
+        codes = batch.marker
+        if self._rules.max_age and takes_times(engine) and batch.time is not None:
+            codes = codes[batch.time >= now - self._rules.max_age]
+        for code in np.unique(codes).tolist():
+            marker = batch.markers[code]
+            self._waiting[marker] = now
+            if marker in self._heard:
+                self._heard[marker] = now
+        while len(self._waiting) > _MAX_WAITING:
+            self._waiting.popitem(last=False)
+
+    def pass_over(self) -> None:
+        """Leave unjudged what has been heard so far."""
+        self._waiting.clear()
+
+    def end_silent(self, now: float) -> None:
+        for marker in [marker for marker, heard in self._heard.items() if now - heard > self._silence]:
+            self._ledger.resolve((SPREADING, marker), now)
+            del self._heard[marker]
+            self._judged.pop(marker, None)
+
+    def judge(self, engine: Engine, now: float) -> None:
+        work = 0
+        while self._waiting and work < _WORK:
+            marker, heard = next(iter(self._waiting.items()))
+            trace = model_of(engine).kept.trace(marker) if now - heard <= self._silence else []
+            work += 1
+            if self._is_news(marker, len(trace), now):
+                if not self._outlook.ready(engine):
+                    return
+                work += _WORK_EACH + len(trace)
+                at_risk = self._outlook.at_risk(marker, trace, self._rules.risk)
+                if at_risk or marker in self._heard or not self._rules.risk:
+                    self._tell(engine, marker, len(trace), at_risk, heard, now)
+            del self._waiting[marker]
+
+    def _is_news(self, marker: str, size: int, now: float) -> bool:
+        if size < self._rules.size or self._judged.get(marker) == size:
+            return False
+        earlier = self._ledger.get((SPREADING, marker))
+        return earlier is None or earlier.ends is None or now - earlier.ends >= self._rules.hold
+
+    def _tell(
+        self, engine: Engine, marker: str, size: int, at_risk: list[Prospect], heard: float, now: float
+    ) -> None:
+        key = (SPREADING, marker)
+        root = explain_marker(model_of(engine), settings_of(engine), marker).origin
+        annotations = _annotations(marker, root, at_risk)
+        earlier = self._ledger.get(key)
+        if earlier is None or earlier.ends is not None or _gist(earlier.annotations) != _gist(annotations):
+            group = self._group_of(marker)
+            labels = {"severity": "warning", "incident": marker, **({"group": group} if group else {})}
+            if not self._ledger.fire(key, labels, annotations, now):
+                return
+        self._heard[marker] = max(heard, self._heard.get(marker, heard))
+        self._judged[marker] = size
+
+
+def _annotations(marker: str, root: str, at_risk: list[Prospect]) -> dict[str, str]:
+    named = ", ".join(f"{one.node} ({one.risk:.0%})" for one in at_risk) or "none"
+    risks = [{"node": one.node, "risk": round(one.risk, 3)} for one in at_risk]
+    return {
+        "summary": f"Incident {marker} is spreading. Likely root: {root}. At risk next: {named}.",
+        "root": root,
+        "at_risk": json.dumps(risks, ensure_ascii=False),
+    }
+
+
+def _gist(annotations: dict[str, str]) -> tuple[str, set[str]]:
+    """What is worth another message: a change of names, not one of percentages."""
+    return annotations["root"], {one["node"] for one in json.loads(annotations["at_risk"])}

@@ -1,0 +1,141 @@
+"""The observer that runs the alert rules, keeps them quiet when it must, and feeds the couriers."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from prometheus_client import CollectorRegistry
+
+from ...core import Engine, Update
+from ...core._batch import Batch
+from ...core._engine import model_of, takes_times
+from .. import _events
+from .._contracts import Observer
+from .._state import State
+from ._alert import AlertRules, Receiver
+from ._courier import Courier
+from ._ledger import Ledger
+from ._meters import Meters
+from ._outlook import Fitter, Outlook, fit_aside
+from ._paths import Paths
+from ._spreading import Spreading
+
+_DELIVERED = "delivered "
+_LOG_EVERY = 5.0  # A source that hovers at its head must not fill the log.
+
+
+class Watch(Observer):
+    """An alert goes to the receivers only once it is on disk, and stays there until they all have it.
+
+    `silence` ends an incident; `caught_up` is False while a source reads a backlog.
+    """
+
+    name = "alerts"
+
+    def __init__(
+        self,
+        rules: AlertRules,
+        receivers: Sequence[Receiver],
+        silence: float,
+        registry: CollectorRegistry,
+        caught_up: Callable[[], bool] = lambda: True,
+        group_of: Callable[[str], str | None] = lambda marker: None,
+        clock: Callable[[], float] = time.time,
+        fitter: Fitter = fit_aside,
+    ) -> None:
+        self._rules, self._receivers, self._silence = rules, receivers, silence
+        self._caught_up, self._group_of, self._clock = caught_up, group_of, clock
+        self._outlook = Outlook(fitter)
+        self._meters = Meters(registry)
+        self._couriers: list[Courier] = []
+        self._in_history = False
+        self._logged: tuple[str | None, float] = ("", -_LOG_EVERY)
+
+    def open(self, state: State, engine: Engine) -> None:
+        now, self._state, self._engine = self._clock(), state, engine
+        versions = {name: value for name, value in state.items() if name.startswith(_DELIVERED)}
+        self._ledger = Ledger(state, self._rules.labels, self._meters, max(versions.values(), default=0))
+        self._spreading = Spreading(self._rules, self._ledger, self._outlook, self._silence, self._group_of)
+        self._spreading.resume(engine, now)
+        self._paths = Paths(self._rules, self._ledger, state)
+        self._paths.resume(engine.network(), now)
+        if not self._rules.paths:
+            self._paths.forget()
+        self._in_history = not self._paths.learnt and self._is_history(engine, now)
+        self._couriers = [
+            Courier(receiver, versions.get(_DELIVERED + receiver.name, 0), self._meters)
+            for receiver in self._receivers
+        ]
+        self.committed()
+        for courier in self._couriers:
+            courier.start()
+
+    def observe(self, engine: Engine, batch: Batch, update: Update) -> None:
+        now = self._clock()
+        self._in_history = self._is_history(engine, now)
+        if self._rules.spreading:
+            self._spreading.hear(engine, batch, now)
+        if self._rules.paths:
+            self._paths.follow(update, now)
+        self._settle(engine, now)
+
+    def tick(self, engine: Engine, now: float) -> None:
+        quiet = self._settle(engine, now)
+        self._note(quiet, now)
+        self._spreading.end_silent(now)
+        self._paths.end_shown(now)
+        self._ledger.prune(self._save_progress(), now - self._rules.hold)
+        if not quiet and self._rules.paths:
+            self._paths.judge(now)
+        if not quiet and self._rules.spreading:
+            self._spreading.judge(engine, now)
+
+    def committed(self) -> None:
+        if changes := self._ledger.changed:
+            self._ledger.changed = {}
+            for courier in self._couriers:
+                courier.take(changes)
+
+    def close(self) -> None:
+        for courier in self._couriers:
+            courier.stop()
+        deadline = time.monotonic() + 1
+        for courier in self._couriers:
+            courier.join(deadline)
+        self._save_progress()
+
+    def _is_history(self, engine: Engine, now: float) -> bool:
+        latest = model_of(engine).kept.clock() if self._rules.max_age and takes_times(engine) else None
+        return latest is not None and now - latest > self._rules.max_age
+
+    def _settle(self, engine: Engine, now: float) -> str | None:
+        """Why no new alert may fire now, if so. The first time that one may, the paths are learnt."""
+        if engine is not self._engine:  # It was lost and built again, with no update for the difference.
+            self._engine = engine
+            self._paths.resume(engine.network(), now)
+        if engine.seq < self._rules.warm_up:
+            self._spreading.pass_over()
+            return f"warming up, until {self._rules.warm_up:,} reports have come (--alert-warm-up)"
+        if not self._caught_up():
+            return "a source is catching up"
+        if self._in_history:
+            return f"the latest report is over {self._rules.max_age:g} s old (--alert-max-age)"
+        if self._rules.paths and not self._paths.learnt:
+            self._paths.learn()
+        return None
+
+    def _note(self, quiet: str | None, now: float) -> None:
+        self._meters.quiet.set(quiet is not None)
+        if quiet != self._logged[0] and now - self._logged[1] >= _LOG_EVERY:
+            self._logged = quiet, now
+            if quiet:
+                _events.info("alerts_quiet", f"alerts are quiet: {quiet}")
+            else:
+                _events.info("alerts_on", "alerts are on")
+
+    def _save_progress(self) -> int:
+        """The version that every receiver has."""
+        reached = {_DELIVERED + courier.name: courier.delivered for courier in self._couriers}
+        for name, version in reached.items():
+            if self._state.get(name, 0) != version:
+                self._state[name] = version
+        return min(reached.values(), default=0)
