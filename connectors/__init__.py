@@ -1,1 +1,19 @@
 """The outside world: files, Kafka, HTTP, feeds, alerts and the command line."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._files._network_files import read_network
+    from ._files._reader import read_reports
+
+__all__ = ["read_network", "read_reports"]
+
+# Each is imported when first used, because `netcover --help` passes through this module.
+_HOMES = {"read_network": "._files._network_files", "read_reports": "._files._reader"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

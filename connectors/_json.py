@@ -51,8 +51,8 @@ class Splitter:
     ([(1, b'{"a": "]"}')], [(2, b'23')])
     """
 
-    def __init__(self) -> None:
-        self.line = 1
+    def __init__(self, line: int = 1) -> None:
+        self.line = line
         self._rest = b""
         self._in_array = False
 

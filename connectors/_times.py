@@ -77,11 +77,12 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 _FILLERS = {day[:length] for day in _WEEKDAYS for length in range(3, 10)} | {"at", "of", "de"}
 
 
-def readings(text: str) -> dict[str, float]:
+def readings(text: str, date_order: str | None = None) -> dict[str, float]:
     """Every way to read the text, by the convention that it needs; `ReportError` if there is none.
 
     The keys are those of `NUMBERS` and `DATE_ORDERS`, `date` for a date that needs no convention, and
-    `clock` for a time of day alone, as seconds since midnight.
+    `clock` for a time of day alone, as seconds since midnight. A year of two digits can stand first only
+    before dashes, or if `date_order` says so.
 
     >>> readings("1,5"), readings("1,500")
     ({'comma': 1.5}, {'point': 1500.0, 'comma': 1.5})
@@ -97,7 +98,7 @@ def readings(text: str) -> dict[str, float]:
             if _ISO.fullmatch(plain):
                 with suppress(ValueError):
                     return {"date": check_time(datetime.fromisoformat(plain))}
-            found = _numbers(plain) or _duration(plain) or _dates(plain.lower())
+            found = _numbers(plain) or _duration(plain) or _dates(plain.lower(), date_order)
     if not found:
         raise ReportError(f"the time {reprlib.repr(text.strip())} is no number or date that can be read")
     if not all(map(math.isfinite, found.values())):
@@ -119,7 +120,7 @@ def parse_time(value: object, unit: str | None = None, date_order: str | None = 
     """
     if not isinstance(value, str):
         return check_time(in_seconds(check_time(value), unit))
-    found = readings(value)
+    found = readings(value, date_order)
     kind = next(iter(found))
     if date_order and kind in DATE_ORDERS:
         if date_order not in found:
@@ -147,7 +148,7 @@ def _duration(text: str) -> dict[str, float]:
     return {"clock": int(match[1]) * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))}
 
 
-def _dates(text: str) -> dict[str, float]:
+def _dates(text: str, date_order: str | None) -> dict[str, float]:
     bare = _REMARK.sub("", text)
     clock = _CLOCK.search(bare)
     if bare != text and not (clock and (clock["sign"] or clock["zone"])):
@@ -157,7 +158,7 @@ def _dates(text: str) -> dict[str, float]:
     if not day:
         return {"clock": (since_midnight - zone.utcoffset(None)).total_seconds()} if clock else {}
     found = {}
-    for kind, (year, month, date) in _days(day).items():
+    for kind, (year, month, date) in _days(day, date_order).items():
         if len(year) in (2, 4) and len(date) <= 2:
             century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
             with suppress(ValueError):
@@ -180,7 +181,7 @@ def _clock(match: re.Match[str]) -> tuple[timedelta, timezone]:
     return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microsecond), timezone(offset)
 
 
-def _days(text: str) -> dict[str, tuple[str, str, str]]:
+def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
     """The (year, month, day) that the text could be, as yet unchecked."""
     first_word, _, rest = text.partition(" ")
     if first_word.rstrip(",.") in _FILLERS:
@@ -192,7 +193,7 @@ def _days(text: str) -> dict[str, tuple[str, str, str]]:
         if third is None:
             return {}
         days = {"dmy": (third, second, first), "mdy": (third, first, second)}
-        return days | {"ymd": (first, second, third)} if mark == "-" else days
+        return days | {"ymd": (first, second, third)} if mark == "-" or date_order == "ymd" else days
     numbers, months = [], []
     for word in _WORD.finditer(text):
         if word[1]:

@@ -1,0 +1,99 @@
+"""The fast path for delimited text: a block in which every line is one plain row goes through Arrow.
+
+Arrow's own conversions to numpy import pandas, and its casts import `pyarrow.compute`. Each takes longer
+than reading a large file, so the buffers are read here directly.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import csv
+
+from .._ids import Coded
+from ._rows import Parsed, Rows
+from ._table import Table
+from ._text import Block, count_lines
+
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+_DATES = [pa.timestamp("us", "UTC"), pa.timestamp("us")]
+
+
+def values(array: Any, dtype: Any) -> NDArray[Any]:
+    """The memory of an array of fixed width. What stands for a null is arbitrary."""
+    if not len(array):
+        return np.zeros(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
+
+
+class BulkReader:
+    """Reads blocks of one table. With `plain_numbers`, a point in a time is known to be a decimal point."""
+
+    def __init__(self, table: Table, delimiter: str, plain_numbers: bool) -> None:
+        self._table, self._delimiter = table, delimiter
+        self._time_types = [pa.float64()] * plain_numbers + _DATES + [_TEXT]
+
+    def rows(self, block: Block) -> Rows | None:
+        """The rows, or None if the block needs a closer look."""
+        marker, node, time = self._table.columns
+        if len(time) > 1 or {marker, node}.intersection(time) or not self._quotes_are_plain(block.data):
+            return None
+        types = {place: _TEXT for place in (marker, node) if place is not None}
+        for time_type in self._time_types if time else [_TEXT]:
+            if columns := self._read(block.data, types | dict.fromkeys(time, time_type)):
+                break
+        else:
+            return None
+        self._time_types.sort(key=lambda other: time_type == _TEXT or other != time_type)
+        count = len(columns[node])
+        rows = Rows(
+            range(block.line, block.line + count),
+            None if marker is None else _coded(columns[marker]),
+            _coded(columns[node]),
+            _times(columns[time[0]]) if time else None,
+        )
+        one_a_line = count == count_lines(block.data) + (not block.data.endswith((b"\n", b"\r")))
+        finite = not isinstance(rows.time, Parsed) or np.isfinite(rows.time.values).all()
+        return rows if one_a_line and finite and self._table.holds_only_reports(rows.node) else None
+
+    def _read(self, data: bytes, types: dict[int, Any]) -> dict[int, Any]:
+        names = [str(place) for place in range(len(self._table.header))]
+        try:
+            table = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+                csv.ParseOptions(delimiter=self._delimiter),
+                csv.ConvertOptions(
+                    column_types={str(place): kind for place, kind in types.items()},
+                    include_columns=list(map(str, types)),
+                    null_values=[],
+                ),
+            )
+        except pa.ArrowInvalid:
+            return {}
+        if not table.num_rows:
+            return {}
+        table = table.unify_dictionaries().combine_chunks()
+        return {place: table[str(place)].chunk(0) for place in types}
+
+    def _quotes_are_plain(self, data: bytes) -> bool:
+        """Whether all quotes enclose whole cells, or are doubled inside one. Arrow lets any other pass."""
+        if b'"' not in data:
+            return True
+        text = np.frombuffer(b"\n" + data + b"\n", np.uint8)
+        quotes = np.flatnonzero(text == ord('"'))
+        neighbours = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
+        return len(quotes) % 2 == 0 and bool(np.isin(neighbours, [*b'"\r\n', ord(self._delimiter)]).all())
+
+
+def _coded(array: Any) -> Coded:
+    return Coded(array.dictionary.to_pylist(), values(array.indices, np.int32).copy())
+
+
+def _times(array: Any) -> Coded | Parsed:
+    if array.type == _TEXT:
+        return _coded(array)
+    if array.type in _DATES:
+        return Parsed(values(array, np.int64) / 1e6, are_dates=True)
+    return Parsed(values(array, np.float64), are_dates=False)

@@ -1,0 +1,152 @@
+"""CSV and its kin: which delimiter, which line is the header, and then the rows."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from ._cells import Cutter
+from ._columns import score
+from ._rows import NO_ROWS, Input, Rows
+from ._table import SAMPLE_ROWS, Row, Table, find_header, is_blank, widest
+from ._text import Text, decode, lines_of
+
+DELIMITERS = ",;\t|"
+BULK_BYTES = 1 << 16  # Below this, importing Arrow costs more than it saves.
+
+_DECLARED = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', re.I)
+
+
+class _Layout(NamedTuple):
+    delimiter: str
+    sample: list[Row]
+    header: int  # Its index in the sample.
+
+
+def rows(text: Text, input: Input) -> Iterator[Rows]:
+    delimiter, sample, index = text.decide(lambda final: _layout(text, input, final))
+    if not sample:
+        yield from _no_table(text, input)
+        return
+    table = Table(sample, index, input, _has_row_names(delimiter, sample[index:], text, input))
+    input.semicolons = delimiter == ";"
+    last_title_line = sample[0][0] - 1
+    if table.header_place:
+        last_title_line = table.header_place + sum(len(lines_of(f"{cell}.")) - 1 for cell in sample[index][1])
+    cutter, bulk = Cutter(delimiter, input.faults), None
+    for block in text.blocks():
+        block = block.after(last_title_line)
+        if block.data.isspace() and not cutter.rest:
+            yield NO_ROWS
+            continue
+        if len(block.data) >= BULK_BYTES and not cutter.rest and delimiter != " " and delimiter.isascii():
+            from ._arrow import BulkReader
+
+            bulk = bulk or BulkReader(
+                table, delimiter, _reads_plain_numbers(input, sample[index + 1 :], table)
+            )
+            if found := bulk.rows(block):
+                yield found
+                continue
+        yield _cut(cutter, block.line, decode(block.data), False, table, input)
+        if cutter.rest and input.source.stalled():
+            yield _cut(cutter, cutter.line, "", True, table, input)
+    yield _cut(cutter, cutter.line, "", True, table, input)
+
+
+def has_header(text: Text, input: Input) -> bool:
+    """Whether a row near the start names the columns under some delimiter."""
+    sample = text.sample()
+    return any(
+        find_header(_first_rows(sample, mark, 1, True), input.options) is not None for mark in DELIMITERS
+    )
+
+
+def _first_rows(sample: str, delimiter: str, line: int, final: bool) -> list[Row]:
+    rows = Cutter(delimiter, {}).rows(line, sample, final)
+    return list(islice((row for row in rows if not is_blank(row[1])), SAMPLE_ROWS))
+
+
+def _cut(cutter: Cutter, line: int, text: str, final: bool, table: Table, input: Input) -> Rows:
+    found = list(cutter.rows(line, text, final))
+    for place, row in cutter.spanning:
+        lines = lines_of(row)
+        if all(max(map(line.count, DELIMITERS)) >= len(table.header) - 1 for line in lines):
+            message = f"a quoted cell spans {len(lines)} lines that look like rows; check for a stray quote"
+            input.note("spanning", message, place)
+    cutter.spanning.clear()
+    return table.rows([place for place, _ in found], [cells for _, cells in found])
+
+
+def _no_table(text: Text, input: Input) -> Iterator[Rows]:
+    """There is no row to be seen: the input is empty, or its first line is too long or badly quoted."""
+    for block in text.blocks():
+        lines = enumerate(lines_of(decode(block.data)), block.line)
+        input.faults |= {place: "a quote is not closed" for place, line in lines if line.count('"') % 2}
+        if input.faults:
+            place = min(input.faults)
+            raise input.error(input.faults[place], place)
+        if decode(block.data).strip(f'{DELIMITERS} \r\n"') and not _DECLARED.match(decode(block.data)):
+            raise input.error("no header is near the start of the file")
+        yield NO_ROWS
+
+
+def _layout(text: Text, input: Input, final: bool) -> _Layout | None:
+    """The earliest header under any delimiter, once a row below it shows what the columns hold."""
+    options, sample = input.options, text.sample()
+    declared = _DECLARED.match(sample)
+    given = (
+        options.delimiter or (declared and declared[1]) or ("\t" if options.input_format == "tsv" else None)
+    )
+    if declared:
+        sample = re.sub(r"[^\r\n]", "", declared[0]) + sample[declared.end() :]
+    found, guesses = [], []
+    for delimiter in given or DELIMITERS + " ":
+        rows = _first_rows(sample, delimiter, text.line, final)
+        if not rows:
+            guesses.append(_Layout(delimiter, [], 0))
+            continue
+        index = find_header(rows, options)
+        # A title has spaces too, so they count only between names that are all known.
+        if delimiter == " " and not given and (index is None or not _all_known(rows[index][1], input)):
+            continue
+        (guesses if index is None else found).append(
+            _Layout(delimiter, rows, widest(rows) if index is None else index)
+        )
+    if not found:
+        if any(not guess.sample for guess in guesses) and not sample.strip(f'{DELIMITERS} \r\n"'):
+            return _Layout(",", [], 0) if final else None
+        enough = final or any(len(guess.sample) == SAMPLE_ROWS for guess in guesses)
+        return max(guesses, key=_regularity) if enough else None
+    best = min(found, key=lambda layout: (layout.sample[layout.header][0], -_regularity(layout)))
+    return best if final or options.no_header or best.header + 1 < len(best.sample) else None
+
+
+def _all_known(header: list[str], input: Input) -> bool:
+    return not input.options.no_header and score(header, input.options) == len(header)
+
+
+def _regularity(layout: _Layout) -> float:
+    """How well the delimiter fits: rows as wide as the header count, and then that width."""
+    widths = [len(cells) for _, cells in layout.sample[layout.header :]]
+    if not widths or widths[0] < 2:
+        return 0
+    # In `a;b;1,5` the comma is a decimal mark, and no tab or semicolon stands in every row by chance.
+    return widths.count(widths[0]) + (layout.delimiter != ",") / 2 + min(widths[0], 99) / 1000
+
+
+def _has_row_names(delimiter: str, rows: list[Row], text: Text, input: Input) -> bool:
+    """Whether the header lacks a cell for the row numbers, as when R writes a table."""
+    header, *below = (cells for _, cells in rows)
+    numbered = all(len(row) == len(header) + 1 and row[0].isdecimal() and row[-1].strip() for row in below)
+    # With commas and no quotes, the further cell may as well come from a decimal comma.
+    possible = not input.options.no_header and (delimiter != "," or text.head.lstrip().startswith(b'"'))
+    return bool(possible and below and numbered and len({row[0] for row in below}) == len(below))
+
+
+def _reads_plain_numbers(input: Input, sample: list[Row], table: Table) -> bool:
+    """False where a point may stand between thousands, which takes the whole column to tell."""
+    if input.options.decimal is not None:
+        return input.options.decimal == "point"
+    times = [cells[place] for _, cells in sample for place in table.columns.time if place < len(cells)]
+    return not input.semicolons and not any("," in time for time in times)

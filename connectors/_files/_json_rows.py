@@ -1,0 +1,129 @@
+"""JSON Lines, a JSON array, or JSON objects one after another."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...core._report import ReportError
+from .._ids import code
+from .._json import Picker, Splitter, decode_object
+from .._records import plain_numbers
+from ._columns import choose, score
+from ._rows import NO_ROWS, Input, Parsed, Rows
+from ._text import Text
+
+_SAMPLE_RECORDS = 100
+
+_Records = tuple[Sequence[int], Sequence[bytes]]  # The line that each starts in, and its bytes.
+
+
+def from_lines(text: Text, input: Input) -> Iterator[Rows]:
+    return _rows(_lines(text), input)
+
+
+def from_document(text: Text, input: Input) -> Iterator[Rows]:
+    return _rows(_items(text, input), input)
+
+
+def _lines(text: Text) -> Iterator[_Records]:
+    for block in text.blocks():
+        lines = [] if block.data.isspace() else block.data.splitlines()
+        if all(map(bytes.strip, lines)):
+            yield range(block.line, block.line + len(lines)), lines
+        else:
+            places = [place for place, line in enumerate(lines, block.line) if line.strip()]
+            yield places, list(filter(bytes.strip, lines))
+
+
+def _items(text: Text, input: Input) -> Iterator[_Records]:
+    splitter = Splitter(text.line)
+    found: list[tuple[int, bytes]] = []
+    try:
+        for piece in text.pieces():
+            for item in splitter.feed(piece):
+                found.append(item)
+            yield [line for line, _ in found], [record for _, record in found]
+            found = []
+        splitter.close()
+    except ValueError as error:
+        if str(error).startswith(input.source.name):
+            raise
+        yield [line for line, _ in found], [record for _, record in found]
+        raise input.error(str(error), splitter.line) from None
+
+
+def _rows(chunks: Iterator[_Records], input: Input) -> Iterator[Rows]:
+    places: list[int] = []
+    records: list[bytes] = []
+    fields = None
+    for more_places, more_records in chunks:
+        places += more_places
+        records += more_records
+        if fields := _find_fields(places, records, input, final=False):
+            break
+        yield NO_ROWS
+    if fields := fields or _find_fields(places, records, input, final=True):
+        yield fields.rows(places, records)
+        del places, records
+        yield from (fields.rows(*chunk) for chunk in chunks)
+    else:
+        yield NO_ROWS
+
+
+class _Fields:
+    def __init__(self, first: dict[str, Any], place: int, input: Input) -> None:
+        names = list(first)
+        marker, node, time = choose(names, list(first.values()), input, place)
+        # Where the first records have no time, a later one that has must not lose it unnoticed.
+        times = [names[place] for place in time] or ["time"] * (not input.options.no_time)
+        self._has_marker = marker is not None
+        self._picker = Picker([names[node], names[node if marker is None else marker], *times])
+        self._input = input
+
+    def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows:
+        columns, bad = self._picker.columns(records)
+        if bad:
+            self._input.faults |= {places[index]: reason for index, reason in reversed(bad.items())}
+            self._input.further_faults += len(bad) - len({places[index] for index in bad})
+            places, *columns = ([v for i, v in enumerate(c) if i not in bad] for c in (places, *columns))
+        nodes, markers, *times = columns
+        time = None
+        if len(times) > 1:
+            time = code(
+                [f"{day} {clock}" if day and clock else "" for day, clock in zip(*times, strict=True)]
+            )
+        elif times:
+            numbers = plain_numbers(times[0])
+            time = code(times[0]) if numbers is None else Parsed(np.asarray(numbers), are_dates=False)
+        return Rows(places, code(markers) if self._has_marker else None, code(nodes), time)
+
+
+def _find_fields(places: list[int], records: list[bytes], input: Input, final: bool) -> _Fields | None:
+    """The fields, from the first records. Live input has only the first that could be a report."""
+    seen: dict[str, Any] = {}
+    first_place = None
+    for place, record in zip(places[:_SAMPLE_RECORDS], records, strict=False):
+        try:
+            fields = dict(_flatten(decode_object(record)))
+        except ReportError:
+            continue
+        if input.source.live and score(list(fields), input.options):
+            return _Fields(fields, place, input)
+        first_place = first_place or place
+        seen |= {name: value for name, value in fields.items() if seen.get(name) is None}
+    enough = final or len(records) >= _SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
+    if not records or not enough:
+        return None
+    if first_place is None:  # Every record is bad, and will be named as such.
+        options = input.options
+        seen = dict.fromkeys([options.marker or "marker", options.node or "node", options.time or "time"])
+    return _Fields(seen, first_place or places[0], input)
+
+
+def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if isinstance(value, dict) and value:
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

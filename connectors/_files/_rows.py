@@ -1,0 +1,65 @@
+"""What the reader gives a format, and what a format gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._ids import Coded
+from ._options import Options
+from ._source import Source
+
+
+class Parsed(NamedTuple):
+    """Finite times that a library has read already: all bare numbers, or all dates as seconds."""
+
+    values: NDArray[np.float64]
+    are_dates: bool
+
+
+class Rows(NamedTuple):
+    """Cells as the file has them, with the line or row that each report stands in."""
+
+    places: Sequence[int]
+    marker: Coded | None
+    node: Coded
+    time: Coded | Parsed | None
+
+
+NO_ROWS = Rows((), None, Coded((), np.zeros(0, np.int32)), None)
+
+
+@dataclass
+class Input:
+    """One input while it is read.
+
+    A format puts what it cannot cut into cells in `faults`, by place, before it yields the rows around it.
+    The fields after that are what the format has learnt, for the reader's messages and choices.
+    """
+
+    source: Source
+    options: Options
+    tell: Callable[[str], None]
+    number: int = 1  # Among the inputs that are read together.
+    faults: dict[int, str] = field(default_factory=dict)
+    further_faults: int = 0  # Those that share their place with another.
+    place_word: str = "line"
+    timed: bool | None = None  # None where the records themselves must show it.
+    time_column: str = ""
+    order_is_time: bool = False  # The format has no times by design.
+    semicolons: bool = False  # They are the mark of a locale with decimal commas.
+    _told: set[str] = field(default_factory=set)
+
+    def at(self, place: int | None, message: str) -> str:
+        return f"{self.source.name}{'' if place is None else f', {self.place_word} {place}'}: {message}"
+
+    def error(self, message: str, place: int | None = None) -> ValueError:
+        return ValueError(self.at(place, message))
+
+    def note(self, topic: str, message: str, place: int | None = None) -> None:
+        """Tell the user, once for each topic."""
+        if topic not in self._told:
+            self._told.add(topic)
+            self.tell(self.at(place, message))

@@ -1,0 +1,82 @@
+"""Where the nodes of a picture go. The same network always gets the same places."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Points = NDArray[np.float64]
+
+_STRESS_ROUNDS = 200
+_SPREAD_ROUNDS = 300
+
+
+def layout(edges: list[tuple[int, int]], sizes: Points, length: float, gap: float) -> Points:
+    """The centres of boxes of these (width, height), with edges of about `length` and `gap` between boxes."""
+    hops = _hops(len(sizes), edges)
+    parts = []
+    for first in np.unique(np.isfinite(hops).argmax(axis=1)):
+        members = np.flatnonzero(np.isfinite(hops[first]))
+        inside = hops[np.ix_(members, members)]
+        points = _stress(inside)
+        ends = np.searchsorted(members, [edge for edge in edges if edge[0] in members]).reshape(-1, 2)
+        if (points[ends[:, 1], 0] - points[ends[:, 0], 0]).sum() < 0:
+            points[:, 0] *= -1  # Markers travel from left to right.
+        # Where all is near to all, edges must be longer to leave room for the boxes.
+        room = np.sqrt(5 * (sizes[members] + gap).prod(axis=1).sum() / (np.ptp(points, axis=0) + 1).prod())
+        parts.append((members, _spread(points * max(length, room), sizes[members] + gap)))
+    return _pack(parts, sizes, gap)
+
+
+def _hops(count: int, edges: list[tuple[int, int]]) -> Points:
+    """The number of edges between each two nodes, whatever their direction."""
+    hops = np.full((count, count), np.inf)
+    for source, target in edges:
+        hops[source, target] = hops[target, source] = 1
+    np.fill_diagonal(hops, 0)
+    for via in range(count):
+        hops = np.minimum(hops, hops[:, via, None] + hops[via])
+    return hops
+
+
+def _stress(hops: Points) -> Points:
+    """Points whose distances are near to the hops: classical scaling, refined by stress majorisation."""
+    centring = np.eye(len(hops)) - 1 / len(hops)
+    spreads, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    points = np.random.default_rng(0).normal(0, 0.01, (len(hops), 2))  # Parts nodes with equal neighbours.
+    points[:, : len(hops)] += (axes * np.sqrt(np.abs(spreads)))[:, ::-1][:, :2]
+    weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, rcond=1e-9, hermitian=True)
+    for _ in range(_STRESS_ROUNDS):
+        pulls = weights * hops / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
+        points = inverse @ (np.diag(pulls.sum(axis=1)) - pulls) @ points
+    return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # The long side lies flat.
+
+
+def _spread(points: Points, sizes: Points) -> Points:
+    """Push boxes apart, each pair by the shortest way, until none overlap."""
+    needed = (sizes[:, None] + sizes) / 2
+    for _ in range(_SPREAD_ROUNDS):
+        offsets = points[:, None] - points
+        overlaps = needed - np.abs(offsets)
+        touching = (overlaps > 0).all(axis=2) & ~np.eye(len(points), dtype=bool)
+        if not touching.any():
+            break
+        along = touching[..., None] & (overlaps == overlaps.min(axis=2, keepdims=True))
+        points = (points + (along * np.sign(offsets) * (overlaps / 2 + 0.01)).sum(axis=1)) * 1.002
+    return points
+
+
+def _pack(parts: list[tuple[NDArray[np.intp], Points]], sizes: Points, gap: float) -> Points:
+    """The unconnected parts in rows, the largest first."""
+    boxes = []
+    for members, points in sorted(parts, key=lambda part: -len(part[0])):
+        low, high = (points - sizes[members] / 2).min(axis=0), (points + sizes[members] / 2).max(axis=0)
+        boxes.append((members, points - low, high - low + 2 * gap))
+    width = max(max(box[0] for *_, box in boxes), np.sqrt(1.6 * sum(box.prod() for *_, box in boxes)))
+    placed = np.zeros_like(sizes)
+    left = top = row_height = 0.0
+    for members, points, box in boxes:
+        if left + box[0] > width:
+            left, top, row_height = 0.0, top + row_height, 0.0
+        placed[members] = points + np.array([left, -top - box[1]])
+        left, row_height = left + box[0], max(row_height, box[1])
+    return placed
