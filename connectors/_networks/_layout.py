@@ -1,5 +1,7 @@
 """Where the nodes of a picture go. The same network always gets the same places."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ Points = NDArray[np.float64]
 
 _STRESS_ROUNDS = 200
 _SPREAD_ROUNDS = 300
+_BENDS = [0.0] + [side * step / 15 for step in range(1, 7) for side in (1, -1)]
 
 
 def layout(edges: list[tuple[int, int]], sizes: Points, length: float, gap: float) -> Points:
@@ -24,6 +27,25 @@ def layout(edges: list[tuple[int, int]], sizes: Points, length: float, gap: floa
         room = np.sqrt(5 * (sizes[members] + gap).prod(axis=1).sum() / (np.ptp(points, axis=0) + 1).prod())
         parts.append((members, _spread(points * max(length, room), sizes[members] + gap)))
     return _pack(parts, sizes, gap)
+
+
+def arc(start: Points, end: Points, bend: float) -> Points:
+    """Points along the curve that matplotlib draws as `arc3` with this `rad`."""
+    control = (start + end) / 2 + bend * np.array([end[1] - start[1], start[0] - end[0]])
+    share = np.linspace(0, 1, 61)[:, None]
+    return (1 - share) ** 2 * start + 2 * share * (1 - share) * control + share**2 * end
+
+
+def bends(edges: list[tuple[int, int]], centres: Points, sizes: Points) -> list[float]:
+    """The least bend of each edge that misses most boxes, since it would seem to start from those."""
+
+    def boxes_hit(source: int, target: int, bend: float) -> int:
+        points = arc(centres[source], centres[target], bend)
+        return int((np.abs(points[:, None] - centres) < sizes / 2 + 0.04).all(axis=2).any(axis=0).sum())
+
+    # Opposite edges that both bend to their own right cannot meet.
+    choices = {False: _BENDS, True: [bend for bend in _BENDS if bend > 0.1]}
+    return [min(choices[edge[::-1] in edges], key=partial(boxes_hit, *edge)) for edge in edges]
 
 
 def _hops(count: int, edges: list[tuple[int, int]]) -> Points:

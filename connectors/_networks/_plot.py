@@ -10,7 +10,7 @@ import numpy as np
 from ...core._model import Summary
 from ...core._network import Edge
 from .._terminal import printable
-from ._layout import layout
+from ._layout import arc, bends, layout
 
 try:
     from matplotlib import rc_context
@@ -86,11 +86,17 @@ def figure_of(summary: Summary) -> Figure:
         low, high = (centres - sizes / 2).min(axis=0), (centres + sizes / 2).max(axis=0)
         for label, centre in zip(labels.values(), centres, strict=True):
             label.set_position(centre)
+        for edge, (source, target), bend in zip(edges, pairs, bends(pairs, centres, sizes), strict=True):
+            _arrow(axes, edge.gain / max(edges[0].gain, 1), bend, (labels[edge.source], labels[edge.target]))
+            points = arc(centres[source], centres[target], bend)
+            low, high = np.minimum(low, points.min(axis=0)), np.maximum(high, points.max(axis=0))
+            if len(edges) <= _NUMBERED_EDGES:
+                # Off the middle where an opposite edge has its own number there.
+                _gain(axes, edge, points[len(points) * (4 if (target, source) in pairs else 5) // 10])
     spare = np.array([max(0, 6.5 - high[0] + low[0]) / 2, 0])
     low, high = low - spare - _MARGIN, high + spare + _MARGIN + np.array([0, _HEADING])
     figure.set_size_inches(*(high - low))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _arrows(axes, edges, labels)
     _heading(axes, summary, len(edges), not targets.issuperset(names), (low[0] + _MARGIN, high[1] - _MARGIN))
     return figure
 
@@ -103,30 +109,26 @@ def _label(axes: Any, name: str, colour: str) -> Any:
     return axes.text(0, 0, text, ha="center", va="center", size=10, color=_INK, bbox=box, zorder=3)
 
 
-def _arrows(axes: Any, edges: Sequence[Edge], labels: dict[str, Any]) -> None:
-    for edge in reversed(edges):
-        start, end = (np.array(labels[name].get_position()) for name in (edge.source, edge.target))
-        strength, bend = edge.gain / max(edges[0].gain, 1), 0.1  # The bend parts two opposite edges.
-        arrow = _Arrow(
-            tuple(start),
-            tuple(end),
-            patchA=labels[edge.source].get_bbox_patch(),
-            patchB=labels[edge.target].get_bbox_patch(),
-            connectionstyle=f"arc3,rad={bend}",
-            arrowstyle="-|>",
-            mutation_scale=11 + 4 * strength,
-            linewidth=0.5 + 2 * strength,
-            color=_EDGE,
-            alpha=0.35 + 0.6 * strength,
-        )
-        arrow.labels = labels[edge.source], labels[edge.target]
-        axes.add_patch(arrow)
-        if len(edges) <= _NUMBERED_EDGES:
-            middle = (start + end) / 2 + bend / 2 * np.array([end[1] - start[1], start[0] - end[0]])
-            box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
-            axes.text(
-                *middle, f"{edge.gain:,}", ha="center", va="center", size=8, color=_EDGE, bbox=box, zorder=2
-            )
+def _arrow(axes: Any, strength: float, bend: float, ends: tuple[Any, Any]) -> None:
+    arrow = _Arrow(
+        ends[0].get_position(),
+        ends[1].get_position(),
+        patchA=ends[0].get_bbox_patch(),
+        patchB=ends[1].get_bbox_patch(),
+        connectionstyle=f"arc3,rad={bend}",
+        arrowstyle="-|>",
+        mutation_scale=11 + 4 * strength,
+        linewidth=0.6 + 1.9 * strength,
+        color=_EDGE,
+        alpha=0.45 + 0.5 * strength,
+    )
+    arrow.labels = ends
+    axes.add_patch(arrow)
+
+
+def _gain(axes: Any, edge: Edge, place: Any) -> None:
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
+    axes.text(*place, f"{edge.gain:,}", ha="center", va="center", size=8, color=_EDGE, bbox=box, zorder=2)
 
 
 class _Arrow(FancyArrowPatch):
