@@ -16,6 +16,7 @@ COMMANDS = {
     "export": "Print the reports that a state folder keeps.",
     "explain": "Say why an edge or a report is there.",
     "forecast": "Say where a marker goes next.",
+    "curve": "Show the description length at each threshold.",
     "leaders": "List the nodes that lead.",
     "feeds": "Poll feeds once and print their reports.",
     "simulate": "Make reports from a known network.",
