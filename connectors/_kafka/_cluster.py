@@ -2,8 +2,11 @@
 
 import contextlib
 import logging
+import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
@@ -48,7 +51,11 @@ class Cluster:
     @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> "Cluster":
         """From the values of `cluster_options`."""
-        return cls(flags["kafka"], read_properties(flags["kafka_config"], flags["kafka_property"]))
+        cluster = cls(flags["kafka"], read_properties(flags["kafka_config"], flags["kafka_property"]))
+        waits = ("fetch_max_wait_ms", "request_timeout_ms", "connections_max_idle_ms")
+        if not all(cluster.setting(less) < cluster.setting(more) for less, more in pairwise(waits)):
+            raise ValueError(f"the Kafka properties {', '.join(waits)} must rise in that order")
+        return cluster
 
     def setting(self, name: str) -> Any:
         """The value of a property that is in force."""
@@ -102,6 +109,8 @@ class Cluster:
                 if not isinstance(error, KafkaError):
                     raise
                 cause = _in_words(failures.last or error)
+                if re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", cause):
+                    cause += "; is security_protocol right? A broker before Kafka 0.11 needs api_version"
                 raise BrokerError(f"cannot connect to Kafka at {self.servers}: {cause}") from None
 
     @contextlib.contextmanager
@@ -140,4 +149,6 @@ def _in_words(error: BaseException) -> str:
     if isinstance(error, AuthorizationError):
         return f"access is denied ({type(error).__name__})"
     detail = "; ".join(str(part) for part in error.args if part is not None)
+    if code := re.fullmatch(r"(\d+) E[A-Z]+", detail):  # As in "111 ECONNREFUSED".
+        return os.strerror(int(code[1]))
     return f"{type(error).__name__}: {detail}" if detail else type(error).__name__

@@ -62,7 +62,8 @@ def resume(
         _events.error(
             "topic_recreated",
             f"{where}the topic {topic.name} was re-created or has lost records, "
-            "so its stored offsets do not hold; it is read from its earliest record, and the reports already kept stay",
+            "so its stored offsets do not hold; it is read from its earliest record, "
+            "and the reports already kept stay",
             topic=topic.name,
         )
     return positions

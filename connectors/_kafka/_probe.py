@@ -19,11 +19,16 @@ class Span(NamedTuple):
 
 
 def spans(consumer: KafkaConsumer, partitions: Collection[TopicPartition]) -> dict[TopicPartition, Span]:
-    try:
-        starts, ends = consumer.beginning_offsets(list(partitions)), consumer.end_offsets(list(partitions))
-    except KeyError as error:  # The client's way of saying that it found a leader for only some.
-        raise errors.LeaderNotAvailableError(error) from None
-    return {partition: Span(starts[partition], ends[partition]) for partition in partitions}
+    found = {}
+    # The client answers once it knows the leader of any partition asked about, and learns a topic at a time.
+    for topic in {partition.topic for partition in partitions}:
+        asked = [partition for partition in partitions if partition.topic == topic]
+        try:
+            starts, ends = consumer.beginning_offsets(asked), consumer.end_offsets(asked)
+        except KeyError as error:
+            raise errors.LeaderNotAvailableError(error) from None
+        found |= {partition: Span(starts[partition], ends[partition]) for partition in asked}
+    return found
 
 
 def fingerprint(record: Any) -> tuple[int, int]:

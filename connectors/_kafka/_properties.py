@@ -170,7 +170,9 @@ def _value(name: str, text: str) -> Any:
         try:
             return pkgutil.resolve_name(text)()
         except Exception as error:
-            raise ValueError(f"{name} must be MODULE:FUNCTION, and loading it raised {error!r}") from None
+            raise ValueError(
+                f"{name} must be MODULE:FUNCTION, and loading it raised {type(error).__name__}"
+            ) from None
     default = _DEFAULTS[name]
     if isinstance(default, bool):
         if text.lower() not in ("true", "false"):
