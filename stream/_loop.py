@@ -42,6 +42,8 @@ class Loop:
     ) -> None:
         if settings.model not in LIVE_MODELS:
             raise ValueError(f"the model {settings.model} is for finished data: use reconstruct or infer")
+        if not max_skew >= 0:
+            raise ValueError(f"max_skew must be a number of seconds that is not negative, not {max_skew!r}")
         self.folder = folder
         self.settings = settings
         self.sources: list[Source] = []
@@ -131,7 +133,7 @@ class Loop:
 
     @property
     def timed(self) -> bool | None:
-        """Whether this service's reports have times; None before the first."""
+        """Whether this service's reports have times; None while that is open."""
         return self._screen.timed if self._running else None
 
     def problems(self) -> list[str]:

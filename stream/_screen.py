@@ -17,6 +17,8 @@ from ..core._settings import Settings
 from ._contracts import Delivery, Rejection
 from ._store import Changes
 
+_PLACE = "report at index "
+
 
 @dataclass(frozen=True)
 class Screened:
@@ -32,13 +34,12 @@ class Screened:
 class Screen:
     """Works on the threads that deliver, so that a source can publish its rejects without holding the loop.
 
-    The first report that passes fixes `timed`, the kind of all the others.
+    Unless the settings need times, the first report that passes fixes `timed`, the kind of all the others.
     """
 
     def __init__(
         self, settings: Settings, timed: bool | None, max_skew: float, needs_times: str | None
     ) -> None:
-        self.timed = timed
         self._max_skew = max_skew if settings.window else None
         self._lock = threading.Lock()
         self._needs_times = needs_times
@@ -46,6 +47,7 @@ class Screen:
             require_times(settings, False)
         except ReportError as error:
             self._needs_times = str(error)
+        self.timed = True if self._needs_times else timed
 
     def check(self, source: str, delivery: Delivery) -> Screened:
         changes = encode_changes(source, delivery.state)
@@ -62,6 +64,9 @@ class Screen:
         if len(batch) and (reason := self._claim(batch.time is not None)):
             rejected = _with(rejected, [(place, reason) for place in range(len(batch))])
             batch = batch.rows(slice(0))
+        if rejected and self._needs_times:  # There may have been no earlier reports to blame.
+            plainer = {str(kind_error(True)): self._needs_times}
+            rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
         return Screened(source, batch, changes, rejected, delivery._received)
 
     def _too_far_ahead(self, at: float, now: float) -> str:
@@ -72,15 +77,10 @@ class Screen:
 
     def _claim(self, timed: bool) -> str | None:
         with self._lock:
-            reason = self._objection(timed, self.timed)
+            reason = _objection(timed, self.timed)
             if reason is None:
                 self.timed = timed
             return reason
-
-    def _objection(self, timed: bool, expected: bool | None) -> str | None:
-        if expected is not None and timed != expected:
-            return str(kind_error(expected))
-        return None if timed else self._needs_times
 
     def _columns(self, reports: Any) -> tuple[Batch, list[tuple[int, str]]]:
         """The good reports, and the place and fault of each other one."""
@@ -90,7 +90,9 @@ class Screen:
         rows = reports if table else list(reports)
         try:
             return as_batch(rows), []
-        except ReportError:
+        except ReportError as error:
+            if not str(error).startswith(_PLACE):  # The table's own fault, such as a missing column.
+                raise
             return self._one_by_one(_rows_of(reports) if table else rows)
 
     def _one_by_one(self, rows: Iterable[Any]) -> tuple[Batch, list[tuple[int, str]]]:
@@ -98,9 +100,9 @@ class Screen:
         for place, row in enumerate(rows):
             try:
                 one = from_rows([row])
-                reason = self._objection(one.time is not None, expected)
+                reason = _objection(one.time is not None, expected)
             except ReportError as error:
-                bad.append((place, str(error).removeprefix("report at index 0: ")))
+                bad.append((place, str(error).removeprefix(f"{_PLACE}0: ")))
                 continue
             if reason:
                 bad.append((place, reason))
@@ -108,6 +110,10 @@ class Screen:
                 good.append(one)
                 expected = one.time is not None
         return join(good), bad
+
+
+def _objection(timed: bool, expected: bool | None) -> str | None:
+    return None if expected in (None, timed) else str(kind_error(not timed))
 
 
 def encode_changes(owner: str, changes: Any) -> Changes:

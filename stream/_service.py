@@ -2,13 +2,14 @@
 
 import atexit
 from collections.abc import Iterable
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 from ..core import Engine, Network
 from ..core._settings import Settings
-from ._contracts import Delivery, Receipt, Sink, Source
+from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
 from ._loop import MAX_SKEW, Loop
 
 
@@ -52,7 +53,10 @@ class Service:
         self._loop.start()
         atexit.register(self._loop.stop)
         try:
-            self._loop.read(lambda engine: None).result()
+            with suppress(Unavailable):  # A source may have stopped the service already.
+                self._loop.read(lambda engine: None).result()
+            if self._loop.failure:
+                raise self._loop.failure
         except BaseException:
             self.stop()
             raise
