@@ -94,7 +94,7 @@ class Request(NamedTuple):
 
 
 class FeedServer(ThreadingHTTPServer):
-    """`pages` maps a path to a feed's text, served with an ETag and in gzip, or to a function that answers."""
+    """`pages` maps a path to a function that answers, or to text, which is served with an ETag and gzip."""
 
     request_queue_size = 64
 

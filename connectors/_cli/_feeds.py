@@ -1,12 +1,12 @@
 """`netcover feeds`: poll feeds once and print their reports."""
 
-import json
 import os
-import sys
 from pathlib import Path
 
 import click
+import msgspec
 
+from .._files._output import write_stdout
 from .._terminal import say
 from ._feed_flags import SHARED, kinds_of
 
@@ -35,8 +35,7 @@ def command(urls: tuple[str, ...], feeds: Path | None, feed_timeout: float, **sw
     reports, read = poll_once(listed, kinds, feed_timeout, lambda feed, error: say(f"{feed.node}: {error}"))
     if not read:
         raise ValueError("no feed could be read")
-    sys.stdout.buffer.writelines(map(_line, reports))
-    sys.stdout.flush()
+    write_stdout(b"".join(map(_line, reports)))
     say(f"read {read} of {len(listed)} feeds: {len(reports):,} reports")
 
 
@@ -54,5 +53,4 @@ def _address(text: str) -> str:
 def _line(report: tuple[str, str, float]) -> bytes:
     marker, node, time = report
     fields = {"marker": marker, "node": node, "time": int(time) if time.is_integer() else time}
-    plain = marker.isprintable() and node.isprintable()  # Anything else could steer a terminal.
-    return f"{json.dumps(fields, ensure_ascii=not plain, separators=(',', ':'))}\n".encode()
+    return msgspec.json.encode(fields) + b"\n"

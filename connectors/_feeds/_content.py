@@ -17,6 +17,7 @@ _BLOCKS = re.compile(
 _NOT_PROSE = {"script", "style", "code", "pre", "kbd", "samp", "textarea", "svg"}
 _CREDITS = {"cite", "footer", "figcaption"}  # Inside a block quote, these name who is quoted.
 
+_NO_CHARACTER = re.compile(r"&#\d{20,};?")
 _URL = re.compile(
     r"https?://[^\s<>\"\u201c\u201d\u2019\u00ab\u00bb\u3000-\u303f\uff01-\uff20]+", re.IGNORECASE
 )
@@ -59,7 +60,7 @@ def read_content(value: str, is_html: bool) -> Content:
     if is_html:
         page = _Page()
         # A browser takes any `<![` for a comment, but the standard parser raises on those it does not know.
-        page.feed(value.replace("<![CDATA[", "").replace("<![", "<! ["))
+        page.feed(_NO_CHARACTER.sub("\ufffd", value).replace("<![CDATA[", "").replace("<![", "<! ["))
         page.close()
         page.end_paragraph()
         paragraphs, content = page.paragraphs, Content(links=page.links)

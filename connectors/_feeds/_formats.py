@@ -24,7 +24,7 @@ _EARLIEST = 365 * 86400  # Publishers write a missing date as 1970 or the year 1
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?(?:rss|feed|rdf)[\s>]", re.IGNORECASE)
 _ENTRY_TAG = re.compile(r"<(/?)(?:\w{1,20}:)?(?:item|entry)[\s>]")
-_REFERENCE = re.compile(r"&#(?:[xX]([0-9a-fA-F]{4,20})|(\d{5,20}));")
+_REFERENCE = re.compile(r"&#(?:[xX]0*([0-9a-fA-F]{4,})|0*(\d{5,}));")
 _ADVERTISED = re.compile(r"<link\b[^>]{0,300}application/(?:rss\+xml|atom\+xml|feed\+json)[^>]{0,300}>")
 
 
@@ -103,7 +103,7 @@ def _xml_posts(text: str, url: str) -> Iterator[_Post]:
         yield _Post(
             id=_text(entry.get("id")),
             link=_text(entry.get("feedburner_origlink")) or _text(entry.get("link")),
-            time=next((float(calendar.timegm(date)) for date in dates if date), None),
+            time=next((float(calendar.timegm(date)) for date in dates if date and date[0] > 1), None),
             texts=[
                 (part.value, "html" in part.type, "" if part.base == url else part.base)
                 for part in parts
@@ -116,7 +116,7 @@ def _xml_posts(text: str, url: str) -> Iterator[_Post]:
 
 def _valid_reference(reference: re.Match[str]) -> str:
     """feedparser raises on a reference to what is no character, such as half an emoji."""
-    code = int(reference[1], 16) if reference[1] else int(reference[2])
+    code = int(reference[1], 16) if reference[1] else int(reference[2][:8])
     return "\ufffd" if 0xD800 <= code <= 0xDFFF or code > 0x10FFFF else reference[0]
 
 

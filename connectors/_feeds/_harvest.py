@@ -12,6 +12,7 @@ from ._memes import Memes
 
 MAX_PAST_KEYS = 2000  # Of entries that have left the feed; an entry has two.
 MAX_PHRASES = 5000  # From one poll of one feed, the newest first.
+MAX_EFFORT = 5_000_000  # Pairs of words compared for one poll of one feed: some seconds' work.
 _RECENT = 20
 _MIN_REPEATS = 3
 _MAX_RECENT_LINKS = 50
@@ -76,14 +77,25 @@ def new_posts(
 
 def reports_of(posts: Sequence[Post], memes: Memes, now: float) -> list[Report]:
     """The reports of `posts` in time order, with only the earliest of a node for each marker."""
-    # The longest first, so that the parts of a quote find the whole, whichever feed was read first.
-    phrases = sorted({phrase for post in posts for phrase in post.phrases}, key=lambda p: (-p.count(" "), p))
-    named = {phrase: memes.marker(phrase, now) for phrase in phrases}
+    named = _match(posts, memes, now)
     earliest: dict[tuple[str, str], float] = {}
     for post in sorted(posts, key=lambda post: (post.time, post.node)):
         for marker in (*post.markers, *map(named.__getitem__, post.phrases)):
             earliest.setdefault((marker, post.node), post.time)
     return [(marker, node, time) for (marker, node), time in earliest.items()]
+
+
+def _match(posts: Sequence[Post], memes: Memes, now: float) -> dict[str, str]:
+    """The marker of each phrase. A feed that has used up its share of the work gets only exact matches."""
+    quoter = {phrase: post.node for post in sorted(posts) for phrase in post.phrases}
+    spent: Counter[str] = Counter()
+    named: dict[str, str] = {}
+    # The longest first, so that the parts of a quote find the whole, whichever feed was read first.
+    for phrase in sorted(quoter, key=lambda phrase: (-phrase.count(" "), phrase)):
+        before = memes.effort
+        named[phrase] = memes.marker(phrase, now, exactly=spent[quoter[phrase]] > MAX_EFFORT)
+        spent[quoter[phrase]] += memes.effort - before
+    return named
 
 
 def _links(entry: Entry) -> Iterable[tuple[str, str]]:

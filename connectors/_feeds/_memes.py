@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from hashlib import blake2b
+from itertools import chain
 
 import msgspec
 
@@ -33,17 +34,18 @@ class Memes:
     def __init__(self, known: dict[str, Meme] | None = None) -> None:
         self.known: dict[str, Meme] = {}  # The longest unmet first.
         self.changed: set[str] = set()
+        self.effort = 0  # Pairs of words compared so far, at most.
         self._holding: defaultdict[str, set[str]] = defaultdict(set)
         self._sizes: dict[str, int] = {}
         for marker, meme in sorted((known or {}).items(), key=lambda item: item[1].met):
             self._add(marker, meme)
         self.changed.clear()
 
-    def marker(self, phrase: str, now: float) -> str:
+    def marker(self, phrase: str, now: float, exactly: bool = False) -> str:
         """The marker for `phrase`, which is its words with a space between them."""
         words = tuple(phrase.split())
         marker = _name(words)
-        if marker not in self.known:
+        if marker not in self.known and not exactly:
             marker = self._closest(words) or marker
         meme = self.known.get(marker)
         if meme is None:
@@ -68,6 +70,7 @@ class Memes:
             versions = {meme.fullest}
             if len(words) <= meme.first.count(" ") + 3:
                 versions.add(meme.first)
+            self.effort += len(words) * sum(version.count(" ") + 1 for version in versions)
             costs = (distance(words, tuple(version.split())) for version in versions)
             matches += [(cost, marker) for cost in costs if cost is not None]
         return min(matches)[1] if matches else None
@@ -75,15 +78,16 @@ class Memes:
     def _candidates(self, words: Words) -> list[str]:
         """The memes that share the most telling words with the phrase: at least half of either's."""
         keys = _keys(words)
-        shared: Counter[str] = Counter()
-        for key in keys:
-            shared.update(self._holding.get(key, ()))
-        least = 1 if len(keys) < 3 else 2
-        ranked = sorted(
-            (-share, marker)
-            for marker, count in shared.items()
-            if count >= least and (share := count / min(len(keys), self._sizes[marker])) >= 0.5
-        )
+        holders = [self._holding[key] for key in keys if key in self._holding]
+        once: set[str] = set()
+        twice: set[str] = set()
+        for markers in holders:
+            twice |= once & markers
+            once |= markers
+        likely = once if len(keys) < 3 else twice
+        shared = Counter(chain.from_iterable(markers & likely for markers in holders))
+        shares = ((count / min(len(keys), self._sizes[marker]), marker) for marker, count in shared.items())
+        ranked = sorted((-share, marker) for share, marker in shares if share >= 0.5)
         return [marker for _, marker in ranked[:_MAX_COMPARED]]
 
     def _add(self, marker: str, meme: Meme) -> None:

@@ -49,6 +49,7 @@ class Schedule:
 
     def __init__(self, feeds: Sequence[Due], interval: float, timeout: float) -> None:
         self.outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+        self.under_way = 0  # Polls whose outcome is yet to come.
         self._interval = interval
         self._loop = asyncio.new_event_loop()
         self._stopping = asyncio.Event()
@@ -86,6 +87,7 @@ class Schedule:
         while True:
             await asyncio.sleep(self._start + number * self._interval - self._loop.time())
             began = self._stamp(number)
+            self.under_way += 1
             answer = await reader.read(feed, bookmark)
             if isinstance(answer, FeedError):
                 # The listed address has the last word, should the place it moved to fail.
@@ -103,6 +105,7 @@ class Schedule:
             self.outcomes.put(
                 Outcome(feed, answer, began, pause, lambda: self._loop.call_soon_threadsafe(released.set))
             )
+            self.under_way -= 1
             del answer
             await released.wait()
             number = max(number, self._round_after(0) - 1)

@@ -9,6 +9,7 @@ import queue
 import time
 from collections.abc import Sequence
 from typing import Any, get_args
+from urllib.parse import urlsplit
 
 import msgspec
 from msgspec.structs import replace
@@ -24,7 +25,9 @@ from ._schedule import Due, Outcome, Schedule
 from ._subscriptions import feeds_of
 
 _STATES = ("waiting", "ok", "failing", "gone")
-_MAX_OUTCOMES = 100  # In one delivery.
+# Answers are taken together, so that their reports go in time order and the parts of a quote find the whole:
+# until all are in, or none has come for `_LULL` seconds, or the first has waited for `_LONGEST`.
+_LULL, _LONGEST = 1.0, 30.0
 
 
 class Standing(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -54,6 +57,7 @@ class FeedSource(Source):
         self._states: dict[str, str] = {}
         self._changes: dict[str, Any] = {}
         self._taken: list[Outcome] = []
+        self._first_came = self._last_came = 0.0
         self._entries_taken = 0
         self._caught_up = False
 
@@ -81,13 +85,8 @@ class FeedSource(Source):
         )
 
     def poll(self, timeout: float) -> Delivery | None:
-        assert self._schedule
-        if not self._schedule.running():
-            raise OSError("the polling of feeds has stopped")
-        with contextlib.suppress(queue.Empty):
-            self._taken.append(self._schedule.outcomes.get(timeout=timeout))
-            while len(self._taken) < _MAX_OUTCOMES:
-                self._taken.append(self._schedule.outcomes.get_nowait())
+        if not self._gathered(timeout):
+            return None
         now = time.time()
         posts = [post for outcome in self._taken for post in self._take(outcome, now)]
         self._entries_taken = len(posts)
@@ -117,6 +116,21 @@ class FeedSource(Source):
     def caught_up(self) -> bool:
         return self._caught_up
 
+    def _gathered(self, timeout: float) -> bool:
+        assert self._schedule
+        if not self._schedule.running():
+            raise OSError("the polling of feeds has stopped")
+        with contextlib.suppress(queue.Empty):
+            while True:
+                outcome = self._schedule.outcomes.get(timeout=timeout)
+                self._last_came, timeout = time.monotonic(), 0
+                if not self._taken:
+                    self._first_came = self._last_came
+                self._taken.append(outcome)
+        now = time.monotonic()
+        waited = now - self._last_came > _LULL or now - self._first_came > _LONGEST
+        return waited or not self._schedule.under_way
+
     def _take(self, outcome: Outcome, now: float) -> list[Post]:
         feed, answer = outcome.feed, outcome.answer
         old = self._standings[feed.key]
@@ -130,8 +144,8 @@ class FeedSource(Source):
         if self._states[feed.key] in ("failing", "gone"):
             _events.info("feed_recovered", f"{feed.node} answers again", feed=feed.node)
         if answer.bookmark.moved not in (None, old.bookmark.moved):
-            place = (answer.bookmark.moved or "").partition("?")[0]
-            _events.info("feed_moved", f"{feed.node} has moved to {place}", feed=feed.node)
+            host = urlsplit(answer.bookmark.moved or "").netloc  # The rest may be a secret.
+            _events.info("feed_moved", f"{feed.node} has moved to a new address on {host}", feed=feed.node)
         self._set(feed.key, Standing(feed.node, answer.bookmark))
         if answer.entries is None:
             return []

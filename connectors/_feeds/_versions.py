@@ -1,7 +1,8 @@
 """Whether one phrase is a shortened or lightly edited version of another.
 
 The shorter phrase is aligned, word by word, with the stretch of the longer that it fits best. Each edit
-has a cost, and the allowance grows with the number of telling words in the shorter phrase.
+has a cost, and the allowance grows with the number of telling words in the shorter phrase. Two parts
+of a quote are versions too if the end of one is the start of the other, and most of both.
 """
 
 from collections import Counter
@@ -17,6 +18,7 @@ _MINOR_EDIT = 3  # A minor word added, dropped or changed.
 _DROPPED = 6  # A telling word left out, with no mark for the gap.
 _NEW = 15  # A telling word that the longer phrase lacks, or has another for.
 _ALLOWED_PER_WORD = 3
+_MIN_OVERLAP = 4  # In telling words.
 
 
 def distance(one: Words, other: Words) -> int | None:
@@ -32,29 +34,51 @@ def distance(one: Words, other: Words) -> int | None:
     if one == other:
         return 0
     short, long = sorted((one, other), key=lambda words: (len(words) - words.count(GAP), words))
+    cost = _within(short, long)
+    if cost is None and (_overlap(one, other) or _overlap(other, one)):
+        return _ALLOWED_PER_WORD * len(short)  # No closer than the loosest fit within a phrase.
+    return cost
+
+
+def _overlap(head: Words, tail: Words) -> bool:
+    start = next((k for k in range(1, len(head)) if head[k : k + 2] == tail[:2]), len(head))
+    shared = head[start:]
+    telling, *sizes = (sum(map(weight, words)) for words in (shared, head, tail))
+    if telling < _MIN_OVERLAP or 2 * telling <= max(sizes):
+        return False
+    cost = _within(shared, tail[: 2 * len(shared)])
+    return cost is not None and cost < _NEW
+
+
+def _within(short: Words, long: Words) -> int | None:
     telling = sum(map(weight, short))
     if telling < 2:
         return None
     allowed = _ALLOWED_PER_WORD * (telling - 1) + sum(not weight(word) for word in short)
     if telling < 3 and len(long) > len(short) + 2:
         allowed = 0  # Two telling words can meet by chance in a long text, unless they stand as quoted.
-    costs = _costs(short, long)
-    cost = min(costs[-1])
-    if cost > allowed:
+    costs = _costs(short, long, allowed)
+    if costs is None or _contradicts(short, _stretch(short, long, costs)):
         return None
-    return None if _contradicts(short, _stretch(short, long, costs)) else cost
+    return min(costs[-1])
 
 
-def _costs(short: Words, long: Words) -> list[list[int]]:
-    """`costs[i][j]` is the least cost of making `short[:i]` from a stretch that ends before `long[j]`."""
+def _costs(short: Words, long: Words, allowed: float) -> list[list[int]] | None:
+    """`costs[i][j]` is the least cost of making `short[:i]` from a stretch that ends before `long[j]`.
+
+    The least cost of a row never falls, so the first that is over the allowance ends the search.
+    """
     costs = [[0] * (len(long) + 1)]
+    drops = list(map(_dropped, long))
     for word in short:
-        above, added = costs[-1], _added(word)
+        above, added, filled = costs[-1], _added(word), _added(word, GAP)
         row = [above[0] + added]
         for j, theirs in enumerate(long):
-            row.append(
-                min(above[j] + _changed(word, theirs), above[j + 1] + added, row[j] + _dropped(word, theirs))
-            )
+            dropped = 0 if word == GAP else drops[j]
+            extra = filled if theirs == GAP else added
+            row.append(min(above[j] + _changed(word, theirs), above[j + 1] + extra, row[j] + dropped))
+        if min(row) > allowed:
+            return None
         costs.append(row)
     return costs
 
@@ -69,7 +93,7 @@ def _stretch(short: Words, long: Words, costs: list[list[int]]) -> Words:
             i, j = i - 1, j - 1
             if change <= _RESPELT:
                 matched.append((i, j))
-        elif costs[i][j] == costs[i - 1][j] + _added(short[i - 1]):
+        elif costs[i][j] == costs[i - 1][j] + _added(short[i - 1], long[j - 1]):
             i -= 1
         else:
             j -= 1
@@ -96,12 +120,13 @@ def _contradicts(short: Words, stretch: Words) -> bool:
     return opposed(set(ours - theirs), set(theirs - ours))
 
 
-def _added(word: str) -> int:
-    return 0 if word == GAP else _NEW if weight(word) else _MINOR_EDIT
+def _added(word: str, after: str = "") -> int:
+    """A word that the longer phrase lacks costs less where that phrase has a gap."""
+    return _NEW if weight(word) and after != GAP else _dropped(word)
 
 
-def _dropped(after: str, word: str) -> int:
-    return 0 if GAP in (after, word) else _DROPPED if weight(word) else _MINOR_EDIT
+def _dropped(word: str) -> int:
+    return 0 if word == GAP else _DROPPED if weight(word) else _MINOR_EDIT
 
 
 def _changed(word: str, theirs: str) -> int:

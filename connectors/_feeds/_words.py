@@ -69,13 +69,19 @@ _NUMBERS = {
     word: f"{tens}0"
     for tens, word in enumerate(_table("twenty thirty forty fifty sixty seventy eighty ninety"), 2)
 }
-_AMOUNTS = frozenset(_table("half hundred thousand million billion trillion"))
+_AMOUNTS = frozenset(
+    _table("""
+    half hundred thousand million billion trillion second third fourth fifth sixth seventh eighth ninth tenth
+    thirteen fourteen fifteen sixteen seventeen eighteen nineteen
+    """)
+)
 _OPPOSITES = _table("""
     for/against up/down over/under before/after more/less more/fewer most/least first/last best/worst
     better/worse good/bad right/wrong true/false high/low higher/lower highest/lowest strong/weak rich/poor
     raise/cut raise/lower increase/decrease increase/reduce increase/cut rise/fall rose/fell win/lose won/lost
     open/close start/stop begin/end support/oppose accept/reject approve/reject allow/ban love/hate buy/sell
     success/failure succeed/fail guilty/innocent safe/dangerous war/peace stay/leave remain/leave
+    profit/loss gain/loss
     """)
 _NEGATING_PREFIXES = ("un", "in", "im", "il", "ir", "dis", "non", "anti")
 
@@ -97,10 +103,11 @@ def stem(word: str) -> str:
     """What is left of `word` without its accents and its English ending."""
     if word in _MINOR or word in _NEGATIONS:
         return word
-    word = re.sub("[\u0300-\u036f']", "", unicodedata.normalize("NFD", _NUMBERS.get(word, word)))
+    word = re.sub("[\u0300-\u036f]|'s$|'", "", unicodedata.normalize("NFD", _NUMBERS.get(word, word)))
     return re.sub(r"(?<=\w{3})(ies|ied|ing|ed|es|(?<!s)s|e|y)$", "", word)
 
 
+@lru_cache(1 << 16)
 def weight(word: str) -> float:
     """How much it tells that two phrases share `word`."""
     if word in _MINOR or word in _NEGATIONS or word == GAP:

@@ -1,6 +1,8 @@
 import asyncio
 import gzip
 import socket
+import ssl
+import subprocess
 import threading
 import time
 from email.utils import formatdate
@@ -13,7 +15,7 @@ from netcover.connectors._feeds._client import HOST_PAUSE, MAX_WAIT, PER_HOST, B
 from netcover.connectors._feeds._entries import Document, FeedError
 from netcover.connectors._limits import MAX_BODY_BYTES
 from tests.blogs import FeedServer, Post, drip, rss, status
-from tests.programs import eventually
+from tests.programs import eventually, program
 
 
 def fetch(url, bookmark=None, timeout=60, **options):
@@ -113,6 +115,25 @@ def test_a_proxy_is_used_even_for_a_name_that_only_it_can_find(server, monkeypat
     server.pages["http://blog.example/feed"] = status(302, Location=server.url)
     with pytest.raises(FeedError, match="to a private one"):
         fetch("http://blog.example/feed", resolve=unknown)
+
+
+def test_a_certificate_is_checked_against_the_name_not_the_address(tmp_path, monkeypatch):
+    async def loopback(host):
+        return ["127.0.0.1"]
+
+    key, certificate = tmp_path / "key", tmp_path / "certificate"
+    request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=blog.example"
+    names = ["-addext", "subjectAltName=DNS:blog.example", "-keyout", key, "-out", certificate]
+    subprocess.run([program("openssl"), *request.split(), *names], check=True, capture_output=True)
+    monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+    server = FeedServer({"/": "feed"})
+    server.socket = context.wrap_socket(server.socket, server_side=True)
+    with server:
+        assert fetch(f"https://blog.example:{server.server_port}/", resolve=loopback)[0].body == b"feed"
+        with pytest.raises(FeedError, match="certificate is not valid for 'other"):
+            fetch(f"https://other.example:{server.server_port}/", resolve=loopback)
 
 
 def test_lookups(monkeypatch):

@@ -69,6 +69,7 @@ def test_encodings_and_wrong_labels(encoding, declared, header):
         lambda feed: feed.replace(b"Blog", b"Fish & chips&nbsp;\x0b\xff"),
         lambda feed: feed.replace(b"A post", b"&#xD83D;&#56832;&#99999999;"),
         lambda feed: feed.replace(b"</channel></rss>", b"<item><link>https://blog.example/cut</link><descr"),
+        lambda feed: feed.replace(b"A post", b"&#%s; &lt;b>&amp;#%s;&lt;/b>" % (b"9" * 5000, b"9" * 5000)),
         lambda feed: feed + b"<!-- cached --><script></script>",
     ],
 )
@@ -100,6 +101,12 @@ def test_atom_with_a_base_xhtml_related_links_and_only_an_update_time():
         </entry></feed>""")
     assert (entry.time, entry.own, entry.hashtags) == (EPOCH, "https://blog.example/x/posts/one", ["#tagged"])
     assert entry.links == ["https://via.example", "https://blog.example/x/two"]
+
+
+@pytest.mark.parametrize("write", FORMATS[1:])
+@pytest.mark.parametrize("date", ["0000-00-00", "0000-11-14", "0001-01-01", "1970-01-01"])
+def test_a_stand_in_for_a_date_is_no_date(write, date):
+    assert [entry.time for entry in read(write([POST]).replace("2023-11-14", date))] == [None]
 
 
 def test_rss_1_with_full_content():

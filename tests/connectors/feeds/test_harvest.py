@@ -118,3 +118,14 @@ def test_phrases_are_matched_alike_whichever_feed_is_read_first():
     ]
     expected = [(f'"{quotes[2]}"'.lower(), node, EPOCH) for node in "012"]
     assert reports_of(posts, Memes(), NOW) == reports_of(posts[::-1], Memes(), NOW) == expected
+
+
+def test_a_feed_that_floods_the_matching_costs_only_itself(monkeypatch):
+    monkeypatch.setattr(_harvest, "MAX_EFFORT", 1)
+    monkeypatch.setattr(_harvest, "MAX_PHRASES", 3)
+    words = ["red", "green", "blue", "pink", "brown", "black", "white", "grey", "purple", "orange"]
+    quotes = [f"<q>{' '.join(words[start:])}</q>" for start in range(5)]
+    posts = Follower().posts(Post(None, " ".join(quotes)), node="flood")
+    posts += Follower().posts(Post(None, "<q>red green blue pink</q>"), node="other")
+    reports = [(marker.split()[0], node) for marker, node, _ in reports_of(posts, Memes(), NOW)]
+    assert reports == [('"red', "flood"), ('"blue', "flood"), ('"red', "other")]

@@ -1,4 +1,5 @@
 import random
+from itertools import permutations
 from pathlib import Path
 
 import pytest
@@ -7,14 +8,16 @@ from netcover.connectors._feeds import _memes
 from netcover.connectors._feeds._memes import MEMORY, Memes
 from netcover.connectors._feeds._versions import distance
 from netcover.connectors._feeds._words import words_of
+from tests.programs import ROOT
 
 
-def examples():
+def examples(signs=("=", "!")):
     quote = None
     for line in Path(__file__).with_name("quotes.txt").read_text(encoding="utf-8").splitlines():
-        if line.startswith(("= ", "! ")):
-            yield quote, line[2:], line[0] == "="
-        elif line and not line.startswith("#"):
+        sign, _, other = line.partition(" ")
+        if sign in signs:
+            yield quote, other, sign[0] == "="
+        elif line and line[0] not in "#=!":
             quote = line
 
 
@@ -27,6 +30,14 @@ def markers(*quotes, memes=None, now=0):
 def test_model_labelled_examples_in_either_order(quote, other, same):
     assert (len(set(markers(quote, other))) == 1) is same
     assert (len(set(markers(other, quote))) == 1) is same
+
+
+def test_the_guide_gives_the_score_on_the_examples():
+    pairs = list(examples(("=", "!", "=?", "!?")))
+    guide = " ".join((ROOT / "docs" / "feeds.md").read_text(encoding="utf-8").split())
+    for label, kind in ((True, "versions"), (False, "near misses")):
+        right = [(len(set(markers(one, other))) == 1) is same for one, other, same in pairs if same is label]
+        assert f"{sum(right)} of {len(right)} {kind}" in guide
 
 
 def test_versions_find_their_own_quote_among_all_the_others():
@@ -53,6 +64,16 @@ def test_once_the_whole_quote_is_met_its_other_parts_join_too():
     assert (
         len(set(markers("the ferry is older than its captain", whole, "twice as likely to break down"))) == 1
     )
+
+
+def test_parts_that_mostly_overlap_are_one_meme_without_the_whole():
+    parts = [
+        "our engineers worked all night in freezing rain",
+        "worked all night in freezing rain to restore power",
+        "our engineers worked … in freezing rain to restore power",
+    ]
+    assert {len(set(markers(*order))) for order in permutations(parts)} == {1}
+    assert len(set(markers(parts[0], "freezing rain closed the mountain pass"))) == 2
 
 
 def test_long_quotes_that_start_alike_get_short_and_different_markers():
