@@ -103,5 +103,5 @@ def _number(value: float) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     if 0 < abs(value) < 0.001:
-        return f"{value:.2e}"
+        return f"{value:#.2g}"  # False positive rates are often this small.
     return f"{value:.4f}" if abs(value) < 100 else f"{value:,.1f}"

@@ -1,6 +1,7 @@
 """`simulate`, `evaluate`, `curve` and `figures`, as a researcher would use them."""
 
 import csv
+import doctest
 import json
 import subprocess
 import sys
@@ -12,7 +13,8 @@ from matplotlib.image import imread
 from netcover.connectors._cli import _simulate, main
 from netcover.core import Simulator, evaluate, reconstruct
 from tests.core import twin
-from tests.programs import NETCOVER
+from tests.guides import follow
+from tests.programs import NETCOVER, ROOT
 
 WORKED = "marker,node\n" + "".join(
     f"{marker},{node}\n" for marker, trace in enumerate(["ABC", "ABC", "BC", "AC"]) for node in trace
@@ -228,3 +230,8 @@ def test_the_impossible_gets_one_line_and_leaves_nothing(run, line, status, caus
     assert (out, error.count("\n")) == ("", 1)
     assert cause in error
     assert [path.name for path in Path().iterdir()] == ["net.csv"]
+
+
+def test_the_docs_page_runs_as_shown(tmp_path):
+    assert len(follow("docs/paper.md", tmp_path)) == 2
+    assert doctest.testfile(str(ROOT / "docs/paper.md"), module_relative=False, encoding="utf-8") == (0, 2)
