@@ -1,6 +1,8 @@
 """Ids as connectors hand them to the engine: trimmed, in NFC, and checked."""
 
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import count
 from typing import Any, NamedTuple
 from unicodedata import normalize
 
@@ -39,8 +41,9 @@ def code(cells: Sequence[Any]) -> Coded:
     # 1, 1.0 and True are one key of a dict but different cells, and a list is no key at all.
     if not set(map(type, cells)) <= {str, int, type(None)}:
         return Coded(cells, np.arange(len(cells), dtype=np.int32))
-    codes = {value: index for index, value in enumerate(dict.fromkeys(cells))}
-    return Coded(list(codes), np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells)))
+    numbers: defaultdict[Any, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+    return Coded(list(numbers), codes)
 
 
 def clean_ids(column: Coded, field: str, fold_case: bool = False) -> tuple[Coded, dict[int, str]]:

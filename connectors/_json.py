@@ -18,33 +18,41 @@ TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
 
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
+_OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT, _COMMA = b"[]{},"
 _MATTERS = bytes(byte in b'[]{},"' for byte in range(256))
 _FAULTS = (ValueError, RecursionError)  # msgspec's errors and UnicodeDecodeError are ValueErrors.
 
 
-def _structure(data: bytes) -> tuple[NDArray[np.intp], NDArray[np.uint8], NDArray[np.int32]]:
-    """The place and the byte of each bracket and comma outside strings, and the depth after it."""
+def _structure(
+    data: bytes, in_string: bool
+) -> tuple[NDArray[np.intp], NDArray[np.uint8], NDArray[np.int64], bool]:
+    """The place, byte and new depth of each bracket and comma outside strings, and the last `in_string`."""
     if b"\\" in data:
         data = data.replace(b"\\\\", b"__").replace(b'\\"', b"__")
     places = np.flatnonzero(np.frombuffer(data.translate(_MATTERS), np.bool_))
     marks = np.frombuffer(data, np.uint8)[places]
     quotes = marks == ord('"')
-    outside = ~(np.logical_xor.accumulate(quotes) | quotes)
+    outside = (np.logical_xor.accumulate(quotes) == in_string) & ~quotes
     marks = marks[outside]
-    return places[outside], marks, np.cumsum(_STEP[marks], dtype=np.int32)
+    return (
+        places[outside],
+        marks,
+        np.cumsum(_STEP[marks], dtype=np.int64),
+        in_string != bool(quotes.sum() % 2),
+    )
 
 
 def too_deep(data: bytes) -> bool:
     if data.count(b"[") + data.count(b"{") <= MAX_JSON_DEPTH:
         return False
-    return bool(_structure(data)[2].max(initial=0) > MAX_JSON_DEPTH)
+    return bool(_structure(data, False)[2].max(initial=0) > MAX_JSON_DEPTH)
 
 
 class Splitter:
     """Cuts JSON that arrives in pieces into records: the items of arrays, or objects that follow each other.
 
-    It looks only at brackets, commas and strings, so a record is yet to be checked. `line` is that of
-    the text not yet handed out, which is where the fault lies after a `ValueError`.
+    It looks only at brackets, commas and strings, so a record is yet to be checked. Of one past the limit,
+    it hands out the start at once and drops the rest. After a `ValueError`, `line` is that of the fault.
 
     >>> splitter = Splitter()
     >>> list(splitter.feed(b'[{"a": "]"},\\n 2')), list(splitter.feed(b'3]'))
@@ -52,54 +60,60 @@ class Splitter:
     """
 
     def __init__(self, line: int = 1) -> None:
-        self.line = line
-        self._rest = b""
-        self._in_array = False
+        self.line = line  # Where `_begun` starts.
+        self._begun = self._backslash = b""
+        self._depth = 0
+        self._in_array = self._in_string = self._dropping = False
 
     def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
         """The (line, record) that these bytes complete."""
         for start in range(0, len(data), MAX_REPORT_BYTES):
-            yield from self._cut(self._rest + data[start : start + MAX_REPORT_BYTES])
-            if len(self._rest) > MAX_REPORT_BYTES:
-                self._skip_space()
-                raise ValueError(TOO_DEEP if too_deep(self._rest) else TOO_LONG)
+            part = self._backslash + data[start : start + MAX_REPORT_BYTES]
+            self._backslash = b"\\" * (
+                (len(part) - len(part.rstrip(b"\\"))) % 2
+            )  # It waits for what it escapes.
+            yield from self._cut(part.removesuffix(self._backslash))
 
     def close(self) -> None:
-        self._skip_space()
-        if self._in_array or self._rest:
-            raise ValueError(
-                TOO_DEEP if too_deep(self._rest) else "the JSON ends too early, or lacks a quote"
-            )
-
-    def _skip_space(self) -> None:
-        rest = self._rest.lstrip()
-        self.line += self._rest.count(b"\n", 0, len(self._rest) - len(rest))
-        self._rest = rest
+        if self._depth > MAX_JSON_DEPTH:
+            raise ValueError(TOO_DEEP)
+        if self._depth or self._in_string:
+            raise ValueError("the JSON ends too early, or lacks a quote")
+        if self._begun or self._backslash:
+            raise ValueError("this is not valid JSON")
 
     def _cut(self, data: bytes) -> Iterator[tuple[int, bytes]]:
-        places, marks, depths = _structure(data)
-        depths += self._in_array
-        near = (depths <= 0) | ((depths == 1) & (marks != ord("{")))
+        places, marks, depths, self._in_string = _structure(data, self._in_string)
+        depths += self._depth
+        self._depth = int(depths[-1]) if len(depths) else self._depth
+        near = (depths <= 0) | ((depths == 1) & (marks != _OPEN_OBJECT) & (marks != _CLOSE_OBJECT))
         start = 0
         for place, mark, depth in zip(*(a[near].tolist() for a in (places, marks, depths)), strict=True):
-            if self._in_array and ((depth, mark) == (1, ord(",")) or (depth, mark) == (0, ord("]"))):
-                piece, self._in_array = data[start:place], depth == 1
-            elif not self._in_array and (depth, mark) == (0, ord("}")):
-                piece = data[start : place + 1]
-            elif not self._in_array and (depth, mark) in ((1, ord("[")), (0, ord(","))):
-                piece, self._in_array = data[start:place], depth == 1
+            closing = _CLOSE_ARRAY if self._in_array else _CLOSE_OBJECT
+            if depth == 0 and mark == closing:
+                end, self._in_array = place + (mark == _CLOSE_OBJECT), False
+            elif (mark == _COMMA and depth == self._in_array) or mark == _OPEN_ARRAY:
+                end, self._in_array = place, depth == 1
             elif depth <= 0:
-                self.line += data.count(b"\n", start, place)
+                self.line += (self._begun + data[start:place]).count(b"\n")
                 raise ValueError(f"this is not valid JSON: {chr(mark)} closes nothing")
             else:
                 continue
-            start = place + 1
-            if record := piece.lstrip():
-                yield self.line + piece.count(b"\n", 0, len(piece) - len(record)), record
-            self.line += piece.count(b"\n")
-        self._rest = data[start:]
-        if not self._rest.strip():
-            self._skip_space()
+            self._add(data[start:end])
+            if self._begun:
+                yield self.line, self._begun
+                self.line += self._begun.count(b"\n")
+            start, self._begun, self._dropping = place + 1, b"", False
+        self._add(data[start:])
+        if len(self._begun) > MAX_REPORT_BYTES:
+            yield self.line, self._begun
+            self.line += self._begun.count(b"\n")
+            self._begun, self._dropping = b"", True
+
+    def _add(self, piece: bytes) -> None:
+        kept = b"" if self._dropping else piece if self._begun else piece.lstrip()
+        self.line += piece.count(b"\n", 0, len(piece) - len(kept))
+        self._begun += kept
 
 
 def decode_object(record: bytes) -> dict[str, Any]:

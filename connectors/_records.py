@@ -98,7 +98,7 @@ def plain_numbers(cells: Sequence[Any], unit: str | None = None) -> NDArray[np.f
     if not set(map(type, cells)) <= {int, float}:
         return None
     try:
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             times = in_seconds(np.array(cells, np.float64), unit)
     except OverflowError:
         return None

@@ -109,7 +109,9 @@ def readings(text: str, date_order: str | None = None) -> dict[str, float]:
 def in_seconds(number: Any, unit: str | None) -> Any:
     """A bare number, or an array of them, as seconds since 1970. Without a unit it stays as it is."""
     ticks, seconds, start = UNITS[unit or "s"]
-    return (number - start) * seconds / ticks + 0.0
+    if start:  # A spreadsheet keeps milliseconds; what is finer comes from printing a fraction of a day.
+        return ((number - start) * seconds * 1000 + 0.5) // 1 / 1000
+    return number * seconds / ticks + 0.0
 
 
 def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:

@@ -52,7 +52,7 @@ def from_snap(text: Text, input: Input) -> Iterator[Rows]:
                 cells = [cell.strip() for cell in pairs.rstrip(",").split(",")] if pairs else []
                 named = bool(semicolon) if named is None else named
                 if fault := _cascade_fault(cells, names, bool(semicolon), named):
-                    input.faults[place] = fault
+                    input.faults.append((place, fault))
                 else:
                     places += [place] * (len(cells) // 2)
                     markers += [name if named else _numbered(cascades, input)] * (len(cells) // 2)

@@ -26,11 +26,11 @@ class Cutter:
     After `rows` is exhausted, `rest` holds a row that is still inside its quotes, from `line` on.
     `faults` gets each line that cannot be cut, and `spanning` the last row that spanned lines.
 
-    >>> list(Cutter(";", {}).rows(1, 'a; "b;""c"" " ;d\\n\\n"e\\nf";g', final=True))
+    >>> list(Cutter(";", []).rows(1, 'a; "b;""c"" " ;d\\n\\n"e\\nf";g', final=True))
     [(1, ['a', 'b;"c" ', 'd']), (3, ['e\\nf', 'g'])]
     """
 
-    def __init__(self, delimiter: str, faults: dict[int, str]) -> None:
+    def __init__(self, delimiter: str, faults: list[tuple[int, str]]) -> None:
         self.rest, self.line = "", 1
         self.spanning: list[tuple[int, str]] = []
         self._delimiter, self._faults = delimiter, faults
@@ -61,14 +61,14 @@ class Cutter:
                     if fault.may_close and not final and len(text) - start <= MAX_REPORT_BYTES:
                         self.rest, self.line = text[start:], line
                         return
-                    self._faults[line] = "a quote is not closed"
+                    self._faults.append((line, "a quote is not closed"))
                 else:
                     if stop > match.end(1):
                         self.spanning.append((line, text[start:stop]))
                         lines += len(_LINE_END.findall(text, start, stop))
                         end = stop + (2 if text.startswith("\r\n", stop) else 1)
                     if stop - start > MAX_REPORT_BYTES:
-                        self._faults[line] = "the row is longer than the limit of 1 MiB"
+                        self._faults.append((line, "the row is longer than the limit of 1 MiB"))
                     else:
                         yield line, cells
             elif row:

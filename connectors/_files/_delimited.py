@@ -57,13 +57,14 @@ def rows(text: Text, input: Input) -> Iterator[Rows]:
 def has_header(text: Text, input: Input) -> bool:
     """Whether a row near the start names the columns under some delimiter."""
     sample = text.sample()
-    return any(
-        find_header(_first_rows(sample, mark, 1, True), input.options) is not None for mark in DELIMITERS
+    rows = (_first_rows(sample, delimiter, 1, True) for delimiter in DELIMITERS)
+    return any(find_header(some, input.options) is not None for some in rows) or bool(
+        _spaced(sample, 1, input)
     )
 
 
 def _first_rows(sample: str, delimiter: str, line: int, final: bool) -> list[Row]:
-    rows = Cutter(delimiter, {}).rows(line, sample, final)
+    rows = Cutter(delimiter, []).rows(line, sample, final)
     return list(islice((row for row in rows if not is_blank(row[1])), SAMPLE_ROWS))
 
 
@@ -81,14 +82,18 @@ def _cut(cutter: Cutter, line: int, text: str, final: bool, table: Table, input:
 def _no_table(text: Text, input: Input) -> Iterator[Rows]:
     """There is no row to be seen: the input is empty, or its first line is too long or badly quoted."""
     for block in text.blocks():
-        lines = enumerate(lines_of(decode(block.data)), block.line)
-        input.faults |= {place: "a quote is not closed" for place, line in lines if line.count('"') % 2}
+        content = _DECLARED.sub("", decode(block.data), count=1)
         if input.faults:
-            place = min(input.faults)
-            raise input.error(input.faults[place], place)
-        if decode(block.data).strip(f'{DELIMITERS} \r\n"') and not _DECLARED.match(decode(block.data)):
+            raise input.error(input.faults[0][1], input.faults[0][0])
+        if content.count('"') % 2:
+            raise input.error("a quote is not closed", block.line + content.partition('"')[0].count("\n"))
+        if not _is_filler(content):
             raise input.error("no header is near the start of the file")
         yield NO_ROWS
+
+
+def _is_filler(text: str) -> bool:
+    return not text.strip(f'{DELIMITERS} \r\n"')
 
 
 def _layout(text: Text, input: Input, final: bool) -> _Layout | None:
@@ -100,30 +105,32 @@ def _layout(text: Text, input: Input, final: bool) -> _Layout | None:
     )
     if declared:
         sample = re.sub(r"[^\r\n]", "", declared[0]) + sample[declared.end() :]
+    if _is_filler(sample):
+        return _Layout(",", [], 0) if final else None
     found, guesses = [], []
-    for delimiter in given or DELIMITERS + " ":
+    for delimiter in given or DELIMITERS:
         rows = _first_rows(sample, delimiter, text.line, final)
-        if not rows:
-            guesses.append(_Layout(delimiter, [], 0))
-            continue
-        index = find_header(rows, options)
-        # A title has spaces too, so they count only between names that are all known.
-        if delimiter == " " and not given and (index is None or not _all_known(rows[index][1], input)):
-            continue
-        (guesses if index is None else found).append(
-            _Layout(delimiter, rows, widest(rows) if index is None else index)
-        )
+        if (index := find_header(rows, options)) is not None:
+            found.append(_Layout(delimiter, rows, index))
+        else:
+            guesses.append(_Layout(delimiter, rows, widest(rows) if rows else 0))
+    if not found and not given and (spaced := _spaced(sample, text.line, input)):
+        found.append(spaced)
     if not found:
-        if any(not guess.sample for guess in guesses) and not sample.strip(f'{DELIMITERS} \r\n"'):
-            return _Layout(",", [], 0) if final else None
         enough = final or any(len(guess.sample) == SAMPLE_ROWS for guess in guesses)
         return max(guesses, key=_regularity) if enough else None
     best = min(found, key=lambda layout: (layout.sample[layout.header][0], -_regularity(layout)))
     return best if final or options.no_header or best.header + 1 < len(best.sample) else None
 
 
-def _all_known(header: list[str], input: Input) -> bool:
-    return not input.options.no_header and score(header, input.options) == len(header)
+def _spaced(sample: str, line: int, input: Input) -> _Layout | None:
+    """A title has spaces too, so they count as the delimiter only between names that are all known."""
+    rows = _first_rows(sample, " ", line, True)
+    if (index := find_header(rows, input.options)) is None:
+        return None
+    header = rows[index][1]
+    known = input.options.no_header or score(header, input.options) == len(header)
+    return _Layout(" ", rows, index) if known and set(DELIMITERS).isdisjoint("".join(header)) else None
 
 
 def _regularity(layout: _Layout) -> float:

@@ -70,7 +70,7 @@ def _utf8_or_windows(chunks: Iterator[bytes], input: Input) -> Iterator[bytes]:
     for chunk in chunks:
         if chunk.isascii():
             yield chunk
-        elif _is_utf8(chunk) or _mostly_utf8(chunk):
+        elif _mostly_utf8(chunk):
             yield from chain([chunk], chunks)
         else:
             _require_western(chunk, input)
@@ -88,18 +88,20 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    valid = [_is_utf8(line) for line in data.splitlines() if not line.isascii()]
-    return 2 * sum(valid) >= len(valid)
+    """Whether valid characters beyond ASCII are no fewer than invalid bytes. By chance they are rare."""
+    valid = data.decode(errors="ignore")
+    return len(valid) - len(valid.encode("ascii", "ignore")) >= len(data) - len(valid.encode())
 
 
 def _require_western(data: bytes, input: Input) -> None:
     """Western words have an accent here and there. Whole words of high bytes are another script."""
     runs = _HIGH_RUN.findall(data[: 1 << 20])
-    if 2 * sum(len(run) for run in runs if len(run) > 3) > sum(map(len, runs)) > 8:
+    high = sum(map(len, runs))
+    if 2 * sum(len(run) for run in runs if len(run) > 3) > high > 8:
         from charset_normalizer import from_bytes
 
-        guess = from_bytes(data[: 1 << 16]).best()
-        hint = f", perhaps {guess.encoding}" if guess else ""
+        guess = from_bytes(data[: 1 << 16]).best() if high > 200 else None  # On less, it is mostly wrong.
+        hint = f", perhaps {guess.encoding}" if guess else ", such as cp1251, shift_jis or gbk"
         flag = input.options.flag("encoding")
         raise input.error(f"this is not UTF-8, and does not look like Windows-1252; give {flag}{hint}")
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from .._json import Splitter
 from . import _cascades, _delimited, _json_rows
 from ._rows import Input, Rows
 from ._text import Text, lines_of
@@ -69,17 +70,20 @@ def _text_format(text: Text, input: Input, final: bool) -> str | None:
     return "csv" if final or len(lines) == 50 else None
 
 
+def _are_several(line: str) -> bool:
+    try:
+        return len(list(Splitter().feed(line.encode(errors="replace")))) > 1
+    except ValueError:
+        return False
+
+
 def _json_format(text: Text, final: bool) -> str | None:
     """`jsonl` if a line is a record, which lets a bad one be passed over; otherwise `json`."""
     if re.match(rb"\s*\[", text.head):
         return "json" if final or not re.fullmatch(rb"\s*\[\s*", text.head) else None
     lines = [line.rstrip() for line in lines_of(text.sample())[:50] if line.strip()]
-    if lines and lines[0].endswith("}") and not re.search(r"\}\s*,?\s*\{", re.sub(r"\[.*\]", "", lines[0])):
+    if lines and lines[0].endswith("}") and not _are_several(lines[0]):
         return "jsonl"
-    if len(lines) > 1:
-        return (
-            "jsonl"
-            if _OBJECT_LINE.match(lines[1]) and lines[1].startswith("{") and lines[1].endswith("}")
-            else "json"
-        )
-    return "json" if final else None
+    if len(lines) > 1:  # An object that spans lines goes on indented, or with a key.
+        return "json" if lines[0].endswith("}") or lines[1].startswith((" ", "\t", '"', "}")) else "jsonl"
+    return ("json" if lines else "jsonl") if final else None

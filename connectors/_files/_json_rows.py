@@ -84,8 +84,7 @@ class _Fields:
     def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows:
         columns, bad = self._picker.columns(records)
         if bad:
-            self._input.faults |= {places[index]: reason for index, reason in reversed(bad.items())}
-            self._input.further_faults += len(bad) - len({places[index] for index in bad})
+            self._input.faults += [(places[index], reason) for index, reason in bad.items()]
             places, *columns = ([v for i, v in enumerate(c) if i not in bad] for c in (places, *columns))
         nodes, markers, *times = columns
         time = None

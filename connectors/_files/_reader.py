@@ -7,18 +7,17 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...core._batch import Batch, join
 from .._ids import Coded, clean_ids
 from .._limits import MAX_BODY_BYTES
 from .._records import assemble
-from ._columns import words
 from ._formats import rows_of
 from ._options import Options
 from ._rows import Input, Rows
 from ._source import File, Source, open_source
-from ._time_column import Draft, TimeColumn, looks_like_ticks
+from ._time_column import Draft, TimeColumn
+from ._units import check_units
 
 _NAMED_SKIPS = 5  # Of finished data. A live reader names every bad row.
 _MOST_HELD = 1 << 20  # Rows that a live reader holds back while their dates are ambiguous.
@@ -33,7 +32,7 @@ class _Held(NamedTuple):
     node: Coded
     time: Draft
     bad: dict[int, str]
-    faults: dict[int, str]
+    faults: list[tuple[int, str]]
 
 
 class Reader:
@@ -96,7 +95,7 @@ class Reader:
             marker = Coded([options.constant_marker or "-"], np.zeros(len(rows.places), np.int32))
         marker, bad_markers = clean_ids(marker, options.marker_word, options.ignore_case)
         node, bad_nodes = clean_ids(rows.node, "node", options.ignore_case)
-        faults = dict(input.faults)
+        faults = list(input.faults)
         input.faults.clear()
         return _Held(rows, marker, node, times.read(rows), bad_nodes | bad_markers, faults)
 
@@ -116,7 +115,7 @@ class Reader:
         while held:
             part = held.pop(0)
             time, bad = times.finish(part.time, part.rows)
-            bad = self._check_unit(time, part.rows, input) | bad | part.bad
+            bad = check_units(time, part.rows, input, first=self._first is None) | bad | part.bad
             if input.timed is None and not input.source.live and len(time):
                 input.timed = bool(bad.keys() - part.bad.keys()) or not np.isnan(time).all()
             batch, bad = assemble(part.marker, part.node, time, bad, input.timed)
@@ -129,15 +128,13 @@ class Reader:
     def _refuse(self, part: _Held, bad: dict[int, str], input: Input) -> None:
         """Stop at the first bad row, or name the bad rows and count them."""
         faults = [(part.rows.places[row], reason) for row, reason in sorted(bad.items())]
-        for place, reason in sorted([*part.faults.items(), *faults], key=lambda fault: fault[0]):
+        for place, reason in sorted([*part.faults, *faults], key=lambda fault: fault[0]):
             reason = self._explained(reason)
             if not (self._options.skip_bad or input.source.live):
                 raise input.error(f"{reason} ({self._options.flag('skip_bad')} goes on without it)", place)
             self.skipped += 1
             if input.source.live or self.skipped <= _NAMED_SKIPS:
                 self._tell(input.at(place, f"skipped: {reason}"))
-        self.skipped += input.further_faults
-        input.further_faults = 0
 
     def _explained(self, reason: str) -> str:
         if re.search("not valid (Unicode|UTF-8)$", reason):
@@ -155,28 +152,12 @@ class Reader:
                 raise input.error(f"it has {'times' if timed else 'no times'}, unlike {self._first[0]}")
             return
         self._first = input.source.name, timed
-        if options.in_seconds and (not timed or "year" in words(input.time_column)):
-            what, unit = ("the times are years", "years") if timed else ("there are no times", "reports")
-            raise input.error(f"{what}, so give {options.in_seconds[0]} as a plain number of {unit}")
+        if options.in_seconds and not timed:
+            raise input.error(
+                f"there are no times, so give {options.in_seconds[0]} as a plain number of reports"
+            )
         if not (timed or options.no_time or input.order_is_time):
             input.note("order", "there is no time column, so the order of the rows is the time")
-
-    def _check_unit(self, time: NDArray[np.float64], rows: Rows, input: Input) -> dict[int, str]:
-        """Refuse a duration in seconds against times that are hardly seconds."""
-        options = self._options
-        if not options.in_seconds or options.time_unit is not None:
-            return {}
-        bad = {}
-        for row in np.flatnonzero(looks_like_ticks(time)).tolist():
-            unit = "ms" if abs(time[row]) < 1e14 else "us" if abs(time[row]) < 1e17 else "ns"
-            bad[row] = (
-                f"the time {time[row]:.0f} does not look like seconds, which {options.in_seconds[0]} needs; "
-                f"give {options.flag('time_unit')} {unit}, or the unit that is right"
-            )
-            # One such row amid a live stream is the row's fault, but the first shows the column's unit.
-            if not input.source.live or (self._first is None and row == 0):
-                raise input.error(bad[row], rows.places[row])
-        return bad
 
     def _watch_case(self, batch: Batch, most: int | None = None) -> None:
         if self._spellings is None:

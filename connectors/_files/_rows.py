@@ -43,8 +43,7 @@ class Input:
     options: Options
     tell: Callable[[str], None]
     number: int = 1  # Among the inputs that are read together.
-    faults: dict[int, str] = field(default_factory=dict)
-    further_faults: int = 0  # Those that share their place with another.
+    faults: list[tuple[int, str]] = field(default_factory=list)
     place_word: str = "line"
     timed: bool | None = None  # None where the records themselves must show it.
     time_column: str = ""

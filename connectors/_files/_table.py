@@ -76,7 +76,7 @@ class Table:
         if is_blank(cells) or (self.header_place and list(map(tidy, cells)) == self.header):
             return None
         if not is_blank(cells[width:]):
-            self._input.faults[place] = f"there are {len(cells)} cells, but the header has {width}"
+            self._input.faults.append((place, f"there are {len(cells)} cells, but the header has {width}"))
             return None
         return cells + [""] * (width - len(cells))
 

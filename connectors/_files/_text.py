@@ -110,7 +110,9 @@ class Text:
                 line += count_lines(block.data)
                 skipping = len(data) - end > limit
                 if skipping:
-                    self._input.faults[line] = f"the line is longer than the limit of {limit >> 20} MiB"
+                    self._input.faults.append(
+                        (line, f"the line is longer than the limit of {limit >> 20} MiB")
+                    )
                 if block.data or skipping:
                     yield block
                 if not skipping:

@@ -11,6 +11,7 @@ from ...core._report import ReportError, check_time
 from .._ids import Coded
 from .._times import DATE_ORDERS, DECIMAL_MARKS, NUMBERS, in_seconds, readings
 from ._rows import Input, Parsed, Rows
+from ._units import EPOCH_SECONDS
 
 _OPTION_OF = dict.fromkeys(DATE_ORDERS, "date_order") | dict.fromkeys(DECIMAL_MARKS, "decimal")
 _SPELLED = {
@@ -21,7 +22,6 @@ _SPELLED = {
     "comma": "a decimal comma",
 }
 _FLOAT_CHARACTERS = re.compile(r"[0-9.eE+\- ]*")
-_EPOCH_SECONDS = 1e8, 1e11  # From 1973 on, and as far as milliseconds could not be meant.
 
 
 @dataclass
@@ -105,10 +105,10 @@ class TimeColumn:
             values[index] = next(
                 time for kind, time in found.items() if kind in self._possible[_OPTION_OF[kind]]
             )
-        with np.errstate(over="ignore"):
+        with np.errstate(all="ignore"):
             values = np.where(draft.is_number, in_seconds(values, options.time_unit), values + 0.0)
         reasons = draft.bad | dict.fromkeys(
-            np.flatnonzero(np.isinf(values)).tolist(), "the time is too large"
+            np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist(), "the time is too large"
         )
         is_number = np.broadcast_to(draft.is_number, values.shape)
         if draft.codes is None:
@@ -187,9 +187,9 @@ class TimeColumn:
     ) -> None:
         """A year or a spreadsheet's day number among dates would fall in 1970."""
         size = np.abs(times)
-        self._has_dates = self._has_dates or bool((~is_number & (size >= _EPOCH_SECONDS[0])).any())
+        self._has_dates = self._has_dates or bool((~is_number & (size >= EPOCH_SECONDS[0])).any())
         if self._small_number is None:
-            odd = is_number & ((size < _EPOCH_SECONDS[0]) | (size >= _EPOCH_SECONDS[1]))
+            odd = is_number & ((size < EPOCH_SECONDS[0]) | (size >= EPOCH_SECONDS[1]))
             if odd.any():
                 self._small_number = rows.places[int(odd.argmax())], float(times[odd.argmax()])
         if self._has_dates and self._small_number:
@@ -199,8 +199,3 @@ class TimeColumn:
                 f"the number {number:.15g} stands among dates, so it counts as seconds since 1970; see {flag}"
             )
             self._input.note("mixture", message, place)
-
-
-def looks_like_ticks(times: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Which times are too large for seconds since 1970, as milliseconds to nanoseconds are."""
-    return np.abs(times) >= _EPOCH_SECONDS[1]

@@ -140,6 +140,6 @@ def _ids_are_sound(row: Row, table: Table, input: Input) -> bool:
     place, cells = row
     for word, column in ((input.options.marker_word, table.columns.marker), ("node", table.columns.node)):
         if column is not None and column < len(cells) and isinstance(cell := cells[column], _Spoilt):
-            input.faults[place] = f"the {word} {cell.reason}"
+            input.faults.append((place, f"the {word} {cell.reason}"))
             return False
     return True

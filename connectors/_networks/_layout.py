@@ -9,6 +9,7 @@ Points = NDArray[np.float64]
 
 _STRESS_ROUNDS = 200
 _SPREAD_ROUNDS = 300
+_STRAIGHT_HOPS = 6  # A longer chain curls up, so that the picture stays in shape.
 _BENDS = [0.0] + [side * step / 15 for step in range(1, 7) for side in (1, -1)]
 
 
@@ -19,7 +20,7 @@ def layout(edges: list[tuple[int, int]], sizes: Points, length: float, gap: floa
     for first in np.unique(np.isfinite(hops).argmax(axis=1)):
         members = np.flatnonzero(np.isfinite(hops[first]))
         inside = hops[np.ix_(members, members)]
-        points = _stress(inside)
+        points = _stress(np.minimum(inside, np.sqrt(_STRAIGHT_HOPS * inside)))
         ends = np.searchsorted(members, [edge for edge in edges if edge[0] in members]).reshape(-1, 2)
         if (points[ends[:, 1], 0] - points[ends[:, 0], 0]).sum() < 0:
             points[:, 0] *= -1  # Markers travel from left to right.
