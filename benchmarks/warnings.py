@@ -4,10 +4,12 @@ The raw log goes through the service's own incidents and alert rules, one timest
 log's time as the clock. So every warning comes from a network that has seen only the past.
 
 A warning is the first naming of a node in an incident's alert. It came true if the node reported later
-in that incident. Two baselines name the commonest alarms so far that the incident lacks:
+in that incident.
 
-- `same moments` names as many as we did, whenever we did, and so borrows our sense of when to speak;
-- `always` names one at each new report of every incident of the least size.
+A baseline names the commonest alarms so far that the incident lacks, counting all alarms or only the
+followers, which came after the start of their incident. It speaks always, naming one each time that an
+incident of the least size grows; or at our moments, naming as many as we did, and so borrows our sense of
+when to speak.
 """
 
 import argparse
@@ -15,7 +17,7 @@ import csv
 import json
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -40,13 +42,22 @@ Warnings = dict[tuple[str, str], float]  # When each (incident, node) was first 
 
 
 @dataclass
+class Baseline:
+    counts: Counter[str] = field(default_factory=Counter)
+    always: Warnings = field(default_factory=dict)
+    at_our_moments: Warnings = field(default_factory=dict)
+
+    def commonest(self, trace: Container[str]) -> list[str]:
+        return [node for node, _ in self.counts.most_common() if node not in trace]
+
+
+@dataclass
 class Replay:
     rules: AlertRules
     traces: defaultdict[str, dict[str, float]] = field(default_factory=lambda: defaultdict(dict))
-    frequency: Counter[str] = field(default_factory=Counter)
+    alarms: Baseline = field(default_factory=Baseline)
+    followers: Baseline = field(default_factory=Baseline)
     ours: Warnings = field(default_factory=dict)
-    same_moments: Warnings = field(default_factory=dict)
-    always: Warnings = field(default_factory=dict)
     foreseeable: int = 0  # Reports that came after the warm-up, to an incident of the least size.
     alerts: Counter[str] = field(default_factory=Counter)
     _sizes: dict[str, int] = field(default_factory=dict)
@@ -58,14 +69,16 @@ class Replay:
         for marker, node, time in reports:
             if node not in self.traces[marker]:
                 self.traces[marker][node] = time
-                self.frequency[node] += 1
+                self.alarms.counts[node] += 1
+                self.followers.counts[node] += time > min(self.traces[marker].values())
                 self.foreseeable += self._sizes.get(marker, 0) >= self.rules.size
                 grown.add(marker)
         for marker in grown if warm else ():
             self._sizes[marker] = len(self.traces[marker])
             if self._sizes[marker] >= self.rules.size:
-                for node in self._commonest(marker)[:1]:
-                    self.always.setdefault((marker, node), now)
+                for baseline in (self.alarms, self.followers):
+                    for node in baseline.commonest(self.traces[marker])[:1]:
+                        baseline.always.setdefault((marker, node), now)
 
     def read(self, state: State, now: float) -> None:
         """Note the alerts that the last tick wrote."""
@@ -81,12 +94,11 @@ class Replay:
 
     def _warn(self, marker: str, at_risk: list[dict[str, str]], now: float) -> None:
         fresh = [one["node"] for one in at_risk if (marker, one["node"]) not in self.ours]
-        rivals = [node for node in self._commonest(marker) if (marker, node) not in self.same_moments]
         self.ours.update({(marker, node): now for node in fresh})
-        self.same_moments.update({(marker, node): now for node in rivals[: len(fresh)]})
-
-    def _commonest(self, marker: str) -> list[str]:
-        return [node for node, _ in self.frequency.most_common() if node not in self.traces[marker]]
+        for baseline in (self.alarms, self.followers):
+            named = baseline.at_our_moments
+            rivals = [node for node in baseline.commonest(self.traces[marker]) if (marker, node) not in named]
+            named.update({(marker, node): now for node in rivals[: len(fresh)]})
 
     def leads(self, warnings: Warnings) -> list[float]:
         """How early each warning was, of those that came true."""
@@ -123,32 +135,33 @@ def row(result: Replay, warnings: Warnings) -> str:
     if not leads:
         return f"{len(warnings):,} | none | | |"
     true, foreseen = len(leads) / len(warnings), len(leads) / result.foreseeable
-    return f"{len(warnings):,} | {true:.0%} | {foreseen:.0%} | {statistics.median(leads):g} s |"
+    return f"{len(warnings):,} | {true:.1%} | {foreseen:.1%} | {statistics.median(leads):g} s |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     cases.add_argument(parser)
     parser.add_argument("--model", default="mdl")
-    parser.add_argument("--risk", type=float, nargs="+", default=[AlertRules.risk])
-    parser.add_argument("--size", type=int, default=AlertRules.size)
-    parser.add_argument("--hold", type=float, default=AlertRules.hold)
+    defaults = {name: getattr(AlertRules, name) for name in ("size", "risk", "gain", "hold", "warm_up")}
+    for name, default in defaults.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", type=type(default), default=default)
     args = parser.parse_args()
+    rules = AlertRules(**{name: getattr(args, name) for name in defaults})
     print("| log | who is named | warnings | came true | reports foreseen | median lead |")
     print("|---|---|--:|--:|--:|--:|")
     notes = []
     for name in LOGS:
         events = read_log(cases.find(name, args.cases))
-        for risk in args.risk:
-            result = replay(events, AlertRules(size=args.size, risk=risk, hold=args.hold), args.model)
-            print(f"| {name} | at risk, {risk:g} or more | {row(result, result.ours)}")
-            print(f"| | the commonest, at the same moments | {row(result, result.same_moments)}", flush=True)
-            notes.append(
-                f"{name}, risk {risk:g}: {(events[-1][2] - events[0][2]) / 86400:.0f} days, "
-                f"{len(result.traces):,} incidents, {result.alerts[SPREADING]:,} spreading, "
-                f"{result.alerts[APPEARED]} paths appeared, {result.alerts[GONE]} gone"
-            )
-        print(f"| | the commonest, always | {row(result, result.always)}", flush=True)
+        result = replay(events, rules, args.model)
+        print(f"| {name} | the nodes at risk | {row(result, result.ours)}")
+        for who, baseline in (("alarm", result.alarms), ("follower", result.followers)):
+            print(f"| | the commonest {who}, always | {row(result, baseline.always)}")
+            print(f"| | the commonest {who}s, at our moments | {row(result, baseline.at_our_moments)}")
+        notes.append(
+            f"{name}: {(events[-1][2] - events[0][2]) / 86400:.0f} days, {len(result.traces):,} incidents, "
+            f"{result.alerts[SPREADING]:,} spreading, {result.alerts[APPEARED]} paths appeared, "
+            f"{result.alerts[GONE]} gone"
+        )
     print("", *notes, sep="\n")
 
 

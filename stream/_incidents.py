@@ -39,7 +39,9 @@ def marker_of(group: str, start: float) -> str:
 
 def times_of(events: Batch) -> NDArray[np.float64]:
     if events.time is None:
-        raise ReportError("incidents are cut by time, and these events have none")
+        raise ReportError(
+            "incidents are cut by time, and these events have none; --time names the column that holds it"
+        )
     return events.time
 
 

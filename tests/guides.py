@@ -73,7 +73,9 @@ def _swap(text, swaps):
 def _script(found, logs):
     place = shlex.quote(str(logs))
     blocks = (f"{{\n{step.commands}}} >{place}/{n}.out 2>{place}/{n}.err" for n, step in enumerate(found))
-    return "\n".join(["set -eo pipefail", *blocks])
+    # Standard input closes when the test ends in any way, a kill too, and then so does all that it started.
+    guard = "exec 9<&0 </dev/null; ( (read -r -u 9 || kill -KILL 0) & ); exec 9<&-"
+    return "\n".join([guard, "set -eo pipefail", *blocks])
 
 
 def _environment(logs, swaps):
@@ -90,7 +92,7 @@ def _run(script, folder, environment, seconds):
     if not (folder / "examples").exists():
         (folder / "examples").symlink_to(ROOT / "examples")
     shell = subprocess.Popen(
-        ["bash", "-c", script], cwd=folder, env=environment, stdin=subprocess.DEVNULL, start_new_session=True
+        ["bash", "-c", script], cwd=folder, env=environment, stdin=subprocess.PIPE, start_new_session=True
     )
     try:
         return shell.wait(seconds)
@@ -99,7 +101,7 @@ def _run(script, folder, environment, seconds):
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.killpg(shell.pid, signal.SIGKILL)
-        shell.wait()
+        shell.communicate()
 
 
 def _read(path):

@@ -51,9 +51,13 @@ class Ledger:
             labels = {"alertname": key[0], **labels, **self._labels, OWN_LABEL: OWN_VALUE}
             self._record(key, labels, annotations, now, None)
         else:
-            self._meters.dropped.labels("storm").inc()
+            self.count_storm()
             return False
         return True
+
+    def count_storm(self) -> None:
+        """An alert was passed over because too many came at once."""
+        self._meters.dropped.labels("storm").inc()
 
     def resolve(self, key: Key, now: float) -> None:
         """End the alert, if it fires."""

@@ -1,12 +1,14 @@
 """The alerts that a path has appeared or gone.
 
-An edge becomes a known path once it has had the least gain for the hold time, and stops being one once
-it has been out of the network for as long. A gain that merely sinks changes nothing.
+An edge becomes a known path once it has had the least gain for the hold time. It stops being one once it
+has been out of the network for as long and has lost half the gain that it last had there. Leaving is not
+enough, since on real logs the threshold jumps to twice its value and back, over edges that still hold.
 """
 
 import json
 
-from ...core import Network, Update
+from ...core import Engine, Network, Update
+from ...core._engine import model_of
 from .._state import State
 from ._alert import APPEARED, GONE, AlertRules
 from ._ledger import Ledger
@@ -20,8 +22,10 @@ _PREFIX, _LEARNT = "path ", "paths learnt"
 class Paths:
     def __init__(self, rules: AlertRules, ledger: Ledger, state: State) -> None:
         self._rules, self._ledger, self._state = rules, ledger, state
-        self._known: set[Pair] = {
-            tuple(json.loads(name.removeprefix(_PREFIX))) for name in state if name.startswith(_PREFIX)
+        self._known: dict[Pair, int] = {  # With the gain at which each was accepted, or last left.
+            tuple(json.loads(name.removeprefix(_PREFIX))): gain
+            for name, gain in state.items()
+            if name.startswith(_PREFIX)
         }
         self._gains: dict[Pair, int] = {}
         self._differs: dict[Pair, float] = {}  # Where the network and `_known` differ, longest first.
@@ -38,8 +42,11 @@ class Paths:
 
     def follow(self, update: Update, now: float) -> None:
         for edge in update.removed:
-            self._gains.pop((edge.source, edge.target), None)
-            self._compare((edge.source, edge.target), now)
+            pair = edge.source, edge.target
+            if pair in self._known:
+                self._remember(pair, edge.gain)
+            self._gains.pop(pair, None)
+            self._compare(pair, now)
         for edge in (*update.added, *update.changed):
             self._gains[edge.source, edge.target] = edge.gain
             self._compare((edge.source, edge.target), now)
@@ -60,15 +67,19 @@ class Paths:
                 if now - alert.starts >= SHOWN_FOR:
                     self._ledger.resolve(key, now)
 
-    def judge(self, now: float) -> None:
+    def judge(self, engine: Engine, now: float) -> None:
         held = []
         for pair, since in self._differs.items():
             if now - since < self._rules.hold:
                 break
             held.append(pair)
         for pair in held:
-            self._accept(pair)
-            self._tell(pair, now)
+            if pair in self._known and 2 * _gain(engine, pair) > self._known[pair]:
+                del self._differs[pair]
+                self._differs[pair] = now
+            else:
+                self._accept(pair)
+                self._tell(pair, now)
 
     def _compare(self, pair: Pair, now: float) -> None:
         gain = self._gains.get(pair)
@@ -80,11 +91,12 @@ class Paths:
     def _accept(self, pair: Pair) -> None:
         del self._differs[pair]
         if pair in self._known:
-            self._known.remove(pair)
-            del self._state[_PREFIX + json.dumps(pair)]
+            del self._known[pair], self._state[_PREFIX + json.dumps(pair)]
         else:
-            self._known.add(pair)
-            self._state[_PREFIX + json.dumps(pair)] = True
+            self._remember(pair, self._gains[pair])
+
+    def _remember(self, pair: Pair, gain: int) -> None:
+        self._known[pair] = self._state[_PREFIX + json.dumps(pair)] = gain
 
     def _tell(self, pair: Pair, now: float) -> None:
         source, target = pair
@@ -93,6 +105,11 @@ class Paths:
             notes = {"summary": f"New path: faults spread from {source} to {target}.", "gain": str(gain)}
         else:
             name, opposite = GONE, APPEARED
-            notes = {"summary": f"Path gone: faults no longer spread from {source} to {target}."}
+            notes = {"summary": f"Path gone: faults no longer seem to spread from {source} to {target}."}
         self._ledger.resolve((opposite, *pair), now)
         self._ledger.fire((name, *pair), {"severity": "info", "source": source, "target": target}, notes, now)
+
+
+def _gain(engine: Engine, pair: Pair) -> int:
+    """Below the threshold too."""
+    return next((edge.gain for edge in model_of(engine).edges_into(pair[1]) if edge.source == pair[0]), 0)

@@ -60,6 +60,7 @@ class Spreading:
                 self._heard[marker] = now
         while len(self._waiting) > _MAX_WAITING:
             self._waiting.popitem(last=False)
+            self._ledger.count_storm()
 
     def pass_over(self) -> None:
         """Leave unjudged what has been heard so far."""

@@ -1,5 +1,6 @@
 """The observer that runs the alert rules, keeps them quiet when it must, and feeds the couriers."""
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 
@@ -85,7 +86,7 @@ class Watch(Observer):
         self._paths.end_shown(now)
         self._ledger.prune(self._save_progress(), now - self._rules.hold)
         if not quiet and self._rules.paths:
-            self._paths.judge(now)
+            self._paths.judge(engine, now)
         if not quiet and self._rules.spreading:
             self._spreading.judge(engine, now)
 
@@ -112,9 +113,9 @@ class Watch(Observer):
         if engine is not self._engine:  # It was lost and built again, with no update for the difference.
             self._engine = engine
             self._paths.resume(engine.network(), now)
-        if engine.seq < self._rules.warm_up:
+        if engine.seq < (least := max(self._rules.warm_up, 1)):  # The first reports may be history.
             self._spreading.pass_over()
-            return f"warming up, until {self._rules.warm_up:,} reports have come (--alert-warm-up)"
+            return f"warming up, until report number {least:,} (--alert-warm-up)"
         if not self._caught_up():
             return "a source is catching up"
         if self._in_history:
@@ -138,4 +139,4 @@ class Watch(Observer):
         for name, version in reached.items():
             if self._state.get(name, 0) != version:
                 self._state[name] = version
-        return min(reached.values(), default=0)
+        return min(reached.values(), default=sys.maxsize)

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 
 from netcover.core import Engine
 from netcover.core._batch import as_batch
-from netcover.stream._alerts import _ledger
+from netcover.stream._alerts import _ledger, _spreading
 from netcover.stream._alerts._alert import APPEARED, GONE, SPREADING, AlertRules
 from netcover.stream._alerts._outlook import fit_now
 from netcover.stream._alerts._paths import SHOWN_FOR
@@ -47,7 +47,10 @@ class Bench:
 
     def teach(self, nodes, times, age=1000):
         markers = [f"old-{next(self.names)}" for _ in range(times)]
-        self.take([(m, node, self.now - age + 5 * at) for m in markers for at, node in enumerate(nodes)])
+        steps = [(marker, 3 + number % 5) for number, marker in enumerate(markers)]
+        self.take(
+            [(m, node, self.now - age + step * at) for m, step in steps for at, node in enumerate(nodes)]
+        )
         return markers
 
     def forget(self, markers):
@@ -214,6 +217,24 @@ def test_a_path_appears_and_goes_after_the_hold_time():
     assert not [key for key in bench.state if "link" in key], "nothing is left in the store"
 
 
+def test_a_path_that_the_threshold_passes_over_has_not_gone_until_its_gain_has():
+    bench = Bench("mdl", history=False, gain=2)
+    bench.teach(["D"], 1)
+    markers = bench.teach(["A", "B"], 4)
+    bench.teach(["A", "C"], 4)
+    bench.send("first", "A")
+    bench.teach(["A", "C"], 200)
+    assert [edge.target for edge in bench.engine.network().edges] == ["C"]
+    bench.forget(markers[:1])
+    bench.wait(HOLD)
+    bench.restart()
+    bench.wait(HOLD)
+    assert bench.news() == []
+    bench.forget(markers[1:2])
+    bench.wait(HOLD)
+    assert bench.news() == [(GONE, "A>B", True)]
+
+
 def test_a_flapping_path_is_never_told():
     bench = Bench()
     for _ in range(4):
@@ -248,8 +269,9 @@ def test_a_crash_before_the_rules_saw_a_batch_loses_no_alert():
 
 def test_a_storm_is_capped_and_counted(monkeypatch):
     monkeypatch.setattr(_ledger, "MAX_FIRING", 3)
+    monkeypatch.setattr(_spreading, "_MAX_WAITING", 4)
     bench = Bench()
     bench.take([(m, node, bench.now - age) for m in "abcde" for node, age in [("power", 5), ("fan", 0)]])
-    assert len(bench.news()) == 3
+    assert [marker for _, marker, _ in bench.news()] == ["b", "c", "d"]
     assert bench.registry.get_sample_value("netcover_alerts_dropped_total", {"reason": "storm"}) == 2
     assert bench.registry.get_sample_value("netcover_alerts_firing", {"name": SPREADING}) == 3
