@@ -1,5 +1,6 @@
 """`netcover demo --web`: a service in a temporary folder, fed from a simulation, with its page open."""
 
+import os
 import tempfile
 import threading
 import time
@@ -17,7 +18,7 @@ _STEP_SECONDS = 0.1
 
 
 class _Paced(Source):
-    """Hands over `rate` reports a second. Time lost to a pause is not made up, so nothing is ever skipped over."""
+    """Hands over `rate` reports a second. Time lost to a pause is not made up."""
 
     name = "demo"
 
@@ -51,6 +52,9 @@ def run_demo(
             # Opening a browser can block until it is closed.
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
+    # `serve` reads its flags from the environment too, and simulated reports must reach no real broker.
+    for name in [name for name in os.environ if name.startswith("NETCOVER_")]:
+        del os.environ[name]
     with tempfile.TemporaryDirectory(prefix="netcover-demo-") as folder:
         flags = {"state": folder, "host": "127.0.0.1", "port": port, **asdict(settings)}
         arguments = [

@@ -40,7 +40,7 @@ def install(service: Assembly) -> None:
 
 
 def _policy() -> str:
-    """Only our own files, no inline code but the graph library's known style sheets, and no markup from text."""
+    """Our own files only, nothing inline but the graph library's style sheets, and no markup from text."""
     styles = json.loads((STATIC / "vendor" / "manifest.json").read_bytes())["styles"]
     return "; ".join(
         [
@@ -64,4 +64,5 @@ def _static(files: dict[str, Path], headers: dict[str, str], request: Request) -
 
 
 async def _status(service: Assembly, request: Request) -> Response:
-    return json_reply({**await service.read(status), "problems": service.loop.problems()})
+    fields = {name: getattr(service.fields, name) for name in ("marker", "node", "time")}
+    return json_reply({**await service.read(status), "fields": fields, "problems": service.loop.problems()})

@@ -13,10 +13,13 @@ from starlette.responses import Response
 
 from ...stream._contracts import Delivery
 from .._assembly import Assembly
+from .._files._options import as_flag
 from .._http._bodies import read_body
 from .._http._replies import json_reply
 
 _COLUMNS = ("marker", "node", "time")
+# What the page's dialog calls the reader's options. The others need the command line.
+_CHOICES = {name: f"“{name.title()} column”" for name in _COLUMNS} | {"skip_bad": "“Leave out bad rows”"}
 
 
 async def post_file(service: Assembly, request: Request) -> Response:
@@ -42,4 +45,9 @@ def _service_options(service: Assembly) -> dict[str, Any]:
     """What the service's flags say of JSON records holds for files too."""
     fields = service.fields
     named = {name: path for name in _COLUMNS if (path := getattr(fields, name)) != name}
-    return named | {"time_unit": fields.time_unit, "date_order": fields.date_order}
+    return named | {
+        "time_unit": fields.time_unit,
+        "date_order": fields.date_order,
+        "constant_marker": fields.constant_marker,
+        "flag": lambda option: _CHOICES.get(option) or f"netcover send {as_flag(option)}",
+    }

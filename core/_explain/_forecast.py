@@ -10,7 +10,7 @@ from .._batch import Batch
 from .._model import Model
 from .._network import Edge
 from .._settings import Settings
-from ._hazards import Floats, Hazards, edges_from, fit, locate
+from ._hazards import Floats, Hazards, edges_from, fit, locate, tamed
 from ._reading import Trace, known_trace
 
 _DIGITS = 6  # The order of arrival shows in the last digits of a sum, and must not show in the answer.
@@ -99,15 +99,15 @@ def forecast_trace(
     """Costs a step for each node, and one for each edge that leaves the trace."""
     if top < 1:
         raise ValueError(f"top must be at least 1, not {top}")
-    latest = trace[-1][1]
-    now = latest if now is None else max(now, latest)
-    known = [(hazards.number[node], now - time) for node, time in trace if node in hazards.number]
-    carriers, ages = np.array([at for at, _ in known], np.intp), np.array([age for _, age in known])
+    times = tamed(np.array([time for _, time in trace]))
+    ages = (times[-1] if now is None else max(tamed(np.array(now)), times[-1])) - times
+    numbers = np.array([hazards.number.get(node, -1) for node, _ in trace], np.intp)
+    silence, carriers, ages = ages[-1:], numbers[numbers >= 0], ages[numbers >= 0]
     edge, carrier = edges_from(hazards.starts, carriers)
     target = hazards.target[edge]
 
     by_edge = _ahead(hazards.bins, hazards.along[edge], ages[carrier])
-    by_chance = _ahead(hazards.bins, hazards.after_any[None], np.array([now - latest]))[0]
+    by_chance = _ahead(hazards.bins, hazards.after_any[None], silence)[0]
     by_node = np.outer(hazards.background, by_chance)
     np.add.at(by_node, target, by_edge)
     by_node[carriers] = 0

@@ -52,6 +52,7 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     renumber = np.array([number.get(name, 0) for name in kept.nodes], np.intp)
     traces = in_order(_latest(kept, 1 + np.diff(starts)[renumber[kept.node]]))
     traces = traces._replace(node=np.array([number[name] for name in traces.nodes], np.intp)[traces.node])
+    traces = traces._replace(time=tamed(traces.time))
     waits, gaps = _exposures(traces, starts, target, max_lag), _gaps(traces)
     delays = np.concatenate([waits.length[waits.report >= 0], gaps.before[gaps.before > 0]])
     bins = np.array([0.0, 1.0])
@@ -59,6 +60,11 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
         bins = np.unique(np.append(0.0, np.quantile(delays, _QUANTILES, method="inverted_cdf")))
     rates = _maximise(traces, waits, gaps, bins, len(target), len(nodes))
     return Hazards(nodes, number, starts, target, bins, *rates)
+
+
+def tamed(times: Floats) -> Floats:
+    """Times whose differences can be added and divided without overflow. No real time is changed."""
+    return np.where(np.abs(times) < 1e-100, 0.0, np.clip(times, -1e100, 1e100))
 
 
 def _latest(kept: Batch, work: Numbers) -> Batch:
@@ -149,7 +155,7 @@ def _maximise(
     silence = _time_in_bins(bins, gaps.after, np.zeros(reports, np.intp), 1)[0]
 
     strength, along = np.ones(edges), np.full(exposure.shape, 0.5 / len(width))
-    background, after_any = np.full(nodes, 1 / nodes), np.full(len(width), 0.1 / len(width))
+    background, after_any = np.full(nodes, 1 / nodes), np.full(len(width), 0.01 / len(width))
     for _ in range(_ROUNDS):
         by_edge = along.ravel()[hit_cell] / width[hit_bin]
         by_chance = np.where(follows, background[traces.node] * (after_any / width)[gap_bin], 0)
@@ -167,4 +173,10 @@ def _maximise(
         background = (np.bincount(traces.node, chance, nodes) + 0.5 * chance.mean()) / (exposed + 1)
         scale = background @ (exposed + 1) / (met[-1] + 1)
         after_any = np.bincount(gap_bin, chance, len(width)) / ((silence + 1) * (scale or 1))
-    return along, background, after_any
+
+    # Where delays repeat exactly, as on a coarse clock, they fall on a bin's end. The rate there is the
+    # chance of one step, and a chance near 1 is a hazard far above 1.
+    on_end = np.bincount(hit_bin, waits.length[came] == bins[hit_bin + 1], len(width))
+    step = along * (on_end / np.maximum(np.bincount(hit_bin, minlength=len(width)), 1))
+    step = np.minimum(step, 1 - 1 / (exposure + 2))
+    return along - step - np.log1p(-step), background, after_any

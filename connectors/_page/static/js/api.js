@@ -37,7 +37,7 @@ export async function poll(task, milliseconds) {
   for (;;) {
     const began = performance.now();
     if (!document.hidden) await task().catch(ignoreOutage);
-    await pause(Math.min(Math.max(milliseconds, 4 * (performance.now() - began)), 10 * milliseconds));
+    await pause(Math.min(Math.max(milliseconds, 8 * (performance.now() - began)), 5 * milliseconds));
   }
 }
 

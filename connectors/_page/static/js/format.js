@@ -13,7 +13,12 @@ const UNITS = [
 export const whole = (number) => grouped.format(number);
 export const compact = (number) => short.format(number);
 export const plural = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
-export const percent = (share) => (share > 0 && share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`);
+
+/** An estimate is never shown as sure. */
+export function percent(share) {
+  if (share >= 0.995) return ">99%";
+  return share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
+}
 
 let inSeconds = false;
 

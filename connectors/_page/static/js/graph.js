@@ -1,20 +1,24 @@
 // The picture of the network: the graph library, fed from the scene, with the view and the pointer.
 
 import { byId, say } from "./dom.js";
-import { arrow, clipped, plural, whole } from "./format.js";
-import { admit, calmForce } from "./layout.js";
+import { arrow, clipped, whole } from "./format.js";
+import { admit, calmForce, pull } from "./layout.js";
 import { paintLinkArea, paintNodeArea, paintScene } from "./paint.js";
 import { FLASH, MOST_EDGES, Scene } from "./scene.js";
 import { select } from "./selection.js";
 
 const PADDING = 44;
 const CLOSEST_FIT = 2.2;
-const WARM_UP = 120; // Steps of the layout taken unseen when most of the network is new.
+const FREE_STEPS = 130; // Of the layout, when most of the network is new.
+const UNSEEN_WORK = 20_000; // Steps times nodes taken before the first picture. The page waits for them.
 const still = matchMedia("(prefers-reduced-motion: reduce)");
 
 export class Graph {
-  scene = new Scene();
+  #overview = new Scene();
+  #subject;
+  scene = this.#overview;
   canvas;
+  resting = true; // Whether the layout has come to a stop.
   #box = byId("graph");
   #force = calmForce(() => this.canvas.width() / this.canvas.height());
   #hovered = null;
@@ -36,38 +40,39 @@ export class Graph {
       .onNodeHover((node, last) => this.#hover(node, last))
       .onLinkHover((link, last) => this.#hover(link, last))
       .onNodeDragEnd((node) => Object.assign(node, { fx: node.x, fy: node.y }))
-      .onEngineTick(() => {
-        this.#force.unbound = false;
+      .onEngineStop(() => {
+        this.resting = true;
       })
       .minZoom(0.05)
       .maxZoom(12)
       .cooldownTicks(150)
       .d3Force("center", null)
       .d3Force("calm", this.#force);
-    this.canvas.d3Force("charge").strength(-75).theta(1.1);
-    this.canvas.d3Force("link").distance(36);
+    this.canvas.d3Force("charge").strength(-190);
+    this.canvas.d3Force("link").distance(42).strength(pull);
     this.#watchView();
     setInterval(() => this.#keepUp(), 500);
   }
 
-  /** Show the strongest edges of `network`, and on them the `answer` of the inspector. */
+  /** Edges came and went. */
+  note(change) {
+    for (const scene of new Set([this.#overview, this.scene])) scene.note(change);
+  }
+
+  /** Show `network` with the inspector's `answer` on it. One too large to draw gives way to the answer. */
   render(network, answer) {
+    const [before, total] = [this.scene, network.edges.size];
+    const alone = answer !== null && total > MOST_EDGES;
+    if (!alone) this.scene = this.#overview;
+    else if (!before.alone || answer.subject !== this.#subject) this.scene = new Scene(true);
     const { moved, changed } = this.scene.build(network, answer);
-    if (changed) {
-      const { nodes, links } = this.scene;
-      const bulk = nodes.filter(({ x }) => x === undefined).length > nodes.length / 2;
-      admit(moved, this.scene, bulk);
-      this.#force.unbound ||= bulk;
-      this.canvas
-        .warmupTicks(this.#force.unbound ? WARM_UP : 0)
-        .graphData({ nodes: [...nodes], links: [...links.values()] });
-      if (bulk) setTimeout(() => this.#frame(0), 50);
-    }
-    const total = network.edges.size;
-    say(
-      byId("showing"),
-      total > MOST_EDGES ? `Drawing the strongest ${whole(MOST_EDGES)} of ${whole(total)} edges` : "",
-    );
+    if (changed || this.scene !== before) this.#lay(moved, this.scene !== before);
+    this.#subject = answer?.subject;
+
+    const drawn = alone
+      ? `only this answer's ${whole(this.scene.links.size)}`
+      : `the strongest ${whole(MOST_EDGES)}`;
+    say(byId("showing"), total > MOST_EDGES ? `Drawing ${drawn} of ${whole(total)} edges` : "");
     byId("marker-legend").hidden = !answer?.tree;
     byId("legend").hidden = Boolean(answer?.tree);
     this.repaint();
@@ -83,18 +88,25 @@ export class Graph {
     }
   }
 
-  /** Bring what was just picked into view, even if the user had moved away. */
-  reveal() {
-    if (this.scene.focused) this.#following = true;
-    this.#frame();
+  #lay(moved, anotherScene) {
+    const { nodes, links, hints, alone } = this.scene;
+    const bulk = nodes.filter(({ x }) => x === undefined).length > nodes.length / 2;
+    admit(moved, this.scene, bulk);
+    if (bulk || anotherScene) this.#force.freeSteps = bulk ? FREE_STEPS : 0;
+    this.canvas
+      .warmupTicks(Math.min(this.#force.freeSteps, Math.floor(UNSEEN_WORK / (nodes.length + 1))))
+      .graphData({ nodes: [...nodes], links: [...links.values(), ...(alone ? hints : [])] });
+    this.resting = false;
+    this.#following ||= anotherScene;
+    if (bulk || anotherScene) setTimeout(() => this.#frame(0), 50); // The library takes data after a pause.
   }
 
   #hover(item, last) {
     if (!item && this.#hovered !== last) return;
     this.#hovered = item;
     const words = item?.source
-      ? `${arrow(item.source.id, item.target.id)}\u200e, gain ${whole(item.gain)}`
-      : item && `${clipped(item.id, 80)}\u200e explains ${plural(item.explains, "report")} here`;
+      ? `${arrow(item.source.id, item.target.id)}\u200e${item.gain ? `, gain ${whole(item.gain)}` : ""}`
+      : item && clipped(item.id, 80);
     say(byId("hovered"), words ?? "");
     this.repaint();
   }
@@ -126,11 +138,10 @@ export class Graph {
     if (!this.#box.matches(":hover")) this.#frame(450, true);
   }
 
-  /** Fit the view to the network; in a crowded one, to the answer. If `lazily`, only once it is far off. */
+  /** Fit the view to what is drawn. If `lazily`, only once it is far off. */
   #frame(milliseconds = 450, lazily = false) {
-    const { canvas, scene } = this;
-    const crowded = scene.focused && scene.nodes.length > 200;
-    const box = this.#following && canvas.getGraphBbox((node) => !crowded || node.role);
+    const { canvas } = this;
+    const box = this.#following && canvas.getGraphBbox();
     if (!box || !Number.isFinite(box.x[0] + box.x[1])) return;
     const [x, y] = [(box.x[0] + box.x[1]) / 2, (box.y[0] + box.y[1]) / 2];
     const room = (pixels, [low, high]) => (pixels - 2 * Math.min(PADDING, pixels / 14)) / (high - low);

@@ -11,7 +11,7 @@ export class Inspector {
   #asked = 0;
   #answered = false;
 
-  /** `onAnswer` gets `{edge}`, `{node}`, `{tree, forecast}` or null, to show on the network. */
+  /** `onAnswer` gets `{edge}`, `{node}`, `{tree, forecast}`, each with a `subject`, or null. */
   constructor(onAnswer) {
     this.#onAnswer = onAnswer;
     onSelect(() => this.#open(true));
@@ -45,13 +45,16 @@ export class Inspector {
     if (linkTo(selection) !== linkTo(selected()) || (turn !== this.#asked && this.#answered)) return;
     this.#answered = answer !== null;
     patch(this.#box, view.flat().filter(Boolean));
-    this.#onAnswer(answer);
+    this.#onAnswer(answer && { ...answer, subject: linkTo(selection) });
   }
 
   #open(byUser) {
     const selection = selected();
     const kind = selection?.marker ? "Marker" : selection?.node ? "Node" : "Edge";
     byId("inspector-title").textContent = selection ? kind : "Why, and what next";
+    // What has the focus in this panel is about to go.
+    if (byId("inspector").contains(document.activeElement))
+      byId("inspector-title").focus({ preventScroll: true });
     byId("hint").hidden = Boolean(selection);
     this.#box.hidden = byId("close").hidden = !selection;
     this.#box.replaceChildren(el("p", { class: "muted" }, "Asking the service…"));

@@ -3,29 +3,36 @@
 
 const SETTLED = 0.02; // The mobility of a node far from any change.
 const TOP_SPEED = 3;
-const GRAVITY = 0.045;
+const GRAVITY = 0.15;
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
 /** `aspect()` is the width of the picture over its height, which the network then takes on. */
 export function calmForce(aspect) {
   let nodes = [];
   const force = (alpha) => {
-    const stretch = Math.min(Math.max(aspect(), 0.6), 1.8);
+    const stretch = Math.sqrt(Math.min(Math.max(aspect(), 0.6), 2));
+    const free = force.freeSteps > 0;
+    if (free) force.freeSteps -= 1;
     for (const node of nodes) {
       node.vx -= (node.x * GRAVITY * alpha) / stretch;
       node.vy -= node.y * GRAVITY * alpha * stretch;
-      if (force.unbound) continue;
       node.mobility = SETTLED + 0.985 * ((node.mobility ?? SETTLED) - SETTLED);
+      if (free) continue;
       const damping = Math.min(node.mobility, TOP_SPEED / Math.hypot(node.vx, node.vy));
       node.vx *= damping;
       node.vy *= damping;
     }
   };
+  force.freeSteps = 0; // For so many steps, no node is held back.
   force.initialize = (all) => {
     nodes = all;
   };
   return force;
 }
+
+/** How hard a link draws its ends together. Weak edges come and go most, so they count least. */
+export const pull = ({ source, target, share = 1 }) =>
+  (0.3 + 0.5 * Math.sqrt(share)) / Math.max(1, Math.min(source.degree, target.degree));
 
 /** Free the nodes that a change touched, and put each new one beside a neighbour, or else at the rim. */
 export function admit(moved, scene, bulk) {

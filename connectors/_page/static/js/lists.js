@@ -21,6 +21,7 @@ export function showMarkers(markers) {
 }
 
 export async function refreshLeaders() {
+  if (byId("hint").hidden) return;
   const { leaders } = await getJson("leaders", { top: LEADERS });
   const most = leaders[0]?.explains || 1;
   leaderRows.show(

@@ -12,7 +12,6 @@ import { Graph } from "./graph.js";
 import { Inspector } from "./inspector.js";
 import { refreshLeaders, showMarkers } from "./lists.js";
 import { Network } from "./network.js";
-import { linkTo, selected } from "./selection.js";
 import { followTheme } from "./theme.js";
 import { follow } from "./updates.js";
 import { acceptFiles } from "./upload.js";
@@ -24,7 +23,7 @@ const network = new Network();
 const table = new EdgeTable(network);
 const changes = new Changes();
 export const graph = new Graph();
-let [status, answer, revealed] = [null, null, null];
+let [status, answer] = [null, null];
 let [connections, lastRender, due] = [0, -Infinity, null];
 
 function render() {
@@ -42,7 +41,7 @@ function renderSoon() {
 }
 
 function welcome() {
-  if (network.loaded) showWelcome({ reports: status?.reports, drawn: graph.scene.nodes.length });
+  if (network.loaded && status) showWelcome(status, network.edges.size + graph.scene.nodes.length > 0);
 }
 
 function showConnection(state) {
@@ -59,7 +58,7 @@ function onUpdate(update) {
     showConnection("live");
   }
   const change = network.apply(update);
-  graph.scene.note(change);
+  graph.note(change);
   changes.note(change);
   if (!update.more) renderSoon();
 }
@@ -72,9 +71,6 @@ function onLost() {
 function onAnswer(found) {
   answer = found;
   render();
-  const place = found && linkTo(selected());
-  if (place !== revealed) setTimeout(() => graph.reveal(), 50);
-  revealed = place;
 }
 
 async function refreshStatus() {
@@ -88,11 +84,11 @@ async function refreshStatus() {
   welcome();
 }
 
-/** `task`, skipped while its `subject` and the service's reports are as they were at its last success. */
-function onChange(task, subject = () => "") {
+/** `task`, skipped while the service's reports and what is picked are as they were at its last success. */
+function onChange(task) {
   let done = null;
   return async () => {
-    const version = `${connections} ${status?.seq} ${subject()}`;
+    const version = `${connections} ${status?.seq} ${location.hash}`;
     if (version !== done) await task();
     done = version;
   };
@@ -102,13 +98,8 @@ followTheme(() => graph.repaint());
 acceptFiles();
 offerDownloads();
 const inspector = new Inspector(onAnswer);
+const refreshAnswer = () => inspector.refresh();
 follow(onUpdate, onLost);
 poll(refreshStatus, 1000);
 poll(onChange(refreshLeaders), 2000);
-poll(
-  onChange(
-    () => inspector.refresh(),
-    () => location.hash,
-  ),
-  1500,
-);
+poll(onChange(refreshAnswer), 1500);

@@ -14,6 +14,8 @@ const unit = (zoom) => Math.min(Math.max(zoom ** 0.6, 0.4), 1.25) / zoom;
 const freshness = (since) =>
   since === undefined ? 0 : Math.max(0, 1 - ((performance.now() - since) / FLASH) ** 2);
 
+const ringed = ({ role }) => role === "origin" || role === "picked";
+
 /** A line from rim to rim of two nodes, bent if there is one the other way too. */
 function arrow(context, { source, target, twoWay }, width, pixel, dashed = false) {
   const [dx, dy] = [target.x - source.x, target.y - source.y];
@@ -22,8 +24,8 @@ function arrow(context, { source, target, twoWay }, width, pixel, dashed = false
   const reach = Math.hypot(target.x - viaX, target.y - viaY);
   if (!reach) return;
   const [ux, uy] = [(target.x - viaX) / reach, (target.y - viaY) / reach];
-  const head = (4.5 + 1.3 * width) * pixel;
-  const gap = (target.radius + 1.5) * pixel;
+  const head = (4.5 + 1.4 * width) * pixel;
+  const gap = (target.radius + (ringed(target) ? 5.5 : 2)) * pixel;
   const [baseX, baseY] = [target.x - ux * (gap + head), target.y - uy * (gap + head)];
   context.lineWidth = width * pixel;
   if (dashed) context.setLineDash([4 * pixel, 3 * pixel]);
@@ -93,7 +95,7 @@ function paintNode(context, node, pixel, alpha) {
   circle(context, node, node.radius * pixel);
   if (hollow) context.stroke();
   else context.fill();
-  if (node.role === "origin" || node.role === "picked") {
+  if (ringed(node)) {
     circle(context, node, (node.radius + 3.5) * pixel);
     context.stroke();
   }
@@ -105,6 +107,11 @@ function paintLabels(context, zoom, scene) {
   const ratio = view.a / zoom;
   const [width, height] = [context.canvas.width / ratio, context.canvas.height / ratio];
   const taken = [];
+  // A label gives way to the head of an arrow that belongs to the answer.
+  const telling = [...scene.links.values(), ...scene.hints].filter(({ role }) => role);
+  const above = new Set(
+    telling.filter(({ source, target }) => source.y > target.y).map(({ target }) => target),
+  );
   context.setTransform(ratio, 0, 0, ratio, 0, 0);
   Object.assign(context, { textAlign: "center", textBaseline: "middle", lineJoin: "round", lineWidth: 3 });
   context.font = `${scene.focused ? 600 : 400} 11px ${colours.font}`;
@@ -117,7 +124,8 @@ function paintLabels(context, zoom, scene) {
     const offset = node.radius * unit(zoom) * zoom + (node.role ? 11 : 8);
     const free = (y) =>
       taken.every((other) => Math.abs(other.y - y) > 13 || Math.abs(other.x - x) > other.half + half);
-    const y = (node.role ? [centre + offset, centre - offset] : [centre + offset]).find(free);
+    const side = above.has(node) ? -offset : offset;
+    const y = (node.role ? [centre + side, centre - side] : [centre + side]).find(free);
     if (y === undefined) continue;
     taken.push({ x, y, half });
     const inside = Math.min(Math.max(x, half), width - half);
@@ -137,5 +145,5 @@ export function paintNodeArea(node, colour, context, zoom) {
 
 export function paintLinkArea(link, colour, context, zoom) {
   ink(context, colour);
-  arrow(context, link, link.width + 5, unit(zoom));
+  arrow(context, link, (link.width ?? 2) + 5, unit(zoom));
 }

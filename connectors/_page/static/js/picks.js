@@ -4,6 +4,8 @@ import { el, patch } from "./dom.js";
 import { visible } from "./format.js";
 import { linkTo, onSelect, select, selected } from "./selection.js";
 
+const HOLD = 4000; // Milliseconds for which a list stands still after the pointer or a key moved in it.
+
 export const nameCell = (name) => el("td", { title: visible(name) }, visible(name));
 export const numberCell = (text) => el("td", { class: "number" }, text);
 export const barCell = (text, share) => el("td", { class: "number bar", "--share": share.toFixed(3) }, text);
@@ -12,6 +14,7 @@ export class Picks {
   #body;
   #rows = new Map();
   #picks = new WeakMap();
+  #touched = -Infinity;
   #stop = null; // The one row that Tab stops at.
 
   /** `turnPage(step)` is called when the keys lead past either end, and says whether there was a page. */
@@ -20,13 +23,17 @@ export class Picks {
     this.#body.addEventListener("click", ({ target }) => this.#pick(target.closest("tr")));
     this.#body.addEventListener("focusin", ({ target }) => this.#stopAt(target));
     this.#body.addEventListener("keydown", (event) => this.#onKey(event, turnPage));
+    for (const type of ["pointermove", "pointerdown", "pointerleave", "keyup"]) {
+      this.#body.addEventListener(type, () => {
+        this.#touched = type === "pointerleave" ? -Infinity : performance.now();
+      });
+    }
     onSelect(() => this.#markCurrent());
   }
 
   /** Whether the user is about to pick a row, which must then not run away. */
   get inUse() {
-    const hovered = matchMedia("(hover: hover)").matches && this.#body.matches(":hover");
-    return hovered || this.#body.querySelector(":focus-visible") !== null;
+    return performance.now() < this.#touched + HOLD;
   }
 
   /** Show `items`, each `{pick, cells}` and perhaps a `key`. A row keeps its element, and so the focus. */

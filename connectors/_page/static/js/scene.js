@@ -1,11 +1,10 @@
 // Which nodes and edges are drawn, and what part each plays in the answer that is shown.
 
-import { clipped } from "./format.js";
+import { clipped, percent } from "./format.js";
 import { edgeKey } from "./network.js";
 
 export const MOST_EDGES = 1000;
 export const FLASH = 5000; // Milliseconds for which a new or lost edge stands out.
-const MOST_EXTRA = 400; // Edges beyond the strongest that an answer may bring in.
 const REMEMBERED = 50_000; // Nodes whose place is kept while they are not drawn.
 
 export class Scene {
@@ -18,13 +17,18 @@ export class Scene {
   #known = new Map();
   #news = new Map();
 
+  /** A scene that is `alone` holds only the answer's own edges, and otherwise the network's strongest. */
+  constructor(alone = false) {
+    this.alone = alone;
+  }
+
   note({ added, removed }) {
     const now = performance.now();
     for (const { key } of added) this.#news.set(key, now);
     for (const { key } of removed) {
       this.#news.delete(key);
       const link = this.links.get(key);
-      if (link) this.ghosts.push({ ...link, died: now });
+      if (link) this.ghosts.push({ ...link, key, died: now });
     }
     if (added.length || removed.length) this.lastChange = now;
   }
@@ -32,59 +36,59 @@ export class Scene {
   /** Bring the scene up to date. Returns the nodes that came or whose edges changed, and whether any did. */
   build(network, answer) {
     const roles = rolesIn(answer);
-    const edges = new Map(network.ranked.slice(0, MOST_EDGES).map((edge) => [edge.key, edge]));
-    const wanted = [...roles.links.keys()].filter((key) => network.edges.has(key) && !edges.has(key));
-    for (const key of wanted.slice(0, MOST_EXTRA)) edges.set(key, network.edges.get(key));
+    const chosen = this.alone
+      ? [...roles.links.keys()].map((key) => network.edges.get(key)).filter(Boolean)
+      : network.ranked;
+    const edges = new Map(chosen.slice(0, MOST_EDGES).map((edge) => [edge.key, edge]));
 
     const [before, drawn, moved] = [new Set(this.nodes), new Set(), new Set()];
     const node = (name) => {
       if (!this.#known.has(name)) this.#known.set(name, { id: name, label: clipped(name, 24) });
       const found = this.#known.get(name);
-      if (!drawn.has(found))
-        Object.assign(found, { explains: 0, role: null, note: "" }, roles.nodes.get(name));
+      if (drawn.has(found)) return found;
       if (!before.has(found)) moved.add(found);
       drawn.add(found);
-      return found;
+      return Object.assign(found, { explains: 0, degree: 0, role: null, note: "" }, roles.nodes.get(name));
     };
+    const ends = ({ source, target }) => ({ source: node(source), target: node(target) });
     const links = new Map();
-    for (const [key, { source, target, gain }] of edges) {
-      const ends = { source: node(source), target: node(target) };
-      const link = this.links.get(key) ?? ends;
-      if (link === ends) moved.add(ends.source).add(ends.target);
-      link.source.explains += gain;
-      const twoWay = edges.has(edgeKey({ source: target, target: source }));
-      links.set(
-        key,
-        Object.assign(link, { gain, twoWay, born: this.#news.get(key), role: roles.links.get(key) }),
-      );
+    for (const [key, edge] of edges) {
+      const link = Object.assign(this.links.get(key) ?? {}, ends(edge), { gain: edge.gain });
+      if (!this.links.has(key)) moved.add(link.source).add(link.target);
+      link.twoWay = edges.has(edgeKey({ source: edge.target, target: edge.source }));
+      link.born = this.#news.get(key);
+      link.role = roles.links.get(key);
+      link.source.explains += edge.gain;
+      link.source.degree += 1;
+      link.target.degree += 1;
+      links.set(key, link);
     }
     for (const [key, link] of this.links) if (!links.has(key)) moved.add(link.source).add(link.target);
-    for (const name of [...roles.nodes.keys()].slice(0, MOST_EXTRA)) node(name);
-    this.hints = roles.hints.map(({ source, target, role }) => ({
-      source: node(source),
-      target: node(target),
-      role,
-    }));
+    for (const name of [...roles.nodes.keys()].slice(0, MOST_EDGES)) node(name);
+    this.hints = roles.hints.map((hint) => ({ ...hint, ...ends(hint) }));
 
     this.links = links;
     this.nodes = [...drawn];
     this.focused = answer !== null;
-    this.#size(network.ranked[0]?.gain ?? 1);
+    this.#size(Math.max(1, ...[...edges.values()].map(({ gain }) => gain)));
     this.#forget(drawn);
     return { moved, changed: moved.size > 0 || drawn.size !== before.size };
   }
 
   #size(strongest) {
     const leading = Math.max(1, ...this.nodes.map(({ explains }) => explains));
-    for (const node of this.nodes) node.radius = 3.5 + 6 * Math.sqrt(node.explains / leading);
-    for (const link of this.links.values()) link.width = 0.6 + 3.6 * (link.gain / strongest) ** 0.75;
+    for (const node of this.nodes) node.radius = 3.2 + 5 * Math.sqrt(node.explains / leading);
+    for (const link of this.links.values()) {
+      link.share = link.gain / strongest;
+      link.width = 0.5 + 2.9 * link.share ** 0.85;
+    }
     // Labels are given out in this order.
     this.nodes.sort((a, b) => prominence(b) - prominence(a) || b.explains - a.explains);
   }
 
   #forget(drawn) {
     const longAgo = performance.now() - FLASH;
-    this.ghosts = this.ghosts.filter(({ died }) => died > longAgo);
+    this.ghosts = this.ghosts.filter(({ key, died }) => died > longAgo && !this.links.has(key));
     for (const [key, born] of this.#news) if (born < longAgo) this.#news.delete(key);
     if (this.#known.size > REMEMBERED) this.#known = new Map([...drawn].map((node) => [node.id, node]));
   }
@@ -114,7 +118,7 @@ function rolesIn(answer) {
     const { origins, unexplained, reports } = answer.tree;
     for (const { node, source, probability } of answer.forecast.next) {
       if (probability < 0.005) continue;
-      mark(node, "next", `${Math.round(100 * probability)}%`);
+      mark(node, "next", percent(probability));
       if (source !== null) hints.push({ source, target: node, role: "next" });
     }
     for (const node of origins) mark(node, "origin");

@@ -4,20 +4,24 @@ import { byId } from "./dom.js";
 import { notify } from "./notices.js";
 import { heldToken } from "./token.js";
 
-function command() {
-  const token = heldToken() ? `  -H "Authorization: Bearer $NETCOVER_TOKEN" \\\n` : "";
-  const now = Math.floor(Date.now() / 1000);
-  return `curl '${new URL("reports", document.baseURI).href.replaceAll("'", "%27")}' \\
-${token}  -H 'Content-Type: application/json' -d '[
-  {"marker": "story-1", "node": "wire", "time": ${now - 60}},
-  {"marker": "story-1", "node": "blog", "time": ${now}}]'`;
+const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
+
+/** `fields` are the names under which this service looks for the marker, the node and the time. */
+function command(fields) {
+  const token = heldToken() ? ' -H "Authorization: Bearer $NETCOVER_TOKEN"' : "";
+  const report = (node, secondsAgo) => {
+    const time = new Date(Date.now() - 1000 * secondsAgo).toISOString().replace(/\.\d+/, "");
+    return JSON.stringify({ [fields.marker]: "story-1", [fields.node]: node, [fields.time]: time });
+  };
+  const body = `[\n  ${report("wire", 30)},\n  ${report("blog", 0)}\n]`;
+  return `curl ${quoted(new URL("reports", document.baseURI).href)}${token} -d ${quoted(body)}`;
 }
 
-export function showWelcome({ reports, drawn }) {
+export function showWelcome({ reports, fields }, drawn) {
   const empty = reports === 0 && !drawn;
-  if (empty && byId("empty").hidden) byId("first-report").textContent = command();
+  if (empty && byId("empty").hidden) byId("first-report").textContent = command(fields);
   byId("empty").hidden = !empty;
-  byId("no-edges").hidden = !(reports > 0 && !drawn);
+  byId("no-edges").hidden = empty || drawn;
 }
 
 byId("copy").addEventListener("click", async () => {

@@ -1,0 +1,111 @@
+"""What `explain`, `forecast` and `leaders` share: where the reports come from, and the printing."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+import numpy as np
+from click.core import ParameterSource
+
+from ...core import Engine
+from ...core._batch import Batch
+from ...core._engine import require_times, restore
+from ...core._settings import Settings
+from .._answer_text import as_text
+from .._files._output import write_stdout
+from .._questions import Answerer, question
+from ._engine_flags import EngineFlags, engine_flags
+from ._incident_flags import incident_flags
+from ._reader_flags import ReaderFlags, reader_flags
+
+if TYPE_CHECKING:
+    from ._incident_flags import IncidentFlags
+
+
+def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags whose values `answer` takes by name."""
+    decorators = [
+        click.argument("files", nargs=-1),
+        click.option(
+            "--state", type=Path, metavar="DIR", help="Ask a state folder; its service may be running."
+        ),
+        click.option("--url", metavar="URL", help="Ask a running service."),
+        click.option(
+            "--token-file", type=Path, metavar="FILE", help="Its token, in place of NETCOVER_TOKEN."
+        ),
+        click.option(
+            "--format",
+            type=click.Choice(["text", "json"]),
+            default="text",
+            show_default=True,
+            help="Of the output.",
+        ),
+        engine_flags(),
+        reader_flags(suffix="-column"),
+        incident_flags,
+    ]
+    for decorate in reversed(decorators):
+        command = decorate(command)
+    return command
+
+
+def answer(
+    kind: str,
+    names: Mapping[str, str | None],
+    top: int | None,
+    *,
+    files: tuple[str, ...],
+    state: Path | None,
+    url: str | None,
+    token_file: Path | None,
+    format: str,
+    engine: EngineFlags,
+    reading: ReaderFlags,
+    incidents: "IncidentFlags | None",
+) -> None:
+    try:
+        asked = question(kind, names, top, "--{}")
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    if bool(files) + (state is not None) + (url is not None) > 1:
+        raise click.UsageError("give only one of FILES, --state and --url")
+    if token_file and url is None:
+        raise click.UsageError("--token-file needs --url")
+    if state is not None or url is not None:
+        _refuse_file_flags({*names, "top", "state", "url", "token_file", "format"})
+
+    if url is not None:
+        from .._question_client import ask_service
+
+        found = ask_service(url, token_file, asked)
+    elif state is not None:
+        from ...stream._recovery import read_engine
+
+        found = Answerer().prepare(asked, read_engine(state))()
+    else:
+        filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
+        found = Answerer().prepare(asked, filled)()
+    write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
+
+
+def _refuse_file_flags(allowed: set[str]) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = option.name or ""
+        if name not in allowed and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{option.opts[0]} is for files; a service has its own settings")
+
+
+def _filled(batch: Batch, settings: Settings) -> Engine:
+    """An engine with the network that `infer` gives for these reports."""
+    from ...core._traces import arrange
+
+    if len(batch):
+        require_times(settings, batch.time is not None)
+    traces = arrange(batch, settings)
+    marker = np.repeat(np.arange(len(traces.markers), dtype=np.int32), np.diff(traces.starts))
+    return restore(
+        settings, len(batch), None, Batch(traces.markers, traces.nodes, marker, traces.node, traces.time)
+    )
