@@ -43,7 +43,8 @@ class _Post:
 def read_entries(document: Document) -> list[Entry]:
     """The entries in the feed's own order. Raises `FeedError` if the document is no feed."""
     text = decoded(document.body, document.charset).lstrip("\ufeff \t\r\n")
-    posts = list((_json_posts if text.startswith("{") else _xml_posts)(text, document.url))
+    url = document.url.partition("?")[0]  # The query may hold a secret, which no link may inherit.
+    posts = list(_json_posts(text) if text.startswith("{") else _xml_posts(text, url))
     ids = Counter(post.id for post in posts)
     links = Counter(post.link for post in posts)
 
@@ -53,13 +54,13 @@ def read_entries(document: Document) -> list[Entry]:
             return post.id
         return post.link if links[post.link] == 1 else ""
 
-    return [_entry(post, identity(post), document.url) for post in posts]
+    return [_entry(post, identity(post), url) for post in posts]
 
 
 def _entry(post: _Post, identity: str, feed_url: str) -> Entry:
     own = canonical(post.link, feed_url) if post.link else None
     page = urljoin(feed_url, post.link) if own else feed_url
-    links = [canonical(link, page) for link in post.cited]
+    links = [canonical(link, page) for link in post.cited if link]
     hashtags = [tag for label in post.tags for tag in hashtags_in(label)]
     phrases: list[str] = []
     prose: list[str] = []
@@ -85,10 +86,9 @@ def _xml_posts(text: str, url: str) -> Iterator[_Post]:
         raise FeedError("unreadable", _what_else(text, url))
     # Entities can be declared only before the root element. Without that part, none can be expanded.
     text = _REFERENCE.sub(_valid_reference, text[root.start() :])
-    headers = {"content-type": "application/xml; charset=utf-8", "content-location": url}
     parsed: Any = feedparser.parse(
         io.BytesIO(text.encode(errors="replace")),
-        response_headers=headers,
+        response_headers={"content-type": "application/xml; charset=utf-8"},
         resolve_relative_uris=False,
         sanitize_html=False,
     )
@@ -102,16 +102,22 @@ def _xml_posts(text: str, url: str) -> Iterator[_Post]:
         dates = (entry.get(f"{kind}_parsed") for kind in ("published", "created", "updated"))
         yield _Post(
             id=_text(entry.get("id")),
-            link=_text(entry.get("feedburner_origlink")) or _text(entry.get("link")),
+            link=_text(entry.get("feedburner_origlink")) or _own_link(entry),
             time=next((float(calendar.timegm(date)) for date in dates if date and date[0] > 1), None),
             texts=[
-                (part.value, "html" in part.type, "" if part.base == url else part.base)
+                (part.value, "html" in part.type, part.base and urljoin(url, part.base))
                 for part in parts
                 if part
             ],
             cited=[link.get("href", "") for link in entry.get("links", ()) if link.rel in ("related", "via")],
             tags=[_text(tag.get("term")) for tag in entry.get("tags", ())],
         )
+
+
+def _own_link(entry: Any) -> str:
+    """feedparser takes an entry's id for its missing link, even an id that is a bare number."""
+    link = _text(entry.get("link"))
+    return "" if entry.get("guidislink") and link == entry.get("id") and "/" not in link else link
 
 
 def _valid_reference(reference: re.Match[str]) -> str:
@@ -132,7 +138,7 @@ def _what_else(text: str, url: str) -> str:
     )
 
 
-def _json_posts(text: str, url: str) -> Iterator[_Post]:
+def _json_posts(text: str) -> Iterator[_Post]:
     from .._json import TOO_DEEP, too_deep  # It loads numpy, which XML feeds can do without.
 
     if too_deep(text.encode(errors="replace")):

@@ -109,6 +109,20 @@ def test_a_stand_in_for_a_date_is_no_date(write, date):
     assert [entry.time for entry in read(write([POST]).replace("2023-11-14", date))] == [None]
 
 
+@pytest.mark.parametrize(
+    ("element", "own"),
+    [
+        ("<guid>17</guid>", None),
+        ("<guid>http://blog.example/17</guid>", "https://blog.example/17"),
+        ("<guid>17</guid><link>a/17</link>", "https://feeds.example/blog/a/17"),
+        ("<link>#17</link>", URL),
+    ],
+)
+def test_an_entrys_own_link_is_no_bare_id_and_inherits_no_secret(element, own):
+    feed = f"<rss><channel><item>{element}</item></channel></rss>"
+    assert [entry.own for entry in read_entries(Document(f"{URL}?token=secret", feed.encode()))] == [own]
+
+
 def test_rss_1_with_full_content():
     (entry,) = read("""<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"
         xmlns="http://purl.org/rss/1.0/" xmlns:dc="http://purl.org/dc/elements/1.1/"
