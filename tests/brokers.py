@@ -14,6 +14,7 @@ from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+from kafka.admin import ConfigResource
 
 from tests.programs import eventually, free_port, missing, program
 
@@ -107,6 +108,10 @@ class _Broker:
             for future in futures:
                 future.get()
 
+    def partitions(self, topic):
+        with self.consumer() as consumer:
+            return [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
+
     def read(self, topic):
         """Every record that the topic holds now, partition after partition; none if it does not exist."""
         with self.consumer() as consumer:
@@ -136,6 +141,11 @@ class ProtocolBroker(_Broker):
             settings = {"num_partitions": partitions, "replication_factor": 1, "configs": configs or {}}
             admin.create_topics({topic: settings}, wait_for_metadata=True)
         return topic
+
+    def configs(self, topic):
+        with self.admin() as admin:
+            found = admin.describe_configs([ConfigResource("TOPIC", topic)], config_filter="all")
+        return {name: config["value"] for name, config in found["topic"][topic].items()}
 
     def delete(self, topic):
         with self.admin() as admin:

@@ -15,7 +15,7 @@ from kafka.net.compat import KafkaNetClient
 
 from ._properties import read_properties, tls_context
 
-Client = TypeVar("Client", KafkaAdminClient, KafkaConsumer, KafkaProducer)
+Client = TypeVar("Client", bound=KafkaAdminClient | KafkaConsumer | KafkaProducer)
 
 # Short waits, so that an outage is reported and recovered from in seconds.
 _DEFAULTS: dict[str, Any] = {
@@ -39,6 +39,23 @@ _CLIENT_LOG.propagate = False
 
 class BrokerError(OSError):
     """Kafka cannot be used as things stand. The message says why, and what to do if anything."""
+
+
+class _Producer(KafkaProducer):
+    """Only the futures of its sends are waited for.
+
+    The client's own `close`, which it also calls at exit, waits for a broker that is gone, then raises and
+    goes on sending.
+    """
+
+    def flush(self, timeout: float | None = None) -> None:
+        """End any lingering."""
+        with contextlib.suppress(KafkaError):
+            super().flush(0)
+
+    def close(self, timeout: float | None = None, null_logger: bool = False) -> None:
+        """Drop what has not been acknowledged."""
+        super().close(0)
 
 
 @dataclass(frozen=True)
@@ -74,7 +91,7 @@ class Cluster:
         """A producer that keeps each partition's records in order, through retries too."""
         patience = 2 * self.setting("request_timeout_ms") + self.setting("linger_ms")
         defaults = {"max_in_flight_requests_per_connection": 1, "delivery_timeout_ms": patience}
-        return self._connect(KafkaProducer, defaults, overrides)
+        return self._connect(_Producer, defaults, overrides)
 
     @property
     def is_modern(self) -> bool:

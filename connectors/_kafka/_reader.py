@@ -85,7 +85,9 @@ class Reader:
         if len(full) == len(self.ends) or (full and not self._behind()):
             timeout = 0
         try:
-            fetched = self._consumer.poll(timeout * 1000, self._share)
+            # The poll that sets a paused partition's records aside finds no others, and would sleep.
+            fetched = self._consumer.poll(0, self._share) if full else {}
+            fetched = fetched or self._consumer.poll(timeout * 1000, self._share)
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
             raise Moved from None
         for partition, records in fetched.items():

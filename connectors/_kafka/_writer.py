@@ -1,6 +1,5 @@
 """A producer whose failures cannot go unseen."""
 
-import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,10 +32,6 @@ class Writer:
         self._producer = cluster.producer(batch_size=min(limit, cluster.setting("batch_size")))
         self._pending: list[tuple[str, Any]] = []
 
-    def __len__(self) -> int:
-        """The records sent since the last `flush`."""
-        return len(self._pending)
-
     def send(
         self,
         topic: str,
@@ -55,8 +50,7 @@ class Writer:
         """Wait until the broker has every record, and return where each went, or raise `BrokerError`."""
         pending, self._pending = self._pending, []
         patience = self._producer.config["delivery_timeout_ms"] / 1000 + 1
-        with contextlib.suppress(KafkaError):
-            self._producer.flush(timeout=0)  # Ends any lingering.
+        self._producer.flush()
         for topic, future in pending:
             if not future.succeeded():
                 with self._cluster.explained(f"write to the topic {topic}"):
@@ -65,6 +59,4 @@ class Writer:
 
     def close(self) -> None:
         """Drop what has not been flushed."""
-        # The client's `close` raises, and goes on sending, if anything is unacknowledged when its time is up.
-        self._producer.flush = lambda timeout=None: None
-        self._producer.close(timeout=0)
+        self._producer.close()

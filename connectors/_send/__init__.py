@@ -1,0 +1,1 @@
+"""Replaying reports into a service, through Kafka or by HTTP."""

@@ -1,0 +1,25 @@
+"""Compile every kernel into numba's cache by using each model, so that no container has to."""
+
+import pickle
+
+from netcover.core import Engine, Simulator, reconstruct
+
+reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
+for model in ("mdl", "cover", "timed"):
+    reconstruct(reports, model=model)
+    for window in (None, 50):
+        reconstruct(reports, model=model, window=window)
+        engine = Engine(model=model, window=window)
+        engine.ingest_many(reports[:-100])
+        engine = pickle.loads(pickle.dumps(engine))
+        engine.ingest_many(reports[-100:-50])
+        for report in reports[-50:]:
+            engine.ingest(*report)
+        marker, edge = reports[-1][0], engine.network().edges[0]
+        engine.explain(edge.source, edge.target)
+        engine.explain(marker=marker)
+        engine.forecast(marker)
+        engine.leaders()
+        engine.forget(marker)
+for model in ("naive1", "naive2"):
+    reconstruct(reports, model=model)
