@@ -1,5 +1,6 @@
 """JSON records, from a request or a topic, as valid reports and rejects with their reasons."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from ._times import in_seconds, parse_time
 # More than a body can hold of valid reports. It bounds the memory that rejects can take.
 _MOST_RECORDS = MAX_BODY_BYTES // 20
 _STAMP_STEP = 1e-6
+_OBJECT_OVER_LINES = re.compile(rb'\{[^\n]*+(?<!\})(?<!\}\r)\n[\s"}]')
 
 
 class Parsed(NamedTuple):
@@ -32,7 +34,8 @@ class Parsed(NamedTuple):
 class Fields:
     """Where a record keeps its marker, node and time, as dotted paths, and how its time is written.
 
-    With `constant_marker`, no marker is read and every report gets that one.
+    With `constant_marker`, no marker is read and every report gets that one. `marker_word` is what
+    reasons call the marker.
 
     >>> fields = Fields(node="host.name")
     >>> parsed = fields.parse([b'{"marker": 7, "host": {"name": " db1 "}, "time": 2}', b'{"marker": 7}'])
@@ -46,6 +49,7 @@ class Fields:
     time_unit: str | None = None
     date_order: str | None = None
     constant_marker: str | None = None
+    marker_word: str = "marker"
 
     @cached_property
     def _picker(self) -> Picker:
@@ -62,7 +66,7 @@ class Fields:
         (markers, nodes, times), bad = self._picker.columns(records)
         if self.constant_marker is not None:
             markers = [self.constant_marker] * len(records)
-        marker, bad_markers = clean_ids(code(markers), "marker")
+        marker, bad_markers = clean_ids(code(markers), self.marker_word)
         node, bad_nodes = clean_ids(code(nodes), "node")
         time, bad_times = self._times(times)
         if stamps is not None:
@@ -128,21 +132,20 @@ def _split_body(body: bytes) -> list[bytes]:
         raise ValueError("the body is empty; send a JSON report, an array of them, or JSON Lines")
     if body.count(b"\n") > 4 * _MOST_RECORDS:
         raise ValueError(f"the body has more than {4 * _MOST_RECORDS:,} lines")
-    first_line = body.partition(b"\n")[0].rstrip()
-    if first_line.startswith(b"{") and first_line.endswith(b"}") and (records := _lines(body)):
+    first_line = body.partition(b"\n")[0]
+    is_array, spans_lines = body.startswith(b"["), _OBJECT_OVER_LINES.match(body)
+    if not (is_array or spans_lines) and (records := _lines(body)):
         return records
+    if not body.startswith((b"[", b"{")):
+        decode_object(first_line)
     try:
         records = _documents(body)
-        if body.startswith(b"[") or any(map(_is_object, records[:1000])):
-            return records
-        fault = None
-    except ValueError as error:
-        fault = error
-    if not first_line.startswith(b"[") and (records := _lines(body)):
-        return records
-    if fault is None or not body.startswith((b"[", b"{")):
-        decode_object(first_line)
-    raise fault or ValueError("this is not valid JSON")
+        if not is_array and not any(map(_is_object, records)):
+            decode_object(records[0] if records else first_line)
+    except ValueError:
+        if is_array or not (records := _lines(body)):
+            raise
+    return records
 
 
 def _lines(body: bytes) -> list[bytes]:

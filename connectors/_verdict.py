@@ -4,33 +4,19 @@ import numpy as np
 
 from ..core._batch import Batch
 from ..core._model import Summary
-from ..core._settings import BASELINES, Settings
-from ..core._traces import Traces, arrange
+from ..core._settings import Settings
+from ..core._traces import arrange
 
 
-def sizes(summary: Summary, batch: Batch, settings: Settings) -> str:
+def sizes(summary: Summary) -> str:
     """Reports, markers, nodes, edges, and the share of the reports that the edges explain."""
     edges = summary.network.edges
     counts = {"report": summary.reports, "marker": summary.markers, "node": summary.nodes, "edge": len(edges)}
     words = [f"{count:,} {word}{'s' * (count != 1)}" for word, count in counts.items()]
     if summary.seq != summary.reports:
         words[0] += f" kept of {summary.seq:,}"
-    if settings.model in BASELINES:
-        explained = _explained_by_pairs(summary, arrange(batch, settings))
-    else:
-        explained = sum(edge.gain for edge in edges)
+    explained = sum(edge.gain for edge in edges)
     return f"{', '.join(words)}; {explained / max(summary.reports, 1):.1%} of reports explained"
-
-
-def _explained_by_pairs(summary: Summary, traces: Traces) -> int:
-    """A baseline's gains count a report once for each of its edges, so they cannot be summed."""
-    number = {name: index for index, name in enumerate(traces.nodes)}
-    sources: list[set[int]] = [set() for _ in traces.nodes]
-    for edge in summary.network.edges:
-        sources[number[edge.target]].add(number[edge.source])
-    nodes = traces.node.tolist()
-    reports = zip(nodes, traces.first.tolist(), traces.last.tolist(), strict=True)
-    return sum(not sources[node].isdisjoint(nodes[first:last]) for node, first, last in reports)
 
 
 def why_empty(batch: Batch, settings: Settings) -> str:

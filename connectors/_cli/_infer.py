@@ -77,7 +77,7 @@ def command(
 
     if not summary.network.edges:
         say(f"the network is empty: {why_empty(batch, settings)}")
-    say(sizes(summary, batch, settings))
+    say(sizes(summary))
 
 
 def _format_for(output: str | None) -> str:

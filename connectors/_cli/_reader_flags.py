@@ -90,7 +90,9 @@ class ReaderFlags:
     def _for(self, engine: EngineFlags | None, incidents: "IncidentFlags | None") -> Options:
         options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
         if incidents is None:
-            return options
+            context = click.get_current_context(silent=True)
+            has_gap = context is not None and "gap" in context.params
+            return replace(options, marker_advice="--gap makes markers from a plain log" * has_gap)
         from ...stream._incidents import WHOLE_LOG
 
         return replace(

@@ -28,19 +28,20 @@ def values(array: Any, dtype: Any) -> NDArray[Any]:
 
 
 class BulkReader:
-    """Reads blocks of one table. With `plain_numbers`, a point in a time is known to be a decimal point."""
+    """Reads blocks of one table, trying first the type of time that the last block had."""
 
-    def __init__(self, table: Table, delimiter: str, plain_numbers: bool) -> None:
+    def __init__(self, table: Table, delimiter: str) -> None:
         self._table, self._delimiter = table, delimiter
-        self._time_types = [pa.float64()] * plain_numbers + _DATES + [_TEXT]
+        self._time_types = [pa.float64(), *_DATES, _TEXT]
 
-    def rows(self, block: Block) -> Rows | None:
-        """The rows, or None if the block needs a closer look."""
+    def rows(self, block: Block, plain_numbers: bool) -> Rows | None:
+        """The rows, or None if the block needs a closer look. Without `plain_numbers`, numbers stay text."""
         marker, node, time = self._table.columns
         if len(time) > 1 or {marker, node}.intersection(time) or not self._quotes_are_plain(block.data):
             return None
         types = {place: _TEXT for place in (marker, node) if place is not None}
-        for time_type in self._time_types if time else [_TEXT]:
+        tried = [kind for kind in self._time_types if plain_numbers or kind != pa.float64()]
+        for time_type in tried if time else [_TEXT]:
             if columns := self._read(block.data, types | dict.fromkeys(time, time_type)):
                 break
         else:

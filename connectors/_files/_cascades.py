@@ -95,6 +95,9 @@ def from_traces(text: Text, input: Input) -> Iterator[Rows]:
     for block in text.blocks(MAX_BODY_BYTES):
         places, markers, nodes = [], [], []
         for place, line in enumerate(lines_of(decode(block.data)), block.line):
+            if delimiter == " " and not input.options.delimiter and re.search("[,;|→]|->", line):
+                flag = input.options.flag("delimiter")
+                input.note("delimiter", f"taking spaces to stand between nodes; {flag} says otherwise", place)
             trace = list(filter(str.strip, _nodes(line, place, delimiter, input)))
             places += [place] * len(trace)
             markers += [_numbered(place, input)] * len(trace)

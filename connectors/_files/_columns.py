@@ -177,6 +177,8 @@ def _unclear(doubts: dict[str, str], header: Sequence[str], options: Options) ->
         advice += f" (or {options.flag('no_time')} for row order)"
     if not options.no_header and any(_kind(header, place) for place in range(len(header))):
         advice += f", or give {options.flag('no_header')} if this row is a report"
+    elif options.marker_advice and not _candidates("marker", header, options)[1] and options.marker is None:
+        advice += f"; {options.marker_advice}"
     columns = _listed(header, range(len(header)), ", ") or "none"
     return f"{'; '.join(doubts[role] for role in roles)}. The columns are {columns}; {advice}"
 
@@ -191,6 +193,7 @@ def _announce(columns: Columns, header: Sequence[str], first: Sequence[Any], inp
         for role, places in taken.items()
     )
     used = {place for places in taken.values() for place in places}
+    input.spare_columns = len(used) < len(header)
     rivals = columns.time and options.time is None and _like_times(header, first, used)
     if not options.no_header and (guessed or rivals or len(columns.time) > 1):
         word = {"marker": options.marker_word}

@@ -30,6 +30,7 @@ def rows(text: Text, input: Input) -> Iterator[Rows]:
         return
     table = Table(sample, index, input, _has_row_names(delimiter, sample[index:], text, input))
     input.semicolons = delimiter == ";"
+    input.point_is_decimal = (input.options.decimal or ("comma" if input.semicolons else "point")) == "point"
     last_title_line = sample[0][0] - 1
     if table.header_place:
         last_title_line = table.header_place + sum(len(lines_of(f"{cell}.")) - 1 for cell in sample[index][1])
@@ -42,10 +43,8 @@ def rows(text: Text, input: Input) -> Iterator[Rows]:
         if len(block.data) >= BULK_BYTES and not cutter.rest and delimiter != " " and delimiter.isascii():
             from ._arrow import BulkReader
 
-            bulk = bulk or BulkReader(
-                table, delimiter, _reads_plain_numbers(input, sample[index + 1 :], table)
-            )
-            if found := bulk.rows(block):
+            bulk = bulk or BulkReader(table, delimiter)
+            if found := bulk.rows(block, plain_numbers=input.point_is_decimal):
                 yield found
                 continue
         yield _cut(cutter, block.line, decode(block.data), False, table, input)
@@ -97,7 +96,7 @@ def _is_filler(text: str) -> bool:
 
 
 def _layout(text: Text, input: Input, final: bool) -> _Layout | None:
-    """The earliest header under any delimiter, once a row below it shows what the columns hold."""
+    """The best header under any delimiter, once a row below it shows what the columns hold."""
     options, sample = input.options, text.sample()
     declared = _DECLARED.match(sample)
     given = (
@@ -119,7 +118,7 @@ def _layout(text: Text, input: Input, final: bool) -> _Layout | None:
     if not found:
         enough = final or any(len(guess.sample) == SAMPLE_ROWS for guess in guesses)
         return max(guesses, key=_regularity) if enough else None
-    best = min(found, key=lambda layout: (layout.sample[layout.header][0], -_regularity(layout)))
+    best = max(found, key=lambda layout: _merit(layout, input))
     return best if final or options.no_header or best.header + 1 < len(best.sample) else None
 
 
@@ -131,6 +130,11 @@ def _spaced(sample: str, line: int, input: Input) -> _Layout | None:
     header = rows[index][1]
     known = input.options.no_header or score(header, input.options) == len(header)
     return _Layout(" ", rows, index) if known and set(DELIMITERS).isdisjoint("".join(header)) else None
+
+
+def _merit(layout: _Layout, input: Input) -> tuple[int, int, float]:
+    line, header = layout.sample[layout.header]
+    return 0 if input.options.no_header else score(header, input.options), -line, _regularity(layout)
 
 
 def _regularity(layout: _Layout) -> float:
@@ -149,11 +153,3 @@ def _has_row_names(delimiter: str, rows: list[Row], text: Text, input: Input) ->
     # With commas and no quotes, the further cell may as well come from a decimal comma.
     possible = not input.options.no_header and (delimiter != "," or text.head.lstrip().startswith(b'"'))
     return bool(possible and below and numbered and len({row[0] for row in below}) == len(below))
-
-
-def _reads_plain_numbers(input: Input, sample: list[Row], table: Table) -> bool:
-    """False where a point may stand between thousands, which takes the whole column to tell."""
-    if input.options.decimal is not None:
-        return input.options.decimal == "point"
-    times = [cells[place] for _, cells in sample for place in table.columns.time if place < len(cells)]
-    return not input.semicolons and not any("," in time for time in times)

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from ...core._report import ReportError
 from .._ids import code
 from .._json import Picker, Splitter, decode_object
+from .._limits import MAX_REPORT_BYTES
 from .._records import plain_numbers
 from ._columns import choose, score
 from ._rows import NO_ROWS, Input, Parsed, Rows
@@ -94,7 +93,7 @@ class _Fields:
             )
         elif times:
             numbers = plain_numbers(times[0])
-            time = code(times[0]) if numbers is None else Parsed(np.asarray(numbers), are_dates=False)
+            time = code(times[0]) if numbers is None else Parsed(numbers, are_dates=False)
         return Rows(places, code(markers) if self._has_marker else None, code(nodes), time)
 
 
@@ -111,7 +110,8 @@ def _find_fields(places: list[int], records: list[bytes], input: Input, final: b
             return _Fields(fields, place, input)
         first_place = first_place or place
         seen |= {name: value for name, value in fields.items() if seen.get(name) is None}
-    enough = final or len(records) >= _SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
+    enough = final or not input.source.live or sum(map(len, records)) > MAX_REPORT_BYTES
+    enough = enough or len(records) >= _SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
     if not records or not enough:
         return None
     if first_place is None:  # Every record is bad, and will be named as such.

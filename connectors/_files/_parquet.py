@@ -112,10 +112,5 @@ def _times(columns: list[Any]) -> Coded | Parsed:
     else:
         return _coded(column)
     if column.null_count:
-        nulls = values(column.is_null().cast(pa.uint8()), np.bool_)
-        return code([None if null else time for time, null in zip(times.tolist(), nulls, strict=True)])
-    return (
-        Parsed(times, is_date or pa.types.is_duration(kind))
-        if np.isfinite(times).all()
-        else code(times.tolist())
-    )
+        times = np.where(values(column.is_null().cast(pa.uint8()), np.bool_), np.nan, times)
+    return Parsed(times, are_dates=is_date or pa.types.is_duration(kind))

@@ -157,7 +157,8 @@ class Reader:
                 f"there are no times, so give {options.in_seconds[0]} as a plain number of reports"
             )
         if not (timed or options.no_time or input.order_is_time):
-            input.note("order", "there is no time column, so the order of the rows is the time")
+            advice = f"; {options.flag('time')} names one" * input.spare_columns
+            input.note("order", f"there is no time column, so the order of the rows is the time{advice}")
 
     def _watch_case(self, batch: Batch, most: int | None = None) -> None:
         if self._spellings is None:

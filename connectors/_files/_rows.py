@@ -13,7 +13,7 @@ from ._source import Source
 
 
 class Parsed(NamedTuple):
-    """Finite times that a library has read already: all bare numbers, or all dates as seconds."""
+    """Times that a library has read already: all bare numbers, or all dates as seconds. NaN is none."""
 
     values: NDArray[np.float64]
     are_dates: bool
@@ -49,6 +49,8 @@ class Input:
     time_column: str = ""
     order_is_time: bool = False  # The format has no times by design.
     semicolons: bool = False  # They are the mark of a locale with decimal commas.
+    point_is_decimal: bool = True  # False while a point in a time may stand between thousands.
+    spare_columns: bool = False
     _told: set[str] = field(default_factory=set)
 
     def at(self, place: int | None, message: str) -> str:

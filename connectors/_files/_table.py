@@ -52,6 +52,7 @@ class Table:
         self.header = [""] * row_names + [tidy(name) for name in header]
         first = sample[index + 1][1] if index + 1 < len(sample) else []
         self.columns = choose(self.header, first, input, place or None)
+        self.used = [self.columns.marker or 0, self.columns.node, *self.columns.time]
         input.timed = bool(self.columns.time)
 
     def rows(self, places: Sequence[int], rows: Sequence[list[str]]) -> Rows:
@@ -78,6 +79,9 @@ class Table:
         if not is_blank(cells[width:]):
             self._input.faults.append((place, f"there are {len(cells)} cells, but the header has {width}"))
             return None
+        if not is_blank(self.header[len(cells) :]) and len(cells) > max(self.used):
+            message = f"there are {len(cells)} cells for {width} columns; taking the last ones to be empty"
+            self._input.note("short", message, place)
         return cells + [""] * (width - len(cells))
 
     def _pick(self, places: Sequence[int], rows: Sequence[list[str]]) -> Rows:

@@ -61,7 +61,7 @@ class Text:
         while True:
             blank = not self.head or self.head.isspace()
             final = self._ended or (not blank and len(self.head) > MAX_REPORT_BYTES)
-            if not blank and not final:
+            if not blank and not final and (self._input.source.live or len(self.head) > _SAMPLE_BYTES):
                 if (answer := judge(False)) is not None:
                     return answer
                 final = count_lines(self.head.lstrip()) > 1 and self._input.source.stalled()
@@ -90,7 +90,8 @@ class Text:
     def pieces(self) -> Iterator[bytes]:
         """All the text from `head` on, cut anywhere."""
         head, self.head = self.head, b""
-        return chain([head], self._pieces)
+        # With its end, the last line of a small input is in the one block with the others.
+        return chain([head + b"\n" * (self._ended and not head.endswith((b"\r", b"\n")))], self._pieces)
 
     def blocks(self, limit: int = MAX_REPORT_BYTES) -> Iterator[Block]:
         """All the text from `head` on. A line past the limit is a fault, and is never held whole."""

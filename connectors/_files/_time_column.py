@@ -84,7 +84,7 @@ class TimeColumn:
                 continue
             if option == "decimal" and ("." in text or input.semicolons):
                 mark = "point" if "." in text else "comma"
-                self._possible[option], self._decided_at[option] = {mark}, place
+                self._decide(option, {mark}, place)
                 if input.semicolons:
                     input.note(
                         option, f"taking {text!r} to have {_SPELLED[mark]}; {flag} says otherwise", place
@@ -108,7 +108,7 @@ class TimeColumn:
         with np.errstate(all="ignore"):
             values = np.where(draft.is_number, in_seconds(values, options.time_unit), values + 0.0)
         reasons = draft.bad | dict.fromkeys(
-            np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist(), "the time is too large"
+            np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist(), "the time must be finite"
         )
         is_number = np.broadcast_to(draft.is_number, values.shape)
         if draft.codes is None:
@@ -133,9 +133,14 @@ class TimeColumn:
             return None
         return numbers if np.isfinite(numbers).all() else None
 
+    def _decide(self, option: str, possible: set[str], place: int) -> None:
+        self._possible[option], self._decided_at[option] = possible, place
+        if option == "decimal":
+            self._input.point_is_decimal = possible == {"point"}
+
     def _assume_point(self, place: int) -> None:
         if len(self._possible["decimal"]) > 1:
-            self._possible["decimal"], self._decided_at["decimal"] = {"point"}, place
+            self._decide("decimal", {"point"}, place)
 
     def _read_cell(self, cell: Any, index: int, place: int, draft: Draft) -> bool:
         """Put the cell's time in the draft, and say whether it is a bare number."""
@@ -170,7 +175,7 @@ class TimeColumn:
         fitting = {kind: time for kind, time in found.items() if kind in possible}
         if fitting:
             if len(fitting) < len(possible):
-                self._possible[option], self._decided_at[option] = set(fitting), place
+                self._decide(option, set(fitting), place)
             return fitting
         flag, other = input.options.flag(option), _SPELLED[min(possible)]
         fault = f"the time {text!r} has {_SPELLED[next(iter(found))]}"

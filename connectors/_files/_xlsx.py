@@ -5,7 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import date, datetime, time, timedelta
-from itertools import chain, islice
+from itertools import islice
 from typing import IO, Any
 
 import openpyxl
@@ -14,6 +14,8 @@ from ._rows import Input, Rows
 from ._table import SAMPLE_ROWS, Row, Table, find_header, is_blank, widest
 
 _BATCH_ROWS = 1 << 14
+_HEADER_WITHIN = 1000  # Rows.
+_WIDEST = 256
 _LAST_ROW = 1 << 20
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits of a number, and zeroes the rest.
 
@@ -31,15 +33,14 @@ def rows(input: Input) -> Iterator[Rows]:
     with _openpyxl(input):
         book = openpyxl.load_workbook(data, read_only=True, data_only=True, keep_links=False)
     with closing(book):
-        sample, rest = _choose_sheet(book, input)
+        sheet, sample = _choose_sheet(book, input)
         if not sample:
             return
         index = find_header(sample, input.options)
-        index = widest(sample) if index is None else index
-        # A sheet has no ragged rows: a cell beyond the header is a column without a name.
-        table = Table(sample, index, input)
-        width = len(table.header)
-        below = ((place, cells[:width]) for place, cells in chain(sample, rest) if place > table.header_place)
+        table = Table(sample, widest(sample) if index is None else index, input)
+        # A cell to the right of the header is a remark, and openpyxl would pad its row all the way to it.
+        del table.header[max(_WIDEST, max(table.used) + 1) :]
+        below = _sheet_rows(sheet, input, table.header_place + 1, max_col=len(table.header))
         while batch := list(islice(below, _BATCH_ROWS)):
             batch = [row for row in batch if _ids_are_sound(row, table, input)]
             yield table.rows([place for place, _ in batch], [cells for _, cells in batch])
@@ -67,8 +68,8 @@ def _openpyxl(input: Input) -> Iterator[None]:
         raise input.error(f"the workbook is damaged: {str(error).partition(chr(10))[0]}") from None
 
 
-def _choose_sheet(book: Any, input: Input) -> tuple[list[Row], Iterator[Row]]:
-    """The first rows and the further ones of the only sheet that has reports."""
+def _choose_sheet(book: Any, input: Input) -> tuple[Any, list[Row]]:
+    """The only sheet that has reports, and its first rows."""
     options, flag = input.options, input.options.flag("sheet")
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
@@ -82,10 +83,9 @@ def _choose_sheet(book: Any, input: Input) -> tuple[list[Row], Iterator[Row]]:
         sheets = named
     started = {}
     for title, sheet in sheets.items():
-        rest = _sheet_rows(sheet, input)
-        if sample := list(islice(rest, SAMPLE_ROWS)):
-            started[title] = sample, rest
-    fitting = [title for title, (sample, _) in started.items() if find_header(sample, options) is not None]
+        if sample := list(islice(_sheet_rows(sheet, input, 1, max_row=_HEADER_WITHIN), SAMPLE_ROWS)):
+            started[title] = sheet, sample
+    fitting = [title for title, (_, sample) in started.items() if find_header(sample, options) is not None]
     titles = fitting or list(started)
     if len(titles) > 1:
         raise input.error(
@@ -93,15 +93,15 @@ def _choose_sheet(book: Any, input: Input) -> tuple[list[Row], Iterator[Row]]:
         )
     if len(started) > 1:
         input.note("sheet", f"taking the sheet {titles[0]!r}")
-    return started[titles[0]] if titles else ([], iter(()))
+    return started[titles[0]] if titles else (None, [])
 
 
-def _sheet_rows(sheet: Any, input: Input) -> Iterator[Row]:
+def _sheet_rows(sheet: Any, input: Input, first: int, **bounds: int) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs state too few rows, and openpyxl would stop there.
-    numbered = enumerate(sheet.iter_rows(), 1)
+    numbered = enumerate(sheet.iter_rows(min_row=first, **bounds), first)
     while True:
         with _openpyxl(input):
-            batch = [(place, list(map(_text, cells))) for place, cells in islice(numbered, 256)]
+            batch = [(place, list(map(_text, cells))) for place, cells in islice(numbered, 64)]
         if not batch:
             return
         if batch[-1][0] > _LAST_ROW:

@@ -10,7 +10,7 @@ from ._edges import make_edge, make_network, measures, node_names
 _PIECE = 1000  # Graphviz reads no quoted string of over 16 KiB, but joins shorter ones with `+`.
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _ID = rf"(?:{_STRING}(?: \+ {_STRING})*+|[\w.]++)"
-_EDGE = re.compile(rf"({_ID})\s*->\s*({_ID})\s*(?:\[(.*)\])?\s*;?")
+_EDGE = re.compile(rf"({_ID})\s*->\s*({_ID})\s*(?:\[((?:{_STRING}|[^]\x22])*+)\])?\s*;?")
 _OTHER = re.compile(rf"(strict\s+)?digraph\b[^{{]*\{{?|[{{}}]|//.*|{_ID}\s*(\[.*\]|=\s*{_ID})?\s*;?|")
 _ATTRIBUTE = re.compile(rf"(\w+)\s*=\s*({_ID})")
 _SPECIAL = re.compile(r'[\\"\x00-\x1f\x7f]')

@@ -62,10 +62,14 @@ class _Elements:
         self.parser.StartDoctypeDeclHandler = self._refuse_doctype
         self._keys: dict[str | None, str | None] = {}
         self._data: dict[str | None, str] = {}
+        self._started = False
         self._key: str | None = None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag, line = tag.rpartition(" ")[2], self.parser.CurrentLineNumber
+        if not self._started and tag != "graphml":
+            raise ValueError(f"line {line}: this is XML, but not GraphML")
+        self._started = True
         if tag == "key":
             self._keys[attributes.get("id")] = attributes.get("attr.name")
         elif tag == "data":
