@@ -100,18 +100,22 @@ def _node(node: NodeExplanation) -> Iterator[str]:
 def _forecast(forecast: Forecast) -> Iterator[str]:
     yield (
         f"{forecast.marker} has {count(forecast.reports, 'report')}. "
-        f"The chance that it spreads further is {forecast.continues:.2f}."
+        f"The chance that it spreads further is {_chance(forecast.continues)}."
     )
     yield from _table(
         "Likely next",
         ["node", ">probability", ">risk", "source"],
-        ([p.node, f"{p.probability:.3f}", f"{p.risk:.3f}", p.source or ""] for p in forecast.next),
+        ([p.node, _chance(p.probability), _chance(p.risk), p.source or ""] for p in forecast.next),
     )
 
 
 def _leaders(leaders: Sequence[Leader]) -> Iterator[str]:
     rows = ([leader.node, leader.originated, leader.explains, leader.reports] for leader in leaders)
     return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
+
+
+def _chance(probability: float) -> str:
+    return f"{probability:.3f}" if probability >= 0.001 else "<0.001"
 
 
 def _is_date(time: float) -> bool:

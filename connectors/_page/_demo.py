@@ -17,7 +17,7 @@ from .._terminal import say
 _STEP_SECONDS = 0.1
 
 
-class _Paced(Source):
+class Paced(Source):
     """Hands over `rate` reports a second. Time lost to a pause is not made up."""
 
     name = "demo"
@@ -60,7 +60,7 @@ def run_demo(
         arguments = [
             f"--{name.replace('_', '-')}={value}" for name, value in flags.items() if value is not None
         ]
-        source = _Paced(reports, rate)
+        source = Paced(reports, rate)
         build(arguments, extend=lambda service: service.loop.sources.append(source)).run(
             on_listening=announce
         )

@@ -19,7 +19,8 @@ from .._http._replies import json_reply
 
 _COLUMNS = ("marker", "node", "time")
 # What the page's dialog calls the reader's options. The others need the command line.
-_CHOICES = {name: f"“{name.title()} column”" for name in _COLUMNS} | {"skip_bad": "“Leave out bad rows”"}
+_CHOICES = {name: f"“{name.title()} column”" for name in _COLUMNS}
+_CHOICES |= {"date_order": "the order", "skip_bad": "“Leave out bad rows”"}
 
 
 async def post_file(service: Assembly, request: Request) -> Response:
@@ -27,8 +28,8 @@ async def post_file(service: Assembly, request: Request) -> Response:
     from .._files._reader import read_upload
 
     data, query = await read_body(request), request.query_params
-    options = _service_options(service) | {name: query[name] for name in _COLUMNS if query.get(name)}
-    read = partial(read_upload, data, query.get("name", "the file"), skip_bad="skip_bad" in query, **options)
+    options = _service_options(service) | {name: query[name] for name in _CHOICES if query.get(name)}
+    read = partial(read_upload, data, query.get("name", "the file"), **options | {"skip_bad": "skip_bad" in query})
     try:
         batch, notes = await run_in_threadpool(read)
     except ValueError as error:

@@ -101,7 +101,7 @@ def explain_edge(model: Model, settings: Settings, source: str, target: str) -> 
     # The clearest cases first, and of those the latest.
     examples = sorted(
         (
-            Example(batch.markers[traces.marker[at]], traces.time[at].item(), time, delay, size)
+            Example(batch.markers[int(traces.marker[at])], traces.time[at].item(), time, delay, size)
             for at, time, delay, size in zip(
                 *_clearest(possible, arrival[possible], delays, field), strict=True
             )

@@ -191,11 +191,12 @@ def test_dropped_files_are_read_whatever_their_dialect(visit, tmp_path):
         page.locator(ROWS, has_text="ZoëNA1").click()
         expect(page.locator("#answer .facts")).to_contain_text("30 min")
 
-        drop(page, "odd.csv", b"p,q,r,s\n-,m,X,1\n-,m,Y,2\n-,m,Z,soon\n")
+        drop(page, "odd.csv", b"p,q,r,s\n-,m,X,1/2/24\n-,m,Y,2/1/24\n-,m,Z,soon\n")
         expect(page.locator("#file-error")).to_contain_text("odd.csv")
         for label, column in [("Marker", "q"), ("Node", "r"), ("Time", "s")]:
             page.get_by_label(f"{label} column").fill(column)
-        page.keyboard.press("Enter")
+        page.get_by_label("A date such as").select_option("mdy")
+        page.get_by_label("Time column").press("Enter")
         expect(page.locator("#file-error")).to_contain_text("soon")
         assert service.network()["seq"] == 2
         page.get_by_label("Leave out bad rows").check()
@@ -224,7 +225,7 @@ def test_the_picture_explains_what_is_clicked(visit, example):
     at = places(page)
     click_picture(page, *((a + c) / 2 for a, c in zip(at["A"], at["C"], strict=True)), "gain 3")
     expect(page.locator("#answer")).to_contain_text("it explains 3 reports, and the threshold is 1")
-    expect(page.locator("#answer .badge")).to_have_text(["In the network", "Certain"])
+    expect(page.locator("#answer .badge")).to_have_text(["In the network", "Certain, barring loss"])
     click_picture(page, *at["B"], "B")
     expect(page.locator("#answer")).to_contain_text("B reported 3 markers and originated 1")
 
@@ -298,4 +299,4 @@ def test_a_large_network_is_drawn_in_part_and_says_so(visit, tmp_path):
         expect(page.locator(ROWS)).to_have_count(100)
         page.fill("#search", "s98 t150")
         page.locator(ROWS, has_text="s98t150").click()
-        expect(page.locator("#showing")).to_have_text("Drawing only this answer's 1 of 20,000 edges")
+        expect(page.locator("#showing")).to_have_text("Drawing 1 edge of this answer; the network has 20,000")

@@ -40,7 +40,7 @@ export function edgeAnswer(edge) {
       "p",
       {},
       edge.present ? badge("In the network", "good") : badge("Absent", "bad"),
-      edge.possible > 0 && (edge.certain ? badge("Certain", "good") : badge("Not certain")),
+      edge.possible > 0 && badge(edge.certain ? "Certain, barring loss" : "Not certain"),
     ),
     el("p", {}, visible(edge.summary)),
     threshold !== null && el("div", { class: "gauge", "--share": gain / scale, "--mark": threshold / scale }),

@@ -1,15 +1,17 @@
 // The picture of the network: the graph library, fed from the scene, with the view and the pointer.
 
 import { byId, say } from "./dom.js";
-import { arrow, clipped, whole } from "./format.js";
+import { arrow, clipped, plural, whole } from "./format.js";
 import { admit, calmForce, pull } from "./layout.js";
 import { paintLinkArea, paintNodeArea, paintScene } from "./paint.js";
 import { FLASH, MOST_EDGES, Scene } from "./scene.js";
 import { select } from "./selection.js";
 
 const PADDING = 44;
-const CLOSEST_FIT = 2.2;
-const FREE_STEPS = 130; // Of the layout, when most of the network is new.
+const CLOSEST_FIT = 3;
+const CROWD = 300; // So many nodes are not animated through every change: each frame would cost too much.
+const STEPS = 150; // Of the layout, after a change.
+const FREE_STEPS = 130; // Of those, when most of the network is new.
 const UNSEEN_WORK = 20_000; // Steps times nodes taken before the first picture. The page waits for them.
 const still = matchMedia("(prefers-reduced-motion: reduce)");
 
@@ -23,7 +25,6 @@ export class Graph {
   #force = calmForce(() => this.canvas.width() / this.canvas.height());
   #hovered = null;
   #following = true; // Whether the view keeps the network in frame. Zooming or panning ends that.
-  #busyUntil = 0;
 
   constructor() {
     this.canvas = new globalThis.ForceGraph(this.#box)
@@ -45,7 +46,6 @@ export class Graph {
       })
       .minZoom(0.05)
       .maxZoom(12)
-      .cooldownTicks(150)
       .d3Force("center", null)
       .d3Force("calm", this.#force);
     this.canvas.d3Force("charge").strength(-190);
@@ -70,22 +70,19 @@ export class Graph {
     this.#subject = answer?.subject;
 
     const drawn = alone
-      ? `only this answer's ${whole(this.scene.links.size)}`
-      : `the strongest ${whole(MOST_EDGES)}`;
-    say(byId("showing"), total > MOST_EDGES ? `Drawing ${drawn} of ${whole(total)} edges` : "");
+      ? `Drawing ${plural(this.scene.links.size, "edge")} of this answer; the network has ${whole(total)}`
+      : `Drawing the strongest ${whole(MOST_EDGES)} of ${whole(total)} edges`;
+    say(byId("showing"), total > MOST_EDGES ? drawn : "");
     byId("marker-legend").hidden = !answer?.tree;
     byId("legend").hidden = Boolean(answer?.tree);
     this.repaint();
   }
 
-  /** The library stops painting once the layout rests. Have it go on for a moment, and through any fading. */
+  /** The library stops painting once the layout rests. Have it paint once more, or on through a fading. */
   repaint() {
-    if (performance.now() < this.scene.lastChange + FLASH) {
-      this.#busyUntil = this.scene.lastChange + FLASH;
-      this.canvas.autoPauseRedraw(false);
-    } else {
-      this.canvas.nodeCanvasObject(() => {});
-    }
+    const smoothly = this.scene.nodes.length < CROWD && performance.now() < this.scene.lastChange + FLASH;
+    // Setting how nodes are drawn is the library's only way to ask for one frame.
+    this.canvas.autoPauseRedraw(!smoothly).nodeCanvasObject(() => {});
   }
 
   #lay(moved, anotherScene) {
@@ -94,6 +91,7 @@ export class Graph {
     admit(moved, this.scene, bulk);
     if (bulk || anotherScene) this.#force.freeSteps = bulk ? FREE_STEPS : 0;
     this.canvas
+      .cooldownTicks(nodes.length < CROWD ? STEPS : this.#force.freeSteps + 2)
       .warmupTicks(Math.min(this.#force.freeSteps, Math.floor(UNSEEN_WORK / (nodes.length + 1))))
       .graphData({ nodes: [...nodes], links: [...links.values(), ...(alone ? hints : [])] });
     this.resting = false;
@@ -134,7 +132,7 @@ export class Graph {
   }
 
   #keepUp() {
-    if (performance.now() > this.#busyUntil) this.canvas.autoPauseRedraw(true);
+    if (performance.now() < this.scene.lastChange + 2 * FLASH) this.repaint();
     if (!this.#box.matches(":hover")) this.#frame(450, true);
   }
 

@@ -2,7 +2,8 @@
 // so a last force decides how far each node may follow them: freely where something changed, else hardly.
 
 const SETTLED = 0.02; // The mobility of a node far from any change.
-const TOP_SPEED = 3;
+const TOUCHED = 0.2; // That of a node which has just got or lost an edge. A new node has 1.
+const TOP_SPEED = 2;
 const GRAVITY = 0.15;
 const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
@@ -36,7 +37,7 @@ export const pull = ({ source, target, share = 1 }) =>
 
 /** Free the nodes that a change touched, and put each new one beside a neighbour, or else at the rim. */
 export function admit(moved, scene, bulk) {
-  for (const node of moved) node.mobility = Math.max(node.mobility ?? 0, node.x === undefined ? 1 : 0.6);
+  for (const node of moved) node.mobility = Math.max(node.mobility ?? 0, node.x === undefined ? 1 : TOUCHED);
   if (bulk) return;
   const placed = scene.nodes.filter(({ x }) => x !== undefined);
   const rim = Math.max(30, ...placed.map(({ x, y }) => Math.hypot(x, y)));

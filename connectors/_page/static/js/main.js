@@ -17,27 +17,30 @@ import { follow } from "./updates.js";
 import { acceptFiles } from "./upload.js";
 import { showWelcome } from "./welcome.js";
 
-const BETWEEN_RENDERS = 250; // Milliseconds; updates may come a thousand times as often.
+// Milliseconds between two renders: updates may come a thousand times as often, and a slow render waits longer.
+const [SOONEST, LATEST] = [250, 750];
 
 const network = new Network();
 const table = new EdgeTable(network);
 const changes = new Changes();
 export const graph = new Graph();
 let [status, answer] = [null, null];
-let [connections, lastRender, due] = [0, -Infinity, null];
+let [connections, nextRender, due] = [0, -Infinity, null];
 
 function render() {
   clearTimeout(due);
-  [lastRender, due] = [performance.now(), null];
+  due = null;
+  const began = performance.now();
   table.render();
   changes.render();
   graph.render(network, answer);
   byId("count-edges").textContent = network.loaded ? whole(network.edges.size) : "–";
   welcome();
+  nextRender = began + Math.min(Math.max(SOONEST, 8 * (performance.now() - began)), LATEST);
 }
 
 function renderSoon() {
-  due ??= setTimeout(render, Math.max(0, lastRender + BETWEEN_RENDERS - performance.now()));
+  due ??= setTimeout(render, Math.max(0, nextRender - performance.now()));
 }
 
 function welcome() {

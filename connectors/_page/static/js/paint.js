@@ -125,7 +125,7 @@ function paintLabels(context, zoom, scene) {
     const free = (y) =>
       taken.every((other) => Math.abs(other.y - y) > 13 || Math.abs(other.x - x) > other.half + half);
     const side = above.has(node) ? -offset : offset;
-    const y = (node.role ? [centre + side, centre - side] : [centre + side]).find(free);
+    const y = [centre + side, centre - side].find(free);
     if (y === undefined) continue;
     taken.push({ x, y, half });
     const inside = Math.min(Math.max(x, half), width - half);
