@@ -65,7 +65,7 @@ def cut(events: Batch, rule: IncidentRule) -> Batch:
     marker = np.empty(len(order), np.int32)
     marker[order] = np.cumsum(opens) - 1
     starts = zip(group[opens].tolist(), time[opens].tolist(), strict=True)
-    markers = [marker_of(events.markers[code], start) for code, start in starts]
+    markers = [marker_of(events.markers[int(code)], start) for code, start in starts]
     return Batch(markers, events.nodes, marker, events.node, events.time)
 
 

@@ -62,7 +62,8 @@ class LiveIncidents:
             return events
         codes: dict[str, int] = {}
         column: list[int] = []
-        for group, time in zip(events.marker.tolist(), times_of(events).tolist(), strict=True):
+        groups: list[int] = events.marker.tolist()
+        for group, time in zip(groups, times_of(events).tolist(), strict=True):
             column.append(codes.setdefault(self._place(events.markers[group], time), len(codes)))
             if len(self._by_use) > self._remembered:
                 dropped = self._drop_oldest()

@@ -51,7 +51,7 @@ def install(
         service.loop.steps.append(IncidentStep(rule, lambda source: source != "feeds"))
         service.loop.needs_times = "--gap cuts incidents by time, so events need one; --stamp gives them one"
         group = {"constant_marker": WHOLE_LOG} if group_by is None else {"marker": group_by}
-        service.fields = replace(service.fields, **group)
+        service.fields = replace(service.fields, marker_word="group", **group)
     else:
         service.loop.steps.append(IncidentStep(IncidentRule(DEFAULT_GAP), lambda source: source == SOURCE))
     route = AlertmanagerRoute(service, Labels(node_label, group_label))

@@ -54,7 +54,7 @@ class Spreading:
         if self._rules.max_age and takes_times(engine) and batch.time is not None:
             codes = codes[batch.time >= now - self._rules.max_age]
         for code in np.unique(codes).tolist():
-            marker = batch.markers[code]
+            marker = batch.markers[int(code)]
             self._waiting[marker] = now
             if marker in self._heard:
                 self._heard[marker] = now
