@@ -10,6 +10,7 @@ import pytest
 
 from netcover.connectors._alerts._posting import Alertmanager
 from netcover.connectors._cli._serve import build
+from netcover.stream import Source
 from netcover.stream._alerts import _courier, _ledger
 from netcover.stream._recovery import read_kept
 from tests.alerting import Hook, alertmanager, history
@@ -76,6 +77,19 @@ def test_a_new_path_is_told(tmp_path, hook):
         "target": "loss",
         "generator": "netcover",
     }
+
+
+def test_a_source_that_is_catching_up_keeps_alerts_back(tmp_path, hook):
+    source, done = Source(), threading.Event()
+    source.poll, source.caught_up = time.sleep, done.is_set
+    flags = [*EAGER, "--alert-webhook", hook.url]
+    with running(tmp_path, *flags, extend=lambda service: service.loop.sources.append(source)) as service:
+        service.post([*history(), *spreading("now")])
+        (watch,) = service.loop.observers
+        service.loop.read(lambda engine: watch.tick(engine, time.time())).result()
+        assert (service.metric("netcover_alerts_quiet"), hook.requests) == (1, [])
+        done.set()
+        eventually(lambda: incidents(hook) == ["now"])
 
 
 def test_a_receiver_that_fails_is_retried_ever_less_often_and_its_secrets_stay_out_of_the_log(
@@ -151,7 +165,7 @@ def test_a_kill_loses_no_alert_and_a_restart_repeats_none(tmp_path, hook):
     assert incidents(hook) == ["a", "b"]
 
 
-def test_with_kafka_a_backlog_is_quiet_and_alerts_reach_their_topic(tmp_path, broker):
+def test_events_from_kafka_raise_an_alert_on_its_topic(tmp_path, broker):
     names, topic = Names(), topic_name("alerts")
 
     def events(*racks):
