@@ -3,7 +3,7 @@
     python -m benchmarks.kafka --cases DIR [--kafka HOST:PORT]
 
 Each figure stands beside its floor from the same run: kafka-python alone on the same records. Without
-`--kafka` the broker is the Kafka-protocol broker of the tests, and it shares the machine, as this client does.
+`--kafka` it runs the Kafka-protocol broker of the tests, which shares the machine, as this client does.
 """
 
 import argparse
@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from kafka import KafkaConsumer
 
 from benchmarks import cases
 from benchmarks.service import RATE, Report, Served, repeated, serve
@@ -68,7 +69,9 @@ def throughput(name: str, reports: list[Report], bench: Bench) -> None:
     started = time.perf_counter()
     bench.send(reports)
     sending = len(reports) / (time.perf_counter() - started)
-    with closing(bench.cluster.consumer()) as consumer:
+    with KafkaConsumer(
+        bootstrap_servers=bench.address, max_poll_records=10_000, receive_message_max_bytes=1 << 30
+    ) as consumer:
         consumer.assign(bench.input.partitions)
         consumer.seek_to_beginning()
         left, started = len(reports), time.perf_counter()
@@ -76,12 +79,12 @@ def throughput(name: str, reports: list[Report], bench: Bench) -> None:
             left -= sum(map(len, consumer.poll(100).values()))
         bare = len(reports) / (time.perf_counter() - started)
     with bench.serve() as service:
-        taken, seconds, processor = np.subtract(*reversed([reach(service, 1), reach(service, len(reports))]))
+        taken, seconds, processor = -np.subtract(reach(service, 1), reach(service, len(reports)))
         edges = [tuple(edge.values()) for edge in service.ask("/network")["edges"]]
     assert edges == [(edge.source, edge.target, edge.gain) for edge in reconstruct(reports).edges]
     print(
         f"{name}, {len(bench.input.partitions)} partition(s): {taken / seconds:,.0f} reports/s, "
-        f"{taken / seconds / bare:.2f} of a consumer that does nothing ({bare:,.0f}/s); "
+        f"{taken / seconds / bare:.2f} times kafka-python reading alone ({bare:,.0f}/s); "
         f"{processor / taken * 1e6:.1f} µs of processor a report; `send` wrote {sending:,.0f}/s"
     )
 
@@ -89,7 +92,7 @@ def throughput(name: str, reports: list[Report], bench: Bench) -> None:
 def paced_arrivals(
     bench: Bench, reports: list[Report], watched: Topic, number_of: Callable[[Any], int]
 ) -> list[tuple[float, int, float]]:
-    """Send at the rate. For each record read: its number, with the start of sending and the moment of reading."""
+    """Send at the rate. For each record read, give the start of sending, its number and the moment."""
     arrivals: list[tuple[int, float]] = []
     done = threading.Event()
     with closing(bench.cluster.consumer()) as consumer, closing(Writer(bench.cluster)) as writer:

@@ -14,6 +14,7 @@ from kafka.errors import AuthorizationError, KafkaError
 from kafka.net.compat import KafkaNetClient
 
 from ._properties import read_properties, tls_context
+from ._unpack import quicken
 
 Client = TypeVar("Client", bound=KafkaAdminClient | KafkaConsumer | KafkaProducer)
 
@@ -84,8 +85,11 @@ class Cluster:
 
     def consumer(self, **overrides: Any) -> KafkaConsumer:
         """A consumer in no group, that raises where an offset is out of range."""
-        committed = {"isolation_level": "read_committed"} if self.is_modern else {}
-        return self._connect(KafkaConsumer, committed, {**_FIXED, "group_id": None, **overrides})
+        # Some brokers answer a fetch with all that they have, whatever size was asked for.
+        defaults: dict[str, Any] = {"receive_message_max_bytes": 1 << 30}
+        if self.is_modern:
+            defaults["isolation_level"] = "read_committed"
+        return quicken(self._connect(KafkaConsumer, defaults, {**_FIXED, "group_id": None, **overrides}))
 
     def producer(self, **overrides: Any) -> KafkaProducer:
         """A producer that keeps each partition's records in order, through retries too."""

@@ -34,5 +34,8 @@ def install(service: "Assembly", **flags: Any) -> None:
     from ._source import KafkaSource
 
     cluster = Cluster.from_flags(flags)
-    service.loop.sources.append(KafkaSource(service, cluster, flags["topic"], flags["rejected_topic"]))
-    service.loop.sinks.append(KafkaSink(cluster, flags["updates_topic"], flags["network_topic"]))
+    loop = service.loop
+    loop.sources.append(KafkaSource(service, cluster, flags["topic"], flags["rejected_topic"]))
+    loop.sinks.append(
+        KafkaSink(cluster, flags["updates_topic"], flags["network_topic"], lambda: loop.stopping)
+    )

@@ -39,18 +39,17 @@ def fingerprint(record: Any) -> tuple[int, int]:
 class Probe:
     """Watches one topic, and knows it from another that takes its name.
 
-    Where the broker gives topics no id, a witness stands for it: the first record of some partition.
+    Where the broker gives topics no id, the first records of its partitions stand for it: in one
+    topic these only ever give way to later ones.
     """
 
     def __init__(self, cluster: Cluster, topics: Topics, topic: Topic) -> None:
         self._topics = topics
         self._topic = topic
         self._patience = cluster.setting("request_timeout_ms") / 1000
-        # Even so a broker sends one whole batch, unless it is older than that rule.
-        least = {"max_partition_fetch_bytes": 1} if cluster.is_modern else {}
-        self._consumer = cluster.consumer(fetch_max_wait_ms=50, **least)
-        self._spans: dict[TopicPartition, Span] = {}
-        self._witness: tuple[TopicPartition, tuple[int, int]] | None = None
+        self._has_timestamps = cluster.is_modern
+        self._consumer = cluster.consumer()
+        self._firsts: dict[TopicPartition, tuple[int, int | None]] = {}
 
     def close(self) -> None:
         self._consumer.close()
@@ -70,14 +69,20 @@ class Probe:
         """Whether the name still stands for the topic that it did at the first call."""
         if self._topic.id is not None:
             return self._topics.get(self._topic.name).id == self._topic.id
-        if self._witness is not None and (verdict := self.holds(*self._witness)) is not None:
-            return verdict
-        before, self._spans, self._witness = self._spans, self.spans(), None
-        for partition, span in self._spans.items():
-            if span.start < span.end and (record := self._first_from(partition, span.start)):
-                self._witness = partition, fingerprint(record)
-                break
-        return all(self._spans[partition].start >= span.start for partition, span in before.items())
+        before, self._firsts = self._firsts, self._first_records()
+        for partition, (offset, timestamp) in before.items():
+            now, stamped = self._firsts[partition]
+            if now < offset or (now == offset and timestamp not in (None, stamped)):
+                return False
+        return True
+
+    def _first_records(self) -> dict[TopicPartition, tuple[int, int | None]]:
+        """The offset and timestamp with which each partition starts."""
+        partitions = self._topic.partitions
+        found = self._consumer.offsets_for_times(dict.fromkeys(partitions, 0)) if self._has_timestamps else {}
+        firsts = {partition: (first.offset, first.timestamp) for partition, first in found.items() if first}
+        others = spans(self._consumer, [partition for partition in partitions if partition not in firsts])
+        return {partition: (span.start, None) for partition, span in others.items()} | firsts
 
     def _first_from(self, partition: TopicPartition, offset: int) -> Any:
         consumer, deadline = self._consumer, time.monotonic() + self._patience

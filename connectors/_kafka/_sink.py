@@ -1,7 +1,8 @@
 """Publishing to the topic of updates and to the compacted topic of the network."""
 
 import time
-from contextlib import ExitStack, closing
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 
 from kafka import TopicPartition
 
@@ -16,6 +17,10 @@ from ._updates import ResetSchedule, split
 from ._writer import Writer, record_limit
 
 CHECK_SECONDS = 2.0
+# In a flood of changes, the compacted topic gets a tenth of the time, and skips the gains in between.
+FLOOD_EDGES = 1000
+_FLOOD_PAUSE = 9
+_EBB_SECONDS = 0.5
 
 
 class KafkaSink(Sink):
@@ -27,7 +32,10 @@ class KafkaSink(Sink):
 
     name = "kafka"
 
-    def __init__(self, cluster: Cluster, updates_topic: str, network_topic: str) -> None:
+    def __init__(
+        self, cluster: Cluster, updates_topic: str, network_topic: str, stopping: Callable[[], bool]
+    ) -> None:
+        self._stopping = stopping
         self._cluster = cluster
         self._wanted = log_topic(updates_topic), table_topic(network_topic)
         self._log = TopicPartition(updates_topic, 0)
@@ -51,7 +59,8 @@ class KafkaSink(Sink):
         self._ends = {partition: span.end for partition, span in self._spans.items()}
         writer = Writer(self._cluster, min(self._limit, record_limit(self._cluster, table_configs)))
         self._writer = self._clients.enter_context(closing(writer))
-        self._checked = time.monotonic()
+        self._checked = self._published = self._table_due = time.monotonic()
+        self._clients.callback(self._finish)
 
     def reset(self, update: Update) -> None:
         self._confirm()
@@ -67,11 +76,14 @@ class KafkaSink(Sink):
         self._table.apply(update)
 
     def flush(self) -> None:
-        for partition, key, value in self._table.take_writes():
-            self._writer.send(self._network, value, key, partition)
+        self._published = time.monotonic()
+        if self._table.pending < FLOOD_EDGES or self._published >= self._table_due:
+            self._write_table()
         self._confirm()
 
     def wants_reset(self) -> bool:
+        if self._table.pending and time.monotonic() - self._published >= _EBB_SECONDS:
+            self._write_table()
         if time.monotonic() - self._checked >= CHECK_SECONDS:
             self._check()
             self._checked = time.monotonic()
@@ -79,6 +91,19 @@ class KafkaSink(Sink):
 
     def close(self) -> None:
         self._clients.close()
+
+    def _finish(self) -> None:
+        if self._stopping() and self._table.pending:
+            with suppress(BrokerError):  # The next start will write them.
+                self._write_table()
+
+    def _write_table(self) -> None:
+        started = time.monotonic()
+        for partition, key, value in self._table.take_writes():
+            self._writer.send(self._network, value, key, partition)
+        self._confirm()
+        ended = time.monotonic()
+        self._table_due = ended + _FLOOD_PAUSE * (ended - started)
 
     def _confirm(self) -> None:
         for written in self._writer.flush():

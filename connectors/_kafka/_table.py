@@ -47,6 +47,11 @@ class Table:
         count = len(self._partitions)
         self._strays = {key: place for key, place in places.items() if place != partition_of(key, count)}
 
+    @property
+    def pending(self) -> int:
+        """How many edges may need a write."""
+        return len(self._wanted)
+
     def reset(self, update: Update) -> None:
         self._wanted = dict.fromkeys(self._held)
         self.apply(update)

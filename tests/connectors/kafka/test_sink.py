@@ -12,7 +12,14 @@ from netcover.connectors._kafka import _sink
 from netcover.connectors._kafka._updates import ResetSchedule, split
 from netcover.core import Edge, Update
 from tests.brokers import Names
-from tests.connectors.kafka.outputs import REPORTS, assert_published, edges_of, events, from_table
+from tests.connectors.kafka.outputs import (
+    REPORTS,
+    assert_published,
+    edges_of,
+    events,
+    from_table,
+    from_updates,
+)
 from tests.core import twin
 from tests.programs import eventually
 from tests.services import running
@@ -92,6 +99,23 @@ def test_a_start_resets_and_writes_only_what_differs_in_the_compacted_topic(tmp_
     ]
     places = {(record.key, record.partition) for record in broker.read(names.network)}
     assert len(places) == len({key for key, _ in places}), "an edge must stay in one partition"
+
+
+@pytest.mark.parametrize("ebb", [0.05, 1e9], ids=["when it ebbs", "at the stop"])
+def test_in_a_flood_the_compacted_topic_skips_gains_and_catches_up(tmp_path, broker, names, monkeypatch, ebb):
+    for name, value in {"FLOOD_EDGES": 1, "_FLOOD_PAUSE": 1e9, "_EBB_SECONDS": ebb}.items():
+        monkeypatch.setattr(_sink, name, value)
+    network = twin.reconstruct(REPORTS)
+    with running(tmp_path, *names.flags(broker)) as service:
+        service.wait_ready()
+        eventually(lambda: resets(broker, names))
+        for start in range(0, len(REPORTS), 50):
+            service.post(REPORTS[start : start + 50])
+        eventually(lambda: from_updates(broker, names.updates) == edges_of(network))
+        if ebb < 1:
+            assert_published(broker, names, service, network)
+    eventually(lambda: from_table(broker, names.network) == edges_of(network))
+    assert ebb < 1 or len(broker.read(names.network)) == len(network.edges)
 
 
 def test_an_update_too_large_for_a_record_is_split(tmp_path, broker, names):
