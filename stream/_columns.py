@@ -39,7 +39,7 @@ def unpack(data: bytes) -> Batch:
 def _used(names: Sequence[str], codes: NDArray[np.int32]) -> tuple[list[str], NDArray[np.int32]]:
     if 8 * len(codes) < len(names):  # Sorting the few codes is cheaper than a pass over the names.
         chosen, places = np.unique(codes, return_inverse=True)
-        return [names[code] for code in chosen.tolist()], places.astype(np.int32)
+        return [names[int(code)] for code in chosen], places.astype(np.int32)
     used = np.zeros(len(names), np.bool_)
     used[codes] = True
     if used.all():

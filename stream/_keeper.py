@@ -14,7 +14,7 @@ from ._contracts import EngineLost, Observer, Step, Unavailable
 from ._format import Contents, read_state, read_store
 from ._messages import whole_network
 from ._metrics import Metrics
-from ._recovery import MakeEngine, recover
+from ._recovery import MakeEngine, recover, warm_up
 from ._screen import Screened, encode_changes
 from ._state import State
 from ._store import Store
@@ -58,6 +58,8 @@ class Keeper:
         self._next_retry = self._next_rewrite = 0.0
 
     def load(self, contents: Contents) -> None:
+        if not contents.runs:
+            warm_up(contents.head.settings)
         self._build(contents)
         for part in (*self._steps, *self._observers):
             self._states[part.name] = State(contents.states.get(part.name))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core import Engine
-from ..core._batch import Batch, join
+from ..core._batch import Batch, as_batch, join
 from ..core._engine import model_of, require_times, restore
 from ..core._settings import Settings
 from ._format import Contents, StoreError, read_store
@@ -35,6 +35,11 @@ def recover(contents: Contents, make_engine: MakeEngine) -> Engine:
     if len(rest):
         engine.ingest_many(rest if head.timed else replace(rest, time=None))
     return engine
+
+
+def warm_up(settings: Settings) -> None:
+    """Load or compile the kernels that a first report would otherwise wait for."""
+    restore(settings, 2, True, as_batch([("marker", "source", 0.0), ("marker", "target", 1.0)])).network()
 
 
 def kept_reports(contents: Contents) -> Batch:
@@ -82,10 +87,12 @@ def _split(contents: Contents) -> tuple[Batch, Batch]:
 
 
 def _earliest(batch: Batch) -> Batch:
-    """One report for each marker and node, with the earliest of its times."""
+    """The earliest report of each marker and node, trace after trace in time order, which loads fastest."""
     if batch.time is None or not len(batch):
         return batch
     pairs = batch.marker.astype(np.int64) << 32 | batch.node
     order = np.argsort(pairs)
     starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
-    return replace(batch.rows(order[starts]), time=np.minimum.reduceat(batch.time[order], starts))
+    time = np.minimum.reduceat(batch.time[order], starts)
+    kept = replace(batch.rows(order[starts]), time=time)
+    return kept.rows(np.lexsort((time, kept.marker)))

@@ -29,12 +29,14 @@ from ._format import (
 # (owner, key) -> the value as JSON, or None to delete it.
 Changes = Mapping[tuple[str, str], bytes | None]
 
-# A start pays for each row, so this many short runs are joined into one, and longer runs are left alone.
+# A start pays for each row, so shorter runs are joined once there are this many, or a long one follows.
 SHORT_RUN = 128
 # Rows stay far below SQLite's limit of 1 GB, even if every name is as long as it may be.
 LONGEST_RUN = 16384
 # Dead reports that are tolerated, beyond one for each kept report, before the table is rewritten.
 SLACK = 20_000
+
+_LOCK = "lock"
 
 
 class Store:
@@ -55,6 +57,10 @@ class Store:
             raise StoreError(f"{self.folder} is a file, and the state needs a folder")
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         path = self.folder / FILE
+        # SQLite would open them read-only without a word, and then hold no lock.
+        for needed in (self.folder, self.folder / _LOCK, *self.folder.glob(f"{FILE}*")):
+            if not os.access(needed, os.R_OK | os.W_OK) and os.path.exists(needed):
+                raise StoreError(f"{needed} must be readable and writable for the user of the service")
         try:
             with ExitStack() as resources:
                 resources.enter_context(_locked(self.folder))
@@ -84,17 +90,20 @@ class Store:
         old = self.head
         head = Head(old.settings, old.seq + len(batch), old.seq, old.stored + len(batch), timed)
         short = 0 < len(batch) < SHORT_RUN
-        joining = short and self._short_runs + 1 >= SHORT_RUN
+        joining = len(batch) > 0 and self._short_runs >= (SHORT_RUN if short else 2)
         with self._transaction(head) as database:
             if joining:
-                batch = join([*(run for _, run in read_runs(database, self._short_after)), batch])
+                joined = join([run for _, run in read_runs(database, self._short_after)])
                 database.execute("DELETE FROM reports WHERE seq > ?", (self._short_after,))
+                self._insert(joined, old.seq)
             self._insert(batch, head.seq)
             if forgotten:
                 value = sealed(msgspec.json.encode(forgotten))
                 database.execute("INSERT INTO forgotten VALUES (?, ?, ?)", (head.applied, *value))
             self._change(changes)
-        if short and not joining:
+        if joining:
+            self._short_runs, self._short_after = 0, old.seq
+        if short:
             self._short_runs += 1
         elif len(batch):
             self._short_runs, self._short_after = 0, head.seq
@@ -167,7 +176,7 @@ def _connect(path: Path, patience: float = 2.0) -> sqlite3.Connection:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     """SQLite's own lock on an empty file: it works on every system, and ends with the process."""
-    with closing(_connect(folder / "lock", patience=0.2)) as lock:
+    with closing(_connect(folder / _LOCK, patience=0.2)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")

@@ -5,7 +5,7 @@ import zlib
 
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...stream._contracts import Unavailable
@@ -51,19 +51,20 @@ async def read_body(request: Request) -> bytes:
     if declared.isdecimal() and int(declared) > MAX_BODY_BYTES:
         raise _too_large()
     draw = request.scope["draw"]
-    body = bytearray()
-    try:
-        async with asyncio.timeout(SILENCE_SECONDS) as patience:
-            async for part in request.stream():
-                if len(body) + len(part) > MAX_BODY_BYTES:
-                    raise _too_large()
-                draw(len(part))
-                body += part
-                patience.reschedule(asyncio.get_running_loop().time() + SILENCE_SECONDS)
-    except TimeoutError:
-        raise HTTPException(408, f"the body stopped coming for {SILENCE_SECONDS:g} s") from None
-    except ClientDisconnect:
-        raise HTTPException(400, "the body was cut short") from None
+    body, more = bytearray(), True
+    while more:
+        try:
+            async with asyncio.timeout(SILENCE_SECONDS):
+                message = await request.receive()
+        except TimeoutError:
+            raise HTTPException(408, f"the body stopped coming for {SILENCE_SECONDS:g} s") from None
+        if message["type"] != "http.request":
+            raise HTTPException(400, "the body was cut short")
+        part, more = message.get("body", b""), message.get("more_body", False)
+        if len(body) + len(part) > MAX_BODY_BYTES:
+            raise _too_large()
+        draw(len(part))
+        body += part
     if encoding == "identity":
         return bytes(body)
     most = min(MAX_BODY_BYTES, _BEST_COMPRESSION * len(body))

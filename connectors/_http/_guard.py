@@ -6,7 +6,7 @@ import ipaddress
 from collections.abc import Sequence
 from urllib.parse import urlsplit
 
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.routing import BaseRoute, Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -16,10 +16,10 @@ from ._replies import error_reply
 # Probes come to whatever address the machine has, and carry no token.
 _PROBES = ("/healthz", "/readyz")
 _HEADERS = {
-    "cache-control": "no-store",
-    "content-security-policy": "default-src 'none'; frame-ancestors 'none'",
-    "cross-origin-resource-policy": "same-origin",
-    "x-content-type-options": "nosniff",
+    b"cache-control": b"no-store",
+    b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
+    b"cross-origin-resource-policy": b"same-origin",
+    b"x-content-type-options": b"nosniff",
 }
 
 
@@ -29,15 +29,13 @@ class Guard:
     def __init__(self, app: ASGIApp, token: str | None, host: str, open_routes: Sequence[BaseRoute]) -> None:
         self._app = app
         self._digest = _digest(token) if token else None
-        self._names = {"localhost", host.lower()}
+        self._names = {"localhost", "127.0.0.1", host.lower()}
         self._open_routes = open_routes
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                headers = MutableHeaders(scope=message)
-                for name, value in _HEADERS.items():
-                    headers.setdefault(name, value)
+                message["headers"] = list((_HEADERS | dict(message.get("headers", ()))).items())
             await send(message)
 
         await (self._refusal(scope) or self._app)(scope, receive, send_with_headers)

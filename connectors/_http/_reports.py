@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -50,6 +51,8 @@ class Reports:
 
     def _parse(self, body: bytes) -> Parsed:
         service = self._service
+        if body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # As Windows PowerShell writes files.
+            body = body.decode("utf-16").encode()
         if not service.stamp:
             return service.fields.parse_body(body, None, service.loop.timed)
         # Stamps rise by a microsecond, so those of a large request run ahead of the clock for a moment.

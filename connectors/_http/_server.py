@@ -52,6 +52,8 @@ class Server:
             service.loop.metrics.expect("http")
             config = uvicorn.Config(
                 application(service, self._updates, self._token, self._host),
+                # httptools, where it is installed, bounds no header and drops the body of an upgrade request.
+                http="h11",
                 ws="none",
                 lifespan="off",
                 log_config=None,

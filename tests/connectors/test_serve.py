@@ -161,8 +161,11 @@ def test_an_event_is_one_line_whatever_it_quotes(style, capsys, monkeypatch):
         entry = json.loads(line)
         assert time.strptime(entry.pop("time"), "%Y-%m-%dT%H:%M:%S.%fZ")
         assert entry == {
-            **{"level": "error", "event": "failed", "message": "two\nlines \x1b[2J"},
-            **{"node": "a\u2028b", "traceback": "ValueError: and\nmore"},
+            "level": "error",
+            "event": "failed",
+            "message": "two\nlines \x1b[2J",
+            "node": "a\u2028b",
+            "traceback": "ValueError: and\nmore",
         }
     else:
         assert line.split(" ", 1)[1].startswith('error failed: two\\nlines \\x1b[2J node="a\\u2028b"')

@@ -1,5 +1,6 @@
 """The store: what it keeps, how large it gets, and what it refuses."""
 
+import os
 import random
 import shutil
 import sqlite3
@@ -67,7 +68,9 @@ def test_single_reports_are_joined_into_few_rows(tmp_path):
     with Service(tmp_path) as service:
         for report in reports(4, 2 * _store.SHORT_RUN + 3):
             service.submit([report])
-    assert [len(run) for _, run in read_store(tmp_path).runs] == [_store.SHORT_RUN] * 2 + [1] * 3
+        assert [len(run) for _, run in read_store(tmp_path).runs] == [_store.SHORT_RUN] * 2 + [1] * 3
+        service.submit(reports(5, 200))
+        assert [len(run) for _, run in read_store(tmp_path).runs] == [_store.SHORT_RUN] * 2 + [3, 200]
 
 
 @pytest.mark.parametrize("window", [None, 500])
@@ -163,6 +166,15 @@ def test_the_folder_may_have_any_name_but_must_be_one(tmp_path):
         assert list(read_kept(folder)) == [("m", "a", 1.0)]
     with pytest.raises(ValueError, match="is a file, and the state needs a folder"):
         Service(folder / "lock").start()
+
+
+@pytest.mark.parametrize("name", ["", "lock", "store.sqlite"])
+def test_a_folder_that_cannot_be_written_can_only_be_read(filled, monkeypatch, name):
+    """Faked, as root may write anything."""
+    monkeypatch.setattr(os, "access", lambda path, mode: path != filled / name or not mode & os.W_OK)
+    with pytest.raises(ValueError, match=f"{filled / name} must be readable and writable"):
+        Service(filled).start()
+    assert len(read_kept(filled)) == len({report[:2] for report in reports(1, 2000)})
 
 
 def test_a_store_of_every_format_is_kept():

@@ -8,6 +8,7 @@ import subprocess
 import threading
 import time
 import zlib
+from itertools import pairwise
 from urllib.parse import urlsplit
 
 import pytest
@@ -61,8 +62,13 @@ def follow(held, update):
 def test_reports_are_in_the_network_when_they_are_acknowledged(service):
     assert service.post(EXAMPLE) == {"accepted": 10, "rejected": [], "seq": 10}
     assert service.network() == {
-        **{"model": "mdl", "seq": 10, "reports": 10, "markers": 4, "nodes": 3},
-        **{"bits": pytest.approx(18.265, abs=0.001), "threshold": 3},
+        "model": "mdl",
+        "seq": 10,
+        "reports": 10,
+        "markers": 4,
+        "nodes": 3,
+        "bits": pytest.approx(18.265, abs=0.001),
+        "threshold": 3,
         "edges": [{"source": "A", "target": "C", "gain": 3}],
     }
 
@@ -90,8 +96,9 @@ def test_the_network_comes_in_every_format(tmp_path):
         ((ONE + b"\n") * 2000, None, 2000),
         (gzip.compress(ONE + b"\n") + gzip.compress((ONE + b"\n") * 999), "gzip", 1000),
         (zlib.compress(ONE), "Deflate", 1),
+        (ONE.decode().encode("utf-16"), None, 1),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_every_form_of_body_is_read(shared, body, encoding, accepted):
     reply = shared.client.post("/reports", content=body, headers={"content-encoding": encoding or "identity"})
@@ -155,6 +162,17 @@ def test_a_body_that_stops_or_is_too_large_is_not_waited_for(service, monkeypatc
             assert connection.recv(4096).split()[1] == status
     connect(service, start % (999, ONE)).close()
     assert service.post([])["seq"] == 0
+
+
+def test_a_client_that_offers_http_2_is_served(shared):
+    """Java's client does so unless it is told not to."""
+    offer = {"connection": "Upgrade, HTTP2-Settings", "upgrade": "h2c", "http2-settings": "AAMAAABk"}
+    assert shared.client.post("/reports", content=ONE, headers=offer).json()["accepted"] == 1
+
+
+def test_a_header_without_end_is_refused(shared):
+    with connect(shared, b"GET /network HTTP/1.1\r\nHost: localhost\r\nX: " + b"x" * 70_000) as connection:
+        assert connection.recv(4096).split()[1] in (b"400", b"431")
 
 
 def test_overload_is_503_and_passes(service, monkeypatch):
@@ -256,7 +274,7 @@ def test_a_reader_that_stalls_holds_up_nothing_and_is_reset(tmp_path, monkeypatc
                 seen.append("reset" in update)
                 if update["seq"] == seq:
                     break
-    assert held == dict.fromkeys(zip(names, names[1:], strict=False), 40)
+    assert held == dict.fromkeys(pairwise(names), 40)
     assert sum(seen) > 1
     assert len(seen) < 40
 
