@@ -32,6 +32,13 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"._{cmd_name}", __name__).command if cmd_name in COMMANDS else None
 
+    def invoke(self, ctx: click.Context) -> object:
+        # click would end with status 1 on a closed pipe, but a reader that has enough is no failure.
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            return _stop_writing()
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
@@ -66,17 +73,18 @@ def main() -> None:
         status = _fail(error.format_message(), error.exit_code)
     except (click.Abort, KeyboardInterrupt):
         status = 130
-    except (BrokenPipeError, SystemExit) as error:
-        # click turns a closed pipe into an exit with status 1, but a reader that has enough is no failure.
-        if not any(isinstance(cause, BrokenPipeError) for cause in (error, error.__context__)):
-            raise
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
+    except BrokenPipeError:
+        status = _stop_writing()
     except OSError as error:
         status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except ValueError as error:
         status = _fail(str(error), 1)
     sys.exit(status if isinstance(status, int) else 0)
+
+
+def _stop_writing() -> int:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
 
 
 def _fail(message: str, status: int) -> int:
