@@ -1,8 +1,9 @@
 """Many valid reports as columns: the form in which every bulk path takes them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import repeat
+from itertools import count, repeat
 from typing import Any
 
 import numpy as np
@@ -64,10 +65,9 @@ def join(batches: Sequence[Batch]) -> Batch:
 
 
 def _merge(parts: list[tuple[Sequence[str], NDArray[np.int32]]]) -> tuple[list[str], NDArray[np.int32]]:
-    codes: dict[str, int] = {}
+    codes: dict[str, int] = defaultdict(count().__next__)
     columns = [
-        np.array([codes.setdefault(name, len(codes)) for name in names], np.int32)[column]
-        for names, column in parts
+        np.fromiter(map(codes.__getitem__, names), np.int32, len(names))[column] for names, column in parts
     ]
     return list(codes), np.concatenate(columns)
 

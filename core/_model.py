@@ -107,6 +107,10 @@ class Model(Protocol):
         """The description length from the empty network down through the gains; empty if there is none."""
         ...
 
+    def all_edges(self) -> list[Edge]:
+        """The edges of every `edges_into`, in no order."""
+        ...
+
     def edges_into(self, target: str) -> list[Edge]:
         """The target's edges in the order of `Network.edges`, those below the threshold too."""
         ...

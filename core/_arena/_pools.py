@@ -1,5 +1,7 @@
 """Hands out row numbers and blocks of rows, reusing those given back, so that a window keeps memory flat."""
 
+from typing import Any
+
 from .._compile import lean
 from ._layout import I32, I64, Arena, Table, room
 
@@ -71,3 +73,23 @@ def order_for(size: int) -> int:
     while SMALLEST_BLOCK << order < size:
         order += 1
     return order
+
+
+@lean
+def end_if_widened(blocks: Blocks, block: Any) -> int:
+    """The rows that a table must have for `widen`."""
+    return blocks.end + 2 * block.length + SMALLEST_BLOCK
+
+
+@lean
+def widen(table: Table[Any], blocks: Blocks, block: Any) -> None:
+    """Let a block take one more row. It has `start`, `length` and `order`; an empty one has no place."""
+    if block.length and block.length < SMALLEST_BLOCK << block.order:
+        return
+    order = block.order + 1 if block.length else 0
+    start = take_block(blocks, order)
+    for at in range(block.length):
+        table[start + at] = table[block.start + at]
+    if block.length:
+        give_block(blocks, block.start, block.order)
+    block.start, block.order = start, order

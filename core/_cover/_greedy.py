@@ -3,6 +3,7 @@
 from .._arena import I32, I64, Arena, Row, Table, room
 from .._compile import lean
 from .._traces._names import Names, precedes
+from ._queue import Queue, remove_best, sink
 
 
 class Item(Row):
@@ -20,6 +21,7 @@ class Choice(Row):
     source: I32
     gain: I32
     slack: I32
+    step: I32  # For the caller's use.
 
 
 class Greedy(Arena):
@@ -29,13 +31,12 @@ class Greedy(Arena):
     item_count: I64
     choices: Table[Choice]
     choice_count: I64
+    source_count: I64  # The distinct candidates of the items, if there are several items.
 
     count: Table[I32]  # For each source, the unexplained items that have it as a candidate.
     run: Table[I64]  # For each source, where its items start in `holders`. -1 ends them.
     holders: Table[I32]
-    # Entries are count << 32 | source. Counts only fall, so a stale entry is an upper bound.
-    queue: Table[I64]
-    queue_length: I64
+    queue: Queue  # Counts only fall, so a stale offer is an upper bound.
 
 
 @lean
@@ -52,13 +53,13 @@ def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
     greedy.choices = room(greedy.choices, greedy.item_count)
     greedy.count = room(greedy.count, len(names.prefix))
     greedy.run = room(greedy.run, len(names.prefix))
-    greedy.queue = room(greedy.queue, len(names.prefix))
+    greedy.queue.offers = room(greedy.queue.offers, len(names.prefix))
     greedy.choice_count = 0
     if greedy.item_count > 1:
         _index(greedy, nodes)
         _rebuild_queue(greedy, names)
-        while greedy.queue_length:
-            if _take_best(greedy, nodes, names) > greedy.queue_length:
+        while greedy.queue.length:
+            if _take_best(greedy, nodes, names) > greedy.queue.length:
                 _rebuild_queue(greedy, names)
             _refresh_best(greedy, names)
 
@@ -78,21 +79,22 @@ def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
 @lean
 def _index(greedy: Greedy, nodes: Table[int]) -> None:
     """Count each source's items, and list them for the sources that have two or more."""
-    count, run, queue, length = greedy.count, greedy.run, greedy.queue, 0
+    count, run, offers, length, sources = greedy.count, greedy.run, greedy.queue.offers, 0, 0
     for at in range(greedy.item_count):
         for slot in range(greedy.items[at].first, greedy.items[at].last):
             source = nodes[slot]
             count[source] += 1
+            sources += int(count[source] == 1)
             if count[source] == 2:
-                queue[length] = source
+                offers[length].source = source
                 length += 1
-    greedy.queue_length, end = length, 0
+    greedy.queue.length, greedy.source_count, end = length, sources, 0
     for at in range(length):
-        end += count[queue[at]] + 1
-        run[queue[at]] = end - 1
+        end += count[offers[at].source] + 1
+        run[offers[at].source] = end - 1
     greedy.holders = holders = room(greedy.holders, end)
     for at in range(length):
-        holders[run[queue[at]]] = -1
+        holders[run[offers[at].source]] = -1
     for at in range(greedy.item_count):
         for slot in range(greedy.items[at].first, greedy.items[at].last):
             source = nodes[slot]
@@ -105,13 +107,13 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
 def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> int:
     """Make the head of the queue the next choice. Returns the number of counts that this lowered."""
     count, queue, holders = greedy.count, greedy.queue, greedy.holders
-    source, gain = int(queue[0] & 0xFFFFFFFF), int(queue[0] >> 32)
-    greedy.queue_length -= 1
-    _sink(greedy, names, 0, queue[greedy.queue_length])
+    best = queue.offers[0]
+    source, gain = best.source, best.gain
+    remove_best(queue, names)
     _refresh_best(greedy, names)
     slack = gain - 2  # A source that is not queued may have one item and a smaller name.
-    if greedy.queue_length:
-        slack = gain - int(queue[0] >> 32) - int(precedes(names, int(queue[0] & 0xFFFFFFFF), source))
+    if greedy.queue.length:
+        slack = gain - best.gain - int(precedes(names, best.source, source))
     choice, at, lowered = _add_choice(greedy, source, gain, slack), greedy.run[source], 0
     while holders[at] >= 0:
         item = greedy.items[holders[at]]
@@ -135,46 +137,23 @@ def _add_choice(greedy: Greedy, source: int, gain: int, slack: int) -> int:
 @lean
 def _refresh_best(greedy: Greedy, names: Names) -> None:
     """Correct the head of the queue until it is current, and so truly the best."""
-    count, queue = greedy.count, greedy.queue
-    while greedy.queue_length and queue[0] >> 32 != count[queue[0] & 0xFFFFFFFF]:
-        source = int(queue[0] & 0xFFFFFFFF)
-        entry = int(count[source]) << 32 | source
-        if count[source] < 2:
-            greedy.queue_length -= 1
-            entry = queue[greedy.queue_length]
-        _sink(greedy, names, 0, entry)
+    count, queue, best = greedy.count, greedy.queue, greedy.queue.offers[0]
+    while queue.length and best.gain != count[best.source]:
+        best.gain = count[best.source]
+        if best.gain < 2:
+            remove_best(queue, names)
+        else:
+            sink(queue, names, 0)
 
 
 @lean
 def _rebuild_queue(greedy: Greedy, names: Names) -> None:
-    """Correct all entries at once, which is quicker when most are stale."""
-    count, queue, length = greedy.count, greedy.queue, 0
-    for at in range(greedy.queue_length):
-        source = int(queue[at] & 0xFFFFFFFF)
-        if count[source] > 1:
-            queue[length] = int(count[source]) << 32 | source
-            length += 1
-    greedy.queue_length = length
+    """Correct all offers at once, which is quicker when most are stale."""
+    count, offers, length = greedy.count, greedy.queue.offers, 0
+    for at in range(greedy.queue.length):
+        source = offers[at].source
+        offers[length].gain, offers[length].source = count[source], source
+        length += int(count[source] > 1)
+    greedy.queue.length = length
     for at in range(length // 2 - 1, -1, -1):
-        _sink(greedy, names, at, queue[at])
-
-
-@lean
-def _sink(greedy: Greedy, names: Names, at: int, entry: int) -> None:
-    queue, length = greedy.queue, greedy.queue_length
-    while 2 * at + 1 < length:
-        child = 2 * at + 1
-        if child + 1 < length and _ahead(names, int(queue[child + 1]), queue[child]):
-            child += 1
-        if not _ahead(names, queue[child], entry):
-            break
-        queue[at] = queue[child]
-        at = child
-    queue[at] = entry
-
-
-@lean
-def _ahead(names: Names, one: int, other: int) -> bool:
-    if one >> 32 != other >> 32:
-        return one > other
-    return precedes(names, one & 0xFFFFFFFF, other & 0xFFFFFFFF)
+        sink(greedy.queue, names, at)

@@ -7,7 +7,7 @@ what the edges of one gain add to the sum of those costs, so the bits at a thres
 import math
 
 from .._arena import F64, I32, I64, Arena, Row, Table, room
-from .._arena._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, pop, push, take_block
+from .._arena._pools import Blocks, Numbers, end_if_widened, give_block, pop, push, widen
 from .._compile import lean
 from .._exact import join_log, split_log
 from ._journal import Mark
@@ -148,36 +148,21 @@ def _charge(length: Length, source: int, sign: int) -> None:
 @lean
 def _count_in_tier(length: Length, source: int, gain: int, sign: int) -> None:
     row = length.sources[source]
-    if sign > 0 and (row.length == 0 or row.length == SMALLEST_BLOCK << row.order):
-        _enlarge(length, source)
+    if sign > 0:
+        length.tiers = room(length.tiers, end_if_widened(length.blocks, row))
+        widen(length.tiers, length.blocks, row)
     tiers, place, end = length.tiers, row.start, int(row.start + row.length)
     while place < end and tiers[place].gain > gain:
         place += 1
     if place == end or tiers[place].gain != gain:
         for at in range(end, place, -1):
-            tiers[at].gain, tiers[at].edges = tiers[at - 1].gain, tiers[at - 1].edges
+            tiers[at] = tiers[at - 1]
         tiers[place].gain, tiers[place].edges = gain, 0
         row.length += 1
     tiers[place].edges += sign
     if tiers[place].edges == 0:
         for at in range(place, end - 1):
-            tiers[at].gain, tiers[at].edges = tiers[at + 1].gain, tiers[at + 1].edges
+            tiers[at] = tiers[at + 1]
         row.length -= 1
         if row.length == 0:
             give_block(length.blocks, row.start, row.order)
-
-
-@lean
-def _enlarge(length: Length, source: int) -> None:
-    row = length.sources[source]
-    order = row.order + 1 if row.length else 0
-    start = take_block(length.blocks, order)
-    length.tiers = tiers = room(length.tiers, length.blocks.end)
-    for at in range(row.length):
-        tiers[start + at].gain, tiers[start + at].edges = (
-            tiers[row.start + at].gain,
-            tiers[row.start + at].edges,
-        )
-    if row.length:
-        give_block(length.blocks, row.start, row.order)
-    row.start, row.order = start, order

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from .._batch import Batch
 from .._model import Counts, Cut
-from .._network import Edge, Network, Update
+from .._network import Edge, Network, Update, rank
 from .._settings import Settings
 from .._traces import LiveTraces
 from ._advance import AT_THE_END, EACH_TIME, NEVER, advance
+from ._covers import new_covers
 from ._ranking import Ranking
-from ._steps import Steps
 
 
 class CoverModel:
@@ -18,7 +18,7 @@ class CoverModel:
 
     def __init__(self, settings: Settings) -> None:
         self.kept = LiveTraces(settings)
-        self._covers = Steps(store=self.kept.store)
+        self._covers = new_covers(self.kept.store)
         self._ranking = Ranking(
             self._covers.journal, self.kept.node_register.names, settings.model == "cover"
         )
@@ -74,6 +74,9 @@ class CoverModel:
     def curve(self) -> list[Cut]:
         return self._ranking.curve()
 
+    def all_edges(self) -> list[Edge]:
+        return self._ranking.cover()
+
     def edges_into(self, target: str) -> list[Edge]:
         number = self.kept.node_register.numbers.get(target)
-        return [] if number is None else self._ranking.edges_into(number)
+        return [] if number is None else sorted(self._ranking.cover(number), key=rank)

@@ -103,8 +103,10 @@ class Ranking:
         bits = length.view("curve", 1)[: len(gains) + 1].tolist()
         return [Cut(None, 0, bits[0]), *map(Cut, gains.tolist(), edges, bits[1:])]
 
-    def edges_into(self, target: int) -> list[Edge]:
+    def cover(self, target: int | None = None) -> list[Edge]:
+        """The cover's edges, or those into one node, in no order. It costs a quick scan of them all."""
         entries, names = self.ledger.view("entries"), self._names
-        entries = entries[entries["target"] == target]
-        rows = entries[entries["gain"] > 0][["source", "gain"]].tolist()
-        return sorted((Edge(names[source], names[target], gain) for source, gain in rows), key=rank)
+        if target is not None:
+            entries = entries[entries["target"] == target]
+        rows = entries[entries["gain"] > 0][["source", "target", "gain"]].tolist()
+        return [Edge(names[source], names[target], gain) for source, target, gain in rows]

@@ -1,16 +1,17 @@
 """Keeps a node's greedy sequence current, redoing it only from the first step that may be wrong.
 
 A step is sound while its `slack` is not negative: no rival can have overtaken its source. A step that is not
-sound is broken, and it and all after it are only bags of reports until `repair` runs.
+sound is broken, and it and all after it are only bags of reports until `redo` runs.
 """
 
-from .._arena import I32, I64, Arena, Row, Table, room
-from .._arena._pools import Numbers, pop, push, take_number
+from .._arena import I32, Arena, Row, Table, room
+from .._arena._pools import Numbers, push, take_number
 from .._compile import lean
 from .._traces._names import precedes
-from .._traces._store import NOBODY, Store, candidates
+from .._traces._store import Store, candidates
 from ._greedy import Greedy, add_item, choose
 from ._journal import Journal, note
+from ._members import Members, delist, enlist, mark_candidates
 
 
 class Sequence(Row):
@@ -27,14 +28,6 @@ class Step(Row):
     member: I32
 
 
-class Member(Row):
-    """A report's step, and its neighbours among the reports of that step."""
-
-    step: I32
-    previous: I32
-    next: I32
-
-
 class Steps(Arena):
     store: Store
     journal: Journal
@@ -42,23 +35,15 @@ class Steps(Arena):
     sequences: Table[Sequence]  # By node.
     steps: Table[Step]
     step_numbers: Numbers
-    members: Table[Member]  # By report.
+    members: Members
     broken: Numbers  # The nodes with a broken step.
-    seen: Table[I64]  # By node: the last `visit` in which it was a candidate.
-    visit: I64
-    repairs: I64
 
 
 @lean
-def attach(state: Steps, report: int) -> None:
+def add_to_step(state: Steps, report: int, first: int, last: int) -> None:
     """Give a report to the first step whose source is among its candidates. Earlier steps lose slack."""
-    first, last = candidates(state.store, report)
-    if first == last:
-        return
-    nodes, seen, target = state.store.node, state.seen, state.store.reports[report].node
-    state.visit = visit = state.visit + 1
-    for slot in range(first, last):
-        seen[nodes[slot]] = visit
+    nodes, seen, target = state.store.node, state.members.seen, state.store.reports[report].node
+    visit = mark_candidates(state.members, nodes, first, last)
     before, number = 0, state.sequences[target].first
     while number and state.steps[number].slack >= 0 and seen[state.steps[number].source] != visit:
         _tighten(state, number, state.steps[number].slack - 1)
@@ -73,37 +58,26 @@ def attach(state: Steps, report: int) -> None:
 
 
 @lean
-def detach(state: Steps, report: int) -> None:
-    """Take a report from its step, if it has one. Rivals only lose by that, so no other step suffers."""
-    member = state.members[report]
-    if member.step == 0:
-        return
-    step = state.steps[member.step]
-    if member.previous:
-        state.members[member.previous].next = member.next
-    else:
-        step.member = member.next
-    state.members[member.next].previous = member.previous
+def take_from_step(state: Steps, report: int) -> None:
+    """Take a report from its step. Rivals only lose by that, so no other step suffers."""
+    number = state.members.rows[report].holder
+    step = state.steps[number]
+    step.member = delist(state.members, report, step.member)
     step.gain -= 1
     note(state.journal, step.source, step.target, -1)
-    _tighten(state, member.step, step.slack - 1)
-    member.step = 0
+    _tighten(state, number, step.slack - 1)
 
 
 @lean
-def revise(state: Steps, report: int, gained: int, lost: int) -> None:
-    """Follow a report whose candidates changed by one, without reading them all."""
-    own = state.members[report].step
-    if own == 0 or state.steps[own].source == lost:
-        detach(state, report)
-        attach(state, report)
-        return
+def add_candidate(state: Steps, report: int, gained: int) -> None:
+    """Follow a report that has a step and one more candidate, without reading the others."""
+    own = state.members.rows[report].holder
     number = state.sequences[state.steps[own].target].first
-    while gained != NOBODY and state.steps[number].slack >= 0:
+    while state.steps[number].slack >= 0:
         step = state.steps[number]
         if step.source == gained:
             if number != own:
-                detach(state, report)
+                take_from_step(state, report)
                 _join(state, report, number)
             return
         # The newcomer cannot be the candidate of more reports than it has made.
@@ -116,7 +90,7 @@ def revise(state: Steps, report: int, gained: int, lost: int) -> None:
 
 
 @lean
-def repair(state: Steps, target: int) -> None:
+def redo(state: Steps, target: int) -> None:
     """Redo the greedy from the node's first broken step, over the reports explained from there on."""
     greedy, before, number = state.greedy, 0, state.sequences[target].first
     while state.steps[number].slack >= 0:
@@ -126,8 +100,10 @@ def repair(state: Steps, target: int) -> None:
         step, report = state.steps[number], state.steps[number].member
         while report:
             first, last = candidates(state.store, report)
-            add_item(greedy, report, first, last)
-            report = state.members[report].next
+            if first < last:  # A report in a bag may have lost its last candidate.
+                add_item(greedy, report, first, last)
+            state.members.rows[report].holder = 0
+            report = state.members.rows[report].next
         note(state.journal, step.source, target, -step.gain)
         push(state.step_numbers, number)
         number = step.next
@@ -139,29 +115,22 @@ def repair(state: Steps, target: int) -> None:
         before = _append_step(state, target, before, choice.source)
         state.steps[before].gain, state.steps[before].slack = choice.gain, choice.slack
         note(state.journal, choice.source, target, choice.gain)
-        choice.source = before
+        choice.step = before
     for at in range(greedy.item_count):
-        _enlist(state, greedy.items[at].report, greedy.choices[greedy.items[at].choice].source)
+        number = greedy.choices[greedy.items[at].choice].step
+        step = state.steps[number]
+        step.member = enlist(state.members, greedy.items[at].report, number, step.member)
     state.sequences[target].broken = 0
-    state.repairs += 1
 
 
 @lean
 def _join(state: Steps, report: int, number: int) -> None:
     step = state.steps[number]
-    _enlist(state, report, number)
+    step.member = enlist(state.members, report, number, step.member)
     step.gain += 1
     note(state.journal, step.source, step.target, 1)
     if step.gain <= 2:  # The steps of gain 1 are in no order, so one that leaves them needs a new look.
         _tighten(state, number, -1)
-
-
-@lean
-def _enlist(state: Steps, report: int, number: int) -> None:
-    member, step = state.members[report], state.steps[number]
-    member.step, member.previous, member.next = number, 0, step.member
-    state.members[step.member].previous = report
-    step.member = report
 
 
 @lean
@@ -190,9 +159,3 @@ def _link(state: Steps, target: int, before: int, number: int) -> None:
         state.steps[before].next = number
     else:
         state.sequences[target].first = number
-
-
-@lean
-def repair_all(state: Steps) -> None:
-    while state.broken.count:
-        repair(state, pop(state.broken))

@@ -27,8 +27,9 @@ def reach(settings: Settings) -> tuple[int, float]:
 class LiveTraces:
     """Keeps reports under the window, and reads them back as `Kept` describes.
 
-    `take`, `take_batch`, `forget` and `load` do all of it. A model with its own kernel calls `put`, `put_batch`
-    or `put_forget` to fill the store's inbox, runs that kernel, reads the names it needs, and calls `tidy`.
+    `take`, `take_batch`, `forget` and `load` do all of it. A model with its own kernel fills the store's
+    inbox with `put`, `put_batch` or `put_forget`, runs that kernel, reads the names it needs, and calls
+    `tidy`.
     """
 
     def __init__(self, settings: Settings) -> None:

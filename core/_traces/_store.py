@@ -3,6 +3,8 @@ candidates are a slice of `Store.node`."""
 
 import math
 
+import numpy as np
+
 from .._arena import F64, I32, I64, Arena, Row, Table, arena_at, room
 from .._arena._map import Map, enter, erase, lookup, pair_key
 from .._arena._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, push, take_block, take_number
@@ -12,6 +14,7 @@ from ._ages import Ages, set_age, stale_marker
 from ._names import Names, precedes
 
 NOBODY = -1
+UNPLACED = math.inf  # The time of a report that is in no slot.
 _SEARCHED_ORDER = 5  # A trace in a larger block is indexed; a smaller one is searched.
 
 
@@ -95,10 +98,12 @@ def _first_from(times: Table[float], low: int, high: int, time: float) -> int:
 
 @lean
 def candidates(store: Store, report: int) -> tuple[int, int]:
-    """The slots of the report's candidates."""
+    """The slots of the report's candidates. For a report that is in no slot, its whole trace."""
     time, trace = store.reports[report].time, store.traces[store.reports[report].marker]
-    first = trace.start
-    last = _first_from(store.time, first, first + trace.length, time)
+    first, last = trace.start, trace.start + trace.length
+    if time == UNPLACED:
+        return first, last
+    last = _first_from(store.time, first, last, time)
     if last - first > store.lookback:
         first = last - store.lookback
     if store.max_lag < math.inf:
@@ -109,22 +114,66 @@ def candidates(store: Store, report: int) -> tuple[int, int]:
 @lean
 def take(store: Store, marker: int, node: int, time: float) -> int:
     """Keep a report and list the revisions. Returns its number, or 0 for a repeat that changes nothing."""
+    report = receive(store, marker, node, time)
+    while report and store.reports[report].time != time:
+        move(store, report, plan(store, report, time), time)
+    return report
+
+
+@lean
+def receive(store: Store, marker: int, node: int, time: float) -> int:
+    """The first part of `take`, for a caller that must see each revision before it is made."""
     store.seq += 1
     store.revision_count = 0
     store.traces = room(store.traces, marker + 1)
     report = _find(store, marker, node)
     if report == 0:
-        report = _admit(store, marker, node)
-    elif time < store.reports[report].time:
-        _lift(store, report)
-    else:
-        return 0
-    store.reports[report].time = time
-    _settle(store, report)
-    trace = store.traces[marker]
-    latest = store.time[trace.start + trace.length - 1]
-    set_age(store.ages, marker, latest, latest)
-    return report
+        return _admit(store, marker, node)
+    return report if time < store.reports[report].time else 0
+
+
+@lean
+def plan(store: Store, report: int, time: float) -> int:
+    """List the revisions that the next `move` will cause, and return its slot."""
+    row, times = store.reports[report], store.time
+    low, high = (
+        store.traces[row.marker].start,
+        store.traces[row.marker].start + store.traces[row.marker].length,
+    )
+    placed = row.time != UNPLACED
+    if placed:
+        time = row.time
+    elif low == high or times[high - 1] < time:
+        return high
+    while low < high:
+        middle = (low + high) >> 1
+        tied = times[middle] == time
+        if times[middle] < time or (tied and precedes(store.names, store.node[middle], row.node)):
+            low = middle + 1
+        else:
+            high = middle
+    _list_revisions(store, report, low, time, int(placed))
+    return low
+
+
+@lean
+def move(store: Store, report: int, slot: int, time: float) -> None:
+    """Take a report out of its slot if it has one. Otherwise put it in, at this time."""
+    row, nodes, times, reports = store.reports[report], store.node, store.time, store.report
+    trace = store.traces[row.marker]
+    if row.time != UNPLACED:
+        row.time = UNPLACED
+        trace.length -= 1
+        for at in range(slot, trace.start + trace.length):
+            nodes[at], times[at], reports[at] = nodes[at + 1], times[at + 1], reports[at + 1]
+        return
+    end = trace.start + trace.length
+    for at in range(end, slot, -1):
+        nodes[at], times[at], reports[at] = nodes[at - 1], times[at - 1], reports[at - 1]
+    nodes[slot], times[slot], reports[slot] = row.node, time, report
+    row.time = time
+    trace.length += 1
+    set_age(store.ages, row.marker, times[end], times[end])
 
 
 @lean
@@ -143,7 +192,8 @@ def _admit(store: Store, marker: int, node: int) -> int:
     """Number and count a new report, and make room for it in its trace."""
     report = take_number(store.report_numbers)
     store.reports = room(store.reports, report + 1)
-    store.reports[report].marker, store.reports[report].node = marker, node
+    row = store.reports[report]
+    row.marker, row.node, row.time = marker, node, UNPLACED
     store.reported = room(store.reported, node + 1)
     store.node_count += int(store.reported[node] == 0)
     store.reported[node] += 1
@@ -179,58 +229,26 @@ def _enlarge(store: Store, marker: int) -> None:
 
 
 @lean
-def _settle(store: Store, report: int) -> None:
-    """Put a report in its slot. The trace has room."""
-    row, nodes, times, reports = store.reports[report], store.node, store.time, store.report
-    trace, node = store.traces[row.marker], row.node
-    slot = int(trace.start + trace.length)
-    while slot > trace.start and times[slot - 1] >= row.time:
-        if times[slot - 1] == row.time and precedes(store.names, int(nodes[slot - 1]), node):
-            break
-        nodes[slot], times[slot], reports[slot] = nodes[slot - 1], times[slot - 1], reports[slot - 1]
-        slot -= 1
-    nodes[slot], times[slot], reports[slot] = node, row.time, report
-    trace.length += 1
-    _list_revisions(store, slot, 1)
+def _list_revisions(store: Store, report: int, slot: int, time: float, placed: int) -> None:
+    """Note each report of which this one is a candidate at `slot`, where it is (1) or is going (0).
 
-
-@lean
-def _lift(store: Store, report: int) -> None:
-    """Take a report out of its slot."""
-    row, nodes, times, reports = store.reports[report], store.node, store.time, store.report
-    trace = store.traces[row.marker]
-    slot = _first_from(times, trace.start, int(trace.start + trace.length), row.time)
-    while reports[slot] != report:
-        slot += 1
-    _list_revisions(store, slot, -1)
-    trace.length -= 1
-    for at in range(slot, trace.start + trace.length):
-        nodes[at], times[at], reports[at] = nodes[at + 1], times[at + 1], reports[at + 1]
-
-
-@lean
-def _list_revisions(store: Store, slot: int, sign: int) -> None:
-    """Note each report that has `slot` among its candidates, for a slot just filled (1) or about to go (-1).
-
-    Where `lookback` binds, the candidate just beyond it goes the other way.
+    Where `lookback` binds, the candidate at its far end goes the other way.
     """
-    nodes, times = store.node, store.time
-    trace, last = store.traces[store.reports[store.report[slot]].marker], slot
-    for later in range(slot + 1, trace.start + trace.length):
-        if times[later] > times[later - 1]:
-            last = later
-        if last == slot:
-            continue
-        if last - slot > store.lookback or times[slot] < times[later] - store.max_lag:
+    nodes, times, node = store.node, store.time, store.reports[report].node
+    trace, last, last_time = store.traces[store.reports[report].marker], slot, time
+    end = trace.start + trace.length
+    for later in range(_first_from(times, slot, end, np.nextafter(time, math.inf)), end):
+        if times[later] > last_time:
+            last, last_time = later - placed, times[later]
+        if last - slot >= store.lookback or time < last_time - store.max_lag:
             break
-        beyond = last - store.lookback - 1
-        within_lag = beyond >= trace.start and times[beyond] >= times[later] - store.max_lag
-        other = nodes[beyond] if within_lag else NOBODY
+        far = last - store.lookback
+        other = nodes[far] if far >= trace.start and times[far] >= last_time - store.max_lag else NOBODY
         store.revisions = room(store.revisions, store.revision_count + 1)
         revision = store.revisions[store.revision_count]
         revision.report = store.report[later]
-        revision.gained = nodes[slot] if sign > 0 else other
-        revision.lost = other if sign > 0 else nodes[slot]
+        revision.gained = other if placed else node
+        revision.lost = node if placed else other
         store.revision_count += 1
 
 

@@ -1,0 +1,35 @@
+"""Holding an engine to the twin."""
+
+import random
+
+import msgspec
+import pytest
+
+from netcover.core import Engine
+from netcover.core._engine import model_of
+
+
+def assert_same(found, expected):
+    """Two updates or networks are equal, with `bits` to within rounding."""
+    assert found.bits == pytest.approx(expected.bits, abs=1e-8, rel=1e-13)
+    assert msgspec.structs.replace(found, bits=None) == msgspec.structs.replace(expected, bits=None)
+
+
+def eager_engine(long_repair, **settings):
+    """An engine whose nodes get tallies after a repair of this many reports, so small cases reach them."""
+    engine = Engine(**settings)
+    model_of(engine)._covers.long_repair = long_repair
+    return engine
+
+
+def unruly_reports(seed, count, nodes=8, disorder=6):
+    """Reports that overlap, tie, repeat, come late and correct each other."""
+    rng = random.Random(seed)
+    names = [f"{rng.choice(['', 'a long shared prefix '])}{number}" for number in range(nodes)]
+    markers = max(1, 2 * count // nodes)
+    reports = []
+    for at in range(count):
+        marker = at * markers // count + rng.randrange(3)
+        node = names[min(rng.randrange(nodes), rng.randrange(2 * nodes))]
+        reports.append((f"m{marker}", node, float(marker + rng.randrange(disorder))))
+    return reports
