@@ -1,0 +1,187 @@
+"""Collect all that the data says about one target, source by source."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._compile import inner, lean
+from ._bins import bin_of
+from ._echoes import ECHO, MOST_ECHOES, STEP
+from ._layout import BUSY, STRAY, LATE, Floats, Ints, Laws, Records, Sample
+
+_UNSEEN, _BEFORE, _NOT_BEFORE = -1, 0, 1
+
+# What one source has in common with the target. Its pairs are `start:middle`, where it is a candidate, and
+# `middle:stop`, where it is not.
+SOURCE = np.dtype(
+    [
+        ("node", np.int32),
+        ("start", np.int32),
+        ("middle", np.int32),
+        ("stop", np.int32),
+        ("end", np.int32),  # where `stop` will be once the pairs are written
+        ("both", np.float64),
+        ("answered", np.float64),  # the usual exposure in traces that hold the target, had it not reported
+        ("exposure", np.float64),
+        ("prior", np.float64),
+        ("odds", np.float64),
+        ("belief", np.float64),
+        ("rate", np.float64),
+        ("log_rate", np.float64),
+        ("scale", np.float64),
+        ("busy", np.float64),
+    ],
+    align=True,
+)
+
+
+class Desk(NamedTuple):
+    """One thread's tables by node, which each target leaves as it found them, and its room for echoes."""
+
+    slot: Ints
+    seen: Ints
+    echo_heads: Ints
+    kinship: Ints
+    kin: Ints
+    sources: Records
+    echoes: Records
+    steps: Records
+
+
+def new_desk(nodes: int) -> Desk:
+    slot, seen, echo_heads = (np.full(nodes, -1, np.int32) for _ in range(3))
+    return Desk(
+        slot,
+        seen,
+        echo_heads,
+        np.zeros(nodes, np.int32),
+        np.empty(nodes, np.int32),
+        np.empty(nodes, SOURCE),
+        np.empty(MOST_ECHOES, ECHO),
+        np.empty(MOST_ECHOES, STEP),
+    )
+
+
+class Pairs(NamedTuple):
+    """Each (source, report of the target) of one trace. A row is one report of the target."""
+
+    row: Ints
+    delay: NDArray[np.uint8]
+    age: NDArray[np.uint8]
+
+
+@inner
+def choose_rows(sample: Sample, target: int, most_rows: float, most_pairs: float) -> Ints:
+    """The target's reports, or an even sample of them if they or their traces are too many."""
+    head, count = sample.heads[target], sample.heads[target + 1] - sample.heads[target]
+    chosen = int(min(count, most_rows, max(count * most_pairs / sample.nodes[target].pairs, 64.0)))
+    rows = np.empty(chosen, np.int32)
+    for row in range(chosen):
+        # The golden ratio keeps the sample from locking on to a period of the data.
+        place = row if chosen == count else int((row + row * 0.6180339887498949 % 1.0) * count / chosen)
+        rows[row] = sample.by_node[head + min(place, count - 1)]
+    return rows
+
+
+@lean
+def count_sources(sample: Sample, rows: Ints, laws: Laws, desk: Desk) -> int:
+    """Give a slot, and room for its pairs, to each node that shares a trace with the target."""
+    node, time, slot, sources, terms = sample.node, sample.time, desk.slot, desk.sources, laws.terms[0]
+    count = 0
+    for report in rows:
+        last = sample.last[report]
+        for part in range(2):
+            start = max(last, report - terms.reach) if part else sample.first[report]
+            for other in range(start, min(sample.end[report], report + terms.reach) if part else last):
+                if slot[node[other]] < 0:
+                    slot[node[other]] = count
+                    source = sources[count]
+                    source.node, source.middle, source.stop, source.both = node[other], 0, 0, 0.0
+                    source.answered = source.exposure = source.belief = source.busy = 0.0
+                    count += 1
+                source = sources[slot[node[other]]]
+                source.both += 1
+                if not part:
+                    source.middle += 1
+                else:
+                    source.stop += 1
+    place = 0
+    for index in range(count):
+        source = sources[index]
+        before, after = source.middle, source.stop
+        source.start, source.middle, source.stop = place, place, place + before
+        source.end = place + before + after
+        place += before + after
+    return count
+
+
+@inner
+def fill_pairs(sample: Sample, rows: Ints, laws: Laws, desk: Desk, count: int, strays: Floats) -> Pairs:
+    """Write the pairs, each source's usual exposure in them, and each row's hazard of a stray report."""
+    node, time, slot, sources, terms = sample.node, sample.time, desk.slot, desk.sources, laws.terms[0]
+    size = sources[count - 1].end
+    pairs = Pairs(np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.uint8))
+    unit, spent, density = terms.unit, laws.usual_spent, laws.density
+    for row, report in enumerate(rows):
+        last, stray = sample.last[report], 0.0
+        for part in range(2):
+            start = max(last, report - terms.reach) if part else sample.first[report]
+            for other in range(start, min(sample.end[report], report + terms.reach) if part else last):
+                source = sources[slot[node[other]]]
+                age = sample.age[other]
+                source.answered += spent[age]
+                if not part:
+                    delay = bin_of(time[report] - time[other], unit)
+                    pairs.row[source.middle], pairs.delay[source.middle] = row, delay
+                    pairs.age[source.middle] = age
+                    source.middle += 1
+                    source.exposure += spent[delay]
+                    stray += density[STRAY, delay, terms.low]
+                else:
+                    pairs.age[source.stop] = age
+                    source.stop += 1
+        strays[row] = stray
+    return pairs
+
+
+@lean
+def hear_echoes(
+    sample: Sample, rows: Ints, laws: Laws, desk: Desk, hazard: Floats, events: Floats, counting: bool
+) -> None:
+    """Set `hazard[row, way]` for the echoes; or, `counting`, share out each report among them.
+
+    For that, `hazard[row, 0]` is the inverse of the row's whole hazard.
+    """
+    node, time, seen, echoes, terms = sample.node, sample.time, desk.seen, desk.echoes, laws.terms[0]
+    for row, report in enumerate(rows):
+        first, last = sample.first[report], sample.last[report]
+        later, stop = max(last, report - terms.reach), min(sample.end[report], report + terms.reach)
+        if first == last:
+            continue
+        for other in range(first, last):
+            seen[node[other]] = _BEFORE
+        for other in range(later, stop):
+            seen[node[other]] = _NOT_BEFORE
+        for other in range(first, last):
+            index = desk.echo_heads[node[other]]
+            delay = bin_of(time[report] - time[other], terms.unit) if index >= 0 else 0
+            while index >= 0:
+                echo = echoes[index]
+                index = echo.next
+                if seen[echo.gate] != (
+                    _BEFORE if echo.way == BUSY else _NOT_BEFORE if echo.way >= LATE else _UNSEEN
+                ):
+                    continue
+                scale = min(max(echo.scale, terms.low), terms.high - 1)
+                part = terms.price[echo.way] * echo.strength * laws.density[echo.way, delay, scale]
+                if not counting:
+                    hazard[row, echo.way] += part
+                    continue
+                events[echo.way, delay, scale] += part * hazard[row, 0]
+                if echo.way == BUSY:
+                    desk.sources[desk.slot[echo.gate]].busy += part * hazard[row, 0]
+        for other in range(first, last):
+            seen[node[other]] = _UNSEEN
+        for other in range(later, stop):
+            seen[node[other]] = _UNSEEN

@@ -1,0 +1,302 @@
+"""Fit the edges into one target, given the laws and the network of the sweep before."""
+
+import math
+
+import numpy as np
+
+from .._compile import inner, kernel, lean
+from ._bins import BINS, bin_of
+from ._echoes import find_echoes
+from ._gather import Desk, Pairs, choose_rows, count_sources, fill_pairs, hear_echoes
+from ._kin import find_kin, prior_odds, tally_kin
+from ._layout import EDGE, RELAY, STRAY, WAYS, Floats, Graph, Ints, Laws, Record, Records, Sample, Tally
+from ._weigh import HOPELESS, Evidence, expose, new_evidence, rough_odds, tally_edge, weigh
+
+# How many reports it takes to move a target's rate of strays from what its origins predict.
+_STRAY_EVENNESS = 4.0
+# A source with better odds has nothing to fear from the newcomers, and skips a round.
+_SETTLED = 20.0
+
+
+@kernel
+def fit_targets(
+    sample: Sample,
+    graph: Graph,
+    laws: Laws,
+    desk: Desk,
+    tally: Tally,
+    start: int,
+    stop: int,
+    step: float,
+    links: Records,
+) -> tuple[int, int, float]:
+    """Fit targets from `start`, until `stop`, until a `step` of work is done, or until `links` could overflow.
+
+    Returns the next target, the number of links written, and the work done, in pairs.
+    """
+    written, work = 0, 0.0
+    for target in range(start, stop):
+        if work >= step or written + min(len(sample.nodes), sample.nodes[target].pairs) > len(links):
+            return target, written, work
+        if sample.nodes[target].reports:
+            found, effort = _fit_target(sample, graph, laws, desk, tally, target, links[written:])
+            written, work = written + found, work + effort
+    return stop, written, work
+
+
+@inner
+def _fit_target(
+    sample: Sample, graph: Graph, laws: Laws, desk: Desk, tally: Tally, target: int, links: Records
+) -> tuple[int, float]:
+    terms, totals = laws.terms[0], sample.nodes[target]
+    rows = choose_rows(sample, target, terms.most_rows, terms.most_pairs)
+    fraction = len(rows) / totals.reports
+    count = count_sources(sample, rows, laws, desk)
+    sources, strays = desk.sources[:count], np.empty(len(rows))
+    pairs = fill_pairs(sample, rows, laws, desk, count, strays)
+    echoes = find_echoes(target, graph, sample.nodes, terms, desk.steps, desk.echoes, desk.echo_heads)
+    hazard = np.zeros((len(rows), WAYS))
+    hear_echoes(sample, rows, laws, desk, hazard, tally.events, False)
+    exposure = _set_exposures(sample, laws, desk, target, count, echoes, fraction)
+
+    evidence = new_evidence(len(rows), len(pairs.row))
+    kin = find_kin(target, graph, desk)
+    _resume(sample, graph, laws, desk, target, count, pairs, evidence)
+    stray_price, work = terms.price[STRAY] * totals.stray, 0.0
+    stray_rate = stray_price
+    for turn in range(3):
+        for _ in range(3):
+            stray_rate = _set_base(evidence, hazard, strays, stray_rate, stray_price, exposure[STRAY])
+        if turn < 2:
+            work += _compete(sample, laws, sources, pairs, evidence, fraction, turn == 0)
+    found = 0
+    for source in sources:
+        if source.belief:
+            expose(source, pairs, sample, fraction, terms, evidence.stops)
+            low, high = weigh(source, pairs, evidence, laws)
+            source.exposure = tally_edge(
+                source, pairs, evidence, laws, low, high, tally.events, tally.stops, tally.scales
+            )
+    _tally_rest(laws, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
+    hear_echoes(sample, rows, laws, desk, hazard, tally.events, True)
+    for source in sources:
+        if source.belief:
+            _write_link(links[found], source, target, pairs, evidence, laws, fraction)
+            found += 1
+    totals.nats = _code_length(sample, rows, laws, sources, pairs, evidence, exposure, stray_rate, fraction)
+
+    tally_kin(target, kin, sample, laws, desk, tally)
+    for source in sources:
+        desk.slot[source.node] = -1
+    for echo in desk.echoes[:echoes]:
+        desk.echo_heads[echo.source] = -1
+    return found, work + fraction * totals.pairs + 4 * echoes + 200
+
+
+@inner
+def _set_exposures(
+    sample: Sample, laws: Laws, desk: Desk, target: int, count: int, echoes: int, fraction: float
+) -> Floats:
+    """Complete the sources' usual exposures with the traces that lack the target. Returns those of the ways."""
+    exposure, nodes = np.zeros(WAYS), sample.nodes
+    exposure[STRAY] = fraction * laws.terms[0].aged
+    for source in desk.sources[:count]:
+        aged = fraction * nodes[source.node].aged
+        source.exposure += max(aged - source.answered, 0.0)
+        exposure[STRAY] += source.exposure - aged
+    exposure[STRAY] = max(exposure[STRAY], 0.0)
+    for echo in desk.echoes[:echoes]:
+        slot = desk.slot[echo.source]
+        exposed = desk.sources[slot].exposure if slot >= 0 else fraction * nodes[echo.source].aged
+        exposure[echo.way] += echo.strength * echo.open * exposed
+    return exposure
+
+
+@lean
+def _resume(
+    sample: Sample,
+    graph: Graph,
+    laws: Laws,
+    desk: Desk,
+    target: int,
+    count: int,
+    pairs: Pairs,
+    evidence: Evidence,
+) -> None:
+    """Start from the links of the sweep before, and price each source's edge by the degrees of its ends."""
+    terms, nodes = laws.terms[0], sample.nodes
+    for link in graph.links[graph.into[target] : graph.into[target + 1]]:
+        if desk.slot[link.source] < 0:
+            continue
+        source = desk.sources[desk.slot[link.source]]
+        source.belief, source.scale = link.belief, link.scale
+        scale = min(max(int(link.scale + 0.5), terms.low), terms.high - 1)
+        for pair in range(source.start, source.middle):
+            evidence.loan[pair] = link.belief * link.rate * laws.density[EDGE, pairs.delay[pair], scale]
+            evidence.lent[pairs.row[pair]] += evidence.loan[pair]
+    for source in desk.sources[:count]:
+        if source.middle == source.start:
+            source.belief = 0.0
+            continue
+        odds = prior_odds(source.node, target, source.belief, nodes, laws)
+        source.prior = math.log(min(odds * terms.lift[desk.kinship[source.node]], terms.best_odds))
+
+
+@lean
+def _set_base(
+    evidence: Evidence, hazard: Floats, strays: Floats, rate: float, price: float, exposure: float
+) -> float:
+    """Set the hazards that are no edge's with this rate of stray reports. Returns a better rate."""
+    count = 0.0
+    for row in range(len(strays)):
+        hazard[row, STRAY], base = rate * strays[row], 1e-30
+        for way in range(RELAY, WAYS):
+            base += hazard[row, way]
+        evidence.base[row] = base
+        count += hazard[row, STRAY] / (base + evidence.lent[row])
+    return (_STRAY_EVENNESS + count) / (_STRAY_EVENNESS / price + exposure)
+
+
+@inner
+def _compete(
+    sample: Sample,
+    laws: Laws,
+    sources: Records,
+    pairs: Pairs,
+    evidence: Evidence,
+    fraction: float,
+    recruit: bool,
+) -> float:
+    """Weigh the sources that lend, and then, best first, the others that might. Returns the work done."""
+    terms, work = laws.terms[0], 0.0
+    waiting, scores, size = np.empty(len(sources), np.int64), np.empty(len(sources)), 0
+    for stage in range(2 if recruit else 1):
+        for index in range(len(sources)):
+            source = sources[index]
+            if not stage and source.belief and (recruit or source.odds < _SETTLED):
+                waiting[size], scores[size] = index, -source.belief
+                size += 1
+            elif stage and not source.belief and source.middle > source.start:
+                odds = rough_odds(
+                    source, pairs, evidence, laws.usual_density, terms.shape, terms.inverse_scale
+                )
+                if odds > HOPELESS:
+                    waiting[size], scores[size] = index, odds
+                    size += 1
+        for place in range(size // 2 - 1, -1, -1):
+            _sink(waiting, scores, place, size)
+        while size:
+            source = sources[waiting[0]]
+            size -= 1
+            waiting[0], scores[0] = waiting[size], scores[size]
+            _sink(waiting, scores, 0, size)
+            if (
+                not stage
+                or rough_odds(source, pairs, evidence, laws.usual_density, terms.shape, terms.inverse_scale)
+                > HOPELESS
+            ):
+                expose(source, pairs, sample, fraction, terms, evidence.stops)
+                low, high = weigh(source, pairs, evidence, laws)
+                work += 20 + (high - low) * (source.middle - source.start + 10) / 4
+    return work
+
+
+@lean
+def _sink(items: Records, scores: Floats, place: int, size: int) -> None:
+    """Restore a heap with the highest score on top."""
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and scores[child + 1] > scores[child]:
+            child += 1
+        if scores[child] <= scores[place]:
+            return
+        items[place], items[child] = items[child], items[place]
+        scores[place], scores[child] = scores[child], scores[place]
+        place = child
+
+
+@lean
+def _tally_rest(
+    laws: Laws,
+    tally: Tally,
+    sources: Records,
+    pairs: Pairs,
+    evidence: Evidence,
+    hazard: Floats,
+    exposure: Floats,
+    stray_rate: float,
+    stray_share: float,
+) -> None:
+    """Count the echoes and the strays, and leave in `hazard[:, 0]` what `hear_echoes` needs."""
+    low = laws.terms[0].low
+    for row in range(len(hazard)):
+        hazard[row, 0] = 1 / (evidence.base[row] + evidence.lent[row])
+        for way in range(RELAY, WAYS):
+            tally.squares[way] += (hazard[row, way] * hazard[row, 0]) ** 2
+    for source in sources:
+        for pair in range(source.start, source.middle):
+            delay = pairs.delay[pair]
+            tally.events[STRAY, delay, low] += (
+                stray_rate * laws.density[STRAY, delay, low] * hazard[pairs.row[pair], 0]
+            )
+    for way in range(RELAY, WAYS):
+        tally.exposure[way] += exposure[way] * (stray_share if way == STRAY else 1.0)
+
+
+@lean
+def _write_link(
+    link: Record, source: Record, target: int, pairs: Pairs, evidence: Evidence, laws: Laws, fraction: float
+) -> None:
+    terms, delays, gain = laws.terms[0], evidence.stops, 0.0
+    for index in range(BINS):
+        delays[index] = 0.0
+    for pair in range(source.start, source.middle):
+        delays[pairs.delay[pair]] += evidence.share[pair]
+        gain += evidence.share[pair]
+    median, below = 0, 0.0
+    while below + delays[median] < gain / 2:
+        below += delays[median]
+        median += 1
+    link.median = median + (gain / 2 - below) / max(delays[median], 1e-300)
+    link.source, link.target = source.node, target
+    link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
+    link.rate, link.log_rate = source.rate, source.log_rate
+    link.gain, link.both = (gain + source.busy) / fraction, source.both / fraction
+    link.full_rate = source.rate + source.busy / (terms.inverse_scale + source.exposure)
+
+
+@lean
+def _code_length(
+    sample: Sample,
+    rows: Ints,
+    laws: Laws,
+    sources: Records,
+    pairs: Pairs,
+    evidence: Evidence,
+    exposure: Floats,
+    stray_rate: float,
+    fraction: float,
+) -> float:
+    """The nats of the target's edges, and of when it reports or stays silent under them. Spoils `lent`."""
+    terms, stated = laws.terms[0], 0.0
+    silence = stray_rate * exposure[STRAY]
+    for way in range(RELAY, STRAY):
+        silence += terms.price[way] * exposure[way]
+    for row in range(len(evidence.lent)):
+        evidence.lent[row] = 0.0
+    for source in sources:
+        if source.belief > 0.5:
+            scale = int(source.scale + 0.5)
+            silence += source.rate * source.exposure
+            stated += math.log1p(math.exp(-source.prior)) - math.log(laws.scale_prior[scale])
+            stated += 0.5 * math.log1p(source.rate * source.exposure)
+            for pair in range(source.start, source.middle):
+                evidence.lent[pairs.row[pair]] += source.rate * laws.density[EDGE, pairs.delay[pair], scale]
+    reports = 0.0
+    for row, report in enumerate(rows):
+        if sample.first[report] < sample.last[report]:
+            grain = laws.duration[
+                bin_of(sample.time[report] - sample.time[sample.last[report] - 1], terms.unit)
+            ]
+            reports -= math.log(-math.expm1(-grain * (evidence.base[row] + evidence.lent[row])))
+    return stated + (silence + reports) / fraction
