@@ -138,9 +138,13 @@ def _decode_leniently(record: bytes) -> Any:
     except UnicodeDecodeError:
         raise ReportError("this is not valid UTF-8") from None
     except json.JSONDecodeError as error:
-        raise ReportError(f"this is not valid JSON: {error.msg.removesuffix(' at').lower()}") from None
+        raise ReportError(not_json(error)) from None
     except ValueError:
         raise ReportError("a number has too many digits") from None
+
+
+def not_json(error: json.JSONDecodeError) -> str:
+    return f"this is not valid JSON: {error.msg.removesuffix(' at').removesuffix(' starting').lower()}"
 
 
 def lookup(record: Any, path: str) -> Any:

@@ -19,6 +19,7 @@ from ._times import in_seconds, parse_time
 
 # More than a body can hold of valid reports. It bounds the memory that rejects can take.
 _MOST_RECORDS = MAX_BODY_BYTES // 20
+_SEARCHED = 10_000  # A body with no object among this many records is taken for something else than JSON.
 _STAMP_STEP = 1e-6
 _OBJECT_OVER_LINES = re.compile(rb'\{[^\n]*+(?<!\})(?<!\}\r)\n[\s"}]')
 
@@ -140,7 +141,7 @@ def _split_body(body: bytes) -> list[bytes]:
         decode_object(first_line)
     try:
         records = _documents(body)
-        if not is_array and not any(map(_is_object, records)):
+        if not is_array and not any(map(_is_object, records[:_SEARCHED])):
             decode_object(records[0] if records else first_line)
     except ValueError:
         if is_array or not (records := _lines(body)):
@@ -149,10 +150,10 @@ def _split_body(body: bytes) -> list[bytes]:
 
 
 def _lines(body: bytes) -> list[bytes]:
-    """The lines, if they are JSON Lines: at least one is an object."""
+    """The lines, if they are JSON Lines: one of the first is an object."""
     lines = list(filter(bytes.strip, body.split(b"\n")))
     _check_count(lines)
-    return lines if any(_is_object(line) for line in lines if line.lstrip().startswith(b"{")) else []
+    return lines if any(map(_is_object, lines[:_SEARCHED])) else []
 
 
 def _documents(body: bytes) -> list[bytes]:

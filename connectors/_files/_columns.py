@@ -3,6 +3,7 @@
 import re
 import reprlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from ...core._report import ReportError
@@ -40,6 +41,7 @@ _TIERS = {
     role: [{role}] + [{name + end for name in tier.split() for end in _ENDINGS[role]} for tier in tiers]
     for role, tiers in _NAMES.items()
 }
+_MOST_SEARCHED = 1 << 14  # Columns, as in a spreadsheet. Beyond them a flag must give the exact name.
 _DATE_WORDS = {"date", "day", "datum", "fecha"}
 _TIME_WORDS = _DATE_WORDS | {"time", "timestamp", "datetime", "ts", "epoch", "year", "month", "week", "hour"}
 _TIME_WORDS |= {"at", "seconds", "zeit", "uhrzeit", "jahr", "heure", "temps", "hora", "tiempo"}
@@ -61,6 +63,15 @@ def words(name: str) -> list[str]:
     """
     name = re.sub(r"(?<=\w)\s*(\(.*\)|\[.*\])$", "", tidy(name)[:200])
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
+@lru_cache(maxsize=_MOST_SEARCHED)
+def _short_key(name: str) -> str:
+    return "".join(words(name))
+
+
+def _key(name: str) -> str:
+    return _short_key(name[:200])
 
 
 def score(header: Sequence[str], options: Options) -> int:
@@ -111,11 +122,11 @@ def _candidates(role: str, header: Sequence[str], options: Options) -> tuple[int
     if given is None and options.no_header:
         place = [*["marker"] * (options.constant_marker is None), "node", "time", role].index(role)
         return 0, [place] if place < len(header) else []
-    keys = ["".join(words(name)) for name in header]
+    keys = list(map(_key, header[:_MOST_SEARCHED]))
     if given is None:
         tiers = [[place for place, key in enumerate(keys) if key in names] for names in _TIERS[role]]
     else:
-        name, key = tidy(given), "".join(words(given))
+        name, key = tidy(given), _key(given)
         tiers = [
             [place for place, other in enumerate(header) if tidy(other) == name],
             [place for place, other in enumerate(keys) if key and other == key],
@@ -136,7 +147,7 @@ def _kind(first: Sequence[Any], place: int) -> str | None:
 def _like_times(header: Sequence[str], first: Sequence[Any], taken: set[int]) -> list[int]:
     return [
         place
-        for place, name in enumerate(header)
+        for place, name in enumerate(header[:_MOST_SEARCHED])
         if place not in taken
         and (_TIME_WORDS.intersection(words(name)) or _kind(first, place) not in (None, *NUMBERS))
     ]
@@ -175,7 +186,7 @@ def _unclear(doubts: dict[str, str], header: Sequence[str], options: Options) ->
     advice = f"choose with {', '.join(map(options.flag, roles))}"
     if "time" in doubts and options.time is None:
         advice += f" (or {options.flag('no_time')} for row order)"
-    if not options.no_header and any(_kind(header, place) for place in range(len(header))):
+    if not options.no_header and any(_kind(header, place) for place in range(min(len(header), 40))):
         advice += f", or give {options.flag('no_header')} if this row is a report"
     elif options.marker_advice and not _candidates("marker", header, options)[1] and options.marker is None:
         advice += f"; {options.marker_advice}"

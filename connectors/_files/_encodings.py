@@ -74,8 +74,8 @@ def _utf8_or_windows(chunks: Iterator[bytes], input: Input) -> Iterator[bytes]:
             yield from chain([chunk], chunks)
         else:
             _require_western(chunk, input)
-            flag = input.options.flag("encoding")
-            input.note("encoding", f"this is not UTF-8, so it is read as Windows-1252; {flag} names another")
+            advice = input.options.encoding_advice or f"give {input.options.flag('encoding')}"
+            input.note("encoding", f"this is not UTF-8, so it is read as Windows-1252; if wrongly, {advice}")
             yield from map(_from_windows, chain([chunk], chunks))
 
 
@@ -97,13 +97,13 @@ def _require_western(data: bytes, input: Input) -> None:
     """Western words have an accent here and there. Whole words of high bytes are another script."""
     runs = _HIGH_RUN.findall(data[: 1 << 20])
     high = sum(map(len, runs))
-    if 2 * sum(len(run) for run in runs if len(run) > 3) > high > 8:
+    if high > 8 and sum(len(run) for run in runs if len(run) > 3) > 0.7 * high:
         from charset_normalizer import from_bytes
 
         guess = from_bytes(data[: 1 << 16]).best() if high > 200 else None  # On less, it is mostly wrong.
         hint = f", perhaps {guess.encoding}" if guess else ", such as cp1251, shift_jis or gbk"
-        flag = input.options.flag("encoding")
-        raise input.error(f"this is not UTF-8, and does not look like Windows-1252; give {flag}{hint}")
+        advice = input.options.encoding_advice or f"give {input.options.flag('encoding')}{hint}"
+        raise input.error(f"this is not UTF-8, and does not look like Windows-1252; {advice}")
 
 
 def _from_windows(data: bytes) -> bytes:

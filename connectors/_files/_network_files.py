@@ -1,6 +1,8 @@
 """A network from a file."""
 
 import logging
+import re
+from contextlib import suppress
 
 from ...core._network import Network
 from .._networks._formats import decode_network
@@ -23,8 +25,8 @@ def read_network(file: File, *, raw_names: bool = False) -> Network:
     (Edge(source='wire', target='blog', gain=3),)
     """
     with open_source(file) as source:
-        options = Options(flag=lambda option: "a copy in UTF-8")
-        input = Input(source, options, lambda note: logging.getLogger("netcover").info("%s", note))
+        options = Options(encoding=_declared_encoding(source.start), encoding_advice="save it as UTF-8")
+        input = Input(source, options, lambda note: logging.getLogger("netcover").warning("%s", note))
         if source.start.startswith((b"PK\x03\x04", b"PAR1")):
             raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
         text = decode(b"".join(as_utf8(input)))
@@ -33,3 +35,12 @@ def read_network(file: File, *, raw_names: bool = False) -> Network:
     except ValueError as error:
         joint = ", " if str(error).startswith(("line ", "edge ")) else ": "
         raise ValueError(f"{source.name}{joint}{error}") from None
+
+
+def _declared_encoding(start: bytes) -> str | None:
+    """What an XML declaration names, unless the fact that it can be read as ASCII belies it."""
+    if match := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start):
+        with suppress(LookupError, ValueError):
+            name = match[1].decode()
+            return name if "<".encode(name) == b"<" else None
+    return None

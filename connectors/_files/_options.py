@@ -41,6 +41,7 @@ class Options:
 
     marker_word: str = "marker"  # What messages call the marker's column.
     marker_advice: str = ""  # What else to do where no column holds a marker.
+    encoding_advice: str = ""  # Stands in for naming the option, where there is none.
     constant_marker: str | None = None  # Stands in for the marker's column.
     in_seconds: tuple[str, ...] = ()  # The flags whose duration holds only for times in seconds.
     flag: Callable[[str], str] = as_flag  # How a message spells an option.

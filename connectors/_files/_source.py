@@ -16,7 +16,7 @@ from typing import IO, Any
 from .._limits import MAX_BODY_BYTES
 
 BLOCK = 4 << 20
-MAX_RATIO = 200  # Logs pack up to some 50 times. Only what was made to be a bomb nears gzip's best of 1,032.
+MAX_RATIO = 200  # Far above what logs reach, and far below the 1,032 that gzip reaches for a bomb.
 _PATIENCE = 1.0  # Seconds of silence after which a live pipe has no more to show for now.
 _MAGIC_BYTES = 8
 _GZIP = b"\x1f\x8b"

@@ -13,7 +13,10 @@ from .._times import DATE_ORDERS, DECIMAL_MARKS, NUMBERS, in_seconds, readings
 from ._rows import Input, Parsed, Rows
 from ._units import EPOCH_SECONDS
 
-_OPTION_OF = dict.fromkeys(DATE_ORDERS, "date_order") | dict.fromkeys(DECIMAL_MARKS, "decimal")
+_OPTION_OF: dict[str, str] = {
+    **dict.fromkeys(DATE_ORDERS, "date_order"),
+    **dict.fromkeys(DECIMAL_MARKS, "decimal"),
+}
 _SPELLED = {
     "dmy": "the day first",
     "mdy": "the month first",

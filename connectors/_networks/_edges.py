@@ -1,6 +1,7 @@
 """What the network formats share: the nodes to list, and edges made from whatever a file says."""
 
 import math
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 from ...core._network import Edge, Network, columns, rank
 from ...core._report import ReportError
 from .._ids import clean_id
+
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,\s']\d{3})+")  # A gain is whole, so these marks part thousands.
 
 
 def node_names(network: Network) -> list[str]:
@@ -35,8 +38,12 @@ def _number(fields: Mapping[str, Any], name: str) -> float | None:
     value = fields.get(name)
     if value is None or value == "":
         return None
+    if isinstance(value, str) and name != "gain":
+        value = value.replace(",", ".")
+    elif isinstance(value, str) and _GROUPED.fullmatch(value):
+        value = re.sub(r"\D", "", value)
     try:
-        number = float(value.replace(",", ".") if isinstance(value, str) and name != "gain" else value)
+        number = float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):

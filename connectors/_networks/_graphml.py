@@ -55,7 +55,7 @@ class _Elements:
     def __init__(self) -> None:
         self.nodes: list[dict[str, Any]] = []
         self.edges: list[dict[str, Any]] = []
-        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
         self.parser.StartElementHandler = self._start
         self.parser.EndElementHandler = self._end
         self.parser.CharacterDataHandler = self._characters
@@ -97,7 +97,7 @@ class _Elements:
 def read(text: str) -> Network:
     elements = _Elements()
     try:
-        elements.parser.Parse(text, True)
+        elements.parser.Parse(text.encode(errors="surrogateescape"), True)
     except expat.ExpatError as error:
         raise ValueError(
             f"line {error.lineno}: this is not valid XML: {expat.ErrorString(error.code)}"

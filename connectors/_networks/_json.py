@@ -8,7 +8,7 @@ import msgspec
 
 from ...core._model import Summary
 from ...core._network import Edge, Network
-from .._json import TOO_DEEP, too_deep
+from .._json import TOO_DEEP, not_json, too_deep
 from ._edges import make_edge, make_network
 
 
@@ -27,7 +27,7 @@ def read(text: str) -> Network:
     whole = values[0] if len(values) == 1 else values
     if isinstance(whole, dict) and "source" in whole:
         whole = [whole]
-    document = whole if isinstance(whole, dict) else {"edges": whole}
+    document: dict[str, Any] = whole if isinstance(whole, dict) else {"edges": whole}
     edges = document.get("edges", document.get("links"))
     if not isinstance(edges, list):
         raise ValueError('a network in JSON needs a list "edges"')
@@ -45,7 +45,7 @@ def _values(text: str) -> Iterator[Any]:
         try:
             value, place = decoder.raw_decode(text, place)
         except json.JSONDecodeError as error:
-            raise ValueError(f"line {error.lineno}: this is not valid JSON: {error.msg.lower()}") from None
+            raise ValueError(f"line {error.lineno}: {not_json(error)}") from None
         yield value
 
 

@@ -9,10 +9,10 @@ import re
 from contextlib import suppress
 
 from ...core._model import Summary
-from ...core._network import Network
+from ...core._network import Edge, Network
 from ._edges import make_edge, make_network, measures, node_names
 
-_NODES_THEN_BLANK = re.compile(r"\s*( *\d+ *,[^\r\n]*+(\r\n?+|\n))++[ \t]*[\r\n]")
+_NODES_THEN_BLANK = re.compile(r"\s*+( *+\d+ *,[^\r\n]*+(\r\n?+|\n))++[ \t]*[\r\n]")
 _ID = re.compile(r"0|[1-9]\d{0,8}", re.A)
 _WITH_GAIN = (
     3,
@@ -56,7 +56,7 @@ def read(text: str) -> Network:
             if len(cells) < 2 or cells[0] not in names or cells[1] not in names:
                 raise ValueError(f"line {line}: an edge must be two ids from the list of nodes above")
             ours = len(cells) in _WITH_GAIN and cells[2].isdecimal()
-            fields = dict(zip(("gain", "probability", "delay"), cells[2:], strict=False)) if ours else {}
+            fields = dict(zip(Edge.__struct_fields__[2:], cells[2:], strict=False)) if ours else {}
             edges.append(make_edge(f"line {line}", names[cells[0]], names[cells[1]], fields))
     if not edges and any(id != name and name.isdecimal() for id, name in names.items()):
         raise ValueError("these lines look like edges; put the header source,target above them")

@@ -147,6 +147,16 @@ def test_files_of_true_edges(data):
     assert read(data).edges == (Edge("'s-Gravenhage", "007", 0),)
 
 
+def test_networks_that_another_program_has_saved_again():
+    edges = (Edge("新闻网站报道", "b", 1200),)
+    graphml = encode_network(summary_of(edges), "graphml").decode()
+    assert read(graphml.replace("UTF-8", "GBK").encode("gbk")).edges == edges
+    assert read(graphml.replace("UTF-8", "UTF-16").encode("utf-16")).edges == edges
+    assert read("source;target;gain\n新闻网站报道;b;1.200").edges == edges
+    with pytest.raises(ValueError, match=r"line \d+: this is not valid XML"):
+        read(graphml.encode().replace(b'"b"', b'"\xff"', 1))
+
+
 @pytest.mark.parametrize("name", ["snap-netinf", "snap-infopath"])
 def test_the_networks_that_ship_with_snap(name):
     folder = public_data(name)

@@ -171,7 +171,7 @@ def test_stray_quotes_swallow_no_rows_silently():
 def test_other_encodings_are_said_or_refused():
     found, notes = read("marker,node,time\na,José,1".encode("cp1252"))
     assert found[0][1] == "José"
-    assert "read as Windows-1252; --encoding names another" in notes[0]
+    assert "read as Windows-1252; if wrongly, give --encoding" in notes[0]
     russian = "marker,node,time\nновость,газета,1".encode("cp1251")
     assert "give --encoding" in refusal(russian)
     assert reports(russian, encoding="cp1251") == [("новость", "газета", 1.0)]
