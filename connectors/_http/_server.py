@@ -6,6 +6,7 @@ import gc
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -20,7 +21,13 @@ from .._assembly import Assembly
 from .._logs import log_to_stderr
 from ._app import application
 from ._listener import BACKLOG, listen, resolve, url_of
+from ._parsers import MAX_HEAD_BYTES, Connection
 from ._updates import Updates
+
+if sys.platform == "win32":
+    from asyncio import new_event_loop
+else:
+    from uvloop import new_event_loop
 
 # The parts of a stop: the loop's last batch and its sinks, the last replies, and the server's end.
 _LOOP_SECONDS, _REPLY_SECONDS, _SERVER_SECONDS = 2.5, 0.5, 1.0
@@ -52,8 +59,8 @@ class Server:
             service.loop.metrics.expect("http")
             config = uvicorn.Config(
                 application(service, self._updates, self._token, self._host),
-                # httptools, where it is installed, bounds no header and drops the body of an upgrade request.
-                http="h11",
+                http=Connection,
+                h11_max_incomplete_event_size=MAX_HEAD_BYTES,
                 ws="none",
                 lifespan="off",
                 log_config=None,
@@ -65,7 +72,7 @@ class Server:
             )
             self.url = url_of(listener)
             self._uvicorn = uvicorn.Server(config)
-            self._events = asyncio.new_event_loop()
+            self._events = new_event_loop()
             service.loop.start()
             thread = threading.Thread(target=self._serve, args=(listener,), name="netcover-http", daemon=True)
             thread.start()

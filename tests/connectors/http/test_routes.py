@@ -164,14 +164,17 @@ def test_a_body_that_stops_or_is_too_large_is_not_waited_for(service, monkeypatc
     assert service.post([])["seq"] == 0
 
 
-def test_a_client_that_offers_http_2_is_served(shared):
+def test_a_client_that_offers_http_2_is_served(service):
     """Java's client does so unless it is told not to."""
     offer = {"connection": "Upgrade, HTTP2-Settings", "upgrade": "h2c", "http2-settings": "AAMAAABk"}
-    assert shared.client.post("/reports", content=ONE, headers=offer).json()["accepted"] == 1
+    replies = [service.client.post("/reports", content=ONE, headers=h) for h in ({}, offer, offer, {})]
+    assert [reply.json()["seq"] for reply in replies] == [1, 2, 3, 4]
 
 
-def test_a_header_without_end_is_refused(shared):
-    with connect(shared, b"GET /network HTTP/1.1\r\nHost: localhost\r\nX: " + b"x" * 70_000) as connection:
+@pytest.mark.parametrize("earlier", [b"", b"Transfer-Encoding: chunked\r\n\r\n0\r\n"], ids=["head", "tail"])
+def test_a_header_without_end_is_refused(shared, earlier):
+    start = b"POST /reports HTTP/1.1\r\nHost: localhost\r\n"
+    with connect(shared, start + earlier + b"X: " + b"x" * 66_000) as connection:
         assert connection.recv(4096).split()[1] in (b"400", b"431")
 
 
