@@ -4,7 +4,7 @@ import threading
 from collections.abc import Mapping
 from contextlib import closing
 
-from kafka import OffsetAndMetadata, TopicPartition
+from kafka.structs import OffsetAndMetadata, TopicPartition
 
 from ...stream import _events
 from ._cluster import BrokerError, Cluster

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import msgspec
-from kafka import TopicPartition
+from kafka.structs import TopicPartition
 
 from ...stream import _events
 from ._meters import Meters

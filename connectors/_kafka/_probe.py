@@ -5,7 +5,8 @@ import zlib
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
-from kafka import KafkaConsumer, TopicPartition, errors
+from kafka import KafkaConsumer, errors
+from kafka.structs import TopicPartition
 
 from ._cluster import Cluster
 from ._topics import Topic, Topics
@@ -82,7 +83,7 @@ class Probe:
         found = self._consumer.offsets_for_times(dict.fromkeys(partitions, 0)) if self._has_timestamps else {}
         firsts = {partition: (first.offset, first.timestamp) for partition, first in found.items() if first}
         others = spans(self._consumer, [partition for partition in partitions if partition not in firsts])
-        return {partition: (span.start, None) for partition, span in others.items()} | firsts
+        return {**{partition: (span.start, None) for partition, span in others.items()}, **firsts}
 
     def _first_from(self, partition: TopicPartition, offset: int) -> Any:
         consumer, deadline = self._consumer, time.monotonic() + self._patience

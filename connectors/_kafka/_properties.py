@@ -18,7 +18,7 @@ from kafka.errors import KafkaError
 from kafka.protocol.broker_version_data import BrokerVersionData
 
 _PREFIX = "NETCOVER_KAFKA_"
-_DEFAULTS: dict[str, Any] = KafkaProducer.DEFAULT_CONFIG | KafkaConsumer.DEFAULT_CONFIG
+_DEFAULTS: dict[str, Any] = {**KafkaProducer.DEFAULT_CONFIG, **KafkaConsumer.DEFAULT_CONFIG}
 
 # The names that librdkafka and the Java client give to the same things.
 _ALIASES = {

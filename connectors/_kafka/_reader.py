@@ -7,7 +7,8 @@ from typing import Any
 
 import msgspec
 import numpy as np
-from kafka import TopicPartition, errors
+from kafka import errors
+from kafka.structs import TopicPartition
 from numpy.typing import NDArray
 
 from ._cluster import Cluster
@@ -87,8 +88,8 @@ class Reader:
         try:
             # The poll that sets a paused partition's records aside finds no others, and would sleep.
             fetched = self._consumer.poll(0, self._share) if full else {}
-            fetched = fetched or self._consumer.poll(timeout * 1000, self._share)
-        except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
+            fetched = fetched or self._consumer.poll(int(timeout * 1000), self._share)
+        except (errors.OffsetOutOfRangeError, errors.LogTruncationError):  # pyright: ignore
             raise Moved from None
         for partition, records in fetched.items():
             self._merge.add(partition, records)

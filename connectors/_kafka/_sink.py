@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
-from kafka import TopicPartition
+from kafka.structs import TopicPartition
 
 from ...core import Update
 from ...stream import _events

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 
 import msgspec
-from kafka import KafkaConsumer, TopicPartition, errors
+from kafka import KafkaConsumer, errors
+from kafka.structs import TopicPartition
 
 from ...core import Edge, Update
 from ._probe import Span

@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from kafka import TopicPartition, errors
-from kafka.admin import ConfigResource
+from kafka import errors
+from kafka.admin import ConfigResource, ConfigResourceType
+from kafka.structs import TopicPartition
 
 from ...stream import _events
 from ._cluster import BrokerError, Cluster
@@ -57,7 +58,7 @@ class Topics:
 
     def __init__(self, cluster: Cluster) -> None:
         self._cluster = cluster
-        self._admin = cluster.admin()
+        self._admin: Any = cluster.admin()  # The published stubs are for kafka-python 2.
 
     def close(self) -> None:
         self._admin.close()
@@ -68,7 +69,7 @@ class Topics:
             for _ in range(3):  # One broker of several may be restarting, or a leader just being chosen.
                 try:
                     return self._describe(name)
-                except errors.RetriableError:
+                except errors.RetriableError:  # pyright: ignore[reportAttributeAccessIssue]
                     time.sleep(0.2)
             return self._describe(name)
 
@@ -96,7 +97,7 @@ class Topics:
         """The topic's settings; none where the broker cannot or will not tell."""
         with self._cluster.explained(f"read the settings of the topic {name}"):
             try:
-                resource = ConfigResource("TOPIC", name)
+                resource = ConfigResource(ConfigResourceType.TOPIC, name)
                 reply = self._admin.describe_configs([resource], config_filter="all")
             except (errors.IncompatibleBrokerVersion, errors.AuthorizationError):
                 return {}

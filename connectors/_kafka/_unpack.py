@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
-import kafka
+from kafka import KafkaConsumer
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record.util import decode_varint
+from kafka.version import __version__
 from msgspec import Struct
 
 _TESTED_RELEASES = "3.0."
@@ -28,9 +29,9 @@ class Record(Struct, gc=False):
     value: bytes | None
 
 
-def quicken(consumer: kafka.KafkaConsumer) -> kafka.KafkaConsumer:
+def quicken(consumer: KafkaConsumer) -> KafkaConsumer:
     """Let the consumer's polls give a `Record` wherever they can."""
-    if kafka.__version__.startswith(_TESTED_RELEASES):
+    if __version__.startswith(_TESTED_RELEASES):
         consumer._fetcher.PartitionRecords = _QuickRecords  # pyright: ignore[reportAttributeAccessIssue]
     return consumer
 
@@ -44,7 +45,8 @@ class _QuickRecords(Fetcher.PartitionRecords):
             yield from self._plain(tp.topic, tp.partition, batches)
         else:
             again = SimpleNamespace(next_batch=iter([*batches, None]).__next__)
-            yield from super()._unpack_records(tp, again, key_deserializer, value_deserializer)
+            client: Any = super()
+            yield from client._unpack_records(tp, again, key_deserializer, value_deserializer)
 
     def _plain(self, topic: str, partition: int, batches: list[Any]) -> Iterator[Record]:
         for batch in batches:
