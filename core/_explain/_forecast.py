@@ -49,8 +49,7 @@ class Evidence(NamedTuple):
 
 def evidence(model: Model, settings: Settings) -> Evidence:
     """Edges below the threshold count too: too weak to state, they still say who is next."""
-    edges = [edge for node in model.kept.nodes() for edge in model.edges_into(node)]
-    return Evidence(model.kept.batch(), edges, settings.max_lag)
+    return Evidence(model.kept.batch(), model.all_edges(), settings.max_lag)
 
 
 class _Fit:

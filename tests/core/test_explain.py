@@ -43,7 +43,14 @@ def test_an_edge_in_the_worked_example():
         ({"a": "ABC"}, {"max_lag": 10}, "A", "C", "out_of_reach", "maximum lag"),
         ({"a": "AB", "b": "CD"}, {}, "A", "D", "no_shared_marker", "no marker in common"),
         (EXAMPLE, {}, "A", "A", "same_node", "itself"),
-        ({"a": "AB", "b": "CD", "c": "EF"}, {"model": "timed"}, "A", "B", "too_weak", "pay for its bits"),
+        (
+            dict(enumerate(["ABC", "BC", "A"] * 20)),
+            {"model": "timed"},
+            "A",
+            "C",
+            "too_weak",
+            "pay for its bits",
+        ),
     ],
 )
 def test_why_an_edge_is_absent(traces, settings, source, target, reason, words):

@@ -219,6 +219,27 @@ def test_the_table_works_by_keyboard(visit, example):
     expect(page.locator("#hint")).to_be_visible()
 
 
+def test_a_row_keeps_the_focus_while_the_ranking_moves(visit, tmp_path):
+    with running(tmp_path, "--model", "cover") as service:
+        service.post([(pair, node, time) for pair in ["AB", "CD", "EF"] for time, node in enumerate(pair)])
+        page = visit(service.url)
+        page.locator(ROWS, has_text="CD1").focus()
+        service.post([(marker, node, time) for marker in "xy" for time, node in enumerate("EF")])
+        service.post([("z", "C", 0), ("z", "D", 1)])
+        expect(page.locator(ROWS)).to_have_text(["EF3", "CD2", "AB1"])
+        expect(page.locator(f"{ROWS}:focus")).to_have_text("CD2")
+
+
+def test_the_timed_model_shows_probabilities_and_delays(visit, tmp_path):
+    with running(tmp_path, "--model", "timed") as service:
+        service.post(Simulator(nodes=10, seed=1).reports(300))
+        best = service.network()["edges"][0]
+        page = visit(service.url)
+        expect(page.locator(f"{ROWS} .timed").first).to_have_text(f"{best['probability']:.0%}")
+        page.locator(ROWS).first.click()
+        expect(page.locator("#answer .facts")).to_contain_text(f"Probability{best['probability']:.0%}")
+
+
 def test_the_picture_explains_what_is_clicked(visit, example):
     page = visit(example.url)
     expect(page.locator(ROWS)).to_have_count(3)
