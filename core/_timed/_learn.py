@@ -1,6 +1,6 @@
-"""What all targets share, learned from the tallies of a sweep: delays, rates, degrees and the prices of echoes.
+"""What all targets share, learned from the tallies of a sweep: delays, rates, degrees and prices.
 
-Every estimate starts from a guess that is worth a few observations, so that a handful of reports cannot upset it.
+Every estimate starts from a guess that is worth a few observations, which a stray report cannot upset.
 """
 
 import math
@@ -10,7 +10,6 @@ import numpy as np
 from ._bins import BINS
 from ._index import Indexed
 from ._layout import (
-    EARLY,
     EDGE,
     KINSHIPS,
     RELAY,
@@ -25,15 +24,15 @@ from ._layout import (
 )
 
 # No hazard is known to better than about a quarter, which is the noise of this many reports.
-TRUST = 20.0
-BEST_ODDS = 4.0
+_TRUST = 20.0
+_BEST_ODDS = 4.0
 
 # By way. Loss starts high: a shortcut that got in first would hide the evidence for it.
 _FIRST_PRICES = np.array([1.0, 0.2, 0.2, 0.04, 0.05, 0.1, 0.05, 0.05])
 _USUAL_PRICES = np.array([1.0, 0.1, 0.1, 0.01, 0.05, 0.05, 0.02, 0.01])
 # A pair that often comes in either order is two edges, and not one edge with late reports.
-_HIGHEST_PRICES = np.where(np.arange(WAYS) == EARLY, 0.1, 4.0)
-_LOWEST_PRICES = np.full(WAYS, 1e-9)
+_HIGHEST_PRICES = np.array([1.0, 4.0, 4.0, 4.0, 0.5, 4.0, 0.1, 4.0])
+_GUESSED_REPORTS = np.array([0.5, 2.0, 2.0, 0.5, 0.5, 0.5, 0.5, 0.5])
 
 
 def _first_shape() -> Floats:
@@ -48,6 +47,7 @@ def _first_shape() -> Floats:
 
 _FIRST_SHAPE = _first_shape()
 _GUESSED_DELAYS = 10.0
+_FIRST_RATE = 0.5
 
 
 def _blur(counts: Floats, share: float) -> Floats:
@@ -68,7 +68,7 @@ class Learned:
         self._shapes = np.tile(_FIRST_SHAPE, (STRAY, 1))
         self._scales, self._stray_delays = np.zeros(BINS), np.zeros(BINS)
         self._price, self._lift = _FIRST_PRICES.copy(), np.ones(KINSHIPS)
-        self._shape, self._mean_rate = 2.0, 0.3
+        self._shape, self._mean_rate = 2.0, _FIRST_RATE
 
     def laws(self, data: Indexed) -> Laws:
         """The tables for a sweep over this data."""
@@ -91,13 +91,13 @@ class Learned:
         terms["unit"], terms["reach"], terms["low"], terms["high"] = data.unit, data.reach, low, high
         terms["scale_low"], terms["scale_high"] = np.searchsorted(prior.cumsum(), (0.01, 0.99)) + np.arange(2)
         terms["price"], terms["lift"] = self._price, self._lift
-        terms["trust"], terms["best_odds"] = TRUST, BEST_ODDS
+        terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
         terms["shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
         usual_density, usual_spent = (density[EDGE] * prior).sum(axis=1), (spent * prior).sum(axis=1)
         return Laws(terms, density, spent, usual_density, usual_spent, prior, duration)
 
     def price_nodes(self, links: Records, nodes: Records, terms: Records) -> None:
-        """Set the odds of each edge, as a weight for its source times one for its target, and of stray reports."""
+        """Set the odds of each edge, a weight for its source times one for its target, and of strays."""
         size, present, belief = len(nodes), nodes["reports"] > 0, links["belief"]
         count = int(present.sum())
         nodes["out_edges"] = np.bincount(links["source"], belief, size)
@@ -120,17 +120,19 @@ class Learned:
         nodes = data.sample.nodes
         others = np.count_nonzero(nodes["reports"]) - 1
         out_degrees = (nodes["out_edges"] + laws.terms["out_even"]) * nodes["out_weight"] * others
+        certainty = (links["belief"] ** 2).sum() / max(links["belief"].sum(), 1.0)
         self._absorb_delays(tally, laws, data)
         self._absorb_prices(tally, data)
-        self._absorb_rates(links, nodes, out_degrees * (1 - nodes["shown"]))
+        self._absorb_rates(links, nodes, out_degrees * (1 - nodes["shown"]), certainty)
         found, expected, plain = tally.kin
         if plain.any():
             found[0] = max(links["belief"].sum() - found.sum(), 0)
             expected[0] = max((out_degrees * nodes["shown"]).sum() - plain.sum(), 0) * self._lift[0]
-            self._lift = (found + 2) / (expected / self._lift + 2)
+            # Rivals for one report are kin by their trace alone, so a doubtful network proves no triangles.
+            self._lift = ((found + 2) / (expected / self._lift + 2)) ** (certainty**2)
 
     def _absorb_delays(self, tally: Tally, laws: Laws, data: Indexed) -> None:
-        """Each shape is its reports over its exposure. An echo is so weak that its exposure is never cut short."""
+        """Each shape is its reports over its exposure. An echo is too weak to cut its own exposure short."""
         span, lags = slice(data.low, data.high), _lags(data).ravel()
         stops, events = tally.stops[span, span], tally.events[:STRAY, span, span]
         expected = laws.density[:STRAY, span, span] * laws.duration[span, None]
@@ -146,19 +148,19 @@ class Learned:
         self._scales, self._stray_delays = tally.scales, tally.events[STRAY, :, data.low].copy()
 
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
-        counts = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=(1, 2)) + 0.5
-        plain = counts / (tally.exposure + 0.5 / _USUAL_PRICES)
+        counts = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=(1, 2))
+        plain = (counts + _GUESSED_REPORTS) / (tally.exposure + _GUESSED_REPORTS / _USUAL_PRICES)
         # Where ways compete for the same reports, the plain step is too short by this factor.
-        haste = np.minimum(counts / (tally.squares + 0.5), 3.0)
+        haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares + _GUESSED_REPORTS), 3.0)
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
         self._price = np.where(
-            tally.exposure > 0, np.clip(price, _LOWEST_PRICES, _HIGHEST_PRICES), self._price
+            tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price
         )
         lost = [RELAY, SIBLING]
-        odds = (counts[lost].sum() - 1) / (tally.exposure[lost].sum() + 10)
-        self.loss = max(float(odds / (1 + odds)), 0.0)
+        odds = counts[lost].sum() / (tally.exposure[lost].sum() + 10)
+        self.loss = float(odds / (1 + odds))
 
-    def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats) -> None:
+    def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats, certainty: float) -> None:
         """Fit the gamma law of the rates, counting in each node's edges that are still `hidden`."""
         shape, belief = self._shape, links["belief"]
         rate = shape / (shape / self._mean_rate + nodes["aged"])
@@ -166,7 +168,10 @@ class Learned:
         total = (belief * links["rate"]).sum() + (hidden * rate).sum()
         logs = (belief * links["log_rate"]).sum()
         logs += (hidden * np.log(rate * shape / (shape + 0.5 + 0.1 / shape))).sum()
-        self._mean_rate = float((total + 0.3) / (count + 1))
+        # With a few reports a node, many weak edges fit as well as a few strong ones. Hold on to the guess
+        # until the edges are certain enough to tell.
+        guessed = 1 + count * (1 - certainty) ** 2 / 2
+        self._mean_rate = float(total / count * (_FIRST_RATE * count / total) ** (guessed / (guessed + count)))
         # The gap between the log of the mean and the mean log fixes the shape; it is 0.27 for a shape of 2.
         gap = (max(count * math.log(total / count) - logs, 0.0) + 3 * 0.27) / (count + 3)
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)

@@ -19,19 +19,20 @@ from ._index import Indexed, Page, index
 from ._layout import Records, new_tally
 from ._published import Published
 
-# Work is counted in pairs of reports scanned, never in seconds, so that a stream always gives the same updates.
+# Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_REPORT = 900.0
 _WORK_PER_CANDIDATE = 8.0
 _STEP = 30_000  # A step ends with the first target or trace that passes this.
 _MOST_PAIRS = 2.0**18  # A target with more is fitted on an even sample of its reports.
 _WORK_PER_SWEEP = 20_000.0
 _WORK_PER_EDGE = 80.0
-# A young network changes with every report and is cheap to refit, so a new model starts with work in hand.
-_HEAD_START = 2e7
+# A young network changes with every report, so the nth report brings _YOUTH / (n + _INFANCY) more.
+_YOUTH, _INFANCY = 8e6, 200
+_MOST_SAVED = 2e6
 _MOST_PER_REPORT = 60_000.0
 
 # A sweep starts once this share of the reports has changed; later if the last one moved no edge.
-_SOONEST, _LATEST = 0.005, 0.08
+_SOONEST, _LATEST = 0.025, 0.08
 # An edge enters above the first odds and leaves below the second, so that it does not flicker.
 _ENTER, _LEAVE = 0.25, -2.0
 
@@ -45,8 +46,8 @@ class TimedModel:
         self._fit: Fit | None = None
         self._sweep: Iterator[float] | None = None
         self._gone: set[int] = set()  # Node numbers released since the sweep began, and so open to reuse.
-        self._credit, self._changes, self._patience = _HEAD_START, 0, _SOONEST
-        self._income = _WORK_PER_REPORT
+        self._credit, self._changes, self._patience = _MOST_SAVED, 0, _SOONEST
+        self._income, self._taken = _WORK_PER_REPORT, 0
         self._bits, self._sweeps, self._moved = 0.0, 0, False
 
     @property
@@ -84,6 +85,7 @@ class TimedModel:
     def load(self, batch: Batch) -> None:
         """Refit in full, at once."""
         self._traces.load(batch)
+        self._taken = len(batch)
         steps = self._index()
         try:
             while True:
@@ -109,6 +111,9 @@ class TimedModel:
     def curve(self) -> list[Cut]:
         return []
 
+    def all_edges(self) -> list[Edge]:
+        return list(self._published.edges())
+
     def edges_into(self, target: str) -> list[Edge]:
         return self._published.edges_into(target)
 
@@ -125,7 +130,8 @@ class TimedModel:
             self._changes += max(before - store.report_count, 0)
             self._tidy(by_window=True)
         self._changes += 1
-        self._work(self._income)
+        self._taken += 1
+        self._work(self._income + _YOUTH / (self._taken + _INFANCY))
 
     def _tidy(self, by_window: bool) -> None:
         """Nodes that have lost their last report take their edges with them at once."""
@@ -140,7 +146,7 @@ class TimedModel:
             self._empty()
 
     def _work(self, earned: float) -> None:
-        self._credit = min(self._credit + earned, _HEAD_START)
+        self._credit = min(self._credit + earned, _MOST_SAVED)
         spent = 0.0
         while self._credit > 0 and spent < _MOST_PER_REPORT:
             if self._sweep is None:
