@@ -11,6 +11,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -60,23 +61,27 @@ def _widened(kind: Any) -> Any:
 def _cached(function: F, **options: Any) -> F:
     compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if COMPILING:
-        compiled._cache = _LazyCache(function)
+        compiled._cache = _LazyCache(function, options.get("_nrt", True))
     return cast(F, compiled)
 
 
 class _LazyCache(caching.NullCache):
     """Looks for a cache folder only when the kernel is first called."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], needs_runtime: bool) -> None:
+        self._function, self._needs_runtime = function, needs_runtime
         self._disk: Any = caching.NullCache()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             self._disk = _DiskCache(self._function)
-            loaded = self._disk.load_overload(sig, target_context)
+            # The public method first sets up the whole compiler, which takes longer than all else.
+            load = self._disk.load_overload if self._needs_runtime else self._disk._load_overload
+            loaded = load(sig, target_context)
         except Exception:  # No folder, or a damaged entry: compiling again is always right.
             loaded = None
+            with suppress(OSError):
+                self._disk.flush()
         if loaded is None:
             _announce()
         return loaded
