@@ -4,13 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._dask import DaskCluster
     from ._files._network_files import read_network
     from ._files._reader import read_reports
 
-__all__ = ["read_network", "read_reports"]
+__all__ = ["DaskCluster", "read_network", "read_reports"]
 
 # Each is imported when first used, because `netcover --help` passes through this module.
-_HOMES = {"read_network": "._files._network_files", "read_reports": "._files._reader"}
+_HOMES = {
+    "DaskCluster": "._dask",
+    "read_network": "._files._network_files",
+    "read_reports": "._files._reader",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -16,7 +16,7 @@ PLUGINS = [
     "._alerts._inbound",
     "._alerts._outbound",
     "._cli._feed_flags",
-    # (plug-ins)
+    "._cli._cluster_flags",
 ]
 
 

@@ -188,15 +188,18 @@ def _live_model(settings: Settings) -> Model:
 # The functions below give the rest of the package what users do not need.
 
 
-def restore(settings: Settings, seq: int, timed: bool | None, kept: Batch) -> Engine:
+def restore(
+    settings: Settings, seq: int, timed: bool | None, kept: Batch, model: Model | None = None
+) -> Engine:
     """An engine that has taken `seq` reports and keeps these, whatever its window would say of them.
 
     `kept` has times; for reports that came without, they are the `seq` that each was given.
+    An empty `model` takes the place of the usual one.
     """
     engine = Engine(**asdict(settings))
     if timed is not None:
         engine._fix_kind(timed)
-    engine._seq = seq
+    engine._seq, engine._model = seq, model or engine._model
     engine._model.load(kept)
     return engine
 

@@ -3,12 +3,14 @@
 import atexit
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 from ..core import Engine, Network
 from ..core._settings import Settings
+from ._cluster import Cluster, check_model, restore_on
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
 from ._loop import MAX_SKEW, Loop
 
@@ -18,7 +20,8 @@ class Service:
 
     `state` is the folder of the store. `model`, `window`, `lookback` and `max_lag` are those of `Engine`.
     With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected, and
-    `trim` allows a window narrower than the store's to delete reports. Any thread may call any method.
+    `trim` allows a window narrower than the store's to delete reports. With a `cluster`, its workers keep the
+    covers. Any thread may call any method.
 
     >>> from tempfile import TemporaryDirectory
     >>> from netcover.stream import Service
@@ -43,10 +46,14 @@ class Service:
         max_lag: float | None = None,
         max_skew: float = MAX_SKEW,
         trim: bool = False,
+        cluster: Cluster | None = None,
     ) -> None:
         self._loop = Loop(Path(state), Settings(model, window, lookback, max_lag), max_skew, trim)
         self._loop.sources += sources
         self._loop.sinks += sinks
+        if cluster is not None:
+            check_model(self._loop.settings)
+            self._loop.make_engine = partial(restore_on, cluster)
 
     def start(self) -> None:
         """Load the state and start the threads. A store that cannot be used raises `ValueError`."""

@@ -5,12 +5,15 @@ from pathlib import PurePath
 
 import click
 
+from ...core._batch import Batch
+from ...core._model import Summary
 from ...core._reconstruct import infer
-from ...core._settings import MODELS
+from ...core._settings import MODELS, Settings
 from .._files._output import check_writable, write_file, write_stdout
 from .._networks._formats import FORMATS, encode_network, format_of
 from .._progress import Progress
 from .._terminal import say
+from . import _cluster_flags
 from ._engine_flags import EngineFlags, engine_flags
 from ._incident_flags import IncidentFlags, incident_flags
 from ._preload import preload
@@ -42,6 +45,8 @@ def command(
     engine: EngineFlags,
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
+    workers: int | None,
+    scheduler: str | None,
 ) -> None:
     """Print the network for finished data.
 
@@ -58,10 +63,13 @@ def command(
         from .._networks import _plot  # noqa: F401  Without matplotlib, fail before the work.
 
     settings = reading.settings(engine)
+    on_workers = _cluster_flags.wants_cluster(settings, workers, scheduler)
     preload(settings.model)
     batch = reading.read(files, engine, incidents)
     with Progress(f"Finding the network in {len(batch):,} reports"):
-        summary = infer(batch, settings)
+        summary = (
+            _infer_on_workers(batch, settings, workers, scheduler) if on_workers else infer(batch, settings)
+        )
 
     data = encode_network(summary, format, raw_names)
     if output is None:
@@ -78,6 +86,18 @@ def command(
     if not summary.network.edges:
         say(f"the network is empty: {why_empty(batch, settings)}")
     say(sizes(summary))
+
+
+command.params += _cluster_flags.OPTIONS
+
+
+def _infer_on_workers(
+    batch: Batch, settings: Settings, workers: int | None, scheduler: str | None
+) -> Summary:
+    from ...stream._cluster import infer_on
+
+    with _cluster_flags.open_cluster(workers, scheduler) as cluster:
+        return infer_on(cluster, batch, settings)
 
 
 def _format_for(output: str | None) -> str:

@@ -18,7 +18,7 @@ from .._traces import Traces
 from .._traces._arrange import group
 from .._traces._names import Names
 from ._greedy import Greedy, add_item, choose
-from ._journal import Journal, note
+from ._journal import Journal, note, write_at_once
 from ._ranking import Ranking
 
 Ints = NDArray[np.int32]
@@ -49,11 +49,8 @@ def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
 
 
 def _ranking(traces: Traces, whole: bool) -> Ranking:
-    edges, journal = _covers(traces), Journal()
-    journal.view("changes", len(edges))[: len(edges)] = edges
-    order = _sum_of_log_factorials(traces.starts)
-    journal.view("marks", 1)[0] = len(edges), 0, len(traces.node), len(traces.nodes), *order
-    journal.mark_count = 1
+    journal, order = Journal(), _sum_of_log_factorials(traces.starts)
+    write_at_once(journal, _covers(traces), len(traces.node), len(traces.nodes), *order)
     ranking = Ranking(journal, traces.nodes, whole)
     ranking.settle()
     return ranking

@@ -30,8 +30,8 @@ class Covers(Arena):
     repairs: I64
 
 
-def new_covers(store: Store) -> Covers:
-    shared = {"store": store, "journal": Journal(), "members": Members()}
+def new_covers(store: Store, journal: Journal) -> Covers:
+    shared = {"store": store, "journal": journal, "members": Members()}
     return Covers(steps=Steps(**shared), tallies=Tallies(**shared), long_repair=_LONG_REPAIR, **shared)
 
 

@@ -1,5 +1,9 @@
 """What the covers tell the ledger: changes of gain, and marks at which the network is to be cut."""
 
+from typing import Any
+
+from numpy.typing import NDArray
+
 from .._arena import I32, I64, Arena, Row, Table, room
 from .._compile import lean
 
@@ -34,3 +38,11 @@ def note(journal: Journal, source: int, target: int, gain: int) -> None:
     change = journal.changes[journal.change_count]
     change.source, change.target, change.gain = source, target, gain
     journal.change_count += 1
+
+
+def write_at_once(journal: Journal, changes: NDArray[Any], *totals: int) -> None:
+    """Fill an empty journal with changes, as rows or words, and a mark with the columns after `seq`."""
+    rows = changes.view(Change._numba_layout)
+    journal.view("changes", len(rows))[: len(rows)] = rows
+    journal.view("marks", 1)[0] = len(rows), 0, *totals
+    journal.change_count, journal.mark_count = len(rows), 1

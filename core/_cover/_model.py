@@ -10,41 +10,41 @@ from .._settings import Settings
 from .._traces import LiveTraces
 from ._advance import AT_THE_END, EACH_TIME, NEVER, advance
 from ._covers import new_covers
+from ._journal import Journal
 from ._ranking import Ranking
 
 
-class CoverModel:
-    """The `Model` for `mdl` and `cover`."""
+class RankedModel:
+    """All of a `Model` but the covers, which write the journal."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, journal: Journal) -> None:
         self.kept = LiveTraces(settings)
-        self._covers = new_covers(self.kept.store)
-        self._ranking = Ranking(
-            self._covers.journal, self.kept.node_register.names, settings.model == "cover"
-        )
+        self._journal = journal
+        self._ranking = Ranking(journal, self.kept.node_register.names, settings.model == "cover")
+
+    def _advance(self, count: int, last: bool) -> None:
+        """Take the inbox's arrivals. After the `last` of a call, finish the journal with one mark."""
+        raise NotImplementedError
+
+    def _repair_count(self) -> int:
+        raise NotImplementedError
 
     def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
         self.kept.put(marker, node, time, seq)
-        advance(self._covers.address, 1, AT_THE_END)
+        self._advance(1, True)
         update = self._ranking.update(seq + 1)
         self.kept.tidy()
         return update
 
     def ingest_batch(self, batch: Batch, seq: int) -> Update:
-        self._advance(batch, seq)
+        self._advance_all(batch, seq)
         update = self._ranking.update(seq + len(batch))
         self.kept.tidy()
         return update
 
-    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
-        for count in self.kept.put_batch(batch, seq):
-            advance(self._covers.address, count, EACH_TIME)
-            yield from self._ranking.updates(every)
-        self.kept.tidy()
-
     def forget(self, marker: str, seq: int) -> Update:
         if self.kept.put_forget(marker):
-            advance(self._covers.address, 1, AT_THE_END)
+            self._advance(1, True)
         update = self._ranking.update(seq)
         self.kept.tidy(by_window=False)
         return update
@@ -52,15 +52,15 @@ class CoverModel:
     def load(self, batch: Batch) -> None:
         store = self.kept.store
         window, store.window = store.window, math.inf
-        self._advance(batch, 0)
+        self._advance_all(batch, 0)
         self._ranking.settle()
         store.window = window
 
-    def _advance(self, batch: Batch, seq: int) -> None:
+    def _advance_all(self, batch: Batch, seq: int) -> None:
         left = len(batch)
         for count in self.kept.put_batch(batch, seq):
             left -= count
-            advance(self._covers.address, count, NEVER if left else AT_THE_END)
+            self._advance(count, left == 0)
 
     def network(self) -> Network:
         return self._ranking.network()
@@ -69,7 +69,7 @@ class CoverModel:
         store, ranking = self.kept.store, self._ranking
         sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count
         reports, markers, nodes, edges = map(int, sizes)
-        return Counts(reports, markers, nodes, edges, self._covers.repairs, ranking.bits, ranking.threshold)
+        return Counts(reports, markers, nodes, edges, self._repair_count(), ranking.bits, ranking.threshold)
 
     def curve(self) -> list[Cut]:
         return self._ranking.curve()
@@ -80,3 +80,23 @@ class CoverModel:
     def edges_into(self, target: str) -> list[Edge]:
         number = self.kept.node_register.numbers.get(target)
         return [] if number is None else sorted(self._ranking.cover(number), key=rank)
+
+
+class CoverModel(RankedModel):
+    """The `Model` for `mdl` and `cover`, with every cover in this process."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, Journal())
+        self._covers = new_covers(self.kept.store, self._journal)
+
+    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
+        for count in self.kept.put_batch(batch, seq):
+            advance(self._covers.address, count, EACH_TIME)
+            yield from self._ranking.updates(every)
+        self.kept.tidy()
+
+    def _advance(self, count: int, last: bool) -> None:
+        advance(self._covers.address, count, AT_THE_END if last else NEVER)
+
+    def _repair_count(self) -> int:
+        return int(self._covers.repairs)

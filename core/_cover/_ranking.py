@@ -4,6 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from sortedcontainers import SortedList
 
 from .._model import Cut
@@ -110,3 +111,9 @@ class Ranking:
             entries = entries[entries["target"] == target]
         rows = entries[entries["gain"] > 0][["source", "target", "gain"]].tolist()
         return [Edge(names[source], names[target], gain) for source, target, gain in rows]
+
+    def cancellation(self) -> NDArray[np.int32]:
+        """The words of the changes that would remove every edge."""
+        entries = self.ledger.view("entries")
+        entries = entries[entries["gain"] > 0]
+        return np.column_stack([entries["source"], entries["target"], -entries["gain"]]).ravel()

@@ -24,6 +24,13 @@ def reach(settings: Settings) -> tuple[int, float]:
     return min(settings.lookback or most, most), math.inf if settings.max_lag is None else settings.max_lag
 
 
+def spellings(register: Register, nodes: list[int]) -> tuple[NDArray[np.int64], bytes]:
+    """These nodes' names as `spell` takes them."""
+    texts = [register.names[node].encode() for node in nodes]
+    rows = [number for node, text in zip(nodes, texts, strict=True) for number in (node, len(text))]
+    return np.array(rows, np.int64), b"".join(texts)
+
+
 class LiveTraces:
     """Keeps reports under the window, and reads them back as `Kept` describes.
 
@@ -36,6 +43,7 @@ class LiveTraces:
         lookback, max_lag = reach(settings)
         self.store = Store(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
         self.marker_register, self.node_register = Register(), Register()
+        self.newly_named: list[int] | None = None  # Given a list, each new node is added to it.
         self._inbox = self.store.view("inbox", _INBOX)
         self._inbox_bytes = self._inbox.view(np.uint8).data
         self._forgotten: list[tuple[str, int]] | None = None
@@ -110,9 +118,9 @@ class LiveTraces:
         store.forgotten_count = store.emptied.count = 0
 
     def _spell(self, nodes: list[int]) -> None:
-        texts = [self.node_register.names[node].encode() for node in nodes]
-        rows = [number for node, text in zip(nodes, texts, strict=True) for number in (node, len(text))]
-        spell(self.store.names.address, np.array(rows, np.int64), b"".join(texts))
+        spell(self.store.names.address, *spellings(self.node_register, nodes))
+        if self.newly_named is not None:
+            self.newly_named += nodes
 
     def batch(self) -> Batch:
         return self._traces(np.flatnonzero(self.store.view("traces")["length"]))

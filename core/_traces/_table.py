@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .._batch import Batch
+
 
 @dataclass(frozen=True, eq=False)
 class Traces:
@@ -21,3 +23,7 @@ class Traces:
     time: NDArray[np.float64]
     first: NDArray[np.int32]
     last: NDArray[np.int32]
+
+    def batch(self) -> Batch:
+        marker = np.repeat(np.arange(len(self.markers), dtype=np.int32), np.diff(self.starts))
+        return Batch(self.markers, self.nodes, marker, self.node, self.time)

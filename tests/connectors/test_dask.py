@@ -1,0 +1,120 @@
+"""The covers on real Dask workers, on loopback."""
+
+import os
+import pickle
+import signal
+
+import psutil
+import pytest
+from click.testing import CliRunner
+
+from netcover.connectors import DaskCluster, _dask
+from netcover.connectors._cli import netcover as commands
+from netcover.core import Engine, Simulator, reconstruct
+from netcover.core._cover._shard import Shard
+from netcover.stream import Service
+from tests.programs import ROOT, eventually, free_port, netcover
+from tests.services import running
+
+pytestmark = pytest.mark.xdist_group("dask")
+
+REPORTS = list(Simulator(nodes=30, loss=0.1, seed=3).reports(600))
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    Shard().take(b"", True)  # Compiled here once, so that the workers find it cached.
+    with DaskCluster(workers=2) as started:
+        yield started
+
+
+def address_of(cluster):
+    return cluster._client.scheduler.address
+
+
+def kill_a_worker(cluster):
+    eventually(lambda: len(cluster._client.nthreads()) == 2)
+    os.kill(min(cluster._client.run(os.getpid).values()), signal.SIGKILL)
+
+
+@pytest.mark.parametrize("settings", [{}, {"model": "cover", "window": 80, "lookback": 5}])
+def test_python_gets_the_network_of_one_machine(cluster, settings):
+    assert cluster.reconstruct(REPORTS, **settings) == reconstruct(REPORTS, **settings)
+    engine, single = cluster.engine(**settings), Engine(**settings)
+    for start in range(0, len(REPORTS), 500):
+        batch = REPORTS[start : start + 500]
+        assert engine.ingest_many(batch) == single.ingest_many(batch)
+    assert pickle.loads(pickle.dumps(engine)).network() == single.network()
+    assert single.network().edges
+
+
+def test_shards_are_freed_with_their_engine(cluster):
+    def shards():
+        return sum(cluster._client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
+
+    engine = cluster.engine()
+    engine.ingest_many(REPORTS)
+    assert shards() >= 2
+    del engine
+    eventually(lambda: shards() == 0, 20)
+
+
+def test_a_local_cluster_listens_on_loopback_only(cluster):
+    processes = [os.getpid(), *cluster._client.run(os.getpid).values()]
+    sockets = [found for pid in processes for found in psutil.Process(pid).net_connections()]
+    assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
+
+
+def test_an_engine_outlives_a_killed_worker(cluster):
+    engine, single = cluster.engine(), Engine()
+    assert engine.ingest_many(REPORTS[:1000]) == single.ingest_many(REPORTS[:1000])
+    kill_a_worker(cluster)
+    assert engine.ingest_many(REPORTS[1000:]) == single.ingest_many(REPORTS[1000:])
+
+
+def test_the_service_rebuilds_a_killed_worker_from_its_store(cluster, tmp_path):
+    with running(tmp_path, "--scheduler", address_of(cluster)) as service:
+        service.post(REPORTS[:1000])
+        kill_a_worker(cluster)
+        assert service.post(REPORTS[1000:])["seq"] == len(REPORTS)
+        network = service.network()
+        assert service.metric("netcover_engine_rebuilds_total") >= 1
+    expected = reconstruct(REPORTS)
+    assert network["bits"] == expected.bits
+    assert [tuple(edge.values()) for edge in network["edges"]] == [
+        (edge.source, edge.target, edge.gain) for edge in expected.edges
+    ]
+    with Service(tmp_path, cluster=cluster) as again:
+        assert again.network() == expected
+
+
+def test_infer_prints_the_same_with_workers(cluster):
+    arguments = ["infer", ROOT / "examples" / "reports.csv", "--format", "json"]
+    alone, local = netcover(*arguments), netcover(*arguments, "--workers", 2)
+    assert (local.returncode, local.stdout) == (0, alone.stdout), local.stderr
+    assert local.stderr.splitlines()[-1] == alone.stderr.splitlines()[-1]
+    assert "Traceback" not in local.stderr
+    joined = netcover(*arguments, "--scheduler", address_of(cluster))
+    assert joined.stdout == alone.stdout
+
+
+@pytest.mark.parametrize("command", [["infer", "-"], ["serve", "--state", "unused"]])
+def test_the_timed_model_is_refused(command):
+    result = CliRunner().invoke(commands, [*command, "--model", "timed", "--workers", "2"])
+    assert result.exit_code == 2
+    assert "only the models mdl and cover run on workers" in result.stderr
+
+
+def test_a_missing_scheduler_or_worker_is_named(cluster, monkeypatch):
+    monkeypatch.setattr(_dask, "_PATIENCE_SECONDS", 2)
+    address = f"tcp://127.0.0.1:{free_port()}"
+    with pytest.raises(ConnectionError, match=f"no Dask scheduler answers at {address}"):
+        DaskCluster(scheduler=address)
+    with pytest.raises(ConnectionError, match="workers, and needs 3"):
+        DaskCluster(workers=3, scheduler=address_of(cluster))
+
+
+def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
+    monkeypatch.setattr(_dask, "version", lambda package: "0.0.1")
+    with pytest.raises(ValueError, match=r"cannot keep covers: it has netcover .*, and needs 0\.0\.1"):
+        cluster.reconstruct(REPORTS)
