@@ -76,16 +76,7 @@ class ReaderFlags:
         return map(incidents.under(self.options.time_unit).live().assign, batches)
 
     def settings(self, engine: EngineFlags) -> Settings:
-        """With `--time-unit` times become seconds, and so must a duration in the data's own unit."""
-        ticks, seconds, _ = UNITS[self.options.time_unit or "s"]
-
-        def scaled(span: float | None, flag: str) -> float | None:
-            return span if span is None or flag in engine.in_seconds else span * seconds / ticks
-
-        given = engine.settings
-        return replace(
-            given, window=scaled(given.window, "--window"), max_lag=scaled(given.max_lag, "--max-lag")
-        )
+        return settings_under(engine, self.options.time_unit)
 
     def _for(self, engine: EngineFlags | None, incidents: "IncidentFlags | None") -> Options:
         options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
@@ -134,3 +125,14 @@ def reader_flags(suffix: str = "") -> Callable[[Callable[..., Any]], Callable[..
         return gather
 
     return decorate
+
+
+def settings_under(engine: EngineFlags, unit: str | None) -> Settings:
+    """With `--time-unit` times become seconds, and so must a duration in the data's own unit."""
+    ticks, seconds, _ = UNITS[unit or "s"]
+
+    def scaled(span: float | None, flag: str) -> float | None:
+        return span if span is None or flag in engine.in_seconds else span * seconds / ticks
+
+    given = engine.settings
+    return replace(given, window=scaled(given.window, "--window"), max_lag=scaled(given.max_lag, "--max-lag"))

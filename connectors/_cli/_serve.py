@@ -1,18 +1,17 @@
 """`netcover serve`: from flags to a service."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...core._settings import Settings
-from .._logs import FORMATS, LEVELS
+from .._logs import FORMATS, LEVELS, log_to_stderr
 from .._plugins import plugins
 from .._times import DATE_ORDERS, UNITS
 from .._token import read_token
 from ._engine_flags import DURATION, EngineFlags, engine_flags
+from ._reader_flags import settings_under
 
 if TYPE_CHECKING:
     from .._assembly import Assembly
@@ -72,10 +71,10 @@ Examples:
 def command(engine: EngineFlags, **_: Any) -> "Server | None":
     """Run the durable service: reports in, the network and its updates out, and a page to watch them on."""
     context = click.get_current_context()
-    server = _assemble(engine, context.params, context.obj)
     if context.obj:  # `build` is the caller.
-        return server
-    server.run()
+        return _assemble(engine, context.params, context.obj)
+    log_to_stderr(context.params["log_format"], context.params["log_level"])  # Plug-ins may log.
+    _assemble(engine, context.params, None).run()
     return None
 
 
@@ -100,7 +99,7 @@ def _assemble(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None)
     from .._records import Fields
 
     token = read_token(flags["token_file"])
-    loop = Loop(flags["state"], _in_seconds(engine, flags["time_unit"]), flags["max_skew"], flags["trim"])
+    loop = Loop(flags["state"], settings_under(engine, flags["time_unit"]), flags["max_skew"], flags["trim"])
     if engine.in_seconds:
         loop.needs_times = (
             f"{engine.in_seconds[0]} is in seconds, so reports need times; --stamp gives them one"
@@ -117,16 +116,6 @@ def _assemble(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None)
         service.cleanup.close()
         raise
     return Server(service, flags["host"], flags["port"], token)
-
-
-def _in_seconds(engine: EngineFlags, unit: str | None) -> Settings:
-    """A bare duration counts what a bare time counts, and such times are turned into seconds."""
-    ticks, seconds, _ = UNITS[unit or "s"]
-    spans = {"window": engine.settings.window, "max_lag": engine.settings.max_lag}
-    bare = {
-        name: span for name, span in spans.items() if f"--{name.replace('_', '-')}" not in engine.in_seconds
-    }
-    return replace(engine.settings, **{name: span and span * seconds / ticks for name, span in bare.items()})
 
 
 _add_plugin_flags()

@@ -95,6 +95,8 @@ class Server:
         """Log to standard error and serve until SIGTERM or Ctrl-C. Raises `OSError` if the service fails."""
         loop = self.service.loop
         log_to_stderr(self.service.flags["log_format"], self.service.flags["log_level"])
+        # A commit lets go of the interpreter several times, and by default waits 5 ms to get it back.
+        sys.setswitchinterval(0.001)
         # Until there is something to finish, a signal may interrupt whatever is going on.
         handlers = {number: signal.signal(number, signal.default_int_handler) for number in _SIGNALS}
         try:

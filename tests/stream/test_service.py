@@ -28,13 +28,17 @@ def test_a_source_resumes_where_it_was_and_a_sink_ends_at_the_network(tmp_path):
     assert_same(network, twin_of(taken, model="cover", window=40).network())
 
 
-def test_the_timed_model_runs_and_rejects_reports_without_times(tmp_path):
-    with Service(tmp_path, model="timed") as service:
+def test_the_timed_model_needs_times_and_is_fitted_again_at_a_restart(tmp_path):
+    taken = [(f"m{m}", node, 50 * m + t) for m in range(90) for t, node in enumerate(["ab", "cd"][m % 2])]
+    mirror = Mirror()
+    with Service(tmp_path, model="timed", window=3000, sinks=[mirror]) as service:
         assert "needs times" in service.submit([("m", "a")]).rejected[0].reason
-        assert (
-            service.submit([(f"m{m}", node, 9 * m + t) for m in range(40) for t, node in enumerate("ab")]).seq
-            == 80
-        )
+        for part in cut(taken, 1):
+            service.submit(part)
+        eventually(lambda: mirror.gains == gains(service.network()))
+    with Service(tmp_path, model="timed", window=3000) as service:
+        assert (set(gains(service.network())), service.submit([]).seq) == ({("a", "b"), ("c", "d")}, 180)
+    assert sorted(read_kept(tmp_path)) == sorted(twin_of(taken, window=3000).reports())
 
 
 def test_threads_may_submit_at_once(tmp_path):
