@@ -1,4 +1,4 @@
-"""Delays are coded to half an octave, in bins whose `unit` comes from the data, so that its scale is immaterial."""
+"""Delays are coded to half an octave, in bins that scale with the data."""
 
 import math
 
@@ -15,9 +15,14 @@ _TICKS = np.arange(1.0, 65.0)
 
 
 @lean
+def place_of(delay: float, unit: float) -> float:
+    """`position_of`, kept within the bins."""
+    return min(max(2.0 * (math.log2(delay) - unit) + _OFFSET, 0.0), BINS - 1.0)
+
+
+@lean
 def bin_of(delay: float, unit: float) -> int:
-    """The bin of a positive delay. `unit` is the base-2 logarithm of a delay in the middle bin."""
-    return int(min(max(2.0 * (math.log2(delay) - unit) + _OFFSET, 0.0), BINS - 1.0))
+    return int(place_of(delay, unit))
 
 
 def unit_for(longest: float) -> float:
@@ -26,7 +31,7 @@ def unit_for(longest: float) -> float:
 
 
 def position_of(delay: float, unit: float) -> float:
-    """Where a positive delay lies among the bins, unrounded."""
+    """Where a positive delay lies among the bins. `unit` is the base-2 logarithm of one in the middle."""
     return 2.0 * (math.log2(delay) - unit) + _OFFSET
 
 

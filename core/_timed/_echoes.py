@@ -6,7 +6,7 @@ import numpy as np
 
 from .._compile import lean
 from ._bins import BINS
-from ._layout import BUSY, DISTANT, EARLY, RELAY, SIBLING, LATE, Graph, Ints, Record, Records
+from ._layout import BUSY, DISTANT, EARLY, LATE, RELAY, SIBLING, Graph, Ints, Record, Records, record_type
 
 MOST_ECHOES = 8192
 _MOST_UNSEEN = 4
@@ -15,7 +15,7 @@ _NEGLIGIBLE = 0.02
 
 # `gate` is the node that must be unseen, or for BUSY seen before, or for LATE and EARLY seen no earlier.
 # `next` chains the echoes of one source.
-ECHO = np.dtype(
+ECHO = record_type(
     [
         ("source", np.int32),
         ("gate", np.int32),
@@ -24,12 +24,11 @@ ECHO = np.dtype(
         ("next", np.int32),
         ("strength", np.float64),
         ("open", np.float64),  # how often the gate lets it through
-    ],
-    align=True,
+    ]
 )
 
 # A path from the target up to an unseen node, and perhaps down again. `node` is its far end.
-STEP = np.dtype(
+STEP = record_type(
     [
         ("node", np.int32),
         ("before", np.int32),
@@ -40,8 +39,7 @@ STEP = np.dtype(
         ("up", np.float64),  # the typical delay from the top to the target, and to `node`
         ("down", np.float64),
         ("sure", np.float64),  # how far the first edge is established: until then BUSY would rob it
-    ],
-    align=True,
+    ]
 )
 
 

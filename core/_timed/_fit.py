@@ -1,13 +1,13 @@
-"""Sweeps: each refits every target against the network of the one before, and then the laws that they share."""
+"""Sweeps: each refits every target against the network of the one before, and then the shared laws."""
 
 import math
-import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
 
+from .._cover._bulk import _cores
 from .._network import Edge, Network, rank
 from .._settings import Settings
 from .._traces import Traces
@@ -63,7 +63,12 @@ class Fit:
         columns = links["source"], links["target"], links["gain"], probability, links["median"]
         for source, target, gain, chance, median in zip(*(part.tolist() for part in columns), strict=True):
             delay = _three_digits(delay_at(median, self.unit))
-            yield Edge(names[source], names[target], max(round(gain), 1), _three_digits(chance), delay)
+            yield Edge(names[source], names[target], round(gain), _three_digits(chance), delay)
+
+
+def paying(links: Records, margin: float = 0.0) -> Records:
+    """The links that explain a report, and save this many nats more than they cost."""
+    return links[(links["odds"] > margin) & (links["gain"] > 0.5)]
 
 
 def _three_digits(number: float) -> float:
@@ -90,13 +95,12 @@ def converge(data: Indexed) -> Fit:
     """Sweep from nothing until the edges hold still."""
     fit, nodes = Fit(data.unit), data.sample.nodes
     most_rows, before = _FIRST_ROWS, set()
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with ThreadPoolExecutor(min(cores, _PARTS)) as pool:
+    with ThreadPoolExecutor(min(_cores(), _PARTS)) as pool:
         for sweep in range(1, _MOST_SWEEPS + 1):
             if sweep >= _FEWEST_SWEEPS:
                 most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
             _sweep(fit, data, most_rows, pool)
-            edges = set(fit.links[fit.links["odds"] > 0][["source", "target"]].tolist())
+            edges = set(paying(fit.links)[["source", "target"]].tolist())
             whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
             if whole and len(edges ^ before) <= len(edges) // 400:
                 break
@@ -146,5 +150,5 @@ def solve(traces: Traces, settings: Settings) -> Network:
     if (data := index_traces(traces, settings)) is None:
         return Network((), origin_bits(np.bincount(traces.node)), None)
     fit = converge(data)
-    edges = fit.edges(fit.links[fit.links["odds"] > 0], traces.nodes)
+    edges = fit.edges(paying(fit.links), traces.nodes)
     return Network(tuple(sorted(edges, key=rank)), fit.bits, None)

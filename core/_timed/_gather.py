@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import inner, lean
-from ._bins import bin_of
+from ._bins import bin_of, place_of
 from ._echoes import ECHO, MOST_ECHOES, STEP
-from ._layout import BUSY, STRAY, LATE, Floats, Ints, Laws, Records, Sample
+from ._layout import BUSY, EDGE, LATE, STRAY, Floats, Ints, Laws, Records, Sample, record_type
 
 _UNSEEN, _BEFORE, _NOT_BEFORE = -1, 0, 1
 
 # What one source has in common with the target. Its pairs are `start:middle`, where it is a candidate, and
 # `middle:stop`, where it is not.
-SOURCE = np.dtype(
+SOURCE = record_type(
     [
         ("node", np.int32),
         ("start", np.int32),
@@ -22,6 +22,7 @@ SOURCE = np.dtype(
         ("stop", np.int32),
         ("end", np.int32),  # where `stop` will be once the pairs are written
         ("both", np.float64),
+        ("ties", np.float64),
         ("answered", np.float64),  # the usual exposure in traces that hold the target, had it not reported
         ("exposure", np.float64),
         ("prior", np.float64),
@@ -31,8 +32,7 @@ SOURCE = np.dtype(
         ("log_rate", np.float64),
         ("scale", np.float64),
         ("busy", np.float64),
-    ],
-    align=True,
+    ]
 )
 
 
@@ -68,6 +68,7 @@ class Pairs(NamedTuple):
 
     row: Ints
     delay: NDArray[np.uint8]
+    place: NDArray[np.float32]  # the delay among the bins, unrounded
     age: NDArray[np.uint8]
 
 
@@ -98,10 +99,11 @@ def count_sources(sample: Sample, rows: Ints, laws: Laws, desk: Desk) -> int:
                     slot[node[other]] = count
                     source = sources[count]
                     source.node, source.middle, source.stop, source.both = node[other], 0, 0, 0.0
-                    source.answered = source.exposure = source.belief = source.busy = 0.0
+                    source.answered = source.exposure = source.belief = source.busy = source.ties = 0.0
                     count += 1
                 source = sources[slot[node[other]]]
                 source.both += 1
+                source.ties += time[other] == time[report]
                 if not part:
                     source.middle += 1
                 else:
@@ -121,7 +123,8 @@ def fill_pairs(sample: Sample, rows: Ints, laws: Laws, desk: Desk, count: int, s
     """Write the pairs, each source's usual exposure in them, and each row's hazard of a stray report."""
     node, time, slot, sources, terms = sample.node, sample.time, desk.slot, desk.sources, laws.terms[0]
     size = sources[count - 1].end
-    pairs = Pairs(np.empty(size, np.int32), np.empty(size, np.uint8), np.empty(size, np.uint8))
+    delays, ages = np.empty(size, np.uint8), np.empty(size, np.uint8)
+    pairs = Pairs(np.empty(size, np.int32), delays, np.empty(size, np.float32), ages)
     unit, spent, density = terms.unit, laws.usual_spent, laws.density
     for row, report in enumerate(rows):
         last, stray = sample.last[report], 0.0
@@ -132,7 +135,8 @@ def fill_pairs(sample: Sample, rows: Ints, laws: Laws, desk: Desk, count: int, s
                 age = sample.age[other]
                 source.answered += spent[age]
                 if not part:
-                    delay = bin_of(time[report] - time[other], unit)
+                    place = place_of(time[report] - time[other], unit)
+                    delay, pairs.place[source.middle] = int(place), place
                     pairs.row[source.middle], pairs.delay[source.middle] = row, delay
                     pairs.age[source.middle] = age
                     source.middle += 1
@@ -151,9 +155,11 @@ def hear_echoes(
 ) -> None:
     """Set `hazard[row, way]` for the echoes; or, `counting`, share out each report among them.
 
-    For that, `hazard[row, 0]` is the inverse of the row's whole hazard.
+    A report that ties with a known parent's needs no other cause, though the tie earns that edge nothing.
+    Its hazard goes in `hazard[row, EDGE]`. For counting, that holds the inverse of the row's whole hazard.
     """
     node, time, seen, echoes, terms = sample.node, sample.time, desk.seen, desk.echoes, laws.terms[0]
+    per_tick = sample.nodes[node[rows[0]]].reports / len(rows) / terms.tick
     for row, report in enumerate(rows):
         first, last = sample.first[report], sample.last[report]
         later, stop = max(last, report - terms.reach), min(sample.end[report], report + terms.reach)
@@ -163,6 +169,11 @@ def hear_echoes(
             seen[node[other]] = _BEFORE
         for other in range(later, stop):
             seen[node[other]] = _NOT_BEFORE
+            if time[other] == time[report] and not counting:
+                source = desk.sources[desk.slot[node[other]]]
+                hazard[row, EDGE] += (
+                    source.belief * source.ties * per_tick / sample.nodes[node[other]].reports
+                )
         for other in range(first, last):
             index = desk.echo_heads[node[other]]
             delay = bin_of(time[report] - time[other], terms.unit) if index >= 0 else 0
@@ -178,9 +189,9 @@ def hear_echoes(
                 if not counting:
                     hazard[row, echo.way] += part
                     continue
-                events[echo.way, delay, scale] += part * hazard[row, 0]
+                events[echo.way, delay, scale] += part * hazard[row, EDGE]
                 if echo.way == BUSY:
-                    desk.sources[desk.slot[echo.gate]].busy += part * hazard[row, 0]
+                    desk.sources[desk.slot[echo.gate]].busy += part * hazard[row, EDGE]
         for other in range(first, last):
             seen[node[other]] = _UNSEEN
         for other in range(later, stop):

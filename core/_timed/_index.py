@@ -1,4 +1,4 @@
-"""Copy traces and index them by node, in steps of bounded size, so that a live model can spread the work."""
+"""Copy traces and index them by node, in bounded steps, so that a live model can spread the work."""
 
 import math
 import sys
@@ -16,7 +16,7 @@ _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
 
 
 class Page(NamedTuple):
-    """Some traces, each in time order: trace `i` is `length[i]` reports from `start[i]` of `node` and `time`."""
+    """Traces, each in time order: trace `i` is `length[i]` reports from `start[i]` of `node` and `time`."""
 
     start: NDArray[np.int64]
     length: NDArray[np.int64]
@@ -44,10 +44,10 @@ def index(
     unit: float | None,
     step: int,
 ) -> Generator[int, None, Indexed | None]:
-    """Yield the reports handled by each step, about `step` of them. There is no result if none has a candidate.
+    """Yield the work of each step, about `step` reports. There is no result if none has a candidate.
 
-    `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are left out.
-    `unit` is kept if it still suits the data.
+    `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are
+    left out. `unit` is kept if it still suits the data.
     """
     node, first, last, end, by_node, age_count = (np.empty(room, np.int32) for _ in range(6))
     time, age, age_bin = np.empty(room), np.empty(room, np.uint8), np.empty(room, np.uint8)
@@ -93,7 +93,7 @@ def index(
 def _copy(
     page: Page, sample: Sample, size: int, step: int, lookback: int, max_lag: float, limits: Floats
 ) -> tuple[int, int]:
-    """Append whole traces to the `size` reports there are. Returns the traces taken and the reports copied."""
+    """Append whole traces to the `size` reports there are. Returns the traces and the reports taken."""
     time, report = sample.time, size
     for trace in range(len(page.start)):
         if report - size >= step:

@@ -1,6 +1,4 @@
-"""The price of stating an edge, which falls with the degrees of its ends and with the triangles that it closes."""
-
-import math
+"""The price of stating an edge, which depends on the degrees of its ends and the triangles that it closes."""
 
 from .._compile import lean
 from ._gather import Desk

@@ -13,6 +13,12 @@ Bytes = NDArray[np.uint8]
 Records = Any  # A structured array. Kernels read the fields of its records as attributes.
 Record = Any
 
+
+def record_type(fields: list[Any]) -> np.dtype[Any]:
+    """A record whose fields are attributes with the compiler off too."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
 # The ways in which a report can follow a candidate. All but the first and the last are echoes.
 EDGE = 0
 RELAY = 1  # through one unseen node
@@ -27,7 +33,7 @@ WAYS = 8
 KINSHIPS = 16
 
 # A pair that may be an edge.
-LINK = np.dtype(
+LINK = record_type(
     [
         ("source", np.int32),
         ("target", np.int32),
@@ -40,12 +46,11 @@ LINK = np.dtype(
         ("both", np.float64),  # the traces that hold both nodes
         ("full_rate", np.float64),  # the rate, with the reports that its source caused while busy
         ("median", np.float64),  # its median delay, as a position among the bins
-    ],
-    align=True,
+    ]
 )
 
 # A node's totals: first of its own reports, then of the network that the sweep before found.
-NODE = np.dtype(
+NODE = record_type(
     [
         ("reports", np.float64),
         ("pairs", np.float64),  # the reports that a scan of its traces visits
@@ -60,14 +65,14 @@ NODE = np.dtype(
         ("in_weight", np.float64),
         ("stray", np.float64),  # its share of stray reports
         ("nats", np.float64),  # the code length of its edges and of its reports that have candidates
-    ],
-    align=True,
+    ]
 )
 
 # The numbers that all targets share.
-TERMS = np.dtype(
+TERMS = record_type(
     [
         ("unit", np.float64),
+        ("tick", np.float64),  # the duration of the shortest delay's bin
         ("reach", np.int64),  # how far a scan looks from a report
         ("low", np.int64),  # the bins in use
         ("high", np.int64),
@@ -76,7 +81,7 @@ TERMS = np.dtype(
         ("most_rows", np.float64),  # of one target
         ("most_pairs", np.float64),
         ("aged", np.float64),  # of all nodes
-        ("shape", np.float64),  # the gamma law of the rates
+        ("rate_shape", np.float64),  # the gamma law of the rates
         ("inverse_scale", np.float64),
         ("out_even", np.float64),  # the shapes of the gamma laws of the degrees
         ("in_even", np.float64),
@@ -84,8 +89,7 @@ TERMS = np.dtype(
         ("best_odds", np.float64),  # that an edge can have before its reports are read
         ("price", np.float64, (WAYS,)),
         ("lift", np.float64, (KINSHIPS,)),
-    ],
-    align=True,
+    ]
 )
 
 

@@ -50,7 +50,7 @@ _GUESSED_DELAYS = 10.0
 _FIRST_RATE = 0.5
 
 
-def _blur(counts: Floats, share: float) -> Floats:
+def _blur(counts: np.ndarray, share: float) -> Floats:
     return np.convolve(counts, (share, 1 - 2 * share, share), "same")
 
 
@@ -90,9 +90,10 @@ class Learned:
         terms = np.zeros(1, TERMS)
         terms["unit"], terms["reach"], terms["low"], terms["high"] = data.unit, data.reach, low, high
         terms["scale_low"], terms["scale_high"] = np.searchsorted(prior.cumsum(), (0.01, 0.99)) + np.arange(2)
+        terms["tick"] = duration[np.flatnonzero(data.width)[0]]
         terms["price"], terms["lift"] = self._price, self._lift
         terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
-        terms["shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
+        terms["rate_shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
         usual_density, usual_spent = (density[EDGE] * prior).sum(axis=1), (spent * prior).sum(axis=1)
         return Laws(terms, density, spent, usual_density, usual_spent, prior, duration)
 
@@ -153,9 +154,7 @@ class Learned:
         # Where ways compete for the same reports, the plain step is too short by this factor.
         haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares + _GUESSED_REPORTS), 3.0)
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
-        self._price = np.where(
-            tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price
-        )
+        self._price = np.where(tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price)
         lost = [RELAY, SIBLING]
         odds = counts[lost].sum() / (tally.exposure[lost].sum() + 10)
         self.loss = float(odds / (1 + odds))
@@ -171,7 +170,9 @@ class Learned:
         # With a few reports a node, many weak edges fit as well as a few strong ones. Hold on to the guess
         # until the edges are certain enough to tell.
         guessed = 1 + count * (1 - certainty) ** 2 / 2
-        self._mean_rate = float(total / count * (_FIRST_RATE * count / total) ** (guessed / (guessed + count)))
+        self._mean_rate = float(
+            total / count * (_FIRST_RATE * count / total) ** (guessed / (guessed + count))
+        )
         # The gap between the log of the mean and the mean log fixes the shape; it is 0.27 for a shape of 2.
         gap = (max(count * math.log(total / count) - logs, 0.0) + 3 * 0.27) / (count + 3)
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)

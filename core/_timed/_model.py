@@ -13,7 +13,7 @@ from .._settings import Settings
 from .._traces import LiveTraces
 from .._traces._live import reach
 from .._traces._store import keep
-from ._fit import Fit, converge, fit_range, origin_bits
+from ._fit import Fit, converge, fit_range, origin_bits, paying
 from ._gather import new_desk
 from ._index import Indexed, Page, index
 from ._layout import Records, new_tally
@@ -96,7 +96,7 @@ class TimedModel:
             self._empty()
         else:
             self._fit = fit = converge(data)
-            self._published.replace((), fit.edges(fit.links[fit.links["odds"] > 0], self._names))
+            self._published.replace((), fit.edges(paying(fit.links), self._names))
             self._bits = fit.bits
         self._published.take_update(0, self._bits)
 
@@ -206,7 +206,7 @@ class TimedModel:
 
     def _publish(self, fit: Fit, start: int, stop: int, links: Records) -> None:
         names, gone, published = self._names, self._gone, self._published
-        links = links[links["odds"] > _LEAVE]
+        links = paying(links, _LEAVE)
         chosen = np.zeros(len(links), bool)
         for place, (source, target, odds) in enumerate(links[["source", "target", "odds"]].tolist()):
             if source not in gone and target not in gone:

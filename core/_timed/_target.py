@@ -30,7 +30,7 @@ def fit_targets(
     step: float,
     links: Records,
 ) -> tuple[int, int, float]:
-    """Fit targets from `start`, until `stop`, until a `step` of work is done, or until `links` could overflow.
+    """Fit targets from `start` until `stop`, until a `step` of work is done, or until `links` is full.
 
     Returns the next target, the number of links written, and the work done, in pairs.
     """
@@ -55,13 +55,13 @@ def _fit_target(
     sources, strays = desk.sources[:count], np.empty(len(rows))
     pairs = fill_pairs(sample, rows, laws, desk, count, strays)
     echoes = find_echoes(target, graph, sample.nodes, terms, desk.steps, desk.echoes, desk.echo_heads)
-    hazard = np.zeros((len(rows), WAYS))
-    hear_echoes(sample, rows, laws, desk, hazard, tally.events, False)
     exposure = _set_exposures(sample, laws, desk, target, count, echoes, fraction)
 
     evidence = new_evidence(len(rows), len(pairs.row))
     kin = find_kin(target, graph, desk)
     _resume(sample, graph, laws, desk, target, count, pairs, evidence)
+    hazard = np.zeros((len(rows), WAYS))
+    hear_echoes(sample, rows, laws, desk, hazard, tally.events, False)
     stray_price, work = terms.price[STRAY] * totals.stray, 0.0
     stray_rate = stray_price
     for turn in range(3):
@@ -97,7 +97,7 @@ def _fit_target(
 def _set_exposures(
     sample: Sample, laws: Laws, desk: Desk, target: int, count: int, echoes: int, fraction: float
 ) -> Floats:
-    """Complete the sources' usual exposures with the traces that lack the target. Returns those of the ways."""
+    """Add the traces that lack the target to the sources' usual exposures. Returns those of the ways."""
     exposure, nodes = np.zeros(WAYS), sample.nodes
     exposure[STRAY] = fraction * laws.terms[0].aged
     for source in desk.sources[:count]:
@@ -150,7 +150,7 @@ def _set_base(
     count = 0.0
     for row in range(len(strays)):
         hazard[row, STRAY], base = rate * strays[row], 1e-30
-        for way in range(RELAY, WAYS):
+        for way in range(WAYS):
             base += hazard[row, way]
         evidence.base[row] = base
         count += hazard[row, STRAY] / (base + evidence.lent[row])
@@ -178,7 +178,7 @@ def _compete(
                 size += 1
             elif stage and not source.belief and source.middle > source.start:
                 odds = rough_odds(
-                    source, pairs, evidence, laws.usual_density, terms.shape, terms.inverse_scale
+                    source, pairs, evidence, laws.usual_density, terms.rate_shape, terms.inverse_scale
                 )
                 if odds > HOPELESS:
                     waiting[size], scores[size] = index, odds
@@ -192,7 +192,9 @@ def _compete(
             _sink(waiting, scores, 0, size)
             if (
                 not stage
-                or rough_odds(source, pairs, evidence, laws.usual_density, terms.shape, terms.inverse_scale)
+                or rough_odds(
+                    source, pairs, evidence, laws.usual_density, terms.rate_shape, terms.inverse_scale
+                )
                 > HOPELESS
             ):
                 expose(source, pairs, sample, fraction, terms, evidence.stops)
@@ -227,17 +229,17 @@ def _tally_rest(
     stray_rate: float,
     stray_share: float,
 ) -> None:
-    """Count the echoes and the strays, and leave in `hazard[:, 0]` what `hear_echoes` needs."""
+    """Count the echoes and the strays, and leave in `hazard[:, EDGE]` what `hear_echoes` needs."""
     low = laws.terms[0].low
     for row in range(len(hazard)):
-        hazard[row, 0] = 1 / (evidence.base[row] + evidence.lent[row])
+        hazard[row, EDGE] = 1 / (evidence.base[row] + evidence.lent[row])
         for way in range(RELAY, WAYS):
-            tally.squares[way] += (hazard[row, way] * hazard[row, 0]) ** 2
+            tally.squares[way] += (hazard[row, way] * hazard[row, EDGE]) ** 2
     for source in sources:
         for pair in range(source.start, source.middle):
             delay = pairs.delay[pair]
             tally.events[STRAY, delay, low] += (
-                stray_rate * laws.density[STRAY, delay, low] * hazard[pairs.row[pair], 0]
+                stray_rate * laws.density[STRAY, delay, low] * hazard[pairs.row[pair], EDGE]
             )
     for way in range(RELAY, WAYS):
         tally.exposure[way] += exposure[way] * (stray_share if way == STRAY else 1.0)
@@ -247,22 +249,36 @@ def _tally_rest(
 def _write_link(
     link: Record, source: Record, target: int, pairs: Pairs, evidence: Evidence, laws: Laws, fraction: float
 ) -> None:
-    terms, delays, gain = laws.terms[0], evidence.stops, 0.0
-    for index in range(BINS):
-        delays[index] = 0.0
+    terms, gain = laws.terms[0], 0.0
     for pair in range(source.start, source.middle):
-        delays[pairs.delay[pair]] += evidence.share[pair]
         gain += evidence.share[pair]
-    median, below = 0, 0.0
-    while below + delays[median] < gain / 2:
-        below += delays[median]
-        median += 1
-    link.median = median + (gain / 2 - below) / max(delays[median], 1e-300)
+    link.median = _median_place(source, pairs, evidence, gain)
     link.source, link.target = source.node, target
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate = source.rate, source.log_rate
     link.gain, link.both = (gain + source.busy) / fraction, source.both / fraction
     link.full_rate = source.rate + source.busy / (terms.inverse_scale + source.exposure)
+
+
+@lean
+def _median_place(source: Record, pairs: Pairs, evidence: Evidence, gain: float) -> float:
+    """One of the delays, within 1/128 of a bin of the median of those that the source caused."""
+    shares, start, below, place = evidence.stops, 0.0, 0.0, 0.0
+    for width in (1.0, 1.0 / BINS):
+        for part in range(BINS):
+            shares[part] = 0.0
+        for pair in range(source.start, source.middle):
+            if start <= pairs.place[pair] < start + width * BINS:
+                shares[int((pairs.place[pair] - start) / width)] += evidence.share[pair]
+        part = 0
+        while below + shares[part] < gain * 0.499999 and part < BINS - 1:
+            below += shares[part]
+            part += 1
+        start += part * width
+    for pair in range(source.start, source.middle):
+        if start <= pairs.place[pair] < start + 1.0 / BINS:
+            place = max(place, pairs.place[pair])
+    return max(place, start)
 
 
 @lean
@@ -287,7 +303,7 @@ def _code_length(
     for source in sources:
         if source.belief > 0.5:
             scale = int(source.scale + 0.5)
-            silence += source.rate * source.exposure
+            silence += source.rate * source.exposure + source.ties
             stated += math.log1p(math.exp(-source.prior)) - math.log(laws.scale_prior[scale])
             stated += 0.5 * math.log1p(source.rate * source.exposure)
             for pair in range(source.start, source.middle):
@@ -296,7 +312,7 @@ def _code_length(
     for row, report in enumerate(rows):
         if sample.first[report] < sample.last[report]:
             grain = laws.duration[
-                bin_of(sample.time[report] - sample.time[sample.last[report] - 1], terms.unit)
+                bin_of(float(sample.time[report] - sample.time[sample.last[report] - 1]), terms.unit)
             ]
             reports -= math.log(-math.expm1(-grain * (evidence.base[row] + evidence.lent[row])))
     return stated + (silence + reports) / fraction

@@ -1,7 +1,7 @@
 """Weigh one pair as an edge: the bits that it saves against those that it costs to state.
 
-Hazards add, so a report's code length is linear in each rate inside its logarithm. Sources therefore compete
-by belief propagation: each lends a row the hazard that it is expected to have on the evidence of the other rows.
+Hazards add, so a report's code length is linear in each rate inside its logarithm. Sources therefore
+compete by belief propagation: each lends a row the hazard that it has on the evidence of the other rows.
 """
 
 import math
@@ -142,7 +142,7 @@ def _fit_rates(source: Record, pairs: Pairs, evidence: Evidence, laws: Laws, low
     The slope is concave in the rate, so Newton's steps fall to its root from above without overshooting.
     """
     start, stop, terms, table = source.start, source.middle, laws.terms[0], evidence.by_scale
-    shape, size = terms.shape, high - low
+    shape, size = terms.rate_shape, high - low
     exposure, rate, count = table[_EXPOSURE, low:high], table[_RATE, low:high], table[_COUNT, low:high]
     squares, fit, product = table[_SQUARES, low:high], table[_FIT, low:high], table[_PRODUCT, low:high]
     for scale in range(size):
@@ -185,7 +185,7 @@ def _fit_rates(source: Record, pairs: Pairs, evidence: Evidence, laws: Laws, low
 @lean
 def _average_scales(source: Record, table: Floats, laws: Laws, low: int, high: int) -> float:
     """The evidence for an edge of any rate and scale, by Laplace's method. Sets the scales' weights."""
-    shape, inverse_scale = laws.terms[0].shape, laws.terms[0].inverse_scale
+    shape, inverse_scale = laws.terms[0].rate_shape, laws.terms[0].inverse_scale
     best = -math.inf
     for scale in range(low, high):
         rate, sharpness = table[_RATE, scale], shape + table[_SQUARES, scale]
