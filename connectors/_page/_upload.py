@@ -29,7 +29,8 @@ async def post_file(service: Assembly, request: Request) -> Response:
 
     data, query = await read_body(request), request.query_params
     options = _service_options(service) | {name: query[name] for name in _CHOICES if query.get(name)}
-    read = partial(read_upload, data, query.get("name", "the file"), **options | {"skip_bad": "skip_bad" in query})
+    options["skip_bad"] = "skip_bad" in options
+    read = partial(read_upload, data, query.get("name", "the file"), **options)
     try:
         batch, notes = await run_in_threadpool(read)
     except ValueError as error:
