@@ -1,8 +1,12 @@
 """Compile every kernel into numba's cache by using each model, so that no container has to."""
 
 import pickle
+from functools import partial
 
 from netcover.core import Engine, Simulator, reconstruct
+from netcover.core._cover._coordinator import Coordinator
+from netcover.core._cover._shard import Shard
+from netcover.core._settings import Settings
 
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
 for model in ("mdl", "cover", "timed"):
@@ -23,3 +27,15 @@ for model in ("mdl", "cover", "timed"):
         engine.forget(marker)
 for model in ("naive1", "naive2"):
     reconstruct(reports, model=model)
+
+
+class Link:
+    """A worker's shard, in this process."""
+
+    def __init__(self) -> None:
+        shard = Shard()
+        self.name = lambda *message: partial(shard.name, *message)
+        self.take = lambda *message: partial(shard.take, *message)
+
+
+Coordinator(Settings(), lambda: [Link()], attempts=1).ingest(*reports[0], seq=0)
