@@ -16,8 +16,6 @@ from netcover.stream import Service
 from tests.programs import ROOT, eventually, free_port, netcover
 from tests.services import running
 
-pytestmark = pytest.mark.xdist_group("dask")
-
 REPORTS = list(Simulator(nodes=30, loss=0.1, seed=3).reports(600))
 
 
