@@ -66,6 +66,7 @@ def reach(service: Served, seq: int) -> tuple[float, float, float]:
 
 
 def throughput(name: str, reports: list[Report], bench: Bench) -> None:
+    """The service is timed from the first reports that it is seen to have taken, so its start is left out."""
     started = time.perf_counter()
     bench.send(reports)
     sending = len(reports) / (time.perf_counter() - started)
@@ -81,6 +82,10 @@ def throughput(name: str, reports: list[Report], bench: Bench) -> None:
     with bench.serve() as service:
         taken, seconds, processor = -np.subtract(reach(service, 1), reach(service, len(reports)))
         edges = [tuple(edge.values()) for edge in service.ask("/network")["edges"]]
+    if taken < len(reports) / 2:
+        raise SystemExit(
+            "the service had read most of the backlog before it could be watched: raise --reports"
+        )
     assert edges == [(edge.source, edge.target, edge.gain) for edge in reconstruct(reports).edges]
     print(
         f"{name}, {len(bench.input.partitions)} partition(s): {taken / seconds:,.0f} reports/s, "

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import os
 import re
+import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -40,6 +41,23 @@ _CLIENT_LOG.propagate = False
 
 class BrokerError(OSError):
     """Kafka cannot be used as things stand. The message says why, and what to do if anything."""
+
+
+class _Consumer(KafkaConsumer):
+    """Kafka holds a fetch until there are records. With a broker that does not, `poll` would spin."""
+
+    _last_records = 0.0
+
+    def _poll_once(self, timer: Any, *arguments: Any, **options: Any) -> Any:
+        client: Any = super()
+        started = time.monotonic()
+        if records := client._poll_once(timer, *arguments, **options):
+            self._last_records = time.monotonic()
+        elif not timer.expired:
+            # The longer the topic has been idle, the longer the pause between two fetches.
+            pause = min(max((started - self._last_records) / 10, 0.002), 0.02)
+            time.sleep(max(started + pause - time.monotonic(), 0))
+        return records
 
 
 class _Producer(KafkaProducer):
@@ -89,7 +107,7 @@ class Cluster:
         defaults: dict[str, Any] = {"receive_message_max_bytes": 1 << 30}
         if self.is_modern:
             defaults["isolation_level"] = "read_committed"
-        return quicken(self._connect(KafkaConsumer, defaults, {**_FIXED, "group_id": None, **overrides}))
+        return quicken(self._connect(_Consumer, defaults, {**_FIXED, "group_id": None, **overrides}))
 
     def producer(self, **overrides: Any) -> KafkaProducer:
         """A producer that keeps each partition's records in order, through retries too."""

@@ -5,6 +5,7 @@ import socket
 import socketserver
 import struct
 import threading
+from collections import Counter
 
 from kafka.protocol.admin import CreateTopicsRequest, CreateTopicsResponse
 from kafka.protocol.sasl import (
@@ -32,6 +33,7 @@ class Gateway(socketserver.ThreadingTCPServer):
         self.broker, self.tls, self.login, self.creation, self.dropped = broker, tls, login, creation, dropped
         self.address, self.properties = f"127.0.0.1:{self.server_address[1]}", {}
         self.frozen = threading.Event()
+        self.requests = Counter()
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
     def __exit__(self, *_):
@@ -56,6 +58,7 @@ class _Connection(socketserver.BaseRequestHandler):
     def answer(self, request):
         gateway = self.server
         key, version, correlation = struct.unpack_from(">hhi", request, 4)
+        gateway.requests[key] += 1
         reply = None
         if key == SaslHandshakeRequest.API_KEY:
             reply = SaslHandshakeResponse(error_code=0, mechanisms=["PLAIN"])

@@ -8,8 +8,8 @@ import time
 
 import pytest
 import trustme
-from kafka import errors
-from kafka.protocol.consumer import OffsetCommitRequest
+from kafka import TopicPartition, errors
+from kafka.protocol.consumer import FetchRequest, OffsetCommitRequest
 
 from netcover.connectors._kafka import _group
 from netcover.connectors._kafka._cluster import BrokerError, Cluster
@@ -99,6 +99,16 @@ def test_failed_connections_leave_no_threads_behind():
         with pytest.raises(BrokerError, match="cannot connect to Kafka"):
             connect()
     assert not [thread for thread in threading.enumerate() if "doomed" in thread.name]
+
+
+def test_an_idle_topic_is_not_asked_without_pause(broker):
+    # This broker answers a fetch at once, records or none.
+    partition = TopicPartition(broker.create(topic_name()), 0)
+    with Gateway(broker) as gateway, Cluster(gateway.address).consumer() as consumer:
+        consumer.assign([partition])
+        consumer.seek(partition, 0)
+        assert consumer.poll(500) == {}
+        assert gateway.requests[FetchRequest.API_KEY] <= 30
 
 
 def test_asking_for_a_topic_does_not_create_it(broker):
