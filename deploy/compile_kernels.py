@@ -38,4 +38,7 @@ class Link:
         self.take = lambda *message: partial(shard.take, *message)
 
 
-Coordinator(Settings(), lambda: [Link()], attempts=1).ingest(*reports[0], seq=0)
+# A worker hears only of reports that have candidates, so the first alone would not do.
+coordinator = Coordinator(Settings(), lambda: [Link()], attempts=1)
+for seq, report in enumerate(reports[:100]):
+    coordinator.ingest(*report, seq=seq)
