@@ -19,7 +19,7 @@ Truth = set[tuple[str, str]]
 Method = Callable[[Reports, Truth], float]
 
 # NetInf's rate is tried at these multiples of the inverse of a typical delay, and the best F1 counts.
-NETINF_RATES = (0.1, 0.3, 1.0, 3.0)
+NETINF_RATES = (1, 3, 10, 30)
 
 
 def batch(model: str, reports: Reports, truth: Truth) -> float:

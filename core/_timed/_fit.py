@@ -59,16 +59,16 @@ class Fit:
         self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
 
     def edges(self, links: Records, names: list[str]) -> Iterator[Edge]:
-        probability = np.minimum(-np.expm1(-links["full_rate"]) / (1 - self.learned.loss), 1.0)
+        probability = np.minimum(links["chance"] / (1 - self.learned.loss), 1.0)
         columns = links["source"], links["target"], links["gain"], probability, links["median"]
         for source, target, gain, chance, median in zip(*(part.tolist() for part in columns), strict=True):
             delay = _three_digits(delay_at(median, self.unit))
-            yield Edge(names[source], names[target], round(gain), _three_digits(chance), delay)
+            yield Edge(names[source], names[target], max(round(gain), 1), _three_digits(chance), delay)
 
 
-def paying(links: Records, margin: float = 0.0) -> Records:
-    """The links that explain a report, and save this many nats more than they cost."""
-    return links[(links["odds"] > margin) & (links["gain"] > 0.5)]
+def paying(links: Records) -> Records:
+    """The links that explain a report and save more than they cost."""
+    return links[(links["odds"] > 0) & (links["gain"] > 0.5)]
 
 
 def _three_digits(number: float) -> float:

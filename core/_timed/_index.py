@@ -144,7 +144,10 @@ def _file_by_node(
     for report in range(start, stop):
         begin, before = sample.age_count[report], sample.last[report] - 1
         watched = min(limits[_CLOCK] - time[report], limits[_LIFE] - (time[report] - time[begin]))
-        sample.age[report] = min(max(bin_of(watched, unit), low), high - 1) if watched > 0 else low
+        if watched >= limits[_LONGEST]:
+            sample.age[report] = high - 1
+        else:
+            sample.age[report] = max(bin_of(watched, unit), low) if watched > 0 else low
         if sample.first[report] <= before and sample.first[before] == sample.last[before]:
             openings[bin_of(time[report] - time[before], unit)] += 1
         sample.by_node[cursors[sample.node[report]]] = report

@@ -31,6 +31,8 @@ STRAY = 7  # by no path at all
 WAYS = 8
 
 KINSHIPS = 16
+# How many reports it takes to move a target's rate of strays from what its origins predict.
+STRAY_EVENNESS = 4.0
 
 # A pair that may be an edge.
 LINK = record_type(
@@ -44,7 +46,7 @@ LINK = record_type(
         ("scale", np.float64),  # the bin on which its delays centre
         ("gain", np.float64),  # the reports that it is expected to have caused
         ("both", np.float64),  # the traces that hold both nodes
-        ("full_rate", np.float64),  # the rate, with the reports that its source caused while busy
+        ("chance", np.float64),  # that a report of its source causes one of its target
         ("median", np.float64),  # its median delay, as a position among the bins
     ]
 )
@@ -80,6 +82,7 @@ TERMS = record_type(
         ("scale_high", np.int64),
         ("most_rows", np.float64),  # of one target
         ("most_pairs", np.float64),
+        ("lag", np.float64),  # the mean of (bin - scale) for an edge
         ("aged", np.float64),  # of all nodes
         ("rate_shape", np.float64),  # the gamma law of the rates
         ("inverse_scale", np.float64),

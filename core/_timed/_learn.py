@@ -10,11 +10,13 @@ import numpy as np
 from ._bins import BINS
 from ._index import Indexed
 from ._layout import (
+    BUSY,
     EDGE,
     KINSHIPS,
     RELAY,
     SIBLING,
     STRAY,
+    STRAY_EVENNESS,
     TERMS,
     WAYS,
     Floats,
@@ -90,6 +92,7 @@ class Learned:
         terms = np.zeros(1, TERMS)
         terms["unit"], terms["reach"], terms["low"], terms["high"] = data.unit, data.reach, low, high
         terms["scale_low"], terms["scale_high"] = np.searchsorted(prior.cumsum(), (0.01, 0.99)) + np.arange(2)
+        terms["lag"] = (self._shapes[EDGE] * np.arange(-BINS, BINS)).sum()
         terms["tick"] = duration[np.flatnonzero(data.width)[0]]
         terms["price"], terms["lift"] = self._price, self._lift
         terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
@@ -149,7 +152,13 @@ class Learned:
         self._scales, self._stray_delays = tally.scales, tally.events[STRAY, :, data.low].copy()
 
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
-        counts = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=(1, 2))
+        by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2)
+        counts, targets = by_bin.sum(axis=1), np.count_nonzero(data.sample.nodes["reports"])
+        # The ways that are not needed for lost reports first pay half a report for each of their
+        # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
+        parameters = (by_bin / (by_bin + 1)).sum(axis=1)
+        parameters[STRAY] += counts[STRAY] / (counts[STRAY] / targets + STRAY_EVENNESS)
+        counts[BUSY:] = np.maximum(counts - parameters / 2, counts / 2)[BUSY:]
         plain = (counts + _GUESSED_REPORTS) / (tally.exposure + _GUESSED_REPORTS / _USUAL_PRICES)
         # Where ways compete for the same reports, the plain step is too short by this factor.
         haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares + _GUESSED_REPORTS), 3.0)

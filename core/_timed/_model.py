@@ -178,6 +178,7 @@ class TimedModel:
 
         tally, desk, parts, start, self._moved = new_tally(), new_desk(len(nodes)), [], 0, False
         for stop, links, work in fit_range(data, graph, laws, desk, tally, 0, len(nodes), _STEP):
+            _damp(links, graph.links[graph.into[start] : graph.into[stop]])
             parts.append(links)
             self._publish(fit, start, stop, links)
             start = stop
@@ -206,13 +207,15 @@ class TimedModel:
 
     def _publish(self, fit: Fit, start: int, stop: int, links: Records) -> None:
         names, gone, published = self._names, self._gone, self._published
-        links = paying(links, _LEAVE)
+        links = links[links["odds"] > _LEAVE]
         chosen = np.zeros(len(links), bool)
-        for place, (source, target, odds) in enumerate(links[["source", "target", "odds"]].tolist()):
+        for place, (source, target, odds, gain) in enumerate(
+            links[["source", "target", "odds", "gain"]].tolist()
+        ):
             if source not in gone and target not in gone:
                 known = published.has(names[source], names[target])
-                chosen[place] = known or odds > _ENTER
-                self._moved |= not known and odds > _ENTER
+                chosen[place] = known or (odds > _ENTER and gain > 0.5)
+                self._moved |= bool(chosen[place]) and not known
         before = published.count
         published.replace(names[start:stop], fit.edges(links[chosen], names))
         self._moved |= published.count != before
@@ -223,3 +226,11 @@ class TimedModel:
         store = self._traces.store
         reported = store.view("reported")[: len(self._names)] if store.report_count else np.zeros(0)
         self._fit, self._bits = None, origin_bits(reported)
+
+
+def _damp(links: Records, before: Records) -> None:
+    """Go half way from the earlier odds, or two edges that each make the other needless take turns."""
+    new_keys, old_keys = (part["target"].astype(np.int64) << 32 | part["source"] for part in (links, before))
+    _, new, old = np.intersect1d(new_keys, old_keys, assume_unique=True, return_indices=True)
+    odds = (links["odds"][new] + np.minimum(before["odds"][old], 20.0)) / 2
+    links["odds"][new], links["belief"][new] = odds, 1 / (1 + np.exp(-odds))

@@ -9,11 +9,23 @@ from ._bins import BINS, bin_of
 from ._echoes import find_echoes
 from ._gather import Desk, Pairs, choose_rows, count_sources, fill_pairs, hear_echoes
 from ._kin import find_kin, prior_odds, tally_kin
-from ._layout import EDGE, RELAY, STRAY, WAYS, Floats, Graph, Ints, Laws, Record, Records, Sample, Tally
+from ._layout import (
+    EDGE,
+    RELAY,
+    STRAY,
+    STRAY_EVENNESS,
+    WAYS,
+    Floats,
+    Graph,
+    Ints,
+    Laws,
+    Record,
+    Records,
+    Sample,
+    Tally,
+)
 from ._weigh import HOPELESS, Evidence, expose, new_evidence, rough_odds, tally_edge, weigh
 
-# How many reports it takes to move a target's rate of strays from what its origins predict.
-_STRAY_EVENNESS = 4.0
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
 
@@ -154,7 +166,7 @@ def _set_base(
             base += hazard[row, way]
         evidence.base[row] = base
         count += hazard[row, STRAY] / (base + evidence.lent[row])
-    return (_STRAY_EVENNESS + count) / (_STRAY_EVENNESS / price + exposure)
+    return (STRAY_EVENNESS + count) / (STRAY_EVENNESS / price + exposure)
 
 
 @inner
@@ -177,9 +189,7 @@ def _compete(
                 waiting[size], scores[size] = index, -source.belief
                 size += 1
             elif stage and not source.belief and source.middle > source.start:
-                odds = rough_odds(
-                    source, pairs, evidence, laws.usual_density, terms.rate_shape, terms.inverse_scale
-                )
+                odds = rough_odds(source, pairs, evidence, laws)
                 if odds > HOPELESS:
                     waiting[size], scores[size] = index, odds
                     size += 1
@@ -190,13 +200,7 @@ def _compete(
             size -= 1
             waiting[0], scores[0] = waiting[size], scores[size]
             _sink(waiting, scores, 0, size)
-            if (
-                not stage
-                or rough_odds(
-                    source, pairs, evidence, laws.usual_density, terms.rate_shape, terms.inverse_scale
-                )
-                > HOPELESS
-            ):
+            if not stage or rough_odds(source, pairs, evidence, laws) > HOPELESS:
                 expose(source, pairs, sample, fraction, terms, evidence.stops)
                 low, high = weigh(source, pairs, evidence, laws)
                 work += 20 + (high - low) * (source.middle - source.start + 10) / 4
@@ -257,7 +261,12 @@ def _write_link(
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate = source.rate, source.log_rate
     link.gain, link.both = (gain + source.busy) / fraction, source.both / fraction
-    link.full_rate = source.rate + source.busy / (terms.inverse_scale + source.exposure)
+    # As in a life table, a bin's hazard h was measured over half the bin for those that it struck.
+    rate, silent = source.rate + source.busy / (terms.inverse_scale + source.exposure), 1.0
+    for delay in range(terms.low, terms.high):
+        hazard = rate * laws.density[EDGE, delay, int(source.scale + 0.5)] * laws.duration[delay]
+        silent *= max(1 - hazard / (1 + hazard / 2), 0.0)
+    link.chance = 1 - silent
 
 
 @lean
@@ -314,5 +323,5 @@ def _code_length(
             grain = laws.duration[
                 bin_of(float(sample.time[report] - sample.time[sample.last[report] - 1]), terms.unit)
             ]
-            reports -= math.log(-math.expm1(-grain * (evidence.base[row] + evidence.lent[row])))
+            reports -= math.log(min(grain * (evidence.base[row] + evidence.lent[row]), 1.0))
     return stated + (silence + reports) / fraction

@@ -18,6 +18,7 @@ from ._layout import EDGE, Floats, Laws, Record, Sample
 HOPELESS = -5.0
 # An edge with more rows than this knows its scale to a bin.
 _MANY_ROWS = 100
+_ANY_SCALE = -1
 
 
 class Evidence(NamedTuple):
@@ -42,25 +43,47 @@ def new_evidence(rows: int, pairs: int) -> Evidence:
 
 
 @lean
-def rough_odds(
-    source: Record, pairs: Pairs, evidence: Evidence, density: Floats, shape: float, inverse_scale: float
-) -> float:
-    """A quick estimate of the odds of a source that lends nothing yet, with the usual delays."""
-    start, stop, total = source.start, source.middle, inverse_scale + source.exposure
+def rough_odds(source: Record, pairs: Pairs, evidence: Evidence, laws: Laws) -> float:
+    """A quick estimate of the odds of a source that lends nothing yet.
+
+    It has the usual delays, or else, where those are too vague to beat a rival's, its own.
+    """
+    odds = _rough_odds(source, pairs, evidence, laws, _ANY_SCALE)
+    if odds <= HOPELESS and source.middle - source.start > 4:
+        scale = _own_scale(source, pairs, laws.terms[0])
+        if laws.scale_prior[scale] < 0.1:
+            odds = _rough_odds(source, pairs, evidence, laws, scale) + math.log(4 * laws.scale_prior[scale])
+    return odds
+
+
+@lean
+def _own_scale(source: Record, pairs: Pairs, terms: Record) -> int:
+    total = 0.0
+    for pair in range(source.start, source.middle):
+        total += pairs.delay[pair]
+    return min(max(int(total / (source.middle - source.start) - terms.lag + 0.5), terms.low), terms.high - 1)
+
+
+@lean
+def _rough_odds(source: Record, pairs: Pairs, evidence: Evidence, laws: Laws, scale: int) -> float:
+    start, stop, ratios = source.start, source.middle, evidence.share
+    shape, inverse_scale = laws.terms[0].rate_shape, laws.terms[0].inverse_scale
+    for pair in range(start, stop):
+        delay, row = pairs.delay[pair], pairs.row[pair]
+        density = laws.usual_density[delay] if scale == _ANY_SCALE else laws.density[EDGE, delay, scale]
+        ratios[pair] = density / (evidence.base[row] + evidence.lent[row])
+    total = inverse_scale + source.exposure
     rate, count = (shape + stop - start) / total, 0.0
     for _ in range(2):
         count = 0.0
         for pair in range(start, stop):
-            hazard = rate * density[pairs.delay[pair]]
-            count += hazard / (hazard + evidence.base[pairs.row[pair]] + evidence.lent[pairs.row[pair]])
+            count += rate * ratios[pair] / (1 + rate * ratios[pair])
         rate = (shape + count) / total
     if count < 0.05:
         return -math.inf
     fit, product = 0.0, 1.0
     for pair in range(start, stop):
-        product *= 1 + rate * density[pairs.delay[pair]] / (
-            evidence.base[pairs.row[pair]] + evidence.lent[pairs.row[pair]]
-        )
+        product *= 1 + rate * ratios[pair]
         if product > 1e100:
             fit, product = fit + math.log(product), 1.0
     fit += math.log(product) - rate * total + shape * math.log(rate * inverse_scale / shape) + shape
@@ -96,15 +119,14 @@ def weigh(source: Record, pairs: Pairs, evidence: Evidence, laws: Laws) -> tuple
         evidence.share,
         evidence.by_scale,
     )
-    middle = 0.0
     for pair in range(start, stop):
         row = pairs.row[pair]
-        middle += pairs.delay[pair] / (stop - start)
         lent[row] = max(lent[row] - loan[pair], 0.0)
         loan[pair] = 1 / (base[row] + lent[row])
     # The usual scales, and those of its own delays.
-    low = max(min(terms.scale_low, int(middle) - 1), terms.low)
-    high = min(max(terms.scale_high, int(middle) + 4), terms.high)
+    own = _own_scale(source, pairs, terms)
+    low = max(min(terms.scale_low, own - 2), terms.low)
+    high = min(max(terms.scale_high, own + 3), terms.high)
     if source.belief > 0.5 and stop - start > _MANY_ROWS:
         low = min(max(terms.low, int(source.scale + 0.5) - 1), terms.high - 1)
         high = min(terms.high, low + 3)
