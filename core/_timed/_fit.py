@@ -1,7 +1,7 @@
 """Sweeps: each refits every target against the network of the one before, and then the shared laws."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -138,6 +138,10 @@ def index_traces(traces: Traces, settings: Settings) -> Indexed | None:
         None,
         size + 1,
     )
+    return at_once(steps)
+
+
+def at_once(steps: Generator[int, None, Indexed | None]) -> Indexed | None:
     try:
         while True:
             next(steps)

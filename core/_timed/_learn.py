@@ -1,6 +1,6 @@
 """What all targets share, learned from the tallies of a sweep: delays, rates, degrees and prices.
 
-Every estimate starts from a guess that is worth a few observations, which a stray report cannot upset.
+Every estimate starts from a guess that is worth a few observations, so that little data cannot upset it.
 """
 
 import math
@@ -179,9 +179,8 @@ class Learned:
         # With a few reports a node, many weak edges fit as well as a few strong ones. Hold on to the guess
         # until the edges are certain enough to tell.
         guessed = 1 + count * (1 - certainty) ** 2 / 2
-        self._mean_rate = float(
-            total / count * (_FIRST_RATE * count / total) ** (guessed / (guessed + count))
-        )
+        mean = float(total / count)
+        self._mean_rate = mean * (_FIRST_RATE / mean) ** float(guessed / (guessed + count))
         # The gap between the log of the mean and the mean log fixes the shape; it is 0.27 for a shape of 2.
         gap = (max(count * math.log(total / count) - logs, 0.0) + 3 * 0.27) / (count + 3)
         shape = (3 - gap + math.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)

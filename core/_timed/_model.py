@@ -13,7 +13,7 @@ from .._settings import Settings
 from .._traces import LiveTraces
 from .._traces._live import reach
 from .._traces._store import keep
-from ._fit import Fit, converge, fit_range, origin_bits, paying
+from ._fit import Fit, at_once, converge, fit_range, origin_bits, paying
 from ._gather import new_desk
 from ._index import Indexed, Page, index
 from ._layout import Records, new_tally
@@ -34,7 +34,7 @@ _MOST_PER_REPORT = 60_000.0
 # A sweep starts once this share of the reports has changed; later if the last one moved no edge.
 _SOONEST, _LATEST = 0.025, 0.08
 # An edge enters above the first odds and leaves below the second, so that it does not flicker.
-_ENTER, _LEAVE = 0.25, -2.0
+_ENTER, _LEAVE = 0.0, -1.0
 
 
 class TimedModel:
@@ -86,13 +86,7 @@ class TimedModel:
         """Refit in full, at once."""
         self._traces.load(batch)
         self._taken = len(batch)
-        steps = self._index()
-        try:
-            while True:
-                next(steps)
-        except StopIteration as finished:
-            data = finished.value
-        if data is None:
+        if (data := at_once(self._index())) is None:
             self._empty()
         else:
             self._fit = fit = converge(data)
@@ -209,9 +203,8 @@ class TimedModel:
         names, gone, published = self._names, self._gone, self._published
         links = links[links["odds"] > _LEAVE]
         chosen = np.zeros(len(links), bool)
-        for place, (source, target, odds, gain) in enumerate(
-            links[["source", "target", "odds", "gain"]].tolist()
-        ):
+        rows = links[["source", "target", "odds", "gain"]].tolist()
+        for place, (source, target, odds, gain) in enumerate(rows):
             if source not in gone and target not in gone:
                 known = published.has(names[source], names[target])
                 chosen[place] = known or (odds > _ENTER and gain > 0.5)
