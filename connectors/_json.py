@@ -48,6 +48,11 @@ def too_deep(data: bytes) -> bool:
     return bool(_structure(data, False)[2].max(initial=0) > MAX_JSON_DEPTH)
 
 
+def count_marks(data: bytes) -> int:
+    """The number of brackets and commas outside strings."""
+    return len(_structure(data, False)[0])
+
+
 class Splitter:
     """Cuts JSON that arrives in pieces into records: the items of arrays, or objects that follow each other.
 
@@ -59,7 +64,8 @@ class Splitter:
     ([(1, b'{"a": "]"}')], [(2, b'23')])
     """
 
-    def __init__(self, line: int = 1) -> None:
+    def __init__(self, line: int = 1, limit: int = MAX_REPORT_BYTES) -> None:
+        self._limit = limit
         self.line = line  # Where `_begun` starts.
         self._begun = self._backslash = b""
         self._depth = 0
@@ -105,7 +111,7 @@ class Splitter:
                 self.line += self._begun.count(b"\n")
             start, self._begun, self._dropping = place + 1, b"", False
         self._add(data[start:])
-        if len(self._begun) > MAX_REPORT_BYTES:
+        if len(self._begun) > self._limit:
             yield self.line, self._begun
             self.line += self._begun.count(b"\n")
             self._begun, self._dropping = b"", True
@@ -116,9 +122,9 @@ class Splitter:
         self._begun += kept
 
 
-def decode_object(record: bytes) -> dict[str, Any]:
+def decode_object(record: bytes, limit: int = MAX_REPORT_BYTES) -> dict[str, Any]:
     """One record as a dict, or `ReportError`."""
-    if len(record) > MAX_REPORT_BYTES:
+    if len(record) > limit:
         raise ReportError(TOO_LONG)
     if too_deep(record):
         raise ReportError(TOO_DEEP)
@@ -161,6 +167,15 @@ def lookup(record: Any, path: str) -> Any:
         if value is not None:
             return value
     return None
+
+
+def flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is no object, with its dotted path."""
+    for key, value in record.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 class Picker:

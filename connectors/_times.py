@@ -37,7 +37,7 @@ _ISO = re.compile(
     r"|\d{8}T\d{4}(\d\d([.,]\d+)?)?(Z|[+-]\d\d(\d\d)?)?|\d{4}-W\d\d(-\d)?)",
     re.A,
 )
-_DURATION = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.A)
+_DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.A)
 _CLOCK = re.compile(
     r"(?:^|[ t_]|(?<=\d{4}):)(?P<hour>\d\d?)(?=:\d\d| ?[ap]\.?m\b)"
     r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
@@ -47,6 +47,8 @@ _CLOCK = re.compile(
 )
 _REMARK = re.compile(r" ?(\([a-z ]+\)|\[[a-z_/]+\])$")
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)(?:\2 ?(\d{1,4})\.?)?", re.A)
+_PACKED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.A)  # Alone it is a number, so only with a time of day.
+_YEARLESS = re.compile(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d:\d\d", re.A)
 _WORD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)|[^ ,./-]")
 
 # The names of RFC 2822, and others that mean one zone only. Hours east of Greenwich.
@@ -99,6 +101,8 @@ def readings(text: str, date_order: str | None = None) -> dict[str, float]:
                 with suppress(ValueError):
                     return {"date": check_time(datetime.fromisoformat(plain))}
             found = _numbers(plain) or _duration(plain) or _dates(plain.lower(), date_order)
+    if not found and _YEARLESS.fullmatch(plain):
+        raise ReportError(f"the time {plain!r} has no year")
     if not found:
         raise ReportError(f"the time {reprlib.repr(text.strip())} is no number or date that can be read")
     if not all(map(math.isfinite, found.values())):
@@ -147,10 +151,12 @@ def _numbers(text: str) -> dict[str, float]:
 def _duration(text: str) -> dict[str, float]:
     if not (match := _DURATION.fullmatch(text)):
         return {}
-    return {"clock": int(match[1]) * 3600 + int(match[2]) * 60 + float((match[3] or "0").replace(",", "."))}
+    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in match.groups("0"))
+    return {"clock": days * 86400 + hours * 3600 + minutes * 60 + seconds}
 
 
 def _dates(text: str, date_order: str | None) -> dict[str, float]:
+    text = text.replace(" @ ", " ")
     bare = _REMARK.sub("", text)
     clock = _CLOCK.search(bare)
     if bare != text and not (clock and (clock["sign"] or clock["zone"])):
@@ -188,6 +194,8 @@ def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
     first_word, _, rest = text.partition(" ")
     if first_word.rstrip(",.") in _FILLERS:
         text = rest
+    if match := _PACKED_DATE.fullmatch(text):
+        return {"date": (match[1], match[2], match[3])}
     if match := _NUMERIC_DATE.fullmatch(text):
         first, mark, second, third = match.groups()
         if len(first) == 4:

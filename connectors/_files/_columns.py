@@ -10,7 +10,7 @@ from ...core._report import ReportError
 from .._ids import tidy
 from .._times import NUMBERS, readings
 from ._options import Options
-from ._rows import Input
+from ._rows import Input, moment
 
 # For each role: its own name, the usual names, and those that count only where no better one is there.
 # They are compared without case, spaces and punctuation, and without the endings below.
@@ -110,7 +110,7 @@ def choose(header: Sequence[str], first: Sequence[Any], input: Input, place: int
         raise input.error(_unclear(doubts, header, options), place)
     if len(set(chosen.values())) < len(chosen) and chosen.get("marker") == chosen["node"]:
         raise input.error(f"{options.flag('marker')} and {options.flag('node')} name the same column", place)
-    time = _with_date(chosen, header, first) if "time" in chosen else ()
+    time = _with_date(chosen, header, first, input, place) if "time" in chosen else ()
     columns = Columns(chosen.get("marker"), chosen["node"], time)
     _announce(columns, header, first, input)
     return columns
@@ -153,19 +153,29 @@ def _like_times(header: Sequence[str], first: Sequence[Any], taken: set[int]) ->
     ]
 
 
-def _with_date(chosen: dict[str, int], header: Sequence[str], first: Sequence[Any]) -> tuple[int, ...]:
+def _with_date(
+    chosen: dict[str, int], header: Sequence[str], first: Sequence[Any], input: Input, line: int | None
+) -> tuple[int, ...]:
     """The time's column, behind the date's if it holds only the time of day."""
     time = chosen["time"]
     if _kind(first, time) != "clock":
         return (time,)
-    dates = [
+    named = [
         place
-        for place, name in enumerate(header)
-        if place not in chosen.values()
-        and _DATE_WORDS.intersection(words(name))
-        and _kind(first, place) not in (None, "clock", *NUMBERS)
+        for place, name in enumerate(header[: len(first)])
+        if place not in chosen.values() and _DATE_WORDS.intersection(words(name))
     ]
-    return (dates[0], time) if len(dates) == 1 else (time,)
+    dates = [place for place in named if _kind([moment(first[place], "0:00")], 0) not in (None, "clock")]
+    if len(dates) == 1:
+        return dates[0], time
+    if named and input.options.time is None:
+        raise input.error(
+            f"{_listed(header, [time], '')} has only the time of day, and no one date can be taken from "
+            f"{_listed(header, named, ' or ')}; put both in one column, or give "
+            f"{input.options.flag('time')} to use one column alone",
+            line,
+        )
+    return (time,)
 
 
 def _listed(header: Sequence[str], places: Sequence[int], joint: str) -> str:

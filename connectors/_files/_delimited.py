@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ._cells import Cutter
 from ._columns import score
 from ._rows import NO_ROWS, Input, Rows
-from ._table import SAMPLE_ROWS, Row, Table, find_header, is_blank, widest
+from ._table import SAMPLE_ROWS, Row, Table, find_header, is_decoration, widest
 from ._text import Text, decode, lines_of
 
 DELIMITERS = ",;\t|"
@@ -64,7 +64,7 @@ def has_header(text: Text, input: Input) -> bool:
 
 def _first_rows(sample: str, delimiter: str, line: int, final: bool) -> list[Row]:
     rows = Cutter(delimiter, []).rows(line, sample, final)
-    return list(islice((row for row in rows if not is_blank(row[1])), SAMPLE_ROWS))
+    return list(islice((row for row in rows if not is_decoration(row[1])), SAMPLE_ROWS))
 
 
 def _cut(cutter: Cutter, line: int, text: str, final: bool, table: Table, input: Input) -> Rows:

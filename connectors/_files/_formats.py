@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from .._json import Splitter
-from . import _cascades, _delimited, _json_rows
+from . import _cascades, _delimited, _json_rows, _json_tables
 from ._rows import Input, Rows
 from ._text import Text, lines_of
 
@@ -18,6 +18,9 @@ _REFUSED = {
     rb"SQLite format 3": "this is an SQLite database; export its table as CSV",
     rb"ARROW1": "this is an Arrow file; save it as Parquet or CSV",
     rb"%PDF-": "this is a PDF document, not a table",
+    rb"(?s).{257}ustar[ \0]": "this is a tar archive; unpack it, or pipe it through tar -xO",
+    rb"(?i)\s*<(!doctype html|html[ >])": "this is a web page, not a table",
+    rb"\s*<\?xml ": "this is XML; save its reports as CSV or JSON",
 }
 _ARRAY = re.compile(rb"\s*\[\s*([{\[\]]|\Z)")
 _OBJECT_LINE = re.compile(r'\s*\{\s*"(?:[^"\\]|\\.)*+"\s*:')
@@ -44,6 +47,10 @@ def rows_of(input: Input) -> Iterator[Rows]:
         format = text.decide(lambda final: _text_format(text, input, final))
     elif format == "json":
         format = text.decide(lambda final: _json_format(text, final))
+    if format in ("json", "jsonl") and text.decide(
+        lambda final: _json_tables.holds_table(text, input, format == "jsonl", final)
+    ):
+        return _json_tables.rows(text, input)
     readers = {
         "json": _json_rows.from_document,
         "jsonl": _json_rows.from_lines,

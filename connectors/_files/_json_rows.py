@@ -5,27 +5,27 @@ from typing import Any
 
 from ...core._report import ReportError
 from .._ids import code
-from .._json import Picker, Splitter, decode_object
+from .._json import Picker, Splitter, decode_object, flatten
 from .._limits import MAX_REPORT_BYTES
 from .._records import plain_numbers
 from ._columns import choose, score
-from ._rows import NO_ROWS, Input, Parsed, Rows
+from ._rows import NO_ROWS, Input, Parsed, Rows, moment
 from ._text import Text
 
 _SAMPLE_RECORDS = 100
 
-_Records = tuple[Sequence[int], Sequence[bytes]]  # The line that each starts in, and its bytes.
+Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 
 
 def from_lines(text: Text, input: Input) -> Iterator[Rows]:
-    return _rows(_lines(text), input)
+    return from_records(_lines(text), input)
 
 
 def from_document(text: Text, input: Input) -> Iterator[Rows]:
-    return _rows(_items(text, input), input)
+    return from_records(_items(text, input), input)
 
 
-def _lines(text: Text) -> Iterator[_Records]:
+def _lines(text: Text) -> Iterator[Records]:
     for block in text.blocks():
         lines = [] if block.data.isspace() else block.data.splitlines()
         if all(map(bytes.strip, lines)):
@@ -35,7 +35,7 @@ def _lines(text: Text) -> Iterator[_Records]:
             yield places, list(filter(bytes.strip, lines))
 
 
-def _items(text: Text, input: Input) -> Iterator[_Records]:
+def _items(text: Text, input: Input) -> Iterator[Records]:
     splitter = Splitter(text.line)
     found: list[tuple[int, bytes]] = []
     try:
@@ -52,7 +52,7 @@ def _items(text: Text, input: Input) -> Iterator[_Records]:
         raise input.error(str(error), splitter.line) from None
 
 
-def _rows(chunks: Iterator[_Records], input: Input) -> Iterator[Rows]:
+def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
     places: list[int] = []
     records: list[bytes] = []
     fields = None
@@ -88,9 +88,7 @@ class _Fields:
         nodes, markers, *times = columns
         time = None
         if len(times) > 1:
-            time = code(
-                [f"{day} {clock}" if day and clock else "" for day, clock in zip(*times, strict=True)]
-            )
+            time = code(list(map(moment, *times)))
         elif times:
             numbers = plain_numbers(times[0])
             time = code(times[0]) if numbers is None else Parsed(numbers, are_dates=False)
@@ -103,7 +101,7 @@ def _find_fields(places: list[int], records: list[bytes], input: Input, final: b
     first_place = None
     for place, record in zip(places[:_SAMPLE_RECORDS], records, strict=False):
         try:
-            fields = dict(_flatten(decode_object(record)))
+            fields = dict(flatten(decode_object(record)))
         except ReportError:
             continue
         if input.source.live and score(list(fields), input.options):
@@ -118,11 +116,3 @@ def _find_fields(places: list[int], records: list[bytes], input: Input, final: b
         options = input.options
         seen = dict.fromkeys([options.marker or "marker", options.node or "node", options.time or "time"])
     return _Fields(seen, first_place or places[0], input)
-
-
-def _flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in record.items():
-        if isinstance(value, dict) and value:
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

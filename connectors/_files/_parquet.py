@@ -10,7 +10,7 @@ from pyarrow import parquet
 from .._ids import Coded, code
 from ._arrow import values
 from ._columns import choose
-from ._rows import Input, Parsed, Rows
+from ._rows import Input, Parsed, Rows, moment
 
 _BATCH_ROWS = 1 << 18
 _BYTES_A_ROW = 16  # What a report takes in memory, however well the file packs it.
@@ -94,9 +94,7 @@ def _cell(value: Any) -> Any:
 def _times(columns: list[Any]) -> Coded | Parsed:
     if len(columns) > 1:
         days, clocks = (column.cast(pa.string()).to_pylist() for column in columns)
-        return code(
-            [f"{day} {clock}" if day and clock else "" for day, clock in zip(days, clocks, strict=True)]
-        )
+        return code(list(map(moment, days, clocks)))
     column, kind = columns[0], columns[0].type
     if pa.types.is_time(kind):
         return _coded(column.cast(pa.string()))

@@ -22,6 +22,7 @@ from ._units import check_units
 _NAMED_SKIPS = 5  # Of finished data. A live reader names every bad row.
 _MOST_HELD = 1 << 20  # Rows that a live reader holds back while their dates are ambiguous.
 _MOST_WATCHED = 100_000  # Names that a live reader remembers, to notice another letter case.
+_ROUNDED = re.compile(r"\d[.,]\d+E\+[1-9]\d", re.I)
 
 
 class _Held(NamedTuple):
@@ -95,6 +96,8 @@ class Reader:
             marker = Coded([options.constant_marker or "-"], np.zeros(len(rows.places), np.int32))
         marker, bad_markers = clean_ids(marker, options.marker_word, options.ignore_case)
         node, bad_nodes = clean_ids(rows.node, "node", options.ignore_case)
+        _watch_for_rounding(marker, rows, input)
+        _watch_for_rounding(node, rows, input)
         faults = list(input.faults)
         input.faults.clear()
         return _Held(rows, marker, node, times.read(rows), bad_nodes | bad_markers, faults)
@@ -178,6 +181,17 @@ class Reader:
                     )
                     self._spellings = None
                     return
+
+
+def _watch_for_rounding(ids: Coded, rows: Rows, input: Input) -> None:
+    """Excel saves a long number as it shows it, which makes one id of many."""
+    if "+" not in "".join(ids.values):
+        return
+    for index, name in enumerate(ids.values):
+        if _ROUNDED.fullmatch(name):
+            message = f"the id {name!r} looks like a number that a spreadsheet rounded; ids may have merged"
+            input.note("rounded", message, rows.places[int(np.argmax(ids.codes == index))])
+            return
 
 
 def read_reports(

@@ -1,8 +1,9 @@
 """What the reader gives a format, and what a format gives back."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,17 @@ class Rows(NamedTuple):
 
 
 NO_ROWS = Rows((), None, Coded((), np.zeros(0, np.int32)), None)
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+
+
+def moment(day: Any, clock: Any) -> str:
+    """A date and a time of day as one cell, which is empty if either is. Programs store dates as midnights.
+
+    >>> moment("2024-03-14 00:00:00", "21:05")
+    '2024-03-14 21:05'
+    """
+    day, clock = str(day or "").strip(), str(clock or "").strip()
+    return f"{_MIDNIGHT.sub('', day) if ':' in day else day} {clock}" if day and clock else ""
 
 
 @dataclass

@@ -1,20 +1,30 @@
 """Rows of text cells under a header, whether they come from delimited text or from a sheet."""
 
+import re
 from collections.abc import Sequence
 from operator import itemgetter
 
 from .._ids import Coded, code, tidy
 from ._columns import choose, score
 from ._options import Options
-from ._rows import Input, Rows
+from ._rows import Input, Rows, moment
 
 SAMPLE_ROWS = 50
+
+_RULE = re.compile(r"[-+:]*--[-+:]*")
+_FOOTER = re.compile(r"\(\d+ rows?( affected)?\)|\x1a")
 
 Row = tuple[int, list[str]]  # Its place, and its cells.
 
 
 def is_blank(cells: Sequence[str]) -> bool:
     return not any(map(tidy, cells))
+
+
+def is_decoration(cells: Sequence[str]) -> bool:
+    """Whether the row is empty, or a rule or a count of rows, as databases and Markdown print them."""
+    filled = list(filter(None, map(tidy, cells)))
+    return all(map(_RULE.fullmatch, filled)) or (len(filled) == 1 and bool(_FOOTER.fullmatch(filled[0])))
 
 
 def find_header(sample: Sequence[Row], options: Options) -> int | None:
@@ -68,13 +78,14 @@ class Table:
         return self._pick([place for place, _ in kept], [cells for _, cells in kept])
 
     def holds_only_reports(self, nodes: Coded) -> bool:
-        """False if one of these nodes may come from an empty row, or from the header of a further file."""
-        return {"", self.header[self.columns.node]}.isdisjoint(map(tidy, nodes.values))
+        """False if one of these nodes may come from decoration, or from the header of a further file."""
+        names = set(map(tidy, nodes.values))
+        return names.isdisjoint(("", self.header[self.columns.node])) and not any(map(_RULE.fullmatch, names))
 
     def _fit(self, place: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it is no report."""
         width = len(self.header)
-        if is_blank(cells) or (self.header_place and list(map(tidy, cells)) == self.header):
+        if is_decoration(cells) or (self.header_place and list(map(tidy, cells)) == self.header):
             return None
         if not is_blank(cells[width:]):
             self._input.faults.append((place, f"there are {len(cells)} cells, but the header has {width}"))
@@ -88,7 +99,7 @@ class Table:
         marker, node, time = self.columns
         times = list(map(itemgetter(*time), rows)) if time else None
         if times and len(time) > 1:
-            times = [f"{day} {clock}" if day.strip() and clock.strip() else "" for day, clock in times]
+            times = [moment(day, clock) for day, clock in times]
         return Rows(
             places,
             None if marker is None else code(list(map(itemgetter(marker), rows))),

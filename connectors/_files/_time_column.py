@@ -24,6 +24,7 @@ _SPELLED = {
     "point": "a decimal point",
     "comma": "a decimal comma",
 }
+_RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
 _FLOAT_CHARACTERS = re.compile(r"[0-9.eE+\- ]*")
 
 
@@ -51,6 +52,7 @@ class TimeColumn:
         self._first_open: dict[str, tuple[int, str, dict[str, float]]] = {}
         self._has_dates = False
         self._small_number: tuple[int, float] | None = None
+        self._epochs: dict[str, tuple[int, float]] = {}  # The first time that looks like each unit.
 
     def undecided(self) -> bool:
         """Whether a time that has been read could still mean two things."""
@@ -122,6 +124,7 @@ class TimeColumn:
             bad = {row: reasons[int(draft.codes[row])] for row in spoilt}
         if options.time_unit is None:
             self._watch_for_mixture(values, is_number, rows)
+            self._watch_for_two_units(values, rows)
         return values, bad
 
     def _plain_numbers(self, column: Coded) -> NDArray[np.float64] | None:
@@ -189,6 +192,20 @@ class TimeColumn:
             raise ReportError(fault)
         # Either row may be the wrong one, so skipping this one could misread all the others.
         raise input.error(f"{fault}; mend one, or give {flag}", place)
+
+    def _watch_for_two_units(self, times: NDArray[np.float64], rows: Rows) -> None:
+        """Where logs were joined, a time in milliseconds would come after every time in seconds."""
+        for unit, ticks in (("seconds", 1), ("milliseconds", 1000)):
+            recent = (times >= _RECENT[0] * ticks) & (times < _RECENT[1] * ticks)
+            if unit not in self._epochs and recent.any():
+                self._epochs[unit] = rows.places[int(recent.argmax())], float(times[recent.argmax()])
+        if len(self._epochs) == 2:
+            (place, time), (other, _) = self._epochs["milliseconds"], self._epochs["seconds"]
+            message = (
+                f"the time {time:.15g} looks like milliseconds, but {self._input.place_word} {other} "
+                "looks like seconds; they are compared as they stand"
+            )
+            self._input.note("mixture", message, place)
 
     def _watch_for_mixture(
         self, times: NDArray[np.float64], is_number: NDArray[np.bool_], rows: Rows

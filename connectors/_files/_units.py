@@ -29,6 +29,11 @@ def check_units(times: NDArray[np.float64], rows: Rows, input: Input, first: boo
     if first and len(known):
         if "year" in name and np.abs(known).max() < 10_000:
             raise input.error(f"the times are years, so give {needs} as a plain number of years")
+        if _are_packed_dates(known):
+            raise input.error(
+                f"the times look like dates such as {known[0]:.0f}, but {needs} needs seconds; "
+                f"write them with dashes, or give {flag} s"
+            )
         in_range = _SPREADSHEET_DAYS[0] <= known.min() and known.max() < _SPREADSHEET_DAYS[1]
         if in_range and ("date" in name or (known % 1).any()):
             raise input.error(
@@ -36,3 +41,10 @@ def check_units(times: NDArray[np.float64], rows: Rows, input: Input, first: boo
                 f"give {flag} spreadsheet, or {flag} s"
             )
     return bad
+
+
+def _are_packed_dates(times: NDArray[np.float64]) -> bool:
+    """Whether all are numbers such as 20240314."""
+    year, month, day = times // 10_000, times // 100 % 100, times % 100
+    fit = (year >= 1900) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return bool((fit & (times % 1 == 0)).all())
