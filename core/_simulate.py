@@ -16,6 +16,8 @@ from ._pairs import Pair, as_pairs
 
 Report = tuple[str, str, int]
 
+_LARGEST = 10_000_000  # Nodes, or edges: so that a slip of the finger does not take all memory.
+
 
 class Simulator:
     """Makes reports from a known network. The same arguments give the same reports.
@@ -159,6 +161,10 @@ def _random_graph(size: int, degree: Any, draw: Callable[[], float]) -> list[lis
     """Each node's children. It jumps from edge to edge, so that the cost is not that of all pairs."""
     if isinstance(degree, bool) or not isinstance(degree, Real) or not 0 <= float(degree) <= size:
         raise ValueError(f"degree must be between 0 and the number of nodes ({size}), not {degree!r}")
+    if size * max(float(degree), 1) > _LARGEST:
+        raise ValueError(
+            f"nodes must give at most {_LARGEST:,} nodes and edges, not {size:,} of degree {degree:g}"
+        )
     wait, pairs, place = _mean_wait(float(degree) / size), size * (size - 1), 0
     children: list[list[int]] = [[] for _ in range(size)]
     while (gap := -math.log(1 - draw()) * wait) < pairs - place:

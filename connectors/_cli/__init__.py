@@ -16,11 +16,11 @@ COMMANDS = {
     "export": "Print the reports that a state folder keeps.",
     "explain": "Say why an edge or a report is there.",
     "forecast": "Say where a marker goes next.",
-    "curve": "Show the description length at each threshold.",
     "leaders": "List the nodes that lead.",
     "feeds": "Poll feeds once and print their reports.",
     "simulate": "Make reports from a known network.",
     "evaluate": "Score a network against the true one.",
+    "curve": "Show the description length at each threshold.",
     "figures": "Run the paper's three experiments.",
 }
 
@@ -31,6 +31,19 @@ class _Commands(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f"._{cmd_name}", __name__).command if cmd_name in COMMANDS else None
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            near = get_close_matches(args[0], COMMANDS, 1)
+            advice = f"did you mean {near[0]!r}?" if near else "netcover --help lists them"
+            if os.path.isfile(args[0]):
+                advice = "for the network in a file, use netcover infer FILE"
+            raise click.UsageError(f"unknown command {args[0]!r}; {advice}")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> object:
         # click would end with status 1 on a closed pipe, but a reader that has enough is no failure.
@@ -61,6 +74,9 @@ def netcover() -> None:
 
 def main() -> None:
     """Run a command, and end in one line what is the user's to mend: status 1, or 2 for usage."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # It was closed. `print` would send messages into the data instead.
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     try:
         try:
             status = netcover.main(prog_name="netcover", standalone_mode=False)
@@ -76,7 +92,10 @@ def main() -> None:
     except BrokenPipeError:
         status = _stop_writing()
     except OSError as error:
-        status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        place = f"{error.filename}: " if error.filename else ""
+        status = _fail(f"{place}{error.strerror or error}", 1)
+    except MemoryError:
+        status = _fail("there is not enough memory", 1)
     except ValueError as error:
         status = _fail(str(error), 1)
     sys.exit(status if isinstance(status, int) else 0)

@@ -27,13 +27,13 @@ if TYPE_CHECKING:
 def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the flags whose values `answer` takes by name."""
     decorators = [
-        click.argument("files", nargs=-1),
+        click.argument("files", metavar="[FILE]...", nargs=-1),
         click.option(
             "--state", type=Path, metavar="DIR", help="Ask a state folder; its service may be running."
         ),
         click.option("--url", metavar="URL", help="Ask a running service."),
         click.option(
-            "--token-file", type=Path, metavar="FILE", help="Its token, in place of NETCOVER_TOKEN."
+            "--token-file", type=Path, metavar="FILE", help="Holds the token, in place of NETCOVER_TOKEN."
         ),
         click.option(
             "--format",
@@ -70,7 +70,7 @@ def answer(
     except ValueError as error:
         raise click.UsageError(str(error)) from None
     if bool(files) + (state is not None) + (url is not None) > 1:
-        raise click.UsageError("give only one of FILES, --state and --url")
+        raise click.UsageError("give only one of FILE, --state and --url")
     if token_file and url is None:
         raise click.UsageError("--token-file needs --url")
     if state is not None or url is not None:

@@ -1,13 +1,15 @@
 """`netcover curve`: the description length at each threshold, as numbers or as a picture."""
 
-from pathlib import Path
+from pathlib import PurePath
 
 import click
 
 from ...core import description_lengths
 from ...core._reconstruct import infer
-from .._files._output import check_writable, write_file, write_stdout
+from .._files._output import write_file, write_stdout
+from ._destinations import check_destinations
 from ._engine_flags import EngineFlags, engine_flags
+from ._incident_flags import IncidentFlags, incident_flags
 from ._reader_flags import ReaderFlags, reader_flags
 
 _KINDS = ("csv", "png", "pdf", "svg")
@@ -19,32 +21,33 @@ Examples:
   netcover curve reports.csv
   netcover curve reports.csv -o curve.png""",
 )
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Write a .csv file, or draw a .png, .pdf or .svg.",
-)
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@click.option("-o", "--output", metavar="FILE", help="Write a .csv file, or draw a .png, .pdf or .svg.")
 @engine_flags(("mdl",))
 @reader_flags()
-def command(files: tuple[str, ...], output: Path | None, engine: EngineFlags, reading: ReaderFlags) -> None:
-    """Show why the cut is where it is.
+@incident_flags
+def command(
+    files: tuple[str, ...],
+    output: str | None,
+    engine: EngineFlags,
+    reading: ReaderFlags,
+    incidents: IncidentFlags | None,
+) -> None:
+    """Show the description length at each threshold, and so why the cut is where it is.
 
     Prints CSV: for each threshold, from the empty network to the whole cover, the edges and the bits. The
-    column `cut` is 1 in the row that `infer` chooses.
+    column `cut` is 1 in the row that `infer` chooses. Without FILE, or with -, standard input is read.
     """
-    kind = output.suffix[1:].lower() if output else "csv"
+    output = None if output == "-" else output
+    kind = PurePath(output or "").suffix[1:].lower() or "csv"
     if kind not in _KINDS:
         raise click.UsageError(f"the name after -o must end in one of .{', .'.join(_KINDS)}")
-    if output:
-        check_writable(output)
+    check_destinations(files or ["-"], output)
     draw = None
     if kind != "csv":
         from .._figures import draw_curve as draw
 
-    reports, settings = reading.read(files, engine), reading.settings(engine)
+    reports, settings = reading.read(files, engine, incidents), reading.settings(engine)
     cuts = description_lengths(reports, settings.window, settings.lookback, settings.max_lag)
     threshold = infer(reports, settings).network.threshold
     chosen = next(cut for cut in cuts if cut.threshold == threshold)

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 from ...core import Engine, Simulator
 from ...core._simulate import Report
 from ._engine_flags import EngineFlags, engine_flags
+from ._simulator_flags import simulator_for
 
 _NODES = 36  # As many as a terminal of 80 by 24 can show.
 _WEB_NODES = 60
@@ -22,7 +23,12 @@ Examples:
   netcover demo --web
   netcover demo --loss 0.3 --model timed""",
 )
-@click.option("--nodes", type=int, metavar="N", help=f"[default: {_NODES}, or {_WEB_NODES} with --web]")
+@click.option(
+    "--nodes",
+    type=int,
+    metavar="N",
+    help=f"The size of the network.  [default: {_NODES}, or {_WEB_NODES} with --web]",
+)
 @click.option(
     "--markers",
     type=click.IntRange(min=1),
@@ -31,7 +37,9 @@ Examples:
     metavar="M",
     help="How many markers spread. With --web: the window, and how often some edges move.",
 )
-@click.option("--loss", default=0.05, show_default=True, metavar="P", help="The share of reports lost.")
+@click.option(
+    "--loss", default=0.05, show_default=True, metavar="P", help="The chance that a report is lost."
+)
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Another seed, another network.")
 @engine_flags()
 @click.option("--web", is_flag=True, help="Show an endless simulation in the browser, until Ctrl-C.")
@@ -40,7 +48,7 @@ Examples:
     type=click.IntRange(0, 65535),
     default=0,
     metavar="PORT",
-    help="For --web.  [default: a free one]",
+    help="For --web; by default a free one.",
 )
 @click.option("--no-browser", is_flag=True, help="For --web: only print the address.")
 def command(
@@ -64,12 +72,12 @@ def command(
         raise click.UsageError("--port and --no-browser need --web")
     if nodes is None:
         nodes = _WEB_NODES if web else _NODES
-    simulator, settings = Simulator(nodes, loss=loss, seed=seed), engine.settings
+    simulator, settings = simulator_for(nodes=nodes, loss=loss, seed=seed), engine.settings
     if web:
         from .._page._demo import run_demo
 
         if loss == 1:
-            raise ValueError("with a loss of 1 there would be no reports to show")
+            raise click.UsageError("with --loss 1 there would be no reports to show")
         settings = replace(settings, window=settings.window or markers)
         run_demo(_changing(simulator, markers), settings, port=port, open_browser=not no_browser)
     else:

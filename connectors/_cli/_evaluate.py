@@ -36,8 +36,15 @@ Examples:
     metavar="FILE",
     help="The reports behind the network, for its consistency and the bounds. May be repeated.",
 )
-@click.option("--nodes", type=int, metavar="N", help="The number of nodes.  [default: all that are named]")
-@click.option("--format", "form", type=click.Choice(["table", "json"]), default="table", show_default=True)
+@click.option(
+    "--nodes",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The number of nodes; by default, all that are named.",
+)
+@click.option(
+    "--format", type=click.Choice(["text", "json"]), default="text", show_default=True, help="Of the output."
+)
 @click.option("--raw-names", is_flag=True, help="In CSV networks, a leading ' is part of the name.")
 @reader_flags()
 def command(
@@ -45,7 +52,7 @@ def command(
     truth: str,
     reports: tuple[str, ...],
     nodes: int | None,
-    form: str,
+    format: str,
     raw_names: bool,
     reading: ReaderFlags,
 ) -> None:
@@ -67,7 +74,7 @@ def command(
             "warning: the bounds assume no loss, and need not hold here: no true edge explains "
             f"{result.unexplained_by_truth:,} of the reports, so some were lost or the truth is incomplete"
         )
-    write_stdout(_json(result) if form == "json" else _table(result).encode())
+    write_stdout(_json(result) if format == "json" else _table(result).encode())
 
 
 def _read(file: str, raw_names: bool) -> Network:

@@ -24,6 +24,6 @@ def command(
 ) -> None:
     """Say why an edge or a report is there.
 
-    The reports are those of FILES (standard input by default), of --state or of --url.
+    The reports are those of each FILE (standard input by default), of --state or of --url.
     """
     answer("explain", {"source": source, "target": target, "marker": marker, "node": node}, None, **asking)

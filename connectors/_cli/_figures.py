@@ -13,6 +13,7 @@ from ...core import reconstruct
 from ...core._experiments import LOSSES, RANKED_MARKERS, Row, Trial, marker_counts
 from .._files._output import write_file
 from .._terminal import say
+from ._destinations import FOLDER
 
 
 @click.command(
@@ -24,7 +25,7 @@ Examples:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     required=True,
     metavar="DIR",
     help="The folder for the files.",

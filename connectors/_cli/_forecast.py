@@ -21,6 +21,6 @@ Examples:
 def command(marker: str, top: int, **asking: Any) -> None:
     """Say which nodes are most likely to report a marker next.
 
-    The reports are those of FILES (standard input by default), of --state or of --url.
+    The reports are those of each FILE (standard input by default), of --state or of --url.
     """
     answer("forecast", {"marker": marker}, top, **asking)

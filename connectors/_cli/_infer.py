@@ -9,11 +9,12 @@ from ...core._batch import Batch
 from ...core._model import Summary
 from ...core._reconstruct import infer
 from ...core._settings import MODELS, Settings
-from .._files._output import check_writable, write_file, write_stdout
+from .._files._output import write_file, write_stdout
 from .._networks._formats import FORMATS, encode_network, format_of
 from .._progress import Progress
 from .._terminal import say
 from . import _cluster_flags
+from ._destinations import check_destinations
 from ._engine_flags import EngineFlags, engine_flags
 from ._incident_flags import IncidentFlags, incident_flags
 from ._preload import preload
@@ -58,7 +59,9 @@ def command(
     picture = PurePath(plot or "").suffix.lower()[1:]
     if plot is not None and picture not in ("png", "svg"):
         raise click.UsageError(f"--plot needs a file that ends in .png or .svg, not {plot!r}")
-    _check_destinations(files, output, plot)
+    if output is not None and plot is not None and os.path.realpath(output) == os.path.realpath(plot):
+        raise click.UsageError("--output and --plot name the same file")
+    check_destinations(files or ["-"], output, plot)
     if plot is not None:
         from .._networks import _plot  # noqa: F401  Without matplotlib, fail before the work.
 
@@ -107,13 +110,3 @@ def _format_for(output: str | None) -> str:
         known = ", ".join(suffix for format in FORMATS.values() for suffix in format.suffixes)
         raise click.UsageError(f"the suffix of {output!r} names no format; use {known}, or give --format")
     return format
-
-
-def _check_destinations(files: tuple[str, ...], output: str | None, plot: str | None) -> None:
-    if output is not None and plot is not None and os.path.realpath(output) == os.path.realpath(plot):
-        raise click.UsageError("--output and --plot name the same file")
-    for path in (output, plot):
-        if path is not None:
-            check_writable(path)
-            if os.path.isfile(path) and any(os.path.exists(f) and os.path.samefile(f, path) for f in files):
-                raise click.UsageError(f"{path} is an input, and writing to it would lose its reports")

@@ -18,6 +18,6 @@ Examples:
 def command(top: int | None, **asking: Any) -> None:
     """List the nodes with the markers that each originated and the reports that it explains.
 
-    The reports are those of FILES (standard input by default), of --state or of --url.
+    The reports are those of each FILE (standard input by default), of --state or of --url.
     """
     answer("leaders", {}, top, **asking)

@@ -14,6 +14,8 @@ from ...core._simulate import Report
 from .._files._output import write_file, write_stdout
 from .._networks._csv import cell
 from .._terminal import say
+from ._destinations import FOLDER, check_destinations
+from ._simulator_flags import simulator_for
 
 _CHUNK = 4096
 _WRITES_A_SECOND = 50
@@ -29,9 +31,21 @@ Examples:
 @click.option("--nodes", type=int, metavar="N", help="The size of the random network.  [default: 100]")
 @click.option("--degree", type=float, metavar="D", help="Each edge has probability D/N.  [default: 2]")
 @click.option("--network", metavar="FILE", help="Spread over this network instead of a random one.")
-@click.option("--markers", type=click.IntRange(min=0), metavar="M", help="How many spread.  [default: 1000]")
-@click.option("--p-infect", default=0.1, show_default=True, metavar="P", help="For each edge and step.")
-@click.option("--p-recover", default=0.1, show_default=True, metavar="P", help="For each node and step.")
+@click.option("--markers", type=click.IntRange(min=0), metavar="M", help="How many markers; 1000 by default.")
+@click.option(
+    "--p-infect",
+    default=0.1,
+    show_default=True,
+    metavar="P",
+    help="The chance to pass a marker on, for each edge and step.",
+)
+@click.option(
+    "--p-recover",
+    default=0.1,
+    show_default=True,
+    metavar="P",
+    help="The chance to recover, for each node and step.",
+)
 @click.option("--loss", default=0.0, show_default=True, metavar="P", help="The chance that a report is lost.")
 @click.option("--seed", default=0, show_default=True, metavar="S", help="The same seed gives the same bytes.")
 @click.option(
@@ -45,19 +59,19 @@ Examples:
 @click.option(
     "-o",
     "--output",
-    type=click.Path(file_okay=False, path_type=Path),
+    type=FOLDER,
     metavar="DIR",
     help="Write events.csv and truth.csv here instead of printing JSON Lines.",
 )
 @click.option("--endless", is_flag=True, help="Print until interrupted.")
-@click.option("--rate", type=float, metavar="R", help="Print R reports a second.")
+@click.option("--rate", type=float, metavar="N", help="Print N reports a second.")
 @click.option(
     "--truth",
     type=click.Path(dir_okay=False, path_type=Path),
     metavar="FILE",
     help="While printing, keep the true network in this CSV file.",
 )
-@click.option("--raw-names", is_flag=True, help="In networks, do not guard names against spreadsheets.")
+@click.option("--raw-names", is_flag=True, help="In CSV networks, a leading ' is part of the name.")
 def command(
     nodes: int | None,
     degree: float | None,
@@ -84,6 +98,10 @@ def command(
         raise click.UsageError("--endless, --rate and --truth are for printing, so they do not go with -o")
     if endless and markers is not None:
         raise click.UsageError("give --markers or --endless, not both")
+    if endless and loss == 1:
+        raise click.UsageError("with --loss 1, --endless would never give a report")
+    if network is not None and (nodes is not None or degree is not None):
+        raise click.UsageError("--network has its own nodes and degree, so leave out --nodes and --degree")
     if markers is None and not endless:
         markers = 1000
     if rate is not None and not 0 < rate < math.inf:
@@ -97,9 +115,16 @@ def command(
     if network is not None:
         from .._files._network_files import read_network
 
+        check_destinations([network], truth)
         given = read_network(network, raw_names=raw_names)
-    simulator = Simulator(
-        nodes, degree=degree, network=given, p_infect=p_infect, p_recover=p_recover, loss=loss, seed=seed
+    simulator = simulator_for(
+        nodes=nodes,
+        degree=degree,
+        network=given,
+        p_infect=p_infect,
+        p_recover=p_recover,
+        loss=loss,
+        seed=seed,
     )
     files: dict[str, bytes] = {}
 

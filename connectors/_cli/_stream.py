@@ -37,7 +37,7 @@ class _Brief(msgspec.Struct, gc=False):
 Examples:
   netcover stream examples/reports.csv
   tail -n +1 -f reports.csv | netcover stream --window 7d
-  netcover simulate --rate 200 | netcover stream --all"""
+  netcover simulate --endless --rate 200 | netcover stream --all"""
 )
 @click.argument("file", default="-")
 @click.option("--all", "every", is_flag=True, help="Print a line for every report, with the changed gains.")

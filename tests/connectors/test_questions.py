@@ -137,7 +137,7 @@ def test_a_service_that_cannot_be_asked_is_named(service):
     ("arguments", "error"),
     [
         ("explain a.csv --source A", "explain needs --source and --target, or --marker, or --node"),
-        ("explain a.csv --state s --node A", "only one of FILES, --state and --url"),
+        ("explain a.csv --state s --node A", "only one of FILE, --state and --url"),
         ("leaders --state s --model cover", "--model is for files"),
         ("forecast a.csv --marker m --token-file t", "--token-file needs --url"),
     ],
