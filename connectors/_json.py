@@ -199,7 +199,7 @@ class Picker:
 
     def columns(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
         """A column for each path, and the reason for each record that is no object; its cells are None."""
-        if self._decode is not None and _within_limits(records):
+        if self._decode is not None and within_limits(records):
             try:
                 rows = list(map(self._decode, records))
             except _FAULTS:
@@ -232,6 +232,6 @@ def _struct(tree: dict[str, Any]) -> Any:
     return msgspec.defstruct("Fields", fields, rename=rename, kw_only=True, gc=False)
 
 
-def _within_limits(records: Sequence[bytes]) -> bool:
+def within_limits(records: Sequence[bytes]) -> bool:
     longest = max(map(len, records), default=0)
     return longest <= 2 * MAX_JSON_DEPTH or (longest <= MAX_REPORT_BYTES and not any(map(too_deep, records)))

@@ -1,9 +1,10 @@
-"""The fast path for delimited text: a block in which every line is one plain row goes through Arrow.
+"""The fast path for text: a block in which every line is one plain row or record goes through Arrow.
 
 Arrow's own conversions to numpy import pandas, and its casts import `pyarrow.compute`. Each takes longer
 than reading a large file, so the buffers are read here directly.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,53 @@ class BulkReader:
         quotes = np.flatnonzero(text == ord('"'))
         neighbours = np.concatenate([text[quotes[::2] - 1], text[quotes[1::2] + 1]])
         return len(quotes) % 2 == 0 and bool(np.isin(neighbours, [*b'"\r\n', ord(self._delimiter)]).all())
+
+
+class BulkJsonReader:
+    """Reads records whose marker, node and time are plain fields, the ids being text."""
+
+    def __init__(self, node: str, marker: str, time: str) -> None:
+        self._names = marker, node, time
+        self._time_types = [pa.float64(), _DATES[0]]
+
+    def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows | None:
+        """The rows, or None if the records need a closer look. If the first do, it tries no more."""
+        data = b"\n".join(records)
+        # No JSON value has `}{` in it, so no object spans two records; and as many objects means one in each.
+        if data[:1] + data[-1:] != b"{}" or data.count(b"}\n{") != len(records) - 1:
+            return None
+        for time_type in self._time_types:
+            if columns := self._read(data, time_type, len(records)):
+                self._time_types = [time_type]
+                break
+        else:
+            if len(self._time_types) > 1:
+                self._time_types = []
+            return None
+        marker, node, time = columns
+        try:
+            rows = Rows(
+                places, _coded(marker.dictionary_encode()), _coded(node.dictionary_encode()), _times(time)
+            )
+        except UnicodeDecodeError:
+            return None
+        return rows if isinstance(rows.time, Parsed) and np.isfinite(rows.time.values).all() else None
+
+    def _read(self, data: bytes, time_type: Any, count: int) -> list[Any]:
+        from pyarrow import json
+
+        schema = pa.schema(zip(self._names, (pa.string(), pa.string(), time_type), strict=True))
+        try:
+            table = json.read_json(
+                pa.BufferReader(data),
+                json.ReadOptions(use_threads=False, block_size=len(data) + 1),
+                json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+            )
+        except pa.ArrowException:
+            return []
+        if table.num_rows != count or any(column.null_count for column in table.columns):
+            return []
+        return [column.chunk(0) for column in table.combine_chunks().columns]
 
 
 def _coded(array: Any) -> Coded:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...core._report import ReportError
 from .._ids import code
-from .._json import Picker, Splitter, decode_object, flatten
+from .._json import Picker, Splitter, decode_object, flatten, within_limits
 from .._limits import MAX_REPORT_BYTES
 from .._records import plain_numbers
 from ._columns import choose, score
@@ -13,6 +13,7 @@ from ._rows import NO_ROWS, Input, Parsed, Rows, moment
 from ._text import Text
 
 _SAMPLE_RECORDS = 100
+BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
 
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 
@@ -77,10 +78,19 @@ class _Fields:
         # Where the first records have no time, a later one that has must not lose it unnoticed.
         times = [names[place] for place in time] or ["time"] * (not input.options.no_time)
         self._has_marker = marker is not None
-        self._picker = Picker([names[node], names[node if marker is None else marker], *times])
+        paths = [names[node], names[node if marker is None else marker], *times]
+        self._picker = Picker(paths)
+        plain = len(paths) == len(set(paths)) == 3 and all(map(str.isidentifier, paths))
+        self._bulk_paths, self._bulk = paths if plain else None, None
         self._input = input
 
     def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows:
+        if self._bulk_paths and len(records) >= BULK_RECORDS and within_limits(records):
+            from ._arrow import BulkJsonReader
+
+            self._bulk = self._bulk or BulkJsonReader(*self._bulk_paths)
+            if found := self._bulk.rows(places, records):
+                return found
         columns, bad = self._picker.columns(records)
         if bad:
             self._input.faults += [(places[index], reason) for index, reason in bad.items()]

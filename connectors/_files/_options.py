@@ -50,6 +50,9 @@ class Options:
         for option, choices in CHOICES.items():
             if (value := getattr(self, option)) not in (None, *choices):
                 raise ValueError(f"{self.flag(option)} must be one of {', '.join(choices)}, not {value!r}")
+        for option in ("marker", "node", "time"):
+            if isinstance(number := getattr(self, option), int):
+                object.__setattr__(self, option, str(number))
         if self.no_time and self.time is not None:
             raise ValueError(f"give {self.flag('time')} or {self.flag('no_time')}, not both")
         if self.delimiter is not None:

@@ -109,6 +109,8 @@ class Source:
 def open_source(file: File, live: bool = False) -> Iterator[Source]:
     """A path, `-` for standard input, or a binary file, which stays open."""
     with ExitStack() as cleanup:
+        if not isinstance(file, str | os.PathLike) and not hasattr(file, "read"):
+            raise TypeError(f"a file is a path or an open binary file, not a {type(file).__name__}")
         if file == "-":
             if sys.stdin is None:
                 raise ValueError("standard input is closed; name a file")

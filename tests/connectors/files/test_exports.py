@@ -7,6 +7,7 @@ import tarfile
 import pandas as pd
 import pytest
 
+from netcover.connectors import read_reports
 from tests.connectors.files.reading import follow, read, refusal, reports, times
 
 CLEAN = [("a", "A", 1.0), ("a", "B", 2.0), ("b", "A", 3.0)]
@@ -117,3 +118,9 @@ def test_what_is_no_table_is_named():
     assert "a tar archive" in refusal(packed.getvalue())
     assert "a web page" in refusal("<!DOCTYPE html>\n<p>Sign in</p>")
     assert "this is XML" in refusal('<?xml version="1.0"?>\n<data/>')
+
+
+def test_python_callers_get_clear_answers():
+    with pytest.raises(TypeError, match="a path or an open binary file, not a list"):
+        read_reports(["a.csv", "b.csv"])
+    assert list(read_reports(io.BytesIO(b"x,y\nA,a"), marker=2, node=1)) == [("a", "A", None)]
