@@ -1,5 +1,6 @@
 """The receivers that take alerts over HTTP: Alertmanager's API and a plain webhook."""
 
+import hashlib
 import time
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -21,6 +22,7 @@ class _Poster(Receiver):
 
     def __init__(self, name: str, url: httpx.URL) -> None:
         self.name, self._url = name, url
+        self.identity = hashlib.sha256(url.netloc + url.raw_path).hexdigest()[:16]
         self._client: httpx.Client | None = None
 
     def close(self) -> None:

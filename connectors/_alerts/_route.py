@@ -1,23 +1,18 @@
 """`POST /alertmanager`."""
 
 import asyncio
-from collections.abc import Sequence
-from time import monotonic
 
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from ...stream import _events
-from ...stream._contracts import Rejection
 from .._assembly import Assembly
 from .._http._bodies import read_body
 from .._http._replies import json_reply
 from ._intake import Intake, Labels
 
 SOURCE = "alertmanager"
-_WARN_EVERY = 60.0
 
 
 class AlertmanagerRoute:
@@ -27,7 +22,6 @@ class AlertmanagerRoute:
         self._service, self._labels = service, labels
         self._intake: Intake | None = None
         self._lock = asyncio.Lock()
-        self._next_warning = 0.0
 
     async def respond(self, request: Request) -> Response:
         body, loop = await read_body(request), self._service.loop
@@ -41,15 +35,7 @@ class AlertmanagerRoute:
             receipt = await self._service.submit(SOURCE, delivery)
             self._intake.committed(delivery)
         loop.metrics.reports.labels(SOURCE, "skipped").inc(skipped)
-        self._warn(receipt.rejected)
         rejected = [{"index": places[index], "reason": reason} for index, reason in receipt.rejected]
         return json_reply(
             {"accepted": receipt.accepted, "skipped": skipped, "rejected": rejected, "seq": receipt.seq}
         )
-
-    def _warn(self, rejected: Sequence[Rejection]) -> None:
-        """Alertmanager does not read the reply, so the log is where an operator learns of these."""
-        if rejected and monotonic() >= self._next_warning:
-            self._next_warning = monotonic() + _WARN_EVERY
-            text = f"an alert from Alertmanager was rejected: {rejected[0].reason}"
-            _events.warning("alert_rejected", text, rejected=len(rejected))

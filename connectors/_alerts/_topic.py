@@ -19,6 +19,7 @@ class AlertTopic(Receiver):
 
     def __init__(self, cluster: Cluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
+        self.identity = f"topic {topic}"
         self._writer: Writer | None = None
 
     def connect(self) -> None:

@@ -49,7 +49,10 @@ class Receiver:
     """Where alerts go. Each has a thread of its own, and is tried again after a pause if a call raises."""
 
     name: str = "receiver"
-    """The key of its progress in the store, and its label in the metrics and the log."""
+    """Its label in the metrics and the log."""
+
+    identity: str = "receiver"
+    """The key of its progress in the store, which must not depend on the order of the flags."""
 
     repeat: float | None = None
     """The seconds after which it must hear of a firing alert again."""

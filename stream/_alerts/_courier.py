@@ -20,7 +20,7 @@ class Courier:
     """Sends in the order of versions, and only the latest of each alert: all up to `delivered` is done."""
 
     def __init__(self, receiver: Receiver, delivered: int, meters: Meters) -> None:
-        self.name = receiver.name
+        self.name, self.identity = receiver.name, receiver.identity
         self.delivered = delivered
         self._receiver = receiver
         self._pending: dict[Key, Alert] = {}

@@ -6,9 +6,11 @@ enough, since on real logs the threshold jumps to twice its value and back, over
 """
 
 import json
+from dataclasses import astuple
 
 from ...core import Engine, Network, Update
 from ...core._engine import model_of
+from ...core._settings import Settings
 from .._state import State
 from ._alert import APPEARED, GONE, AlertRules
 from ._ledger import Ledger
@@ -20,8 +22,9 @@ _PREFIX, _LEARNT = "path ", "paths learnt"
 
 
 class Paths:
-    def __init__(self, rules: AlertRules, ledger: Ledger, state: State) -> None:
+    def __init__(self, rules: AlertRules, ledger: Ledger, state: State, settings: Settings) -> None:
         self._rules, self._ledger, self._state = rules, ledger, state
+        self._basis = [rules.gain, *astuple(settings)]
         self._known: dict[Pair, int] = {  # With the gain at which each was accepted, or last left.
             tuple(json.loads(name.removeprefix(_PREFIX))): gain
             for name, gain in state.items()
@@ -32,8 +35,8 @@ class Paths:
 
     @property
     def learnt(self) -> bool:
-        """Whether there is a baseline for the network to differ from."""
-        return _LEARNT in self._state
+        """Whether there is a baseline for the network to differ from. One under other settings is none."""
+        return self._state.get(_LEARNT) == self._basis
 
     def resume(self, network: Network, now: float) -> None:
         self._gains = {(edge.source, edge.target): edge.gain for edge in network.edges}
@@ -55,7 +58,7 @@ class Paths:
         """Take the network as it is for the baseline, without a word."""
         for pair in list(self._differs):
             self._accept(pair)
-        self._state[_LEARNT] = True
+        self._state[_LEARNT] = self._basis
 
     def forget(self) -> None:
         """Drop the baseline, so that the next is learnt afresh."""

@@ -13,7 +13,6 @@ import numpy as np
 from ...core import Engine
 from ...core._batch import Batch
 from ...core._engine import model_of, settings_of, takes_times
-from ...core._explain._forecast import Prospect
 from ...core._explain._marker import explain_marker
 from ._alert import SPREADING, AlertRules
 from ._ledger import MAX_FIRING, Ledger
@@ -49,13 +48,17 @@ class Spreading:
             if now - self._silence < (latest := kept.trace(marker)[-1][1]) <= now:
                 self._waiting[marker] = latest
 
-    def hear(self, engine: Engine, batch: Batch, now: float) -> None:
-        codes = batch.marker
+    def hear(self, engine: Engine, batch: Batch, now: float, backlog: bool) -> None:
+        """A `backlog` comes all at once, so there the times of its reports say when each was heard."""
+        codes, heard = batch.marker, np.full(len(batch), now)
         if self._rules.max_age and takes_times(engine) and batch.time is not None:
-            codes = codes[batch.time >= now - self._rules.max_age]
-        for code in np.unique(codes).tolist():
+            fresh = batch.time >= now - self._rules.max_age
+            codes, heard = codes[fresh], (np.minimum(batch.time, now) if backlog else heard)[fresh]
+        order = np.lexsort((heard, codes))
+        for code, at in dict(zip(codes[order].tolist(), heard[order].tolist(), strict=True)).items():
             marker = batch.markers[int(code)]
-            self._waiting[marker] = now
+            if now - at <= self._silence:
+                self._waiting[marker] = max(at, self._waiting.get(marker, at))
             if marker in self._heard:
                 self._heard[marker] = now
         while len(self._waiting) > _MAX_WAITING:
@@ -82,7 +85,7 @@ class Spreading:
                 if not self._outlook.ready(engine):
                     return
                 work += _WORK_EACH + len(trace)
-                at_risk = self._outlook.at_risk(marker, trace, self._rules.risk)
+                at_risk = self._outlook.at_risk(trace, self._rules.risk)
                 if at_risk or marker in self._heard or not self._rules.risk:
                     self._tell(engine, marker, len(trace), at_risk, heard, now)
             del self._waiting[marker]
@@ -94,7 +97,7 @@ class Spreading:
         return earlier is None or earlier.ends is None or now - earlier.ends >= self._rules.hold
 
     def _tell(
-        self, engine: Engine, marker: str, size: int, at_risk: list[Prospect], heard: float, now: float
+        self, engine: Engine, marker: str, size: int, at_risk: dict[str, float], heard: float, now: float
     ) -> None:
         key = (SPREADING, marker)
         root = explain_marker(model_of(engine), settings_of(engine), marker).origin
@@ -109,9 +112,9 @@ class Spreading:
         self._judged[marker] = size
 
 
-def _annotations(marker: str, root: str, at_risk: list[Prospect]) -> dict[str, str]:
-    named = ", ".join(f"{one.node} ({one.risk:.0%})" for one in at_risk) or "none"
-    risks = [{"node": one.node, "risk": round(one.risk, 3)} for one in at_risk]
+def _annotations(marker: str, root: str, at_risk: dict[str, float]) -> dict[str, str]:
+    named = ", ".join(f"{node} ({risk:.0%})" for node, risk in at_risk.items()) or "none"
+    risks = [{"node": node, "risk": round(risk, 3)} for node, risk in at_risk.items()]
     return {
         "summary": f"Incident {marker} is spreading. Likely root: {root}. At risk next: {named}.",
         "root": root,

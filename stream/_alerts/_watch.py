@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry
 
 from ...core import Engine, Update
 from ...core._batch import Batch
-from ...core._engine import model_of, takes_times
+from ...core._engine import model_of, settings_of, takes_times
 from .. import _events
 from .._contracts import Observer
 from .._state import State
@@ -57,13 +57,13 @@ class Watch(Observer):
         self._ledger = Ledger(state, self._rules.labels, self._meters, max(versions.values(), default=0))
         self._spreading = Spreading(self._rules, self._ledger, self._outlook, self._silence, self._group_of)
         self._spreading.resume(engine, now)
-        self._paths = Paths(self._rules, self._ledger, state)
+        self._paths = Paths(self._rules, self._ledger, state, settings_of(engine))
         self._paths.resume(engine.network(), now)
         if not self._rules.paths:
             self._paths.forget()
         self._in_history = not self._paths.learnt and self._is_history(engine, now)
         self._couriers = [
-            Courier(receiver, versions.get(_DELIVERED + receiver.name, 0), self._meters)
+            Courier(receiver, versions.get(_DELIVERED + receiver.identity, 0), self._meters)
             for receiver in self._receivers
         ]
         self.committed()
@@ -74,7 +74,7 @@ class Watch(Observer):
         now = self._clock()
         self._in_history = self._is_history(engine, now)
         if self._rules.spreading:
-            self._spreading.hear(engine, batch, now)
+            self._spreading.hear(engine, batch, now, backlog=not self._caught_up())
         if self._rules.paths:
             self._paths.follow(update, now)
         self._settle(engine, now)
@@ -135,7 +135,9 @@ class Watch(Observer):
 
     def _save_progress(self) -> int:
         """The version that every receiver has."""
-        reached = {_DELIVERED + courier.name: courier.delivered for courier in self._couriers}
+        # Where two differ only in their credentials, the one that lags comes last and counts.
+        versions = sorted(((courier.delivered, courier.identity) for courier in self._couriers), reverse=True)
+        reached = {_DELIVERED + identity: version for version, identity in versions}
         for name, version in reached.items():
             if self._state.get(name, 0) != version:
                 self._state[name] = version

@@ -68,6 +68,12 @@ def test_resent_resolved_and_our_own_alerts_count_for_nothing_even_after_a_resta
     assert kept(tmp_path) == [("log@1700000000.25", "Power", 0.25)], "the incident stayed open"
 
 
+def test_a_rejected_alert_is_logged_once(tmp_path, caplog):
+    with running(tmp_path, "--group-label", "rack") as service:
+        post(service, alert("Power"))
+    assert caplog.text.count("the alert has no label rack") == 1
+
+
 def test_a_message_that_could_not_be_stored_is_taken_when_it_comes_again(tmp_path, monkeypatch):
     def full(*_):
         raise Unavailable("the disk is full")

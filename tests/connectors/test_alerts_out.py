@@ -165,6 +165,22 @@ def test_a_kill_loses_no_alert_and_a_restart_repeats_none(tmp_path, hook):
     assert incidents(hook) == ["a", "b"]
 
 
+def test_what_a_receiver_has_had_goes_with_its_address_and_not_with_its_place_among_the_flags(tmp_path, hook):
+    with Hook() as down:
+        down.answer = lambda message: 503
+        with running(tmp_path, *EAGER, "--alert-webhook", hook.url, "--alert-webhook", down.url) as service:
+            service.post([*history(), *spreading("a")])
+            eventually(lambda: service.metric("netcover_alerts_sent_total") == 1)
+        down.answer = lambda message: 200
+        with_password = hook.url.replace("//", "//ops:new@")
+        with running(
+            tmp_path, *EAGER, "--alert-webhook", down.url, "--alert-webhook", with_password
+        ) as service:
+            service.post(spreading("b"))
+            eventually(lambda: "b" in incidents(hook) and "b" in incidents(down))
+        assert incidents(hook) == incidents(down) == ["a", "b"]
+
+
 def test_events_from_kafka_raise_an_alert_on_its_topic(tmp_path, broker):
     names, topic = Names(), topic_name("alerts")
 

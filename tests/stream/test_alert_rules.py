@@ -1,16 +1,18 @@
 """The rules, on a real engine and a clock that the test turns."""
 
 import json
+from dataclasses import replace
 from itertools import count
 
 import pytest
 from prometheus_client import CollectorRegistry
 
-from netcover.core import Engine
+from netcover.core import Engine, Simulator
 from netcover.core._batch import as_batch
+from netcover.core._engine import model_of
 from netcover.stream._alerts import _ledger, _spreading
 from netcover.stream._alerts._alert import APPEARED, GONE, SPREADING, AlertRules
-from netcover.stream._alerts._outlook import fit_now
+from netcover.stream._alerts._outlook import Outlook, fit_now
 from netcover.stream._alerts._paths import SHOWN_FOR
 from netcover.stream._alerts._watch import Watch
 from netcover.stream._state import State
@@ -171,6 +173,19 @@ def test_after_a_catch_up_only_what_still_holds_is_told():
     assert bench.news() == [(APPEARED, "link>loss", True), (SPREADING, "open", True)]
 
 
+def test_incidents_that_ended_during_an_outage_are_not_told_from_its_backlog():
+    bench = Bench()
+    bench.caught_up = False
+    bench.wait(10 * GAP)
+    ages = {"over": 5 * GAP, "open": GAP - 10}
+    bench.take([(m, n, bench.now - ages[m] - by) for m in ages for n, by in [("power", 5), ("fan", 0)]])
+    bench.caught_up = True
+    bench.wait(1)
+    assert bench.news() == [(SPREADING, "open", True)]
+    bench.send("delayed", "power", "fan", age=2 * GAP)
+    assert (SPREADING, "delayed", True) in bench.news(), "a slow pipeline is no backlog"
+
+
 @pytest.mark.parametrize(("max_age", "fires"), [(900, False), (0, True)])
 def test_old_reports_are_history(max_age, fires):
     bench = Bench(max_age=max_age, paths=False)
@@ -256,6 +271,40 @@ def test_a_restart_repeats_nothing_and_still_resolves():
     assert bench.news() == []
     bench.wait(2)
     assert bench.news() == [(SPREADING, "now", False)]
+
+
+@pytest.mark.parametrize("change", ["gain", "max_lag"])
+def test_other_settings_are_no_news_of_the_paths(change):
+    bench = Bench(spreading=False)
+    bench.teach(["link", "loss"], 3)
+    if change == "gain":
+        bench.rules = replace(bench.rules, gain=2)
+    else:
+        kept, bench.engine = model_of(bench.engine).kept.batch(), Engine("cover", max_lag=2)
+        bench.engine.ingest_many(kept)
+    bench.restart()
+    bench.wait(HOLD)
+    assert bench.news() == []
+    bench.take([(m, node, bench.now + at) for m in "abcde" for at, node in enumerate(["dns", "web"])])
+    bench.wait(HOLD)
+    assert bench.news() == [(APPEARED, "dns>web", True)]
+
+
+@pytest.mark.parametrize("settings", [{}, {"max_lag": 1.0}, {"model": "timed"}])
+def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
+    engine, outlook = Engine(**settings), Outlook(fit_now)
+    engine.ingest_many([*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("lone", "stranger", 3)])
+    assert outlook.ready(engine)
+    kept, named = model_of(engine).kept, 0
+    for marker in kept.markers():
+        risks = {one.node: one.risk for one in engine.forecast(marker, top=99).next}
+        for least in (0.001, 0.2):
+            found = outlook.at_risk(kept.trace(marker), least)
+            expected = sorted((risk for risk in risks.values() if risk >= least), reverse=True)[:5]
+            assert list(found.values()) == pytest.approx(expected, abs=2e-6)
+            assert found == pytest.approx({node: risks[node] for node in found}, abs=2e-6)
+            named += len(found)
+    assert named > 100
 
 
 def test_a_crash_before_the_rules_saw_a_batch_loses_no_alert():
