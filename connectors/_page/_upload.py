@@ -37,6 +37,8 @@ async def post_file(service: Assembly, request: Request) -> Response:
         raise HTTPException(400, str(error)) from None
     if batch.time is None and service.stamp:
         batch = replace(batch, time=time.time() + 1e-6 * np.arange(len(batch)))
+    if batch.time is not None and service.flags["gap"]:  # Late events can split an incident.
+        batch = batch.rows(np.argsort(batch.time, kind="stable"))
     receipt = await service.submit("http", Delivery(batch))
     if receipt.rejected:
         notes.append(receipt.rejected[0].reason)

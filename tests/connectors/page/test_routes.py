@@ -46,6 +46,13 @@ def test_a_dropped_log_is_cut_into_the_service_s_incidents(tmp_path):
         assert service.network()["edges"] == [{"source": "fan", "target": "heat", "gain": 2}]
 
 
+def test_a_dropped_log_in_any_order_gives_the_incidents_of_infer(tmp_path):
+    with running(tmp_path, "--gap", 10, "--node", "alarm") as service:
+        service.client.post("/_page/file", content="alarm,time\nheat,20\npower,1\nfan,10\n")
+        recent = service.client.get("/_page/status").json()["recent"]
+    assert recent == [{"marker": "log@1", "first": "power", "reports": 3}]
+
+
 def test_a_file_without_times_is_stamped_or_rejected_as_a_report_would_be(tmp_path):
     for name, flags, accepted in [("stamping", ["--stamp"], 2), ("plain", [], 0)]:
         with running(tmp_path / name, *flags) as service:

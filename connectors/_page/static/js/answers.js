@@ -116,7 +116,7 @@ export function markerAnswer(tree, forecast) {
         cell(nodeLink(node)),
         cell(
           source === null
-            ? el("span", { class: "muted" }, "no known edge")
+            ? el("span", { class: "muted" }, "no edge")
             : link(source, { source, target: node }),
         ),
         barCell(percent(probability), probability / forecast.next[0].probability),
