@@ -43,8 +43,16 @@ def feed_url(text: str) -> str:
             return str(parsed.copy_with(fragment=None))
     except (httpx.InvalidURL, ValueError):
         pass
-    shown = re.sub(r"(?<=//)[^/]*@|(?<=\?).*", "…", text)
-    raise ValueError(f"{shown[:80]!r} is no http or https address")
+    raise ValueError(f"{_shown(text)[:80]!r} is no http or https address")
+
+
+def _shown(text: str) -> str:
+    """Without a password or a query. A password with `/` or `?` in it may be why the address is bad."""
+    before, at, after = text.rpartition("@")
+    if at:
+        scheme = re.match(r"\s*[A-Za-z]+://", before)
+        text = f"{scheme[0] if scheme else ''}…{'' if '?' in before else after}"
+    return re.sub(r"(?<=\?).*", "…", text)
 
 
 def read_list(path: Path) -> list[str]:
