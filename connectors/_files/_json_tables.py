@@ -40,7 +40,8 @@ def holds_table(text: Text, input: Input, one_line: bool, final: bool) -> bool |
             return count_marks(document) > _MANY_FIELDS  # Rather than one report with a long text.
         if not document:
             return False if final or len(first) < len(head) else None
-        alone = not input.source.live and not head[len(document) :].strip()
+        will_end = not input.source.live or input.source.size is not None
+        alone = will_end and not head[len(document) :].strip()
         if alone and not final:
             return None
         return bool(_best(decode_object(document), input, alone))

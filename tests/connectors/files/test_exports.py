@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from netcover.connectors import read_reports
+from netcover.connectors._files._options import Options
+from netcover.connectors._files._reader import Reader
 from tests.connectors.files.reading import follow, read, refusal, reports, times
 
 CLEAN = [("a", "A", 1.0), ("a", "B", 2.0), ("b", "A", 3.0)]
@@ -47,6 +49,11 @@ def test_a_table_may_be_longer_than_a_report(copies):
     outer = {"name": "export", "url": "there", "created": 1, "data": RECORDS * copies * 2}
     for text in (frame.to_json(), json.dumps(outer) + "\n"):
         assert reports(text) == CLEAN * copies * 2
+
+
+def test_a_file_that_is_streamed_gives_the_same_table():
+    data = json.dumps({"name": "export", "url": "there", "created": 1, "data": RECORDS}).encode()
+    assert [list(batch) for batch in Reader(Options(), print).follow(io.BytesIO(data))] == [CLEAN]
 
 
 def test_a_table_that_is_unclear_or_too_large():
