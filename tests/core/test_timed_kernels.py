@@ -56,7 +56,9 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
     ((_, (link,), _),) = fit_range(data, graph, laws, new_desk(2), new_tally(), 0, 2, math.inf)
 
     bins = [int(position_of(delay, data.unit)) for delay in delays]
-    ends = bins + [max(int(position_of(life - at, data.unit)), data.low) if at else data.high - 1 for at in starts]
+    ends = bins + [
+        max(int(position_of(life - at, data.unit)), data.low) if at else data.high - 1 for at in starts
+    ]
     base = stray * nodes["stray"][1] * laws.density[STRAY, bins, data.low]
     logs = np.linspace(-12, 5, 2000)
     rates, shape, inverse_scale = np.exp(logs), terms["rate_shape"], terms["inverse_scale"]
