@@ -113,6 +113,8 @@ class Courier:
                     del queue[key]
                 if news:
                     self.delivered = alert.version
+        if not news:  # The pause counts from the end, or slow repeats would leave no time for news.
+            self._repeat_at = monotonic() + (self._receiver.repeat or 0)
 
     def _close(self) -> None:
         with contextlib.suppress(Exception):

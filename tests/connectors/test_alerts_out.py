@@ -252,6 +252,16 @@ def test_alertmanager_is_reminded_of_firing_alerts(tmp_path, hook, monkeypatch):
     assert alerts[0]["endsAt"] < alerts[2]["endsAt"]
 
 
+def test_reminders_to_a_slow_alertmanager_leave_room_for_news(tmp_path, hook, monkeypatch):
+    monkeypatch.setattr(Alertmanager, "repeat", 0.02)
+    hook.answer = lambda message: time.sleep(0.1) or 200
+    with running(tmp_path, *EAGER, "--alertmanager", hook.url) as service:
+        service.post([*history(), *spreading("a")])
+        eventually(lambda: hook.requests)
+        service.post(spreading("b"))
+        eventually(lambda: service.metric("netcover_alerts_sent_total") == 2)
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
