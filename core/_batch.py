@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count, repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._report import ReportError, check_id, check_time, kind_error
+from ._report import MAX_ID_BYTES, ReportError, check_id, check_time, kind_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,32 @@ def as_batch(reports: Any) -> Batch:
         from ._tables import from_table
 
         return from_table(reports)
-    return from_rows(reports)
+    plain = _from_plain_tuples(reports) if type(reports) is list else None
+    return from_rows(reports) if plain is None else plain
+
+
+def _from_plain_tuples(rows: list[Any]) -> Batch | None:
+    """A column at a time, for tuples of two short texts and a finite number; otherwise None."""
+    if set(map(type, rows)) != {tuple} or set(map(len, rows)) != {3}:
+        return None
+    times = list(map(itemgetter(2), rows))
+    if not set(map(type, times)) <= {float, int}:
+        return None
+    names, columns = [], []
+    try:
+        for field in (0, 1):
+            codes: dict[str, int] = defaultdict(count().__next__)
+            columns.append(
+                np.fromiter(map(codes.__getitem__, map(itemgetter(field), rows)), np.int32, len(rows))
+            )
+            if set(map(type, codes)) != {str} or "" in codes or max(map(len, codes)) > MAX_ID_BYTES // 4:
+                return None
+            "".join(codes).encode()
+            names.append(list(codes))
+        time = np.fromiter(times, np.float64, len(times)) + 0.0
+    except (TypeError, OverflowError, UnicodeEncodeError):
+        return None
+    return Batch(names[0], names[1], columns[0], columns[1], time) if np.isfinite(time).all() else None
 
 
 def from_rows(rows: Iterable[Any]) -> Batch:

@@ -17,13 +17,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, types
+from numba.core import caching, config, types
 from numba.core.dispatcher import Dispatcher
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-COMPILING: bool = not numba.config.DISABLE_JIT  # pyright: ignore[reportAttributeAccessIssue]
+COMPILING: bool = not config.DISABLE_JIT  # pyright: ignore[reportAttributeAccessIssue]
 
+_njit: Any = numba.njit
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
@@ -34,7 +35,7 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Compile a function that only kernels may call. It has no Python wrapper, which halves its cost."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 def lean_kernel(function: F) -> F:
@@ -47,7 +48,7 @@ def lean(function: F) -> F:
 
     It takes every whole number as 64 bits, or numba would compile it anew for each width and each constant.
     """
-    compiled: Any = numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    compiled: Any = _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
     if COMPILING:
         template = compiled.get_call_template
         compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
@@ -59,7 +60,7 @@ def _widened(kind: Any) -> Any:
 
 
 def _cached(function: F, **options: Any) -> F:
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    compiled: Any = _njit(nogil=True, **_OPTIONS, **options)(function)
     if COMPILING:
         compiled._cache = _LazyCache(function, options.get("_nrt", True))
     return cast(F, compiled)

@@ -12,7 +12,7 @@ import ctypes
 import struct
 import weakref
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Protocol, TypeVar, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -118,8 +118,17 @@ class Arena(metaclass=_lowering.ArenaClass):
         """The first `count` rows as tuples, which for a few is quicker than a view."""
         if not COMPILING:
             return row.iter_unpack(self.view(table)[:count].tobytes())
-        memory: Any = _Memory.from_address(self._words[self._tables[table][0]])
+        memory = _Memory.from_address(self._words[self._tables[table][0]])
         return row.iter_unpack(memory[: count * row.size])
+
+    def swap(self, other: Self) -> None:
+        """Exchange contents with an arena of the same class, which must have no parts."""
+        if COMPILING:
+            own = memoryview(self._words.tobytes()).cast("q")
+            self._words[:], other._words[:] = other._words, own
+            return
+        for name in [*self._tables, *self._numbers]:
+            vars(self)[name], vars(other)[name] = vars(other)[name], vars(self)[name]
 
     def size_in_bytes(self) -> int:
         own = sum(self.view(table).nbytes for table in self._tables)
@@ -130,7 +139,7 @@ class Arena(metaclass=_lowering.ArenaClass):
 
 
 # One type for every table, since ctypes keeps each length that it is asked for.
-_Memory = ctypes.c_char * (1 << 44)
+_Memory: Any = ctypes.c_char * (1 << 44)
 
 
 def _number(word: int, dtype: np.dtype[Any]) -> property:
@@ -164,5 +173,17 @@ def room(table: Table[T], length: int) -> Table[T]:
     return grown
 
 
+def copy_rows(table: Table[T], start: int, end: int, to: int) -> None:
+    """In a kernel, copy the rows from `start` to before `end`, so that they begin at `to`."""
+    rows: Any = table
+    assert 0 <= start <= end <= len(rows) >= to + end - start
+    rows[to : to + end - start] = rows[start:end].copy()
+
+
+def prefetch(table: Table[T], index: int) -> None:
+    """In a kernel, start loading a row that is needed soon. The index need not be valid."""
+
+
 if COMPILING:
+    copy_rows, prefetch = _lowering.copy_rows, _lowering.prefetch  # pyright: ignore[reportAssignmentType]
     arena_at, room = _lowering.arena_at, _lowering.room  # pyright: ignore[reportAssignmentType]

@@ -2,6 +2,7 @@
 
 # pyright: basic, reportAttributeAccessIssue=false, reportPrivateImportUsage=false
 
+import operator
 from typing import Any
 
 import numba
@@ -11,13 +12,14 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     intrinsic,
+    lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
     models,
     register_model,
     typeof_impl,
 )
-from numba.np.arrayobj import populate_array
+from numba.np.arrayobj import load_item, populate_array, store_item
 
 _WORD = ir.IntType(64)
 _BYTES = ir.IntType(8).as_pointer()
@@ -45,12 +47,44 @@ class _ArenaModel(models.PrimitiveModel):
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
+class _TableType(types.Array):
+    """An array without negative indices, which spares every access a test."""
+
+    def __init__(self, dtype: Any) -> None:
+        super().__init__(dtype, 1, "C", name=f"table({dtype})")
+
+    def copy(self, *arguments: Any, **changes: Any) -> Any:
+        return types.Array(self.dtype, 1, "C").copy(*arguments, **changes)
+
+
+register_model(_TableType)(models.ArrayModel)
+
+
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(
+        data, [context.cast(builder, arguments[1], signature.args[1], types.int64)], inbounds=True
+    )
+
+
+@lower_builtin(operator.getitem, _TableType, types.Integer)
+def _get_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return load_item(context, builder, signature.args[0], _row(context, builder, signature, arguments))
+
+
+@lower_builtin(operator.setitem, _TableType, types.Integer, types.Any)
+def _set_row(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    table = signature.args[0]
+    value = context.cast(builder, arguments[2], signature.args[2], table.dtype)
+    store_item(context, builder, table, value, _row(context, builder, signature, arguments))
+
+
 def declare(arena: type, numbers: dict[str, Any], tables: dict[str, Any], parts: dict[str, Any]) -> Any:
     """The numba type of an arena class. Each field comes with its word of the header."""
     kind = _ArenaType(f"{arena.__module__}.{arena.__name__}")
     _fields[kind.name] = (
         {name: (word, numba.from_dtype(dtype)) for name, (word, dtype) in numbers.items()}
-        | {name: (word, numba.from_dtype(dtype)[::1]) for name, (word, dtype) in tables.items()}
+        | {name: (word, _TableType(numba.from_dtype(dtype))) for name, (word, dtype) in tables.items()}
         | parts
     )
     return kind
@@ -125,3 +159,27 @@ def room(typing: Any, table: Any, length: Any) -> Any:
         return builder.load(result)
 
     return table(table, types.int64), emit
+
+
+@intrinsic
+def copy_rows(typing: Any, table: Any, start: Any, end: Any, to: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, (first, last, new) = context.make_array(table)(context, builder, arguments[0]), arguments[1:]
+        target, source = builder.gep(array.data, [new]), builder.gep(array.data, [first])
+        cgutils.raw_memmove(builder, target, source, builder.sub(last, first), array.itemsize)
+        return context.get_dummy_value()
+
+    return types.none(table, types.int64, types.int64, types.int64), emit
+
+
+@intrinsic
+def prefetch(typing: Any, table: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        small = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, small, small, small])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        row = builder.bitcast(_row(context, builder, signature, arguments), _BYTES)
+        builder.call(hint, [row, small(0), small(3), small(1)])  # For reading, into all caches, as data.
+        return context.get_dummy_value()
+
+    return types.none(table, types.int64), emit

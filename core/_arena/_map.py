@@ -1,7 +1,7 @@
 """A hash map from a positive 62-bit key to a row number, with linear probing and no tombstones."""
 
 from .._compile import lean
-from ._layout import I64, Arena, Row, Table, room
+from ._layout import I64, Arena, Row, Table, prefetch, room
 
 
 class Bucket(Row):
@@ -37,6 +37,12 @@ def _probe(table: Map, key: int) -> int:
     while buckets[at].key != key and buckets[at].key != 0:
         at = (at + 1) & mask
     return at
+
+
+@lean
+def expect(table: Map, key: int) -> None:
+    """Start loading the key's bucket, so that the cache misses of several lookups overlap."""
+    prefetch(table.buckets, scramble(key) & table.mask)
 
 
 @lean

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._compile import lean
-from ._layout import I32, I64, Arena, Table, room
+from ._layout import I32, I64, Arena, Table, copy_rows, room
 
 SMALLEST_BLOCK = 2
 
@@ -88,8 +88,7 @@ def widen(table: Table[Any], blocks: Blocks, block: Any) -> None:
         return
     order = block.order + 1 if block.length else 0
     start = take_block(blocks, order)
-    for at in range(block.length):
-        table[start + at] = table[block.start + at]
     if block.length:
+        copy_rows(table, block.start, block.start + block.length, start)
         give_block(blocks, block.start, block.order)
     block.start, block.order = start, order

@@ -1,6 +1,5 @@
 """The covers of finished data. Nodes are independent, so threads take them in turns."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any
@@ -14,6 +13,7 @@ from .._exact import split_log
 from .._model import Cut
 from .._network import Network
 from .._settings import Settings
+from .._threads import cores
 from .._traces import Traces
 from .._traces._arrange import group
 from .._traces._names import Names
@@ -51,8 +51,8 @@ def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
 def _ranking(traces: Traces, whole: bool) -> Ranking:
     journal, order = Journal(), _sum_of_log_factorials(traces.starts)
     write_at_once(journal, _covers(traces), len(traces.node), len(traces.nodes), *order)
-    ranking = Ranking(journal, traces.nodes, whole)
-    ranking.settle()
+    ranking = Ranking(traces.nodes, whole)
+    ranking.settle(journal)
     return ranking
 
 
@@ -72,20 +72,16 @@ def _covers(traces: Traces) -> NDArray[Any]:
             _cover_nodes(solver.address, low, high, starts, reports, traces.first, traces.last, traces.node)
         return solver.journal.view("changes")[: solver.journal.change_count].copy()
 
-    threads = min(len(bounds), _cores())
+    threads = min(len(bounds), cores())
     if threads < 2:
         return work(Solver(names=names))
     with ThreadPoolExecutor(threads) as pool:
         return np.concatenate(list(pool.map(work, [Solver(names=names) for _ in range(threads)])))
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @lean_kernel
 def _cover_nodes(
-    address: int, low: int, high: int, starts: Ints, reports: Ints, first: Ints, last: Ints, node: Any
+    address: int, low: int, high: int, starts: Ints, reports: Ints, first: Any, last: Any, node: Any
 ) -> None:
     """Journal the covers of these nodes, whose reports are `reports[starts[node]:starts[node + 1]]`."""
     solver = arena_at(Solver, address)

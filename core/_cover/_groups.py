@@ -12,7 +12,7 @@ from .._compile import lean
 from .._traces._store import NOBODY, candidates
 from ._journal import note
 from ._members import delist, enlist, mark_candidates
-from ._tallies import Tallies, gather, tally
+from ._tallies import Pair, Tallies, gather, tally
 
 _HASH_MASK = (1 << 61) - 1
 
@@ -39,9 +39,8 @@ def join(state: Tallies, report: int, first: int, last: int, source: int) -> Non
     if source == NOBODY:
         note(state.journal, pairs[owner].source, target, 1)
         for row in range(last - first):
-            pair = pairs[gathered[row]]
-            if pair.total >= pairs[owner].gain and pair.total > pair.gain and not pair.suspect:
-                pair.suspect = 1
+            known = pairs[gathered[row]].floor
+            if suspect(pairs[gathered[row]], pairs[owner].gain) and not known:
                 push(state.suspects, gathered[row])
 
 
@@ -53,6 +52,16 @@ def leave(state: Tallies, report: int) -> None:
     note(state.journal, state.pairs[owner].source, state.pairs[owner].target, -1)
     gather(state, state.pairs[owner].target, first, last)
     tally(state, owner, -1)
+
+
+@lean
+def suspect(pair: Pair, gain: int) -> bool:
+    """Whether a pair has enough reports to pass an owner with this gain. If so, its floor allows for that."""
+    if pair.total < gain or pair.total == pair.gain:
+        return False
+    if pair.floor == 0 or gain < pair.floor:
+        pair.floor = gain
+    return True
 
 
 @lean

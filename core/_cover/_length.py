@@ -6,7 +6,7 @@ what the edges of one gain add to the sum of those costs, so the bits at a thres
 
 import math
 
-from .._arena import F64, I32, I64, Arena, Row, Table, room
+from .._arena import F64, I32, I64, Arena, Row, Table, copy_rows, room
 from .._arena._pools import Blocks, Numbers, end_if_widened, give_block, pop, push, widen
 from .._compile import lean
 from .._exact import join_log, split_log
@@ -117,12 +117,10 @@ def _list_gain(length: Length, gain: int, sign: int) -> None:
     length.gains = gains = room(length.gains, length.gain_count + 1)
     place = place_of(length, gain)
     if sign > 0:
-        for at in range(length.gain_count, place, -1):
-            gains[at] = gains[at - 1]
+        copy_rows(gains, place, length.gain_count, place + 1)
         gains[place] = gain
     else:
-        for at in range(place, length.gain_count - 1):
-            gains[at] = gains[at + 1]
+        copy_rows(gains, place + 1, length.gain_count, place)
     length.gain_count += sign
 
 
@@ -155,14 +153,12 @@ def _count_in_tier(length: Length, source: int, gain: int, sign: int) -> None:
     while place < end and tiers[place].gain > gain:
         place += 1
     if place == end or tiers[place].gain != gain:
-        for at in range(end, place, -1):
-            tiers[at] = tiers[at - 1]
+        copy_rows(tiers, place, end, place + 1)
         tiers[place].gain, tiers[place].edges = gain, 0
         row.length += 1
     tiers[place].edges += sign
     if tiers[place].edges == 0:
-        for at in range(place, end - 1):
-            tiers[at] = tiers[at + 1]
+        copy_rows(tiers, place + 1, end, place)
         row.length -= 1
         if row.length == 0:
             give_block(length.blocks, row.start, row.order)

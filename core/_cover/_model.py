@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from .._batch import Batch
 from .._model import Counts, Cut
@@ -20,7 +21,7 @@ class RankedModel:
     def __init__(self, settings: Settings, journal: Journal) -> None:
         self.kept = LiveTraces(settings)
         self._journal = journal
-        self._ranking = Ranking(journal, self.kept.node_register.names, settings.model == "cover")
+        self._ranking = Ranking(self.kept.node_register.names, settings.model == "cover")
 
     def _advance(self, count: int, last: bool) -> None:
         """Take the inbox's arrivals. After the `last` of a call, finish the journal with one mark."""
@@ -32,20 +33,20 @@ class RankedModel:
     def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
         self.kept.put(marker, node, time, seq)
         self._advance(1, True)
-        update = self._ranking.update(seq + 1)
+        update = self._ranking.update(self._journal, seq + 1)
         self.kept.tidy()
         return update
 
     def ingest_batch(self, batch: Batch, seq: int) -> Update:
         self._advance_all(batch, seq)
-        update = self._ranking.update(seq + len(batch))
+        update = self._ranking.update(self._journal, seq + len(batch))
         self.kept.tidy()
         return update
 
     def forget(self, marker: str, seq: int) -> Update:
         if self.kept.put_forget(marker):
             self._advance(1, True)
-        update = self._ranking.update(seq)
+        update = self._ranking.update(self._journal, seq)
         self.kept.tidy(by_window=False)
         return update
 
@@ -53,7 +54,7 @@ class RankedModel:
         store = self.kept.store
         window, store.window = store.window, math.inf
         self._advance_all(batch, 0)
-        self._ranking.settle()
+        self._ranking.settle(self._journal)
         store.window = window
 
     def _advance_all(self, batch: Batch, seq: int) -> None:
@@ -90,10 +91,25 @@ class CoverModel(RankedModel):
         self._covers = new_covers(self.kept.store, self._journal)
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
-        for count in self.kept.put_batch(batch, seq):
-            advance(self._covers.address, count, EACH_TIME)
-            yield from self._ranking.updates(every)
+        """While the ledger reads the journal of one part, another thread takes the next."""
+        written = Journal()
+        with ThreadPoolExecutor(1) as pool:
+            for part, count in enumerate(self.kept.put_batch(batch, seq)):
+                if part:
+                    taking = pool.submit(advance, self._covers.address, count, EACH_TIME)
+                    yield from self._ranking.updates(written, every)
+                    taking.result()
+                else:
+                    advance(self._covers.address, count, EACH_TIME)
+                written.swap(self._journal)
+        yield from self._ranking.updates(written, every)
         self.kept.tidy()
+
+    def load(self, batch: Batch) -> None:
+        """No node gets tallies yet, so a restart is quick and each pays for them when it first needs them."""
+        usual, self._covers.long_repair = self._covers.long_repair, len(batch) + 1
+        super().load(batch)
+        self._covers.long_repair = usual
 
     def _advance(self, count: int, last: bool) -> None:
         advance(self._covers.address, count, AT_THE_END if last else NEVER)

@@ -20,10 +20,10 @@ _Ranked = tuple[int, str, str, Edge]
 
 
 class Ranking:
-    """Fed by a journal. `names` gives each node number's name, and may change between calls."""
+    """Fed by journals. `names` gives each node number's name, and may change between calls."""
 
-    def __init__(self, journal: Journal, names: list[str], whole: bool) -> None:
-        self._journal, self._names = journal, names
+    def __init__(self, names: list[str], whole: bool) -> None:
+        self._names = names
         self._length = Length(whole=int(whole))
         self.ledger = Ledger(length=self._length)
         self._ranked = SortedList()
@@ -38,20 +38,20 @@ class Ranking:
     def threshold(self) -> int | None:
         return int(self._length.threshold) or None
 
-    def settle(self, every: bool = True) -> None:
-        settle(self.ledger.address, self._journal.address, every)
+    def settle(self, journal: Journal, every: bool = True) -> None:
+        settle(self.ledger.address, journal.address, every)
         self._network = None
 
-    def update(self, seq: int) -> Update:
+    def update(self, journal: Journal, seq: int) -> Update:
         """Settle a journal with one mark."""
-        self.settle()
+        self.settle(journal)
         count = self.ledger.event_count
         events = self.ledger.unpack("events", _EVENT, count) if count else ()
         return self._update(seq, events, count, self._length.bits, self._length.threshold)
 
-    def updates(self, every: bool) -> Iterator[Update]:
+    def updates(self, journal: Journal, every: bool) -> Iterator[Update]:
         """Settle a journal with many marks. See `settle` for `every`."""
-        self.settle(every)
+        self.settle(journal, every)
         ledger, start = self.ledger, 0
         events = list(ledger.unpack("events", _EVENT, ledger.event_count))
         for seq, end, threshold, bits in ledger.unpack("outcomes", _OUTCOME, ledger.outcome_count):

@@ -4,6 +4,9 @@ Rank a node's pairs by gain falling, then name. A pair can rise to a gain above 
 with those that it shares with the pairs that would then rank after it, make up that gain. The greedy cover is
 the one state in which no pair can rise, and each rise improves the ranking, so rises end there. A pair can
 newly rise only if it became the candidate of a report, or if the owner of one of its reports lost gain.
+
+Such an owner's rivals are looked for only when the turn of its peak gain comes. Any pair that takes reports
+from it before then ranks above that peak, and so is out of those rivals' reach as well.
 """
 
 from .._arena._map import lookup, pair_key
@@ -11,7 +14,7 @@ from .._arena._pools import pop
 from .._compile import lean
 from .._traces._names import precedes
 from .._traces._store import candidates
-from ._groups import hand_over
+from ._groups import hand_over, suspect
 from ._queue import offer, remove_best
 from ._tallies import Tallies, cell_of
 
@@ -24,7 +27,6 @@ def raise_all(state: Tallies) -> int:
     queue, names, risen = state.queue, state.store.names, 0
     while state.suspects.count:
         number = pop(state.suspects)
-        state.pairs[number].suspect = 0
         _propose(state, number, _reach(state, number))
     while queue.length or state.weakened.count:
         while state.weakened.count:
@@ -32,12 +34,13 @@ def raise_all(state: Tallies) -> int:
             offer(queue, names, state.pairs[number].peak, state.pairs[number].source, -number)
         number, offered = queue.offers[0].pair, queue.offers[0].gain
         remove_best(queue, names)
-        if number < 0:
+        if number < 0 and offered == state.pairs[-number].peak:
             _propose_rivals(state, -number, offered)
-        elif offered == state.pairs[number].offered:
+        elif number > 0 and offered == state.pairs[number].offered:
             state.pairs[number].offered = 0
             gain = _reach(state, number)
             if gain >= offered and gain > state.pairs[number].gain:
+                state.pairs[number].floor = 0
                 _rise(state, number, gain)
                 risen += 1
             else:
@@ -53,6 +56,8 @@ def _propose(state: Tallies, number: int, gain: int) -> None:
     if gain > pair.gain and gain > pair.offered:
         pair.offered = gain
         offer(state.queue, state.store.names, gain, pair.source, number)
+    elif not pair.offered:
+        pair.floor = 0
 
 
 @lean
@@ -80,7 +85,7 @@ def _propose_rivals(state: Tallies, owner: int, peak: int) -> None:
 @lean
 def _propose_rival(state: Tallies, number: int, gain: int, peak: int) -> None:
     pair = state.pairs[number]
-    if pair.total >= gain:
+    if suspect(pair, gain):
         _propose(state, number, peak if peak > pair.gain else pair.gain + 1)
 
 
@@ -98,15 +103,17 @@ def _reach(state: Tallies, number: int) -> int:
     """The highest gain to which the pair can rise, found by lowering a bound until it is met."""
     pair, cells = state.pairs[number], state.cells
     bound = pair.total
-    while bound > pair.gain:
-        within = pair.gain
+    while bound > pair.gain and bound >= pair.floor:
+        within = 0  # The pair's own reports count too, as its gain is below the bound.
         for at in range(pair.start, pair.start + pair.length):
-            if _yields(state, cells[at].owner, number, bound):
+            owner = state.pairs[cells[at].owner]
+            within += cells[at].reports * (owner.gain < bound)
+            if owner.gain == bound and precedes(state.store.names, pair.source, owner.source):
                 within += cells[at].reports
         if within == bound:
-            break
+            return bound
         bound = within
-    return bound
+    return pair.gain
 
 
 @lean

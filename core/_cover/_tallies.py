@@ -4,8 +4,8 @@ A pair is a source that is a candidate of some reports of a node. Each report ha
 explains it. A pair's cells say how many of its reports each owner has.
 """
 
-from .._arena import I32, I64, Arena, Row, Table, room
-from .._arena._map import Map, enter, erase, lookup, pair_key
+from .._arena import I32, I64, Arena, Row, Table, prefetch, room
+from .._arena._map import Map, enter, erase, expect, lookup, pair_key
 from .._arena._pools import Blocks, Numbers, end_if_widened, give_block, push, take_number, widen
 from .._compile import lean
 from .._traces._store import Store
@@ -28,8 +28,8 @@ class Pair(Row):
     next: I32
     order: I32
     offered: I32  # The gain with which it waits in the queue, or 0.
-    peak: I32  # If it has lost gain and its rivals have not been told, the gain that it had.
-    suspect: I32
+    peak: I32  # If it has lost gain and its rivals have not been told, the most that it had.
+    floor: I32  # If it may be able to rise, the least gain of an owner that it would have to pass.
 
 
 class Cell(Row):
@@ -82,15 +82,20 @@ def gather(state: Tallies, target: int, first: int, last: int) -> None:
     state.gathered = gathered = room(state.gathered, last - first)
     state.gathered_count, nodes = last - first, state.store.node
     for slot in range(first, last):
+        expect(state.pair_index, pair_key(nodes[slot], target))
+    for slot in range(first, last):
         number = lookup(state.pair_index, pair_key(nodes[slot], target))
         gathered[slot - first] = number if number else _add_pair(state, nodes[slot], target)
+        prefetch(state.pairs, number)
+    for row in range(last - first):
+        prefetch(state.cells, state.pairs[gathered[row]].start)
 
 
 @lean
 def tally(state: Tallies, owner: int, weight: int) -> None:
     """Give an owner `weight` reports with the gathered candidates, or take them if it is negative."""
     pairs = state.pairs
-    if weight < 0 and not pairs[owner].peak:
+    if weight < 0 and pairs[owner].gain > pairs[owner].peak:
         pairs[owner].peak = pairs[owner].gain
         push(state.weakened, owner)
     pairs[owner].gain += weight

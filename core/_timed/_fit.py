@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._cover._bulk import _cores
 from .._network import Edge, Network, rank
 from .._settings import Settings
+from .._threads import cores
 from .._traces import Traces
 from .._traces._live import reach
 from ._bins import delay_at
@@ -95,7 +95,7 @@ def converge(data: Indexed) -> Fit:
     """Sweep from nothing until the edges hold still."""
     fit, nodes = Fit(data.unit), data.sample.nodes
     most_rows, before = _FIRST_ROWS, set()
-    with ThreadPoolExecutor(min(_cores(), _PARTS)) as pool:
+    with ThreadPoolExecutor(min(cores(), _PARTS)) as pool:
         for sweep in range(1, _MOST_SWEEPS + 1):
             if sweep >= _FEWEST_SWEEPS:
                 most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf

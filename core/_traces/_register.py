@@ -1,6 +1,7 @@
 """Numbers for names. A number is reused once its name is released, so forgotten names cost nothing."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,8 @@ class Register:
         """A column of places in `names` as our numbers, and those of the numbers that are new."""
         ordered = np.sort(column)
         used = np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
-        wanted = [names[place] for place in used.tolist()]
-        numbers = list(map(self.numbers.get, wanted))
+        wanted: list[Any] = [names[place] for place in used.tolist()]
+        numbers: list[Any] = list(map(self.numbers.get, wanted))
         new: list[int] = []
         if None in numbers:
             for at, number in enumerate(numbers):

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._arena import F64, I32, I64, Arena, Row, Table, arena_at, room
+from .._arena import F64, I32, I64, Arena, Row, Table, arena_at, copy_rows, room
 from .._arena._map import Map, enter, erase, lookup, pair_key
 from .._arena._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, push, take_block, take_number
 from .._compile import lean, lean_kernel
@@ -161,19 +161,25 @@ def move(store: Store, report: int, slot: int, time: float) -> None:
     """Take a report out of its slot if it has one. Otherwise put it in, at this time."""
     row, nodes, times, reports = store.reports[report], store.node, store.time, store.report
     trace = store.traces[row.marker]
+    end = trace.start + trace.length
     if row.time != UNPLACED:
         row.time = UNPLACED
         trace.length -= 1
-        for at in range(slot, trace.start + trace.length):
-            nodes[at], times[at], reports[at] = nodes[at + 1], times[at + 1], reports[at + 1]
+        _copy_slots(store, slot + 1, end, slot)
         return
-    end = trace.start + trace.length
-    for at in range(end, slot, -1):
-        nodes[at], times[at], reports[at] = nodes[at - 1], times[at - 1], reports[at - 1]
+    if slot < end:
+        _copy_slots(store, slot, end, slot + 1)
     nodes[slot], times[slot], reports[slot] = row.node, time, report
     row.time = time
     trace.length += 1
     set_age(store.ages, row.marker, times[end], times[end])
+
+
+@lean
+def _copy_slots(store: Store, start: int, end: int, to: int) -> None:
+    copy_rows(store.node, start, end, to)
+    copy_rows(store.time, start, end, to)
+    copy_rows(store.report, start, end, to)
 
 
 @lean
@@ -215,15 +221,14 @@ def _enlarge(store: Store, marker: int) -> None:
     trace = store.traces[marker]
     order = trace.order + 1 if trace.length else 0
     start = take_block(store.blocks, order)
-    store.node = nodes = room(store.node, store.blocks.end)
-    store.time = times = room(store.time, store.blocks.end)
-    store.report = reports = room(store.report, store.blocks.end)
-    for at in range(trace.length):
-        old = trace.start + at
-        nodes[start + at], times[start + at], reports[start + at] = nodes[old], times[old], reports[old]
-        if order == _SEARCHED_ORDER + 1:
-            enter(store.index, pair_key(marker, nodes[old]), reports[old])
+    store.node = room(store.node, store.blocks.end)
+    store.time = room(store.time, store.blocks.end)
+    store.report = room(store.report, store.blocks.end)
+    if order == _SEARCHED_ORDER + 1:
+        for slot in range(trace.start, trace.start + trace.length):
+            enter(store.index, pair_key(marker, store.node[slot]), store.report[slot])
     if trace.length:
+        _copy_slots(store, trace.start, trace.start + trace.length, start)
         give_block(store.blocks, trace.start, trace.order)
     trace.start, trace.order = start, order
 
@@ -283,7 +288,8 @@ def drop(store: Store, marker: int) -> None:
 def next_to_drop(store: Store, arrival: Arrival) -> int:
     """After an arrival, a marker that must now be forgotten, or `NOBODY`."""
     if arrival.node == NOBODY:
-        return arrival.marker if store.traces[arrival.marker].length else NOBODY
+        kept = arrival.marker < len(store.traces) and store.traces[arrival.marker].length > 0
+        return arrival.marker if kept else NOBODY
     return stale_marker(store.ages, store.window)
 
 

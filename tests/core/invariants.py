@@ -102,6 +102,7 @@ def check_tallies(state, target, nodes, held):
             gains[source] = gains.get(source, 0) + len(own)
             expected.update({(rival, number): len(own) for rival in own[0]})
         own_cells = cells[pair["start"] : pair["start"] + pair["length"]]
+        assert pair["floor"] == pair["offered"] == pair["peak"] == 0
         assert pair["gain"] == gains.get(source, 0)
         assert pair["total"] == own_cells["reports"].sum() > 0
         found.update({(source, owner): count for owner, count in own_cells.tolist()})

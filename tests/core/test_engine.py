@@ -13,7 +13,8 @@ import pytest
 
 from netcover.core import Edge, Engine, ReportError, Simulator, description_lengths, reconstruct
 from netcover.core._cover import _bulk
-from netcover.core._engine import model_of
+from netcover.core._engine import ingest_each, model_of
+from netcover.core._traces import _live
 from tests.core import twin
 from tests.core.comparisons import assert_same, unruly_reports
 from tests.programs import ROOT, public_data
@@ -68,8 +69,15 @@ def test_order_repeats_batches_and_threads_change_nothing(settings, monkeypatch)
     for order, size in [(reports, 1), (reports[::-1], 1), (jumbled, 1), (jumbled, 37), (jumbled, 10**6)]:
         assert streamed(order, size, **settings).network() == expected
     monkeypatch.setattr(_bulk, "_REPORTS_A_TURN", 50)
-    monkeypatch.setattr(_bulk, "_cores", lambda: 5)
+    monkeypatch.setattr(_bulk, "cores", lambda: 5)
     assert reconstruct(jumbled, **settings) == expected
+
+
+@pytest.mark.parametrize("window", [None, 200])
+def test_a_backlog_gives_the_updates_of_single_reports(window):
+    reports, single = list(Simulator(nodes=40, loss=0.2, seed=5).reports(4000)), Engine(window=window)
+    assert len(reports) > 3 * _live._INBOX
+    assert list(ingest_each(Engine(window=window), reports, True)) == [single.ingest(*r) for r in reports]
 
 
 def test_updates_applied_in_order_give_the_network():
@@ -172,7 +180,7 @@ def test_tables_give_what_tuples_give():
     reports = [(marker, node, int(time)) for marker, node, time in unruly_reports(4, 300)]
     frame, expected = pd.DataFrame(reports, columns=["marker", "node", "time"]), reconstruct(reports)
     dated = frame.assign(time=pd.to_datetime(frame["time"], unit="s"), node=frame["node"].astype("category"))
-    for table in (frame, dated, pa.table(frame), frame.to_dict("records")):
+    for table in (frame, dated, pa.table(frame), frame.to_dict("records"), list(map(list, reports))):
         engine = Engine()
         engine.ingest_many(table)
         assert reconstruct(table) == engine.network() == expected

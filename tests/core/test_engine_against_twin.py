@@ -128,6 +128,31 @@ def test_longer_streams_in_batches_of_any_size(case):
         invariants.check(engine)
 
 
+@pytest.mark.skipif(not COMPILING, reason="too long without the compiler")
+@pytest.mark.parametrize("first_case", range(600, 800, 50))
+def test_many_more_streams_against_the_bulk_path(first_case):
+    """The twin is too slow for the rare orders in which batches weaken and raise one edge."""
+    for case in range(first_case, first_case + 50):
+        rng = random.Random(case)
+        window = rng.choice([None, None, 4, 25, 80])
+        chosen = {"lookback": rng.choice([1024, 1024, 2, 5]), "max_lag": rng.choice([None, None, 3])}
+        engine = eager_engine(rng.choice([1, 2, 8, 32]), model="cover", window=window, **chosen)
+        count, nodes = rng.choice([300, 3000]), rng.choice([3, 5, 10, 30, 80])
+        reports = unruly_reports(case, count, nodes, disorder=rng.choice([2, 6, 30]))
+        if rng.random() < 0.2:
+            rng.shuffle(reports)
+        while reports:
+            size = rng.choice([1, 1, 3, 30, 200])
+            batch, reports = reports[:size], reports[size:]
+            if rng.random() < 0.7:
+                engine.ingest_many(batch)
+            else:
+                list(ingest_each(engine, batch, False))
+            if rng.random() < 0.1:
+                engine.forget(batch[0][0])
+            assert engine.network() == reconstruct(model_of(engine).kept.batch(), "cover", **chosen), case
+
+
 @pytest.mark.parametrize("lookback", [0, 7] if COMPILING else [3])
 def test_long_traces_that_are_shuffled_corrected_and_forgotten(lookback):
     rng = random.Random(lookback)

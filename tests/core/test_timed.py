@@ -133,7 +133,7 @@ def test_the_bits_of_a_coin_are_its_entropy(chance):
 def test_the_number_of_threads_does_not_matter(monkeypatch):
     reports, networks = replace(SMALL, markers=4000).case(7).reports, []
     for cores in 1, 3:
-        monkeypatch.setattr(_fit, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(_fit, "cores", lambda cores=cores: cores)
         networks.append(fit(reports))
     assert networks[0] == networks[1]
 
