@@ -52,10 +52,10 @@ def many_nodes(size: int, rng: random.Random) -> list[Report]:
 
 STRAINS: dict[str, tuple[Make, int]] = {
     "two sources overtake each other": (duel, 400_000),
-    "the same, and no two reports have the same candidates": (noisy_duel, 40_000),
+    "the same, and no two reports have the same candidates": (noisy_duel, 80_000),
     "ever new sources of one node": (star, 400_000),
-    "one node, each time after 3 random sources of 3,000": (lottery, 20_000),
-    "a reversed stream": (reversed_stream, 400_000),
+    "one node, each time after 3 random sources of 3,000": (lottery, 60_000),
+    "a reversed stream": (reversed_stream, 200_000),
     "one marker": (one_marker, 100_000),
     "one marker, reversed": (lambda size, rng: one_marker(size, rng)[::-1], 100_000),
     "a million nodes": (many_nodes, 2_400_000),

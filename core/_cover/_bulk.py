@@ -11,7 +11,7 @@ from .._arena import Arena, arena_at
 from .._compile import lean_kernel
 from .._exact import split_log
 from .._model import Cut
-from .._network import Network
+from .._network import Edge, Network
 from .._settings import Settings
 from .._threads import cores
 from .._traces import Traces
@@ -33,24 +33,32 @@ class Solver(Arena):
 
 
 def solve(traces: Traces, settings: Settings) -> Network:
-    return _ranking(traces, settings.model == "cover").network()
+    edges = _covers(traces)
+    ranking = _ranking(traces, edges, settings.model == "cover")
+    source, target, gain = _in_order(edges[edges["gain"] >= (ranking.threshold or np.inf)])
+    name = traces.nodes.__getitem__
+    kept = map(Edge, map(name, source.tolist()), map(name, target.tolist()), gain.tolist())
+    return Network(tuple(kept), ranking.bits, ranking.threshold)
 
 
 def curve_of(traces: Traces) -> list[Cut]:
     """The description length from the empty network down through the gains."""
-    return _ranking(traces, False).curve()
+    return _ranking(traces, _covers(traces), False).curve()
 
 
 def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
     """The source, target and gain of every cover edge, in the order of `Network.edges`."""
-    edges = _covers(traces)
+    return _in_order(_covers(traces))
+
+
+def _in_order(edges: NDArray[Any]) -> tuple[Ints, Ints, Ints]:
     edges = edges[np.lexsort((edges["target"], edges["source"], -edges["gain"]))]
     return edges["source"].copy(), edges["target"].copy(), edges["gain"].copy()
 
 
-def _ranking(traces: Traces, whole: bool) -> Ranking:
+def _ranking(traces: Traces, edges: NDArray[Any], whole: bool) -> Ranking:
     journal, order = Journal(), _sum_of_log_factorials(traces.starts)
-    write_at_once(journal, _covers(traces), len(traces.node), len(traces.nodes), *order)
+    write_at_once(journal, edges, len(traces.node), len(traces.nodes), *order)
     ranking = Ranking(traces.nodes, whole)
     ranking.settle(journal)
     return ranking

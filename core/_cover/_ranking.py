@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sortedcontainers import SortedList
 
 from .._model import Cut
-from .._network import Edge, Network, Update, rank
+from .._network import Edge, Network, Update
 from ._journal import Journal
 from ._ledger import CHANGED, Ledger, settle
 from ._length import Length
@@ -67,10 +67,10 @@ class Ranking:
             ((kind, source, target, gain),) = events
             kinds[kind] = (Edge(names[source], names[target], gain),)
         elif count:
-            lists: list[list[Edge]] = [[] for _ in range(CHANGED + 1)]
+            keys: list[list[tuple[int, str, str]]] = [[] for _ in range(CHANGED + 1)]
             for kind, source, target, gain in events:
-                lists[kind].append(Edge(names[source], names[target], gain))
-            kinds = [tuple(sorted(edges, key=rank)) for edges in lists]
+                keys[kind].append((-gain, names[source], names[target]))
+            kinds = [tuple([Edge(source, target, -gain) for gain, source, target in sorted(k)]) for k in keys]
         return Update(seq, kinds[0], kinds[1], kinds[2], float(bits), int(threshold) or None)
 
     def network(self) -> Network:
