@@ -55,7 +55,9 @@ def windowed(reports: list[Report], total: int) -> None:
     span = lap_reports[-1][2] - lap_reports[0][2]
     engine, seconds, sizes = Engine(window=span), [], []
     for lap in range(total // len(lap_reports)):
-        renamed = [(f"{marker}/{lap}", f"{node}/{lap}", at + lap * span) for marker, node, at in lap_reports]
+        renamed = [
+            (f"{marker}/{lap:06}", f"{node}/{lap:06}", at + lap * span) for marker, node, at in lap_reports
+        ]
         started = time.perf_counter()
         for start, end in pairwise(range(0, len(renamed) + 1, 1000)):
             update = engine.ingest_many(renamed[start:end])
