@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from threading import RLock
 from typing import Any, overload
 
 import numpy as np
@@ -20,7 +21,7 @@ _PICKLE_VERSION = 1
 
 
 class Engine:
-    """Keeps the network current as reports arrive. One thread at a time may use an engine.
+    """Keeps the network current as reports arrive. Calls from several threads take turns.
 
     `model` is `mdl` (the cover cut where the description length is least), `cover` (all of it) or
     `timed`. With `window`, a marker is forgotten once its latest report is that much older than the
@@ -46,6 +47,7 @@ class Engine:
         self._settings = Settings(model, window, lookback, max_lag)
         self._model = _live_model(self._settings)
         self._seq = 0
+        self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
         self._timed: bool | None = None
         self._forecaster = Forecaster(self._model, self._settings)
 
@@ -56,32 +58,38 @@ class Engine:
 
     def ingest(self, marker: str | int, node: str | int, time: Any = None) -> Update:
         """Take one report. `time` is a number or a date; without it, the order of arrival is the time."""
-        marker, node, seq = check_id(marker, "marker"), check_id(node, "node"), self._seq
-        timed = time is not None
-        time = check_time(time) if timed else seq + 1.0
-        if timed is not self._timed:
-            self._fix_kind(timed)
-        self._seq = seq + 1
-        return self._model.ingest(marker, node, time, seq)
+        marker, node, timed = check_id(marker, "marker"), check_id(node, "node"), time is not None
+        with self._lock:
+            seq = self._seq
+            time = check_time(time) if timed else seq + 1.0
+            if timed is not self._timed:
+                self._fix_kind(timed)
+            self._seq = seq + 1
+            return self._model.ingest(marker, node, time, seq)
 
     def ingest_many(self, reports: Any) -> Update:
         """Take tuples, a DataFrame or an Arrow table as if one by one, and return the net update.
 
         A table has the columns `marker`, `node` and perhaps `time`. If any report is bad, none is taken.
         """
-        return self._model.ingest_batch(*self._admit(reports))
+        batch = as_batch(reports)
+        with self._lock:
+            return self._model.ingest_batch(*self._admit(batch))
 
     def forget(self, marker: str | int) -> Update:
         """Drop every report of the marker. An unknown marker changes nothing."""
-        return self._model.forget(check_id(marker, "marker"), self._seq)
+        with self._lock:
+            return self._model.forget(check_id(marker, "marker"), self._seq)
 
     def network(self) -> Network:
         """The current network. It costs a step for each edge in it, and a sort of those touched lately."""
-        return self._model.network()
+        with self._lock:
+            return self._model.network()
 
     def reports(self) -> Iterator[tuple[str, str, float]]:
         """The (marker, node, time) kept at the moment of the call, trace after trace."""
-        return iter(self._model.kept.batch())  # pyright: ignore[reportReturnType]
+        with self._lock:
+            return iter(self._model.kept.batch())  # pyright: ignore[reportReturnType]
 
     @overload
     def explain(self, source: str | int, target: str | int) -> EdgeExplanation: ...
@@ -105,6 +113,12 @@ class Engine:
         >>> engine.explain(marker="story").origin
         'wire'
         """
+        with self._lock:
+            return self._explain(source, target, marker, node)
+
+    def _explain(
+        self, source: Any, target: Any, marker: Any, node: Any
+    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
         model, settings = self._model, self._settings
         match [name is not None for name in (source, target, marker, node)]:
             case [True, True, False, False]:
@@ -120,11 +134,13 @@ class Engine:
 
         The first call after a change learns the delays anew, which costs a few passes over the reports.
         """
-        return self._forecaster.forecast(check_id(marker, "marker"), self._seq, top)
+        with self._lock:
+            return self._forecaster.forecast(check_id(marker, "marker"), self._seq, top)
 
     def leaders(self) -> tuple[Leader, ...]:
         """Every node with the markers it originated and the reports it explains, most explained first."""
-        return leaders(self._model.kept.batch(), self.network().edges, self._settings.max_lag)
+        with self._lock:
+            return leaders(self._model.kept.batch(), self.network().edges, self._settings.max_lag)
 
     def _admit(self, reports: Any) -> tuple[Batch, int]:
         batch, seq = as_batch(reports), self._seq
@@ -140,12 +156,13 @@ class Engine:
         self._timed = timed
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = self._model.kept.batch().stamped(0)
+        with self._lock:
+            kept, seq, timed = self._model.kept.batch().stamped(0), self._seq, self._timed
         return {
             "version": _PICKLE_VERSION,
             "settings": asdict(self._settings),
-            "seq": self._seq,
-            "timed": self._timed,
+            "seq": seq,
+            "timed": timed,
             "markers": list(kept.markers),
             "nodes": list(kept.nodes),
             "marker": kept.marker.astype("<i4").tobytes(),
@@ -199,7 +216,9 @@ def restore(
     engine = Engine(**asdict(settings))
     if timed is not None:
         engine._fix_kind(timed)
-    engine._seq, engine._model = seq, model or engine._model
+    if model is not None:
+        engine._model, engine._forecaster = model, Forecaster(model, settings)
+    engine._seq = seq
     engine._model.load(kept)
     return engine
 

@@ -4,6 +4,7 @@ import csv
 import math
 import pickle
 import random
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
@@ -78,6 +79,19 @@ def test_a_backlog_gives_the_updates_of_single_reports(window):
     reports, single = list(Simulator(nodes=40, loss=0.2, seed=5).reports(4000)), Engine(window=window)
     assert len(reports) > 3 * _live._INBOX
     assert list(ingest_each(Engine(window=window), reports, True)) == [single.ingest(*r) for r in reports]
+
+
+def test_threads_may_share_an_engine():
+    reports, engine = list(Simulator(nodes=60, loss=0.2, seed=6).reports(2000)), Engine()
+
+    def work(start):
+        engine.ingest(*reports[start])
+        engine.ingest_many(reports[start + 1 : start + 100])
+        return len(engine.network().edges), next(engine.reports())
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(0, len(reports), 100)))
+    assert (engine.seq, engine.network()) == (len(reports), reconstruct(reports))
 
 
 def test_updates_applied_in_order_give_the_network():

@@ -65,6 +65,16 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
     assert engine.network() == single.network()
 
 
+def test_questions_get_the_answers_of_one_engine():
+    engine, single, reports = sharded(lambda: [Link(bool), Link(bool)]), Engine(), unruly_reports(5, 300)
+    assert engine.ingest_many(reports) == single.ingest_many(reports)
+    marker, edge = reports[-1][0], single.network().edges[0]
+    assert engine.forecast(marker) == single.forecast(marker)
+    assert engine.explain(marker=marker) == single.explain(marker=marker)
+    assert engine.explain(edge.source, edge.target) == single.explain(edge.source, edge.target)
+    assert engine.leaders() == single.leaders()
+
+
 def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
     down = []
     engine, single = sharded(lambda: [Link(lambda: down) for _ in "ab"], 2), Engine()
