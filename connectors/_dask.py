@@ -114,7 +114,7 @@ class _Link:
     def __init__(self, client: Any, worker: str) -> None:
         self._client, self._worker = client, worker
         # The actor lives for as long as this future does. Tied to one worker, it never restarts empty.
-        self._future = client.submit(
+        self._future: Any = client.submit(
             _RemoteShard, version("netcover"), actor=True, workers=[worker], pure=False
         )
         if (problem := self._wait(self._future.exception)) is not None:
@@ -128,6 +128,9 @@ class _Link:
     def take(self, message: bytes, last: bool) -> Callable[[], tuple[bytes, int]]:
         return self._call("take", message, last)
 
+    def close(self) -> None:
+        self._future = self._actor = None
+
     def _call(self, method: str, *arguments: Any) -> Callable[[], Any]:
         try:
             answer = getattr(self._actor, method)(*arguments)
@@ -140,7 +143,8 @@ class _Link:
         while True:
             try:
                 return result(_POLL_SECONDS)
-            except TimeoutError:
+            except TimeoutError as error:
+                error.__traceback__ = None  # Dask keeps it in a cycle, which would keep the shard alive.
                 if self._worker not in _addresses(self._client):
                     raise self._lost() from None
             except Exception as error:

@@ -50,7 +50,7 @@ class Cluster:
         return infer_on(self, as_batch(reports), Settings(model, window, lookback, max_lag)).network
 
     def _connect(self) -> Sequence["Link"]:
-        """A new, empty shard on each worker. It is freed when its link is."""
+        """A new, empty shard on each worker. It is freed when its link is closed or dropped."""
         raise NotImplementedError
 
 

@@ -24,6 +24,8 @@ class Link(Protocol):
 
     def take(self, message: bytes, last: bool) -> Callable[[], tuple[bytes, int]]: ...
 
+    def close(self) -> None: ...
+
 
 class Coordinator(RankedModel):
     """`connect` gives links to new, empty shards. A link whose shard is gone raises `ConnectionError`.
@@ -42,7 +44,9 @@ class Coordinator(RankedModel):
 
     def close(self) -> None:
         """Let go of the shards, which frees their memory."""
-        self._links = ()
+        links, self._links = self._links, ()
+        for link in links:
+            link.close()
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
         for at in range(len(batch)):

@@ -34,7 +34,7 @@ class Register:
         table = np.empty(len(names), np.int32)
         table[used] = numbers = np.fromiter(map(self.numbers.get, wanted, repeat(-1)), np.int32, len(used))
         unknown = used[numbers < 0]
-        table[unknown] = new = self._add_all([names[place] for place in unknown.tolist()])
+        table[unknown] = new = self._add_all([names[int(place)] for place in unknown.tolist()])
         return table[column], new
 
     def _add_all(self, names: list[str]) -> list[int]:

@@ -3,6 +3,8 @@
 import os
 import pickle
 import signal
+import subprocess
+import sys
 
 import psutil
 import pytest
@@ -13,6 +15,7 @@ from netcover.connectors._cli import netcover as commands
 from netcover.core import Engine, Simulator, reconstruct
 from netcover.core._cover._shard import Shard
 from netcover.stream import Service
+from tests.guides import follow
 from tests.programs import ROOT, eventually, free_port, netcover
 from tests.services import running
 
@@ -46,7 +49,9 @@ def test_python_gets_the_network_of_one_machine(cluster, settings):
     assert single.network().edges
 
 
-def test_shards_are_freed_with_their_engine(cluster):
+def test_shards_are_freed_with_their_engine(cluster, monkeypatch):
+    monkeypatch.setattr(_dask, "_POLL_SECONDS", 0.001)  # So that waits time out, as under load.
+
     def shards():
         return sum(cluster._client.run(lambda dask_worker: len(dask_worker.state.actors)).values())
 
@@ -94,6 +99,14 @@ def test_infer_prints_the_same_with_workers(cluster):
     assert "Traceback" not in local.stderr
     joined = netcover(*arguments, "--scheduler", address_of(cluster))
     assert joined.stdout == alone.stdout
+
+
+def test_the_page_on_scaling(cluster, tmp_path):
+    follow("docs/scaling.md", tmp_path)
+    script = (ROOT / "docs/scaling.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
+    (tmp_path / "script.py").write_text(script)
+    printed = subprocess.check_output([sys.executable, tmp_path / "script.py"], text=True)
+    assert printed == "(Edge(source='wire', target='blog', gain=1),)\n" * 2
 
 
 @pytest.mark.parametrize("command", [["infer", "-"], ["serve", "--state", "unused"]])

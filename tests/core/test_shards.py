@@ -26,6 +26,9 @@ class Link:
     def take(self, *arguments):
         return self.answer(self.shard.take(*arguments))
 
+    def close(self):
+        self.shard = None
+
     def answer(self, result):
         def wait():
             if self.fails():
