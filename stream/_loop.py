@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -154,7 +155,7 @@ class Loop:
 
     def submit(self, source: str, delivery: Delivery) -> Future[Receipt]:
         """Queue a delivery. Here or in the future, `Unavailable` means that none of it was taken."""
-        return self.enqueue(self.screen(source, delivery), MAX_QUEUED)
+        return self.enqueue(replace(self.screen(source, delivery), once=True), MAX_QUEUED)
 
     def screen(self, source: str, delivery: Delivery) -> Screened:
         if closed := self._closed():
@@ -169,6 +170,7 @@ class Loop:
                 refusal = f"the service is overloaded: {limit:,} reports or more wait for their commit"
             if refusal:
                 self.metrics.reports.labels(screened.source, "refused").inc(len(screened.batch))
+                self._screen.withdraw(screened)
                 raise Unavailable(refusal)
             self._deliveries.append((screened, future))
             self._queued += len(screened.batch)
@@ -269,6 +271,7 @@ class Loop:
             source, accepted = screened.source, len(screened.batch)
             if isinstance(outcome, Unavailable):
                 self.metrics.reports.labels(source, "refused").inc(accepted)
+                self._screen.withdraw(screened)
                 future.set_exception(outcome)
                 continue
             self.metrics.taken(source, accepted, len(screened.rejected), screened.received)

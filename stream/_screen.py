@@ -29,12 +29,15 @@ class Screened:
     changes: Changes
     rejected: list[Rejection]
     received: float
+    # Whether a refusal is its end. A source's delivery is queued again until it is taken.
+    once: bool = False
 
 
 class Screen:
     """Works on the threads that deliver, so that a source can publish its rejects without holding the loop.
 
     Unless the settings need times, the first report that passes fixes `timed`, the kind of all the others.
+    It is open again if all that passed are withdrawn.
     """
 
     def __init__(
@@ -48,6 +51,7 @@ class Screen:
         except ReportError as error:
             self._needs_times = str(error)
         self.timed = True if self._needs_times else timed
+        self._claims = 0 if self.timed is None else 1
 
     def check(self, source: str, delivery: Delivery) -> Screened:
         changes = encode_changes(source, delivery.state)
@@ -69,6 +73,14 @@ class Screen:
             rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
         return Screened(source, batch, changes, rejected, delivery._received)
 
+    def withdraw(self, screened: Screened) -> None:
+        """Note that a delivery was not taken. If it will not come again, it has no say in the kind."""
+        if screened.once and len(screened.batch):
+            with self._lock:
+                self._claims -= 1
+                if not self._claims:
+                    self.timed = None
+
     def _too_far_ahead(self, at: float, now: float) -> str:
         return (
             f"the time {at:.15g} is ahead of the service's clock ({now:.0f}) by more than the limit of "
@@ -80,6 +92,7 @@ class Screen:
             reason = _objection(timed, self.timed)
             if reason is None:
                 self.timed = timed
+                self._claims += 1
             return reason
 
     def _columns(self, reports: Any) -> tuple[Batch, list[tuple[int, str]]]:

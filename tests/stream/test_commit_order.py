@@ -251,3 +251,34 @@ def test_caught_up_waits_for_every_source(tmp_path):
         assert not loop.caught_up()
         del source.caught_up
         assert loop.caught_up()
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [(("m", "a", 1), ("m", "b")), (("m", "a"), ("m", "b", 2))], ids=["timed", "untimed"]
+)
+def test_only_a_report_that_was_taken_fixes_the_kind(tmp_path, monkeypatch, first, second):
+    with Service(tmp_path, model="cover") as service:
+        fail(monkeypatch, Store, "_insert", FULL, 1)
+        with pytest.raises(OSError, match="disk is full"):
+            service.submit([first])
+        assert service.submit([second]).accepted == 1
+        fail(monkeypatch, Store, "_insert", FULL, 1)
+        with pytest.raises(OSError, match="disk is full"):
+            service.submit([second])
+        assert service.submit([first]).accepted == 0
+
+
+def test_a_source_that_waits_for_the_disk_keeps_the_kind_fixed(tmp_path, monkeypatch):
+    def full(*_):
+        raise Unavailable("full")
+
+    source = ListSource([[("m", "a", 1)]])
+    monkeypatch.setattr(Store, "commit", full)
+    with started(tmp_path, sources=[source]) as loop:
+        eventually(lambda: "full" in loop.problems())
+        with pytest.raises(Unavailable):
+            loop.submit("test", Delivery([("m", "b", 2)])).result()
+        assert loop.timed is True
+        monkeypatch.undo()
+        eventually(source.done.is_set)
+    assert list(read_kept(tmp_path)) == [("m", "a", 1)]
