@@ -1,5 +1,6 @@
 """The flags that put the covers on Dask workers, for `infer` and as a plug-in of `serve`."""
 
+import logging
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -37,6 +38,8 @@ def wants_cluster(settings: Settings, workers: int | None, scheduler: str | None
 def open_cluster(workers: int | None, scheduler: str | None) -> "DaskCluster":
     from .._dask import DaskCluster
 
+    # On import Dask lowers its own level, and would fill the service's log with every connection.
+    logging.getLogger("distributed").setLevel(logging.WARNING)
     return DaskCluster(workers, scheduler)
 
 

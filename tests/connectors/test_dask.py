@@ -17,7 +17,7 @@ from netcover.core._cover._shard import Shard
 from netcover.stream import Service
 from tests.guides import follow
 from tests.programs import ROOT, eventually, free_port, netcover
-from tests.services import running
+from tests.services import ServiceProcess, running
 
 REPORTS = list(Simulator(nodes=30, loss=0.1, seed=3).reports(600))
 
@@ -89,6 +89,26 @@ def test_the_service_rebuilds_a_killed_worker_from_its_store(cluster, tmp_path):
     ]
     with Service(tmp_path, cluster=cluster) as again:
         assert again.network() == expected
+
+
+def test_a_service_with_workers_logs_no_chatter_and_leaves_none_behind(cluster, tmp_path):
+    before = set(psutil.Process().children(recursive=True))
+    with ServiceProcess(tmp_path, env={"NETCOVER_WORKERS": "2"}) as service:
+        service.post(REPORTS[:100])
+        started = set(psutil.Process().children(recursive=True)) - before
+        (parent,) = (process for process in started if process.ppid() == os.getpid())
+        assert len(started) >= 3
+        assert " info listening" in service.log()
+        assert " info distributed" not in service.log()
+        parent.kill()
+
+        def ended(process):
+            try:
+                return process.status() == psutil.STATUS_ZOMBIE
+            except psutil.NoSuchProcess:
+                return True
+
+        eventually(lambda: all(map(ended, started)))
 
 
 def test_infer_prints_the_same_with_workers(cluster):
