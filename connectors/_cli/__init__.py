@@ -64,7 +64,7 @@ class _Commands(click.Group):
 Examples:
   netcover demo
   netcover infer reports.csv -o network.graphml
-  tail -f reports.jsonl | netcover stream
+  tail -n +1 -f reports.jsonl | netcover stream
   netcover serve --state ./state""",
 )
 @click.version_option(package_name="netcover", message="netcover %(version)s")

@@ -27,7 +27,7 @@ _MOST_NAMED = 10
 Examples:
   netcover send reports.csv --url http://127.0.0.1:8642
   netcover send reports.csv --kafka localhost:9092 --rate 100
-  tail -f reports.jsonl | netcover send --kafka localhost:9092""",
+  tail -n +1 -f reports.jsonl | netcover send --kafka localhost:9092""",
 )
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @click.option("--url", metavar="URL", help="Send to the service at this address.")
