@@ -64,12 +64,13 @@ def windowed(reports: list[Report], total: int) -> None:
         seconds.append(time.perf_counter() - started)
         sizes.append(mebibytes())
     assert update.bits == reconstruct(engine.reports()).bits
-    tenths = np.array_split(np.arange(len(seconds)), 10)
+    tenths, middle = np.array_split(np.arange(len(seconds)), 10), sizes[len(sizes) // 2]
     early, late = (len(lap_reports) / np.mean(np.array(seconds)[tenths[at]]) for at in (1, -1))
     print(
         f"a window over {engine.seq:,} reports with ever new names: {early:,.0f} reports/s in the "
         f"second tenth and {late:,.0f} in the last; "
-        f"the process grows {sizes[-1] - sizes[tenths[1][0]]:.1f} MiB between them"
+        f"the process grows {middle - sizes[tenths[1][0]]:.1f} MiB up to the middle, "
+        f"and {sizes[-1] - middle:.1f} after it"
     )
 
 
