@@ -2,6 +2,7 @@
 
 import logging
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from importlib.metadata import version
@@ -95,12 +96,8 @@ def _local(workers: int) -> Any:
 def _addresses(client: Any) -> list[str]:
     try:
         return sorted(client.nthreads())
-    except (
-        OSError,
-        RuntimeError,
-        AttributeError,
-    ):  # The scheduler is away, and the client says so variously.
-        return []
+    except (OSError, RuntimeError, AttributeError):
+        return []  # The scheduler is away, and the client says so variously.
 
 
 class _RemoteShard(Shard):
@@ -110,17 +107,25 @@ class _RemoteShard(Shard):
         super().__init__()
 
 
+def _release(futures: list[Any]) -> None:
+    """Dropping them is not enough: a wait that timed out leaves them in one of Dask's reference cycles."""
+    for future in futures:
+        with suppress(AttributeError, RuntimeError):  # The client is closed, and has freed them itself.
+            future.release()
+
+
 class _Link:
     def __init__(self, client: Any, worker: str) -> None:
         self._client, self._worker = client, worker
         # The actor lives for as long as this future does. Tied to one worker, it never restarts empty.
-        self._future: Any = client.submit(
-            _RemoteShard, version("netcover"), actor=True, workers=[worker], pure=False
-        )
-        if (problem := self._wait(self._future.exception)) is not None:
+        future = client.submit(_RemoteShard, version("netcover"), actor=True, workers=[worker], pure=False)
+        held = [future]
+        self._release = weakref.finalize(self, _release, held)
+        if (problem := self._wait(future.exception)) is not None:
             raise ValueError(f"the Dask worker {worker} cannot keep covers: {problem}")
         with client.as_current():
-            self._actor = Actor(_RemoteShard, worker, self._future.key)
+            self._actor = Actor(_RemoteShard, worker, future.key)
+        held.append(self._actor._future)
 
     def name(self, rows: bytes, text: bytes) -> Callable[[], None]:
         return self._call("name", rows, text)
@@ -129,7 +134,7 @@ class _Link:
         return self._call("take", message, last)
 
     def close(self) -> None:
-        self._future = self._actor = None
+        self._release()
 
     def _call(self, method: str, *arguments: Any) -> Callable[[], Any]:
         try:
@@ -144,7 +149,7 @@ class _Link:
             try:
                 return result(_POLL_SECONDS)
             except TimeoutError as error:
-                error.__traceback__ = None  # Dask keeps it in a cycle, which would keep the shard alive.
+                error.__traceback__ = None  # Dask keeps it in a cycle, which would keep this link alive.
                 if self._worker not in _addresses(self._client):
                     raise self._lost() from None
             except Exception as error:

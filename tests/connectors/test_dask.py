@@ -1,5 +1,6 @@
 """The covers on real Dask workers, on loopback."""
 
+import gc
 import os
 import pickle
 import signal
@@ -49,7 +50,10 @@ def test_python_gets_the_network_of_one_machine(cluster, settings):
     assert single.network().edges
 
 
-def test_shards_are_freed_with_their_engine(cluster, monkeypatch):
+def test_shards_are_freed_with_their_engine(cluster, monkeypatch, request):
+    gc.collect()
+    gc.disable()  # An idle program may not collect for a long time.
+    request.addfinalizer(gc.enable)
     monkeypatch.setattr(_dask, "_POLL_SECONDS", 0.001)  # So that waits time out, as under load.
 
     def shards():
@@ -59,6 +63,8 @@ def test_shards_are_freed_with_their_engine(cluster, monkeypatch):
     engine.ingest_many(REPORTS)
     assert shards() >= 2
     del engine
+    eventually(lambda: shards() == 0, 20)
+    cluster.reconstruct(REPORTS)
     eventually(lambda: shards() == 0, 20)
 
 
