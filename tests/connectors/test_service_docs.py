@@ -29,9 +29,11 @@ def test_the_python_example_takes_each_line_once(tmp_path, monkeypatch, capsys):
     (example,) = re.findall(r"```python\n(.*?)```", SERVICE, re.DOTALL)
     for node in ("wire", "blog"):
         with open("reports.jsonl", "a") as file:
-            file.write(f'{{"marker": "story", "node": "{node}"}}\n')
+            file.write(f'oops\n{{"marker": "story", "node": "{node}"}}\n')
         exec(example, {})
-    assert "Edge(source='wire', target='blog', gain=1)" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Edge(source='wire', target='blog', gain=1)" in printed
+    assert printed.count("skipped: this is not JSON") == 2
     assert list(read_kept("state")) == [("story", "wire", 1.0), ("story", "blog", 2.0)]
 
 
