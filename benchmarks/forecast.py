@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks import cases
 from netcover.core import Engine
 from netcover.core._engine import model_of, settings_of
-from netcover.core._explain._forecast import evidence, forecast_trace
-from netcover.core._explain._hazards import Hazards, fit
-from netcover.core._settings import LIVE_MODELS
+from netcover.core._models import LIVE_MODELS
+from netcover.core._questions._forecast import evidence, forecast_trace
+from netcover.core._questions._hazards import Hazards, fit
 
 Report = tuple[str, str, float]
 Trace = list[tuple[str, float]]

@@ -22,20 +22,20 @@ from kafka import KafkaConsumer
 
 from benchmarks import cases
 from benchmarks.service import RATE, Report, Served, repeated, serve
-from netcover.connectors._kafka._cluster import Cluster
+from netcover.connectors._client._send import as_records, paced
+from netcover.connectors._client._send_kafka import ToKafka
+from netcover.connectors._kafka._cluster import KafkaCluster
 from netcover.connectors._kafka._topics import Topic, Topics, Wanted
 from netcover.connectors._kafka._writer import Writer
-from netcover.connectors._send._pace import as_records, paced
-from netcover.connectors._send._to_kafka import ToKafka
 from netcover.core import Engine, reconstruct
-from netcover.core._batch import as_batch
+from netcover.core._intake import as_batch
 from tests.brokers import Names, ProtocolBroker
 
 
 class Bench:
     """Four fresh topics, and a folder for a store."""
 
-    def __init__(self, cluster: Cluster, folder: Path, partitions: int) -> None:
+    def __init__(self, cluster: KafkaCluster, folder: Path, partitions: int) -> None:
         self.cluster, self.names = cluster, Names()
         self.state = folder / self.names.reports
         self.address, self.properties = cluster.servers, {}
@@ -170,7 +170,7 @@ def main() -> None:
             """On a broker of its own, since that of the tests slows down as it fills."""
             with ExitStack() as stack:
                 folder = Path(tempfile.mkdtemp(dir=scratch))
-                cluster = Cluster(arguments.kafka or stack.enter_context(ProtocolBroker(folder)).address)
+                cluster = KafkaCluster(arguments.kafka or stack.enter_context(ProtocolBroker(folder)).address)
                 measure(lambda partitions: Bench(cluster, folder, partitions))
 
         if arguments.seconds:

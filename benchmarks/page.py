@@ -14,8 +14,8 @@ from itertools import islice
 
 from playwright.sync_api import Browser, sync_playwright
 
-from netcover.connectors._cli._serve import build
-from netcover.connectors._page._demo import Paced
+from netcover.connectors._cli._commands._demo import Paced
+from netcover.connectors._cli._commands._serve import build
 from netcover.core import Simulator
 from netcover.stream._contracts import Delivery
 

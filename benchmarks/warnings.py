@@ -26,13 +26,12 @@ from prometheus_client import CollectorRegistry
 
 from benchmarks import cases
 from netcover.core import Engine
-from netcover.core._batch import as_batch
+from netcover.core._intake import as_batch
 from netcover.stream._alerts._alert import APPEARED, GONE, SPREADING, AlertRules
-from netcover.stream._alerts._outlook import fit_now
-from netcover.stream._alerts._watch import Watch
-from netcover.stream._incidents import IncidentRule
-from netcover.stream._live_incidents import LiveIncidents
-from netcover.stream._state import State
+from netcover.stream._alerts._observer import AlertObserver
+from netcover.stream._alerts._risk import fit_now
+from netcover.stream._contracts import State
+from netcover.stream._incidents import IncidentRule, LiveIncidents
 
 LOGS = ("alarm-18v", "alarm-24v")
 GAP = 60.0
@@ -109,7 +108,7 @@ class Replay:
 def replay(events: Sequence[Event], rules: AlertRules, model: str = "mdl", gap: float = GAP) -> Replay:
     now = events[0][2]
     engine, incidents, state, result = Engine(model), LiveIncidents(IncidentRule(gap)), State(), Replay(rules)
-    watch = Watch(rules, [], gap, CollectorRegistry(), clock=lambda: now, fitter=fit_now)
+    watch = AlertObserver(rules, [], gap, CollectorRegistry(), clock=lambda: now, fitter=fit_now)
     watch.open(state, engine)
     for now, moment in groupby(events, key=lambda event: event[2]):
         watch.tick(engine, now)  # Stands for the ticks of the silence before this moment.

@@ -10,8 +10,8 @@ from benchmarks import cases
 from benchmarks.peers import Report
 from netcover.connectors import DaskCluster
 from netcover.core import Engine, Network, reconstruct
-from netcover.core._batch import as_batch
 from netcover.core._engine import model_of
+from netcover.core._intake import as_batch
 
 BATCH = 20_000
 

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._dask import DaskCluster
-    from ._files._network_files import read_network
-    from ._files._reader import read_reports
+    from ._networks._reader import read_network
+    from ._reading._reader import read_reports
 
 __all__ = ["DaskCluster", "read_network", "read_reports"]
 
 # Each is imported when first used, because `netcover --help` passes through this module.
 _HOMES = {
     "DaskCluster": "._dask",
-    "read_network": "._files._network_files",
-    "read_reports": "._files._reader",
+    "read_network": "._networks._reader",
+    "read_reports": "._reading._reader",
 }
 
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from typing import Any, Self
 
-from ..core._cover._shard import Shard
+from ..core._models._cover._shard import Shard
 from ..stream._cluster import Cluster, WorkerLost
 
 try:

@@ -5,16 +5,17 @@
 (Edge(source='wire', target='blog', gain=1),)
 """
 
-from ._consistency import is_globally_consistent, is_locally_consistent
-from ._curve import description_lengths
-from ._engine import Engine
-from ._evaluate import Bounds, Evaluation, evaluate
-from ._explain._names import UnknownNameError
-from ._model import Cut
+import sys
+
+from ._engine import Engine, reconstruct
+from ._models._interface import Cut
 from ._network import Edge, Network, Update
-from ._reconstruct import reconstruct
-from ._report import ReportError
-from ._simulate import Simulator
+from ._paper._consistency import is_globally_consistent, is_locally_consistent
+from ._paper._curve import description_lengths
+from ._paper._evaluate import Bounds, Evaluation, evaluate
+from ._paper._simulate import Simulator
+from ._questions._lookup import UnknownNameError
+from ._reports import ReportError
 
 __all__ = [
     "Bounds",
@@ -33,3 +34,17 @@ __all__ = [
     "is_locally_consistent",
     "reconstruct",
 ]
+
+# Pickles name a class by its module, and those of earlier releases name these.
+_MOVED = {
+    "_evaluate": "_paper._evaluate",
+    "_explain._edge": "_questions._edge",
+    "_explain._forecast": "_questions._forecast",
+    "_explain._leaders": "_questions._leaders",
+    "_explain._marker": "_questions._marker",
+    "_explain._names": "_questions._lookup",
+    "_model": "_models._interface",
+    "_report": "_reports",
+    "_simulate": "_paper._simulate",
+}
+sys.modules.update({f"{__name__}.{old}": sys.modules[f"{__name__}.{new}"] for old, new in _MOVED.items()})

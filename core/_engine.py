@@ -1,4 +1,4 @@
-"""The public engine: it checks reports, counts them, and hands them to a model."""
+"""The two ways in: `Engine` for reports that keep coming, and `reconstruct` for finished data."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -7,15 +7,16 @@ from typing import Any, overload
 
 import numpy as np
 
-from ._batch import Batch, as_batch
-from ._explain._edge import EdgeExplanation, explain_edge
-from ._explain._forecast import Forecast, Forecaster
-from ._explain._leaders import Leader, NodeExplanation, explain_node, leaders
-from ._explain._marker import MarkerExplanation, explain_marker
-from ._model import Model, Summary
+from ._intake import as_batch
+from ._models import MODELS, spec_of
+from ._models._interface import Model, Summary
 from ._network import Network, Update
-from ._report import ReportError, check_id, check_time, kind_error
-from ._settings import LIVE_MODELS, Settings
+from ._questions._edge import EdgeExplanation, explain_edge
+from ._questions._forecast import Forecast, Forecaster
+from ._questions._leaders import Leader, NodeExplanation, explain_node, leaders
+from ._questions._marker import MarkerExplanation, explain_marker
+from ._reports import Batch, ReportError, check_id, check_time, kind_error
+from ._settings import Settings
 
 _PICKLE_VERSION = 1
 
@@ -44,8 +45,9 @@ class Engine:
         lookback: int = 1024,
         max_lag: float | None = None,
     ) -> None:
+        spec = spec_of(model, live=True)
         self._settings = Settings(model, window, lookback, max_lag)
-        self._model = _live_model(self._settings)
+        self._model: Model = spec.load(str(spec.live))(self._settings)
         self._seq = 0
         self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
         self._timed: bool | None = None
@@ -183,26 +185,37 @@ class Engine:
         vars(self).update(vars(restore(Settings(**state["settings"]), state["seq"], state["timed"], kept)))
 
 
-def require_times(settings: Settings, timed: bool) -> None:
-    """Refuse reports without times where the model needs them."""
-    if settings.model == "timed" and not timed:
-        raise ReportError("the timed model needs times; for reports without them use the model mdl or cover")
+def reconstruct(
+    reports: Any,
+    model: str = "mdl",
+    window: float | None = None,
+    lookback: int = 1024,
+    max_lag: float | None = None,
+) -> Network:
+    """The network that an `Engine` with these settings gives for the reports in (time, marker, node) order.
 
+    `reports` are tuples, a DataFrame or an Arrow table. The baselines `naive1` and `naive2` are further
+    models here.
 
-def _live_model(settings: Settings) -> Model:
-    # Imported here because loading the kernels takes most of a second.
-    if settings.model not in LIVE_MODELS:
-        raise ValueError(f"the model {settings.model} is for finished data: use reconstruct or infer")
-    if settings.model == "timed":
-        from ._timed import TimedModel
-
-        return TimedModel(settings)
-    from ._cover import CoverModel
-
-    return CoverModel(settings)
+    >>> from netcover.core import reconstruct
+    >>> traces = {"a": "ABC", "b": "ABC", "c": "BC", "d": "AC"}
+    >>> network = reconstruct((marker, node) for marker, trace in traces.items() for node in trace)
+    >>> network.edges, network.threshold, round(network.bits, 3)
+    ((Edge(source='A', target='C', gain=3),), 3, 18.265)
+    """
+    return infer(reports, Settings(model, window, lookback, max_lag)).network
 
 
 # The functions below give the rest of the package what users do not need.
+
+
+def require_times(settings: Settings, timed: bool) -> None:
+    """Refuse reports without times where the model needs them."""
+    if MODELS[settings.model].needs_times and not timed:
+        others = " or ".join(name for name, spec in MODELS.items() if spec.live and not spec.needs_times)
+        raise ReportError(
+            f"the {settings.model} model needs times; for reports without them use the model {others}"
+        )
 
 
 def restore(
@@ -246,4 +259,18 @@ def summarise(engine: Engine) -> Summary:
     counts = engine._model.counts()
     return Summary(
         engine._settings.model, engine.seq, counts.reports, counts.markers, counts.nodes, engine.network()
+    )
+
+
+def infer(reports: Any, settings: Settings) -> Summary:
+    """`reconstruct`, with the sizes of what was kept."""
+    from ._traces import arrange
+
+    spec, batch = spec_of(settings.model), as_batch(reports)
+    if len(batch):
+        require_times(settings, batch.time is not None)
+    traces = arrange(batch, settings)
+    network = spec.load(spec.solver)(traces, settings)
+    return Summary(
+        settings.model, len(batch), len(traces.node), len(traces.markers), len(traces.nodes), network
     )

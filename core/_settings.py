@@ -4,10 +4,6 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-LIVE_MODELS = ("mdl", "cover", "timed")
-BASELINES = ("naive1", "naive2")
-MODELS = LIVE_MODELS + BASELINES
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -19,8 +15,6 @@ class Settings:
     max_lag: float | None = None
 
     def __post_init__(self) -> None:
-        if self.model not in MODELS:
-            raise ValueError(f"model must be one of {', '.join(MODELS)}, not {self.model!r}")
         if isinstance(self.lookback, bool) or not isinstance(self.lookback, Integral) or self.lookback < 0:
             raise ValueError(f"lookback must be a whole number, 0 for all, not {self.lookback!r}")
         object.__setattr__(self, "lookback", int(self.lookback))

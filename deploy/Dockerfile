@@ -11,6 +11,8 @@ FROM base AS build
 ARG EXTRAS=""
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
+COPY tools/editable.py tools/
+COPY api api
 COPY core core
 COPY stream stream
 COPY connectors connectors

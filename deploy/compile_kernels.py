@@ -4,8 +4,8 @@ import pickle
 from functools import partial
 
 from netcover.core import Engine, Simulator, reconstruct
-from netcover.core._cover._coordinator import Coordinator
-from netcover.core._cover._shard import Shard
+from netcover.core._models._cover._coordinator import Coordinator
+from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
 
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))

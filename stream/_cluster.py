@@ -5,14 +5,16 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ..core import Engine, Network
-from ..core._batch import Batch, as_batch
 from ..core._engine import model_of, restore, summarise
-from ..core._model import Summary
+from ..core._intake import as_batch
+from ..core._models import MODELS, spec_of
+from ..core._models._interface import Summary
+from ..core._reports import Batch
 from ..core._settings import Settings
 from ._contracts import EngineLost
 
 if TYPE_CHECKING:
-    from ..core._cover._coordinator import Link
+    from ..core._models._cover._coordinator import Link
 
 _ATTEMPTS = 3
 
@@ -55,8 +57,9 @@ class Cluster:
 
 
 def check_model(settings: Settings) -> None:
-    if settings.model not in ("mdl", "cover"):
-        raise ValueError(f"only the models mdl and cover run on workers; run {settings.model} without them")
+    if not spec_of(settings.model).workers:
+        able = " and ".join(name for name, spec in MODELS.items() if spec.workers)
+        raise ValueError(f"only the models {able} run on workers; run {settings.model} without them")
 
 
 def infer_on(cluster: Cluster, batch: Batch, settings: Settings) -> Summary:
@@ -79,7 +82,7 @@ def restore_on(cluster: Cluster, settings: Settings, seq: int, timed: bool | Non
 def _restore(
     cluster: Cluster, attempts: int, settings: Settings, seq: int, timed: bool | None, kept: Batch
 ) -> Engine:
-    from ..core._cover._coordinator import Coordinator
+    from ..core._models._cover._coordinator import Coordinator
 
     check_model(settings)
     return restore(settings, seq, timed, kept, Coordinator(settings, cluster._connect, attempts))

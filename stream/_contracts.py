@@ -1,13 +1,39 @@
-"""What the loop asks of sources and sinks, and of the steps and observers that run beside the engine."""
+"""The keyed state of a step or an observer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 from typing import Any, NamedTuple
 
 from ..core import Engine, Update
-from ..core._batch import Batch
-from ._state import State
+from ..core._reports import Batch
+
+
+class State(MutableMapping[str, Any]):
+    """A dictionary of JSON values, other than None, whose assignments and deletions reach the store.
+
+    A value is encoded at the commit. One that is changed in place after that must be assigned again.
+    """
+
+    def __init__(self, committed: dict[str, Any] | None = None) -> None:
+        self._values = committed or {}
+        self.changes: dict[str, Any] = {}
+
+    def __getitem__(self, key: str) -> Any:
+        return self._values[key]
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        self._values[key] = self.changes[key] = value
+
+    def __delitem__(self, key: str) -> None:
+        del self._values[key]
+        self.changes[key] = None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
 
 
 class Rejection(NamedTuple):

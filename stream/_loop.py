@@ -11,17 +11,18 @@ from typing import Any, TypeVar
 
 from ..core import Engine
 from ..core._engine import restore
-from ..core._settings import LIVE_MODELS, Settings
-from . import _events
-from ._backlog import Backlog
+from ..core._models import spec_of
+from ..core._settings import Settings
+from . import _log
+from ._commit import Committer
 from ._contracts import Delivery, EngineLost, Observer, Receipt, Sink, Source, Step, Unavailable
-from ._format import Contents, read_state, read_store
-from ._keeper import Keeper
 from ._metrics import Metrics
-from ._recovery import MakeEngine, kept_under
 from ._runners import SinkRunner, SourceRunner
-from ._screen import Screen, Screened
-from ._store import Store, size_of
+from ._store._format import Contents, read_state, read_store
+from ._store._recovery import MakeEngine, kept_under
+from ._store._writer import Store, size_of
+from ._updates import Backlog
+from ._validation import Validated, Validator
 
 T = TypeVar("T")
 
@@ -41,8 +42,7 @@ class Loop:
     def __init__(
         self, folder: Path, settings: Settings, max_skew: float = MAX_SKEW, trim: bool = False
     ) -> None:
-        if settings.model not in LIVE_MODELS:
-            raise ValueError(f"the model {settings.model} is for finished data: use reconstruct or infer")
+        spec_of(settings.model, live=True)
         if not max_skew >= 0:
             raise ValueError(f"max_skew must be a number of seconds that is not negative, not {max_skew!r}")
         self.folder = folder
@@ -59,13 +59,13 @@ class Loop:
         self.metrics.watch("ready", "1 if /readyz says ready, else 0.", lambda: not self.problems())
         self.metrics.watch("queued_reports", "Reports that wait for their commit.", lambda: self._queued)
         self.metrics.watch("store_bytes", "The size of the store and its log.", lambda: size_of(folder))
-        self._max_skew = max_skew
+        self.max_skew = max_skew
         self._trim = trim
         self._store = Store(folder)
         self._contents: Contents | None = None
         self._next_complaint: dict[str, float] = {}
         self._arrival = threading.Condition()
-        self._deliveries: list[tuple[Screened, Future[Receipt]]] = []
+        self._deliveries: list[tuple[Validated, Future[Receipt]]] = []
         self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
         self._queued = 0
         self._running = False
@@ -94,8 +94,8 @@ class Loop:
             self.open()
         contents, self._contents = self._contents, None
         assert contents
-        self._screen = Screen(self.settings, contents.head.timed, self._max_skew, self.needs_times)
-        self._keeper = Keeper(
+        self._validator = Validator(self.settings, contents.head.timed, self.max_skew, self.needs_times)
+        self._committer = Committer(
             self._store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
         )
         self._source_runners = [SourceRunner(source, self) for source in self.sources]
@@ -135,13 +135,13 @@ class Loop:
     @property
     def timed(self) -> bool | None:
         """Whether this service's reports have times; None while that is open."""
-        return self._screen.timed if self._running else None
+        return self._validator.timed if self._running else None
 
     def problems(self) -> list[str]:
         """Why the service is not ready."""
         if closed := self._closed():
             return [closed]
-        problems = [self._keeper.engine_problem, self._keeper.store_problem]
+        problems = [self._committer.engine_problem, self._committer.store_problem]
         problems += [runner.problem() for runner in (*self._source_runners, *self._sink_runners)]
         return list(dict.fromkeys(filter(None, problems)))
 
@@ -155,40 +155,40 @@ class Loop:
 
     def submit(self, source: str, delivery: Delivery) -> Future[Receipt]:
         """Queue a delivery. Here or in the future, `Unavailable` means that none of it was taken."""
-        return self.enqueue(replace(self.screen(source, delivery), once=True), MAX_QUEUED)
+        return self.enqueue(replace(self.validate(source, delivery), once=True), MAX_QUEUED)
 
-    def screen(self, source: str, delivery: Delivery) -> Screened:
+    def validate(self, source: str, delivery: Delivery) -> Validated:
         if closed := self._closed():
             raise Unavailable(closed)
-        return self._screen.check(source, delivery)
+        return self._validator.check(source, delivery)
 
-    def enqueue(self, screened: Screened, limit: int | None = None) -> Future[Receipt]:
+    def enqueue(self, validated: Validated, limit: int | None = None) -> Future[Receipt]:
         future: Future[Receipt] = Future()
         with self._arrival:
             refusal = self._closed()
             if not refusal and limit is not None and self._queued >= limit:
                 refusal = f"the service is overloaded: {limit:,} reports or more wait for their commit"
             if refusal:
-                self.metrics.reports.labels(screened.source, "refused").inc(len(screened.batch))
-                self._screen.withdraw(screened)
+                self.metrics.reports.labels(validated.source, "refused").inc(len(validated.batch))
+                self._validator.withdraw(validated)
                 raise Unavailable(refusal)
-            self._deliveries.append((screened, future))
-            self._queued += len(screened.batch)
+            self._deliveries.append((validated, future))
+            self._queued += len(validated.batch)
             self._arrival.notify()
         return future
 
     def read(self, function: Callable[[Engine], T]) -> Future[T]:
         """Run a function on the engine's thread, between two batches. It holds up ingestion while it runs."""
-        return self._call(lambda: self._keeper.read(function))
+        return self._call(lambda: self._committer.read(function))
 
     def subscribe(self, backlog: Backlog) -> Future[None]:
         """Start a backlog, or start it again, with a reset that every later update follows."""
-        return self._call(lambda: self._keeper.reset(backlog))
+        return self._call(lambda: self._committer.reset(backlog))
 
     def unsubscribe(self, backlog: Backlog) -> None:
         # Through the queue, so that it cannot overtake a subscription that still waits there.
         with suppress(Unavailable):
-            self._call(lambda: self._keeper.backlogs.discard(backlog))
+            self._call(lambda: self._committer.backlogs.discard(backlog))
 
     def _call(self, function: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
@@ -201,7 +201,7 @@ class Loop:
 
     def _closed(self) -> str | None:
         if self.failure:
-            return f"the service has failed: {_events.describe(self.failure)}"
+            return f"the service has failed: {_log.describe(self.failure)}"
         if self._stopping.is_set():
             return "the service is stopping"
         return None if self._running else "the service has not been started"
@@ -218,22 +218,22 @@ class Loop:
             for (name, old), new in zip(vars(before).items(), vars(self.settings).values(), strict=True)
             if old != new
         ]
-        _events.warning("settings_changed", f"rebuilding from the kept reports: {', '.join(changes)}")
+        _log.warning("settings_changed", f"rebuilding from the kept reports: {', '.join(changes)}")
         return read_store(self.folder)
 
     def _run(self, contents: list[Contents]) -> None:
         try:
-            self._keeper.load(contents.pop())
+            self._committer.load(contents.pop())
             next_tick = 0.0
             while self._turn(max(next_tick - time.monotonic(), 0)):
                 if (now := time.monotonic()) >= next_tick:
                     next_tick = now + TICK_SECONDS
-                    self._keeper.tick()
-                    self._keeper.tidy(idle=not self._deliveries)
+                    self._committer.tick()
+                    self._committer.tidy(idle=not self._deliveries)
         except BaseException as error:
             if not (self._stopping.is_set() and isinstance(error, EngineLost | Unavailable)):
                 self.failure = error
-                _events.error("failed", f"the service cannot go on: {_events.describe(error)}", error)
+                _log.error("failed", f"the service cannot go on: {_log.describe(error)}", error)
         finally:
             self._end()
 
@@ -253,38 +253,38 @@ class Loop:
                 _answer(future, function)
         with self._arrival:
             del self._deliveries[: len(deliveries)], self._calls[: len(calls)]
-        self._keeper.tidy(idle=False)
+        self._committer.tidy(idle=False)
         return True
 
-    def _take(self, deliveries: list[tuple[Screened, Future[Receipt]]]) -> None:
+    def _take(self, deliveries: list[tuple[Validated, Future[Receipt]]]) -> None:
         wanted = [
-            (screened, future) for screened, future in deliveries if future.set_running_or_notify_cancel()
+            (validated, future) for validated, future in deliveries if future.set_running_or_notify_cancel()
         ]
         outcome: int | Unavailable
         try:
-            outcome = self._keeper.take([screened for screened, _ in wanted])
+            outcome = self._committer.commit([validated for validated, _ in wanted])
         except Unavailable as error:
             outcome = error
         with self._arrival:
-            self._queued -= sum(len(screened.batch) for screened, _ in deliveries)
-        for screened, future in wanted:
-            source, accepted = screened.source, len(screened.batch)
+            self._queued -= sum(len(validated.batch) for validated, _ in deliveries)
+        for validated, future in wanted:
+            source, accepted = validated.source, len(validated.batch)
             if isinstance(outcome, Unavailable):
                 self.metrics.reports.labels(source, "refused").inc(accepted)
-                self._screen.withdraw(screened)
+                self._validator.withdraw(validated)
                 future.set_exception(outcome)
                 continue
-            self.metrics.taken(source, accepted, len(screened.rejected), screened.received)
-            future.set_result(Receipt(accepted, screened.rejected, outcome))
-            if screened.rejected:
-                self._complain(screened)
+            self.metrics.taken(source, accepted, len(validated.rejected), validated.received)
+            future.set_result(Receipt(accepted, validated.rejected, outcome))
+            if validated.rejected:
+                self._complain(validated)
 
-    def _complain(self, screened: Screened) -> None:
+    def _complain(self, validated: Validated) -> None:
         """A sample for the log. The metrics count every reject, and its source is told each reason."""
-        if (now := time.monotonic()) >= self._next_complaint.get(screened.source, 0.0):
-            self._next_complaint[screened.source] = now + COMPLAINT_SECONDS
-            reason = screened.rejected[0].reason
-            _events.warning("rejected", reason, source=screened.source, count=len(screened.rejected))
+        if (now := time.monotonic()) >= self._next_complaint.get(validated.source, 0.0):
+            self._next_complaint[validated.source] = now + COMPLAINT_SECONDS
+            reason = validated.rejected[0].reason
+            _log.warning("rejected", reason, source=validated.source, count=len(validated.rejected))
 
     def _end(self) -> None:
         with self._arrival:
@@ -296,7 +296,7 @@ class Loop:
                 kind = RuntimeError if future.running() else Unavailable
                 with suppress(InvalidStateError):
                     future.set_exception(kind(self._closed()))
-            self._keeper.close(orderly=self.failure is None)
+            self._committer.close(orderly=self.failure is None)
         finally:
             self.ended.set()
 

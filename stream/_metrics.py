@@ -1,4 +1,4 @@
-"""The service's own metrics. Plug-ins add theirs to the same registry."""
+"""The service's own metrics. Other parts add theirs to the same registry."""
 
 import math
 import time
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from ..core import Update
-from ..core._model import Counts
+from ..core._models._interface import Counts
 
 _LATENCY_BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 

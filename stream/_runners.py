@@ -2,23 +2,37 @@
 
 import threading
 import time
-from typing import TYPE_CHECKING
+from concurrent.futures import Future
+from typing import Any, Protocol
 
-from . import _events
-from ._backlog import Backlog
-from ._contracts import Delivery, Sink, Source, Unavailable
-
-if TYPE_CHECKING:
-    from ._loop import Loop
+from . import _log
+from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
+from ._metrics import Metrics
+from ._updates import Backlog
+from ._validation import Validated
 
 POLL_SECONDS = 0.25
 FIRST_PAUSE, LONGEST_PAUSE = 0.1, 5.0
 
 
+class Host(Protocol):
+    """What a runner needs of the loop that starts it."""
+
+    metrics: Metrics
+    ended: threading.Event
+
+    @property
+    def stopping(self) -> bool: ...
+    def state(self, name: str) -> dict[str, Any]: ...
+    def validate(self, source: str, delivery: Delivery) -> Validated: ...
+    def enqueue(self, validated: Validated) -> Future[Receipt]: ...
+    def subscribe(self, backlog: Backlog) -> Future[None]: ...
+
+
 class _Runner(threading.Thread):
     """Opens its part and works it. After a failure it closes it, pauses ever longer, and opens it again."""
 
-    def __init__(self, part: Source | Sink, role: str, loop: "Loop") -> None:
+    def __init__(self, part: Source | Sink, role: str, loop: Host) -> None:
         super().__init__(name=f"netcover-{role}-{part.name}", daemon=True)
         self._part = part
         self._role = role
@@ -57,25 +71,25 @@ class _Runner(threading.Thread):
         return self._finishing.is_set() or self._loop.stopping
 
     def _failed(self, error: Exception) -> None:
-        failure, name = _events.describe(error), self._part.name
+        failure, name = _log.describe(error), self._part.name
         if failure != self._failure:
             # These kinds are slips in a program, whose author needs the place.
             slip = isinstance(
                 error, TypeError | LookupError | AttributeError | NameError | NotImplementedError
             )
-            _events.error(f"{self._role}_failed", f"{name}: {failure}; trying again", error if slip else None)
+            _log.error(f"{self._role}_failed", f"{name}: {failure}; trying again", error if slip else None)
         self._failure = failure
 
     def _worked(self) -> None:
         if self._failure:
-            _events.info(f"{self._role}_recovered", f"{self._part.name} works again")
+            _log.info(f"{self._role}_recovered", f"{self._part.name} works again")
         self._failure, self._pause = None, FIRST_PAUSE
 
 
 class SourceRunner(_Runner):
     """One delivery at a time, so none can be committed before an earlier one."""
 
-    def __init__(self, source: Source, loop: "Loop") -> None:
+    def __init__(self, source: Source, loop: Host) -> None:
         super().__init__(source, "source", loop)
         self._source = source
         loop.metrics.expect(source.name)
@@ -95,13 +109,13 @@ class SourceRunner(_Runner):
             self._worked()
 
     def _deliver(self, delivery: Delivery) -> None:
-        screened = self._loop.screen(self._source.name, delivery)
-        if screened.rejected:
-            self._source.reject(delivery, screened.rejected)
+        validated = self._loop.validate(self._source.name, delivery)
+        if validated.rejected:
+            self._source.reject(delivery, validated.rejected)
         pause = FIRST_PAUSE
         while True:
             try:
-                self._loop.enqueue(screened).result()
+                self._loop.enqueue(validated).result()
                 break
             except Unavailable:
                 if self._over() or self._finishing.wait(pause):
@@ -111,7 +125,7 @@ class SourceRunner(_Runner):
 
 
 class SinkRunner(_Runner):
-    def __init__(self, sink: Sink, loop: "Loop") -> None:
+    def __init__(self, sink: Sink, loop: Host) -> None:
         super().__init__(sink, "sink", loop)
         self._sink = sink
         self._arrival = threading.Event()

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from netcover.connectors._cli._serve import build
+from netcover.connectors._cli._commands._serve import build
 from tests.programs import NETCOVER, eventually, free_port
 
 

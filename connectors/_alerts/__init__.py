@@ -1,1 +1,1 @@
-"""Faults on `serve`: incidents, Alertmanager's webhook in, and alerts out."""
+"""Alertmanager's webhook in, and the receivers of alerts out."""

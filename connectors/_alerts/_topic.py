@@ -6,7 +6,7 @@ from contextlib import closing
 import msgspec
 
 from ...stream._alerts._alert import Alert, Receiver
-from .._kafka._cluster import Cluster
+from .._kafka._cluster import KafkaCluster
 from .._kafka._topics import Topics, log_topic
 from .._kafka._writer import Writer
 from ._wire import fingerprint, for_webhook
@@ -17,7 +17,7 @@ class AlertTopic(Receiver):
 
     name = "kafka"
 
-    def __init__(self, cluster: Cluster, topic: str) -> None:
+    def __init__(self, cluster: KafkaCluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
         self.identity = f"topic {topic}"
         self._writer: Writer | None = None

@@ -1,4 +1,4 @@
-"""The command line. Each command is a module here, imported only when it is run."""
+"""The command line. Each command is in `_commands`, and is imported only when it is run."""
 
 import os
 import sys
@@ -6,22 +6,22 @@ from importlib import import_module
 
 import click
 
-# The module `_NAME` defines `command`. The summaries stand here so that `--help` imports none of them.
+# Each command's place in `_commands`, and its summary, which stands here so that `--help` imports none.
 COMMANDS = {
-    "demo": "Watch a simulated network being recovered.",
-    "infer": "Print the network for finished data.",
-    "stream": "Read reports and print updates as they happen.",
-    "serve": "Run the durable service.",
-    "send": "Replay a file into a service.",
-    "export": "Print the reports that a state folder keeps.",
-    "explain": "Say why an edge or a report is there.",
-    "forecast": "Say where a marker goes next.",
-    "leaders": "List the nodes that lead.",
-    "feeds": "Poll feeds once and print their reports.",
-    "simulate": "Make reports from a known network.",
-    "evaluate": "Score a network against the true one.",
-    "curve": "Show the description length at each threshold.",
-    "figures": "Run the paper's three experiments.",
+    "demo": ("_demo:command", "Watch a simulated network being recovered."),
+    "infer": ("_infer:command", "Print the network for finished data."),
+    "stream": ("_stream:command", "Read reports and print updates as they happen."),
+    "serve": ("_serve:command", "Run the durable service."),
+    "send": ("_send:command", "Replay a file into a service."),
+    "export": ("_export:command", "Print the reports that a state folder keeps."),
+    "explain": ("_ask:explain", "Say why an edge or a report is there."),
+    "forecast": ("_ask:forecast", "Say where a marker goes next."),
+    "leaders": ("_ask:leaders", "List the nodes that lead."),
+    "feeds": ("_feeds:command", "Poll feeds once and print their reports."),
+    "simulate": ("_simulate:command", "Make reports from a known network."),
+    "evaluate": ("_evaluate:command", "Score a network against the true one."),
+    "curve": ("_curve:command", "Show the description length at each threshold."),
+    "figures": ("_figures:command", "Run the paper's three experiments."),
 }
 
 
@@ -30,7 +30,10 @@ class _Commands(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return import_module(f"._{cmd_name}", __name__).command if cmd_name in COMMANDS else None
+        if cmd_name not in COMMANDS:
+            return None
+        module, _, name = COMMANDS[cmd_name][0].partition(":")
+        return getattr(import_module(f"._commands.{module}", __name__), name)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -54,7 +57,7 @@ class _Commands(click.Group):
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
 
 
 @click.group(

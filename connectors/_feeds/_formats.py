@@ -139,7 +139,10 @@ def _what_else(text: str, url: str) -> str:
 
 
 def _json_posts(text: str) -> Iterator[_Post]:
-    from .._json import TOO_DEEP, too_deep  # It loads numpy, which XML feeds can do without.
+    from .._reading._json import (
+        TOO_DEEP,  # It loads numpy, which XML feeds can do without.
+        too_deep,  # It loads numpy, which XML feeds can do without.
+    )
 
     if too_deep(text.encode(errors="replace")):
         raise FeedError("unreadable", TOO_DEEP)

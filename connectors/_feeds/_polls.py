@@ -21,7 +21,7 @@ class Answer(NamedTuple):
     at: float
 
 
-class Reader:
+class Poller:
     """Fetches and parses. Use it with `async with`, on one event loop."""
 
     def __init__(self, timeout: float) -> None:
@@ -29,7 +29,7 @@ class Reader:
         # A short time-out is meant for servers, not for a parser that starts on a busy machine.
         self._parser = Parser(max(timeout, 60))
 
-    async def __aenter__(self) -> "Reader":
+    async def __aenter__(self) -> "Poller":
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -54,7 +54,7 @@ def poll_once(
     started = time.time()  # One time for all undated entries, so that the order of answers makes no edge.
     read: list[list[Post]] = []
 
-    async def poll(reader: Reader, feed: Feed) -> None:
+    async def poll(reader: Poller, feed: Feed) -> None:
         answer = await reader.read(feed, Bookmark())
         if isinstance(answer, FeedError):
             failed(feed, answer)
@@ -63,7 +63,7 @@ def poll_once(
             read.append(new_posts(feed.node, entries, Seen(), kinds, first_seen=started, now=answer.at)[0])
 
     async def poll_all() -> None:
-        async with Reader(timeout) as reader:
+        async with Poller(timeout) as reader:
             await asyncio.gather(*(poll(reader, feed) for feed in feeds))
 
     asyncio.run(poll_all())

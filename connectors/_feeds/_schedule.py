@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ._client import Bookmark
 from ._entries import FeedError
-from ._polls import Answer, Reader
+from ._polls import Answer, Poller
 from ._subscriptions import Feed
 
 _MAX_BACK_OFF = 86400
@@ -25,7 +25,7 @@ class Due(NamedTuple):
     not_before: float
 
 
-class Outcome(NamedTuple):
+class PollResult(NamedTuple):
     """One poll. `round` is when its round began. The feed rests until `release` is called."""
 
     feed: Feed
@@ -48,7 +48,7 @@ class Schedule:
     """Polls on a thread of its own, each feed at its own pace, and puts what happened in `outcomes`."""
 
     def __init__(self, feeds: Sequence[Due], interval: float, timeout: float) -> None:
-        self.outcomes: queue.SimpleQueue[Outcome] = queue.SimpleQueue()
+        self.outcomes: queue.SimpleQueue[PollResult] = queue.SimpleQueue()
         self.under_way = 0  # Polls whose outcome is yet to come.
         self._interval = interval
         self._loop = asyncio.new_event_loop()
@@ -70,7 +70,7 @@ class Schedule:
 
     def _run(self, feeds: Sequence[Due], timeout: float) -> None:
         async def follow_all() -> None:
-            async with Reader(timeout) as reader, asyncio.TaskGroup() as group:
+            async with Poller(timeout) as reader, asyncio.TaskGroup() as group:
                 tasks = [group.create_task(self._follow(reader, due)) for due in feeds]
                 await self._stopping.wait()
                 for task in tasks:
@@ -79,7 +79,7 @@ class Schedule:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(follow_all())
 
-    async def _follow(self, reader: Reader, due: Due) -> None:
+    async def _follow(self, reader: Poller, due: Due) -> None:
         feed, bookmark, failures = due.feed, due.bookmark, 0
         released = asyncio.Event()
         wait = due.not_before - time.time()
@@ -103,7 +103,7 @@ class Schedule:
             pause = self._start + number * self._interval - self._loop.time()
             released.clear()
             self.outcomes.put(
-                Outcome(feed, answer, began, pause, lambda: self._loop.call_soon_threadsafe(released.set))
+                PollResult(feed, answer, began, pause, lambda: self._loop.call_soon_threadsafe(released.set))
             )
             self.under_way -= 1
             del answer

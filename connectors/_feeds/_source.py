@@ -15,13 +15,13 @@ import msgspec
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from ...stream import _events
+from ...stream import _log
 from ...stream._contracts import Delivery, Rejection, Source
 from ._client import Bookmark
 from ._entries import Fault, FeedError
 from ._harvest import Kinds, Post, Seen, new_posts, reports_of
 from ._memes import MEMORY, Meme, Memes
-from ._schedule import Due, Outcome, Schedule
+from ._schedule import Due, PollResult, Schedule
 from ._subscriptions import feeds_of
 
 _STATES = ("waiting", "ok", "failing", "gone")
@@ -56,7 +56,7 @@ class FeedSource(Source):
         self._memes = Memes()
         self._states: dict[str, str] = {}
         self._changes: dict[str, Any] = {}
-        self._taken: list[Outcome] = []
+        self._taken: list[PollResult] = []
         self._first_came = self._last_came = 0.0
         self._entries_taken = 0
         self._caught_up = False
@@ -76,13 +76,11 @@ class FeedSource(Source):
                 message = (
                     f"{feed.node}: as its server asked, the next try is in {_span(old.not_before - now)}"
                 )
-                _events.warning("feed_resting", message, feed=feed.node)
+                _log.warning("feed_resting", message, feed=feed.node)
         self._retire(now)
         self._measure()
         self._schedule = Schedule(due, self._interval, self._timeout)
-        _events.info(
-            "feeds_started", f"polling {len(due)} feeds every {_span(self._interval)}", feeds=len(due)
-        )
+        _log.info("feeds_started", f"polling {len(due)} feeds every {_span(self._interval)}", feeds=len(due))
 
     def poll(self, timeout: float) -> Delivery | None:
         if not self._gathered(timeout):
@@ -131,21 +129,21 @@ class FeedSource(Source):
         waited = now - self._last_came > _LULL or now - self._first_came > _LONGEST
         return waited or not self._schedule.under_way
 
-    def _take(self, outcome: Outcome, now: float) -> list[Post]:
+    def _take(self, outcome: PollResult, now: float) -> list[Post]:
         feed, answer = outcome.feed, outcome.answer
         old = self._standings[feed.key]
         if isinstance(answer, FeedError):
             message = f"{feed.node}: {answer}; the next try is in {_span(outcome.pause)}"
-            _events.warning("feed_failed", message, feed=feed.node, outcome=answer.fault)
+            _log.warning("feed_failed", message, feed=feed.node, outcome=answer.fault)
             bookmark = Bookmark() if old.bookmark.moved else old.bookmark
             not_before = now + answer.wait if answer.wait else 0
             self._set(feed.key, Standing(feed.node, bookmark, not_before, answer.fault == "gone"))
             return []
         if self._states[feed.key] in ("failing", "gone"):
-            _events.info("feed_recovered", f"{feed.node} answers again", feed=feed.node)
+            _log.info("feed_recovered", f"{feed.node} answers again", feed=feed.node)
         if answer.bookmark.moved not in (None, old.bookmark.moved):
             host = urlsplit(answer.bookmark.moved or "").netloc  # The rest may be a secret.
-            _events.info("feed_moved", f"{feed.node} has moved to a new address on {host}", feed=feed.node)
+            _log.info("feed_moved", f"{feed.node} has moved to a new address on {host}", feed=feed.node)
         self._set(feed.key, Standing(feed.node, answer.bookmark))
         if answer.entries is None:
             return []

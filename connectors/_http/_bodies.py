@@ -1,11 +1,15 @@
-"""Reading a request's body within the limits."""
+"""Bodies: a request's, read within the limits, and a reply's as JSON. A failure is `{"error": text}`."""
 
 import asyncio
 import zlib
+from collections.abc import Mapping
+from typing import Any
 
+import msgspec
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...stream._contracts import Unavailable
@@ -95,3 +99,12 @@ def _decompress(packed: bytearray) -> bytes:
 
 def _too_large() -> HTTPException:
     return HTTPException(413, f"the request is larger than the limit of {MAX_BODY_BYTES >> 20} MiB")
+
+
+def json_reply(value: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
+    return Response(msgspec.json.encode(value) + b"\n", status, headers, "application/json")
+
+
+def error_reply(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
+    # The message may quote a request, whose text need not be valid Unicode.
+    return json_reply({"error": message.encode(errors="backslashreplace").decode()}, status, headers)

@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ._replies import error_reply
+from ._bodies import error_reply
 
 # Probes come to whatever address the machine has, and carry no token.
 _PROBES = ("/healthz", "/readyz")

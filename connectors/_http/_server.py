@@ -1,4 +1,4 @@
-"""Starting and stopping the loop and the HTTP server together."""
+"""The socket, the HTTP server on it, and starting and stopping that together with the loop."""
 
 import asyncio
 import atexit
@@ -11,18 +11,19 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 import uvicorn
 from prometheus_client import disable_created_metrics
+from uvicorn.protocols.http.h11_impl import H11Protocol
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
-from ...stream import _events
+from ...stream import _log
 from ...stream._contracts import Unavailable
-from .._assembly import Assembly
-from .._logs import log_to_stderr
-from ._app import application
-from ._listener import BACKLOG, listen, resolve, url_of
-from ._parsers import MAX_HEAD_BYTES, Connection
-from ._updates import Updates
+from .._terminal import log_to_stderr
+from ._context import ServiceContext
+from ._guard import is_loopback
+from ._routes import Updates, application
 
 if sys.platform == "win32":
     from asyncio import new_event_loop
@@ -39,7 +40,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 class Server:
     """A whole service. `start` and `stop` it beside other work, or `run` it as the program."""
 
-    def __init__(self, service: Assembly, host: str, port: int, token: str | None) -> None:
+    def __init__(self, service: ServiceContext, host: str, port: int, token: str | None) -> None:
         self.service = service
         self.url = ""
         self._host = host
@@ -103,20 +104,18 @@ class Server:
             with suppress(KeyboardInterrupt):
                 self.start()
                 if not self._until_signalled(on_listening):
-                    raise OSError(
-                        _events.describe(loop.failure) if loop.failure else "the HTTP server failed"
-                    )
+                    raise OSError(_log.describe(loop.failure) if loop.failure else "the HTTP server failed")
         finally:
             self._stop_in_time()
             for number, handler in handlers.items():
                 signal.signal(number, handler)
-        _events.info("stopped", "the service has stopped")
+        _log.info("stopped", "the service has stopped")
 
     def _until_signalled(self, on_listening: Callable[[str], object] | None) -> bool:
         loop, signals = self.service.loop, []
         for number in _SIGNALS:
             signal.signal(number, lambda number, _: signals.append(number))
-        _events.info("listening", f"serving on {self.url}", state=str(loop.folder))
+        _log.info("listening", f"serving on {self.url}", state=str(loop.folder))
         with suppress(Unavailable):
             # What is loaded by then stays for good, and walking it would stall a batch at each collection.
             loop.read(lambda engine: gc.freeze())
@@ -152,3 +151,95 @@ class Server:
         """A client that has stopped reading or sending would hold the server for ever."""
         for connection in tuple(self._uvicorn.server_state.connections):
             connection.transport.abort()
+
+
+BACKLOG = 2048
+
+
+class Place(NamedTuple):
+    """An address that the service may listen on."""
+
+    host: str
+    family: int
+    address: Any
+
+
+def resolve(host: str, port: int, has_token: bool) -> Place:
+    try:
+        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError) as error:
+        raise OSError(f"cannot listen on {host!r}: {getattr(error, 'strerror', error)}") from None
+    # IPv4 first, as most clients mean it by `localhost`.
+    family, *_, address = min(found, key=lambda place: place[0] != socket.AF_INET)
+    if not (has_token or is_loopback(str(address[0]))):
+        raise ValueError(
+            f"--host {host} is open to other machines, so it needs NETCOVER_TOKEN or --token-file"
+        )
+    return Place(host, family, address)
+
+
+def listen(place: Place) -> socket.socket:
+    # asyncio turns off the delay of small packets only on a socket whose protocol is named.
+    listener = socket.socket(place.family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        if os.name == "posix":  # Elsewhere this option lets two programs share a port.
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind(place.address)
+        listener.listen(BACKLOG)
+    except OSError as error:
+        listener.close()
+        raise OSError(f"cannot listen on {place.host} port {place.address[1]}: {error.strerror}") from None
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    """Where a client on this machine finds it."""
+    address, port = listener.getsockname()[:2]
+    address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address) or address
+    return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
+
+
+MAX_HEAD_BYTES = 64 << 10
+
+
+class Connection(HttpToolsProtocol):
+    """httptools, until a request starts with anything but a whole head that offers no upgrade; then h11.
+
+    h11 is too slow for a thousand requests a second beside the engine. But httptools bounds no header, and
+    drops the body of a request that offers an upgrade, as Java's client and `curl --http2` do.
+    """
+
+    _in_request = False
+    _head_bytes = 0  # Since the last piece of a body or end of a request; a chunked body has a tail too.
+
+    def data_received(self, data: bytes) -> None:
+        if not self._in_request and (self.cycle is None or self.cycle.response_complete):
+            head, ended, _ = data.partition(b"\r\n\r\n")
+            if not ended or b"\nupgrade:" in head.lower():
+                self._hand_over(data)
+                return
+        self._head_bytes += len(data)
+        super().data_received(data)
+        if self._head_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
+            self.send_400_response(f"The headers are larger than the limit of {MAX_HEAD_BYTES >> 10} KiB.")
+
+    def _hand_over(self, data: bytes) -> None:
+        if self.timeout_keep_alive_task:
+            self.timeout_keep_alive_task.cancel()
+        self.connections.discard(self)
+        parser = H11Protocol(self.config, self.server_state, self.app_state, self.loop)
+        self.transport.set_protocol(parser)
+        parser.connection_made(self.transport)
+        parser.data_received(data)
+
+    def on_message_begin(self) -> None:
+        self._in_request = True
+        super().on_message_begin()
+
+    def on_body(self, body: bytes) -> None:
+        self._head_bytes = 0
+        super().on_body(body)
+
+    def on_message_complete(self) -> None:
+        self._in_request, self._head_bytes = False, 0
+        super().on_message_complete()

@@ -78,14 +78,14 @@ class _Producer(KafkaProducer):
 
 
 @dataclass(frozen=True)
-class Cluster:
+class KafkaCluster:
     """The bootstrap servers, and the properties that the user gave."""
 
     servers: str
     properties: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def from_flags(cls, flags: Mapping[str, Any]) -> "Cluster":
+    def from_flags(cls, flags: Mapping[str, Any]) -> "KafkaCluster":
         """From the values of `cluster_options`."""
         cluster = cls(flags["kafka"], read_properties(flags["kafka_config"], flags["kafka_property"]))
         waits = ("fetch_max_wait_ms", "request_timeout_ms", "connections_max_idle_ms")

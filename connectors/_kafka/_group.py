@@ -6,8 +6,8 @@ from contextlib import closing
 
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from ...stream import _events
-from ._cluster import BrokerError, Cluster
+from ...stream import _log
+from ._cluster import BrokerError, KafkaCluster
 
 _PAUSE_SECONDS = 1.0
 _RETRY_SECONDS = 5.0
@@ -16,7 +16,7 @@ _RETRY_SECONDS = 5.0
 class GroupOffsets:
     """Commits from a thread and a client of its own, so that a denied or slow group holds up nothing."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: KafkaCluster) -> None:
         self._cluster = cluster
         self._group = cluster.setting("group_id") or "netcover"
         self._offsets: Mapping[TopicPartition, int] = {}
@@ -41,7 +41,7 @@ class GroupOffsets:
                 # An outage closes the source before the pause ends, and the source tells of that itself.
                 if not self._closed.wait(_RETRY_SECONDS) and not warned:
                     warned = True
-                    _events.warning("offsets_not_committed", f"{error}; only lag monitors are affected")
+                    _log.warning("offsets_not_committed", f"{error}; only lag monitors are affected")
 
     def _commit_until_closed(self) -> None:
         committed: Mapping[TopicPartition, int] = {}

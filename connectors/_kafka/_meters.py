@@ -7,7 +7,7 @@ from prometheus_client import Counter, Gauge
 from ...stream._metrics import Metrics
 
 
-class Meters:
+class KafkaMetrics:
     def __init__(self, metrics: Metrics) -> None:
         registry = metrics.registry
         self.tombstones = metrics.reports.labels("kafka", "skipped")

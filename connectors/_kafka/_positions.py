@@ -6,9 +6,9 @@ from typing import Any
 import msgspec
 from kafka.structs import TopicPartition
 
-from ...stream import _events
-from ._meters import Meters
-from ._probe import Probe, Span
+from ...stream import _log
+from ._meters import KafkaMetrics
+from ._probe import OffsetRange, Probe
 from ._topics import Topic
 
 
@@ -36,9 +36,9 @@ def stored_positions(state: Mapping[str, Any], topic: str) -> dict[TopicPartitio
 def resume(
     stored: Mapping[TopicPartition, Position],
     topic: Topic,
-    spans: Mapping[TopicPartition, Span],
+    spans: Mapping[TopicPartition, OffsetRange],
     probe: Probe,
-    meters: Meters,
+    meters: KafkaMetrics,
     recreated: bool = False,
 ) -> dict[TopicPartition, Position]:
     """Where to go on in each partition: at its stored position, or else, loudly, at its earliest record."""
@@ -59,7 +59,7 @@ def resume(
     if recreated or rewritten:
         meters.recreated.inc()
         where = f"partition {', '.join(map(str, rewritten))} of " if rewritten else ""
-        _events.error(
+        _log.error(
             "topic_recreated",
             f"{where}the topic {topic.name} was re-created or has lost records, "
             "so its stored offsets do not hold; it is read from its earliest record, "
@@ -69,10 +69,10 @@ def resume(
     return positions
 
 
-def _tell_of_expiry(partition: TopicPartition, offset: int, start: int, meters: Meters) -> None:
+def _tell_of_expiry(partition: TopicPartition, offset: int, start: int, meters: KafkaMetrics) -> None:
     meters.expired.inc()
     meters.missed.inc(start - offset)
-    _events.error(
+    _log.error(
         "offsets_expired",
         f"the stored offset of partition {partition.partition} of {partition.topic} is out of range: "
         f"Kafka deleted offsets {offset} to {start - 1} before they were read, "

@@ -8,18 +8,20 @@ from typing import Any, NamedTuple
 from kafka import KafkaConsumer, errors
 from kafka.structs import TopicPartition
 
-from ._cluster import Cluster
+from ._cluster import KafkaCluster
 from ._topics import Topic, Topics
 
 
-class Span(NamedTuple):
+class OffsetRange(NamedTuple):
     """The offset of a partition's first record, and the one after its last."""
 
     start: int
     end: int
 
 
-def spans(consumer: KafkaConsumer, partitions: Collection[TopicPartition]) -> dict[TopicPartition, Span]:
+def spans(
+    consumer: KafkaConsumer, partitions: Collection[TopicPartition]
+) -> dict[TopicPartition, OffsetRange]:
     found = {}
     # The client answers once it knows the leader of any partition asked about, and learns a topic at a time.
     for topic in {partition.topic for partition in partitions}:
@@ -28,7 +30,7 @@ def spans(consumer: KafkaConsumer, partitions: Collection[TopicPartition]) -> di
             starts, ends = consumer.beginning_offsets(asked), consumer.end_offsets(asked)
         except KeyError as error:
             raise errors.LeaderNotAvailableError(error) from None
-        found |= {partition: Span(starts[partition], ends[partition]) for partition in asked}
+        found |= {partition: OffsetRange(starts[partition], ends[partition]) for partition in asked}
     return found
 
 
@@ -44,7 +46,7 @@ class Probe:
     topic these only ever give way to later ones.
     """
 
-    def __init__(self, cluster: Cluster, topics: Topics, topic: Topic) -> None:
+    def __init__(self, cluster: KafkaCluster, topics: Topics, topic: Topic) -> None:
         self._topics = topics
         self._topic = topic
         self._patience = cluster.setting("request_timeout_ms") / 1000
@@ -55,7 +57,7 @@ class Probe:
     def close(self) -> None:
         self._consumer.close()
 
-    def spans(self) -> dict[TopicPartition, Span]:
+    def spans(self) -> dict[TopicPartition, OffsetRange]:
         return spans(self._consumer, self._topic.partitions)
 
     def holds(self, partition: TopicPartition, mark: tuple[int, int]) -> bool | None:

@@ -11,8 +11,8 @@ from kafka import errors
 from kafka.structs import TopicPartition
 from numpy.typing import NDArray
 
-from ._cluster import Cluster
-from ._meters import Meters
+from ._cluster import KafkaCluster
+from ._meters import KafkaMetrics
 from ._order import Merge
 from ._positions import Position, key_of, resume
 from ._probe import Probe, fingerprint
@@ -31,13 +31,13 @@ class Moved(Exception):
         self.recreated = recreated
 
 
-class Reader:
+class TopicReader:
     """Belongs to one thread. Its clients are closed with the `ExitStack` that it is given."""
 
     def __init__(
         self,
         clients: ExitStack,
-        cluster: Cluster,
+        cluster: KafkaCluster,
         topics: Topics,
         topic: Topic,
         times_of: Callable[[Sequence[Any]], NDArray[np.float64]],
@@ -52,7 +52,7 @@ class Reader:
         )
         self._paused: set[TopicPartition] = set()
 
-    def start(self, stored: Mapping[TopicPartition, Position], meters: Meters, recreated: bool) -> None:
+    def start(self, stored: Mapping[TopicPartition, Position], meters: KafkaMetrics, recreated: bool) -> None:
         self._vouch()
         spans = self._probe.spans()
         self.positions = resume(stored, self._topic, spans, self._probe, meters, recreated)

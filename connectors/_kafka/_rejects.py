@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from ._cluster import Cluster
+from ._cluster import KafkaCluster
 from ._topics import Topics
 from ._writer import Writer, record_limit
 
@@ -14,7 +14,7 @@ _MOST_KEY = 1024
 
 
 class Rejects:
-    def __init__(self, cluster: Cluster, topics: Topics, name: str) -> None:
+    def __init__(self, cluster: KafkaCluster, topics: Topics, name: str) -> None:
         self._name = name
         self._has_headers = cluster.is_modern
         self._limit = record_limit(cluster, topics.configs(name))

@@ -7,11 +7,11 @@ from contextlib import ExitStack, closing, suppress
 from kafka.structs import TopicPartition
 
 from ...core import Update
-from ...stream import _events
+from ...stream import _log
 from ...stream._contracts import Sink
-from ._cluster import BrokerError, Cluster
+from ._cluster import BrokerError, KafkaCluster
 from ._probe import spans
-from ._table import Table
+from ._table import NetworkTopic
 from ._topics import Topic, Topics, log_topic, table_topic
 from ._updates import ResetSchedule, split
 from ._writer import Writer, record_limit
@@ -33,7 +33,7 @@ class KafkaSink(Sink):
     name = "kafka"
 
     def __init__(
-        self, cluster: Cluster, updates_topic: str, network_topic: str, stopping: Callable[[], bool]
+        self, cluster: KafkaCluster, updates_topic: str, network_topic: str, stopping: Callable[[], bool]
     ) -> None:
         self._stopping = stopping
         self._cluster = cluster
@@ -54,7 +54,7 @@ class KafkaSink(Sink):
         self._reader = self._clients.enter_context(closing(self._cluster.consumer()))
         with self._cluster.explained(f"read the topic {table.name}"):
             self._spans = spans(self._reader, [self._log, *table.partitions])
-            self._table = Table(table)
+            self._table = NetworkTopic(table)
             self._table.read(self._reader, self._spans, self._cluster.setting("request_timeout_ms") / 1000)
         self._ends = {partition: span.end for partition, span in self._spans.items()}
         writer = Writer(self._cluster, min(self._limit, record_limit(self._cluster, table_configs)))
@@ -152,7 +152,7 @@ class KafkaSink(Sink):
     def _warn(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            _events.warning("topic_settings", message)
+            _log.warning("topic_settings", message)
 
 
 def _disturbed(topic: str) -> BrokerError:

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core._models import MODELS
 from ...stream._contracts import Delivery, Rejection, Source
-from .._assembly import Assembly
-from .._records import Parsed
-from ._cluster import Cluster
+from ...stream._loop import Loop
+from .._reading._records import Fields, ParsedRecords
+from ._cluster import KafkaCluster
 from ._group import GroupOffsets
-from ._meters import Meters
+from ._meters import KafkaMetrics
 from ._positions import stored_positions
-from ._reader import Moved, Reader
+from ._reader import Moved, TopicReader
 from ._rejects import Rejects
 from ._topics import Topics, Wanted, log_topic
 
@@ -29,12 +30,14 @@ class KafkaSource(Source):
 
     name = "kafka"
 
-    def __init__(self, service: Assembly, cluster: Cluster, topic: str, rejected_topic: str) -> None:
-        self._service = service
+    def __init__(
+        self, loop: Loop, fields: Fields, stamp: bool, cluster: KafkaCluster, topic: str, rejected_topic: str
+    ) -> None:
+        self._loop, self._fields, self._stamp = loop, fields, stamp
         self._cluster = cluster
         self._topic = topic
         self._rejected_topic = rejected_topic
-        self._meters = Meters(service.loop.metrics)
+        self._meters = KafkaMetrics(loop.metrics)
         self._clients = ExitStack()
         self._recreated = False  # Seen by the last reader, and not yet reflected in the store.
         self._current_at = -math.inf
@@ -47,7 +50,9 @@ class KafkaSource(Source):
         # Whoever deletes a topic that was being read is about to create it with settings of their own.
         topics.ensure([log_topic(self._rejected_topic), *([] if stored else [Wanted(self._topic)])])
         with cluster.explained(f"read the topic {self._topic}"):
-            self._reader = Reader(self._clients, cluster, topics, topics.get(self._topic), self._times_of)
+            self._reader = TopicReader(
+                self._clients, cluster, topics, topics.get(self._topic), self._times_of
+            )
             self._rejects = keep(closing(Rejects(cluster, topics, self._rejected_topic)))
             self._reader.start(stored, self._meters, self._recreated and bool(stored))
         self._group = keep(closing(GroupOffsets(cluster)))
@@ -98,12 +103,12 @@ class KafkaSource(Source):
         if all(offsets[partition] >= min(end, ends[partition]) for partition, end in self._goal.items()):
             self._current_at, self._goal, self._goal_set = self._goal_set, dict(ends), time.monotonic()
 
-    def _parse(self, records: Sequence[Any]) -> Parsed:
-        loop, fields = self._service.loop, self._service.fields
+    def _parse(self, records: Sequence[Any]) -> ParsedRecords:
+        loop, fields = self._loop, self._fields
         values = [record.value for record in records]
-        stamps = _stamps(records) if self._service.stamp else None
+        stamps = _stamps(records) if self._stamp else None
         # Where only reports with times can be taken, a first one without must not decide the kind.
-        must_be_timed = loop.timed is None and (loop.needs_times or loop.settings.model == "timed")
+        must_be_timed = loop.timed is None and (loop.needs_times or MODELS[loop.settings.model].needs_times)
         if must_be_timed and len((timed := fields.parse(values, stamps, True)).batch):
             return timed
         return fields.parse(values, stamps, loop.timed)
@@ -111,12 +116,12 @@ class KafkaSource(Source):
     def _times_of(self, records: Sequence[Any]) -> NDArray[np.float64]:
         """A record that will not be taken gets the earliest time, so that it holds back none after it."""
         values = [record.value or b"" for record in records]
-        batch, rejected = self._service.fields.parse(values, _stamps(records), True)
+        batch, rejected = self._fields.parse(values, _stamps(records), True)
         times, good = np.full(len(records), -np.inf), np.ones(len(records), np.bool_)
         good[[index for index, _ in rejected]] = False
         times[good] = batch.time
-        if self._service.loop.settings.window:
-            times[times > time.time() + self._service.flags["max_skew"]] = -np.inf
+        if self._loop.settings.window:
+            times[times > time.time() + self._loop.max_skew] = -np.inf
         return times
 
 

@@ -9,14 +9,14 @@ from kafka import KafkaConsumer, errors
 from kafka.structs import TopicPartition
 
 from ...core import Edge, Update
-from ._probe import Span
+from ._probe import OffsetRange
 from ._topics import Topic
 from ._writer import partition_of
 
 _encode = msgspec.json.encode
 
 
-class Table:
+class NetworkTopic:
     """What a reader of the topic holds, and what it should hold in place of that."""
 
     def __init__(self, topic: Topic) -> None:
@@ -26,7 +26,9 @@ class Table:
         # Keys that are not where their hash says, as after partitions are added. Each stays where it is.
         self._strays: dict[bytes, int] = {}
 
-    def read(self, consumer: KafkaConsumer, spans: Mapping[TopicPartition, Span], patience: float) -> None:
+    def read(
+        self, consumer: KafkaConsumer, spans: Mapping[TopicPartition, OffsetRange], patience: float
+    ) -> None:
         """Learn what the topic holds. A broker that sends nothing for `patience` seconds has failed."""
         places: dict[bytes, int] = {}
         for partition in self._partitions:

@@ -10,8 +10,8 @@ from kafka import errors
 from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.structs import TopicPartition
 
-from ...stream import _events
-from ._cluster import BrokerError, Cluster
+from ...stream import _log
+from ._cluster import BrokerError, KafkaCluster
 
 _BROKER_DEFAULT = -1
 
@@ -56,7 +56,7 @@ class Topic:
 class Topics:
     """A connection for questions about topics. It never creates one by asking."""
 
-    def __init__(self, cluster: Cluster) -> None:
+    def __init__(self, cluster: KafkaCluster) -> None:
         self._cluster = cluster
         self._admin: Any = cluster.admin()  # The published stubs are for kafka-python 2.
 
@@ -127,7 +127,7 @@ class Topics:
                 return "the broker is older than Kafka 2.4"
         error = errors.for_code(reply["error_code"])
         if error is errors.NoError:
-            _events.info("topic_created", f"created the Kafka topic {topic.name}", topic=topic.name)
+            _log.info("topic_created", f"created the Kafka topic {topic.name}", topic=topic.name)
         if error in (errors.NoError, errors.TopicAlreadyExistsError):
             return None
         if topic.tuning and error in (errors.PolicyViolationError, errors.InvalidConfigurationError):

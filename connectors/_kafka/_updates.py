@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from ...core import Edge, Update
-from ...stream._messages import encode_update
+from ...stream._updates import encode_update
 
 _RECORD_OVERHEAD = 80  # A record alone in its batch, as `retention.bytes` counts it.
 _UNKNOWN_RETENTION_MS = 4 * 3600 * 1000

@@ -6,13 +6,13 @@ from typing import Any
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
-from ._cluster import Cluster
+from ._cluster import KafkaCluster
 
 _OLDEST_BROKER_LIMIT = 1_000_000
 _FRAMING_BYTES = 512
 
 
-def record_limit(cluster: Cluster, configs: Mapping[str, str]) -> int:
+def record_limit(cluster: KafkaCluster, configs: Mapping[str, str]) -> int:
     """How many bytes of key, value and headers one record may have, in a topic with these settings."""
     allowed = int(configs.get("max.message.bytes", _OLDEST_BROKER_LIMIT))
     return min(allowed, cluster.setting("max_request_size"), _OLDEST_BROKER_LIMIT) - _FRAMING_BYTES
@@ -26,7 +26,7 @@ def partition_of(key: bytes, partitions: int) -> int:
 class Writer:
     """Sends records in order. A failed send shows only on its future, so `flush` reads each."""
 
-    def __init__(self, cluster: Cluster, limit: int = _OLDEST_BROKER_LIMIT - _FRAMING_BYTES) -> None:
+    def __init__(self, cluster: KafkaCluster, limit: int = _OLDEST_BROKER_LIMIT - _FRAMING_BYTES) -> None:
         """`limit` is the least `record_limit` of the topics written, which holds for a whole batch too."""
         self._cluster = cluster
         self._producer = cluster.producer(batch_size=min(limit, cluster.setting("batch_size")))

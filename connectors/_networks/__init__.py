@@ -1,1 +1,1 @@
-"""Networks as files: each format's writer beside its reader, and the picture."""
+"""Networks as files: each format's writer beside its reader."""

@@ -6,10 +6,11 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from ...core._model import Summary
+from ...core._intake._ids import tidy
+from ...core._models import MODELS
+from ...core._models._interface import Summary
 from ...core._network import Network
-from .._ids import tidy
-from ._edges import make_edge, make_network, measures
+from ._edges import make_edge, make_network
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]|^\s|\s$')
@@ -46,8 +47,7 @@ def cell(name: str, raw_names: bool = False) -> str:
 
 
 def write(summary: Summary, raw_names: bool = False) -> str:
-    timed = summary.model == "timed"
-    fields = ("gain", "probability", "delay") if timed else measures(summary.network)
+    fields = ("gain", *MODELS[summary.model].edge_fields)
     lines = [",".join(("source", "target", *fields))]
     for edge in summary.network.edges:
         numbers = ("" if (value := getattr(edge, field)) is None else str(value) for field in fields)

@@ -2,7 +2,7 @@
 
 import re
 
-from ...core._model import Summary
+from ...core._models._interface import Summary
 from ...core._network import Network
 from .._terminal import printable
 from ._edges import make_edge, make_network, measures, node_names

@@ -6,9 +6,9 @@ import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ...core._intake._ids import clean_id
 from ...core._network import Edge, Network, columns, rank
-from ...core._report import ReportError
-from .._ids import clean_id
+from ...core._reports import ReportError
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,\s']\d{3})+")  # A gain is whole, so these marks part thousands.
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import NamedTuple
 
-from ...core._model import Summary
+from ...core._models._interface import Summary
 from ...core._network import Network
 from . import _csv, _dot, _graphml, _json, _snap
 

@@ -9,7 +9,7 @@ import re
 from typing import Any
 from xml.parsers import expat
 
-from ...core._model import Summary
+from ...core._models._interface import Summary
 from ...core._network import Network
 from ._edges import make_edge, make_network, measures, node_names
 

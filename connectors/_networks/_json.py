@@ -6,9 +6,9 @@ from typing import Any
 
 import msgspec
 
-from ...core._model import Summary
+from ...core._models._interface import Summary
 from ...core._network import Edge, Network
-from .._json import TOO_DEEP, not_json, too_deep
+from .._reading._json import TOO_DEEP, not_json, too_deep
 from ._edges import make_edge, make_network
 
 

@@ -8,7 +8,7 @@ import json
 import re
 from contextlib import suppress
 
-from ...core._model import Summary
+from ...core._models._interface import Summary
 from ...core._network import Edge, Network
 from ._edges import make_edge, make_network, measures, node_names
 

@@ -2,11 +2,10 @@
 
 import math
 
-from .._arena import F64, I64, Arena, Row, Table, room
-from .._compile import lean
+from .._kernels import F64, I64, Arena, Row, Table, room, subroutine
 
 
-class Span(Row):
+class TimeSpan(Row):
     earliest: F64
     latest: F64
 
@@ -14,11 +13,11 @@ class Span(Row):
 class Ages(Arena):
     """Row 1 is the root, and marker `m` is row `leaves + m`. A row with no marker spans inf to -inf."""
 
-    spans: Table[Span]
+    spans: Table[TimeSpan]
     leaves: I64
 
 
-@lean
+@subroutine
 def set_age(ages: Ages, marker: int, earliest: float, latest: float) -> None:
     while marker >= ages.leaves:
         _double(ages)
@@ -31,7 +30,7 @@ def set_age(ages: Ages, marker: int, earliest: float, latest: float) -> None:
         row >>= 1
 
 
-@lean
+@subroutine
 def stale_marker(ages: Ages, window: float) -> int:
     """A marker whose latest time is before `clock - window`, or -1. Some marker must have been set."""
     spans, row = ages.spans, 1
@@ -42,7 +41,7 @@ def stale_marker(ages: Ages, window: float) -> int:
     return row - ages.leaves
 
 
-@lean
+@subroutine
 def _double(ages: Ages) -> None:
     """The old tree becomes the left half of the new one."""
     width = ages.leaves

@@ -1,15 +1,37 @@
-"""Turns finished data into traces."""
+"""Finished data, arranged as traces with each report's candidates."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._batch import Batch
-from .._compile import lean_kernel
+from .._kernels import kernel
+from .._reports import Batch
 from .._settings import Settings
 from ._live import LiveTraces, reach
-from ._table import Traces
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """The kept reports, trace after trace, each trace in (time, name) order.
+
+    `nodes` is sorted by code point, so node numbers compare as names do, and every name is used. Marker
+    `m` has the reports `starts[m]:starts[m + 1]`. The candidates of report `r` are `node[first[r]:last[r]]`.
+    """
+
+    markers: list[str]
+    nodes: list[str]
+    starts: NDArray[np.int32]
+    node: NDArray[np.int32]
+    time: NDArray[np.float64]
+    first: NDArray[np.int32]
+    last: NDArray[np.int32]
+
+    def batch(self) -> Batch:
+        marker = np.repeat(np.arange(len(self.markers), dtype=np.int32), np.diff(self.starts))
+        return Batch(self.markers, self.nodes, marker, self.node, self.time)
+
 
 Ints = NDArray[np.int32]
 
@@ -67,7 +89,7 @@ def _order_ties(starts: Ints, node: Ints, time: NDArray[np.float64]) -> None:
     node[:] = keys & 0x7FFFFFFF
 
 
-@lean_kernel
+@kernel
 def group(key: Ints, rows: Ints, places: Ints, grouped: Ints) -> None:
     """A counting sort: write each of `rows` at the next place of its key."""
     for row in rows:
@@ -75,7 +97,7 @@ def group(key: Ints, rows: Ints, places: Ints, grouped: Ints) -> None:
         places[key[row]] += 1
 
 
-@lean_kernel
+@kernel
 def _keep_earliest(
     starts: Ints,
     node: Ints,

@@ -2,17 +2,63 @@
 
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._batch import Batch
+from .._reports import Batch
 from .._settings import Settings
-from ._names import spell
-from ._register import Register
-from ._store import NOBODY, Store, keep
+from ._names import set_names
+from ._store import NOBODY, TraceStore, keep
+
+
+class Vocabulary:
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self.names: list[str] = []  # A released number has the empty name.
+        self._free: list[int] = []
+
+    def add(self, name: str) -> int:
+        """Number a name that has no number."""
+        if self._free:
+            number = self._free.pop()
+            self.names[number] = name
+        else:
+            number = len(self.names)
+            self.names.append(name)
+        self.numbers[name] = number
+        return number
+
+    def translate(
+        self, names: Sequence[str], column: NDArray[np.int32]
+    ) -> tuple[NDArray[np.int32], list[int]]:
+        """A column of places in `names` as our numbers, and those of the numbers that are new."""
+        used = np.flatnonzero(np.bincount(column)) if len(names) <= 8 * len(column) else np.unique(column)
+        wanted: Any = names if len(used) == len(names) else [names[place] for place in used.tolist()]
+        table = np.empty(len(names), np.int32)
+        table[used] = numbers = np.fromiter(map(self.numbers.get, wanted, repeat(-1)), np.int32, len(used))
+        unknown = used[numbers < 0]
+        table[unknown] = new = self._add_all([names[int(place)] for place in unknown.tolist()])
+        return table[column], new
+
+    def _add_all(self, names: list[str]) -> list[int]:
+        numbers = [self.add(name) for name in names[: len(self._free)]]
+        rest = names[len(numbers) :]
+        fresh = range(len(self.names), len(self.names) + len(rest))
+        self.names += rest
+        self.numbers.update(zip(rest, fresh, strict=True))
+        return [*numbers, *fresh]
+
+    def release(self, numbers: Iterable[int]) -> None:
+        for number in numbers:
+            if name := self.names[number]:
+                del self.numbers[name]
+                self.names[number] = ""
+                self._free.append(number)
+
 
 _INBOX = 4096
 _ARRIVAL = struct.Struct("dii")
@@ -24,9 +70,9 @@ def reach(settings: Settings) -> tuple[int, float]:
     return min(settings.lookback or most, most), math.inf if settings.max_lag is None else settings.max_lag
 
 
-def spellings(register: Register, nodes: list[int]) -> tuple[NDArray[np.int64], bytes]:
-    """These nodes' names as `spell` takes them."""
-    texts = [register.names[node].encode() for node in nodes]
+def encode_names(vocabulary: Vocabulary, nodes: list[int]) -> tuple[NDArray[np.int64], bytes]:
+    """These nodes' names as `set_names` takes them."""
+    texts = [vocabulary.names[node].encode() for node in nodes]
     rows = [number for node, text in zip(nodes, texts, strict=True) for number in (node, len(text))]
     return np.array(rows, np.int64), b"".join(texts)
 
@@ -41,8 +87,8 @@ class LiveTraces:
 
     def __init__(self, settings: Settings) -> None:
         lookback, max_lag = reach(settings)
-        self.store = Store(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
-        self.marker_register, self.node_register = Register(), Register()
+        self.store = TraceStore(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
+        self.marker_vocabulary, self.node_vocabulary = Vocabulary(), Vocabulary()
         self.newly_named: list[int] | None = None  # Given a list, each new node is added to it.
         self._inbox = self.store.view("inbox", _INBOX)
         self._inbox_bytes = self._inbox.view(np.uint8).data
@@ -70,20 +116,20 @@ class LiveTraces:
         self.store.window = window
 
     def put(self, marker: str, node: str, time: float, seq: int) -> None:
-        if (marker_number := self.marker_register.numbers.get(marker)) is None:
-            marker_number = self.marker_register.add(marker)
-        if (node_number := self.node_register.numbers.get(node)) is None:
-            node_number = self.node_register.add(node)
-            self._spell([node_number])
+        if (marker_number := self.marker_vocabulary.numbers.get(marker)) is None:
+            marker_number = self.marker_vocabulary.add(marker)
+        if (node_number := self.node_vocabulary.numbers.get(node)) is None:
+            node_number = self.node_vocabulary.add(node)
+            self._set_names([node_number])
         self.store.seq = seq
         _ARRIVAL.pack_into(self._inbox_bytes, 0, time, marker_number, node_number)
 
     def put_batch(self, batch: Batch, seq: int) -> Iterator[int]:
         """Fill the inbox again and again, each time yielding how many reports it holds."""
-        marker, _ = self.marker_register.translate(batch.markers, batch.marker)
-        node, new = self.node_register.translate(batch.nodes, batch.node)
+        marker, _ = self.marker_vocabulary.translate(batch.markers, batch.marker)
+        node, new = self.node_vocabulary.translate(batch.nodes, batch.node)
         if new:
-            self._spell(new)
+            self._set_names(new)
         self.store.seq = seq
         for start in range(0, len(batch), _INBOX):
             part = slice(start, start + _INBOX)
@@ -97,7 +143,7 @@ class LiveTraces:
 
     def put_forget(self, marker: str) -> bool:
         """Whether the marker is kept, and so the inbox holds an arrival."""
-        if (number := self.marker_register.numbers.get(marker)) is not None:
+        if (number := self.marker_vocabulary.numbers.get(marker)) is not None:
             _ARRIVAL.pack_into(self._inbox_bytes, 0, 0.0, number, NOBODY)
         return number is not None
 
@@ -109,16 +155,16 @@ class LiveTraces:
         gone = store.view("forgotten")[: store.forgotten_count]
         markers = gone["marker"]
         if by_window and self._forgotten is not None:
-            names = map(self.marker_register.names.__getitem__, markers.tolist())
+            names = map(self.marker_vocabulary.names.__getitem__, markers.tolist())
             self._forgotten += zip(names, gone["seq"].tolist(), strict=True)
-        self.marker_register.release(markers[store.view("traces")["length"][markers] == 0].tolist())
+        self.marker_vocabulary.release(markers[store.view("traces")["length"][markers] == 0].tolist())
         if store.emptied.count:
             nodes = store.emptied.view("items")[: store.emptied.count]
-            self.node_register.release(nodes[store.view("reported")[nodes] == 0].tolist())
+            self.node_vocabulary.release(nodes[store.view("reported")[nodes] == 0].tolist())
         store.forgotten_count = store.emptied.count = 0
 
-    def _spell(self, nodes: list[int]) -> None:
-        spell(self.store.names.address, *spellings(self.node_register, nodes))
+    def _set_names(self, nodes: list[int]) -> None:
+        set_names(self.store.names.address, *encode_names(self.node_vocabulary, nodes))
         if self.newly_named is not None:
             self.newly_named += nodes
 
@@ -126,15 +172,15 @@ class LiveTraces:
         return self._traces(np.flatnonzero(self.store.view("traces")["length"]))
 
     def trace(self, marker: str) -> list[tuple[str, float]]:
-        if (number := self.marker_register.numbers.get(marker)) is None:
+        if (number := self.marker_vocabulary.numbers.get(marker)) is None:
             return []
         start, size, _ = self.store.view("traces")[number].tolist()
         nodes, times = (self.store.view(table)[start : start + size].tolist() for table in ("node", "time"))
-        return list(zip(map(self.node_register.names.__getitem__, nodes), times, strict=True))
+        return list(zip(map(self.node_vocabulary.names.__getitem__, nodes), times, strict=True))
 
     def traces_with(self, node: str) -> Batch:
         reports = self.store.view("reports")
-        own = np.flatnonzero(reports["node"] == self.node_register.numbers.get(node, NOBODY))
+        own = np.flatnonzero(reports["node"] == self.node_vocabulary.numbers.get(node, NOBODY))
         free = self.store.report_numbers
         own = own[(own > 0) & (own <= free.highest) & ~np.isin(own, free.view("items")[: free.count])]
         return self._traces(np.sort(reports["marker"][own]))
@@ -146,21 +192,21 @@ class LiveTraces:
         node = self.store.view("node")[slots]
         used = np.bincount(node) > 0
         return Batch(
-            list(map(self.marker_register.names.__getitem__, markers.tolist())),
-            list(map(self.node_register.names.__getitem__, np.flatnonzero(used).tolist())),
+            list(map(self.marker_vocabulary.names.__getitem__, markers.tolist())),
+            list(map(self.node_vocabulary.names.__getitem__, np.flatnonzero(used).tolist())),
             np.repeat(np.arange(len(markers), dtype=np.int32), sizes),
             (np.cumsum(used) - 1).astype(np.int32)[node],
             self.store.view("time")[slots],
         )
 
     def markers(self) -> list[str]:
-        return list(self.marker_register.numbers)
+        return list(self.marker_vocabulary.numbers)
 
     def nodes(self) -> list[str]:
-        return list(self.node_register.numbers)
+        return list(self.node_vocabulary.numbers)
 
     def recent_markers(self, count: int) -> list[str]:
-        ages, names = self.store.ages, self.marker_register.names
+        ages, names = self.store.ages, self.marker_vocabulary.names
         latest = ages.view("spans")["latest"][ages.leaves :][: len(names)]
         count = min(count, self.store.marker_count)
         if count <= 0:

@@ -1,15 +1,14 @@
 """The kept reports of a stream. Each trace is a block of slots in (time, name) order, so that a report's
-candidates are a slice of `Store.node`."""
+candidates are a slice of `TraceStore.node`."""
 
 import math
 
 import numpy as np
 
-from .._arena import F64, I32, I64, Arena, Row, Table, arena_at, copy_rows, room
-from .._arena._map import Map, enter, erase, lookup, pair_key
-from .._arena._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, push, take_block, take_number
-from .._compile import lean, lean_kernel
-from .._exact import split_log
+from .._kernels import F64, I32, I64, Arena, Row, Table, arena_at, copy_rows, kernel, room, subroutine
+from .._kernels._logarithms import split_log
+from .._kernels._map import Map, enter, erase, lookup, pair_key
+from .._kernels._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, push, take_block, take_number
 from ._ages import Ages, set_age, stale_marker
 from ._names import Names, precedes
 
@@ -51,7 +50,7 @@ class Forgotten(Row):
     marker: I32
 
 
-class Store(Arena):
+class TraceStore(Arena):
     lookback: I64
     max_lag: F64
     window: F64
@@ -84,7 +83,7 @@ class Store(Arena):
     emptied: Numbers
 
 
-@lean
+@subroutine
 def _first_from(times: Table[float], low: int, high: int, time: float) -> int:
     """The first of these slots that is not before `time`."""
     while low < high:
@@ -96,8 +95,8 @@ def _first_from(times: Table[float], low: int, high: int, time: float) -> int:
     return low
 
 
-@lean
-def candidates(store: Store, report: int) -> tuple[int, int]:
+@subroutine
+def candidates(store: TraceStore, report: int) -> tuple[int, int]:
     """The slots of the report's candidates. For a report that is in no slot, its whole trace."""
     time, trace = store.reports[report].time, store.traces[store.reports[report].marker]
     first, last = trace.start, trace.start + trace.length
@@ -111,8 +110,8 @@ def candidates(store: Store, report: int) -> tuple[int, int]:
     return first, last
 
 
-@lean
-def take(store: Store, marker: int, node: int, time: float) -> int:
+@subroutine
+def take(store: TraceStore, marker: int, node: int, time: float) -> int:
     """Keep a report and list the revisions. Returns its number, or 0 for a repeat that changes nothing."""
     report = receive(store, marker, node, time)
     while report and store.reports[report].time != time:
@@ -120,8 +119,8 @@ def take(store: Store, marker: int, node: int, time: float) -> int:
     return report
 
 
-@lean
-def receive(store: Store, marker: int, node: int, time: float) -> int:
+@subroutine
+def receive(store: TraceStore, marker: int, node: int, time: float) -> int:
     """The first part of `take`, for a caller that must see each revision before it is made."""
     store.seq += 1
     store.revision_count = 0
@@ -132,8 +131,8 @@ def receive(store: Store, marker: int, node: int, time: float) -> int:
     return report if time < store.reports[report].time else 0
 
 
-@lean
-def plan(store: Store, report: int, time: float) -> int:
+@subroutine
+def plan(store: TraceStore, report: int, time: float) -> int:
     """List the revisions that the next `move` will cause, and return its slot."""
     row, times = store.reports[report], store.time
     low, high = (
@@ -156,8 +155,8 @@ def plan(store: Store, report: int, time: float) -> int:
     return low
 
 
-@lean
-def move(store: Store, report: int, slot: int, time: float) -> None:
+@subroutine
+def move(store: TraceStore, report: int, slot: int, time: float) -> None:
     """Take a report out of its slot if it has one. Otherwise put it in, at this time."""
     row, nodes, times, reports = store.reports[report], store.node, store.time, store.report
     trace = store.traces[row.marker]
@@ -175,15 +174,15 @@ def move(store: Store, report: int, slot: int, time: float) -> None:
     set_age(store.ages, row.marker, times[end], times[end])
 
 
-@lean
-def _copy_slots(store: Store, start: int, end: int, to: int) -> None:
+@subroutine
+def _copy_slots(store: TraceStore, start: int, end: int, to: int) -> None:
     copy_rows(store.node, start, end, to)
     copy_rows(store.time, start, end, to)
     copy_rows(store.report, start, end, to)
 
 
-@lean
-def _find(store: Store, marker: int, node: int) -> int:
+@subroutine
+def _find(store: TraceStore, marker: int, node: int) -> int:
     trace, nodes = store.traces[marker], store.node
     if trace.order > _SEARCHED_ORDER:
         return lookup(store.index, pair_key(marker, node))
@@ -193,8 +192,8 @@ def _find(store: Store, marker: int, node: int) -> int:
     return 0
 
 
-@lean
-def _admit(store: Store, marker: int, node: int) -> int:
+@subroutine
+def _admit(store: TraceStore, marker: int, node: int) -> int:
     """Number and count a new report, and make room for it in its trace."""
     report = take_number(store.report_numbers)
     store.reports = room(store.reports, report + 1)
@@ -216,8 +215,8 @@ def _admit(store: Store, marker: int, node: int) -> int:
     return report
 
 
-@lean
-def _enlarge(store: Store, marker: int) -> None:
+@subroutine
+def _enlarge(store: TraceStore, marker: int) -> None:
     trace = store.traces[marker]
     order = trace.order + 1 if trace.length else 0
     start = take_block(store.blocks, order)
@@ -233,8 +232,8 @@ def _enlarge(store: Store, marker: int) -> None:
     trace.start, trace.order = start, order
 
 
-@lean
-def _list_revisions(store: Store, report: int, slot: int, time: float, placed: int) -> None:
+@subroutine
+def _list_revisions(store: TraceStore, report: int, slot: int, time: float, placed: int) -> None:
     """Note each report of which this one is a candidate at `slot`, where it is (1) or is going (0).
 
     Where `lookback` binds, the candidate at its far end goes the other way.
@@ -257,8 +256,8 @@ def _list_revisions(store: Store, report: int, slot: int, time: float, placed: i
         store.revision_count += 1
 
 
-@lean
-def drop(store: Store, marker: int) -> None:
+@subroutine
+def drop(store: TraceStore, marker: int) -> None:
     """Forget a marker that is kept."""
     trace = store.traces[marker]
     for at in range(trace.length):
@@ -284,8 +283,8 @@ def drop(store: Store, marker: int) -> None:
     store.forgotten_count += 1
 
 
-@lean
-def next_to_drop(store: Store, arrival: Arrival) -> int:
+@subroutine
+def next_to_drop(store: TraceStore, arrival: Arrival) -> int:
     """After an arrival, a marker that must now be forgotten, or `NOBODY`."""
     if arrival.node == NOBODY:
         kept = arrival.marker < len(store.traces) and store.traces[arrival.marker].length > 0
@@ -293,10 +292,10 @@ def next_to_drop(store: Store, arrival: Arrival) -> int:
     return stale_marker(store.ages, store.window)
 
 
-@lean_kernel
+@kernel
 def keep(address: int, count: int) -> None:
     """Take the first `count` arrivals of the inbox, for a caller that keeps no covers."""
-    store = arena_at(Store, address)
+    store = arena_at(TraceStore, address)
     for at in range(count):
         arrival = store.inbox[at]
         if arrival.node != NOBODY:

@@ -11,9 +11,9 @@ from dataclasses import astuple
 from ...core import Engine, Network, Update
 from ...core._engine import model_of
 from ...core._settings import Settings
-from .._state import State
+from .._contracts import State
 from ._alert import APPEARED, GONE, AlertRules
-from ._ledger import Ledger
+from ._outbox import Outbox
 
 SHOWN_FOR = 3600.0  # A change has no natural end, so its alert is resolved after this many seconds.
 
@@ -22,8 +22,8 @@ _PREFIX, _LEARNT = "path ", "paths learnt"
 
 
 class Paths:
-    def __init__(self, rules: AlertRules, ledger: Ledger, state: State, settings: Settings) -> None:
-        self._rules, self._ledger, self._state = rules, ledger, state
+    def __init__(self, rules: AlertRules, outbox: Outbox, state: State, settings: Settings) -> None:
+        self._rules, self._outbox, self._state = rules, outbox, state
         self._basis = [rules.gain, *astuple(settings)]
         self._known: dict[Pair, int] = {  # With the gain at which each was accepted, or last left.
             tuple(json.loads(name.removeprefix(_PREFIX))): gain
@@ -66,9 +66,9 @@ class Paths:
 
     def end_shown(self, now: float) -> None:
         for name in (APPEARED, GONE):
-            for key, alert in self._ledger.firing(name):
+            for key, alert in self._outbox.firing(name):
                 if now - alert.starts >= SHOWN_FOR:
-                    self._ledger.resolve(key, now)
+                    self._outbox.resolve(key, now)
 
     def judge(self, engine: Engine, now: float) -> None:
         held = []
@@ -109,8 +109,8 @@ class Paths:
         else:
             name, opposite = GONE, APPEARED
             notes = {"summary": f"Path gone: faults no longer seem to spread from {source} to {target}."}
-        self._ledger.resolve((opposite, *pair), now)
-        self._ledger.fire((name, *pair), {"severity": "info", "source": source, "target": target}, notes, now)
+        self._outbox.resolve((opposite, *pair), now)
+        self._outbox.fire((name, *pair), {"severity": "info", "source": source, "target": target}, notes, now)
 
 
 def _gain(engine: Engine, pair: Pair) -> int:

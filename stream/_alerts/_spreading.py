@@ -11,12 +11,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core import Engine
-from ...core._batch import Batch
 from ...core._engine import model_of, settings_of, takes_times
-from ...core._explain._marker import explain_marker
+from ...core._questions._marker import explain_marker
+from ...core._reports import Batch
 from ._alert import SPREADING, AlertRules
-from ._ledger import MAX_FIRING, Ledger
-from ._outlook import Outlook
+from ._outbox import MAX_FIRING, Outbox
+from ._risk import RiskForecast
 
 _MAX_WAITING = 10_000
 _WORK = 2000  # Reports looked at in one tick, which bounds how long the engine's thread is held.
@@ -29,12 +29,12 @@ class Spreading:
     def __init__(
         self,
         rules: AlertRules,
-        ledger: Ledger,
-        outlook: Outlook,
+        outbox: Outbox,
+        risks: RiskForecast,
         silence: float,
         group_of: Callable[[str], str | None],
     ) -> None:
-        self._rules, self._ledger, self._outlook = rules, ledger, outlook
+        self._rules, self._outbox, self._risks = rules, outbox, risks
         self._silence, self._group_of = silence, group_of
         self._waiting: OrderedDict[str, float] = OrderedDict()  # To be judged, with when each last grew.
         self._heard: dict[str, float] = {}  # Those that fire, with when each last had a report.
@@ -42,7 +42,7 @@ class Spreading:
 
     def resume(self, engine: Engine, now: float) -> None:
         """After a start: alerts that fire get a whole silence, and open incidents are judged again."""
-        self._heard = {key[1]: now for key, _ in self._ledger.firing(SPREADING)}
+        self._heard = {key[1]: now for key, _ in self._outbox.firing(SPREADING)}
         kept = model_of(engine).kept
         for marker in reversed(kept.recent_markers(MAX_FIRING)):
             if now - self._silence < (latest := kept.trace(marker)[-1][1]) <= now:
@@ -63,7 +63,7 @@ class Spreading:
                 self._heard[marker] = now
         while len(self._waiting) > _MAX_WAITING:
             self._waiting.popitem(last=False)
-            self._ledger.count_storm()
+            self._outbox.count_storm()
 
     def pass_over(self) -> None:
         """Leave unjudged what has been heard so far."""
@@ -71,7 +71,7 @@ class Spreading:
 
     def end_silent(self, now: float) -> None:
         for marker in [marker for marker, heard in self._heard.items() if now - heard > self._silence]:
-            self._ledger.resolve((SPREADING, marker), now)
+            self._outbox.resolve((SPREADING, marker), now)
             del self._heard[marker]
             self._judged.pop(marker, None)
 
@@ -82,10 +82,10 @@ class Spreading:
             trace = model_of(engine).kept.trace(marker) if now - heard <= self._silence else []
             work += 1
             if self._is_news(marker, len(trace), now):
-                if not self._outlook.ready(engine):
+                if not self._risks.ready(engine):
                     return
                 work += _WORK_EACH + len(trace)
-                at_risk = self._outlook.at_risk(trace, self._rules.risk)
+                at_risk = self._risks.at_risk(trace, self._rules.risk)
                 if at_risk or marker in self._heard or not self._rules.risk:
                     self._tell(engine, marker, len(trace), at_risk, heard, now)
             del self._waiting[marker]
@@ -93,7 +93,7 @@ class Spreading:
     def _is_news(self, marker: str, size: int, now: float) -> bool:
         if size < self._rules.size or self._judged.get(marker) == size:
             return False
-        earlier = self._ledger.get((SPREADING, marker))
+        earlier = self._outbox.get((SPREADING, marker))
         return earlier is None or earlier.ends is None or now - earlier.ends >= self._rules.hold
 
     def _tell(
@@ -102,11 +102,11 @@ class Spreading:
         key = (SPREADING, marker)
         root = explain_marker(model_of(engine), settings_of(engine), marker).origin
         annotations = _annotations(marker, root, at_risk)
-        earlier = self._ledger.get(key)
+        earlier = self._outbox.get(key)
         if earlier is None or earlier.ends is not None or _gist(earlier.annotations) != _gist(annotations):
             group = self._group_of(marker)
             labels = {"severity": "warning", "incident": marker, **({"group": group} if group else {})}
-            if not self._ledger.fire(key, labels, annotations, now):
+            if not self._outbox.fire(key, labels, annotations, now):
                 return
         self._heard[marker] = max(heard, self._heard.get(marker, heard))
         self._judged[marker] = size

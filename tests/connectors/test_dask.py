@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from netcover.connectors import DaskCluster, _dask
 from netcover.connectors._cli import netcover as commands
 from netcover.core import Engine, Simulator, reconstruct
-from netcover.core._cover._shard import Shard
+from netcover.core._models._cover._shard import Shard
 from netcover.stream import Service
 from tests.guides import follow
 from tests.programs import ROOT, eventually, free_port, netcover

@@ -7,7 +7,7 @@ import pytest
 
 from netcover.core import Engine, ReportError, Simulator, evaluate, reconstruct
 from netcover.core._engine import ingest_each, model_of
-from netcover.core._settings import LIVE_MODELS
+from netcover.core._models import LIVE_MODELS
 from tests.core import twin
 
 pytestmark = pytest.mark.parametrize("model", LIVE_MODELS)

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pytest
 
 from netcover.core import Edge, Engine, ReportError, Simulator, description_lengths, reconstruct
-from netcover.core._cover import _bulk
 from netcover.core._engine import ingest_each, model_of
+from netcover.core._models._cover import _bulk
 from netcover.core._traces import _live
 from tests.core import twin
 from tests.core.comparisons import assert_same, unruly_reports
@@ -117,7 +117,7 @@ def test_a_long_windowed_stream_with_ever_new_names_neither_drifts_nor_grows():
         for marker, node, time in reports[9000:]:
             update = engine.ingest(f"{lap}{marker}", f"{lap}/{node}", time + lap * span)
         assert update.bits == reconstruct(engine.reports()).bits
-        names = len(model.kept.marker_register.names) + len(model.kept.node_register.names)
+        names = len(model.kept.marker_vocabulary.names) + len(model.kept.node_vocabulary.names)
         sizes.append((model._covers.size_in_bytes(), model._ranking.ledger.size_in_bytes(), names))
     assert all(late <= 1.3 * early for early, late in zip(sizes[4], sizes[-1], strict=True))
     assert_same(engine.network(), twin.reconstruct(engine.reports()))

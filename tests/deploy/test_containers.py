@@ -11,7 +11,7 @@ from importlib.metadata import version
 import kubernetes_validate
 import pytest
 
-from netcover.connectors._cli._serve import build, command
+from netcover.connectors._cli._commands._serve import build, command
 from tests.deploy.manifests import (
     COMPOSE,
     DEPLOY,
@@ -37,8 +37,14 @@ def test_the_build_copies_all_that_the_package_needs_and_nothing_that_is_ignored
     copies = [step for step in DOCKERFILE if step.cmd == "COPY" and not step.flags]
     sources = {source for step in copies for source in step.value[:-1]}
     project = PROJECT["project"]
-    folders = PROJECT["tool"]["setuptools"]["package-dir"].values()
-    assert sources >= {"pyproject.toml", project["readme"], *project["license-files"], *folders}
+    folders = PROJECT["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"]
+    assert sources >= {
+        "pyproject.toml",
+        "tools/editable.py",
+        project["readme"],
+        *project["license-files"],
+        *folders,
+    }
     assert all((ROOT / source).exists() for source in sources)
     ignored = (DEPLOY / "Dockerfile.dockerignore").read_text().split()
     assert sources == {line[1:] for line in ignored if line.startswith("!")}
@@ -58,7 +64,7 @@ def test_the_build_step_reaches_every_kernel():
     program = """
 import pkgutil, runpy, sys
 import netcover.core
-from netcover.core._compile import _LazyCache
+from netcover.core._kernels._numba import _LazyCache
 runpy.run_path(sys.argv[1])
 for module in pkgutil.walk_packages(netcover.core.__path__, "netcover.core."):
     for value in vars(pkgutil.resolve_name(module.name + ":")).values():

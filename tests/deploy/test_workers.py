@@ -11,7 +11,7 @@ import kubernetes_validate
 import yaml
 
 from netcover.connectors import DaskCluster
-from netcover.connectors._cli._serve import command
+from netcover.connectors._cli._commands._serve import command
 from netcover.core import Simulator, reconstruct
 from tests.deploy.manifests import COMPOSE, DEPLOY, load
 from tests.programs import free_port

@@ -8,14 +8,14 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from netcover.core import Engine, Simulator
-from netcover.core._batch import as_batch
 from netcover.core._engine import model_of
-from netcover.stream._alerts import _ledger, _spreading
+from netcover.core._intake import as_batch
+from netcover.stream._alerts import _outbox, _spreading
 from netcover.stream._alerts._alert import APPEARED, GONE, SPREADING, AlertRules
-from netcover.stream._alerts._outlook import Outlook, fit_now
+from netcover.stream._alerts._observer import AlertObserver
 from netcover.stream._alerts._paths import SHOWN_FOR
-from netcover.stream._alerts._watch import Watch
-from netcover.stream._state import State
+from netcover.stream._alerts._risk import RiskForecast, fit_now
+from netcover.stream._contracts import State
 
 GAP, HOLD = 60, 300
 
@@ -37,7 +37,7 @@ class Bench:
     def restart(self):
         self.registry = CollectorRegistry()
         self.state = State(json.loads(json.dumps(dict(self.state))))
-        self.watch = Watch(
+        self.watch = AlertObserver(
             self.rules, [], GAP, self.registry, lambda: self.caught_up, clock=lambda: self.now, fitter=fit_now
         )
         self.watch.open(self.state, self.engine)
@@ -292,14 +292,14 @@ def test_other_settings_are_no_news_of_the_paths(change):
 
 @pytest.mark.parametrize("settings", [{}, {"max_lag": 1.0}, {"model": "timed"}])
 def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
-    engine, outlook = Engine(**settings), Outlook(fit_now)
+    engine, risks = Engine(**settings), RiskForecast(fit_now)
     engine.ingest_many([*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("lone", "stranger", 3)])
-    assert outlook.ready(engine)
+    assert risks.ready(engine)
     kept, named = model_of(engine).kept, 0
     for marker in kept.markers():
         risks = {one.node: one.risk for one in engine.forecast(marker, top=99).next}
         for least in (0.001, 0.2):
-            found = outlook.at_risk(kept.trace(marker), least)
+            found = risks.at_risk(kept.trace(marker), least)
             expected = sorted((risk for risk in risks.values() if risk >= least), reverse=True)[:5]
             assert list(found.values()) == pytest.approx(expected, abs=2e-6)
             assert found == pytest.approx({node: risks[node] for node in found}, abs=2e-6)
@@ -317,7 +317,7 @@ def test_a_crash_before_the_rules_saw_a_batch_loses_no_alert():
 
 
 def test_a_storm_is_capped_and_counted(monkeypatch):
-    monkeypatch.setattr(_ledger, "MAX_FIRING", 3)
+    monkeypatch.setattr(_outbox, "MAX_FIRING", 3)
     monkeypatch.setattr(_spreading, "_MAX_WAITING", 4)
     bench = Bench()
     bench.take([(m, node, bench.now - age) for m in "abcde" for node, age in [("power", 5), ("fan", 0)]])

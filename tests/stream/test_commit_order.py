@@ -9,12 +9,13 @@ import pytest
 from netcover.core import Engine
 from netcover.core._engine import restore
 from netcover.core._settings import Settings
-from netcover.stream import Delivery, Service, _keeper, _loop, _store
+from netcover.stream import Delivery, Service, _commit, _loop
 from netcover.stream._contracts import EngineLost, Observer, Step, Unavailable
-from netcover.stream._format import read_state, read_store
 from netcover.stream._loop import Loop
-from netcover.stream._recovery import read_kept
-from netcover.stream._store import Store
+from netcover.stream._store import _writer
+from netcover.stream._store._format import read_state, read_store
+from netcover.stream._store._recovery import read_kept
+from netcover.stream._store._writer import Store
 from tests.programs import eventually
 from tests.stream.traffic import ListSource, Mirror, assert_same, cut, gains, reports, twin_of
 
@@ -62,7 +63,7 @@ def test_the_order_is_rejects_commit_engine_publication_acknowledgement(tmp_path
 
     for step in [(ListSource, "reject"), (Store, "commit"), (Engine, "ingest_many")]:
         note(*step)
-    note(_keeper.Keeper, "_publish")
+    note(_commit.Committer, "_publish")
     note(ListSource, "committed")
     source = ListSource([[BAD[0], ("m", "a", 1), ("m", "b", 2)]])
     with started(tmp_path, sources=[source]):
@@ -70,7 +71,7 @@ def test_the_order_is_rejects_commit_engine_publication_acknowledgement(tmp_path
         assert seen[seen.index("reject") :] == ["reject", "commit", "ingest_many", "_publish", "committed"]
 
 
-FULL = _store.sqlite3.OperationalError("database or disk is full")
+FULL = _writer.sqlite3.OperationalError("database or disk is full")
 SURVIVED = {
     "poll": (ListSource, "poll", OSError("down"), True),
     "publishing rejects": (ListSource, "reject", OSError("down"), False),
@@ -122,7 +123,7 @@ def test_the_service_goes_on_exactly_after_a_failure(tmp_path, monkeypatch, step
 def test_a_fault_of_our_own_ends_the_service_and_a_restart_is_exact(
     tmp_path, monkeypatch, owner, method, after
 ):
-    monkeypatch.setattr(_store, "SLACK", 10)
+    monkeypatch.setattr(_writer, "SLACK", 10)
     source, mirror = ListSource(PARTS), Mirror()
     fail(monkeypatch, owner, method, MemoryError("no more"), 1 if method == "rewrite" else 12, after)
     service = Service(tmp_path, sources=[source], sinks=[mirror], **SETTINGS)
@@ -143,7 +144,7 @@ def test_a_delivery_that_may_be_committed_is_not_told_that_it_was_not(tmp_path, 
 
 
 def test_a_failed_compaction_costs_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(_store, "SLACK", 10)
+    monkeypatch.setattr(_writer, "SLACK", 10)
     calls = fail(monkeypatch, Store, "rewrite", Unavailable("full"), 1)
     source, mirror = ListSource(PARTS), Mirror()
     with Service(tmp_path, sources=[source], sinks=[mirror], **SETTINGS) as service:
@@ -152,7 +153,7 @@ def test_a_failed_compaction_costs_nothing(tmp_path, monkeypatch):
 
 
 def test_an_engine_that_cannot_be_rebuilt_yet_is_tried_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(_keeper, "_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(_commit, "_RETRY_SECONDS", 0.01)
     workers = threading.Event()
     workers.set()
 

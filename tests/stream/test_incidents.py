@@ -5,10 +5,9 @@ import random
 import pytest
 
 from netcover.core import ReportError
-from netcover.core._batch import as_batch
-from netcover.core._report import check_id
-from netcover.stream._incidents import IncidentRule, cut, marker_of
-from netcover.stream._live_incidents import LiveIncidents
+from netcover.core._intake import as_batch
+from netcover.core._reports import check_id
+from netcover.stream._incidents import IncidentRule, LiveIncidents, cut, marker_of
 from tests.programs import public_data
 
 RULES = [IncidentRule(3), IncidentRule(3, 7), IncidentRule(5, 2)]

@@ -8,9 +8,9 @@ import pandas
 import pyarrow
 import pytest
 
-from netcover.stream import Delivery, Rejection, Service, Sink, Source, _backlog
-from netcover.stream._format import read_state
-from netcover.stream._recovery import read_kept
+from netcover.stream import Delivery, Rejection, Service, Sink, Source, _updates
+from netcover.stream._store._format import read_state
+from netcover.stream._store._recovery import read_kept
 from tests.programs import eventually
 from tests.stream.traffic import ListSource, Mirror, assert_same, cut, gains, reports, twin_of
 
@@ -155,7 +155,7 @@ def test_a_source_whose_state_is_no_json_cannot_end_the_service(tmp_path):
 
 
 def test_a_stuck_sink_holds_up_nothing_and_is_reset(tmp_path, monkeypatch):
-    monkeypatch.setattr(_backlog, "CAPACITY", 50)
+    monkeypatch.setattr(_updates, "CAPACITY", 50)
     free = threading.Event()
 
     class Stuck(Mirror):

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from netcover.core import Edge
-from netcover.core._batch import as_batch
-from netcover.stream import Service, _format, _store
-from netcover.stream._columns import pack, unpack
-from netcover.stream._format import read_store
-from netcover.stream._recovery import read_engine, read_kept
+from netcover.core._intake import as_batch
+from netcover.stream import Service
+from netcover.stream._store import _format, _writer
+from netcover.stream._store._format import pack, read_store, unpack
+from netcover.stream._store._recovery import read_engine, read_kept
 from tests.programs import eventually
 from tests.stream.traffic import assert_same, cut, reports, twin_of
 
@@ -51,7 +51,7 @@ def test_a_run_holds_its_reports_and_only_their_names(rows):
 @pytest.mark.parametrize("window", [None, 25])
 def test_the_store_matches_the_twin_after_every_commit(tmp_path, monkeypatch, window, timed):
     for name, value in {"SHORT_RUN": 4, "LONGEST_RUN": 7, "SLACK": 10}.items():
-        monkeypatch.setattr(_store, name, value)
+        monkeypatch.setattr(_writer, name, value)
     judge = twin_of([], window=window)
     for life in cut(cut(reports(3, 400, timed), 3), 4, sizes=(1, 9, 30)):
         with Service(tmp_path, window=window) as service:
@@ -66,23 +66,23 @@ def test_the_store_matches_the_twin_after_every_commit(tmp_path, monkeypatch, wi
 
 def test_single_reports_are_joined_into_few_rows(tmp_path):
     with Service(tmp_path) as service:
-        for report in reports(4, 2 * _store.SHORT_RUN + 3):
+        for report in reports(4, 2 * _writer.SHORT_RUN + 3):
             service.submit([report])
-        assert [len(run) for _, run in read_store(tmp_path).runs] == [_store.SHORT_RUN] * 2 + [1] * 3
+        assert [len(run) for _, run in read_store(tmp_path).runs] == [_writer.SHORT_RUN] * 2 + [1] * 3
         service.submit(reports(5, 200))
-        assert [len(run) for _, run in read_store(tmp_path).runs] == [_store.SHORT_RUN] * 2 + [3, 200]
+        assert [len(run) for _, run in read_store(tmp_path).runs] == [_writer.SHORT_RUN] * 2 + [3, 200]
 
 
 @pytest.mark.parametrize("window", [None, 500])
 def test_the_store_stays_bounded_under_a_window_or_repeats(tmp_path, monkeypatch, window):
-    monkeypatch.setattr(_store, "SLACK", 1000)
+    monkeypatch.setattr(_writer, "SLACK", 1000)
     with Service(tmp_path, window=window) as service:
         for start in range(0, 30_000, 500):
             names = range(start, start + 500) if window else range(500)
             service.submit([(f"marker {name // 2}", f"node {name}", name) for name in names])
             assert read_store(tmp_path).head.stored <= 2 * 502 + 1000 + 500
     assert len(read_kept(tmp_path)) == (502 if window else 500)
-    assert _store.size_of(tmp_path) < 150_000  # All 30,000 would take 480,000 without their names.
+    assert _writer.size_of(tmp_path) < 150_000  # All 30,000 would take 480,000 without their names.
 
 
 def test_what_the_window_forgot_is_recorded_without_waiting_for_more_reports(tmp_path):

@@ -6,7 +6,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 const LIBRARY = "force-graph";
 const here = (path) => new URL(path, import.meta.url);
 const read = (path) => readFileSync(here(path), "utf8");
-const write = (name, text) => writeFileSync(here(`../../connectors/_page/static/vendor/${name}`), text);
+const write = (name, text) => writeFileSync(here(`../../connectors/_http/static/vendor/${name}`), text);
 const hash = (text) => `sha256-${createHash("sha256").update(text).digest("base64")}`;
 
 const bundle = read(`node_modules/${LIBRARY}/dist/${LIBRARY}.min.js`);

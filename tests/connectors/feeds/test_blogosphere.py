@@ -9,7 +9,7 @@ from dataclasses import replace
 import pytest
 
 from netcover.core import Simulator, reconstruct
-from netcover.stream._recovery import read_kept
+from netcover.stream._store._recovery import read_kept
 from tests.blogs import EPOCH, FORMATS, FeedServer, Post, drip, status
 from tests.programs import eventually, netcover
 from tests.services import ServiceProcess

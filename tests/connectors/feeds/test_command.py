@@ -4,7 +4,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from netcover.connectors._cli._feeds import command
+from netcover.connectors._cli._commands._feeds import command
 from tests.blogs import EPOCH, FeedServer, Post, json_feed, rss
 from tests.guides import follow
 from tests.programs import ROOT, free_port

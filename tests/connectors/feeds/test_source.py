@@ -6,7 +6,7 @@ import msgspec
 import pytest
 from prometheus_client import CollectorRegistry
 
-from netcover.connectors._cli._serve import build
+from netcover.connectors._cli._commands._serve import build
 from netcover.connectors._feeds import _source
 from netcover.connectors._feeds._harvest import Kinds
 from netcover.connectors._feeds._memes import MEMORY

@@ -4,8 +4,8 @@ import pytest
 from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
-from netcover.connectors._http._listener import resolve
-from netcover.connectors._token import read_token
+from netcover.connectors._client._connection import read_token
+from netcover.connectors._http._server import resolve
 from tests.services import running
 
 REPORT = {"marker": "m", "node": "a"}

@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from netcover.connectors._cli._serve import build
-from netcover.connectors._http import _bodies, _updates
-from netcover.stream import Delivery, _backlog, _loop
-from netcover.stream._recovery import read_kept
+from netcover.connectors._cli._commands._serve import build
+from netcover.connectors._http import _bodies, _routes
+from netcover.stream import Delivery, _loop, _updates
+from netcover.stream._store._recovery import read_kept
 from tests.programs import eventually, program
 from tests.services import Endpoint, as_record, running
 from tests.stream.traffic import cut, gains, reports, twin_of
@@ -247,12 +247,12 @@ def test_the_event_stream_is_a_reset_and_then_each_update(tmp_path):
                     assert (update["seq"], held) == (judge.seq, gains(judge.network()))
             assert service.metric("netcover_update_readers") == 1
         eventually(
-            lambda: service.metric("netcover_update_readers") == 0 and not service.loop._keeper.backlogs
+            lambda: service.metric("netcover_update_readers") == 0 and not service.loop._committer.backlogs
         )
 
 
 def test_a_quiet_event_stream_sends_comments(shared, monkeypatch):
-    monkeypatch.setattr(_updates, "COMMENT_SECONDS", 0.02)
+    monkeypatch.setattr(_routes, "COMMENT_SECONDS", 0.02)
     assert shared.client.head("/updates").status_code == 200
     with shared.client.stream("GET", "/updates") as reply:
         assert reply.headers["content-type"].startswith("text/event-stream")
@@ -261,7 +261,7 @@ def test_a_quiet_event_stream_sends_comments(shared, monkeypatch):
 
 
 def test_a_reader_that_stalls_holds_up_nothing_and_is_reset(tmp_path, monkeypatch):
-    monkeypatch.setattr(_backlog, "CAPACITY", 200)
+    monkeypatch.setattr(_updates, "CAPACITY", 200)
     names = [f"{node:04}" * 1000 for node in range(50)]
     with (
         running(tmp_path, "--model", "cover", "--lookback", 1) as service,
@@ -315,7 +315,7 @@ def test_every_failure_is_json(shared, monkeypatch):
     wrong = shared.client.get("/reports")
     assert (wrong.status_code, wrong.headers["allow"]) == (405, "POST")
     assert wrong.json() == {"error": "/reports takes no GET"}
-    monkeypatch.setattr("netcover.connectors._http._network.summarise", lambda engine: 1 / 0)
+    monkeypatch.setattr("netcover.connectors._http._routes.summarise", lambda engine: 1 / 0)
     broken = shared.client.get("/network", headers={"connection": "close"})
     assert (broken.status_code, list(broken.json())) == (500, ["error"])
     assert shared.client.get("/readyz").json() == {"ready": True, "problems": []}

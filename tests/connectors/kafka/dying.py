@@ -10,7 +10,7 @@ from netcover.connectors._kafka._group import GroupOffsets
 from netcover.connectors._kafka._sink import KafkaSink
 from netcover.connectors._kafka._source import KafkaSource
 from netcover.connectors._kafka._writer import Writer
-from netcover.stream._store import Store
+from netcover.stream._store._writer import Store
 
 STEPS = {
     "parsed": (KafkaSource, "_parse"),

@@ -12,7 +12,7 @@ from kafka import TopicPartition, errors
 from kafka.protocol.consumer import FetchRequest, OffsetCommitRequest
 
 from netcover.connectors._kafka import _group
-from netcover.connectors._kafka._cluster import BrokerError, Cluster
+from netcover.connectors._kafka._cluster import BrokerError, KafkaCluster
 from netcover.connectors._kafka._topics import Topics
 from tests.brokers import Names, topic_name
 from tests.connectors.kafka.gateway import Gateway
@@ -81,7 +81,7 @@ def test_tls_and_sasl_from_a_file_and_the_environment_and_no_secret_in_the_log(t
 def test_a_failed_connection_names_its_cause(guarded, change, words):
     files = {"ssl_cafile": str(guarded.folder / "ca.pem"), "ssl_certfile": str(guarded.folder / "client.pem")}
     properties = LOGIN | files | {"sasl_plain_password": PASSWORD, "bootstrap_timeout_ms": 1500} | change
-    cluster = Cluster(guarded.address, properties)
+    cluster = KafkaCluster(guarded.address, properties)
     with pytest.raises(BrokerError, match=words) as failure:
         cluster.admin()
     assert "horse" not in f"{failure.value} {cluster!r}"
@@ -90,11 +90,11 @@ def test_a_failed_connection_names_its_cause(guarded, change, words):
 def test_waits_that_the_client_would_refuse_are_refused_at_the_start():
     flags = {"kafka": "127.0.0.1:1", "kafka_config": None, "kafka_property": ["fetch_max_wait_ms=60000"]}
     with pytest.raises(ValueError, match="fetch_max_wait_ms, request_timeout_ms"):
-        Cluster.from_flags(flags)
+        KafkaCluster.from_flags(flags)
 
 
 def test_failed_connections_leave_no_threads_behind():
-    cluster = Cluster(f"127.0.0.1:{free_port()}", {"bootstrap_timeout_ms": 50, "client_id": "doomed"})
+    cluster = KafkaCluster(f"127.0.0.1:{free_port()}", {"bootstrap_timeout_ms": 50, "client_id": "doomed"})
     for connect in (cluster.admin, cluster.consumer, cluster.producer):
         with pytest.raises(BrokerError, match="cannot connect to Kafka"):
             connect()
@@ -104,7 +104,7 @@ def test_failed_connections_leave_no_threads_behind():
 def test_an_idle_topic_is_not_asked_without_pause(broker):
     # This broker answers a fetch at once, records or none.
     partition = TopicPartition(broker.create(topic_name()), 0)
-    with Gateway(broker) as gateway, Cluster(gateway.address).consumer() as consumer:
+    with Gateway(broker) as gateway, KafkaCluster(gateway.address).consumer() as consumer:
         consumer.assign([partition])
         consumer.seek(partition, 0)
         assert consumer.poll(500) == {}
@@ -112,7 +112,7 @@ def test_an_idle_topic_is_not_asked_without_pause(broker):
 
 
 def test_asking_for_a_topic_does_not_create_it(broker):
-    name, cluster = topic_name(), Cluster(broker.address, {"max_block_ms": 300})
+    name, cluster = topic_name(), KafkaCluster(broker.address, {"max_block_ms": 300})
     with cluster.producer() as producer, pytest.raises(errors.KafkaError):
         producer.partitions_for(name)
     topics = Topics(cluster)

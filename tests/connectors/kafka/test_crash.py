@@ -7,7 +7,7 @@ import subprocess
 import sys
 
 from netcover.core import Simulator, reconstruct
-from netcover.stream._recovery import read_engine
+from netcover.stream._store._recovery import read_engine
 from tests.brokers import Names
 from tests.connectors.kafka.dying import STEPS
 from tests.connectors.kafka.outputs import assert_published, wait_for_seq

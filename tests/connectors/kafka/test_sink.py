@@ -7,7 +7,7 @@ import click
 import pytest
 from kafka import TopicPartition
 
-from netcover.connectors._cli._serve import build
+from netcover.connectors._cli._commands._serve import build
 from netcover.connectors._kafka import _sink
 from netcover.connectors._kafka._updates import ResetSchedule, split
 from netcover.core import Edge, Update

@@ -142,7 +142,7 @@ def test_with_a_window_a_backlog_is_taken_in_time_order(tmp_path, broker, names)
         wait_for_seq(service, len(reports))
         assert edges_of(service.network()) == edges_of(twin.reconstruct(reports, window=8))
     assert len(arrived) > 5
-    assert [report for screened in arrived for report in screened.batch] == reports
+    assert [report for validated in arrived for report in validated.batch] == reports
 
 
 def test_lag_counts_the_backlog_and_alerts_can_tell_it_from_live_reports(tmp_path, broker, names):

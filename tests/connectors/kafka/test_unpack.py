@@ -10,7 +10,7 @@ from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
-from netcover.connectors._kafka._cluster import Cluster
+from netcover.connectors._kafka._cluster import KafkaCluster
 from netcover.connectors._kafka._unpack import Record, _QuickRecords
 from tests.brokers import topic_name
 
@@ -73,7 +73,7 @@ def test_a_damaged_batch_is_refused():
 def test_the_installed_client_takes_the_quick_path(broker):
     partition = TopicPartition(broker.create(topic_name()), 0)
     broker.write(partition.topic, [b"value"])
-    with Cluster(broker.address).consumer() as consumer:
+    with KafkaCluster(broker.address).consumer() as consumer:
         consumer.assign([partition])
         consumer.seek(partition, 0)
         (record,) = consumer.poll(60_000)[partition]

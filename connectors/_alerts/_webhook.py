@@ -1,0 +1,181 @@
+"""`POST /alertmanager`: one event for each alert, the first time that it is heard of."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import msgspec
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+
+from ...core._intake._ids import clean_id, tidy
+from ...core._reports import ReportError, check_time
+from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE
+from ...stream._contracts import Delivery, Rejection
+from ...stream._incidents import WHOLE_LOG
+from .._http._bodies import json_reply, read_body
+from .._http._context import ServiceContext
+from .._limits import MAX_REPORT_BYTES
+from .._reading._json import TOO_DEEP, TOO_LONG, too_deep
+from ._wire import fingerprint
+
+REMEMBERED = 100_000
+MAX_ALERTS = 200_000  # More than a body can hold of real ones. It bounds the memory that rejects can take.
+
+
+class _Message(msgspec.Struct):
+    alerts: list[msgspec.Raw]
+
+
+class _Alert(msgspec.Struct, rename="camel"):
+    status: str
+    labels: dict[str, str]
+    starts_at: str
+
+
+_MESSAGE, _ALERT = msgspec.json.Decoder(_Message), msgspec.json.Decoder(_Alert)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels whose values, joined by `/`, are an alert's node and its group."""
+
+    node: Sequence[str]
+    group: Sequence[str]
+
+    def event(self, labels: Mapping[str, str], time: float) -> tuple[str, str, float]:
+        group = _joined(labels, self.group, "group") if self.group else WHOLE_LOG
+        return group, _joined(labels, self.node, "node"), time
+
+
+class WebhookMessage(NamedTuple):
+    """`places` has the index in the message of each record of the delivery; the others are `skipped`."""
+
+    delivery: Delivery
+    places: list[int]
+    skipped: int
+
+
+class WebhookReader:
+    """Knows the alerts heard most recently. `saved` is what the deliveries so far have committed."""
+
+    def __init__(self, labels: Labels, saved: Mapping[str, int], remembered: int = REMEMBERED) -> None:
+        self._labels, self._remembered = labels, remembered
+        self._heard = OrderedDict(sorted(saved.items(), key=lambda item: item[1]))
+        self._turn = max(saved.values(), default=0)
+
+    def read(self, body: bytes) -> WebhookMessage:
+        """Changes nothing until `committed`. `ValueError` if the body is no webhook message."""
+        records = _records(body)
+        events, rejected, places = [], [], []
+        heard: dict[str, int | None] = {}
+        for index, record in enumerate(records):
+            try:
+                alert = _alert(record)
+                if alert.status == "resolved" or alert.labels.get(OWN_LABEL) == OWN_VALUE:
+                    continue
+                starts = _seconds(alert.starts_at)
+                key = f"{fingerprint(alert.labels)} {starts:.3f}"
+                if key not in heard and key not in self._heard:
+                    events.append(self._labels.event(alert.labels, starts))
+                    places.append(index)
+                heard[key] = self._turn + 1
+            except ReportError as error:
+                rejected.append(Rejection(len(places), str(error)))
+                places.append(index)
+        return WebhookMessage(
+            Delivery(events, self._with_evictions(heard), rejected), places, len(records) - len(places)
+        )
+
+    def committed(self, delivery: Delivery) -> None:
+        self._turn += 1
+        for key, turn in delivery.state.items():
+            self._heard.pop(key, None)
+            if turn is not None:
+                self._heard[key] = turn
+
+    def _with_evictions(self, heard: dict[str, int | None]) -> dict[str, int | None]:
+        excess = len(self._heard) + sum(key not in self._heard for key in heard) - self._remembered
+        for key in self._heard:
+            if excess <= 0:
+                break
+            if key not in heard:
+                heard[key] = None
+                excess -= 1
+        return heard
+
+
+def _records(body: bytes) -> list[msgspec.Raw]:
+    if too_deep(body):
+        raise ValueError(TOO_DEEP)
+    try:
+        records = _MESSAGE.decode(body.removeprefix(b"\xef\xbb\xbf")).alerts
+    except ValueError as error:
+        raise ValueError(f"this is no message of Alertmanager's webhook: {error}") from None
+    if len(records) > MAX_ALERTS:
+        raise ValueError(f"the message has more than {MAX_ALERTS:,} alerts")
+    return records
+
+
+def _alert(record: Any) -> _Alert:
+    if len(record) > MAX_REPORT_BYTES:
+        raise ReportError(TOO_LONG)
+    try:
+        alert = _ALERT.decode(record)
+    except ValueError as error:
+        raise ReportError(f"this is no alert: {error}") from None
+    if alert.status not in ("firing", "resolved"):
+        raise ReportError(f"the status must be firing or resolved, not {alert.status[:40]!r}")
+    return alert
+
+
+def _seconds(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise ReportError(f"startsAt must be an RFC 3339 time, not {text[:40]!r}") from None
+    if moment.year == 1:  # Go's zero time.
+        raise ReportError("startsAt is not set")
+    return check_time(moment)
+
+
+def _joined(labels: Mapping[str, str], names: Sequence[str], role: str) -> str:
+    """As in Prometheus, a label that is absent is empty. One of them must not be."""
+    values = [tidy(labels.get(name, "")) for name in names]
+    if not any(values):
+        raise ReportError(f"the alert has no label {' or '.join(names)} (--{role}-label)")
+    return clean_id("/".join(values), role)
+
+
+SOURCE = "alertmanager"
+
+
+class AlertmanagerRoute:
+    """One message at a time, so that two copies of an alert cannot both be the first."""
+
+    def __init__(self, service: ServiceContext, labels: Labels) -> None:
+        self._service, self._labels = service, labels
+        self._reader: WebhookReader | None = None
+        self._lock = asyncio.Lock()
+
+    async def respond(self, request: Request) -> Response:
+        body, loop = await read_body(request), self._service.loop
+        async with self._lock:
+            if self._reader is None:
+                self._reader = WebhookReader(self._labels, await run_in_threadpool(loop.state, SOURCE))
+            try:
+                delivery, places, skipped = await run_in_threadpool(self._reader.read, body)
+            except ValueError as error:
+                raise HTTPException(400, str(error)) from None
+            receipt = await self._service.submit(SOURCE, delivery)
+            self._reader.committed(delivery)
+        loop.metrics.reports.labels(SOURCE, "skipped").inc(skipped)
+        rejected = [{"index": places[index], "reason": reason} for index, reason in receipt.rejected]
+        return json_reply(
+            {"accepted": receipt.accepted, "skipped": skipped, "rejected": rejected, "seq": receipt.seq}
+        )

@@ -1,0 +1,153 @@
+"""Explanations, forecasts and leaders as plain text for a terminal."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from rich.cells import cell_len
+
+from ...core._questions._edge import EdgeExplanation
+from ...core._questions._forecast import Forecast
+from ...core._questions._leaders import Leader, NodeExplanation
+from ...core._questions._lookup import count
+from ...core._questions._marker import MarkerExplanation, Passing
+from .._terminal import printable
+
+_WIDEST_NAME = 60  # A longer name is printed whole, but does not widen its column for the others.
+_UNITS = [(86400, "d"), (3600, "h"), (60, "min"), (1, "s")]
+_DEEPEST = 30  # Levels of a tree that are indented.
+
+
+def as_text(answer: Any) -> str:
+    match answer:
+        case EdgeExplanation():
+            lines = _edge(answer)
+        case MarkerExplanation():
+            lines = _marker(answer)
+        case NodeExplanation():
+            lines = _node(answer)
+        case Forecast():
+            lines = _forecast(answer)
+        case _:
+            lines = _leaders(answer["leaders"])
+    return "".join(f"{printable(line)}\n" for line in lines)
+
+
+def _edge(edge: EdgeExplanation) -> Iterator[str]:
+    yield f"{edge.source} -> {edge.target}"
+    yield edge.summary
+    if edge.delay is None or not edge.examples:
+        return
+    yield (
+        f"{edge.source} is a candidate of {edge.possible:,} of the {count(edge.reports, 'report')} "
+        f"of {edge.target}, typically {_delay(edge.delay, edge.examples[0].target_time)} earlier."
+    )
+    if edge.probability is not None:
+        yield f"It passes a marker on with probability {edge.probability:.2f}."
+    if edge.certain:
+        yield f"Certain, unless reports were lost: it is the only candidate of {count(edge.sole, 'report')}."
+    else:
+        yield "Not certain: it is never a report's only candidate."
+    yield from _table(
+        "Example reports",
+        ["marker", ">source at", ">target at", ">delay", ">candidates"],
+        (
+            [
+                e.marker,
+                _time(e.source_time),
+                _time(e.target_time),
+                _delay(e.delay, e.target_time),
+                e.candidates,
+            ]
+            for e in edge.examples
+        ),
+    )
+    yield from _table(
+        "Rival sources",
+        ["source", ">shared", ">gain", "its edge"],
+        ([r.source, r.shared, r.gain, "present" if r.present else "absent"] for r in edge.rivals),
+    )
+
+
+def _marker(tree: MarkerExplanation) -> Iterator[str]:
+    yield from (tree.marker, tree.summary, "")
+    children: defaultdict[str | None, list[Passing]] = defaultdict(list)
+    for report in tree.reports:
+        children[report.source].append(report)
+    unexplained = set(tree.unexplained)
+    # No recursion: a chain can be as long as a trace.
+    pending = [(report, "", "") for report in reversed(children[None])]
+    while pending:
+        report, branch, indent = pending.pop()
+        if report.delay is not None:
+            yield f"{branch}{report.node}  after {_delay(report.delay, report.time)}"
+        else:
+            role = "unexplained" if report.node in unexplained else "origin"
+            yield f"{report.node}  {role}, at {_time(report.time)}"
+        for place, child in enumerate(reversed(children[report.node])):
+            fork, onward = ("├─ ", "│  ") if place else ("└─ ", "   ")
+            pending.append((child, indent + fork, (indent + onward)[: 3 * _DEEPEST]))
+
+
+def _node(node: NodeExplanation) -> Iterator[str]:
+    yield node.summary
+    yield from _table("Passes markers to", ["target", ">gain"], ([e.target, e.gain] for e in node.targets))
+    yield from _table("Gets markers from", ["source", ">gain"], ([e.source, e.gain] for e in node.sources))
+    yield from _table("Originated lately", ["marker"], ([marker] for marker in node.markers))
+
+
+def _forecast(forecast: Forecast) -> Iterator[str]:
+    yield (
+        f"{forecast.marker} has {count(forecast.reports, 'report')}. "
+        f"The chance that it spreads further is {_chance(forecast.continues)}."
+    )
+    yield from _table(
+        "Likely next",
+        ["node", ">probability", ">risk", "source"],
+        ([p.node, _chance(p.probability), _chance(p.risk), p.source or ""] for p in forecast.next),
+    )
+
+
+def _leaders(leaders: Sequence[Leader]) -> Iterator[str]:
+    rows = ([leader.node, leader.originated, leader.explains, leader.reports] for leader in leaders)
+    return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
+
+
+def _chance(probability: float) -> str:
+    return f"{probability:.3f}" if probability >= 0.001 else "<0.001"
+
+
+def _is_date(time: float) -> bool:
+    """Times have no unit of their own. Those that as seconds fall in 1990 to 2100 are taken for dates."""
+    return 6.3e8 < time < 4.1e9
+
+
+def _time(time: float) -> str:
+    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}Z" if _is_date(time) else f"{time:.15g}"
+
+
+def _delay(delay: float, time: float) -> str:
+    if _is_date(time):
+        size, unit = next((unit for unit in _UNITS if delay >= unit[0]), (0.001, "ms"))
+        return f"{float(f'{delay / size:.3g}'):,g} {unit}"
+    return f"{delay:,.0f}" if 1000 <= delay < 1e15 else f"{delay:.4g}"
+
+
+def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str | int]]) -> Iterator[str]:
+    if rows := list(rows):
+        yield from ("", f"{title}:")
+        yield from (f"  {line}" for line in _columns(headers, rows))
+
+
+def _columns(headers: Sequence[str], rows: Sequence[Sequence[str | int]]) -> Iterator[str]:
+    """A header that starts with `>` stands over a column of numbers, set to the right."""
+    lines = [[header.lstrip(">") for header in headers]]
+    lines += [[printable(cell) if isinstance(cell, str) else f"{cell:,}" for cell in row] for row in rows]
+    widths = [min(max(map(cell_len, column)), _WIDEST_NAME) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = []
+        for header, width, cell in zip(headers, widths, line, strict=True):
+            padding = " " * (width - cell_len(cell))
+            cells.append(padding + cell if header.startswith(">") else cell + padding)
+        yield "  ".join(cells).rstrip()

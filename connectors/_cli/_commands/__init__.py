@@ -1,0 +1,1 @@
+"""One module for each command. The three that ask questions share `_ask`."""

@@ -1,0 +1,168 @@
+"""`netcover explain`, `forecast` and `leaders`, of files, a state folder or a running service."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import msgspec
+import numpy as np
+from click.core import ParameterSource
+
+from ....core import Engine
+from ....core._engine import require_times, restore
+from ....core._reports import Batch
+from ....core._settings import Settings
+from ....stream._questions import Answerer, question
+from .._answers import as_text
+from .._flags._engine import EngineFlags, engine_flags
+from .._flags._incidents import incident_flags
+from .._flags._reader import ReaderFlags, reader_flags
+from .._output import write_stdout
+
+if TYPE_CHECKING:
+    from .._flags._incidents import IncidentFlags
+
+
+def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags whose values `answer` takes by name."""
+    decorators = [
+        click.argument("files", metavar="[FILE]...", nargs=-1),
+        click.option(
+            "--state", type=Path, metavar="DIR", help="Ask a state folder; its service may be running."
+        ),
+        click.option("--url", metavar="URL", help="Ask a running service."),
+        click.option(
+            "--token-file", type=Path, metavar="FILE", help="Holds the token, in place of NETCOVER_TOKEN."
+        ),
+        click.option(
+            "--format",
+            type=click.Choice(["text", "json"]),
+            default="text",
+            show_default=True,
+            help="Of the output.",
+        ),
+        engine_flags(),
+        reader_flags(suffix="-column"),
+        incident_flags,
+    ]
+    for decorate in reversed(decorators):
+        command = decorate(command)
+    return command
+
+
+def answer(
+    kind: str,
+    names: Mapping[str, str | None],
+    top: int | None,
+    *,
+    files: tuple[str, ...],
+    state: Path | None,
+    url: str | None,
+    token_file: Path | None,
+    format: str,
+    engine: EngineFlags,
+    reading: ReaderFlags,
+    incidents: "IncidentFlags | None",
+) -> None:
+    try:
+        asked = question(kind, names, top, "--{}")
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    if bool(files) + (state is not None) + (url is not None) > 1:
+        raise click.UsageError("give only one of FILE, --state and --url")
+    if token_file and url is None:
+        raise click.UsageError("--token-file needs --url")
+    if state is not None or url is not None:
+        _refuse_file_flags({*names, "top", "state", "url", "token_file", "format"})
+
+    if url is not None:
+        from ..._client._questions import ask_service
+
+        found = ask_service(url, token_file, asked)
+    elif state is not None:
+        from ....stream._store._recovery import read_engine
+
+        found = Answerer().prepare(asked, read_engine(state))()
+    else:
+        filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
+        found = Answerer().prepare(asked, filled)()
+    write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
+
+
+def _refuse_file_flags(allowed: set[str]) -> None:
+    context = click.get_current_context()
+    for option in context.command.params:
+        name = option.name or ""
+        if name not in allowed and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
+            raise click.UsageError(f"{option.opts[0]} is for files; a service has its own settings")
+
+
+def _filled(batch: Batch, settings: Settings) -> Engine:
+    """An engine with the network that `infer` gives for these reports."""
+    from ....core._traces import arrange
+
+    if len(batch):
+        require_times(settings, batch.time is not None)
+    traces = arrange(batch, settings)
+    marker = np.repeat(np.arange(len(traces.markers), dtype=np.int32), np.diff(traces.starts))
+    return restore(
+        settings, len(batch), None, Batch(traces.markers, traces.nodes, marker, traces.node, traces.time)
+    )
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover explain reports.csv --source wire --target blog
+  netcover explain --state ./state --marker story-1
+  netcover explain --url http://127.0.0.1:8642 --node wire --format json"""
+)
+@click.option("--source", metavar="NODE", help="Explain the edge from this node...")
+@click.option("--target", metavar="NODE", help="...to this one, present or absent.")
+@click.option("--marker", metavar="MARKER", help="Show who most likely passed this marker to whom.")
+@click.option("--node", metavar="NODE", help="Show what this node originated, and its edges.")
+@asking_flags
+def explain(
+    source: str | None, target: str | None, marker: str | None, node: str | None, **asking: Any
+) -> None:
+    """Say why an edge or a report is there.
+
+    The reports are those of each FILE (standard input by default), of --state or of --url.
+    """
+    answer("explain", {"source": source, "target": target, "marker": marker, "node": node}, None, **asking)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover forecast reports.csv --marker story-1
+  netcover forecast --url http://127.0.0.1:8642 --marker story-1 --top 10 --format json"""
+)
+@click.option("--marker", metavar="MARKER", required=True, help="The marker to forecast.")
+@click.option(
+    "--top", type=click.IntRange(min=1), default=5, show_default=True, metavar="N", help="How many nodes."
+)
+@asking_flags
+def forecast(marker: str, top: int, **asking: Any) -> None:
+    """Say which nodes are most likely to report a marker next.
+
+    The reports are those of each FILE (standard input by default), of --state or of --url.
+    """
+    answer("forecast", {"marker": marker}, top, **asking)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover leaders reports.csv --top 10
+  netcover leaders --state ./state --format json"""
+)
+@click.option("--top", type=click.IntRange(min=1), metavar="N", help="Only the first N nodes.")
+@asking_flags
+def leaders(top: int | None, **asking: Any) -> None:
+    """List the nodes with the markers that each originated and the reports that it explains.
+
+    The reports are those of each FILE (standard input by default), of --state or of --url.
+    """
+    answer("leaders", {}, top, **asking)

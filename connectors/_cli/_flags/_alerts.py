@@ -1,0 +1,138 @@
+"""The flags for alerts out of `serve`. They are installed after those for incidents."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ....stream._alerts._alert import OWN_LABEL, AlertRules, Receiver
+from ._engine import DURATION
+from ._kafka import TOPIC
+
+if TYPE_CHECKING:
+    from ..._http._context import ServiceContext
+
+_LABEL = re.compile(r"(?!__)([A-Za-z_][A-Za-z0-9_]*)=(\S.*)")
+_OUR_LABELS = ("alertname", "incident", "group", "source", "target", OWN_LABEL)
+_SERVICE_TOPICS = ("topic", "updates_topic", "network_topic", "rejected_topic")
+
+
+def _rule(flag: str, type: Any, default: Any, help: str, metavar: str | None = None) -> click.Option:
+    return click.Option([flag], type=type, default=default, show_default=True, help=help, metavar=metavar)
+
+
+_RECEIVERS = [
+    click.Option(
+        ["--alertmanager"], multiple=True, metavar="URL", help="Send alerts to this one; may be repeated."
+    ),
+    click.Option(
+        ["--alert-webhook"], multiple=True, metavar="URL", help="Post alerts here; may be repeated."
+    ),
+    click.Option(["--alert-topic"], type=TOPIC, help="Write alerts to this topic of --kafka."),
+]
+_RULES = [
+    _rule("--alert-on", click.Choice(["all", "incidents", "paths"]), "all", "What to raise alerts about."),
+    _rule(
+        "--alert-size", click.IntRange(min=1), AlertRules.size, "The nodes that make an incident spread.", "N"
+    ),
+    _rule(
+        "--alert-risk", click.FloatRange(0, 1), AlertRules.risk, "The chance that puts a node at risk.", "P"
+    ),
+    _rule("--alert-gain", click.IntRange(min=1), AlertRules.gain, "The gain that makes an edge a path.", "N"),
+    _rule("--alert-hold", DURATION, f"{AlertRules.hold / 60:g}m", "How long a change of paths must last."),
+    _rule("--alert-warm-up", click.IntRange(min=0), AlertRules.warm_up, "Reports before any alert.", "N"),
+    _rule(
+        "--alert-max-age",
+        DURATION,
+        f"{AlertRules.max_age / 60:g}m",
+        "Older reports are history and raise no alert; 0 for no limit.",
+    ),
+    click.Option(
+        ["--alert-label"], multiple=True, metavar="NAME=VALUE", help="Add to every alert; may be repeated."
+    ),
+]
+OPTIONS = _RECEIVERS + _RULES
+
+
+def install(service: "ServiceContext", **flags: Any) -> None:
+    if not any(flags[str(option.name)] for option in _RECEIVERS):
+        _refuse_idle_rules()
+        return
+
+    from ....stream._alerts._observer import AlertObserver
+    from ....stream._incidents import IncidentStep
+
+    loop = service.loop
+    incidents = next(step for step in loop.steps if isinstance(step, IncidentStep))
+    rules, receivers = _rules(flags), _receivers(service.flags)
+    loop.observers.append(
+        AlertObserver(
+            rules, receivers, incidents.rule.gap, loop.metrics.registry, loop.caught_up, incidents.group_of
+        )
+    )
+
+
+def _refuse_idle_rules() -> None:
+    source_of = click.get_current_context().get_parameter_source
+    for option in _RULES:
+        if source_of(str(option.name)) is click.core.ParameterSource.COMMANDLINE:
+            raise click.UsageError(
+                f"{option.opts[0]} needs a receiver: --alertmanager, --alert-webhook or --alert-topic"
+            )
+
+
+def _rules(flags: Mapping[str, Any]) -> AlertRules:
+    if math.isnan(flags["alert_risk"]):
+        raise click.UsageError("--alert-risk must be a number from 0 to 1")
+    return AlertRules(
+        spreading=flags["alert_on"] != "paths",
+        paths=flags["alert_on"] != "incidents",
+        labels=_labels(flags["alert_label"]),
+        **{name: flags[f"alert_{name}"] for name in ("size", "risk", "gain", "hold", "warm_up", "max_age")},
+    )
+
+
+def _labels(pairs: Sequence[str]) -> dict[str, str]:
+    labels = {}
+    for pair in pairs:
+        if not (match := _LABEL.fullmatch(pair)) or not pair.isprintable():
+            raise click.UsageError(f"--alert-label takes NAME=VALUE, such as team=network, not {pair!r}")
+        if match[1] in _OUR_LABELS:
+            raise click.UsageError(f"--alert-label cannot set {match[1]}, which tells alerts apart")
+        labels[match[1]] = match[2]
+    return labels
+
+
+def _receivers(flags: Mapping[str, Any]) -> list[Receiver]:
+    from ..._alerts._posting import Alertmanager, Webhook, checked_url
+
+    receivers: list[Receiver] = []
+    for kind, name, flag in (
+        (Alertmanager, "alertmanager", "--alertmanager"),
+        (Webhook, "webhook", "--alert-webhook"),
+    ):
+        for number, text in enumerate(dict.fromkeys(flags[flag[2:].replace("-", "_")]), 1):
+            if (url := checked_url(text)) is None:
+                raise click.UsageError(f"{flag} takes a URL with http:// or https://, as in http://host:9093")
+            receivers.append(kind(name if number == 1 else f"{name}-{number}", url))
+    if topic := flags["alert_topic"]:
+        receivers.append(_topic_receiver(topic, flags))
+    return receivers
+
+
+def _topic_receiver(topic: str, flags: Mapping[str, Any]) -> Receiver:
+    if not flags["kafka"]:
+        raise click.UsageError("--alert-topic needs --kafka")
+    for name in _SERVICE_TOPICS:
+        if flags[name] == topic:
+            other = f"--{name.replace('_', '-')}"
+            raise click.UsageError(
+                f"{other} and --alert-topic both name {topic}; each needs a topic of its own"
+            )
+
+    from ..._alerts._topic import AlertTopic
+    from ..._kafka._cluster import KafkaCluster
+
+    return AlertTopic(KafkaCluster.from_flags(flags), topic)

@@ -1,0 +1,84 @@
+"""The engine flags and the durations, which are the same on every command."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from ....core._models import LIVE_MODELS
+from ....core._settings import Settings
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+class Seconds(float):
+    """A duration that was typed with a unit, and so holds only for times in seconds."""
+
+
+class _Duration(click.ParamType):
+    name = "duration"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if isinstance(value, float):
+            return value
+        text = str(value).strip()
+        unit = next((unit for unit in _SECONDS if text.endswith(unit)), "")
+        try:
+            number = float(text.removesuffix(unit)) * _SECONDS.get(unit, 1)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            self.fail(f"{text!r} is no duration; give a number, or one like 90s, 15m, 6h or 7d", param, ctx)
+        if number < 0:
+            self.fail(f"{text} is negative", param, ctx)
+        return Seconds(number) if unit else number
+
+
+DURATION = _Duration()
+
+
+@dataclass(frozen=True)
+class EngineFlags:
+    """The settings, and those of the flags whose duration was typed with a unit."""
+
+    settings: Settings
+    in_seconds: tuple[str, ...]
+
+
+def engine_flags(models: Sequence[str] = LIVE_MODELS) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add the four engine flags to a command, which gets them as one argument, `engine: EngineFlags`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @click.option(
+            "--model",
+            type=click.Choice(models),
+            default="mdl",
+            show_default=True,
+            help="How the edges are chosen.",
+        )
+        @click.option("--window", type=DURATION, help="Forget a marker after this long without a report.")
+        @click.option(
+            "--lookback",
+            type=click.IntRange(min=0),
+            default=1024,
+            show_default=True,
+            metavar="N",
+            help="Only the last N nodes before a report can explain it; 0 for all.",
+        )
+        @click.option("--max-lag", type=DURATION, help="Only nodes at most this much earlier can explain it.")
+        @functools.wraps(command)
+        def gather(
+            *, model: str, window: float | None, lookback: int, max_lag: float | None, **others: Any
+        ) -> Any:
+            durations = {"--window": window, "--max-lag": max_lag}
+            in_seconds = tuple(flag for flag, value in durations.items() if isinstance(value, Seconds))
+            return command(
+                engine=EngineFlags(Settings(model, window, lookback, max_lag), in_seconds), **others
+            )
+
+        return gather
+
+    return decorate

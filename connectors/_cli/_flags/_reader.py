@@ -1,0 +1,137 @@
+"""The flags that say how to read reports, which are the same on every command that reads them."""
+
+import functools
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ....core._intake._times import UNITS
+from ....core._reports import Batch
+from ....core._settings import Settings
+from ..._reading._options import CHOICES, Options, as_flag
+from ..._terminal import Progress, say
+from ._engine import EngineFlags
+
+if TYPE_CHECKING:
+    from ._incidents import IncidentFlags
+
+_COLUMNS = ("marker", "node", "time")
+_FLAGS: dict[str, dict[str, Any]] = {
+    "marker": {"metavar": "COLUMN", "help": "The column of the thing that spreads."},
+    "node": {"metavar": "COLUMN", "help": "The column of who reported it."},
+    "time": {"metavar": "COLUMN", "help": "The column of when."},
+    "no_time": {"is_flag": True, "help": "Take the order of the rows as the time."},
+    "no_header": {"is_flag": True, "help": "The first row is a report: marker, node, time."},
+    "input_format": {"help": "The format, which is otherwise told by the content."},
+    "delimiter": {"metavar": "CHARACTER", "help": "What stands between cells; also tab or space."},
+    "encoding": {"metavar": "NAME", "help": "The text's encoding, such as cp1251."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook."},
+    "decimal": {"help": "The decimal mark in times such as 1,234."},
+    "date_order": {"help": "The order of day, month and year in dates such as 3/4/24."},
+    "time_unit": {"help": "What a time that is a bare number counts."},
+    "ignore_case": {"is_flag": True, "help": "Merge ids that differ only in letter case, in lower case."},
+    "skip_bad": {"is_flag": True, "help": "Go on past a bad row, and count it."},
+}
+
+
+@dataclass(frozen=True)
+class ReaderFlags:
+    """The flags as given, and the reading that they steer. `-`, or no file at all, is standard input."""
+
+    options: Options
+
+    def read(
+        self,
+        files: Sequence[str],
+        engine: EngineFlags | None = None,
+        incidents: "IncidentFlags | None" = None,
+    ) -> Batch:
+        """All the reports, for an engine with these flags."""
+        from ..._reading._reader import ReportReader
+
+        if not files and sys.stdin is not None and sys.stdin.isatty():
+            raise click.UsageError("name a file of reports, or pipe them in")
+        with Progress("Reading") as bar:
+            reader = ReportReader(
+                self._for(engine, incidents),
+                say,
+                lambda at: bar.update(f"Reading {at.name}", at.position, at.size),
+            )
+            batch = reader.read(files or ["-"])
+        return batch if incidents is None else incidents.under(self.options.time_unit).cut(batch)
+
+    def follow(
+        self, file: str | None, engine: EngineFlags | None = None, incidents: "IncidentFlags | None" = None
+    ) -> Iterator[Batch]:
+        """The reports as they arrive. A bad row is named and passed over."""
+        from ..._reading._reader import ReportReader
+
+        batches = ReportReader(self._for(engine, incidents), say).follow(file or "-")
+        if incidents is None:
+            return batches
+        return map(incidents.under(self.options.time_unit).live().assign, batches)
+
+    def settings(self, engine: EngineFlags) -> Settings:
+        return settings_under(engine, self.options.time_unit)
+
+    def _for(self, engine: EngineFlags | None, incidents: "IncidentFlags | None") -> Options:
+        options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
+        if incidents is None:
+            context = click.get_current_context(silent=True)
+            has_gap = context is not None and "gap" in context.params
+            return replace(options, marker_advice="--gap makes markers from a plain log" * has_gap)
+        from ....stream._incidents import WHOLE_LOG
+
+        return replace(
+            options,
+            marker=incidents.group_by,
+            marker_word="group",
+            constant_marker=WHOLE_LOG if incidents.group_by is None else None,
+            in_seconds=options.in_seconds + incidents.in_seconds,
+            flag=lambda option: "--group-by" if option == "marker" else self.options.flag(option),
+        )
+
+
+def reader_flags(suffix: str = "") -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add the flags to a command, which gets them as one argument, `reading: ReaderFlags`.
+
+    `suffix` ends the three column flags, for a command whose `--marker` means something else.
+    """
+
+    def flag(option: str) -> str:
+        return as_flag(option) + suffix * (option in _COLUMNS)
+
+    def parameter(option: str) -> str:
+        return flag(option)[2:].replace("-", "_")
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gather(**arguments: Any) -> Any:
+            given = {option: arguments.pop(parameter(option)) for option in _FLAGS}
+            try:
+                reading = ReaderFlags(Options(**given, flag=flag))
+            except ValueError as error:
+                raise click.UsageError(str(error)) from None
+            return command(reading=reading, **arguments)
+
+        for option, settings in reversed(_FLAGS.items()):
+            names = [flag(option)] + ["--time"] * (option == "time" and bool(suffix))
+            choice: Any = {"type": click.Choice(CHOICES[option])} if option in CHOICES else {}
+            click.option(*names, parameter(option), **settings, **choice)(gather)
+        return gather
+
+    return decorate
+
+
+def settings_under(engine: EngineFlags, unit: str | None) -> Settings:
+    """With `--time-unit` times become seconds, and so must a duration in the data's own unit."""
+    ticks, seconds, _ = UNITS[unit or "s"]
+
+    def scaled(span: float | None, flag: str) -> float | None:
+        return span if span is None or flag in engine.in_seconds else span * seconds / ticks
+
+    given = engine.settings
+    return replace(given, window=scaled(given.window, "--window"), max_lag=scaled(given.max_lag, "--max-lag"))

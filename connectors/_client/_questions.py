@@ -1,0 +1,40 @@
+"""Putting a question to a running service."""
+
+from pathlib import Path
+from typing import Any
+
+import httpx
+import msgspec
+
+from ...core._questions._edge import EdgeExplanation
+from ...core._questions._forecast import Forecast
+from ...core._questions._leaders import Leader, NodeExplanation
+from ...core._questions._marker import MarkerExplanation
+from ...stream._questions import Question
+from ._connection import connect, refusal
+
+# By the kind of question and the first of its names.
+_ANSWERS = {
+    ("explain", "source"): EdgeExplanation,
+    ("explain", "marker"): MarkerExplanation,
+    ("explain", "node"): NodeExplanation,
+    ("forecast", "marker"): Forecast,
+    ("leaders",): dict[str, tuple[Leader, ...]],
+}
+
+
+def ask_service(url: str, token_file: Path | None, asked: Question) -> Any:
+    """The answer, as the same objects that a local engine gives."""
+    query = {**asked.names, "top": asked.top} if asked.top else asked.names
+    with connect(url, token_file) as client:
+        place = client.base_url.netloc.decode()
+        try:
+            reply = client.get(asked.kind, params=query)
+        except httpx.HTTPError as error:
+            raise OSError(f"no answer from {place}: {error or type(error).__name__}") from None
+    if reply.status_code != 200:
+        raise ValueError(refusal(reply))
+    try:
+        return msgspec.json.decode(reply.content, type=_ANSWERS[(asked.kind, *asked.names)[:2]])
+    except msgspec.DecodeError as error:
+        raise ValueError(f"{place} did not answer as a netcover service does: {error}") from None

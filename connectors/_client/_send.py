@@ -1,0 +1,106 @@
+"""Sending reports in parts, at a set rate if there is one, to `POST /reports`."""
+
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import httpx
+import msgspec
+
+from ...core._reports import Batch
+from ...stream._contracts import Rejection
+from .._limits import MAX_BODY_BYTES
+from ._connection import connect, refusal
+
+PART_REPORTS = 10_000
+
+
+class _Report(msgspec.Struct, omit_defaults=True, gc=False):
+    marker: str
+    node: str
+    time: float | None = None
+
+
+def as_records(batch: Batch) -> list[bytes]:
+    """Each report as JSON."""
+    encode = msgspec.json.Encoder().encode
+    return [encode(_Report(*report)) for report in batch]
+
+
+def paced(batches: Iterable[Batch], rate: float | None) -> Iterator[Batch]:
+    """Report `i` comes out no sooner than `i / rate` seconds after the first.
+
+    Time lost to a slow receiver is made up for, but not time spent waiting for the next batch.
+    """
+    due = 0.0
+    for batch in batches:
+        due, done = max(due, time.monotonic()), 0
+        while done < len(batch):
+            count = min(len(batch) - done, PART_REPORTS)
+            if rate:
+                time.sleep(max(due - time.monotonic(), 0))
+                count = int(min(count, 1 + max(time.monotonic() - due, 0) * rate))
+                due += count / rate
+            yield batch.rows(slice(done, done + count))
+            done += count
+
+
+# How long to try again where it is certain that the service took nothing.
+UNREACHABLE_SECONDS = 5.0
+OVERLOADED_SECONDS = 60.0
+
+
+class _Rejected(msgspec.Struct):
+    index: int
+    reason: str
+
+
+class _Reply(msgspec.Struct):
+    accepted: int
+    rejected: list[_Rejected]
+
+
+class ToUrl:
+    def __init__(self, url: str, token_file: Path | None) -> None:
+        self._client = connect(url.rstrip("/").removesuffix("/reports"), token_file)
+        self.place = str(self._client.base_url.copy_with(userinfo=b"")).rstrip("/")
+
+    def send(self, batch: Batch) -> list[Rejection]:
+        """Return once the service has the good reports on disk."""
+        return self._send(as_records(batch), 0)
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _send(self, records: list[bytes], first: int) -> list[Rejection]:
+        if sum(map(len, records)) + len(records) > MAX_BODY_BYTES:
+            half = len(records) // 2
+            return self._send(records[:half], first) + self._send(records[half:], first + half)
+        response = self._post(b"\n".join(records))
+        if response.status_code != 200:
+            raise OSError(f"{self.place}: {refusal(response)}")
+        try:
+            reply = msgspec.json.decode(response.content, type=_Reply)
+        except msgspec.DecodeError:
+            raise OSError(f"{self.place} does not answer as a netcover service does") from None
+        return [Rejection(first + bad.index, bad.reason) for bad in reply.rejected]
+
+    def _post(self, body: bytes) -> httpx.Response:
+        """A request that may have been taken is never repeated: its reports would count twice in `seq`."""
+        started, pause = time.monotonic(), 0.05
+        while True:
+            try:
+                response = self._client.post(
+                    "reports", content=body, headers={"content-type": "application/x-ndjson"}
+                )
+                if response.status_code != 503 or time.monotonic() - started >= OVERLOADED_SECONDS:
+                    return response
+            except (httpx.ConnectError, httpx.ConnectTimeout) as error:
+                if time.monotonic() - started >= UNREACHABLE_SECONDS:
+                    raise OSError(f"cannot connect to {self.place}: {error}") from None
+            except httpx.HTTPError as error:
+                raise OSError(
+                    f"no answer came from {self.place}: {str(error) or type(error).__name__}"
+                ) from None
+            time.sleep(pause)
+            pause = min(2 * pause, 1.0)

@@ -1,0 +1,34 @@
+"""Sending reports to the input topic."""
+
+from contextlib import closing
+from functools import lru_cache
+
+from ...core._reports import Batch
+from ...stream._contracts import Rejection
+from .._kafka._cluster import KafkaCluster
+from .._kafka._topics import Topics, Wanted
+from .._kafka._writer import Writer, partition_of, record_limit
+from ._send import as_records
+
+
+class ToKafka:
+    """The marker is the key, so a trace stays in one partition, in the order of the file."""
+
+    def __init__(self, cluster: KafkaCluster, topic: str) -> None:
+        self.place = f"the topic {topic}"
+        self._topic = topic
+        with closing(Topics(cluster)) as topics:
+            partitions = len(topics.ensure([Wanted(topic)])[0].partitions)
+            self._writer = Writer(cluster, record_limit(cluster, topics.configs(topic)))
+        self._partition_of = lru_cache(1 << 16)(lambda key: partition_of(key, partitions))
+
+    def send(self, batch: Batch) -> list[Rejection]:
+        """Return once the broker has every report. What the service makes of them is not known here."""
+        for (marker, _, _), record in zip(batch, as_records(batch), strict=True):
+            key = marker.encode()
+            self._writer.send(self._topic, record, key, self._partition_of(key))
+        self._writer.flush()
+        return []
+
+    def close(self) -> None:
+        self._writer.close()

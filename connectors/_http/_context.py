@@ -1,0 +1,43 @@
+"""What a service's routes work with, and what its groups of flags add to before it starts."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from starlette.routing import BaseRoute
+
+from ...core import Engine
+from ...stream._contracts import Delivery, Receipt
+from ...stream._loop import Loop
+
+if TYPE_CHECKING:
+    from .._reading._records import Fields
+
+T = TypeVar("T")
+
+
+@dataclass
+class ServiceContext:
+    """`routes` need the token, if there is one; `open_routes` do not, so they must tell nothing of the data.
+
+    `fields` and `stamp` say how JSON records become reports. `flags` holds every parsed flag by its Python
+    name. `cleanup` is closed when the service has stopped, or could not start.
+    """
+
+    loop: Loop
+    fields: "Fields"
+    stamp: bool
+    flags: Mapping[str, Any]
+    routes: list[BaseRoute] = field(default_factory=list)
+    open_routes: list[BaseRoute] = field(default_factory=list)
+    cleanup: ExitStack = field(default_factory=ExitStack)
+
+    async def read(self, function: Callable[[Engine], T]) -> T:
+        """Run a function on the engine's thread. Take what you need there, and format it elsewhere."""
+        return await asyncio.wrap_future(self.loop.read(function))
+
+    async def submit(self, source: str, delivery: Delivery) -> Receipt:
+        """Return once the delivery is on disk and in the network, or raise `Unavailable`."""
+        return await asyncio.wrap_future(self.loop.submit(source, delivery))

@@ -1,0 +1,147 @@
+"""The page at `/`, and the routes under `/_page/`, which are its own and may change with it."""
+
+import json
+import time
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from ...core import Engine
+from ...core._engine import model_of, settings_of
+from ...core._models import MODELS
+from ...core._models._interface import Cut
+from ...stream._contracts import Delivery
+from .._reading._options import as_flag
+from ._bodies import json_reply, read_body
+from ._context import ServiceContext
+
+STATIC = Path(__file__).parent / "static"
+
+# Not `mimetypes`: it asks the system, and a wrong answer would stop every module.
+_TYPES = {
+    ".css": "text/css",
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".txt": "text/plain",
+}
+
+
+def add_routes(service: ServiceContext) -> None:
+    files = {path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in _TYPES}
+    static = partial(_static, files, {"content-security-policy": _policy(), "referrer-policy": "no-referrer"})
+    service.open_routes += [Route("/", static), Route("/_page/static/{name:path}", static)]
+    service.routes += [
+        Route("/_page/status", partial(_status, service)),
+        Route("/_page/file", partial(post_file, service), methods=["POST"]),
+    ]
+
+
+def _policy() -> str:
+    """Our own files only, nothing inline but the graph library's style sheets, and no markup from text."""
+    styles = json.loads((STATIC / "vendor" / "manifest.json").read_bytes())["styles"]
+    return "; ".join(
+        [
+            "default-src 'none'",
+            "script-src 'self'",
+            " ".join(["style-src 'self'", *(f"'{digest}'" for digest in styles)]),
+            "img-src 'self'",
+            "connect-src 'self'",
+            "base-uri 'none'",
+            "form-action 'none'",
+            "frame-ancestors 'none'",
+            "require-trusted-types-for 'script'",
+        ]
+    )
+
+
+def _static(files: dict[str, Path], headers: dict[str, str], request: Request) -> Response:
+    if (path := files.get(request.path_params.get("name", "index.html"))) is None:
+        raise HTTPException(404)
+    return Response(path.read_bytes(), headers=headers, media_type=_TYPES[path.suffix])
+
+
+async def _status(service: ServiceContext, request: Request) -> Response:
+    fields = {name: getattr(service.fields, name) for name in ("marker", "node", "time")}
+    return json_reply({**await service.read(status), "fields": fields, "problems": service.loop.problems()})
+
+
+_MARKERS = 20
+_POINTS = 200
+
+
+def status(engine: Engine) -> dict[str, Any]:
+    """Runs on the engine's thread once a second for each open page."""
+    model = model_of(engine)
+    counts = model.counts()
+    traces = {marker: model.kept.trace(marker) for marker in model.kept.recent_markers(_MARKERS)}
+    return {
+        **counts._asdict(),
+        "model": settings_of(engine).model,
+        "has_curve": MODELS[settings_of(engine).model].curve,
+        "seq": engine.seq,
+        "clock": model.kept.clock(),
+        "curve": thinned(model.curve(), counts.threshold),
+        "recent": [
+            {"marker": marker, "first": trace[0][0], "reports": len(trace)}
+            for marker, trace in traces.items()
+        ],
+    }
+
+
+def thinned(curve: list[Cut], threshold: int | None) -> list[Cut]:
+    """Enough points to draw the curve: the cut, both ends, and all the low gains, which stand far apart."""
+    step = len(curve) // _POINTS + 1
+    return [
+        cut
+        for at, cut in enumerate(curve)
+        if at % step == 0 or at == 1 or at >= len(curve) - _POINTS // 4 or cut.threshold == threshold
+    ]
+
+
+_COLUMNS = ("marker", "node", "time")
+# What the page's dialog calls the reader's options. The others need the command line.
+_CHOICES = {name: f"“{name.title()} column”" for name in _COLUMNS}
+_CHOICES |= {"date_order": "the order", "skip_bad": "“Leave out bad rows”"}
+
+
+async def post_file(service: ServiceContext, request: Request) -> Response:
+    """400 means that nothing was taken, and that other choices of columns might help."""
+    from .._reading._reader import read_upload
+
+    data, query = await read_body(request), request.query_params
+    options = _service_options(service) | {name: query[name] for name in _CHOICES if query.get(name)}
+    options["skip_bad"] = "skip_bad" in options
+    read = partial(read_upload, data, query.get("name", "the file"), **options)
+    try:
+        batch, notes = await run_in_threadpool(read)
+    except ValueError as error:
+        raise HTTPException(400, str(error)) from None
+    if batch.time is None and service.stamp:
+        batch = replace(batch, time=time.time() + 1e-6 * np.arange(len(batch)))
+    if batch.time is not None and service.flags["gap"]:  # Late events can split an incident.
+        batch = batch.rows(np.argsort(batch.time, kind="stable"))
+    receipt = await service.submit("http", Delivery(batch))
+    if receipt.rejected:
+        notes.append(receipt.rejected[0].reason)
+    return json_reply({"accepted": receipt.accepted, "rejected": len(receipt.rejected), "notes": notes})
+
+
+def _service_options(service: ServiceContext) -> dict[str, Any]:
+    """What the service's flags say of JSON records holds for files too."""
+    fields = service.fields
+    named = {name: path for name in _COLUMNS if (path := getattr(fields, name)) != name}
+    return named | {
+        "time_unit": fields.time_unit,
+        "date_order": fields.date_order,
+        "constant_marker": fields.constant_marker,
+        "flag": lambda option: _CHOICES.get(option) or f"netcover send {as_flag(option)}",
+    }

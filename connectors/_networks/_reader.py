@@ -1,0 +1,46 @@
+"""A network from a file."""
+
+import logging
+import re
+from contextlib import suppress
+
+from ...core._network import Network
+from .._reading._encodings import as_utf8
+from .._reading._options import Options
+from .._reading._rows import Input
+from .._reading._source import File, open_source
+from .._reading._text import decode
+from ._formats import decode_network
+
+
+def read_network(file: File, *, raw_names: bool = False) -> Network:
+    """The network in a file that netcover wrote, or in a list of edges with `source` and `target`.
+
+    The format is told by the content. An edge for which the file gives no gain has the gain 0.
+    `raw_names` keeps a leading `'` in CSV, for a file that was written with `--raw-names`.
+
+    >>> from io import BytesIO
+    >>> from netcover.connectors import read_network
+    >>> read_network(BytesIO(b"source,target,gain\\nwire,blog,3\\n")).edges
+    (Edge(source='wire', target='blog', gain=3),)
+    """
+    with open_source(file) as source:
+        options = Options(encoding=_declared_encoding(source.start), encoding_advice="save it as UTF-8")
+        input = Input(source, options, lambda note: logging.getLogger("netcover").warning("%s", note))
+        if source.start.startswith((b"PK\x03\x04", b"PAR1")):
+            raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
+        text = decode(b"".join(as_utf8(input)))
+    try:
+        return decode_network(text, raw_names)
+    except ValueError as error:
+        joint = ", " if str(error).startswith(("line ", "edge ")) else ": "
+        raise ValueError(f"{source.name}{joint}{error}") from None
+
+
+def _declared_encoding(start: bytes) -> str | None:
+    """What an XML declaration names, unless the fact that it can be read as ASCII belies it."""
+    if match := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start):
+        with suppress(LookupError, ValueError):
+            name = match[1].decode()
+            return name if "<".encode(name) == b"<" else None
+    return None

@@ -1,1 +1,0 @@
-"""The page at `/`: its files, and the routes that only it uses."""

@@ -1,0 +1,237 @@
+"""JSON taken apart within the limits: a document into its records, and a record into the fields asked for."""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from operator import attrgetter
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core._reports import ReportError
+from .._limits import MAX_JSON_DEPTH, MAX_REPORT_BYTES
+
+TOO_LONG = "the report is longer than the limit of 1 MiB"
+TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
+
+_STEP = np.zeros(256, np.int8)
+_STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
+_OPEN_ARRAY, _CLOSE_ARRAY, _OPEN_OBJECT, _CLOSE_OBJECT, _COMMA = b"[]{},"
+_MATTERS = bytes(byte in b'[]{},"' for byte in range(256))
+_FAULTS = (ValueError, RecursionError)  # msgspec's errors and UnicodeDecodeError are ValueErrors.
+
+
+def _structure(
+    data: bytes, in_string: bool
+) -> tuple[NDArray[np.intp], NDArray[np.uint8], NDArray[np.int64], bool]:
+    """The place, byte and new depth of each bracket and comma outside strings, and the last `in_string`."""
+    if b"\\" in data:
+        data = data.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+    places = np.flatnonzero(np.frombuffer(data.translate(_MATTERS), np.bool_))
+    marks = np.frombuffer(data, np.uint8)[places]
+    quotes = marks == ord('"')
+    outside = (np.logical_xor.accumulate(quotes) == in_string) & ~quotes
+    marks = marks[outside]
+    return (
+        places[outside],
+        marks,
+        np.cumsum(_STEP[marks], dtype=np.int64),
+        in_string != bool(quotes.sum() % 2),
+    )
+
+
+def too_deep(data: bytes) -> bool:
+    if data.count(b"[") + data.count(b"{") <= MAX_JSON_DEPTH:
+        return False
+    return bool(_structure(data, False)[2].max(initial=0) > MAX_JSON_DEPTH)
+
+
+def count_marks(data: bytes) -> int:
+    """The number of brackets and commas outside strings."""
+    return len(_structure(data, False)[0])
+
+
+class Splitter:
+    """Cuts JSON that arrives in pieces into records: the items of arrays, or objects that follow each other.
+
+    It looks only at brackets, commas and strings, so a record is yet to be checked. Of one past the limit,
+    it hands out the start at once and drops the rest. After a `ValueError`, `line` is that of the fault.
+
+    >>> splitter = Splitter()
+    >>> list(splitter.feed(b'[{"a": "]"},\\n 2')), list(splitter.feed(b'3]'))
+    ([(1, b'{"a": "]"}')], [(2, b'23')])
+    """
+
+    def __init__(self, line: int = 1, limit: int = MAX_REPORT_BYTES) -> None:
+        self._limit = limit
+        self.line = line  # Where `_begun` starts.
+        self._begun = self._backslash = b""
+        self._depth = 0
+        self._in_array = self._in_string = self._dropping = False
+
+    def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
+        """The (line, record) that these bytes complete."""
+        for start in range(0, len(data), MAX_REPORT_BYTES):
+            part = self._backslash + data[start : start + MAX_REPORT_BYTES]
+            self._backslash = b"\\" * (
+                (len(part) - len(part.rstrip(b"\\"))) % 2
+            )  # It waits for what it escapes.
+            yield from self._cut(part.removesuffix(self._backslash))
+
+    def close(self) -> None:
+        if self._depth > MAX_JSON_DEPTH:
+            raise ValueError(TOO_DEEP)
+        if self._depth or self._in_string:
+            raise ValueError("the JSON ends too early, or lacks a quote")
+        if self._begun or self._backslash:
+            raise ValueError("this is not valid JSON")
+
+    def _cut(self, data: bytes) -> Iterator[tuple[int, bytes]]:
+        places, marks, depths, self._in_string = _structure(data, self._in_string)
+        depths += self._depth
+        self._depth = int(depths[-1]) if len(depths) else self._depth
+        near = (depths <= 0) | ((depths == 1) & (marks != _OPEN_OBJECT) & (marks != _CLOSE_OBJECT))
+        start = 0
+        for place, mark, depth in zip(*(a[near].tolist() for a in (places, marks, depths)), strict=True):
+            closing = _CLOSE_ARRAY if self._in_array else _CLOSE_OBJECT
+            if depth == 0 and mark == closing:
+                end, self._in_array = place + (mark == _CLOSE_OBJECT), False
+            elif (mark == _COMMA and depth == self._in_array) or mark == _OPEN_ARRAY:
+                end, self._in_array = place, depth == 1
+            elif depth <= 0:
+                self.line += (self._begun + data[start:place]).count(b"\n")
+                raise ValueError(f"this is not valid JSON: {chr(mark)} closes nothing")
+            else:
+                continue
+            self._add(data[start:end])
+            if self._begun:
+                yield self.line, self._begun
+                self.line += self._begun.count(b"\n")
+            start, self._begun, self._dropping = place + 1, b"", False
+        self._add(data[start:])
+        if len(self._begun) > self._limit:
+            yield self.line, self._begun
+            self.line += self._begun.count(b"\n")
+            self._begun, self._dropping = b"", True
+
+    def _add(self, piece: bytes) -> None:
+        kept = b"" if self._dropping else piece if self._begun else piece.lstrip()
+        self.line += piece.count(b"\n", 0, len(piece) - len(kept))
+        self._begun += kept
+
+
+def decode_object(record: bytes, limit: int = MAX_REPORT_BYTES) -> dict[str, Any]:
+    """One record as a dict, or `ReportError`."""
+    if len(record) > limit:
+        raise ReportError(TOO_LONG)
+    if too_deep(record):
+        raise ReportError(TOO_DEEP)
+    try:
+        value = msgspec.json.decode(record)
+    except ValueError:
+        value = _decode_leniently(record)
+    if not isinstance(value, dict):
+        raise ReportError("a report must be a JSON object")
+    return value
+
+
+def _decode_leniently(record: bytes) -> Any:
+    """With the NaN and Infinity that Python writes, which do no harm in a field that is not read."""
+    try:
+        return json.loads(record.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise ReportError("this is not valid UTF-8") from None
+    except json.JSONDecodeError as error:
+        raise ReportError(not_json(error)) from None
+    except ValueError:
+        raise ReportError("a number has too many digits") from None
+
+
+def not_json(error: json.JSONDecodeError) -> str:
+    return f"this is not valid JSON: {error.msg.removesuffix(' at').removesuffix(' starting').lower()}"
+
+
+def lookup(record: Any, path: str) -> Any:
+    """The value at a dotted path, where a key may itself hold dots; None if there is none.
+
+    >>> lookup({"labels": {"host.name": "db1"}}, "labels.host.name")
+    'db1'
+    """
+    parts = path.split(".")
+    for count in range(1, len(parts) + 1):
+        value = record.get(".".join(parts[:count])) if isinstance(record, dict) else None
+        if value is not None and count < len(parts):
+            value = lookup(value, ".".join(parts[count:]))
+        if value is not None:
+            return value
+    return None
+
+
+def flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is no object, with its dotted path."""
+    for key, value in record.items():
+        if isinstance(value, dict) and value:
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+class Picker:
+    """Reads the same dotted paths from many records, skipping all their other fields unbuilt."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
+        self._paths = paths
+        tree: dict[str, Any] = {}
+        self._getters = []
+        for path in paths:
+            branch, attributes = tree, []
+            for key in path.split("."):
+                branch.setdefault(key, {})
+                attributes.append(f"f{list(branch).index(key)}")
+                branch = branch[key]
+            self._getters.append(attrgetter(".".join(attributes)))
+        self._decode = None
+        if not any(other.startswith(f"{path}.") for path in paths for other in paths):
+            with suppress(ValueError):  # msgspec takes no quote or control character in a field's name.
+                self._decode = msgspec.json.Decoder(_struct(tree)).decode
+
+    def columns(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
+        """A column for each path, and the reason for each record that is no object; its cells are None."""
+        if self._decode is not None and within_limits(records):
+            try:
+                rows = list(map(self._decode, records))
+            except _FAULTS:
+                pass
+            else:
+                columns = [list(map(getter, rows)) for getter in self._getters]
+                if not any("." in path and None in c for path, c in zip(self._paths, columns, strict=True)):
+                    return columns, {}
+        return self._columns_slowly(records)
+
+    def _columns_slowly(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
+        columns: list[list[Any]] = [[] for _ in self._paths]
+        bad = {}
+        for index, record in enumerate(records):
+            try:
+                fields = decode_object(record)
+            except ReportError as error:
+                fields, bad[index] = {}, str(error)
+            for path, column in zip(self._paths, columns, strict=True):
+                column.append(lookup(fields, path) if "." in path else fields.get(path))
+        return columns, bad
+
+
+def _struct(tree: dict[str, Any]) -> Any:
+    fields = [
+        (f"f{index}", _struct(branch)) if branch else (f"f{index}", Any, None)
+        for index, branch in enumerate(tree.values())
+    ]
+    rename = {f"f{index}": key for index, key in enumerate(tree)}
+    return msgspec.defstruct("Fields", fields, rename=rename, kw_only=True, gc=False)
+
+
+def within_limits(records: Sequence[bytes]) -> bool:
+    longest = max(map(len, records), default=0)
+    return longest <= 2 * MAX_JSON_DEPTH or (longest <= MAX_REPORT_BYTES and not any(map(too_deep, records)))

@@ -1,0 +1,226 @@
+"""A column of times, for all of which one order of day and month and one decimal mark hold."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core._intake._ids import Coded
+from ...core._intake._times import DATE_ORDERS, DECIMAL_MARKS, NUMBERS, in_seconds, readings
+from ...core._reports import ReportError, check_time
+from ._rows import Input, ParsedTimes, Rows
+from ._units import EPOCH_SECONDS
+
+_OPTION_OF: dict[str, str] = {
+    **dict.fromkeys(DATE_ORDERS, "date_order"),
+    **dict.fromkeys(DECIMAL_MARKS, "decimal"),
+}
+_SPELLED = {
+    "dmy": "the day first",
+    "mdy": "the month first",
+    "ymd": "the year first",
+    "point": "a decimal point",
+    "comma": "a decimal comma",
+}
+_RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
+_FLOAT_CHARACTERS = re.compile(r"[0-9.eE+\- ]*")
+
+
+@dataclass
+class Draft:
+    """The times of some rows: `values[codes]`, once the `open` ones are settled. NaN stands for none."""
+
+    values: NDArray[np.float64]
+    codes: NDArray[np.int32] | None = None
+    is_number: NDArray[np.bool_] | bool = True
+    open: dict[int, dict[str, float]] = field(default_factory=dict)
+    bad: dict[int, str] = field(default_factory=dict)
+
+
+class TimeColumn:
+    """Each time narrows the conventions that are possible. One that several still fit stays open."""
+
+    def __init__(self, input: Input) -> None:
+        self._input, options = input, input.options
+        self._possible = {
+            "date_order": {options.date_order} if options.date_order else set(DATE_ORDERS),
+            "decimal": {options.decimal} if options.decimal else set(DECIMAL_MARKS),
+        }
+        self._decided_at: dict[str, int] = {}
+        self._first_open: dict[str, tuple[int, str, dict[str, float]]] = {}
+        self._has_dates = False
+        self._small_number: tuple[int, float] | None = None
+        self._epochs: dict[str, tuple[int, float]] = {}  # The first time that looks like each unit.
+
+    def undecided(self) -> bool:
+        """Whether a time that has been read could still mean two things."""
+        return any(len(self._possible[option]) > 1 for option in self._first_open)
+
+    def read(self, rows: Rows) -> Draft:
+        time = rows.time
+        if time is None:
+            return Draft(np.full(len(rows.places), np.nan))
+        if isinstance(time, ParsedTimes):
+            if not time.are_dates and self._input.place_word == "line" and (time.values % 1).any():
+                self._assume_point(rows.places[int(np.argmax(time.values % 1 != 0))])
+            return Draft(time.values, is_number=not time.are_dates)
+        numbers = self._plain_numbers(time)
+        if numbers is not None:
+            return Draft(numbers, time.codes)
+        count = len(time.values)
+        draft = Draft(np.full(count, np.nan), time.codes)
+        is_number = draft.is_number = np.zeros(count, np.bool_)
+        used, first_rows = np.unique(time.codes, return_index=True)
+        for row, index in sorted(zip(first_rows.tolist(), used.tolist(), strict=True)):
+            try:
+                is_number[index] = self._read_cell(time.values[index], index, rows.places[row], draft)
+            except ReportError as error:
+                draft.bad[index] = str(error)
+        return draft
+
+    def settle(self) -> None:
+        """No more rows can be waited for: decide what is open by a sound default, or stop."""
+        input = self._input
+        for option, (place, text, found) in self._first_open.items():
+            possible, flag = self._possible[option], input.options.flag(option)
+            if len(possible) == 1:
+                continue
+            if option == "decimal" and ("." in text or input.semicolons):
+                mark = "point" if "." in text else "comma"
+                self._decide(option, {mark}, place)
+                if input.semicolons:
+                    input.note(
+                        option, f"taking {text!r} to have {_SPELLED[mark]}; {flag} says otherwise", place
+                    )
+                continue
+            kinds = [kind for kind in found if kind in possible]
+            choices = " or ".join(f"{flag} {kind}" for kind in kinds)
+            raise input.error(
+                f"the time {text!r} may have {' or '.join(map(_SPELLED.__getitem__, kinds))}, "
+                f"and no other time decides it; give {choices}",
+                place,
+            )
+
+    def finish(self, draft: Draft, rows: Rows) -> tuple[NDArray[np.float64], dict[int, str]]:
+        """The time of each row, and the reason for each row whose time is bad."""
+        values, options = draft.values, self._input.options
+        for index, found in draft.open.items():
+            values[index] = next(
+                time for kind, time in found.items() if kind in self._possible[_OPTION_OF[kind]]
+            )
+        with np.errstate(all="ignore"):
+            values = np.where(draft.is_number, in_seconds(values, options.time_unit), values + 0.0)
+        reasons = draft.bad | dict.fromkeys(
+            np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist(), "the time must be finite"
+        )
+        is_number = np.broadcast_to(draft.is_number, values.shape)
+        if draft.codes is None:
+            bad = reasons
+        else:
+            values, is_number = values[draft.codes], is_number[draft.codes]
+            spoilt = np.flatnonzero(np.isin(draft.codes, list(reasons))).tolist() if reasons else []
+            bad = {row: reasons[int(draft.codes[row])] for row in spoilt}
+        if options.time_unit is None:
+            self._watch_for_mixture(values, is_number, rows)
+            self._watch_for_two_units(values, rows)
+        return values, bad
+
+    def _plain_numbers(self, column: Coded) -> NDArray[np.float64] | None:
+        try:
+            text = "".join(column.values)
+            if not _FLOAT_CHARACTERS.fullmatch(text) or (
+                "." in text and self._possible["decimal"] != {"point"}
+            ):
+                return None
+            numbers = np.fromiter(map(float, column.values), np.float64, len(column.values))
+        except (TypeError, ValueError):
+            return None
+        return numbers if np.isfinite(numbers).all() else None
+
+    def _decide(self, option: str, possible: set[str], place: int) -> None:
+        self._possible[option], self._decided_at[option] = possible, place
+        if option == "decimal":
+            self._input.point_is_decimal = possible == {"point"}
+
+    def _assume_point(self, place: int) -> None:
+        if len(self._possible["decimal"]) > 1:
+            self._decide("decimal", {"point"}, place)
+
+    def _read_cell(self, cell: Any, index: int, place: int, draft: Draft) -> bool:
+        """Put the cell's time in the draft, and say whether it is a bare number."""
+        if not isinstance(cell, str):
+            draft.values[index] = np.nan if cell is None else check_time(cell)
+            return True
+        input = self._input
+        found = readings(cell, input.options.date_order)
+        kind = next(iter(found))
+        if kind == "clock":
+            input.note(kind, f"the time {cell.strip()!r} has no date, so it counts from midnight", place)
+        if option := _OPTION_OF.get(kind):
+            # A live reader cannot wait to learn what is all but certain.
+            if (
+                len(found) > 1
+                and kind == "point"
+                and "." in cell
+                and input.source.live
+                and not input.semicolons
+            ):
+                self._assume_point(place)
+            found = self._narrow(option, found, cell.strip(), place)
+            if len(set(found.values())) > 1:
+                draft.open[index] = found
+                self._first_open.setdefault(option, (place, cell.strip(), found))
+        draft.values[index] = next(iter(found.values()))
+        return kind in NUMBERS
+
+    def _narrow(self, option: str, found: dict[str, float], text: str, place: int) -> dict[str, float]:
+        """The readings that the column allows, which are all that it allows from now on."""
+        input, possible = self._input, self._possible[option]
+        fitting = {kind: time for kind, time in found.items() if kind in possible}
+        if fitting:
+            if len(fitting) < len(possible):
+                self._decide(option, set(fitting), place)
+            return fitting
+        flag, other = input.options.flag(option), _SPELLED[min(possible)]
+        fault = f"the time {text!r} has {_SPELLED[next(iter(found))]}"
+        if option not in self._decided_at:
+            raise ReportError(f"{fault}, but {flag} says {other}")
+        fault += f", but {input.place_word} {self._decided_at[option]} has {other}"
+        if input.source.live:
+            raise ReportError(fault)
+        # Either row may be the wrong one, so skipping this one could misread all the others.
+        raise input.error(f"{fault}; mend one, or give {flag}", place)
+
+    def _watch_for_two_units(self, times: NDArray[np.float64], rows: Rows) -> None:
+        """Where logs were joined, a time in milliseconds would come after every time in seconds."""
+        for unit, ticks in (("seconds", 1), ("milliseconds", 1000)):
+            recent = (times >= _RECENT[0] * ticks) & (times < _RECENT[1] * ticks)
+            if unit not in self._epochs and recent.any():
+                self._epochs[unit] = rows.places[int(recent.argmax())], float(times[recent.argmax()])
+        if len(self._epochs) == 2:
+            (place, time), (other, _) = self._epochs["milliseconds"], self._epochs["seconds"]
+            message = (
+                f"the time {time:.15g} looks like milliseconds, but {self._input.place_word} {other} "
+                "looks like seconds; they are compared as they stand"
+            )
+            self._input.note("mixture", message, place)
+
+    def _watch_for_mixture(
+        self, times: NDArray[np.float64], is_number: NDArray[np.bool_], rows: Rows
+    ) -> None:
+        """A year or a spreadsheet's day number among dates would fall in 1970."""
+        size = np.abs(times)
+        self._has_dates = self._has_dates or bool((~is_number & (size >= EPOCH_SECONDS[0])).any())
+        if self._small_number is None:
+            odd = is_number & ((size < EPOCH_SECONDS[0]) | (size >= EPOCH_SECONDS[1]))
+            if odd.any():
+                self._small_number = rows.places[int(odd.argmax())], float(times[odd.argmax()])
+        if self._has_dates and self._small_number:
+            place, number = self._small_number
+            flag = self._input.options.flag("time_unit")
+            message = (
+                f"the number {number:.15g} stands among dates, so it counts as seconds since 1970; see {flag}"
+            )
+            self._input.note("mixture", message, place)

@@ -1,1 +1,0 @@
-"""Replaying reports into a service, through Kafka or by HTTP."""

@@ -1,0 +1,45 @@
+"""The table of models. A model is one package here, and one entry below.
+
+Everything else reads what a model needs and offers from its entry, and never compares its name.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """`solver` and `live` are names in `package`, which is imported on first use, as kernels load slowly."""
+
+    package: str
+    solver: str = "solve"  # A function from finished data and the `Settings` to a `Network`.
+    live: str | None = None  # The class that meets `Model`; None for a model of finished data only.
+    needs_times: bool = False
+    repeats: bool = False  # A node's later reports of a marker count too. Its solver gets a `Batch`.
+    edge_fields: tuple[str, ...] = ()  # The fields of `Edge` that it sets, beside `gain`.
+    curve: bool = False  # Its edges are those of a cover, with a description length at each threshold.
+    cut: bool = False  # Of that cover it keeps only the edges that reach the best threshold.
+    workers: bool = False
+
+    def load(self, name: str) -> Any:
+        return getattr(import_module(f".{self.package}", __name__), name)
+
+
+MODELS = {
+    "mdl": ModelSpec("_cover", live="CoverModel", curve=True, cut=True, workers=True),
+    "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers=True),
+    "timed": ModelSpec("_timed", live="TimedModel", needs_times=True, edge_fields=("probability", "delay")),
+    "naive1": ModelSpec("_naive", "last_candidates"),
+    "naive2": ModelSpec("_naive", "only_candidates"),
+}
+LIVE_MODELS = tuple(name for name, spec in MODELS.items() if spec.live)
+
+
+def spec_of(model: str, live: bool = False) -> ModelSpec:
+    """The entry of a model that a user has named, and that must be `live` if so asked."""
+    if not isinstance(model, str) or model not in MODELS:
+        raise ValueError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
+    if live and not MODELS[model].live:
+        raise ValueError(f"the model {model} is for finished data: use reconstruct or infer")
+    return MODELS[model]

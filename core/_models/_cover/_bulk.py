@@ -1,0 +1,113 @@
+"""The covers of finished data. Nodes are independent, so threads take them in turns."""
+
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import Arena, arena_at, cores, kernel
+from ..._kernels._logarithms import split_log
+from ..._network import Edge, Network
+from ..._settings import Settings
+from ..._traces import Traces
+from ..._traces._arrange import group
+from ..._traces._names import Names
+from .. import MODELS
+from .._interface import Cut
+from ._greedy import Greedy, add_item, choose
+from ._journal import Journal, note, write_at_once
+from ._ranking import Ranking
+
+Ints = NDArray[np.int32]
+
+_REPORTS_A_TURN = 20_000
+
+
+class Solver(Arena):
+    names: Names
+    greedy: Greedy
+    journal: Journal
+
+
+def solve(traces: Traces, settings: Settings) -> Network:
+    edges = _covers(traces)
+    ranking = _ranking(traces, edges, not MODELS[settings.model].cut)
+    source, target, gain = _in_order(edges[edges["gain"] >= (ranking.threshold or np.inf)])
+    name = traces.nodes.__getitem__
+    kept = map(Edge, map(name, source.tolist()), map(name, target.tolist()), gain.tolist())
+    return Network(tuple(kept), ranking.bits, ranking.threshold)
+
+
+def curve_of(traces: Traces) -> list[Cut]:
+    """The description length from the empty network down through the gains."""
+    return _ranking(traces, _covers(traces), False).curve()
+
+
+def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
+    """The source, target and gain of every cover edge, in the order of `Network.edges`."""
+    return _in_order(_covers(traces))
+
+
+def _in_order(edges: NDArray[Any]) -> tuple[Ints, Ints, Ints]:
+    edges = edges[np.lexsort((edges["target"], edges["source"], -edges["gain"]))]
+    return edges["source"].copy(), edges["target"].copy(), edges["gain"].copy()
+
+
+def _ranking(traces: Traces, edges: NDArray[Any], whole: bool) -> Ranking:
+    journal, order = Journal(), _sum_of_log_factorials(traces.starts)
+    write_at_once(journal, edges, len(traces.node), len(traces.nodes), *order)
+    ranking = Ranking(traces.nodes, whole)
+    ranking.settle(journal)
+    return ranking
+
+
+def _covers(traces: Traces) -> NDArray[Any]:
+    explained = np.flatnonzero(traces.last > traces.first).astype(np.int32)
+    starts = np.zeros(len(traces.nodes) + 1, np.int32)
+    np.cumsum(np.bincount(traces.node[explained], minlength=len(traces.nodes)), out=starts[1:])
+    reports = np.empty_like(explained)
+    group(traces.node, explained, starts.copy(), reports)
+    names = Names()  # The nodes are numbered in order, so a number is all the prefix that a name needs.
+    names.view("prefix", len(traces.nodes))[:] = np.arange(len(traces.nodes))
+    bounds = np.searchsorted(starts, np.arange(0, len(reports), _REPORTS_A_TURN)).tolist()
+    turns = iter(list(pairwise([*bounds, len(traces.nodes)])))
+
+    def work(solver: Solver) -> NDArray[Any]:
+        for low, high in turns:
+            _cover_nodes(solver.address, low, high, starts, reports, traces.first, traces.last, traces.node)
+        return solver.journal.view("changes")[: solver.journal.change_count].copy()
+
+    threads = min(len(bounds), cores())
+    if threads < 2:
+        return work(Solver(names=names))
+    with ThreadPoolExecutor(threads) as pool:
+        return np.concatenate(list(pool.map(work, [Solver(names=names) for _ in range(threads)])))
+
+
+@kernel
+def _cover_nodes(
+    address: int, low: int, high: int, starts: Ints, reports: Ints, first: Any, last: Any, node: Any
+) -> None:
+    """Journal the covers of these nodes, whose reports are `reports[starts[node]:starts[node + 1]]`."""
+    solver = arena_at(Solver, address)
+    greedy = solver.greedy
+    for target in range(low, high):
+        greedy.item_count = 0
+        for at in range(starts[target], starts[target + 1]):
+            add_item(greedy, 0, first[reports[at]], last[reports[at]])
+        choose(greedy, node, solver.names)
+        for at in range(greedy.choice_count):
+            note(solver.journal, greedy.choices[at].source, target, greedy.choices[at].gain)
+
+
+@kernel
+def _sum_of_log_factorials(starts: Ints) -> tuple[int, int]:
+    high_sum = low_sum = 0
+    for marker in range(len(starts) - 1):
+        for size in range(2, starts[marker + 1] - starts[marker] + 1):
+            high, low = split_log(size)
+            high_sum += high
+            low_sum += low
+    return high_sum, low_sum

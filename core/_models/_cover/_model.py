@@ -1,0 +1,118 @@
+"""The live model: traces, covers and ranking, joined."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from ..._network import Edge, Network, Update, rank
+from ..._reports import Batch
+from ..._settings import Settings
+from ..._traces import LiveTraces
+from .. import MODELS
+from .._interface import Counts, Cut
+from ._covers import AT_THE_END, EACH_TIME, NEVER, advance, new_covers
+from ._journal import Journal
+from ._ranking import Ranking
+
+
+class RankedModel:
+    """All of a `Model` but the covers, which write the journal."""
+
+    def __init__(self, settings: Settings, journal: Journal) -> None:
+        self.kept = LiveTraces(settings)
+        self._journal = journal
+        self._ranking = Ranking(self.kept.node_vocabulary.names, not MODELS[settings.model].cut)
+
+    def _advance(self, count: int, last: bool) -> None:
+        """Take the inbox's arrivals. After the `last` of a call, finish the journal with one mark."""
+        raise NotImplementedError
+
+    def _repair_count(self) -> int:
+        raise NotImplementedError
+
+    def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
+        self.kept.put(marker, node, time, seq)
+        self._advance(1, True)
+        update = self._ranking.update(self._journal, seq + 1)
+        self.kept.tidy()
+        return update
+
+    def ingest_batch(self, batch: Batch, seq: int) -> Update:
+        self._advance_all(batch, seq)
+        update = self._ranking.update(self._journal, seq + len(batch))
+        self.kept.tidy()
+        return update
+
+    def forget(self, marker: str, seq: int) -> Update:
+        if self.kept.put_forget(marker):
+            self._advance(1, True)
+        update = self._ranking.update(self._journal, seq)
+        self.kept.tidy(by_window=False)
+        return update
+
+    def load(self, batch: Batch) -> None:
+        store = self.kept.store
+        window, store.window = store.window, math.inf
+        self._advance_all(batch, 0)
+        self._ranking.settle(self._journal)
+        store.window = window
+
+    def _advance_all(self, batch: Batch, seq: int) -> None:
+        left = len(batch)
+        for count in self.kept.put_batch(batch, seq):
+            left -= count
+            self._advance(count, left == 0)
+
+    def network(self) -> Network:
+        return self._ranking.network()
+
+    def counts(self) -> Counts:
+        store, ranking = self.kept.store, self._ranking
+        sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count
+        reports, markers, nodes, edges = map(int, sizes)
+        return Counts(reports, markers, nodes, edges, self._repair_count(), ranking.bits, ranking.threshold)
+
+    def curve(self) -> list[Cut]:
+        return self._ranking.curve()
+
+    def all_edges(self) -> list[Edge]:
+        return self._ranking.cover()
+
+    def edges_into(self, target: str) -> list[Edge]:
+        number = self.kept.node_vocabulary.numbers.get(target)
+        return [] if number is None else sorted(self._ranking.cover(number), key=rank)
+
+
+class CoverModel(RankedModel):
+    """The `Model` for `mdl` and `cover`, with every cover in this process."""
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings, Journal())
+        self._covers = new_covers(self.kept.store, self._journal)
+
+    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
+        """While the ledger reads the journal of one part, another thread takes the next."""
+        written = Journal()
+        with ThreadPoolExecutor(1) as pool:
+            for part, count in enumerate(self.kept.put_batch(batch, seq)):
+                if part:
+                    taking = pool.submit(advance, self._covers.address, count, EACH_TIME)
+                    yield from self._ranking.updates(written, every)
+                    taking.result()
+                else:
+                    advance(self._covers.address, count, EACH_TIME)
+                written.swap(self._journal)
+        yield from self._ranking.updates(written, every)
+        self.kept.tidy()
+
+    def load(self, batch: Batch) -> None:
+        """No node gets tallies yet, so a restart is quick and each pays for them when it first needs them."""
+        usual, self._covers.long_repair = self._covers.long_repair, len(batch) + 1
+        super().load(batch)
+        self._covers.long_repair = usual
+
+    def _advance(self, count: int, last: bool) -> None:
+        advance(self._covers.address, count, AT_THE_END if last else NEVER)
+
+    def _repair_count(self) -> int:
+        return int(self._covers.repairs)

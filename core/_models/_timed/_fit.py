@@ -1,0 +1,169 @@
+"""Sweeps: each refits every target against the network of the one before, and then the shared parameters."""
+
+import math
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+
+from ..._kernels import cores
+from ..._network import Edge, Network, rank
+from ..._settings import Settings
+from ..._traces import Traces
+from ..._traces._live import reach
+from ._bins import delay_at
+from ._gather import Workspace, new_workspace
+from ._index import Indexed, Page, index, weigh_ages
+from ._layout import LINK, Graph, Parameters, Records, Tally, new_tally
+from ._learn import Learned
+from ._target import fit_targets
+
+# The parameters settle on a sample of each target's reports; only the last sweeps read them all.
+_FIRST_ROWS = 256
+_FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
+# The parts are the same on any machine, so that their sums are too.
+_PARTS = 8
+
+
+class Fit:
+    """The model between two sweeps: the links, by target, and the parameters."""
+
+    def __init__(self, unit: float) -> None:
+        self.unit = unit
+        self.links: Records = np.zeros(0, LINK)
+        self.learned = Learned()
+        self.bits = 0.0
+
+    def prepare(self, data: Indexed, most_rows: float, most_pairs: float) -> tuple[Graph, Parameters]:
+        """What a sweep reads beside the sample."""
+        nodes, links = data.sample.nodes, self.links
+        present = np.flatnonzero(nodes["reports"])
+        self.links = links = links[np.isin(links["source"], present) & np.isin(links["target"], present)]
+        parameters = self.learned.parameters(data)
+        weigh_ages(data.sample, parameters.usual_spent)
+        self.learned.price_nodes(links, nodes, parameters.terms)
+        parameters.terms["most_rows"], parameters.terms["most_pairs"] = most_rows, most_pairs
+        likely = np.flatnonzero(links["belief"] > 0.1)
+        leaving = likely[np.argsort(links["source"][likely], kind="stable")].astype(np.int32)
+        every = np.arange(len(nodes) + 1)
+        into = np.searchsorted(links["target"], every).astype(np.int32)
+        out_of = np.searchsorted(links["source"][leaving], every).astype(np.int32)
+        return Graph(links, into, out_of, leaving), parameters
+
+    def conclude(self, data: Indexed, parameters: Parameters, tally: Tally, parts: list[Records]) -> None:
+        """Take in a finished sweep, whose links are in `parts`."""
+        nodes = data.sample.nodes
+        self.links = np.concatenate(parts)
+        self.learned.absorb(tally, parameters, data, self.links)
+        self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
+
+    def edges(self, links: Records, names: list[str]) -> Iterator[Edge]:
+        probability = np.minimum(links["chance"] / (1 - self.learned.loss), 1.0)
+        columns = links["source"], links["target"], links["gain"], probability, links["median"]
+        for source, target, gain, chance, median in zip(*(part.tolist() for part in columns), strict=True):
+            delay = _three_digits(delay_at(median, self.unit))
+            yield Edge(names[source], names[target], max(round(gain), 1), _three_digits(chance), delay)
+
+
+def paying(links: Records) -> Records:
+    """The links that explain a report and save more than they cost."""
+    return links[(links["odds"] > 0) & (links["gain"] > 0.5)]
+
+
+def _three_digits(number: float) -> float:
+    return float(f"{number:.3g}")
+
+
+def origin_bits(origins: np.ndarray) -> float:
+    """The bits that name the origins, given how many each node has."""
+    counts = origins[origins > 0]
+    return float(counts @ np.log2(counts.sum() / counts))
+
+
+def fit_range(
+    data: Indexed,
+    graph: Graph,
+    parameters: Parameters,
+    workspace: Workspace,
+    tally: Tally,
+    start: int,
+    stop: int,
+    step: float,
+) -> Iterator[tuple[int, Records, float]]:
+    """Fit these targets in steps of about this much work. Yields the next target, the links and the work."""
+    links = np.empty(len(data.sample.nodes) + 1024, LINK)
+    while start < stop:
+        start, count, work = fit_targets(
+            data.sample, graph, parameters, workspace, tally, start, stop, step, links
+        )
+        yield start, links[:count].copy(), work
+
+
+def converge(data: Indexed) -> Fit:
+    """Sweep from nothing until the edges hold still."""
+    fit, nodes = Fit(data.unit), data.sample.nodes
+    most_rows, before = _FIRST_ROWS, set()
+    with ThreadPoolExecutor(min(cores(), _PARTS)) as pool:
+        for sweep in range(1, _MOST_SWEEPS + 1):
+            if sweep >= _FEWEST_SWEEPS:
+                most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
+            _sweep(fit, data, most_rows, pool)
+            edges = set(paying(fit.links)[["source", "target"]].tolist())
+            whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
+            if whole and len(edges ^ before) <= len(edges) // 400:
+                break
+            before = edges
+    return fit
+
+
+def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) -> None:
+    graph, parameters = fit.prepare(data, most_rows, math.inf)
+    nodes = data.sample.nodes
+    work = np.cumsum(nodes["pairs"] * np.minimum(most_rows / np.maximum(nodes["reports"], 1), 1) + 100)
+    count = _PARTS if work[-1] > 100_000 else 1
+    bounds = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count).tolist(), len(nodes)]
+
+    def fit_part(span: tuple[int, int]) -> tuple[Tally, list[Records]]:
+        tally, workspace = new_tally(), new_workspace(len(nodes))
+        return tally, [
+            links for _, links, _ in fit_range(data, graph, parameters, workspace, tally, *span, math.inf)
+        ]
+
+    tallies, parts = zip(*pool.map(fit_part, pairwise(bounds)), strict=True)
+    total = Tally(*(np.sum(arrays, axis=0) for arrays in zip(*tallies, strict=True)))
+    fit.conclude(data, parameters, total, [links for part in parts for links in part])
+
+
+def index_traces(traces: Traces, settings: Settings) -> Indexed | None:
+    """Index finished data, with its markers in order of name, so that the order of arrival cannot show."""
+    order = np.array(sorted(range(len(traces.markers)), key=traces.markers.__getitem__), np.int64)
+    starts = traces.starts.astype(np.int64)
+    page = Page(starts[order], np.diff(starts)[order], traces.node, traces.time)
+    size = len(traces.node)
+    steps = index(
+        lambda done: None if done >= len(order) else page,
+        lambda: len(traces.nodes),
+        size,
+        reach(settings),
+        None,
+        size + 1,
+    )
+    return at_once(steps)
+
+
+def at_once(steps: Generator[int, None, Indexed | None]) -> Indexed | None:
+    try:
+        while True:
+            next(steps)
+    except StopIteration as finished:
+        return finished.value
+
+
+def solve(traces: Traces, settings: Settings) -> Network:
+    """The edges that save more bits than they cost."""
+    if (data := index_traces(traces, settings)) is None:
+        return Network((), origin_bits(np.bincount(traces.node)), None)
+    fit = converge(data)
+    edges = fit.edges(paying(fit.links), traces.nodes)
+    return Network(tuple(sorted(edges, key=rank)), fit.bits, None)

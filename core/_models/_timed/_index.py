@@ -1,0 +1,180 @@
+"""Copy traces and index them by node, in bounded steps, so that a live model can spread the work."""
+
+import math
+import sys
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import kernel
+from ._bins import BINS, bin_of, position_of, unit_for, widths
+from ._layout import NODE, Floats, Ints, Sample
+
+_SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
+
+
+class Page(NamedTuple):
+    """Traces, each in time order: trace `i` is `length[i]` reports from `start[i]` of `node` and `time`."""
+
+    start: NDArray[np.int64]
+    length: NDArray[np.int64]
+    node: Ints
+    time: Floats
+
+
+class Indexed(NamedTuple):
+    """A sample with its bins: their `width`, those in use, and how many traces open with each delay."""
+
+    sample: Sample
+    reach: int
+    unit: float
+    width: Floats
+    low: int
+    high: int
+    openings: Floats
+
+
+def index(
+    read: Callable[[int], Page | None],
+    count_nodes: Callable[[], int],
+    room: int,
+    reach: tuple[int, float],
+    unit: float | None,
+    step: int,
+) -> Generator[int, None, Indexed | None]:
+    """Yield the work of each step, about `step` reports. There is no result if none has a candidate.
+
+    `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are
+    left out. `unit` is kept if it still suits the data.
+    """
+    node, first, last, end, by_node, age_count = (np.empty(room, np.int32) for _ in range(6))
+    time, age, age_bin = np.empty(room), np.empty(room, np.uint8), np.empty(room, np.uint8)
+    heads, nodes = np.zeros(1, np.int32), np.zeros(0, NODE)
+    sample = Sample(node, time, first, last, end, age, heads, by_node, age_bin, age_count, nodes)
+    limits, size, traces = np.array([math.inf, 0.0, -math.inf, 0.0]), 0, 0
+    while (page := read(traces)) is not None:
+        if count_nodes() > len(nodes):
+            nodes = np.concatenate([nodes, np.zeros(count_nodes() - len(nodes), NODE)])
+            sample = sample._replace(nodes=nodes)
+        taken, copied = _copy(page, sample, size, step, *reach, limits)
+        traces, size = traces + taken, size + copied
+        yield copied + taken // 4
+    if not limits[_LONGEST]:
+        return None
+
+    shortest, longest = np.minimum(limits[:2], sys.float_info.max).tolist()
+    if unit is None or not BINS // 2 < position_of(longest, unit) < BINS - 4:
+        unit = unit_for(longest)
+    width = widths(shortest, longest, unit)
+    used = np.flatnonzero(width)
+    low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
+    heads = np.zeros(len(nodes) + 1, np.int32)
+    heads[1:] = nodes["reports"].cumsum()
+    sample, cursors, openings, ages = (
+        sample._replace(heads=heads),
+        heads.copy(),
+        np.zeros(BINS),
+        np.zeros(BINS),
+    )
+    for start in range(0, size, step):
+        stop = min(start + step, size)
+        _file_by_node(sample, start, stop, cursors, limits, unit, low, high, openings)
+        yield stop - start
+    for start in range(0, size, step):
+        stop = min(start + step, size)
+        _count_ages(sample, start, stop, low, high, ages)
+        yield (stop - start) // 2
+    return Indexed(sample, reach[0], unit, width, low, high, openings)
+
+
+@kernel
+def _copy(
+    page: Page, sample: Sample, size: int, step: int, lookback: int, max_lag: float, limits: Floats
+) -> tuple[int, int]:
+    """Append whole traces to the `size` reports there are. Returns the traces and the reports taken."""
+    time, report = sample.time, size
+    for trace in range(len(page.start)):
+        if report - size >= step:
+            return trace, report - size
+        begin = first = last = report
+        end = begin + page.length[trace]
+        if end > len(time):
+            continue
+        for slot in range(page.start[trace], page.start[trace] + page.length[trace]):
+            sample.node[report], time[report] = page.node[slot], page.time[slot]
+            if time[last] < time[report]:
+                last = report
+            while last - first > lookback or time[first] < time[report] - max_lag:
+                first += 1
+            sample.first[report], sample.last[report], sample.end[report] = first, last, end
+            totals = sample.nodes[page.node[slot]]
+            totals.reports += 1
+            totals.pairs += last - first + min(end, report + lookback) - max(last, report - lookback)
+            limits[_CLOCK] = max(limits[_CLOCK], time[report])
+            limits[_LIFE] = max(limits[_LIFE], time[report] - time[begin])
+            if first == last:
+                totals.origins += 1
+            else:
+                limits[_SHORTEST] = min(limits[_SHORTEST], time[report] - time[last - 1])
+                limits[_LONGEST] = max(limits[_LONGEST], time[report] - time[first])
+            sample.age_count[report] = begin  # Borrowed until the ages are counted.
+            report += 1
+    return len(page.start), report - size
+
+
+@kernel
+def _file_by_node(
+    sample: Sample,
+    start: int,
+    stop: int,
+    cursors: Ints,
+    limits: Floats,
+    unit: float,
+    low: int,
+    high: int,
+    openings: Floats,
+) -> None:
+    """List reports by node, note how long each has been watched, and count the delays after origins.
+
+    No marker has been seen to outlive the longest trace, so silence after that says nothing about an edge.
+    """
+    time = sample.time
+    for report in range(start, stop):
+        begin, before = sample.age_count[report], sample.last[report] - 1
+        watched = min(limits[_CLOCK] - time[report], limits[_LIFE] - (time[report] - time[begin]))
+        if watched >= limits[_LONGEST]:
+            sample.age[report] = high - 1
+        else:
+            sample.age[report] = max(bin_of(watched, unit), low) if watched > 0 else low
+        if sample.first[report] <= before and sample.first[before] == sample.last[before]:
+            openings[bin_of(time[report] - time[before], unit)] += 1
+        sample.by_node[cursors[sample.node[report]]] = report
+        cursors[sample.node[report]] += 1
+
+
+@kernel
+def _count_ages(sample: Sample, start: int, stop: int, low: int, high: int, ages: Floats) -> None:
+    """Sum up the ages at these places of `by_node`. `ages` carries an unfinished node to the next call."""
+    for place in range(start, stop):
+        report = sample.by_node[place]
+        node = sample.node[report]
+        ages[sample.age[report]] += 1
+        if place + 1 == sample.heads[node + 1]:
+            run = sample.heads[node]
+            for age in range(low, high):
+                if ages[age]:
+                    sample.age_bin[run], sample.age_count[run] = age, int(ages[age])
+                    ages[age] = 0
+                    run += 1
+            sample.nodes[node].age_runs = run - sample.heads[node]
+
+
+@kernel
+def weigh_ages(sample: Sample, usual_spent: Floats) -> None:
+    for node in range(len(sample.nodes)):
+        aged = 0.0
+        for run in range(sample.heads[node], sample.heads[node] + sample.nodes[node].age_runs):
+            aged += sample.age_count[run] * usual_spent[sample.age_bin[run]]
+        sample.nodes[node].aged = aged

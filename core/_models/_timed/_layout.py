@@ -1,0 +1,157 @@
+"""The arrays that the kernels share."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._bins import BINS
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Bytes = NDArray[np.uint8]
+Records = Any  # A structured array. Kernels read the fields of its records as attributes.
+Record = Any
+
+
+def record_type(fields: list[Any]) -> np.dtype[Any]:
+    """A record whose fields are attributes with the compiler off too."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
+# The ways in which a report can follow a candidate. All but the first and the last are echoes.
+EDGE = 0
+RELAY = 1  # through one unseen node
+SIBLING = 2  # both come from one unseen node
+DISTANT = 3  # through two or more unseen nodes
+BUSY = 4  # both come from one seen node, which the first shows to be still spreading
+LATE = 5  # through a node whose own report ties with this one, or comes after it
+EARLY = 6  # against an edge, because this report came late
+STRAY = 7  # by no path at all
+WAYS = 8
+
+KINSHIPS = 16
+# How many reports it takes to move a target's rate of strays from what its origins predict.
+STRAY_EVENNESS = 4.0
+
+# A pair that may be an edge.
+LINK = record_type(
+    [
+        ("source", np.int32),
+        ("target", np.int32),
+        ("odds", np.float64),  # the nats that it saves, less those that it costs to state
+        ("belief", np.float64),  # the probability that it is an edge
+        ("rate", np.float64),  # its whole hazard: it fails with probability exp(-rate)
+        ("log_rate", np.float64),  # the mean logarithm of the rate
+        ("scale", np.float64),  # the bin on which its delays centre
+        ("gain", np.float64),  # the reports that it is expected to have caused
+        ("both", np.float64),  # the traces that hold both nodes
+        ("chance", np.float64),  # that a report of its source causes one of its target
+        ("median", np.float64),  # its median delay, as a position among the bins
+    ]
+)
+
+# A node's totals: first of its own reports, then of the network that the sweep before found.
+NODE = record_type(
+    [
+        ("reports", np.float64),
+        ("pairs", np.float64),  # the reports that a scan of its traces visits
+        ("origins", np.float64),
+        ("age_runs", np.int64),
+        ("aged", np.float64),  # its reports, each counted by the share of delays that has run out
+        ("shown", np.float64),  # the chance that an edge out of it has carried a marker by now
+        ("children", np.float64),  # the reports that one of its reports causes
+        ("out_edges", np.float64),
+        ("out_weight", np.float64),
+        ("in_edges", np.float64),
+        ("in_weight", np.float64),
+        ("stray", np.float64),  # its share of stray reports
+        ("nats", np.float64),  # the code length of its edges and of its reports that have candidates
+    ]
+)
+
+# The numbers that all targets share.
+TERMS = record_type(
+    [
+        ("unit", np.float64),
+        ("tick", np.float64),  # the duration of the shortest delay's bin
+        ("reach", np.int64),  # how far a scan looks from a report
+        ("low", np.int64),  # the bins in use
+        ("high", np.int64),
+        ("scale_low", np.int64),  # the scales that nearly all edges have
+        ("scale_high", np.int64),
+        ("most_rows", np.float64),  # of one target
+        ("most_pairs", np.float64),
+        ("lag", np.float64),  # the mean of (bin - scale) for an edge
+        ("aged", np.float64),  # of all nodes
+        ("rate_shape", np.float64),  # the gamma law of the rates
+        ("inverse_scale", np.float64),
+        ("out_even", np.float64),  # the shapes of the gamma laws of the degrees
+        ("in_even", np.float64),
+        ("trust", np.float64),
+        ("best_odds", np.float64),  # that an edge can have before its reports are read
+        ("price", np.float64, (WAYS,)),
+        ("lift", np.float64, (KINSHIPS,)),
+    ]
+)
+
+
+class Sample(NamedTuple):
+    """The reports that a sweep reads, as in `Traces`, each with the `end` of its trace.
+
+    `age` is the bin of how long a report has been watched. Node `v` has the reports
+    `by_node[heads[v]:heads[v + 1]]`, and from `heads[v]` on, `age_bin` and `age_count` sum up their ages.
+    """
+
+    node: Ints
+    time: Floats
+    first: Ints
+    last: Ints
+    end: Ints
+    age: Bytes
+    heads: Ints
+    by_node: Ints
+    age_bin: Bytes
+    age_count: Ints
+    nodes: Records
+
+
+class Graph(NamedTuple):
+    """The links of the sweep before, by target. `leaving` lists the likely ones by source."""
+
+    links: Records
+    into: Ints
+    out_of: Ints
+    leaving: Ints
+
+
+class Parameters(NamedTuple):
+    """`density[way, bin, scale]` is a hazard of total 1 in a bin, which lasts `duration[bin]`.
+
+    `spent[bin, scale]` is the share of an edge's hazard before the middle of the bin. `usual_density` and
+    `usual_spent` are those of an edge whose scale is not known.
+    """
+
+    terms: Records
+    density: Floats
+    spent: Floats
+    usual_density: Floats
+    usual_spent: Floats
+    scale_prior: Floats
+    duration: Floats
+
+
+class Tally(NamedTuple):
+    """What a sweep counts, from which the next parameters follow."""
+
+    events: Floats  # [way, bin, scale]
+    stops: Floats  # [bin, scale]: the rates of the exposures that ended there
+    scales: Floats
+    squares: Floats  # [way]: its shares of reports, squared
+    exposure: Floats  # [way]
+    kin: Floats  # [edges found, expected, or expected without the lift; kinship]
+
+
+def new_tally() -> Tally:
+    shapes = (WAYS, BINS, BINS), (BINS, BINS), BINS, WAYS, WAYS, (3, KINSHIPS)
+    return Tally(*map(np.zeros, shapes))

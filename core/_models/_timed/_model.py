@@ -1,0 +1,229 @@
+"""The timed model kept current: each report pays for a bounded share of a refit that never ends."""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from ..._network import Edge, Network, Update
+from ..._reports import Batch
+from ..._settings import Settings
+from ..._traces import LiveTraces
+from ..._traces._live import reach
+from ..._traces._store import keep
+from .._interface import Counts, Cut
+from ._fit import Fit, at_once, converge, fit_range, origin_bits, paying
+from ._gather import new_workspace
+from ._index import Indexed, Page, index
+from ._layout import Records, new_tally
+from ._published import Published
+
+# Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
+_WORK_PER_REPORT = 900.0
+_WORK_PER_CANDIDATE = 8.0
+_STEP = 30_000  # A step ends with the first target or trace that passes this.
+_MOST_PAIRS = 2.0**18  # A target with more is fitted on an even sample of its reports.
+_WORK_PER_SWEEP = 20_000.0
+_WORK_PER_EDGE = 80.0
+# A young network changes with every report, so the nth report brings _YOUTH / (n + _INFANCY) more.
+_YOUTH, _INFANCY = 8e6, 200
+_MOST_SAVED = 2e6
+_MOST_PER_REPORT = 60_000.0
+
+# A sweep starts once this share of the reports has changed; later if the last one moved no edge.
+_SOONEST, _LATEST = 0.025, 0.08
+# An edge enters above the first odds and leaves below the second, so that it does not flicker.
+_ENTER, _LEAVE = 0.0, -1.0
+
+
+class TimedModel:
+    """Meets `Model`. Its edges are those of the latest refit of each target."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._traces, self._reach = LiveTraces(settings), reach(settings)
+        self._published = Published()
+        self._fit: Fit | None = None
+        self._sweep: Iterator[float] | None = None
+        self._gone: set[int] = set()  # Node numbers released since the sweep began, and so open to reuse.
+        self._credit, self._changes, self._patience = _MOST_SAVED, 0, _SOONEST
+        self._income, self._taken = _WORK_PER_REPORT, 0
+        self._bits, self._sweeps, self._moved = 0.0, 0, False
+
+    @property
+    def kept(self) -> LiveTraces:
+        return self._traces
+
+    def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
+        self._take(marker, node, time, seq)
+        return self._published.take_update(seq + 1, self._bits)
+
+    def ingest_batch(self, batch: Batch, seq: int) -> Update:
+        for before, (marker, node, time) in enumerate(batch, seq):
+            self._take(marker, node, time or 0.0, before)
+        return self._published.take_update(seq + len(batch), self._bits)
+
+    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
+        for before, (marker, node, time) in enumerate(batch, seq):
+            update = self.ingest(marker, node, time or 0.0, before)
+            if every:
+                yield update
+            elif update.added or update.removed:
+                yield replace(update, changed=())
+
+    def forget(self, marker: str, seq: int) -> Update:
+        store = self._traces.store
+        if self._traces.put_forget(marker):
+            before = store.report_count
+            keep(store.address, 1)
+            self._tidy(by_window=False)
+            self._changes += before - store.report_count
+            self._patience = _SOONEST
+            self._work(min(_WORK_PER_REPORT * (before - store.report_count), _MOST_PER_REPORT))
+        return self._published.take_update(seq, self._bits)
+
+    def load(self, batch: Batch) -> None:
+        """Refit in full, at once."""
+        self._traces.load(batch)
+        self._taken = len(batch)
+        if (data := at_once(self._index())) is None:
+            self._empty()
+        else:
+            self._fit = fit = converge(data)
+            self._published.replace((), fit.edges(paying(fit.links), self._names))
+            self._bits = fit.bits
+        self._published.take_update(0, self._bits)
+
+    def network(self) -> Network:
+        return Network(self._published.edges(), self._bits, None)
+
+    def counts(self) -> Counts:
+        store = self._traces.store
+        sizes = store.report_count, store.marker_count, store.node_count
+        return Counts(*sizes, self._published.count, self._sweeps, self._bits, None)
+
+    def curve(self) -> list[Cut]:
+        return []
+
+    def all_edges(self) -> list[Edge]:
+        return list(self._published.edges())
+
+    def edges_into(self, target: str) -> list[Edge]:
+        return self._published.edges_into(target)
+
+    @property
+    def _names(self) -> list[str]:
+        return self._traces.node_vocabulary.names
+
+    def _take(self, marker: str, node: str, time: float, seq: int) -> None:
+        traces, store = self._traces, self._traces.store
+        before = store.report_count
+        traces.put(marker, node, time, seq)
+        keep(store.address, 1)
+        if store.forgotten_count:
+            self._changes += max(before - store.report_count, 0)
+            self._tidy(by_window=True)
+        self._changes += 1
+        self._taken += 1
+        self._work(self._income + _YOUTH / (self._taken + _INFANCY))
+
+    def _tidy(self, by_window: bool) -> None:
+        """Nodes that have lost their last report take their edges with them at once."""
+        store = self._traces.store
+        if store.emptied.count:
+            for node in store.emptied.view("items")[: store.emptied.count].tolist():
+                self._published.drop_node(self._names[node])
+                self._gone.add(node)
+        self._traces.tidy(by_window)
+        if not store.report_count:
+            self._sweep = None
+            self._empty()
+
+    def _work(self, earned: float) -> None:
+        self._credit = min(self._credit + earned, _MOST_SAVED)
+        spent = 0.0
+        while self._credit > 0 and spent < _MOST_PER_REPORT:
+            if self._sweep is None:
+                if self._changes <= self._patience * self._traces.store.report_count:
+                    return
+                self._sweep, self._changes = self._refit(), 0
+            if (work := next(self._sweep, None)) is None:
+                self._sweep = None
+            else:
+                self._credit, spent = self._credit - work, spent + work
+
+    def _refit(self) -> Iterator[float]:
+        """One sweep over a fresh copy of the kept reports. Yields the work of each step."""
+        if self._fit is not None and self._gone:
+            links, gone = self._fit.links, list(self._gone)
+            self._fit.links = links[~np.isin(links["source"], gone) & ~np.isin(links["target"], gone)]
+        self._gone.clear()
+        data = yield from self._index()
+        if data is None:
+            self._empty()
+            yield _WORK_PER_SWEEP / 4
+            return
+        if self._fit is None or self._fit.unit != data.unit:
+            self._fit = Fit(data.unit)
+        fit, nodes = self._fit, data.sample.nodes
+        self._income = _WORK_PER_REPORT + _WORK_PER_CANDIDATE * nodes["pairs"].sum() / nodes["reports"].sum()
+        graph, parameters = fit.prepare(data, math.inf, _MOST_PAIRS)
+        yield _WORK_PER_SWEEP / 2 + 4.0 * len(nodes)
+
+        tally, workspace, parts, start, self._moved = new_tally(), new_workspace(len(nodes)), [], 0, False
+        for stop, links, work in fit_range(data, graph, parameters, workspace, tally, 0, len(nodes), _STEP):
+            _damp(links, graph.links[graph.into[start] : graph.into[stop]])
+            parts.append(links)
+            self._publish(fit, start, stop, links)
+            start = stop
+            if stop < len(nodes):
+                yield work + _WORK_PER_EDGE * len(links)
+        fit.conclude(data, parameters, tally, parts)
+        self._bits, self._sweeps = fit.bits, self._sweeps + 1
+        self._patience = _SOONEST if self._moved else min(1.5 * self._patience, _LATEST)
+        yield _WORK_PER_SWEEP / 2 + _STEP / 2
+
+    def _index(self) -> Generator[int, None, Indexed | None]:
+        store = self._traces.store
+        markers = len(self._traces.marker_vocabulary.names)
+
+        def read(done: int) -> Page | None:
+            if done >= markers:
+                return None
+            traces = store.view("traces")[done : min(done + _STEP // 4, markers)]
+            start, length = traces["start"].astype(np.int64), traces["length"].astype(np.int64)
+            return Page(start, length, store.view("node"), store.view("time"))
+
+        # Traces grow while they are copied, by far less than this: a report pays for copying hundreds.
+        room = store.report_count + (store.report_count + markers) // 32 + 256
+        unit = None if self._fit is None else self._fit.unit
+        return index(read, lambda: len(self._names), room, self._reach, unit, _STEP)
+
+    def _publish(self, fit: Fit, start: int, stop: int, links: Records) -> None:
+        names, gone, published = self._names, self._gone, self._published
+        links = links[links["odds"] > _LEAVE]
+        chosen = np.zeros(len(links), bool)
+        rows = links[["source", "target", "odds", "gain"]].tolist()
+        for place, (source, target, odds, gain) in enumerate(rows):
+            if source not in gone and target not in gone:
+                known = published.has(names[source], names[target])
+                chosen[place] = known or (odds > _ENTER and gain > 0.5)
+                self._moved |= bool(chosen[place]) and not known
+        before = published.count
+        published.replace(names[start:stop], fit.edges(links[chosen], names))
+        self._moved |= published.count != before
+
+    def _empty(self) -> None:
+        """No report has a candidate, so all are origins."""
+        self._published.clear()
+        store = self._traces.store
+        reported = store.view("reported")[: len(self._names)] if store.report_count else np.zeros(0)
+        self._fit, self._bits = None, origin_bits(reported)
+
+
+def _damp(links: Records, before: Records) -> None:
+    """Go half way from the earlier odds, or two edges that each make the other needless take turns."""
+    new_keys, old_keys = (part["target"].astype(np.int64) << 32 | part["source"] for part in (links, before))
+    _, new, old = np.intersect1d(new_keys, old_keys, assume_unique=True, return_indices=True)
+    odds = (links["odds"][new] + np.minimum(before["odds"][old], 20.0)) / 2
+    links["odds"][new], links["belief"][new] = odds, 1 / (1 + np.exp(-odds))

@@ -1,0 +1,201 @@
+"""The paper's model: a random directed graph, and markers that spread over it as an SIR process.
+
+Every draw is `Random.random()`, the one sequence that Python promises to keep the same between versions.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from heapq import heappop, heappush
+from itertools import count
+from numbers import Integral, Real
+from random import Random
+from typing import Any
+
+from .._network import Pair, as_pairs
+
+Report = tuple[str, str, int]
+
+_LARGEST = 10_000_000  # Nodes, or edges: so that a slip of the finger does not take all memory.
+
+
+class Simulator:
+    """Makes reports from a known network. The same arguments give the same reports.
+
+    The network has `nodes` nodes (100 by default), and each edge with probability `degree / nodes`
+    (`degree` is 2 by default); or it is the `network` given. At each step one marker starts at a random
+    node. An infected node passes it along each edge with probability `p_infect`, and then recovers for good
+    with probability `p_recover`. Each report is lost with probability `loss`, which changes nothing else:
+    one seed gives the same network and the same spread at every loss.
+
+    >>> from netcover.core import Simulator
+    >>> simulator = Simulator(network=[("A", "B"), ("B", "C")], p_infect=1, seed=3)
+    >>> list(simulator.reports(1))
+    [('m0', 'A', 0), ('m0', 'B', 1), ('m0', 'C', 2)]
+    >>> simulator.truth
+    (('A', 'B'), ('B', 'C'))
+    """
+
+    def __init__(
+        self,
+        nodes: int | None = None,
+        *,
+        degree: float | None = None,
+        network: Any = None,
+        p_infect: float = 0.1,
+        p_recover: float = 0.1,
+        loss: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        self._infection_wait = _mean_wait(_probability("p_infect", p_infect))
+        self._recovery_wait = _mean_wait(_probability("p_recover", p_recover))
+        self._loss = _probability("loss", loss)
+        seed = _whole("seed", seed, 0)
+        self._wiring, self._spreading, self._losing = (
+            Random(f"{purpose} {seed}").random for purpose in ("wiring", "spreading", "losing")
+        )
+        if network is None:
+            size = 100 if nodes is None else _whole("nodes", nodes, 2)
+            self._children = _random_graph(size, 2 if degree is None else degree, self._wiring)
+            self._nodes = tuple(f"n{node}" for node in range(size))
+        elif nodes is None and degree is None:
+            self._nodes, self._children = _given_graph(network)
+        else:
+            raise ValueError("a given network has its own nodes and degree: leave those two out")
+        self._markers = 0
+        self._step = 0
+        self._due: defaultdict[int, list[Report]] = defaultdict(list)
+        self._ready: Iterator[Report] = iter(())
+
+    @property
+    def nodes(self) -> tuple[str, ...]:
+        """The names of all nodes, those without an edge too."""
+        return self._nodes
+
+    @property
+    def truth(self) -> tuple[Pair, ...]:
+        """The (source, target) of the network as it is now."""
+        names = self._nodes
+        return tuple(
+            (names[source], names[target])
+            for source, targets in enumerate(self._children)
+            for target in targets
+        )
+
+    def reports(self, markers: int | None = None, *, finish: bool = True) -> Iterator[Report]:
+        """The (marker, node, time) of that many further markers, or without end, in order of time.
+
+        Each call goes on where the last one stopped. Without `finish`, markers that are still spreading
+        when the last one starts leave the rest of their reports to the next call.
+        """
+        if markers is not None:
+            markers = _whole("markers", markers, 0)
+        elif self._loss == 1:
+            raise ValueError("with a loss of 1, an endless simulation would never give a report")
+        return self._run(markers, finish)
+
+    def rewire(self, share: float = 0.5) -> None:
+        """Move that share of the edges to pairs that had none. Markers under way keep the old network."""
+        share, size, draw = _probability("the share to rewire", share), len(self._nodes), self._wiring
+        old = [(source, target) for source, targets in enumerate(self._children) for target in targets]
+        moved = round(share * len(old))
+        if moved > size * (size - 1) - len(old):
+            raise ValueError(f"the network is too dense to rewire: no room for {moved} new edges")
+        edges, taken = sorted(old, key=lambda _: draw())[moved:], set(old)
+        while len(edges) < len(old):
+            source, target = int(draw() * size), int(draw() * size)
+            if source != target and (source, target) not in taken:
+                taken.add((source, target))
+                edges.append((source, target))
+        self._children = _children(size, edges)
+
+    def _run(self, markers: int | None, finish: bool) -> Iterator[Report]:
+        # Reports wait in `_ready`, not in this generator, so that a caller who stops early loses none.
+        yield from self._ready
+        for _ in count() if markers is None else range(markers):
+            self._spread(f"m{self._markers}")
+            self._ready = iter(self._due.pop(self._step, ()))
+            self._markers += 1
+            self._step += 1
+            yield from self._ready
+        if finish and self._due:
+            steps = sorted(self._due)
+            self._ready = iter([report for step in steps for report in self._due.pop(step)])
+            self._step = steps[-1] + 1
+            yield from self._ready
+
+    def _spread(self, marker: str) -> None:
+        """Follow one marker to its end, and file each report under its step.
+
+        The steps are not walked. A node stays infected for a geometric number of steps, and each edge
+        first fires after a geometric number. The edge transmits if that is no later, and the earliest
+        arrival infects. This is the same process, at a cost that does not depend on the probabilities.
+        """
+        draw, log, children, due, names = self._spreading, math.log, self._children, self._due, self._nodes
+        infection_wait, recovery_wait = self._infection_wait, self._recovery_wait
+        loss, lose = self._loss, self._losing
+        infected: set[int] = set()
+        arrivals = [(self._step, int(draw() * len(names)))]
+        while arrivals:
+            step, node = heappop(arrivals)
+            if node in infected:
+                continue
+            infected.add(node)
+            if not loss or lose() >= loss:
+                due[step].append((marker, names[node], step))
+            illness = -log(1 - draw()) * recovery_wait
+            infectious_steps = illness // 1 + 1 if illness < math.inf else math.inf
+            for child in children[node]:
+                if child not in infected and (wait := -log(1 - draw()) * infection_wait) < infectious_steps:
+                    heappush(arrivals, (step + int(wait) + 1, child))
+
+
+def _mean_wait(probability: float) -> float:
+    """The mean of the exponential whose whole part counts the failures before a success."""
+    if probability in (0, 1):
+        return 0.0 if probability else math.inf
+    return -1 / math.log1p(-probability)
+
+
+def _random_graph(size: int, degree: Any, draw: Callable[[], float]) -> list[list[int]]:
+    """Each node's children. It jumps from edge to edge, so that the cost is not that of all pairs."""
+    if isinstance(degree, bool) or not isinstance(degree, Real) or not 0 <= float(degree) <= size:
+        raise ValueError(f"degree must be between 0 and the number of nodes ({size}), not {degree!r}")
+    if size * max(float(degree), 1) > _LARGEST:
+        raise ValueError(
+            f"nodes must give at most {_LARGEST:,} nodes and edges, not {size:,} of degree {degree:g}"
+        )
+    wait, pairs, place = _mean_wait(float(degree) / size), size * (size - 1), 0
+    children: list[list[int]] = [[] for _ in range(size)]
+    while (gap := -math.log(1 - draw()) * wait) < pairs - place:
+        place += int(gap) + 1
+        source, other = divmod(place - 1, size - 1)
+        children[source].append(other + (other >= source))
+    return children
+
+
+def _given_graph(network: Any) -> tuple[tuple[str, ...], list[list[int]]]:
+    pairs, nodes = as_pairs(network)
+    if not nodes:
+        raise ValueError("the network is empty, so a marker has nowhere to start")
+    codes = {name: code for code, name in enumerate(sorted(nodes))}
+    return tuple(codes), _children(len(codes), [(codes[source], codes[target]) for source, target in pairs])
+
+
+def _children(size: int, edges: list[tuple[int, int]]) -> list[list[int]]:
+    children: list[list[int]] = [[] for _ in range(size)]
+    for source, target in sorted(edges):
+        children[source].append(target)
+    return children
+
+
+def _probability(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}, not {value!r}")
+    return int(value)

@@ -1,0 +1,81 @@
+"""Which nodes an incident puts at risk, from a forecast that is fitted off the engine's thread."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from threading import Thread
+
+import numpy as np
+
+from ...core import Engine
+from ...core._engine import model_of, settings_of
+from ...core._questions._forecast import TrainingData, evidence
+from ...core._questions._hazards import Floats, Hazards, fit
+from ...core._questions._lookup import Trace
+
+_SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting costs a constant a report.
+_NAMED, _DIGITS = 5, 6
+
+Fitter = Callable[[TrainingData], Future[Hazards]]
+
+
+def fit_now(known: TrainingData, result: Future[Hazards] | None = None) -> Future[Hazards]:
+    result = result or Future()
+    try:
+        result.set_result(fit(*known))
+    except Exception as error:
+        result.set_exception(error)
+    return result
+
+
+def fit_aside(known: TrainingData) -> Future[Hazards]:
+    """On a daemon thread, as an executor's would hold up the exit."""
+    result: Future[Hazards] = Future()
+    Thread(target=fit_now, args=(known, result), name="alert forecast", daemon=True).start()
+    return result
+
+
+class RiskForecast:
+    def __init__(self, fitter: Fitter = fit_aside) -> None:
+        self._fitter = fitter
+        self._hazards: Hazards | None = None
+        self._fitting: Future[Hazards] | None = None
+        self._due = self._usable_until = self._fitting_until = -1.0
+
+    def ready(self, engine: Engine) -> bool:
+        """Keep the fit fresh. False while there is none, or one that has missed half of the reports."""
+        if self._fitting is None and engine.seq > self._due:
+            reports = model_of(engine).counts().reports
+            self._due, self._fitting_until = engine.seq + _SLACK * reports, engine.seq + reports
+            self._fitting = self._fitter(evidence(model_of(engine), settings_of(engine)))
+        if self._fitting is not None and self._fitting.done():
+            fitted, self._fitting = self._fitting, None
+            self._hazards = fitted.result()
+            # A new fit is used at least once, even if the reports come faster than fits can follow.
+            self._usable_until = max(self._fitting_until, engine.seq)
+        return self._hazards is not None and engine.seq <= self._usable_until
+
+    def at_risk(self, trace: Trace, least: float) -> dict[str, float]:
+        """The few nodes with the highest risk of `least` or more, highest first. Needs `ready`."""
+        assert self._hazards is not None
+        risk = np.round(-np.expm1(-_still_to_come(self._hazards, trace)), _DIGITS)
+        chosen = np.flatnonzero((risk >= least) & (risk > 0))
+        chosen = chosen[np.argsort(-risk[chosen], kind="stable")[:_NAMED]]
+        return {self._hazards.nodes[node]: float(risk[node]) for node in chosen.tolist()}
+
+
+def _still_to_come(hazards: Hazards, trace: Trace) -> Floats:
+    """[node]: all the hazard that the trace has yet to put on it.
+
+    That gives the forecast's `risk`, without its race for who is next, which is most of its cost.
+    """
+    total = hazards.background * hazards.after_any.sum()
+    bins, end = hazards.bins, trace[-1][1]
+    for node, time in trace:
+        if (source := hazards.number.get(node)) is not None:
+            edges = slice(hazards.starts[source], hazards.starts[source + 1])
+            if edges.start < edges.stop and (age := end - time) < bins[-1]:
+                at = bins.searchsorted(age, "right") - 1
+                along, left = hazards.along[edges], (bins[at + 1] - age) / (bins[at + 1] - bins[at])
+                total[hazards.target[edges]] += left * along[:, at] + along[:, at + 1 :].sum(1)
+    total[[hazards.number[node] for node, _ in trace if node in hazards.number]] = 0
+    return total

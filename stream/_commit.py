@@ -1,0 +1,248 @@
+"""The commit order: the store first, then the engine, then the readers."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from typing import TypeVar
+
+from ..core import Engine, Update
+from ..core._engine import model_of
+from ..core._reports import Batch, join
+from . import _log
+from ._contracts import EngineLost, Observer, State, Step, Unavailable
+from ._metrics import Metrics
+from ._store._format import Contents, read_state, read_store
+from ._store._recovery import MakeEngine, recover, warm_up
+from ._store._writer import Store
+from ._updates import Backlog, Publication, whole_network
+from ._validation import Validated, encode_changes
+
+T = TypeVar("T")
+
+_RETRY_SECONDS = 1.0
+_REWRITE_RETRY_SECONDS = 30.0
+
+
+class Committer:
+    """Owns the store and the engine, on one thread.
+
+    Between calls the engine has taken exactly what the store holds, and every backlog that is not stale
+    leads to the engine's network. Whatever breaks in between, the store alone restores both.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        make_engine: MakeEngine,
+        steps: Sequence[Step],
+        observers: Sequence[Observer],
+        metrics: Metrics,
+        pause: Callable[[float], bool],
+    ) -> None:
+        """`pause` waits for some seconds, and tells whether the service is stopping."""
+        self.backlogs: set[Backlog] = set()
+        self.engine_problem: str | None = "the state is being loaded"
+        self.store_problem: str | None = None
+        self._store = store
+        self._make_engine = make_engine
+        self._steps = steps
+        self._observers = observers
+        self._metrics = metrics
+        self._pause = pause
+        self._engine: Engine | None = None
+        self._states: dict[str, State] = {}
+        self._forgotten: list[tuple[str, int]] = []
+        self._kept = 0
+        self._next_retry = self._next_rewrite = 0.0
+
+    def load(self, contents: Contents) -> None:
+        if not contents.runs:
+            warm_up(contents.head.settings)
+        self._build(contents)
+        for part in (*self._steps, *self._observers):
+            self._states[part.name] = State(contents.states.get(part.name))
+        for step in self._steps:
+            step.open(self._states[step.name])
+        for observer in self._observers:
+            self.read(lambda engine, observer=observer: observer.open(self._states[observer.name], engine))
+        self.engine_problem = None
+
+    def close(self, orderly: bool) -> None:
+        """After a failure nothing in memory is trusted, and nothing more is written."""
+        with closing(self._store):
+            for observer in self._observers:
+                if observer.name in self._states:
+                    self._guarded(observer, observer.close)
+            if orderly and self._engine is not None:
+                with suppress(Unavailable):
+                    self.commit([])
+            self._drop_engine()
+
+    def commit(self, deliveries: Sequence[Validated]) -> int:
+        """Take one batch in the commit order, and return `seq`. `Unavailable` means that none was taken.
+
+        The sources have put their bad records somewhere safe already. After a crash before step 2 they
+        deliver the batch again. After any later one the store has it, and a reset heals the readers.
+        """
+        # 1. The steps make the reports to store. Without an engine, nothing knows what was forgotten.
+        self._current()
+        batch = join([self._stepped(delivery) for delivery in deliveries])
+        stamped = batch.stamped(self._store.head.seq)
+        # 2. The reports, and the state of sources, steps and observers, are synced in one transaction.
+        self._write(stamped, batch.time is not None if len(batch) else self._store.head.timed, deliveries)
+        if len(batch):
+            # 3. The engine takes the reports.
+            update = self._apply(batch)
+            # 4. The update goes to the event streams and the sinks, and then to the observers.
+            if update.added or update.removed or update.changed:
+                self._publish(Publication(update, received=[d.received for d in deliveries if len(d.batch)]))
+            self._notify(lambda observer, engine: observer.observe(engine, stamped, update))
+        # 5. With this number the loop answers the requests and tells the sources.
+        return self._store.head.seq
+
+    def read(self, function: Callable[[Engine], T]) -> T:
+        """Run a function of the engine, once more if the engine was lost under it."""
+        try:
+            return function(self._current())
+        except EngineLost as loss:
+            self._rebuild(loss)
+        return function(self._current())
+
+    def reset(self, backlog: Backlog) -> None:
+        backlog.put(Publication(self.read(whole_network), reset=True))
+        self.backlogs.add(backlog)
+
+    def tick(self) -> None:
+        now = time.time()
+        self._notify(lambda observer, engine: observer.tick(engine, now))
+
+    def tidy(self, idle: bool) -> None:
+        """Write what has no batch to go with, and rewrite the store if it holds too much that is dead."""
+        now = time.monotonic()
+        changed = any(state.changes for state in self._states.values())
+        if (changed or (idle and (self._forgotten or self.store_problem))) and now >= self._next_retry:
+            with suppress(Unavailable):
+                self.commit([])
+        if now >= self._next_rewrite and self._store.is_wasteful(self._kept):
+            try:
+                kept = self.read(lambda engine: model_of(engine).kept.batch())
+                self._store.rewrite(kept, self._store.head.settings)
+                self._forgotten = []
+            except (Unavailable, EngineLost) as error:
+                self._next_rewrite = now + _REWRITE_RETRY_SECONDS
+                self._metrics.store_failures.inc()
+                _log.warning("compaction_failed", f"the store could not be compacted: {error}")
+
+    def _write(self, stamped: Batch, timed: bool | None, deliveries: Sequence[Validated]) -> None:
+        changes = {key: value for delivery in deliveries for key, value in delivery.changes.items()}
+        for name, state in self._states.items():
+            changes.update(encode_changes(name, state.changes))
+        try:
+            if self.store_problem and not len(stamped):
+                self._store.probe()
+            self._store.commit(stamped, timed, changes, self._forgotten)
+        except Unavailable as error:
+            self._failed(error)
+            raise
+        self._forgotten = []
+        if self.store_problem:
+            self.store_problem, self._next_retry = None, 0.0
+            _log.info("store_recovered", "the store can be written again")
+        saved = [observer for observer in self._observers if self._states[observer.name].changes]
+        for state in self._states.values():
+            state.changes.clear()
+        for observer in saved:
+            self._guarded(observer, observer.committed)
+
+    def _stepped(self, delivery: Validated) -> Batch:
+        batch = delivery.batch
+        for step in self._steps:
+            if len(batch):
+                batch = step.apply(batch, delivery.source)
+        return batch
+
+    def _failed(self, error: Unavailable) -> None:
+        if self.store_problem is None:
+            _log.error("store_failed", f"{error}; no report is taken until that is mended")
+        self.store_problem, self._next_retry = str(error), time.monotonic() + _RETRY_SECONDS
+        self._metrics.store_failures.inc()
+        for step in self._steps:
+            self._states[step.name] = State(read_state(self._store.folder, step.name))
+            step.open(self._states[step.name])
+
+    def _apply(self, batch: Batch) -> Update:
+        try:
+            update = self._current().ingest_many(batch)
+            model = model_of(self._current())
+            self._forgotten += model.kept.take_forgotten()
+            counts = model.counts()
+        except EngineLost as loss:
+            # The rebuilt engine holds the batch already, and readers get a reset in place of its update.
+            whole = self._rebuild(loss)
+            return Update(whole.seq, (), (), (), whole.bits, whole.threshold)
+        self._kept = counts.reports
+        self._metrics.updated(update, counts)
+        return update
+
+    def _publish(self, publication: Publication) -> None:
+        for backlog in tuple(self.backlogs):
+            backlog.put(publication)
+
+    def _notify(self, call: Callable[[Observer, Engine], None]) -> None:
+        for observer in self._observers:
+            self._guarded(
+                observer, lambda observer=observer: self.read(lambda engine: call(observer, engine))
+            )
+
+    def _guarded(self, observer: Observer, call: Callable[[], None]) -> None:
+        """An observer's fault costs its own work, and no report."""
+        try:
+            call()
+        except Exception as error:
+            _log.error("observer_failed", f"{observer.name}: {_log.describe(error)}", error)
+
+    def _current(self) -> Engine:
+        if self._engine is None:
+            raise EngineLost("it could not be rebuilt")
+        return self._engine
+
+    def _rebuild(self, loss: EngineLost) -> Update:
+        self._metrics.rebuilds.inc()
+        self._lost(loss)
+        whole = self._build(read_store(self._store.folder))
+        self.engine_problem = None
+        self._publish(Publication(whole, reset=True))
+        return whole
+
+    def _build(self, contents: Contents) -> Update:
+        """Try until there is an engine, or the service stops."""
+        started = time.monotonic()
+        while True:
+            try:
+                self._engine = engine = recover(contents, self._make_engine)
+                self._forgotten = model_of(engine).kept.take_forgotten()
+                counts, whole = model_of(engine).counts(), whole_network(engine)
+                break
+            except EngineLost as loss:
+                self._lost(loss)
+                if self._pause(_RETRY_SECONDS):
+                    raise
+        self._kept = counts.reports
+        self._metrics.loaded(engine.seq, counts)
+        seconds = round(time.monotonic() - started, 3)
+        sizes = {"seq": engine.seq, "reports": counts.reports, "edges": counts.edges}
+        _log.info("loaded", "the state is loaded", **sizes, seconds=seconds)
+        return whole
+
+    def _lost(self, loss: EngineLost) -> None:
+        problem = f"the engine is being rebuilt from the store: {loss}"
+        if problem != self.engine_problem:
+            _log.warning("engine_lost", problem)
+        self.engine_problem = problem
+        self._drop_engine()
+
+    def _drop_engine(self) -> None:
+        engine, self._engine = self._engine, None
+        if engine is not None and (close := getattr(model_of(engine), "close", None)):
+            with suppress(EngineLost):
+                close()

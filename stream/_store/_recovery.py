@@ -1,0 +1,99 @@
+"""From a store's contents back to the kept reports and the engine."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from ...core import Engine
+from ...core._engine import model_of, require_times, restore
+from ...core._intake import as_batch
+from ...core._reports import Batch, join
+from ...core._settings import Settings
+from ._format import Contents, StoreError, read_store
+
+MakeEngine = Callable[[Settings, int, bool | None, Batch], Engine]
+
+
+def read_engine(folder: str | PathLike[str]) -> Engine:
+    """An engine like that of the folder's service, which may be running."""
+    return recover(read_store(Path(folder)), restore)
+
+
+def read_kept(folder: str | PathLike[str]) -> Batch:
+    """The reports that the folder's service keeps."""
+    return kept_reports(read_store(Path(folder)))
+
+
+def recover(contents: Contents, make_engine: MakeEngine) -> Engine:
+    """Load what is settled and replay the rest. `take_forgotten` then has what the store lacks."""
+    head = contents.head
+    settled, rest = _split(contents)
+    engine = make_engine(head.settings, head.seq - len(rest), head.timed, settled)
+    model_of(engine).kept.take_forgotten()
+    if len(rest):
+        engine.ingest_many(rest if head.timed else replace(rest, time=None))
+    return engine
+
+
+def warm_up(settings: Settings) -> None:
+    """Load or compile the kernels that a first report would otherwise wait for."""
+    restore(settings, 2, True, as_batch([("marker", "source", 0.0), ("marker", "target", 1.0)])).network()
+
+
+def kept_reports(contents: Contents) -> Batch:
+    """The kept reports, with times, in no particular order."""
+    settled, rest = _split(contents)
+    if not len(rest):
+        return settled
+    # Only the window matters here, and with one candidate for each report the covers cost next to nothing.
+    settings = Settings("cover", contents.head.settings.window, lookback=1)
+    engine = restore(settings, contents.head.applied, True, settled)
+    engine.ingest_many(rest)
+    return model_of(engine).kept.batch()
+
+
+def kept_under(contents: Contents, settings: Settings, trim: bool) -> Batch:
+    """What stays kept under new settings. Unless `trim` is set, that must be everything."""
+    if contents.head.timed is not None:
+        require_times(settings, contents.head.timed)
+    kept = kept_reports(contents)
+    if settings.window is None or kept.time is None or not len(kept):
+        return kept
+    latest = np.full(len(kept.markers), -np.inf)
+    np.maximum.at(latest, kept.marker, kept.time)
+    staying = kept.rows(latest[kept.marker] >= latest.max() - settings.window)
+    if len(staying) < len(kept) and not trim:
+        raise StoreError(
+            f"a window of {settings.window:.15g} would delete {len(kept) - len(staying):,} of the "
+            f"{len(kept):,} stored reports; allow that with --trim (in Python, trim=True)"
+        )
+    return staying
+
+
+def _split(contents: Contents) -> tuple[Batch, Batch]:
+    """The reports kept at the point that the engine had come to, and those that arrived after it."""
+    stored = join([run for _, run in contents.runs]).stamped(0)
+    # Without a window nothing depends on the order, so all can be loaded in bulk.
+    head = contents.head
+    cut = len(stored) - (head.seq - head.applied if head.settings.window else 0)
+    settled, rest = stored.rows(slice(cut)), stored.rows(slice(cut, None))
+    if contents.forgotten and cut:
+        numbers = np.concatenate([np.arange(last - len(run), last) + 1 for last, run in contents.runs])
+        forgotten_at = np.array([contents.forgotten.get(name, 0) for name in stored.markers], np.int64)
+        settled = settled.rows(numbers[:cut] > forgotten_at[settled.marker])
+    return _earliest(settled), rest
+
+
+def _earliest(batch: Batch) -> Batch:
+    """The earliest report of each marker and node, trace after trace in time order, which loads fastest."""
+    if batch.time is None or not len(batch):
+        return batch
+    pairs = batch.marker.astype(np.int64) << 32 | batch.node
+    order = np.argsort(pairs)
+    starts = np.flatnonzero(np.diff(pairs[order], prepend=-1))
+    time = np.minimum.reduceat(batch.time[order], starts)
+    kept = replace(batch.rows(order[starts]), time=time)
+    return kept.rows(np.lexsort((time, kept.marker)))

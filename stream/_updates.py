@@ -1,0 +1,81 @@
+"""Updates on their way out: as the service sends them, and as they wait for one reader."""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import msgspec
+
+from ..core import Engine, Update
+
+
+def whole_network(engine: Engine) -> Update:
+    """The update that a reset carries."""
+    network = engine.network()
+    return Update(engine.seq, network.edges, (), (), network.bits, network.threshold)
+
+
+def encode_update(update: Update, *, reset: bool = False, more: bool = False) -> bytes:
+    """The update as one line of JSON.
+
+    >>> encode_update(Update(0, (), (), (), 0.0, None), reset=True)
+    b'{"seq":0,"added":[],"removed":[],"changed":[],"bits":0.0,"threshold":null,"reset":true}'
+    """
+    flags = b',"reset":true' * reset + b',"more":true' * more
+    return msgspec.json.encode(update)[:-1] + flags + b"}"
+
+
+# In edges; an update counts for some more, so that many small ones fill a backlog too.
+CAPACITY = 200_000
+_UPDATE_WEIGHT = 10
+
+
+@dataclass(frozen=True)
+class Publication:
+    """An update, with the moments on the monotonic clock at which its deliveries were received."""
+
+    update: Update
+    reset: bool = False
+    received: Sequence[float] = ()
+
+    @cached_property
+    def json(self) -> bytes:
+        """Encoded once, however many read it."""
+        return encode_update(self.update, reset=self.reset)
+
+
+class Backlog:
+    """Filled by the engine's thread, which never waits for the reader.
+
+    A backlog that overflows is emptied and becomes `stale`, as a new one is. It then takes nothing until
+    its reader asks the loop for a reset, so a reader that is stuck costs nothing.
+    """
+
+    def __init__(self, wake: Callable[[], object]) -> None:
+        self.stale = True
+        self._wake = wake
+        self._lock = threading.Lock()
+        self._waiting: list[Publication] = []
+        self._weight = 0
+
+    def put(self, publication: Publication) -> None:
+        update = publication.update
+        with self._lock:
+            if publication.reset:
+                self.stale, self._waiting, self._weight = False, [publication], 0
+            elif self.stale:
+                return
+            elif self._weight > CAPACITY:
+                self.stale, self._waiting = True, []
+            else:
+                self._waiting.append(publication)
+                self._weight += _UPDATE_WEIGHT + len(update.added) + len(update.removed) + len(update.changed)
+                if len(self._waiting) > 1:  # The reader has been woken already.
+                    return
+        self._wake()
+
+    def take(self) -> list[Publication]:
+        with self._lock:
+            taken, self._waiting, self._weight = self._waiting, [], 0
+        return taken

@@ -1,0 +1,155 @@
+"""Deciding, before the commit, which of a delivery's reports the engine can take."""
+
+import threading
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ..core import ReportError
+from ..core._engine import require_times
+from ..core._intake import as_batch, is_table
+from ..core._reports import Batch, from_rows, join, kind_error
+from ..core._settings import Settings
+from ._contracts import Delivery, Rejection
+from ._store._writer import Changes
+
+_PLACE = "report at index "
+
+
+@dataclass(frozen=True)
+class Validated:
+    """A delivery that nothing but the disk can refuse any more."""
+
+    source: str
+    batch: Batch
+    changes: Changes
+    rejected: list[Rejection]
+    received: float
+    # Whether a refusal is its end. A source's delivery is queued again until it is taken.
+    once: bool = False
+
+
+class Validator:
+    """Works on the threads that deliver, so that a source can publish its rejects without holding the loop.
+
+    Unless the settings need times, the first report that passes fixes `timed`, the kind of all the others.
+    It is open again if all that passed are withdrawn.
+    """
+
+    def __init__(
+        self, settings: Settings, timed: bool | None, max_skew: float, needs_times: str | None
+    ) -> None:
+        self._max_skew = max_skew if settings.window else None
+        self._lock = threading.Lock()
+        self._needs_times = needs_times
+        try:
+            require_times(settings, False)
+        except ReportError as error:
+            self._needs_times = str(error)
+        self.timed = True if self._needs_times else timed
+        self._claims = 0 if self.timed is None else 1
+
+    def check(self, source: str, delivery: Delivery) -> Validated:
+        changes = encode_changes(source, delivery.state)
+        rejected = [Rejection(*rejection) for rejection in delivery.rejected]
+        batch, bad = self._columns(delivery.reports)
+        rejected = _with(rejected, bad)
+        if batch.time is not None and self._max_skew is not None:
+            now = time.time()
+            ahead = batch.time > now + self._max_skew
+            if ahead.any():
+                places = zip(np.flatnonzero(ahead).tolist(), batch.time[ahead].tolist(), strict=True)
+                rejected = _with(rejected, [(place, self._too_far_ahead(at, now)) for place, at in places])
+                batch = batch.rows(~ahead)
+        if len(batch) and (reason := self._claim(batch.time is not None)):
+            rejected = _with(rejected, [(place, reason) for place in range(len(batch))])
+            batch = batch.rows(slice(0))
+        if rejected and self._needs_times:  # There may have been no earlier reports to blame.
+            plainer = {str(kind_error(True)): self._needs_times}
+            rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
+        return Validated(source, batch, changes, rejected, delivery._received)
+
+    def withdraw(self, validated: Validated) -> None:
+        """Note that a delivery was not taken. If it will not come again, it has no say in the kind."""
+        if validated.once and len(validated.batch):
+            with self._lock:
+                self._claims -= 1
+                if not self._claims:
+                    self.timed = None
+
+    def _too_far_ahead(self, at: float, now: float) -> str:
+        return (
+            f"the time {at:.15g} is ahead of the service's clock ({now:.0f}) by more than the limit of "
+            f"{self._max_skew:.15g} s (--max-skew)"
+        ) + ("; if it counts milliseconds or less, say so with --time-unit" if at > 100 * now else "")
+
+    def _claim(self, timed: bool) -> str | None:
+        with self._lock:
+            reason = _objection(timed, self.timed)
+            if reason is None:
+                self.timed = timed
+                self._claims += 1
+            return reason
+
+    def _columns(self, reports: Any) -> tuple[Batch, list[tuple[int, str]]]:
+        """The good reports, and the place and fault of each other one."""
+        if isinstance(reports, Batch):
+            return reports, []
+        table = is_table(reports)
+        rows = reports if table else list(reports)
+        try:
+            return as_batch(rows), []
+        except ReportError as error:
+            if not str(error).startswith(_PLACE):  # The table's own fault, such as a missing column.
+                raise
+            return self._one_by_one(_rows_of(reports) if table else rows)
+
+    def _one_by_one(self, rows: Iterable[Any]) -> tuple[Batch, list[tuple[int, str]]]:
+        good, bad, expected = [], [], self.timed
+        for place, row in enumerate(rows):
+            try:
+                one = from_rows([row])
+                reason = _objection(one.time is not None, expected)
+            except ReportError as error:
+                bad.append((place, str(error).removeprefix(f"{_PLACE}0: ")))
+                continue
+            if reason:
+                bad.append((place, reason))
+            else:
+                good.append(one)
+                expected = one.time is not None
+        return join(good), bad
+
+
+def _objection(timed: bool, expected: bool | None) -> str | None:
+    return None if expected in (None, timed) else str(kind_error(not timed))
+
+
+def encode_changes(owner: str, changes: Any) -> Changes:
+    """State as the store takes it. What JSON cannot hold raises here, in the thread of whoever made it."""
+    for key in changes:
+        if not isinstance(key, str):
+            raise TypeError(f"a key of the state must be text, not {key!r}")
+        key.encode()
+    encode = msgspec.json.encode
+    return {(owner, key): None if value is None else encode(value) for key, value in changes.items()}
+
+
+def _rows_of(table: Any) -> list[dict[str, Any]]:
+    import pyarrow
+
+    return table.to_dict("records") if hasattr(table, "iloc") else pyarrow.table(table).to_pylist()
+
+
+def _with(rejected: list[Rejection], more: list[tuple[int, str]]) -> list[Rejection]:
+    """Add rejections that are numbered, in rising order, among the records that were left."""
+    rejected, added, passed = sorted(rejected), [], 0
+    for place, reason in more:
+        while passed < len(rejected) and rejected[passed].index <= place + passed:
+            passed += 1
+        added.append(Rejection(place + passed, reason))
+    return sorted(rejected + added)

@@ -1,0 +1,151 @@
+"""`explain`, `forecast` and `leaders`: from a file, a state folder and a service, and over HTTP."""
+
+import json
+
+import click
+import msgspec
+import pytest
+from click.testing import CliRunner
+
+from netcover.connectors._cli import netcover
+from netcover.connectors._cli._answers import as_text
+from netcover.core import Engine, Simulator
+from tests.guides import follow
+from tests.programs import free_port
+from tests.services import running
+
+REPORTS = [*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("café & co/?#", "n1", 70)]
+QUESTIONS = [
+    ("explain", {"source": "n1", "target": "n2"}, lambda engine: engine.explain("n1", "n2")),
+    ("explain", {"marker": "m3"}, lambda engine: engine.explain(marker="m3")),
+    ("explain", {"node": "n1"}, lambda engine: engine.explain(node="n1")),
+    ("forecast", {"marker": " cafe\u0301 & co/?#", "top": 2}, lambda e: e.forecast("café & co/?#", top=2)),
+    ("leaders", {"top": 3}, lambda engine: {"leaders": engine.leaders()[:3]}),
+]
+
+
+def run(*arguments, **options):
+    arguments = list(map(str, arguments))
+    return (
+        CliRunner()
+        .invoke(netcover, arguments, standalone_mode=False, catch_exceptions=False, **options)
+        .stdout
+    )
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("questions")
+    rows = "".join(f"{marker},{node},{time}\n" for marker, node, time in REPORTS)
+    (folder / "reports.csv").write_text(f"marker,node,time\n{rows}", encoding="utf-8")
+    (folder / "token").write_text("sesame\n")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def service(folder):
+    with running(folder / "state", "--token-file", folder / "token", token="sesame") as service:
+        service.post(REPORTS)
+        yield service
+
+
+@pytest.mark.parametrize(("kind", "query", "ask"), QUESTIONS)
+def test_every_way_of_asking_gives_the_same_answer(folder, service, kind, query, ask):
+    engine = Engine()
+    engine.ingest_many(REPORTS)
+    expected = json.loads(msgspec.json.encode(ask(engine)))
+    assert service.client.get(f"/{kind}", params=query).json() == expected
+    flags = [f"--{name}={value}" for name, value in query.items()]
+    for place in (
+        [folder / "reports.csv"],
+        ["--state", folder / "state"],
+        ["--url", service.url, "--token-file", folder / "token"],
+    ):
+        assert json.loads(run(kind, *place, *flags, "--format", "json")) == expected
+        assert run(kind, *place, *flags) == as_text(ask(engine))
+
+
+def test_a_file_is_read_as_infer_reads_it():
+    late = "what;who;when\nb;X;20\nb;Y;21\na;P;1\na;Q;2\n"
+    columns = ["--marker-column", "what", "--node-column", "who", "--time", "when"]
+    leaders = json.loads(run("leaders", *columns, "--window", 5, "--format", "json", input=late))["leaders"]
+    assert [(leader["node"], leader["explains"]) for leader in leaders] == [("X", 1), ("Y", 0)]
+
+
+def test_a_tree_in_text_keeps_names_from_steering_the_terminal():
+    engine = Engine("cover", lookback=1)
+    engine.ingest_many([("m", "A", 1.7e9), ("m", "B\x1b[2J", 1.7e9 + 90), ("m", "C", 1.7e9 + 90)])
+    engine.ingest("m", "D", 1.7e9 + 7290)
+    assert as_text(engine.explain(marker="m")).splitlines()[3:] == [
+        "A  origin, at 2023-11-14 22:13:20Z",
+        "├─ B\\x1b[2J  after 1.5 min",
+        "└─ C  after 1.5 min",
+        "   └─ D  after 2 h",
+    ]
+
+
+def test_a_chain_deeper_than_the_call_stack_is_printed():
+    engine = Engine("cover", lookback=1)
+    engine.ingest_many(("m", number, number) for number in range(1500))
+    assert as_text(engine.explain(marker="m")).endswith("└─ 1499  after 1\n")
+
+
+@pytest.mark.parametrize(
+    ("path", "status", "error"),
+    [
+        ("/explain", 400, "explain needs source= and target=, or marker=, or node="),
+        ("/explain?source=n1&marker=m1", 400, "explain needs source= and target=, or marker=, or node="),
+        ("/explain?marker=", 400, "the marker is empty"),
+        (f"/explain?node={'x' * 5000}", 400, "the node is longer than the limit of 4 KiB for an id"),
+        ("/forecast", 400, "forecast needs marker="),
+        ("/forecast?marker=m1&top=0", 400, "top must be a whole number, at least 1"),
+        ("/leaders?top=many", 400, "top must be a whole number, at least 1"),
+        ("/forecast?marker=zzz", 404, "unknown marker 'zzz'"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_bad_question_is_refused_in_words(service, path, status, error):
+    reply = service.client.get(path)
+    assert (reply.status_code, reply.json()["error"]) == (status, error)
+
+
+def test_an_unknown_name_gets_near_ones(service):
+    reply = service.client.get("/explain?source=n1&target=N10").json()
+    assert (reply["name"], reply["suggestions"][0]) == ("N10", "n10")
+    with pytest.raises(ValueError, match="unknown node 'N10'; did you mean 'n10'"):
+        run("explain", "--url", service.url, "--node", "N10", env={"NETCOVER_TOKEN": "sesame"})
+
+
+def test_a_forecast_follows_the_reports(tmp_path):
+    with running(tmp_path) as service:
+        service.post([("new", "A", 100), ("a", "A", 1), ("a", "B", 2)])
+        assert service.client.get("/forecast?marker=new").json()["next"][0]["node"] == "B"
+        service.post([(marker, node, time) for marker in "bcd" for node, time in [("A", 3), ("C", 4)]])
+        assert service.client.get("/forecast?marker=new").json()["next"][0]["node"] == "C"
+
+
+def test_a_service_that_cannot_be_asked_is_named(service):
+    with pytest.raises(ValueError, match="set NETCOVER_TOKEN"):
+        run("leaders", "--url", service.url, env={"NETCOVER_TOKEN": ""})
+    with pytest.raises(OSError, match=r"no answer from 127\.0\.0\.1"):
+        run("leaders", "--url", f"127.0.0.1:{free_port()}")
+    with pytest.raises(ValueError, match="must be an address like"):
+        run("leaders", "--url", "ftp://127.0.0.1")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error"),
+    [
+        ("explain a.csv --source A", "explain needs --source and --target, or --marker, or --node"),
+        ("explain a.csv --state s --node A", "only one of FILE, --state and --url"),
+        ("leaders --state s --model cover", "--model is for files"),
+        ("forecast a.csv --marker m --token-file t", "--token-file needs --url"),
+    ],
+)
+def test_usage_errors(arguments, error):
+    with pytest.raises(click.UsageError, match=error):
+        run(*arguments.split())
+
+
+def test_the_manual_shows_what_the_commands_print(tmp_path):
+    assert follow("docs/explain.md", tmp_path)

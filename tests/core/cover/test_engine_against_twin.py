@@ -1,0 +1,192 @@
+"""The engine gives the twin's answer after every step of any mix of operations."""
+
+import os
+import pickle
+import random
+import subprocess
+import sys
+
+import pytest
+from hypothesis import seed, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+from netcover.core import ReportError, reconstruct
+from netcover.core._engine import ingest_each, model_of
+from netcover.core._kernels import COMPILING
+from tests.core import twin
+from tests.core.comparisons import assert_same, eager_engine, unruly_reports
+from tests.core.cover import invariants
+from tests.programs import ROOT
+
+# Names that differ only past a long prefix, in length, by a NUL, or beyond the basic plane.
+NODES = [
+    "A",
+    "B",
+    "C",
+    "7",
+    "007",
+    "shared prefix",
+    "shared prefix\0",
+    "shared prefiy",
+    "\uffff",
+    "\U00010000",
+]
+MARKERS = st.integers(0, 9)
+REPORTS = st.tuples(MARKERS, st.sampled_from([*NODES, 7]), st.integers(-2, 9).map(lambda time: time / 2))
+BAD_REPORTS = [("", "A", 1), (1, None, 1), (1.5, "A", 1), (1, True, 1), (1, "A", float("nan"))]
+
+
+@seed(1)
+@settings(max_examples=120 if COMPILING else 8, stateful_step_count=30, deadline=None, database=None)
+class EngineAndTwin(RuleBasedStateMachine):
+    @initialize(
+        model=st.sampled_from(["mdl", "cover"]),
+        window=st.sampled_from([None, None, 1, 3, 20]),
+        lookback=st.sampled_from([1024, 0, 1, 2, 3]),
+        max_lag=st.sampled_from([None, None, 0, 1, 2.5]),
+        timed=st.sampled_from([True, True, True, False]),
+        long_repair=st.sampled_from([1, 3, 1000]),
+    )
+    def start(self, timed, long_repair, **chosen):
+        self.engine, self.twin = eager_engine(long_repair, **chosen), twin.Twin(**chosen)
+        self.settings, self.width = chosen, 3 if timed else 2
+
+    @rule(report=REPORTS)
+    def ingest(self, report):
+        assert_same(self.engine.ingest(*report[: self.width]), self.twin.ingest(*report[: self.width]))
+
+    @rule(reports=st.lists(REPORTS, max_size=25))
+    def ingest_many(self, reports):
+        reports = [report[: self.width] for report in reports]
+        assert_same(self.engine.ingest_many(reports), self.twin.ingest_many(reports))
+
+    @rule(reports=st.lists(REPORTS, max_size=8), every=st.booleans())
+    def ingest_each(self, reports, every):
+        reports = [report[: self.width] for report in reports]
+        expected = [self.twin.ingest(*report) for report in reports]
+        if not every:
+            expected = [
+                type(u)(u.seq, u.added, u.removed, (), u.bits, u.threshold)
+                for u in expected
+                if u.added or u.removed
+            ]
+        for pair in zip(ingest_each(self.engine, reports, every), expected, strict=True):
+            assert_same(*pair)
+
+    @rule(marker=MARKERS)
+    def forget(self, marker):
+        assert_same(self.engine.forget(marker), self.twin.forget(marker))
+
+    @rule(good=REPORTS, bad=st.sampled_from(BAD_REPORTS))
+    def refuse(self, good, bad):
+        with pytest.raises(ReportError):
+            self.engine.ingest_many([good, bad])
+        with pytest.raises(ReportError):
+            self.engine.ingest(*bad)
+
+    @rule()
+    def pickle(self):
+        long_repair = model_of(self.engine)._covers.long_repair
+        self.engine = pickle.loads(pickle.dumps(self.engine))
+        model_of(self.engine)._covers.long_repair = long_repair
+
+    @rule()
+    def read(self):
+        """A rule and no invariant, so that the ranking also has to catch up on several steps at once."""
+        network = self.engine.network()
+        assert_same(network, self.twin.network())
+        assert reconstruct(self.engine.reports(), **self.settings | {"window": None}) == network
+
+    @invariant()
+    def is_sound(self):
+        assert self.engine.seq == self.twin.seq
+        assert sorted(self.engine.reports()) == sorted(self.twin.reports())
+        invariants.check(self.engine)
+
+
+TestEngineAndTwin = EngineAndTwin.TestCase
+
+
+@pytest.mark.parametrize("case", range(50 if COMPILING else 4))
+def test_longer_streams_in_batches_of_any_size(case):
+    rng = random.Random(case)
+    chosen = {
+        "model": rng.choice(["mdl", "cover"]),
+        "window": rng.choice([None, 4, 25]),
+        "lookback": rng.choice([1024, 2, 5]),
+        "max_lag": rng.choice([None, None, 3]),
+    }
+    engine, expected = eager_engine(rng.choice([1, 4, 8, 32]), **chosen), twin.Twin(**chosen)
+    reports = unruly_reports(case, 500 if COMPILING else 150, nodes=rng.choice([4, 8, 20]))
+    if rng.random() < 0.3:
+        reports.reverse()
+    assert_same(reconstruct(reports, **chosen), twin.reconstruct(reports, **chosen))
+    while reports:
+        size = rng.choice([1, 1, 1, 5, 70])
+        batch, reports = reports[:size], reports[size:]
+        assert_same(engine.ingest_many(batch), expected.ingest_many(batch))
+        invariants.check(engine)
+
+
+@pytest.mark.skipif(not COMPILING, reason="too long without the compiler")
+@pytest.mark.parametrize("first_case", range(600, 800, 50))
+def test_many_more_streams_against_the_bulk_path(first_case):
+    """The twin is too slow for the rare orders in which batches weaken and raise one edge."""
+    for case in range(first_case, first_case + 50):
+        rng = random.Random(case)
+        window = rng.choice([None, None, 4, 25, 80])
+        chosen = {"lookback": rng.choice([1024, 1024, 2, 5]), "max_lag": rng.choice([None, None, 3])}
+        engine = eager_engine(rng.choice([1, 2, 8, 32]), model="cover", window=window, **chosen)
+        count, nodes = rng.choice([300, 3000]), rng.choice([3, 5, 10, 30, 80])
+        reports = unruly_reports(case, count, nodes, disorder=rng.choice([2, 6, 30]))
+        if rng.random() < 0.2:
+            rng.shuffle(reports)
+        while reports:
+            size = rng.choice([1, 1, 3, 30, 200])
+            batch, reports = reports[:size], reports[size:]
+            if rng.random() < 0.7:
+                engine.ingest_many(batch)
+            else:
+                list(ingest_each(engine, batch, False))
+            if rng.random() < 0.1:
+                engine.forget(batch[0][0])
+            assert engine.network() == reconstruct(model_of(engine).kept.batch(), "cover", **chosen), case
+
+
+@pytest.mark.parametrize("lookback", [0, 7] if COMPILING else [3])
+def test_long_traces_that_are_shuffled_corrected_and_forgotten(lookback):
+    rng = random.Random(lookback)
+    engine, expected = (
+        eager_engine(2, model="cover", lookback=lookback),
+        twin.Twin("cover", lookback=lookback),
+    )
+    for marker in "abca":
+        assert_same(engine.forget(marker), expected.forget(marker))
+        reports = [(marker, rng.randrange(110), rng.randrange(60)) for _ in range(170)]
+        assert_same(engine.ingest_many(reports), expected.ingest_many(reports))
+    assert model_of(engine).kept.store.index.count > 64
+    invariants.check(engine)
+
+
+@pytest.mark.skipif(not COMPILING, reason="this is that run")
+def test_all_of_this_with_the_compiler_off():
+    """Without the compiler every index is checked, and a table that has moved is spoiled."""
+    run = subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-q",
+            "-W",
+            "error::RuntimeWarning",
+            "-p",
+            "no:cacheprovider",
+            __file__,
+        ],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout[-4000:]

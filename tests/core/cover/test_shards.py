@@ -1,0 +1,99 @@
+"""Covers kept in shards give the answers of one engine, whatever happens to the shards."""
+
+import random
+
+import pytest
+
+from netcover.core import Engine
+from netcover.core._engine import ingest_each, restore
+from netcover.core._intake import as_batch
+from netcover.core._models._cover import _coordinator
+from netcover.core._models._cover._shard import Shard
+from netcover.core._settings import Settings
+from tests.core.comparisons import unruly_reports
+
+
+class Link:
+    """A shard in this process, whose answer is lost whenever `fails` says so."""
+
+    def __init__(self, fails):
+        self.shard, self.fails = Shard(), fails
+        self.shard._covers.long_repair = 4
+
+    def name(self, *arguments):
+        return self.answer(self.shard.name(*arguments))
+
+    def take(self, *arguments):
+        return self.answer(self.shard.take(*arguments))
+
+    def close(self):
+        self.shard = None
+
+    def answer(self, result):
+        def wait():
+            if self.fails():
+                raise ConnectionError
+            return result
+
+        return wait
+
+
+def sharded(connect, attempts=1, **chosen):
+    settings = Settings(**chosen)
+    return restore(settings, 0, None, as_batch(()), _coordinator.Coordinator(settings, connect, attempts))
+
+
+@pytest.mark.parametrize("case", range(30))
+def test_every_update_is_that_of_one_engine(case, monkeypatch):
+    rng = random.Random(case)
+    monkeypatch.setattr(_coordinator, "_WORDS_A_MESSAGE", rng.choice([40, 10_000]))
+    chosen = {"model": rng.choice(["mdl", "cover"]), "window": rng.choice([None, 3, 20])}
+    chosen |= {"lookback": rng.choice([1024, 3]), "max_lag": rng.choice([None, 3])}
+    failures = iter([rng.random() < 0.02 and case % 2 for _ in range(2000)])
+
+    def connect():
+        return [Link(lambda: next(failures, False)) for _ in range(rng.randint(1, 4))]
+
+    engine, single = sharded(connect, 1000, **chosen), Engine(**chosen)
+    reports = [(m, f"{node}/{int(time) // 30}", time) for m, node, time in unruly_reports(case, 600, 12)]
+    while reports:
+        size = rng.choice([0, 1, 7, 60])
+        batch, reports = reports[:size], reports[size:]
+        assert engine.ingest_many(batch) == single.ingest_many(batch)
+        if batch and rng.random() < 0.2:
+            assert engine.forget(batch[0][0]) == single.forget(batch[0][0])
+            assert engine.ingest(*batch[0]) == single.ingest(*batch[0])
+    more, every = unruly_reports(case + 1, 40), case % 3 == 0
+    assert list(ingest_each(engine, more, every)) == list(ingest_each(single, more, every))
+    assert engine.network() == single.network()
+
+
+def test_questions_get_the_answers_of_one_engine():
+    engine, single, reports = sharded(lambda: [Link(bool), Link(bool)]), Engine(), unruly_reports(5, 300)
+    assert engine.ingest_many(reports) == single.ingest_many(reports)
+    marker, edge = reports[-1][0], single.network().edges[0]
+    assert engine.forecast(marker) == single.forecast(marker)
+    assert engine.explain(marker=marker) == single.explain(marker=marker)
+    assert engine.explain(edge.source, edge.target) == single.explain(edge.source, edge.target)
+    assert engine.leaders() == single.leaders()
+
+
+def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
+    down = []
+    engine, single = sharded(lambda: [Link(lambda: down) for _ in "ab"], 2), Engine()
+    reports = unruly_reports(1, 300)
+    assert engine.ingest_many(reports[:100]) == single.ingest_many(reports[:100])
+    down.append(True)
+    with pytest.raises(ConnectionError):
+        engine.ingest_many(reports[100:200])
+    down.clear()
+    assert engine.ingest_many(reports[200:]) == single.ingest_many(reports[100:])
+
+
+def test_a_shard_holds_less_the_more_shards_there_are():
+    reports, sizes = unruly_reports(2, 40_000, nodes=40), []
+    for count in (1, 4):
+        links = [Link(bool) for _ in range(count)]
+        sharded(links.copy).ingest_many(reports)
+        sizes.append(max(link.shard._share.size_in_bytes() for link in links))
+    assert sizes[1] < 0.45 * sizes[0]
