@@ -40,22 +40,22 @@ class Fit:
         nodes, links = data.sample.nodes, self.links
         present = np.flatnonzero(nodes["reports"])
         self.links = links = links[np.isin(links["source"], present) & np.isin(links["target"], present)]
-        parameters = self.learned.parameters(data)
-        weigh_ages(data.sample, parameters.usual_spent)
-        self.learned.price_nodes(links, nodes, parameters.terms)
-        parameters.terms["most_rows"], parameters.terms["most_pairs"] = most_rows, most_pairs
+        params = self.learned.params(data)
+        weigh_ages(data.sample, params.usual_spent)
+        self.learned.price_nodes(links, nodes, params.terms)
+        params.terms["most_rows"], params.terms["most_pairs"] = most_rows, most_pairs
         likely = np.flatnonzero(links["belief"] > 0.1)
         leaving = likely[np.argsort(links["source"][likely], kind="stable")].astype(np.int32)
         every = np.arange(len(nodes) + 1)
         into = np.searchsorted(links["target"], every).astype(np.int32)
         out_of = np.searchsorted(links["source"][leaving], every).astype(np.int32)
-        return Graph(links, into, out_of, leaving), parameters
+        return Graph(links, into, out_of, leaving), params
 
-    def conclude(self, data: Indexed, parameters: Parameters, tally: Tally, parts: list[Records]) -> None:
+    def conclude(self, data: Indexed, params: Parameters, tally: Tally, parts: list[Records]) -> None:
         """Take in a finished sweep, whose links are in `parts`."""
         nodes = data.sample.nodes
         self.links = np.concatenate(parts)
-        self.learned.absorb(tally, parameters, data, self.links)
+        self.learned.absorb(tally, params, data, self.links)
         self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
 
     def edges(self, links: Records, names: list[str]) -> Iterator[Edge]:
@@ -84,7 +84,7 @@ def origin_bits(origins: np.ndarray) -> float:
 def fit_range(
     data: Indexed,
     graph: Graph,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     tally: Tally,
     start: int,
@@ -95,7 +95,7 @@ def fit_range(
     links = np.empty(len(data.sample.nodes) + 1024, LINK)
     while start < stop:
         start, count, work = fit_targets(
-            data.sample, graph, parameters, workspace, tally, start, stop, step, links
+            data.sample, graph, params, workspace, tally, start, stop, step, links
         )
         yield start, links[:count].copy(), work
 
@@ -118,7 +118,7 @@ def converge(data: Indexed) -> Fit:
 
 
 def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) -> None:
-    graph, parameters = fit.prepare(data, most_rows, math.inf)
+    graph, params = fit.prepare(data, most_rows, math.inf)
     nodes = data.sample.nodes
     work = np.cumsum(nodes["pairs"] * np.minimum(most_rows / np.maximum(nodes["reports"], 1), 1) + 100)
     count = _PARTS if work[-1] > 100_000 else 1
@@ -127,12 +127,12 @@ def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) 
     def fit_part(span: tuple[int, int]) -> tuple[Tally, list[Records]]:
         tally, workspace = new_tally(), new_workspace(len(nodes))
         return tally, [
-            links for _, links, _ in fit_range(data, graph, parameters, workspace, tally, *span, math.inf)
+            links for _, links, _ in fit_range(data, graph, params, workspace, tally, *span, math.inf)
         ]
 
     tallies, parts = zip(*pool.map(fit_part, pairwise(bounds)), strict=True)
     total = Tally(*(np.sum(arrays, axis=0) for arrays in zip(*tallies, strict=True)))
-    fit.conclude(data, parameters, total, [links for part in parts for links in part])
+    fit.conclude(data, params, total, [links for part in parts for links in part])
 
 
 def index_traces(traces: Traces, settings: Settings) -> Indexed | None:

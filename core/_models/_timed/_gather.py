@@ -86,14 +86,14 @@ def choose_rows(sample: Sample, target: int, most_rows: float, most_pairs: float
 
 
 @subroutine
-def count_sources(sample: Sample, rows: Ints, parameters: Parameters, workspace: Workspace) -> int:
+def count_sources(sample: Sample, rows: Ints, params: Parameters, workspace: Workspace) -> int:
     """Give a slot, and room for its pairs, to each node that shares a trace with the target."""
     node, time, slot, sources, terms = (
         sample.node,
         sample.time,
         workspace.slot,
         workspace.sources,
-        parameters.terms[0],
+        params.terms[0],
     )
     count = 0
     for report in rows:
@@ -126,7 +126,7 @@ def count_sources(sample: Sample, rows: Ints, parameters: Parameters, workspace:
 
 @allocating_subroutine
 def fill_pairs(
-    sample: Sample, rows: Ints, parameters: Parameters, workspace: Workspace, count: int, strays: Floats
+    sample: Sample, rows: Ints, params: Parameters, workspace: Workspace, count: int, strays: Floats
 ) -> Pairs:
     """Write the pairs, each source's usual exposure in them, and each row's hazard of a stray report."""
     node, time, slot, sources, terms = (
@@ -134,12 +134,12 @@ def fill_pairs(
         sample.time,
         workspace.slot,
         workspace.sources,
-        parameters.terms[0],
+        params.terms[0],
     )
     size = sources[count - 1].end
     delays, ages = np.empty(size, np.uint8), np.empty(size, np.uint8)
     pairs = Pairs(np.empty(size, np.int32), delays, np.empty(size, np.float32), ages)
-    unit, spent, density = terms.unit, parameters.usual_spent, parameters.density
+    unit, spent, density = terms.unit, params.usual_spent, params.density
     for row, report in enumerate(rows):
         last, stray = sample.last[report], 0.0
         for part in range(2):
@@ -167,7 +167,7 @@ def fill_pairs(
 def hear_echoes(
     sample: Sample,
     rows: Ints,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     hazard: Floats,
     events: Floats,
@@ -183,7 +183,7 @@ def hear_echoes(
         sample.time,
         workspace.seen,
         workspace.echoes,
-        parameters.terms[0],
+        params.terms[0],
     )
     per_tick = sample.nodes[node[rows[0]]].reports / len(rows) / terms.tick
     for row, report in enumerate(rows):
@@ -211,7 +211,7 @@ def hear_echoes(
                 ):
                     continue
                 scale = min(max(echo.scale, terms.low), terms.high - 1)
-                part = terms.price[echo.way] * echo.strength * parameters.density[echo.way, delay, scale]
+                part = terms.price[echo.way] * echo.strength * params.density[echo.way, delay, scale]
                 if not counting:
                     hazard[row, echo.way] += part
                     continue

@@ -49,9 +49,9 @@ def _mark(workspace: Workspace, node: int, relation: int, count: int) -> int:
 
 
 @subroutine
-def prior_odds(source: int, target: int, belief: float, nodes: Records, parameters: Parameters) -> float:
+def prior_odds(source: int, target: int, belief: float, nodes: Records, params: Parameters) -> float:
     """The odds of an edge by the degrees alone, leaving out the `belief` that is already in it."""
-    terms = parameters.terms[0]
+    terms = params.terms[0]
     leaving = (max(nodes[source].out_edges - belief, 0.0) + terms.out_even) * nodes[source].out_weight
     entering = (max(nodes[target].in_edges - belief, 0.0) + terms.in_even) * nodes[target].in_weight
     return leaving * entering
@@ -59,15 +59,15 @@ def prior_odds(source: int, target: int, belief: float, nodes: Records, paramete
 
 @subroutine
 def tally_kin(
-    target: int, count: int, sample: Sample, parameters: Parameters, workspace: Workspace, tally: Tally
+    target: int, count: int, sample: Sample, params: Parameters, workspace: Workspace, tally: Tally
 ) -> None:
     """Count the edges found among the kin against those expected, and clear the marks."""
     for place in range(count):
         node = workspace.kin[place]
         kinship, slot = workspace.kinship[node], workspace.slot[node]
         belief = workspace.sources[slot].belief if slot >= 0 else 0.0
-        plain = prior_odds(node, target, belief, sample.nodes, parameters)
-        odds = plain * parameters.terms[0].lift[kinship]
+        plain = prior_odds(node, target, belief, sample.nodes, params)
+        odds = plain * params.terms[0].lift[kinship]
         shown = sample.nodes[node].shown
         tally.kin[0, kinship] += belief
         tally.kin[1, kinship] += odds * shown / (1 + odds * shown)

@@ -72,7 +72,7 @@ class Learned:
         self._price, self._lift = _FIRST_PRICES.copy(), np.ones(KINSHIPS)
         self._shape, self._mean_rate = 2.0, _FIRST_RATE
 
-    def parameters(self, data: Indexed) -> Parameters:
+    def params(self, data: Indexed) -> Parameters:
         """The tables for a sweep over this data."""
         low, high = data.low, data.high
         span, width = slice(low, high), data.width[low:high]
@@ -119,13 +119,13 @@ class Learned:
         nodes["stray"] = (nodes["origins"] + present) / (nodes["origins"].sum() + count)
         terms["aged"] = nodes["aged"].sum()
 
-    def absorb(self, tally: Tally, parameters: Parameters, data: Indexed, links: Records) -> None:
+    def absorb(self, tally: Tally, params: Parameters, data: Indexed, links: Records) -> None:
         """Learn from a sweep that used these parameters and found these links."""
         nodes = data.sample.nodes
         others = np.count_nonzero(nodes["reports"]) - 1
-        out_degrees = (nodes["out_edges"] + parameters.terms["out_even"]) * nodes["out_weight"] * others
+        out_degrees = (nodes["out_edges"] + params.terms["out_even"]) * nodes["out_weight"] * others
         certainty = (links["belief"] ** 2).sum() / max(links["belief"].sum(), 1.0)
-        self._absorb_delays(tally, parameters, data)
+        self._absorb_delays(tally, params, data)
         self._absorb_prices(tally, data)
         self._absorb_rates(links, nodes, out_degrees * (1 - nodes["shown"]), certainty)
         found, expected, plain = tally.kin
@@ -135,11 +135,11 @@ class Learned:
             # Rivals for one report are kin by their trace alone, so a doubtful network proves no triangles.
             self._lift = ((found + 2) / (expected / self._lift + 2)) ** (certainty**2)
 
-    def _absorb_delays(self, tally: Tally, parameters: Parameters, data: Indexed) -> None:
+    def _absorb_delays(self, tally: Tally, params: Parameters, data: Indexed) -> None:
         """Each shape is its reports over its exposure. An echo is too weak to cut its own exposure short."""
         span, lags = slice(data.low, data.high), _lags(data).ravel()
         stops, events = tally.stops[span, span], tally.events[:STRAY, span, span]
-        expected = parameters.density[:STRAY, span, span] * parameters.duration[span, None]
+        expected = params.density[:STRAY, span, span] * params.duration[span, None]
         expected[EDGE] *= stops[::-1].cumsum(axis=0)[::-1] - stops / 2
         expected[RELAY:] *= events[RELAY:].sum(axis=1, keepdims=True)
         for way in range(STRAY):
@@ -156,9 +156,9 @@ class Learned:
         counts, targets = by_bin.sum(axis=1), np.count_nonzero(data.sample.nodes["reports"])
         # The ways that are not needed for lost reports first pay half a report for each of their
         # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
-        parameters = (by_bin / (by_bin + 1)).sum(axis=1)
-        parameters[STRAY] += counts[STRAY] / (counts[STRAY] / targets + STRAY_EVENNESS)
-        counts[BUSY:] = np.maximum(counts - parameters / 2, counts / 2)[BUSY:]
+        params = (by_bin / (by_bin + 1)).sum(axis=1)
+        params[STRAY] += counts[STRAY] / (counts[STRAY] / targets + STRAY_EVENNESS)
+        counts[BUSY:] = np.maximum(counts - params / 2, counts / 2)[BUSY:]
         plain = (counts + _GUESSED_REPORTS) / (tally.exposure + _GUESSED_REPORTS / _USUAL_PRICES)
         # Where ways compete for the same reports, the plain step is too short by this factor.
         haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares + _GUESSED_REPORTS), 3.0)

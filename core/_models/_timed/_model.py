@@ -167,18 +167,18 @@ class TimedModel:
             self._fit = Fit(data.unit)
         fit, nodes = self._fit, data.sample.nodes
         self._income = _WORK_PER_REPORT + _WORK_PER_CANDIDATE * nodes["pairs"].sum() / nodes["reports"].sum()
-        graph, parameters = fit.prepare(data, math.inf, _MOST_PAIRS)
+        graph, params = fit.prepare(data, math.inf, _MOST_PAIRS)
         yield _WORK_PER_SWEEP / 2 + 4.0 * len(nodes)
 
         tally, workspace, parts, start, self._moved = new_tally(), new_workspace(len(nodes)), [], 0, False
-        for stop, links, work in fit_range(data, graph, parameters, workspace, tally, 0, len(nodes), _STEP):
+        for stop, links, work in fit_range(data, graph, params, workspace, tally, 0, len(nodes), _STEP):
             _damp(links, graph.links[graph.into[start] : graph.into[stop]])
             parts.append(links)
             self._publish(fit, start, stop, links)
             start = stop
             if stop < len(nodes):
                 yield work + _WORK_PER_EDGE * len(links)
-        fit.conclude(data, parameters, tally, parts)
+        fit.conclude(data, params, tally, parts)
         self._bits, self._sweeps = fit.bits, self._sweeps + 1
         self._patience = _SOONEST if self._moved else min(1.5 * self._patience, _LATEST)
         yield _WORK_PER_SWEEP / 2 + _STEP / 2

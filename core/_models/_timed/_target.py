@@ -34,7 +34,7 @@ _SETTLED = 20.0
 def fit_targets(
     sample: Sample,
     graph: Graph,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     tally: Tally,
     start: int,
@@ -51,7 +51,7 @@ def fit_targets(
         if work >= step or written + min(len(sample.nodes), sample.nodes[target].pairs) > len(links):
             return target, written, work
         if sample.nodes[target].reports:
-            found, effort = _fit_target(sample, graph, parameters, workspace, tally, target, links[written:])
+            found, effort = _fit_target(sample, graph, params, workspace, tally, target, links[written:])
             written, work = written + found, work + effort
     return stop, written, work
 
@@ -60,54 +60,52 @@ def fit_targets(
 def _fit_target(
     sample: Sample,
     graph: Graph,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     tally: Tally,
     target: int,
     links: Records,
 ) -> tuple[int, float]:
-    terms, totals = parameters.terms[0], sample.nodes[target]
+    terms, totals = params.terms[0], sample.nodes[target]
     rows = choose_rows(sample, target, terms.most_rows, terms.most_pairs)
     fraction = len(rows) / totals.reports
-    count = count_sources(sample, rows, parameters, workspace)
+    count = count_sources(sample, rows, params, workspace)
     sources, strays = workspace.sources[:count], np.empty(len(rows))
-    pairs = fill_pairs(sample, rows, parameters, workspace, count, strays)
+    pairs = fill_pairs(sample, rows, params, workspace, count, strays)
     echoes = find_echoes(
         target, graph, sample.nodes, terms, workspace.steps, workspace.echoes, workspace.echo_heads
     )
-    exposure = _set_exposures(sample, parameters, workspace, target, count, echoes, fraction)
+    exposure = _set_exposures(sample, params, workspace, target, count, echoes, fraction)
 
     evidence = new_evidence(len(rows), len(pairs.row))
     kin = find_kin(target, graph, workspace)
-    _resume(sample, graph, parameters, workspace, target, count, pairs, evidence)
+    _resume(sample, graph, params, workspace, target, count, pairs, evidence)
     hazard = np.zeros((len(rows), WAYS))
-    hear_echoes(sample, rows, parameters, workspace, hazard, tally.events, False)
+    hear_echoes(sample, rows, params, workspace, hazard, tally.events, False)
     stray_price, work = terms.price[STRAY] * totals.stray, 0.0
     stray_rate = stray_price
     for turn in range(3):
         for _ in range(3):
             stray_rate = _set_base(evidence, hazard, strays, stray_rate, stray_price, exposure[STRAY])
         if turn < 2:
-            work += _compete(sample, parameters, sources, pairs, evidence, fraction, turn == 0)
+            work += _compete(sample, params, sources, pairs, evidence, fraction, turn == 0)
     found = 0
     for source in sources:
         if source.belief:
             expose(source, pairs, sample, fraction, terms, evidence.stops)
-            low, high = weigh(source, pairs, evidence, parameters)
+            low, high = weigh(source, pairs, evidence, params)
             source.exposure = tally_edge(
-                source, pairs, evidence, parameters, low, high, tally.events, tally.stops, tally.scales
+                source, pairs, evidence, params, low, high, tally.events, tally.stops, tally.scales
             )
-    _tally_rest(parameters, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
-    hear_echoes(sample, rows, parameters, workspace, hazard, tally.events, True)
+    _tally_rest(params, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
+    hear_echoes(sample, rows, params, workspace, hazard, tally.events, True)
     for source in sources:
         if source.belief:
-            _write_link(links[found], source, target, pairs, evidence, parameters, fraction)
+            _write_link(links[found], source, target, pairs, evidence, params, fraction)
             found += 1
-    totals.nats = _code_length(
-        sample, rows, parameters, sources, pairs, evidence, exposure, stray_rate, fraction
-    )
+    totals.nats = _code_length(sample, rows, params, sources, pairs, evidence, exposure, stray_rate, fraction)
 
-    tally_kin(target, kin, sample, parameters, workspace, tally)
+    tally_kin(target, kin, sample, params, workspace, tally)
     for source in sources:
         workspace.slot[source.node] = -1
     for echo in workspace.echoes[:echoes]:
@@ -118,7 +116,7 @@ def _fit_target(
 @allocating_subroutine
 def _set_exposures(
     sample: Sample,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     target: int,
     count: int,
@@ -127,7 +125,7 @@ def _set_exposures(
 ) -> Floats:
     """Add the traces that lack the target to the sources' usual exposures. Returns those of the ways."""
     exposure, nodes = np.zeros(WAYS), sample.nodes
-    exposure[STRAY] = fraction * parameters.terms[0].aged
+    exposure[STRAY] = fraction * params.terms[0].aged
     for source in workspace.sources[:count]:
         aged = fraction * nodes[source.node].aged
         source.exposure += max(aged - source.answered, 0.0)
@@ -144,7 +142,7 @@ def _set_exposures(
 def _resume(
     sample: Sample,
     graph: Graph,
-    parameters: Parameters,
+    params: Parameters,
     workspace: Workspace,
     target: int,
     count: int,
@@ -152,7 +150,7 @@ def _resume(
     evidence: Evidence,
 ) -> None:
     """Start from the links of the sweep before, and price each source's edge by the degrees of its ends."""
-    terms, nodes = parameters.terms[0], sample.nodes
+    terms, nodes = params.terms[0], sample.nodes
     for link in graph.links[graph.into[target] : graph.into[target + 1]]:
         if workspace.slot[link.source] < 0:
             continue
@@ -160,13 +158,13 @@ def _resume(
         source.belief, source.scale = link.belief, link.scale
         scale = min(max(int(link.scale + 0.5), terms.low), terms.high - 1)
         for pair in range(source.start, source.middle):
-            evidence.loan[pair] = link.belief * link.rate * parameters.density[EDGE, pairs.delay[pair], scale]
+            evidence.loan[pair] = link.belief * link.rate * params.density[EDGE, pairs.delay[pair], scale]
             evidence.lent[pairs.row[pair]] += evidence.loan[pair]
     for source in workspace.sources[:count]:
         if source.middle == source.start:
             source.belief = 0.0
             continue
-        odds = prior_odds(source.node, target, source.belief, nodes, parameters)
+        odds = prior_odds(source.node, target, source.belief, nodes, params)
         source.prior = math.log(min(odds * terms.lift[workspace.kinship[source.node]], terms.best_odds))
 
 
@@ -188,7 +186,7 @@ def _set_base(
 @allocating_subroutine
 def _compete(
     sample: Sample,
-    parameters: Parameters,
+    params: Parameters,
     sources: Records,
     pairs: Pairs,
     evidence: Evidence,
@@ -196,7 +194,7 @@ def _compete(
     recruit: bool,
 ) -> float:
     """Weigh the sources that lend, and then, best first, the others that might. Returns the work done."""
-    terms, work = parameters.terms[0], 0.0
+    terms, work = params.terms[0], 0.0
     waiting, scores, size = np.empty(len(sources), np.int64), np.empty(len(sources)), 0
     for stage in range(2 if recruit else 1):
         for index in range(len(sources)):
@@ -205,7 +203,7 @@ def _compete(
                 waiting[size], scores[size] = index, -source.belief
                 size += 1
             elif stage and not source.belief and source.middle > source.start:
-                odds = rough_odds(source, pairs, evidence, parameters)
+                odds = rough_odds(source, pairs, evidence, params)
                 if odds > HOPELESS:
                     waiting[size], scores[size] = index, odds
                     size += 1
@@ -216,9 +214,9 @@ def _compete(
             size -= 1
             waiting[0], scores[0] = waiting[size], scores[size]
             _sink(waiting, scores, 0, size)
-            if not stage or rough_odds(source, pairs, evidence, parameters) > HOPELESS:
+            if not stage or rough_odds(source, pairs, evidence, params) > HOPELESS:
                 expose(source, pairs, sample, fraction, terms, evidence.stops)
-                low, high = weigh(source, pairs, evidence, parameters)
+                low, high = weigh(source, pairs, evidence, params)
                 work += 20 + (high - low) * (source.middle - source.start + 10) / 4
     return work
 
@@ -239,7 +237,7 @@ def _sink(items: Records, scores: Floats, place: int, size: int) -> None:
 
 @subroutine
 def _tally_rest(
-    parameters: Parameters,
+    params: Parameters,
     tally: Tally,
     sources: Records,
     pairs: Pairs,
@@ -250,7 +248,7 @@ def _tally_rest(
     stray_share: float,
 ) -> None:
     """Count the echoes and the strays, and leave in `hazard[:, EDGE]` what `hear_echoes` needs."""
-    low = parameters.terms[0].low
+    low = params.terms[0].low
     for row in range(len(hazard)):
         hazard[row, EDGE] = 1 / (evidence.base[row] + evidence.lent[row])
         for way in range(RELAY, WAYS):
@@ -259,7 +257,7 @@ def _tally_rest(
         for pair in range(source.start, source.middle):
             delay = pairs.delay[pair]
             tally.events[STRAY, delay, low] += (
-                stray_rate * parameters.density[STRAY, delay, low] * hazard[pairs.row[pair], EDGE]
+                stray_rate * params.density[STRAY, delay, low] * hazard[pairs.row[pair], EDGE]
             )
     for way in range(RELAY, WAYS):
         tally.exposure[way] += exposure[way] * (stray_share if way == STRAY else 1.0)
@@ -272,10 +270,10 @@ def _write_link(
     target: int,
     pairs: Pairs,
     evidence: Evidence,
-    parameters: Parameters,
+    params: Parameters,
     fraction: float,
 ) -> None:
-    terms, gain = parameters.terms[0], 0.0
+    terms, gain = params.terms[0], 0.0
     for pair in range(source.start, source.middle):
         gain += evidence.share[pair]
     link.median = _median_place(source, pairs, evidence, gain)
@@ -286,7 +284,7 @@ def _write_link(
     # As in a life table, a bin's hazard h was measured over half the bin for those that it struck.
     rate, silent = source.rate + source.busy / (terms.inverse_scale + source.exposure), 1.0
     for delay in range(terms.low, terms.high):
-        hazard = rate * parameters.density[EDGE, delay, int(source.scale + 0.5)] * parameters.duration[delay]
+        hazard = rate * params.density[EDGE, delay, int(source.scale + 0.5)] * params.duration[delay]
         silent *= max(1 - hazard / (1 + hazard / 2), 0.0)
     link.chance = 1 - silent
 
@@ -316,7 +314,7 @@ def _median_place(source: Record, pairs: Pairs, evidence: Evidence, gain: float)
 def _code_length(
     sample: Sample,
     rows: Ints,
-    parameters: Parameters,
+    params: Parameters,
     sources: Records,
     pairs: Pairs,
     evidence: Evidence,
@@ -325,7 +323,7 @@ def _code_length(
     fraction: float,
 ) -> float:
     """The nats of the target's edges, and of when it reports or stays silent under them. Spoils `lent`."""
-    terms, stated = parameters.terms[0], 0.0
+    terms, stated = params.terms[0], 0.0
     silence = stray_rate * exposure[STRAY]
     for way in range(RELAY, STRAY):
         silence += terms.price[way] * exposure[way]
@@ -335,16 +333,14 @@ def _code_length(
         if source.belief > 0.5:
             scale = int(source.scale + 0.5)
             silence += source.rate * source.exposure + source.ties
-            stated += math.log1p(math.exp(-source.prior)) - math.log(parameters.scale_prior[scale])
+            stated += math.log1p(math.exp(-source.prior)) - math.log(params.scale_prior[scale])
             stated += 0.5 * math.log1p(source.rate * source.exposure)
             for pair in range(source.start, source.middle):
-                evidence.lent[pairs.row[pair]] += (
-                    source.rate * parameters.density[EDGE, pairs.delay[pair], scale]
-                )
+                evidence.lent[pairs.row[pair]] += source.rate * params.density[EDGE, pairs.delay[pair], scale]
     reports = 0.0
     for row, report in enumerate(rows):
         if sample.first[report] < sample.last[report]:
-            grain = parameters.duration[
+            grain = params.duration[
                 bin_of(float(sample.time[report] - sample.time[sample.last[report] - 1]), terms.unit)
             ]
             reports -= math.log(min(grain * (evidence.base[row] + evidence.lent[row]), 1.0))

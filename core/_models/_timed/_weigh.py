@@ -43,17 +43,17 @@ def new_evidence(rows: int, pairs: int) -> Evidence:
 
 
 @subroutine
-def rough_odds(source: Record, pairs: Pairs, evidence: Evidence, parameters: Parameters) -> float:
+def rough_odds(source: Record, pairs: Pairs, evidence: Evidence, params: Parameters) -> float:
     """A quick estimate of the odds of a source that lends nothing yet.
 
     It has the usual delays, or else, where those are too vague to beat a rival's, its own.
     """
-    odds = _rough_odds(source, pairs, evidence, parameters, _ANY_SCALE)
+    odds = _rough_odds(source, pairs, evidence, params, _ANY_SCALE)
     if odds <= HOPELESS and source.middle - source.start > 4:
-        scale = _own_scale(source, pairs, parameters.terms[0])
-        if parameters.scale_prior[scale] < 0.1:
-            odds = _rough_odds(source, pairs, evidence, parameters, scale) + math.log(
-                4 * parameters.scale_prior[scale]
+        scale = _own_scale(source, pairs, params.terms[0])
+        if params.scale_prior[scale] < 0.1:
+            odds = _rough_odds(source, pairs, evidence, params, scale) + math.log(
+                4 * params.scale_prior[scale]
             )
     return odds
 
@@ -67,16 +67,12 @@ def _own_scale(source: Record, pairs: Pairs, terms: Record) -> int:
 
 
 @subroutine
-def _rough_odds(
-    source: Record, pairs: Pairs, evidence: Evidence, parameters: Parameters, scale: int
-) -> float:
+def _rough_odds(source: Record, pairs: Pairs, evidence: Evidence, params: Parameters, scale: int) -> float:
     start, stop, ratios = source.start, source.middle, evidence.share
-    shape, inverse_scale = parameters.terms[0].rate_shape, parameters.terms[0].inverse_scale
+    shape, inverse_scale = params.terms[0].rate_shape, params.terms[0].inverse_scale
     for pair in range(start, stop):
         delay, row = pairs.delay[pair], pairs.row[pair]
-        density = (
-            parameters.usual_density[delay] if scale == _ANY_SCALE else parameters.density[EDGE, delay, scale]
-        )
+        density = params.usual_density[delay] if scale == _ANY_SCALE else params.density[EDGE, delay, scale]
         ratios[pair] = density / (evidence.base[row] + evidence.lent[row])
     total = inverse_scale + source.exposure
     rate, count = (shape + stop - start) / total, 0.0
@@ -115,9 +111,9 @@ def expose(
 
 
 @subroutine
-def weigh(source: Record, pairs: Pairs, evidence: Evidence, parameters: Parameters) -> tuple[int, int]:
+def weigh(source: Record, pairs: Pairs, evidence: Evidence, params: Parameters) -> tuple[int, int]:
     """Set the source's odds, rate, scale and loans, after `expose`. Returns the scales that were tried."""
-    start, stop, terms = source.start, source.middle, parameters.terms[0]
+    start, stop, terms = source.start, source.middle, params.terms[0]
     base, lent, loan, share, table = (
         evidence.base,
         evidence.lent,
@@ -136,8 +132,8 @@ def weigh(source: Record, pairs: Pairs, evidence: Evidence, parameters: Paramete
     if source.belief > 0.5 and stop - start > _MANY_ROWS:
         low = min(max(terms.low, int(source.scale + 0.5) - 1), terms.high - 1)
         high = min(terms.high, low + 3)
-    _fit_rates(source, pairs, evidence, parameters, low, high)
-    odds = _average_scales(source, table, parameters, low, high)
+    _fit_rates(source, pairs, evidence, params, low, high)
+    odds = _average_scales(source, table, params, low, high)
 
     saving = 0.0
     for pair in range(start, stop):
@@ -147,7 +143,7 @@ def weigh(source: Record, pairs: Pairs, evidence: Evidence, parameters: Paramete
         if weight:
             saving += weight * (table[_FIT, scale] - rate * table[_EXPOSURE, scale])
             for pair in range(start, stop):
-                ratio = rate * parameters.density[EDGE, pairs.delay[pair], scale] * loan[pair]
+                ratio = rate * params.density[EDGE, pairs.delay[pair], scale] * loan[pair]
                 share[pair] += weight * ratio / (1 + ratio)
     contested = 0.0
     for pair in range(start, stop):
@@ -165,13 +161,13 @@ def weigh(source: Record, pairs: Pairs, evidence: Evidence, parameters: Paramete
 
 @subroutine
 def _fit_rates(
-    source: Record, pairs: Pairs, evidence: Evidence, parameters: Parameters, low: int, high: int
+    source: Record, pairs: Pairs, evidence: Evidence, params: Parameters, low: int, high: int
 ) -> None:
     """For each scale, the likeliest rate and the nats that the reports then save.
 
     The slope is concave in the rate, so Newton's steps fall to its root from above without overshooting.
     """
-    start, stop, terms, table = source.start, source.middle, parameters.terms[0], evidence.by_scale
+    start, stop, terms, table = source.start, source.middle, params.terms[0], evidence.by_scale
     shape, size = terms.rate_shape, high - low
     exposure, rate, count = table[_EXPOSURE, low:high], table[_RATE, low:high], table[_COUNT, low:high]
     squares, fit, product = table[_SQUARES, low:high], table[_FIT, low:high], table[_PRODUCT, low:high]
@@ -181,7 +177,7 @@ def _fit_rates(
         ended = evidence.stops[index]
         if ended:
             for scale in range(size):
-                exposure[scale] += ended * parameters.spent[index, np.uint64(low + scale)]
+                exposure[scale] += ended * params.spent[index, np.uint64(low + scale)]
     for scale in range(size):
         rate[scale] = (shape + stop - start) / (terms.inverse_scale + exposure[scale])
     for _ in range(8):
@@ -190,7 +186,7 @@ def _fit_rates(
         for pair in range(start, stop):
             delay, inverse = pairs.delay[pair], evidence.loan[pair]
             for scale in range(size):
-                ratio = rate[scale] * parameters.density[EDGE, delay, np.uint64(low + scale)] * inverse
+                ratio = rate[scale] * params.density[EDGE, delay, np.uint64(low + scale)] * inverse
                 part = ratio / (1 + ratio)
                 count[scale] += part
                 squares[scale] += part * part
@@ -205,9 +201,7 @@ def _fit_rates(
     for pair in range(start, stop):
         delay, inverse = pairs.delay[pair], evidence.loan[pair]
         for scale in range(size):
-            product[scale] *= (
-                1 + rate[scale] * parameters.density[EDGE, delay, np.uint64(low + scale)] * inverse
-            )
+            product[scale] *= 1 + rate[scale] * params.density[EDGE, delay, np.uint64(low + scale)] * inverse
         if (pair - start) % 6 == 5 or pair == stop - 1:  # Six ratios cannot overflow.
             for scale in range(size):
                 fit[scale] += math.log(product[scale])
@@ -215,9 +209,9 @@ def _fit_rates(
 
 
 @subroutine
-def _average_scales(source: Record, table: Floats, parameters: Parameters, low: int, high: int) -> float:
+def _average_scales(source: Record, table: Floats, params: Parameters, low: int, high: int) -> float:
     """The evidence for an edge of any rate and scale, by Laplace's method. Sets the scales' weights."""
-    shape, inverse_scale = parameters.terms[0].rate_shape, parameters.terms[0].inverse_scale
+    shape, inverse_scale = params.terms[0].rate_shape, params.terms[0].inverse_scale
     best = -math.inf
     for scale in range(low, high):
         rate, sharpness = table[_RATE, scale], shape + table[_SQUARES, scale]
@@ -231,7 +225,7 @@ def _average_scales(source: Record, table: Floats, parameters: Parameters, low: 
     total = 0.0
     for scale in range(low, high):
         width = math.sqrt(2 * math.pi / (shape + table[_SQUARES, scale]))
-        table[_WEIGHT, scale] = math.exp(table[_WEIGHT, scale] - best) * parameters.scale_prior[scale] * width
+        table[_WEIGHT, scale] = math.exp(table[_WEIGHT, scale] - best) * params.scale_prior[scale] * width
         total += table[_WEIGHT, scale]
     kept = 0.0
     for scale in range(low, high):
@@ -255,7 +249,7 @@ def tally_edge(
     source: Record,
     pairs: Pairs,
     evidence: Evidence,
-    parameters: Parameters,
+    params: Parameters,
     low: int,
     high: int,
     events: Floats,
@@ -270,10 +264,10 @@ def tally_edge(
         if weight < 1e-3:
             continue
         scales[scale] += weight
-        for index in range(parameters.terms[0].low, parameters.terms[0].high):
+        for index in range(params.terms[0].low, params.terms[0].high):
             stops[index, scale] += weight * rate * evidence.stops[index]
         for pair in range(source.start, source.middle):
-            row, hazard = pairs.row[pair], rate * parameters.density[EDGE, pairs.delay[pair], scale]
+            row, hazard = pairs.row[pair], rate * params.density[EDGE, pairs.delay[pair], scale]
             others = evidence.base[row] + max(evidence.lent[row] - evidence.loan[pair], 0.0)
             events[EDGE, pairs.delay[pair], scale] += weight * hazard / (hazard + others)
     return exposure

@@ -50,24 +50,24 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
     starts = [0.0 if n % 3 else life * rng.uniform(0.1, 0.9) for n in range(alone)]
     reports += [(f"a{n}", "A", start) for n, start in enumerate(starts)]
     _, data = indexed(reports)
-    graph, parameters = Fit(data.unit).prepare(data, math.inf, math.inf)
-    terms, nodes, stray = parameters.terms[0], data.sample.nodes, 1e-5
+    graph, params = Fit(data.unit).prepare(data, math.inf, math.inf)
+    terms, nodes, stray = params.terms[0], data.sample.nodes, 1e-5
     terms["price"][STRAY], terms["trust"], terms["best_odds"] = stray, math.inf, 0.01
-    ((_, (link,), _),) = fit_range(data, graph, parameters, new_workspace(2), new_tally(), 0, 2, math.inf)
+    ((_, (link,), _),) = fit_range(data, graph, params, new_workspace(2), new_tally(), 0, 2, math.inf)
 
     bins = [int(position_of(delay, data.unit)) for delay in delays]
     ends = bins + [
         max(int(position_of(life - at, data.unit)), data.low) if at else data.high - 1 for at in starts
     ]
-    base = stray * nodes["stray"][1] * parameters.density[STRAY, bins, data.low]
+    base = stray * nodes["stray"][1] * params.density[STRAY, bins, data.low]
     logs = np.linspace(-12, 5, 2000)
     rates, shape, inverse_scale = np.exp(logs), terms["rate_shape"], terms["inverse_scale"]
     rate_prior = (rates * inverse_scale) ** shape * np.exp(-rates * inverse_scale) / math.gamma(shape)
     evidence = 0.0
     for scale in range(data.low, data.high):
-        ratio = np.prod(1 + np.outer(rates, parameters.density[EDGE, bins, scale] / base), axis=1)
-        silence = np.exp(-rates * parameters.spent[ends, scale].sum())
-        evidence += parameters.scale_prior[scale] * np.trapezoid(rate_prior * ratio * silence, logs)
+        ratio = np.prod(1 + np.outer(rates, params.density[EDGE, bins, scale] / base), axis=1)
+        silence = np.exp(-rates * params.spent[ends, scale].sum())
+        evidence += params.scale_prior[scale] * np.trapezoid(rate_prior * ratio * silence, logs)
     assert link["odds"] == pytest.approx(math.log(0.01 * evidence), abs=0.1)
 
 
