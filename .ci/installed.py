@@ -6,6 +6,8 @@ import sys
 from http.client import HTTPConnection
 from pathlib import Path
 
+from netcover import __version__, read_reports, reconstruct
+
 NETCOVER = str(Path(sys.executable).with_name("netcover"))
 
 
@@ -24,6 +26,9 @@ def fetch(port: int, path: str) -> bytes:
 network = json.loads(output("infer", "reports.csv", "--format", "json"))
 assert network["edges"][0] == {"source": "newswire", "target": "city-paper", "gain": 6}
 assert json.loads(output("stream", "reports.csv").splitlines()[-1])["bits"] == network["bits"]
+assert reconstruct(read_reports("reports.csv")).bits == network["bits"]
+as_module = subprocess.check_output([sys.executable, "-m", "netcover", "--version"], text=True)
+assert as_module == f"netcover {__version__}\n"
 assert "F1" in output("demo")
 
 command = [NETCOVER, "serve", "--state", "state", "--port", "0", "--log-format", "json"]

@@ -116,6 +116,13 @@ class Batch:
         time = None if self.time is None else self.time[which]
         return Batch(self.markers, self.nodes, self.marker[which], self.node[which], time)
 
+    def in_time_order(self) -> "Batch":
+        """By time, marker and node, which is how finished data is taken. Without times, as they came."""
+        if self.time is None:
+            return self
+        markers, nodes = (np.array(names, object).argsort().argsort() for names in (self.markers, self.nodes))
+        return self.rows(np.lexsort((nodes[self.node], markers[self.marker], self.time)))
+
     def stamped(self, seq: int) -> "Batch":
         """With times: reports that have none take their own `seq`, counted on from the one given."""
         if self.time is not None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-NETCOVER = [sys.executable, "-m", "netcover.connectors"]
+NETCOVER = [sys.executable, "-m", "netcover"]
 
 
 def netcover(*arguments, stdin="", **options):

@@ -11,7 +11,7 @@ from tests.programs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SOURCES = [
-    path for layer in ("core", "stream", "connectors") for path in sorted((ROOT / layer).rglob("*.py"))
+    path for layer in ("api", "core", "stream", "connectors") for path in sorted((ROOT / layer).rglob("*.py"))
 ]
 
 
@@ -22,6 +22,7 @@ def with_examples(paths):
 @pytest.mark.parametrize("source", with_examples(SOURCES))
 def test_docstrings(source):
     name = "netcover." + re.sub(r"[/\\]", ".", source).removesuffix(".py").removesuffix(".__init__")
+    name = name.replace("netcover.api", "netcover")
     failed, tried = doctest.testmod(import_module(name))
     assert (failed, tried > 0) == (0, True)
 

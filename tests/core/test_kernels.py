@@ -4,6 +4,7 @@ import os
 import random
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -48,10 +49,10 @@ def package(tmp_path):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= {name: str(tmp_path / place) for name, place in places.items()}
 
-    def run():
+    def run(**variables):
         command = [sys.executable, "-c", "import caller; print(caller.g())"]
         done = subprocess.run(
-            command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True
+            command, cwd=tmp_path, env=environment | variables, capture_output=True, text=True, check=True
         )
         return int(done.stdout), "compiling" in done.stderr
 
@@ -70,3 +71,21 @@ def test_kernels_are_cached_in_a_read_only_installation_until_their_source_chang
     (folder,) = (tmp_path / "temporary").iterdir()
     folder.chmod(0o777)
     assert package() == (2, True)
+
+
+def test_the_cache_is_never_beside_the_source_and_drops_only_versions_long_unused(package, tmp_path):
+    (tmp_path / "__pycache__").unlink()
+    cache = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path / "cache")}
+    assert package(**cache) == (1, True)
+    (folder,) = {entry.parent for entry in tmp_path.rglob("*.nb[ic]")}
+    assert folder.is_relative_to(tmp_path / "cache")
+    stale, recent, foreign = (folder.with_name(name) for name in ("netcover.a-1", "netcover.a-2", "other-1"))
+    for other, days in ((stale, 31), (recent, 29), (foreign, 31)):
+        other.mkdir()
+        os.utime(other, (time.time() - days * 86400,) * 2)
+    source = (tmp_path / "callee.py").read_text()
+    (tmp_path / "callee.py").write_text(source.replace("1", "2"))
+    assert package(**cache) == (2, True)
+    assert [other.exists() for other in (stale, recent, foreign)] == [False, True, True]
+    (tmp_path / "callee.py").write_text(source)
+    assert package(**cache) == (1, False)

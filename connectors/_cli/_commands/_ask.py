@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import msgspec
-import numpy as np
 from click.core import ParameterSource
 
 from ....core import Engine
@@ -16,12 +15,9 @@ from ....core._settings import Settings
 from ....stream._questions import Answerer, question
 from .._answers import as_text
 from .._flags._engine import EngineFlags, engine_flags
-from .._flags._incidents import incident_flags
+from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import write_stdout
-
-if TYPE_CHECKING:
-    from .._flags._incidents import IncidentFlags
 
 
 def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -63,7 +59,7 @@ def answer(
     format: str,
     engine: EngineFlags,
     reading: ReaderFlags,
-    incidents: "IncidentFlags | None",
+    incidents: IncidentFlags | None,
 ) -> None:
     try:
         asked = question(kind, names, top, "--{}")
@@ -104,11 +100,7 @@ def _filled(batch: Batch, settings: Settings) -> Engine:
 
     if len(batch):
         require_times(settings, batch.time is not None)
-    traces = arrange(batch, settings)
-    marker = np.repeat(np.arange(len(traces.markers), dtype=np.int32), np.diff(traces.starts))
-    return restore(
-        settings, len(batch), None, Batch(traces.markers, traces.nodes, marker, traces.node, traces.time)
-    )
+    return restore(settings, len(batch), None, arrange(batch, settings).batch())
 
 
 @click.command(

@@ -5,12 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import click
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from ....core._reports import Batch
 from ..._networks._csv import cell, guard
@@ -34,16 +31,10 @@ def command(state: Path, format: str, raw_names: bool) -> None:
     """Print the reports that a state folder keeps, by time, marker and node. Its service may be running."""
     from ....stream._store._recovery import read_kept
 
-    kept = read_kept(state)
-    keys: Any = _ranks(kept.nodes)[kept.node], _ranks(kept.markers)[kept.marker], kept.time
-    kept = kept.rows(np.lexsort(keys))
+    kept = read_kept(state).in_time_order()
     lines = _json_lines(kept) if format == "jsonl" else _csv_lines(kept, raw_names)
     while part := "".join(islice(lines, 8192)):
         sys.stdout.buffer.write(part.encode())
-
-
-def _ranks(names: Sequence[str]) -> NDArray[np.intp]:
-    return np.argsort(sorted(range(len(names)), key=names.__getitem__))
 
 
 def _json_lines(kept: Batch) -> Iterator[str]:

@@ -68,16 +68,7 @@ def _read(files: Sequence[str], reading: ReaderFlags, sort: bool) -> "Iterable[B
     if len(files) < 2 and not sort and (source == "-" or Path(source).is_fifo()):
         return reading.follow(source)
     batch = reading.read(files)
-    return [_in_time_order(batch) if sort else batch]
-
-
-def _in_time_order(batch: "Batch") -> "Batch":
-    import numpy as np
-
-    if batch.time is None:
-        return batch
-    markers, nodes = (np.array(names, object).argsort().argsort() for names in (batch.markers, batch.nodes))
-    return batch.rows(np.lexsort((nodes[batch.node], markers[batch.marker], batch.time)))
+    return [batch.in_time_order() if sort else batch]
 
 
 def _connect(url: str | None, token_file: Path | None, kafka: dict[str, Any]) -> "ToKafka | ToUrl":
