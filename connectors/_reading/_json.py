@@ -1,4 +1,8 @@
-"""JSON taken apart within the limits: a document into its records, and a record into the fields asked for."""
+"""JSON taken apart within the limits: a document into its records, and a record into the fields asked for.
+
+ijson is about as fast, but it is not used, because it stops at the first bad record, gives no line numbers,
+and has no limit on a record's size.
+"""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -2,6 +2,9 @@
 
 A text may have several readings, such as `3/4/2024`. Nothing here guesses between them: the caller does,
 from a flag or from the rest of the column.
+
+dateutil and dateparser are not used, because both miss the times of web server logs, accept texts whose
+moment is unknown, such as `2024-03-14 21:05 IST`, and take from three to hundreds of times as long.
 """
 
 import math
