@@ -15,7 +15,7 @@ try:
     import dask.config
     from distributed import Actor, Client, LocalCluster
 except ModuleNotFoundError as error:
-    raise ValueError("workers need Dask: pip install 'netcover[cluster]'") from error
+    raise ValueError("workers need Dask: run pip install '.[cluster]' in the clone of netcover") from error
 
 _POLL_SECONDS = 0.5
 _PATIENCE_SECONDS = 30

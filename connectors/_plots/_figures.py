@@ -16,7 +16,7 @@ try:
     from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 except ModuleNotFoundError:
-    raise ValueError("pictures need matplotlib: pip install 'netcover[plot]'") from None
+    raise ValueError("pictures need matplotlib: run pip install '.[plot]' in the clone of netcover") from None
 
 _STYLE: Any = {
     "font.size": 8.5,

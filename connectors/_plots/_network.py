@@ -19,7 +19,7 @@ try:
     from matplotlib.font_manager import fontManager
     from matplotlib.patches import FancyArrowPatch
 except ModuleNotFoundError:
-    raise ValueError("pictures need matplotlib: pip install 'netcover[plot]'") from None
+    raise ValueError("pictures need matplotlib: run pip install '.[plot]' in the clone of netcover") from None
 
 MOST_NODES = 80
 MOST_EDGES = 120

@@ -48,7 +48,8 @@ Examples:
 def command(output: Path, seeds: int, markers: int) -> None:
     """Run the paper's three experiments.
 
-    Each gives a PNG, a PDF and a CSV file. It needs matplotlib: pip install 'netcover[plot]'.
+    Each gives a PNG, a PDF and a CSV file.
+    It needs matplotlib: run pip install '.[plot]' in the clone of netcover.
     """
     from ..._plots._figures import draw_baselines, draw_ranking, draw_stopping
 
