@@ -43,8 +43,8 @@ def test_the_pages_name_every_flag_metric_and_event(tmp_path):
     families = Loop(tmp_path, Settings()).metrics.registry.collect()
     names = [family.name for family in families if family.name.startswith("netcover")]
     assert [name for name in names if f"`{name}" not in OPERATIONS] == []
-    code = "".join((ROOT / "stream" / name).read_text() for name in ("_committer.py", "_loop.py"))
-    events = re.findall(r'_events\.\w+\(\s*"(\w+)"', code)
+    code = "".join((ROOT / "stream" / name).read_text() for name in ("_commit.py", "_loop.py"))
+    events = re.findall(r'_log\.\w+\(\s*"(\w+)"', code)
     assert len(events) > 5
     assert [event for event in events if f"`{event}`" not in OPERATIONS] == []
 
