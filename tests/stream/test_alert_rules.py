@@ -292,14 +292,14 @@ def test_other_settings_are_no_news_of_the_paths(change):
 
 @pytest.mark.parametrize("settings", [{}, {"max_lag": 1.0}, {"model": "timed"}])
 def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
-    engine, risks = Engine(**settings), RiskForecast(fit_now)
+    engine, forecast = Engine(**settings), RiskForecast(fit_now)
     engine.ingest_many([*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("lone", "stranger", 3)])
-    assert risks.ready(engine)
+    assert forecast.ready(engine)
     kept, named = model_of(engine).kept, 0
     for marker in kept.markers():
         risks = {one.node: one.risk for one in engine.forecast(marker, top=99).next}
         for least in (0.001, 0.2):
-            found = risks.at_risk(kept.trace(marker), least)
+            found = forecast.at_risk(kept.trace(marker), least)
             expected = sorted((risk for risk in risks.values() if risk >= least), reverse=True)[:5]
             assert list(found.values()) == pytest.approx(expected, abs=2e-6)
             assert found == pytest.approx({node: risks[node] for node in found}, abs=2e-6)

@@ -10,7 +10,7 @@ from tests.programs import NETCOVER, ROOT
 
 INTERRUPTED = """
 import signal, time
-from netcover.connectors._cli._interrupts import safe_interrupts
+from netcover.connectors._cli._preload import safe_interrupts
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 done = []

@@ -58,10 +58,10 @@ def test_a_service_set_up_by_its_environment_lives_and_ends_in_order(tmp_path):
         assert "s3cret" not in service.log()
 
 
-def test_sigterm_ends_a_service_whose_engine_and_plug_ins_hang(tmp_path):
+def test_sigterm_ends_a_service_whose_engine_and_other_parts_hang(tmp_path):
     script = """if True:
         import sys, time
-        from netcover.connectors._cli._serve import build
+        from netcover.connectors._cli._commands._serve import build
         def hang(service):
             service.loop.make_engine = lambda *_: time.sleep(999)
             service.cleanup.callback(time.sleep, 999)

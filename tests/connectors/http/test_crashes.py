@@ -46,7 +46,7 @@ class Lives:
 
 @pytest.fixture(scope="module")
 def lives():
-    command = [sys.executable, "-m", "tests.connectors.lives"]
+    command = [sys.executable, "-m", "tests.connectors.http.lives"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, cwd=ROOT, start_new_session=True, **pipes) as launcher:
         yield Lives(launcher)

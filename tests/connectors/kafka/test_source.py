@@ -134,8 +134,8 @@ def test_with_a_window_a_backlog_is_taken_in_time_order(tmp_path, broker, names)
     arrived = []
 
     def watch(service):
-        screen = service.loop.screen
-        service.loop.screen = lambda *given: arrived.append(screen(*given)) or arrived[-1]
+        validate = service.loop.validate
+        service.loop.validate = lambda *given: arrived.append(validate(*given)) or arrived[-1]
 
     small = ["--kafka-property", "max_poll_records=20"]
     with running(tmp_path, *names.flags(broker), "--window", 8, *small, extend=watch) as service:
@@ -150,14 +150,14 @@ def test_lag_counts_the_backlog_and_alerts_can_tell_it_from_live_reports(tmp_pat
     seen = []
 
     def watch(service):
-        screen, registry = service.loop.screen, service.loop.metrics.registry
+        validate, registry = service.loop.validate, service.loop.metrics.registry
 
         def noting(source, delivery):
             if len(delivery.reports):
                 seen.append((registry.get_sample_value("netcover_consumer_lag"), service.loop.caught_up()))
-            return screen(source, delivery)
+            return validate(source, delivery)
 
-        service.loop.screen = noting
+        service.loop.validate = noting
 
     with running(
         tmp_path, *names.flags(broker), "--kafka-property", "max_poll_records=40", extend=watch
