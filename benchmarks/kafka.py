@@ -25,8 +25,8 @@ from benchmarks.service import RATE, Report, Served, repeated, serve
 from netcover.connectors._client._send import as_records, paced
 from netcover.connectors._client._send_kafka import ToKafka
 from netcover.connectors._kafka._cluster import KafkaCluster
-from netcover.connectors._kafka._topics import Topic, Topics, Wanted
-from netcover.connectors._kafka._writer import Writer
+from netcover.connectors._kafka._topics import Topic, TopicAdmin, TopicSpec
+from netcover.connectors._kafka._writer import TopicWriter
 from netcover.core import Engine, reconstruct
 from netcover.core._intake import as_batch
 from tests.brokers import Names, ProtocolBroker
@@ -39,8 +39,8 @@ class Bench:
         self.cluster, self.names = cluster, Names()
         self.state = folder / self.names.reports
         self.address, self.properties = cluster.servers, {}
-        with closing(Topics(cluster)) as topics:
-            (self.input,) = topics.ensure([Wanted(self.names.reports, partitions)])
+        with closing(TopicAdmin(cluster)) as topics:
+            (self.input,) = topics.ensure([TopicSpec(self.names.reports, partitions)])
 
     def serve(self) -> Any:
         return serve(self.state, *self.names.flags(self))
@@ -100,7 +100,7 @@ def paced_arrivals(
     """Send at the rate. For each record read, give the start of sending, its number and the moment."""
     arrivals: list[tuple[int, float]] = []
     done = threading.Event()
-    with closing(bench.cluster.consumer()) as consumer, closing(Writer(bench.cluster)) as writer:
+    with closing(bench.cluster.consumer()) as consumer, closing(TopicWriter(bench.cluster)) as writer:
         consumer.assign(watched.partitions)
         for partition, end in consumer.end_offsets(list(watched.partitions)).items():
             consumer.seek(partition, end)
@@ -130,7 +130,7 @@ def latency(reports: list[Report], bench: Bench, plain: Bench, seconds: int) -> 
     """
     past, live = reports[: -RATE * seconds], reports[-RATE * seconds :]
     bench.send(past)
-    with bench.serve() as service, closing(Topics(bench.cluster)) as topics:
+    with bench.serve() as service, closing(TopicAdmin(bench.cluster)) as topics:
         reach(service, len(past))
         time.sleep(2)
         through = paced_arrivals(

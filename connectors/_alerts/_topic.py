@@ -7,8 +7,8 @@ import msgspec
 
 from ...stream._alerts._alert import Alert, Receiver
 from .._kafka._cluster import KafkaCluster
-from .._kafka._topics import Topics, log_topic
-from .._kafka._writer import Writer
+from .._kafka._topics import TopicAdmin, log_topic
+from .._kafka._writer import TopicWriter
 from ._wire import fingerprint, for_webhook
 
 
@@ -20,13 +20,13 @@ class AlertTopic(Receiver):
     def __init__(self, cluster: KafkaCluster, topic: str) -> None:
         self._cluster, self._topic = cluster, topic
         self.identity = f"topic {topic}"
-        self._writer: Writer | None = None
+        self._writer: TopicWriter | None = None
 
     def connect(self) -> None:
         if self._writer is None:
-            with closing(Topics(self._cluster)) as topics:
+            with closing(TopicAdmin(self._cluster)) as topics:
                 topics.ensure([log_topic(self._topic)])
-            self._writer = Writer(self._cluster)
+            self._writer = TopicWriter(self._cluster)
 
     def send(self, alerts: Sequence[Alert]) -> None:
         assert self._writer is not None

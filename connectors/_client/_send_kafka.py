@@ -6,8 +6,8 @@ from functools import lru_cache
 from ...core._reports import Batch
 from ...stream._contracts import Rejection
 from .._kafka._cluster import KafkaCluster
-from .._kafka._topics import Topics, Wanted
-from .._kafka._writer import Writer, partition_of, record_limit
+from .._kafka._topics import TopicAdmin, TopicSpec
+from .._kafka._writer import TopicWriter, partition_of, record_limit
 from ._send import as_records
 
 
@@ -17,9 +17,9 @@ class ToKafka:
     def __init__(self, cluster: KafkaCluster, topic: str) -> None:
         self.place = f"the topic {topic}"
         self._topic = topic
-        with closing(Topics(cluster)) as topics:
-            partitions = len(topics.ensure([Wanted(topic)])[0].partitions)
-            self._writer = Writer(cluster, record_limit(cluster, topics.configs(topic)))
+        with closing(TopicAdmin(cluster)) as topics:
+            partitions = len(topics.ensure([TopicSpec(topic)])[0].partitions)
+            self._writer = TopicWriter(cluster, record_limit(cluster, topics.configs(topic)))
         self._partition_of = lru_cache(1 << 16)(lambda key: partition_of(key, partitions))
 
     def send(self, batch: Batch) -> list[Rejection]:

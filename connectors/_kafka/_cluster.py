@@ -15,7 +15,7 @@ from kafka.errors import AuthorizationError, KafkaError
 from kafka.net.compat import KafkaNetClient
 
 from ._properties import read_properties, tls_context
-from ._unpack import quicken
+from ._unpack import with_quick_decoder
 
 Client = TypeVar("Client", bound=KafkaAdminClient | KafkaConsumer | KafkaProducer)
 
@@ -107,7 +107,8 @@ class KafkaCluster:
         defaults: dict[str, Any] = {"receive_message_max_bytes": 1 << 30}
         if self.is_modern:
             defaults["isolation_level"] = "read_committed"
-        return quicken(self._connect(_Consumer, defaults, {**_FIXED, "group_id": None, **overrides}))
+        consumer = self._connect(_Consumer, defaults, {**_FIXED, "group_id": None, **overrides})
+        return with_quick_decoder(consumer)
 
     def producer(self, **overrides: Any) -> KafkaProducer:
         """A producer that keeps each partition's records in order, through retries too."""
@@ -139,18 +140,20 @@ class KafkaCluster:
             return networks[0]
 
         settings = {name: value for name, value in settings.items() if name in kind.DEFAULT_CONFIG}
-        with _ConnectionFailures() as failures:
-            try:
-                return kind(**settings, kafka_client=network)
-            except Exception as error:
-                for opened in networks:  # A constructor that fails leaves its thread and sockets behind.
-                    opened.close()
-                if not isinstance(error, KafkaError):
-                    raise
-                cause = _in_words(failures.last or error)
-                if re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", cause):
-                    cause += "; is security_protocol right? A broker before Kafka 0.11 needs api_version"
-                raise BrokerError(f"cannot connect to Kafka at {self.servers}: {cause}") from None
+        _CLIENT_LOG.addHandler(failures := _ConnectionFailures())
+        try:
+            return kind(**settings, kafka_client=network)
+        except Exception as error:
+            for opened in networks:  # A constructor that fails leaves its thread and sockets behind.
+                opened.close()
+            if not isinstance(error, KafkaError):
+                raise
+            cause = _in_words(failures.last or error)
+            if re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", cause):
+                cause += "; is security_protocol right? A broker before Kafka 0.11 needs api_version"
+            raise BrokerError(f"cannot connect to Kafka at {self.servers}: {cause}") from None
+        finally:
+            _CLIENT_LOG.removeHandler(failures)
 
     @contextlib.contextmanager
     def explained(self, doing: str) -> Iterator[None]:
@@ -165,13 +168,6 @@ class _ConnectionFailures(logging.Handler):
     """A failed bootstrap raises only a time-out. The cause, a bad password say, is in the client's log."""
 
     last: BaseException | None = None
-
-    def __enter__(self) -> "_ConnectionFailures":
-        _CLIENT_LOG.addHandler(self)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        _CLIENT_LOG.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         if str(record.msg).startswith("Bootstrap connection") and isinstance(record.args, tuple):

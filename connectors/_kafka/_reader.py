@@ -1,7 +1,7 @@
-"""Reading every partition of the input topic from the stored positions, for as long as these hold."""
+"""Reading every partition of the input topic in time order, for as long as the stored positions hold."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -12,19 +12,70 @@ from kafka.structs import TopicPartition
 from numpy.typing import NDArray
 
 from ._cluster import KafkaCluster
-from ._meters import KafkaMetrics
-from ._order import Merge
-from ._positions import Position, key_of, resume
-from ._probe import Probe, fingerprint
-from ._topics import Topic, Topics
+from ._monitoring import KafkaMetrics
+from ._positions import Position, TopicProbe, fingerprint, key_of, resume
+from ._topics import Topic, TopicAdmin
 
 CHECK_SECONDS = 1.0
 # Records are given out only if the topic was known to be the same one at most this long before.
-VOUCH_SECONDS = 0.1
+VERIFY_SECONDS = 0.1
 _MOST_WAITING = 100_000
 
 
-class Moved(Exception):
+class PartitionMerge:
+    """Holds fetched records, and gives out always the earliest of those that are first in their partition.
+
+    So a partition's own order is kept, and a position in it stays one offset. `times_of` gives the times
+    of some records; it is not called while only one partition has any.
+
+    >>> merge = PartitionMerge(np.array)
+    >>> merge.add("p", [1, 4, 9]), merge.add("q", [2, 5])
+    (None, None)
+    >>> merge.take(behind=["q"]), merge.take(behind=["q"]), merge.take(behind=[])
+    ([1, 2, 4, 5], [], [9])
+    """
+
+    def __init__(self, times_of: Callable[[Sequence[Any]], NDArray[np.float64]]) -> None:
+        self._times_of = times_of
+        self._records: dict[TopicPartition, list[Any]] = {}
+        self._times: dict[TopicPartition, NDArray[np.float64]] = {}  # Of the first few of those records.
+
+    def add(self, partition: TopicPartition, records: Sequence[Any]) -> None:
+        if records:
+            self._records.setdefault(partition, []).extend(records)
+
+    def waiting(self, partition: TopicPartition) -> Sequence[Any]:
+        return self._records.get(partition, ())
+
+    def take(self, behind: Collection[TopicPartition]) -> list[Any]:
+        """All that no record still to be fetched, from the partitions that are `behind`, could precede."""
+        if not all(partition in self._records for partition in behind):
+            return []
+        if len(self._records) < 2:
+            self._times.clear()
+            return self._records.popitem()[1] if self._records else []
+        # A record cannot go before one that precedes it in its partition, so it counts as no earlier.
+        turns = {partition: np.maximum.accumulate(self._timed(partition)) for partition in self._records}
+        horizon = min((turns[partition][-1] for partition in behind), default=np.inf)
+        taken, taken_turns = [], []
+        for partition, turn in turns.items():
+            count = int(np.searchsorted(turn, horizon, side="right"))
+            taken += self._records[partition][:count]
+            taken_turns.append(turn[:count])
+            del self._records[partition][:count]
+            self._times[partition] = self._times[partition][count:]
+            if not self._records[partition]:
+                del self._records[partition]
+        return [taken[index] for index in np.argsort(np.concatenate(taken_turns), kind="stable").tolist()]
+
+    def _timed(self, partition: TopicPartition) -> NDArray[np.float64]:
+        known = self._times.get(partition, np.empty(0))
+        if new := self._records[partition][len(known) :]:
+            known = self._times[partition] = np.concatenate([known, self._times_of(new)])
+        return known
+
+
+class TopicChanged(Exception):
     """The topic has changed under the reader. A new one will find where to go on."""
 
     def __init__(self, recreated: bool = False) -> None:
@@ -38,24 +89,26 @@ class TopicReader:
         self,
         clients: ExitStack,
         cluster: KafkaCluster,
-        topics: Topics,
+        topics: TopicAdmin,
         topic: Topic,
         times_of: Callable[[Sequence[Any]], NDArray[np.float64]],
     ) -> None:
         self._topics = topics
         self._topic = topic
-        self._probe = clients.enter_context(closing(Probe(cluster, topics, topic)))
+        self._probe = clients.enter_context(closing(TopicProbe(cluster, topics, topic)))
         self._consumer = clients.enter_context(closing(cluster.consumer()))
-        self._merge: Merge[TopicPartition] = Merge(times_of)
+        self._merge = PartitionMerge(times_of)
         self._share = min(
             cluster.setting("max_poll_records"), max(_MOST_WAITING // len(topic.partitions), 500)
         )
         self._paused: set[TopicPartition] = set()
 
-    def start(self, stored: Mapping[TopicPartition, Position], meters: KafkaMetrics, recreated: bool) -> None:
-        self._vouch()
-        spans = self._probe.spans()
-        self.positions = resume(stored, self._topic, spans, self._probe, meters, recreated)
+    def start(
+        self, stored: Mapping[TopicPartition, Position], metrics: KafkaMetrics, recreated: bool
+    ) -> None:
+        self._verify_topic()
+        spans = self._probe.offset_ranges()
+        self.positions = resume(stored, self._topic, spans, self._probe, metrics, recreated)
         self.ends = {partition: span.end for partition, span in spans.items()}
         self._unstored = {key for key in {*stored, *spans} if stored.get(key) != self.positions.get(key)}
         self._fetched = {partition: position.offset for partition, position in self.positions.items()}
@@ -70,8 +123,8 @@ class TopicReader:
             self._check()
         self._fetch(0 if self._unstored else timeout)
         records = self._merge.take(self._behind())
-        if records and time.monotonic() - self._vouched >= VOUCH_SECONDS:
-            self._vouch()
+        if records and time.monotonic() - self._verified >= VERIFY_SECONDS:
+            self._verify_topic()
         self._advance(records)
         changes = {key_of(key): msgspec.to_builtins(self.positions.get(key)) for key in self._unstored}
         self._unstored.clear()
@@ -90,7 +143,7 @@ class TopicReader:
             fetched = self._consumer.poll(0, self._share) if full else {}
             fetched = fetched or self._consumer.poll(int(timeout * 1000), self._share)
         except (errors.OffsetOutOfRangeError, errors.LogTruncationError):  # pyright: ignore
-            raise Moved from None
+            raise TopicChanged from None
         for partition, records in fetched.items():
             self._merge.add(partition, records)
             self._fetched[partition] = records[-1].offset + 1
@@ -119,12 +172,12 @@ class TopicReader:
     def _check(self) -> None:
         """A poll gives nothing both when the topic is idle and when the broker is gone. This raises."""
         if self._topics.get(self._topic.name).partitions != self._topic.partitions:
-            raise Moved
-        self._vouch()
-        self.ends = {partition: span.end for partition, span in self._probe.spans().items()}
+            raise TopicChanged
+        self._verify_topic()
+        self.ends = {partition: span.end for partition, span in self._probe.offset_ranges().items()}
         self._checked = time.monotonic()
 
-    def _vouch(self) -> None:
+    def _verify_topic(self) -> None:
         if not self._probe.same_topic():
-            raise Moved(recreated=True)
-        self._vouched = time.monotonic()
+            raise TopicChanged(recreated=True)
+        self._verified = time.monotonic()

@@ -1,26 +1,31 @@
 """Publishing to the topic of updates and to the compacted topic of the network."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
+from itertools import chain
 
+import msgspec
+from kafka import KafkaConsumer, errors
 from kafka.structs import TopicPartition
 
-from ...core import Update
+from ...core import Edge, Update
 from ...stream import _log
 from ...stream._contracts import Sink
+from ...stream._updates import encode_update
 from ._cluster import BrokerError, KafkaCluster
-from ._probe import spans
-from ._table import NetworkTopic
-from ._topics import Topic, Topics, log_topic, table_topic
-from ._updates import ResetSchedule, split
-from ._writer import Writer, record_limit
+from ._topics import OffsetRange, Topic, TopicAdmin, log_topic, offset_ranges, table_topic
+from ._writer import TopicWriter, partition_of, record_limit
 
 CHECK_SECONDS = 2.0
-# In a flood of changes, the compacted topic gets a tenth of the time, and skips the gains in between.
+# In a flood of changes, writing the compacted topic may take a tenth of the time, so a reader of it sees
+# only an edge's latest gain.
 FLOOD_EDGES = 1000
 _FLOOD_PAUSE = 9
 _EBB_SECONDS = 0.5
+_RECORD_OVERHEAD = 80  # A record alone in its batch, as `retention.bytes` counts it.
+_UNKNOWN_RETENTION_MS = 4 * 3600 * 1000
 
 
 class KafkaSink(Sink):
@@ -44,20 +49,20 @@ class KafkaSink(Sink):
         self._warned: set[str] = set()
 
     def open(self) -> None:
-        self._topics = self._clients.enter_context(closing(Topics(self._cluster)))
+        self._topics = self._clients.enter_context(closing(TopicAdmin(self._cluster)))
         self._found = log, table = self._topics.ensure(self._wanted)
         log_configs, table_configs = self._topics.configs(log.name), self._topics.configs(table.name)
-        self._judge(log, log_configs, table_configs)
+        self._check_settings(log, log_configs, table_configs)
         self._limit = record_limit(self._cluster, log_configs)
         self._schedule = ResetSchedule(log_configs)
         self._compacted = table_configs.get("cleanup.policy") == "compact"
         self._reader = self._clients.enter_context(closing(self._cluster.consumer()))
         with self._cluster.explained(f"read the topic {table.name}"):
-            self._spans = spans(self._reader, [self._log, *table.partitions])
+            self._spans = offset_ranges(self._reader, [self._log, *table.partitions])
             self._table = NetworkTopic(table)
             self._table.read(self._reader, self._spans, self._cluster.setting("request_timeout_ms") / 1000)
         self._ends = {partition: span.end for partition, span in self._spans.items()}
-        writer = Writer(self._cluster, min(self._limit, record_limit(self._cluster, table_configs)))
+        writer = TopicWriter(self._cluster, min(self._limit, record_limit(self._cluster, table_configs)))
         self._writer = self._clients.enter_context(closing(writer))
         self._checked = self._published = self._table_due = time.monotonic()
         self._clients.callback(self._finish)
@@ -119,7 +124,7 @@ class KafkaSink(Sink):
                 raise _disturbed(topic.name)
         self._schedule.follow(self._topics.configs(self._log.topic))
         with self._cluster.explained("look up offsets"):
-            before, self._spans = self._spans, spans(self._reader, self._ends)
+            before, self._spans = self._spans, offset_ranges(self._reader, self._ends)
         for partition, (start, end) in self._spans.items():
             # With acks=1 the broker's end can trail a write for a moment, which costs one needless reset.
             if end != self._ends[partition]:
@@ -129,7 +134,7 @@ class KafkaSink(Sink):
                     f"retention took edges from {partition.topic}, so they will be written again"
                 )
 
-    def _judge(self, log: Topic, log_configs: dict[str, str], table_configs: dict[str, str]) -> None:
+    def _check_settings(self, log: Topic, log_configs: dict[str, str], table_configs: dict[str, str]) -> None:
         """Say what is wrong with topics that somebody else created."""
         if "compact" in log_configs.get("cleanup.policy", ""):
             raise BrokerError(
@@ -160,3 +165,131 @@ def _disturbed(topic: str) -> BrokerError:
         f"{topic} is not as netcover left it: it was re-created or changed, or has another writer; "
         "a reset follows"
     )
+
+
+def split(update: Update, limit: int, reset: bool = False) -> Iterator[bytes]:
+    """The update as records of at most `limit` bytes, unless a single edge is larger.
+
+    Only the first has `reset`, and all but the last have `more`.
+
+    >>> edges = Edge("a", "b", 2), Edge("a", "c", 1)
+    >>> for part in split(Update(5, edges, (), (), None, 1), 140, reset=True):
+    ...     print(part.decode()[8:].replace('"removed":[],"changed":[],"bits":null,', ""))
+    ,"added":[{"source":"a","target":"b","gain":2}],"threshold":1,"reset":true,"more":true}
+    ,"added":[{"source":"a","target":"c","gain":1}],"threshold":1}
+    """
+    whole = encode_update(update, reset=reset)
+    if len(whole) <= limit:
+        yield whole
+        return
+
+    def encode(lists: list[list[Edge]], reset: bool, more: bool) -> bytes:
+        added, removed, changed = map(tuple, lists)
+        part = msgspec.structs.replace(update, added=added, removed=removed, changed=changed)
+        return encode_update(part, reset=reset, more=more)
+
+    lists: list[list[Edge]] = [[], [], []]
+    room = left = limit - len(encode(lists, True, True))
+    for kind, edges in enumerate((update.added, update.removed, update.changed)):
+        for edge in edges:
+            size = len(msgspec.json.encode(edge)) + 1
+            if size > left and left < room:
+                yield encode(lists, reset, True)
+                lists, left, reset = [[], [], []], room, False
+            lists[kind].append(edge)
+            left -= size
+    yield encode(lists, reset, False)
+
+
+class ResetSchedule:
+    """Says when to write the whole network again, well before retention could take the last one."""
+
+    def __init__(self, configs: Mapping[str, str]) -> None:
+        self.follow(configs)
+        self.restart(0)
+
+    def follow(self, configs: Mapping[str, str]) -> None:
+        """Take the topic's settings. A negative retention is unlimited."""
+        milliseconds = int(configs.get("retention.ms", _UNKNOWN_RETENTION_MS))
+        size = int(configs.get("retention.bytes", -1))
+        self._seconds = max(milliseconds / 4000, 1.0) if milliseconds >= 0 else math.inf
+        self._bytes = size / 4 if size >= 0 else math.inf
+
+    def restart(self, offset: int) -> None:
+        """A reset begins at this offset."""
+        self._offset, self._since, self._written = offset, time.monotonic(), 0
+
+    def count(self, record: bytes) -> None:
+        """A record of an update other than a reset was written."""
+        self._written += len(record) + _RECORD_OVERHEAD
+
+    def due(self, earliest_offset: int) -> bool:
+        aged = time.monotonic() - self._since >= self._seconds
+        return aged or self._written > self._bytes or earliest_offset > self._offset
+
+
+class NetworkTopic:
+    """The compacted topic, kept equal to the network by writing only where the two differ."""
+
+    def __init__(self, topic: Topic) -> None:
+        self._partitions = topic.partitions
+        self._held: dict[bytes, bytes] = {}
+        self._wanted: dict[bytes, bytes | None] = {}
+        # Keys that are not where their hash says, as after partitions are added. Each stays where it is.
+        self._strays: dict[bytes, int] = {}
+
+    def read(
+        self, consumer: KafkaConsumer, spans: Mapping[TopicPartition, OffsetRange], patience: float
+    ) -> None:
+        """Learn what the topic holds. A broker that sends nothing for `patience` seconds has failed."""
+        places: dict[bytes, int] = {}
+        for partition in self._partitions:
+            consumer.assign([partition])
+            consumer.seek(partition, spans[partition].start)
+            deadline = time.monotonic() + patience
+            while (consumer.position(partition) or 0) < spans[partition].end:
+                if time.monotonic() > deadline:
+                    raise errors.KafkaTimeoutError("no records came")
+                for record in consumer.poll(100).get(partition, ()):
+                    deadline = time.monotonic() + patience
+                    if record.key is None:
+                        continue
+                    places[record.key] = partition.partition
+                    if record.value is None:
+                        self._held.pop(record.key, None)
+                    else:
+                        self._held[record.key] = record.value
+        count = len(self._partitions)
+        self._strays = {key: place for key, place in places.items() if place != partition_of(key, count)}
+
+    @property
+    def pending(self) -> int:
+        """How many edges may need a write."""
+        return len(self._wanted)
+
+    def reset(self, update: Update) -> None:
+        self._wanted = dict.fromkeys(self._held)
+        self.apply(update)
+
+    def apply(self, update: Update) -> None:
+        for edge in update.removed:
+            self._wanted[_key(edge)] = None
+        for edge in chain(update.added, update.changed):
+            self._wanted[_key(edge)] = msgspec.json.encode(edge)
+
+    def take_writes(self) -> Iterator[tuple[int, bytes, bytes | None]]:
+        """The partition, key and value of each record to write. Several changes to an edge make one."""
+        wanted, self._wanted = self._wanted, {}
+        for key, value in wanted.items():
+            if value == self._held.get(key):
+                continue
+            if value is None:
+                del self._held[key]
+            else:
+                self._held[key] = value
+            stray = self._strays.get(key)
+            yield partition_of(key, len(self._partitions)) if stray is None else stray, key, value
+
+
+def _key(edge: Edge) -> bytes:
+    return msgspec.json.encode((edge.source, edge.target))

@@ -14,12 +14,11 @@ from ...stream._contracts import Delivery, Rejection, Source
 from ...stream._loop import Loop
 from .._reading._records import Fields, ParsedRecords
 from ._cluster import KafkaCluster
-from ._group import GroupOffsets
-from ._meters import KafkaMetrics
+from ._monitoring import GroupOffsets, KafkaMetrics
 from ._positions import stored_positions
-from ._reader import Moved, TopicReader
-from ._rejects import Rejects
-from ._topics import Topics, Wanted, log_topic
+from ._reader import TopicChanged, TopicReader
+from ._topics import TopicAdmin, TopicSpec, log_topic
+from ._writer import DeadLetters
 
 # A source that needs longer than this to reach what was the topic's end is reading a backlog.
 BACKLOG_SECONDS = 10.0
@@ -37,7 +36,7 @@ class KafkaSource(Source):
         self._cluster = cluster
         self._topic = topic
         self._rejected_topic = rejected_topic
-        self._meters = KafkaMetrics(loop.metrics)
+        self._metrics = KafkaMetrics(loop.metrics)
         self._clients = ExitStack()
         self._recreated = False  # Seen by the last reader, and not yet reflected in the store.
         self._current_at = -math.inf
@@ -46,15 +45,15 @@ class KafkaSource(Source):
         self._state = state
         keep, cluster = self._clients.enter_context, self._cluster
         stored = stored_positions(state, self._topic)
-        topics = keep(closing(Topics(cluster)))
+        topics = keep(closing(TopicAdmin(cluster)))
         # Whoever deletes a topic that was being read is about to create it with settings of their own.
-        topics.ensure([log_topic(self._rejected_topic), *([] if stored else [Wanted(self._topic)])])
+        topics.ensure([log_topic(self._rejected_topic), *([] if stored else [TopicSpec(self._topic)])])
         with cluster.explained(f"read the topic {self._topic}"):
             self._reader = TopicReader(
                 self._clients, cluster, topics, topics.get(self._topic), self._times_of
             )
-            self._rejects = keep(closing(Rejects(cluster, topics, self._rejected_topic)))
-            self._reader.start(stored, self._meters, self._recreated and bool(stored))
+            self._rejects = keep(closing(DeadLetters(cluster, topics, self._rejected_topic)))
+            self._reader.start(stored, self._metrics, self._recreated and bool(stored))
         self._group = keep(closing(GroupOffsets(cluster)))
         self._goal, self._goal_set = dict(self._reader.ends), time.monotonic()
         self._show_progress()
@@ -63,7 +62,7 @@ class KafkaSource(Source):
         try:
             with self._cluster.explained(f"read the topic {self._topic}"):
                 records, changes = self._reader.take(timeout)
-        except Moved as moved:
+        except TopicChanged as moved:
             self._recreated |= moved.recreated
             self._clients.close()
             self.open(self._state)
@@ -84,12 +83,12 @@ class KafkaSource(Source):
     def committed(self, delivery: Delivery) -> None:
         self._state = {key: value for key, value in {**self._state, **delivery.state}.items() if value}
         self._recreated, self._records = False, []
-        self._meters.tombstones.inc(self._tombstones)
+        self._metrics.tombstones.inc(self._tombstones)
         self._show_progress()
 
     def close(self) -> None:
         self._current_at = -math.inf
-        self._meters.lag.set(math.nan)
+        self._metrics.lag.set(math.nan)
         self._clients.close()
 
     def caught_up(self) -> bool:
@@ -98,7 +97,7 @@ class KafkaSource(Source):
     def _show_progress(self) -> None:
         offsets = {partition: position.offset for partition, position in self._reader.positions.items()}
         ends = self._reader.ends
-        self._meters.lag.set(sum(max(ends[partition] - offset, 0) for partition, offset in offsets.items()))
+        self._metrics.lag.set(sum(max(ends[partition] - offset, 0) for partition, offset in offsets.items()))
         self._group.announce(offsets)
         if all(offsets[partition] >= min(end, ends[partition]) for partition, end in self._goal.items()):
             self._current_at, self._goal, self._goal_set = self._goal_set, dict(ends), time.monotonic()

@@ -2,11 +2,11 @@
 
 import shlex
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from kafka import errors
+from kafka import KafkaConsumer, errors
 from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.structs import TopicPartition
 
@@ -17,7 +17,7 @@ _BROKER_DEFAULT = -1
 
 
 @dataclass(frozen=True)
-class Wanted:
+class TopicSpec:
     """A topic to create if it is missing. `tuning` is left out where a cluster's policy refuses it."""
 
     name: str
@@ -33,15 +33,15 @@ class Wanted:
         return shlex.join(words)
 
 
-def log_topic(name: str) -> Wanted:
+def log_topic(name: str) -> TopicSpec:
     """One partition, so that it is read in the order written."""
-    return Wanted(name, 1, {"cleanup.policy": "delete"})
+    return TopicSpec(name, 1, {"cleanup.policy": "delete"})
 
 
-def table_topic(name: str) -> Wanted:
+def table_topic(name: str) -> TopicSpec:
     # Only closed segments are compacted, and by default one stays open for a week or a gigabyte.
     tuning = {"segment.ms": "3600000", "segment.bytes": str(64 << 20)}
-    return Wanted(name, 1, {"cleanup.policy": "compact"}, tuning)
+    return TopicSpec(name, 1, {"cleanup.policy": "compact"}, tuning)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Topic:
     id: str | None
 
 
-class Topics:
+class TopicAdmin:
     """A connection for questions about topics. It never creates one by asking."""
 
     def __init__(self, cluster: KafkaCluster) -> None:
@@ -80,7 +80,7 @@ class Topics:
             raise BrokerError(f"the topic {name} is gone from Kafka at {self._cluster.servers}")
         return topic
 
-    def ensure(self, wanted: Sequence[Wanted]) -> list[Topic]:
+    def ensure(self, wanted: Sequence[TopicSpec]) -> list[Topic]:
         """Create those that are missing, or raise with the commands that would."""
         missing = [topic for topic in wanted if self.find(topic.name) is None]
         refused = [(topic, reason) for topic in missing if (reason := self._create(topic))]
@@ -117,7 +117,7 @@ class Topics:
             name, tuple(TopicPartition(name, n) for n in numbers), str(identity) if identity else None
         )
 
-    def _create(self, topic: Wanted) -> str | None:
+    def _create(self, topic: TopicSpec) -> str | None:
         """The reason for a refusal, or None if the topic now exists."""
         settings = {"num_partitions": topic.partitions, "configs": {**topic.configs, **topic.tuning}}
         with self._cluster.explained(f"create the topic {topic.name}"):
@@ -131,5 +131,27 @@ class Topics:
         if error in (errors.NoError, errors.TopicAlreadyExistsError):
             return None
         if topic.tuning and error in (errors.PolicyViolationError, errors.InvalidConfigurationError):
-            return self._create(Wanted(topic.name, topic.partitions, topic.configs))
+            return self._create(TopicSpec(topic.name, topic.partitions, topic.configs))
         return reply.get("error_message") or error.__name__
+
+
+class OffsetRange(NamedTuple):
+    """The offset of a partition's first record, and the one after its last."""
+
+    start: int
+    end: int
+
+
+def offset_ranges(
+    consumer: KafkaConsumer, partitions: Collection[TopicPartition]
+) -> dict[TopicPartition, OffsetRange]:
+    found = {}
+    # The client answers once it knows the leader of any partition asked about, and learns a topic at a time.
+    for topic in {partition.topic for partition in partitions}:
+        asked = [partition for partition in partitions if partition.topic == topic]
+        try:
+            starts, ends = consumer.beginning_offsets(asked), consumer.end_offsets(asked)
+        except KeyError as error:
+            raise errors.LeaderNotAvailableError(error) from None
+        found |= {partition: OffsetRange(starts[partition], ends[partition]) for partition in asked}
+    return found

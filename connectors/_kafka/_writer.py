@@ -1,15 +1,19 @@
-"""A producer whose failures cannot go unseen."""
+"""Writing records so that no failure goes unseen, and the bad records that go to a topic of their own."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import msgspec
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
 from ._cluster import KafkaCluster
+from ._topics import TopicAdmin
 
 _OLDEST_BROKER_LIMIT = 1_000_000
 _FRAMING_BYTES = 512
+_MOST_REASON = 1024
+_MOST_KEY = 1024
 
 
 def record_limit(cluster: KafkaCluster, configs: Mapping[str, str]) -> int:
@@ -23,7 +27,7 @@ def partition_of(key: bytes, partitions: int) -> int:
     return (murmur2(key) & 0x7FFFFFFF) % partitions if partitions > 1 else 0
 
 
-class Writer:
+class TopicWriter:
     """Sends records in order. A failed send shows only on its future, so `flush` reads each."""
 
     def __init__(self, cluster: KafkaCluster, limit: int = _OLDEST_BROKER_LIMIT - _FRAMING_BYTES) -> None:
@@ -60,3 +64,34 @@ class Writer:
     def close(self) -> None:
         """Drop what has not been flushed."""
         self._producer.close()
+
+
+class DeadLetters:
+    """Publishes bad records, each with its reason and the place it came from."""
+
+    def __init__(self, cluster: KafkaCluster, topics: TopicAdmin, name: str) -> None:
+        self._name = name
+        self._has_headers = cluster.is_modern
+        self._limit = record_limit(cluster, topics.configs(name))
+        self._writer = TopicWriter(cluster, self._limit)
+
+    def close(self) -> None:
+        self._writer.close()
+
+    def publish(self, rejects: Iterable[tuple[Any, str]]) -> None:
+        """Return once the broker has every (record, reason)."""
+        for record, reason in rejects:
+            facts = {
+                "reason": reason[:_MOST_REASON].encode(errors="backslashreplace").decode(),
+                "topic": record.topic,
+                "partition": record.partition,
+                "offset": record.offset,
+            }
+            if self._has_headers:
+                key = record.key and record.key[:_MOST_KEY]
+                headers = [(name, str(fact).encode()) for name, fact in facts.items()]
+            else:
+                key, headers = msgspec.json.encode(facts), []
+            room = self._limit - len(key or b"") - sum(len(name) + len(fact) for name, fact in headers)
+            self._writer.send(self._name, record.value[: max(room, 0)], key, 0, headers)
+        self._writer.flush()

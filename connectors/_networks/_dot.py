@@ -1,4 +1,8 @@
-"""Networks as DOT, for Graphviz."""
+"""Networks as DOT, for Graphviz.
+
+pydot and the graphviz package are not used, because with either Graphviz shows some names wrongly, such as
+`<b>&amp;</b>`, and only pydot can read DOT, hundreds of times more slowly.
+"""
 
 import re
 

@@ -1,12 +1,10 @@
-"""The formats in which a network is written, and the one way to read any of them."""
+"""The formats in which a network is written."""
 
-import re
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import NamedTuple
 
 from ...core._models._interface import Summary
-from ...core._network import Network
 from . import _csv, _dot, _graphml, _json, _snap
 
 
@@ -36,17 +34,3 @@ def format_of(path: str | PurePath) -> str | None:
     """The format that a file's suffix names."""
     suffix = PurePath(path).suffix.lower()
     return next((name for name, format in FORMATS.items() if suffix in format.suffixes), None)
-
-
-def decode_network(text: str, raw_names: bool = False) -> Network:
-    """The network in the text, whose format is told by its content. `ValueError` names any fault."""
-    start = text.lstrip()
-    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):
-        return _json.read(text)
-    if re.match(r"<(\?xml|graphml|!)", start):
-        return _graphml.read(start)
-    if re.match(r"(strict\s+)?digraph\b[^{\n]*\s*\{", start):
-        return _dot.read(text)
-    if _snap.recognises(text):
-        return _snap.read(text)
-    return _csv.read(text, raw_names)

@@ -1,7 +1,10 @@
 """Networks as GraphML, which Gephi, Cytoscape and networkx read.
 
-A node's id is its name. XML cannot hold most control characters at all, so a name with one is spelled
+A node's id is its name. XML cannot hold most control characters at all, so a name with one is written
 as a JSON string, and stands exactly in the node's `json_name`.
+
+networkx is not used, because it writes such names as invalid XML, expands the entities of a DOCTYPE,
+and takes over twice as long to read or write.
 """
 
 import json

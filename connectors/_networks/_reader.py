@@ -1,4 +1,4 @@
-"""A network from a file."""
+"""A network from a file in any of the formats."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ from .._reading._options import Options
 from .._reading._rows import Input
 from .._reading._source import File, open_source
 from .._reading._text import decode
-from ._formats import decode_network
+from . import _csv, _dot, _graphml, _json, _snap
 
 
 def read_network(file: File, *, raw_names: bool = False) -> Network:
@@ -31,7 +31,7 @@ def read_network(file: File, *, raw_names: bool = False) -> Network:
             raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
         text = decode(b"".join(as_utf8(input)))
     try:
-        return decode_network(text, raw_names)
+        return _decode_network(text, raw_names)
     except ValueError as error:
         joint = ", " if str(error).startswith(("line ", "edge ")) else ": "
         raise ValueError(f"{source.name}{joint}{error}") from None
@@ -44,3 +44,17 @@ def _declared_encoding(start: bytes) -> str | None:
             name = match[1].decode()
             return name if "<".encode(name) == b"<" else None
     return None
+
+
+def _decode_network(text: str, raw_names: bool) -> Network:
+    """The network in the text, whose format is told by its content. `ValueError` names any fault."""
+    start = text.lstrip()
+    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):
+        return _json.read(text)
+    if re.match(r"<(\?xml|graphml|!)", start):
+        return _graphml.read(start)
+    if re.match(r"(strict\s+)?digraph\b[^{\n]*\s*\{", start):
+        return _dot.read(text)
+    if _snap.recognises(text):
+        return _snap.read(text)
+    return _csv.read(text, raw_names)

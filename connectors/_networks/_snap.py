@@ -14,10 +14,8 @@ from ._edges import make_edge, make_network, measures, node_names
 
 _NODES_THEN_BLANK = re.compile(r"\s*+( *+\d+ *,[^\r\n]*+(\r\n?+|\n))++[ \t]*[\r\n]")
 _ID = re.compile(r"0|[1-9]\d{0,8}", re.A)
-_WITH_GAIN = (
-    3,
-    5,
-)  # The cells of an edge as we write it. InfoPath's pairs of time and rate make an even count.
+# The cells of an edge as we write it. InfoPath's pairs of time and rate make an even count.
+_WITH_GAIN = (3, 5)
 
 
 def write(summary: Summary) -> str:

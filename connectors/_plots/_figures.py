@@ -6,17 +6,13 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ...core import Cut
 from ...core._paper._experiments import Row
-
-try:
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-    from matplotlib.lines import Line2D
-    from matplotlib.ticker import MaxNLocator, StrMethodFormatter
-except ModuleNotFoundError:
-    raise ValueError("pictures need matplotlib: run pip install '.[plot]' in the clone of netcover") from None
 
 _STYLE: Any = {
     "font.size": 8.5,

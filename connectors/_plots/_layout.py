@@ -1,4 +1,7 @@
-"""Where the nodes of a picture go. The same network always gets the same places."""
+"""Where the nodes of a picture go. The same network always gets the same places.
+
+networkx's layouts are not used, because they place points and not boxes, so names hide each other.
+"""
 
 from functools import partial
 

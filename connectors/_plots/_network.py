@@ -6,20 +6,16 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.patches import FancyArrowPatch
 
 from ...core._models._interface import Summary
 from ...core._network import Edge
 from .._terminal import printable
 from ._layout import arc, bends, layout
-
-try:
-    from matplotlib import rc_context
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from matplotlib.figure import Figure
-    from matplotlib.font_manager import fontManager
-    from matplotlib.patches import FancyArrowPatch
-except ModuleNotFoundError:
-    raise ValueError("pictures need matplotlib: run pip install '.[plot]' in the clone of netcover") from None
 
 MOST_NODES = 80
 MOST_EDGES = 120

@@ -134,11 +134,8 @@ class LiveTraces:
         for start in range(0, len(batch), _INBOX):
             part = slice(start, start + _INBOX)
             inbox = self._inbox[: len(marker[part])]
-            inbox["marker"], inbox["node"], inbox["time"] = (
-                marker[part],
-                node[part],
-                np.asarray(batch.time)[part],
-            )
+            inbox["marker"], inbox["node"] = marker[part], node[part]
+            inbox["time"] = np.asarray(batch.time)[part]
             yield len(inbox)
 
     def put_forget(self, marker: str) -> bool:

@@ -10,7 +10,7 @@ from ..._network import Update
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces._live import encode_names
-from ._journal import Journal, write_at_once
+from ._journal import write_at_once
 from ._model import RankedModel
 from ._router import Message, Router, acknowledge, pack, route, start_over
 
@@ -35,7 +35,7 @@ class Coordinator(RankedModel):
     """
 
     def __init__(self, settings: Settings, connect: Callable[[], Sequence[Link]], attempts: int) -> None:
-        super().__init__(settings, Journal())
+        super().__init__(settings)
         self._connect, self._attempts = connect, attempts
         self._router, self._message = Router(store=self.kept.store), Message()
         self._links: Sequence[Link] = ()

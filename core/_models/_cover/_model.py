@@ -18,9 +18,9 @@ from ._ranking import Ranking
 class RankedModel:
     """All of a `Model` but the covers, which write the journal."""
 
-    def __init__(self, settings: Settings, journal: Journal) -> None:
+    def __init__(self, settings: Settings) -> None:
         self.kept = LiveTraces(settings)
-        self._journal = journal
+        self._journal = Journal()
         self._ranking = Ranking(self.kept.node_vocabulary.names, not MODELS[settings.model].cut)
 
     def _advance(self, count: int, last: bool) -> None:
@@ -87,7 +87,7 @@ class CoverModel(RankedModel):
     """The `Model` for `mdl` and `cover`, with every cover in this process."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings, Journal())
+        super().__init__(settings)
         self._covers = new_covers(self.kept.store, self._journal)
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:

@@ -6,10 +6,10 @@ import signal
 import sys
 
 from netcover.connectors._cli import main
-from netcover.connectors._kafka._group import GroupOffsets
+from netcover.connectors._kafka._monitoring import GroupOffsets
 from netcover.connectors._kafka._sink import KafkaSink
 from netcover.connectors._kafka._source import KafkaSource
-from netcover.connectors._kafka._writer import Writer
+from netcover.connectors._kafka._writer import TopicWriter
 from netcover.stream._store._writer import Store
 
 STEPS = {
@@ -19,7 +19,7 @@ STEPS = {
     "in the network": (KafkaSource, "committed"),
     "reset begun": (KafkaSink, "reset"),
     "update sent": (KafkaSink, "publish"),
-    "record sent": (Writer, "send"),
+    "record sent": (TopicWriter, "send"),
     "outputs flushed": (KafkaSink, "flush"),
     "offsets announced": (GroupOffsets, "announce"),
 }
@@ -31,7 +31,7 @@ if __name__ == "__main__":
     def fatal(*arguments, **options):
         result = step(*arguments, **options)
         if next(calls) == count:
-            if owner is Writer:  # So that part of an update is with the broker, and the rest is not.
+            if owner is TopicWriter:  # So that part of an update is with the broker, and the rest is not.
                 arguments[0].flush()
             os.kill(os.getpid(), signal.SIGKILL)
         return result

@@ -11,9 +11,9 @@ import trustme
 from kafka import TopicPartition, errors
 from kafka.protocol.consumer import FetchRequest, OffsetCommitRequest
 
-from netcover.connectors._kafka import _group
+from netcover.connectors._kafka import _monitoring
 from netcover.connectors._kafka._cluster import BrokerError, KafkaCluster
-from netcover.connectors._kafka._topics import Topics
+from netcover.connectors._kafka._topics import TopicAdmin
 from tests.brokers import Names, topic_name
 from tests.connectors.kafka.gateway import Gateway
 from tests.connectors.kafka.outputs import RECORDS, REPORTS, assert_published, events, wait_for_seq
@@ -115,7 +115,7 @@ def test_asking_for_a_topic_does_not_create_it(broker):
     name, cluster = topic_name(), KafkaCluster(broker.address, {"max_block_ms": 300})
     with cluster.producer() as producer, pytest.raises(errors.KafkaError):
         producer.partitions_for(name)
-    topics = Topics(cluster)
+    topics = TopicAdmin(cluster)
     assert topics.find(name) is None
     topics.close()
 
@@ -147,7 +147,7 @@ def test_where_it_may_not_create_topics_it_says_what_to_create_and_waits(tmp_pat
 def test_a_policy_against_small_segments_and_a_group_that_fails_stop_nothing(
     tmp_path, broker, caplog, monkeypatch
 ):
-    monkeypatch.setattr(_group, "_RETRY_SECONDS", 0.1)
+    monkeypatch.setattr(_monitoring, "_RETRY_SECONDS", 0.1)
     names = Names()
     broker.write(broker.create(names.reports), RECORDS[:100])
 

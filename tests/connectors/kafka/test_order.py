@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from netcover.connectors._kafka._order import Merge
+from netcover.connectors._kafka._reader import PartitionMerge
 
 
 def earliest_head_first(partitions):
@@ -21,7 +21,7 @@ def test_the_order_does_not_depend_on_how_records_are_fetched(seed):
         [at + chance.uniform(0, disorder) for at in sorted(chance.uniform(0, 100) for _ in range(size))]
         for size in chance.choices(range(40), k=chance.randrange(1, 6))
     ]
-    merge, left, taken = Merge(np.array), [list(records) for records in partitions], []
+    merge, left, taken = PartitionMerge(np.array), [list(records) for records in partitions], []
     while behind := [number for number, records in enumerate(left) if records]:
         taken += merge.take(behind)
         number, count = chance.choice(behind), chance.randrange(1, 12)

@@ -9,7 +9,7 @@ from kafka import TopicPartition
 
 from netcover.connectors._cli._commands._serve import build
 from netcover.connectors._kafka import _sink
-from netcover.connectors._kafka._updates import ResetSchedule, split
+from netcover.connectors._kafka._sink import ResetSchedule, split
 from netcover.core import Edge, Update
 from tests.brokers import Names
 from tests.connectors.kafka.outputs import (

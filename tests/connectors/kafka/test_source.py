@@ -6,7 +6,7 @@ import time
 import pytest
 from kafka import TopicPartition
 
-from netcover.connectors._kafka._topics import Topic, Topics
+from netcover.connectors._kafka._topics import Topic, TopicAdmin
 from tests.brokers import Names, ProtocolBroker
 from tests.connectors.kafka.outputs import RECORDS, REPORTS, assert_published, edges_of, events, wait_for_seq
 from tests.core import twin
@@ -226,13 +226,13 @@ def test_a_topic_recreated_and_refilled_between_two_polls_is_noticed(tmp_path, b
 
 def test_a_new_topic_id_is_enough_to_tell(tmp_path, broker, names, monkeypatch):
     # Neither test broker gives topics an id, as Kafka does from 2.8 on.
-    describe, identity = Topics._describe, ["first"]
+    describe, identity = TopicAdmin._describe, ["first"]
 
     def with_id(self, name):
         topic = describe(self, name)
         return Topic(name, topic.partitions, identity[0]) if name == names.reports else topic
 
-    monkeypatch.setattr(Topics, "_describe", with_id)
+    monkeypatch.setattr(TopicAdmin, "_describe", with_id)
     broker.write(broker.create(names.reports), RECORDS[:10])
     with running(tmp_path, *names.flags(broker)) as service:
         wait_for_seq(service, 10)

@@ -1,20 +1,50 @@
-"""Telling the broker how far the store has come, for lag monitors. netcover never reads these offsets."""
+"""How far the source has come, for monitors: its metrics, and the offsets of its consumer group."""
 
+import math
 import threading
 from collections.abc import Mapping
 from contextlib import closing
 
 from kafka.structs import OffsetAndMetadata, TopicPartition
+from prometheus_client import Counter, Gauge
 
 from ...stream import _log
+from ...stream._metrics import Metrics
 from ._cluster import BrokerError, KafkaCluster
 
 _PAUSE_SECONDS = 1.0
 _RETRY_SECONDS = 5.0
 
 
+class KafkaMetrics:
+    def __init__(self, metrics: Metrics) -> None:
+        registry = metrics.registry
+        self.tombstones = metrics.reports.labels("kafka", "skipped")
+        self.lag = Gauge(
+            "netcover_consumer_lag",
+            "Records of the input topic that are not yet in the store; NaN while Kafka cannot be asked.",
+            registry=registry,
+        )
+        self.lag.set(math.nan)
+        faults = Counter(
+            "netcover_kafka_offset_faults_total",
+            "Times that a partition could not be resumed at its stored offset.",
+            ["cause"],
+            registry=registry,
+        )
+        self.expired, self.recreated = faults.labels("expired"), faults.labels("recreated")
+        self.missed = Counter(
+            "netcover_kafka_missed_records_total",
+            "Records that Kafka deleted before they were read.",
+            registry=registry,
+        )
+
+
 class GroupOffsets:
-    """Commits from a thread and a client of its own, so that a denied or slow group holds up nothing."""
+    """Tells the broker how far the store has come, for lag monitors. netcover never reads these offsets.
+
+    It commits from a thread and a client of its own, so that a denied or slow group holds up nothing.
+    """
 
     def __init__(self, cluster: KafkaCluster) -> None:
         self._cluster = cluster
