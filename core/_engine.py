@@ -44,9 +44,11 @@ class Engine:
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
+        *,
+        topology: Any = None,
     ) -> None:
         spec = spec_of(model, live=True)
-        self._settings = Settings(model, window, lookback, max_lag)
+        self._settings = Settings(model, window, lookback, max_lag, topology)
         self._model: Model = spec.load(str(spec.live))(self._settings)
         self._seq = 0
         self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
@@ -191,6 +193,8 @@ def reconstruct(
     window: float | None = None,
     lookback: int = 1024,
     max_lag: float | None = None,
+    *,
+    topology: Any = None,
 ) -> Network:
     """The network that an `Engine` with these settings gives for the reports in (time, marker, node) order.
 
@@ -203,7 +207,7 @@ def reconstruct(
     >>> network.edges, network.threshold, round(network.bits, 3)
     ((Edge(source='A', target='C', gain=3),), 3, 18.265)
     """
-    return infer(reports, Settings(model, window, lookback, max_lag)).network
+    return infer(reports, Settings(model, window, lookback, max_lag, topology)).network
 
 
 # The functions below give the rest of the package what users do not need.
@@ -269,6 +273,8 @@ def infer(reports: Any, settings: Settings) -> Summary:
     spec, batch = spec_of(settings.model), as_batch(reports)
     if len(batch):
         require_times(settings, batch.time is not None)
+    if spec.repeats:
+        return spec.load(spec.solver)(batch, settings)
     traces = arrange(batch, settings)
     network = spec.load(spec.solver)(traces, settings)
     return Summary(

@@ -1,7 +1,7 @@
 """The values that the engine hands out: edges, updates and networks; and a user's network as pairs."""
 
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from itertools import islice
 from typing import Any
@@ -14,7 +14,8 @@ from ._reports import ReportError, check_id
 class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults=True):
     """Markers pass from `source` to `target`, which explains `gain` reports.
 
-    Only the timed model sets `probability` and `delay`.
+    The models `timed` and `events` set `probability` and `delay`. Only `events` sets `scope`: `local` where
+    the edge acts within one place, `linked` where it acts across a link, or `both`.
     """
 
     source: str
@@ -22,6 +23,7 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     gain: int
     probability: float | None = None
     delay: float | None = None
+    scope: str | None = None
 
 
 class Update(Struct, frozen=True, gc=False):
@@ -67,10 +69,11 @@ def rank(edge: Edge) -> tuple[int, str, str]:
     return -edge.gain, edge.source, edge.target
 
 
-def columns(edges: Iterable[Edge]) -> tuple[str, ...]:
+def columns(edges: Sequence[Edge]) -> tuple[str, ...]:
     """The fields that these edges use."""
-    timed = any(edge.probability is not None for edge in edges)
-    return Edge.__struct_fields__ if timed else Edge.__struct_fields__[:3]
+    if any(edge.scope is not None for edge in edges):
+        return Edge.__struct_fields__
+    return Edge.__struct_fields__[: 5 if any(edge.probability is not None for edge in edges) else 3]
 
 
 def _optional(package: str) -> Any:

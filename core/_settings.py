@@ -4,15 +4,21 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+from ._network import as_pairs
+
 
 @dataclass(frozen=True)
 class Settings:
-    """`window` is None or positive, `lookback` 0 means all, and `max_lag` None means any lag."""
+    """`window` is None or positive, `lookback` 0 means all, and `max_lag` None means any lag.
+
+    `topology` has the links between places, each once as a sorted pair, in order; None where it is not known.
+    """
 
     model: str = "mdl"
     window: float | None = None
     lookback: int = 1024
     max_lag: float | None = None
+    topology: tuple[tuple[str, str], ...] | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.lookback, bool) or not isinstance(self.lookback, Integral) or self.lookback < 0:
@@ -20,6 +26,9 @@ class Settings:
         object.__setattr__(self, "lookback", int(self.lookback))
         object.__setattr__(self, "window", _span("window", self.window) or None)
         object.__setattr__(self, "max_lag", _span("max_lag", self.max_lag))
+        if self.topology is not None:
+            links = {(min(pair), max(pair)) for pair in as_pairs(self.topology)[0]}
+            object.__setattr__(self, "topology", tuple(sorted(links)))
 
 
 def _span(name: str, value: object) -> float | None:

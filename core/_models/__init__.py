@@ -13,10 +13,10 @@ class ModelSpec:
     """`solver` and `live` are names in `package`, which is imported on first use, as kernels load slowly."""
 
     package: str
-    solver: str = "solve"  # A function from finished data and the `Settings` to a `Network`.
+    solver: str = "solve"  # From `Traces` to a `Network`; with `repeats`, from a `Batch` to a `Summary`.
     live: str | None = None  # The class that meets `Model`; None for a model of finished data only.
     needs_times: bool = False
-    repeats: bool = False  # A node's later reports of a marker count too. Its solver gets a `Batch`.
+    repeats: bool = False  # A node's later reports of a marker count too.
     edge_fields: tuple[str, ...] = ()  # The fields of `Edge` that it sets, beside `gain`.
     curve: bool = False  # Its edges are those of a cover, with a description length at each threshold.
     cut: bool = False  # Of that cover it keeps only the edges that reach the best threshold.
