@@ -11,10 +11,11 @@ import math
 import re
 import reprlib
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone
-from typing import Any
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any, NamedTuple
 
 from .._reports import ReportError, check_time
+from ._date_words import FILLERS, MONTHS, REGIONS, SHARED_ZONES, WEEKDAYS, ZONES
 
 # What a bare number counts, as (ticks, seconds, the tick of 1970): that many ticks last that many seconds.
 UNITS = {
@@ -22,11 +23,22 @@ UNITS = {
     "ms": (10**3, 1, 0),
     "us": (10**6, 1, 0),
     "ns": (10**9, 1, 0),
+    **dict.fromkeys(("m", "min", "minutes"), (1, 60, 0)),
+    **dict.fromkeys(("h", "hours"), (1, 3600, 0)),
+    **dict.fromkeys(("d", "days"), (1, 86400, 0)),
     "spreadsheet": (1, 86400, 25569),
 }
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = ("point", "comma")
 NUMBERS = ("whole", *DECIMAL_MARKS)
+SPELLED = {
+    "dmy": "the day first",
+    "mdy": "the month first",
+    "ymd": "the year first",
+    "point": "a decimal point",
+    "comma": "a decimal comma",
+}
+EPOCH_SECONDS = 1e8, 1e11  # From 1973 on, and as far as milliseconds could not be meant.
 
 _LONGEST = 400
 _WHOLE = re.compile(r"[+-]?\d+(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.A | re.I)
@@ -42,52 +54,63 @@ _ISO = re.compile(
 )
 _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.A)
 _CLOCK = re.compile(
-    r"(?:^|[ t_]|(?<=\d{4}):)(?P<hour>\d\d?)(?=:\d\d| ?[ap]\.?m\b)"
-    r"(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?)?"
+    r"(?:^|[ t_]|(?<=\d{4})[:,-])(?P<hour>\d\d?)(?=:\d| ?[ap]\.?m\b)"
+    r"(?::(?P<minute>\d\d|\d(?=:))(?::(?P<second>\d\d?)(?:[.,:](?P<fraction>\d+))?)?)?"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?(?: ?(?P<zone>[a-z]{1,4}\b))?"
     r"(?: ?(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?(?!\d)(?: [a-z]{3,4}$)?)?",
     re.A,
 )
 _REMARK = re.compile(r" ?(\([a-z ]+\)|\[[a-z_/]+\])$")
+_ZONE_ID = re.compile(
+    r" ?\[?((?:Africa|America|Antarctica|Asia|Atlantic|Australia|Europe|Indian|Pacific|Etc|US|Canada)"
+    r"(?:/[\w+-]+){1,2})\]?$",
+    re.A,
+)
+_ENCLOSED = re.compile(r"""\[(.+)\]|\((.+)\)|"(.+)"|'(.+)'|<(.+)>""")
+_DOTNET = re.compile(r"/Date\((-?\d+)(?:[+-]\d{4})?\)/", re.A)
+# Rarer spellings, each with its usual one. They are tried only on a text that has no reading as it stands.
+_RESPELLINGS = [
+    (re.compile(pattern), usual)
+    for pattern, usual in (
+        (r"(?<=[日일]) ?(?:\(.\)|.曜日|星期.|周.|.요일)", ""),
+        (r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일] ?", r"\1-\2-\3 "),
+        (r"(\d\d?) ?[時时시] ?(\d\d?) ?[分분](?: ?(\d\d?) ?[秒초])?", lambda m: f"{m[1]}:{m[2]}:{m[3] or 0}"),
+        (r"(?:午前|上午|오전) ?([\d:]+)", r" \1 am"),
+        (r"(?:午後|下午|오후) ?([\d:]+)", r" \1 pm"),
+        (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),
+        (r" (\d\d?) ?h ?(\d\d)\b", r" \1:\2"),
+        (r"(\d{4}.*[ t_]|\d{4}:|\d{4}-\d\d-\d\d-)(\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)", r"\1\2:\3:\4"),
+        (r"(\d{4}.*[ t_]|\d{4}:)(\d\d?)\.(\d\d)(?![\d.])", r"\1\2:\3"),
+        (r"^(\d{8})[ _-](\d\d)(\d\d)(\d\d)$", r"\1 \2:\3:\4"),
+        (r"\b([ap])\. m\.", r"\1m"),
+        (r"(:\d\d) (?:uhr|hrs?|h)\b", r"\1"),
+        (r"\b(e|c|m|p)(?:astern|entral|ountain|acific) (?:(s)tandard |(d)aylight )?time$", r"\1\2\3t"),
+        (r"(:\d\d(?: [ap]m)?) \(([a-z]{2,4}|(?:gmt|utc)[+-][\d:]+)\)$", r"\1 \2"),
+        (r"(:\d\d) 0000$", r"\1 +0000"),
+        (r"(\d{4}) (gmt|utc|ut|z|[+-]\d{4})$", lambda m: m[0] if ":" in m.string else f"{m[1]} 0:00 {m[2]}"),
+        (r" [|\u2013\u2014\u00b7-] |\b1er\b|(?<=\d)º", lambda m: "1" if m[0] == "1er" else " "),
+    )
+]
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)(?:\2 ?(\d{1,4})\.?)?", re.A)
 _PACKED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.A)  # Alone it is a number, so only with a time of day.
+_AROUND_DIGITS = re.compile(r"((?:[^\W\d]\D*)?)(\d{8}|\d+[./-] ?\d+[./-] ?\d+|\d{4}[/-]\d+)((?:[ ,.]\D*)?)")
 _YEARLESS = re.compile(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d:\d\d", re.A)
 _WORD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)|[^ ,./-]")
 
-# The names of RFC 2822, and others that mean one zone only. Hours east of Greenwich.
-_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
-_ZONES |= {"mdt": -6, "pst": -8, "pdt": -7, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
-_MONTH_NAMES = (
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
-)
-_MONTHS = {
-    name[:length]: month
-    for month, names in enumerate(_MONTH_NAMES, 1)
-    for name in names.split()
-    for length in range(3, len(name) + 1)
-    if name[:length] != "jui"
-}
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_FILLERS = {day[:length] for day in _WEEKDAYS for length in range(3, 10)} | {"at", "of", "de"}
+
+class PostDate(NamedTuple):
+    """Seconds since 1970. Publishers who know only the day write no time of day, or exactly midnight."""
+
+    seconds: float
+    has_time_of_day: bool
 
 
-def readings(text: str, date_order: str | None = None) -> dict[str, float]:
+def readings(text: str, date_order: str | None = None, likely: bool = False) -> dict[str, float]:
     """Every way to read the text, by the convention that it needs; `ReportError` if there is none.
 
     The keys are those of `NUMBERS` and `DATE_ORDERS`, `date` for a date that needs no convention, and
     `clock` for a time of day alone, as seconds since midnight. A year of two digits can stand first only
-    before dashes, or if `date_order` says so.
+    before dashes, or if `date_order` says so. With `likely`, a name that zones share is the commonest.
 
     >>> readings("1,5"), readings("1,500")
     ({'comma': 1.5}, {'point': 1500.0, 'comma': 1.5})
@@ -99,11 +122,10 @@ def readings(text: str, date_order: str | None = None) -> dict[str, float]:
         raise ReportError("the time is missing")
     found: dict[str, float] = {}
     if len(plain) <= _LONGEST:
-        with suppress(ValueError, KeyError, OverflowError):
-            if _ISO.fullmatch(plain):
-                with suppress(ValueError):
-                    return {"date": check_time(datetime.fromisoformat(plain))}
-            found = _numbers(plain) or _duration(plain) or _dates(plain.lower(), date_order)
+        if _ISO.fullmatch(plain):
+            with suppress(ValueError, OverflowError):
+                return {"date": check_time(datetime.fromisoformat(plain))}
+        found = _numbers(plain) or _duration(plain) or _spelled_dates(plain, date_order, likely)
     if not found and _YEARLESS.fullmatch(plain):
         raise ReportError(f"the time {plain!r} has no year")
     if not found:
@@ -121,15 +143,28 @@ def in_seconds(number: Any, unit: str | None) -> Any:
     return number * seconds / ticks + 0.0
 
 
-def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:
-    """The time of a report that stands alone, with no column to say how it is written.
+def unit_by_size(number: float) -> str:
+    """The unit in which a number would be a moment of our age."""
+    return ("s", "ms", "us", "ns")[sum(abs(number) >= EPOCH_SECONDS[1] * 1000**step for step in range(3))]
+
+
+def two_ways(text: str, kinds: list[str], flag: str) -> str:
+    """Why a text with a reading of each of these kinds is refused. `flag` is the option that decides."""
+    ways, choices = " or ".join(SPELLED[kind] for kind in kinds), " or ".join(f"{flag} {k}" for k in kinds)
+    return f"the time {text!r} may have {ways}, and no other time decides it; give {choices}"
+
+
+def parse_time(
+    value: object, unit: str | None = None, date_order: str | None = None, likely: bool = False
+) -> float:
+    """A time that stands alone, with no column to say how it is written.
 
     >>> parse_time("1970-01-01T01:00:30+01:00"), parse_time(1500, unit="ms")
     (30.0, 1.5)
     """
     if not isinstance(value, str):
         return check_time(in_seconds(check_time(value), unit))
-    found = readings(value, date_order)
+    found = readings(value, date_order, likely)
     kind = next(iter(found))
     if date_order and kind in DATE_ORDERS:
         if date_order not in found:
@@ -139,6 +174,28 @@ def parse_time(value: object, unit: str | None = None, date_order: str | None = 
         advice = "with a decimal point and no commas" if kind in NUMBERS else "as year-month-day"
         raise ReportError(f"the time {value.strip()!r} can be read in two ways; write it {advice}")
     return check_time(in_seconds(found[kind], unit)) if kind in NUMBERS else found[kind]
+
+
+def read_date(text: str, date_order: str | None = None) -> PostDate:
+    """The date of a post, which is known to be a moment of our age.
+
+    >>> read_date("Di, 07 Okt 2025 10:00:00 +0200") == read_date("1759824000000") == (1759824000, True)
+    True
+    >>> read_date("2025/3/4").has_time_of_day
+    False
+    """
+    text = text.strip()
+    if packed := re.fullmatch(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})?", text, re.A):
+        text = f"{packed[1]}T{packed[2] or '0000'}"
+    seconds, kind = parse_time(text, None, date_order, True), next(iter(readings(text, date_order, True)))
+    if kind == "clock" or (kind in NUMBERS and not EPOCH_SECONDS[0] <= seconds < 1e19):
+        raise ReportError(f"the time {reprlib.repr(text)} is no date")
+    if kind in NUMBERS or _DOTNET.fullmatch(text):
+        return PostDate(in_seconds(seconds, unit_by_size(seconds)), True)
+    if _ISO.fullmatch(text):
+        return PostDate(seconds, bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text)))
+    clock = _CLOCK.search(text.lower()) or _CLOCK.search(_respelled(text.lower()))
+    return PostDate(seconds, bool(clock and _since_midnight(clock)))
 
 
 def _numbers(text: str) -> dict[str, float]:
@@ -158,16 +215,52 @@ def _duration(text: str) -> dict[str, float]:
     return {"clock": days * 86400 + hours * 3600 + minutes * 60 + seconds}
 
 
-def _dates(text: str, date_order: str | None) -> dict[str, float]:
+def _spelled_dates(text: str, date_order: str | None, likely: bool) -> dict[str, float]:
+    if not any(map(str.isdecimal, text)):
+        return {}
+    if dotnet := _DOTNET.fullmatch(text):
+        return {"date": float(dotnet[1]) / 1000}
+    bare = text
+    if enclosed := _ENCLOSED.fullmatch(text):
+        bare = enclosed[enclosed.lastindex or 0].strip()
+    region = _ZONE_ID.search(bare)
+    bare = (bare[: region.start()] if region else bare).lower()
+    for spell in (str, _respelled):
+        try:
+            if found := _dates(spell(bare), date_order, region and region[1], likely):
+                return found
+        except _SharedZone as shared:
+            name = str(shared)
+            raise ReportError(
+                f"the time {text!r} has the zone {name.upper()}, which can mean {SHARED_ZONES[name][1]}; "
+                "write its offset, such as +05:30"
+            ) from None
+        except (ValueError, KeyError, OverflowError, OSError):
+            continue
+    return {}
+
+
+def _respelled(text: str) -> str:
+    for pattern, usual in _RESPELLINGS:
+        text = pattern.sub(usual, text)
+    return " ".join(text.split())
+
+
+class _SharedZone(Exception):
+    """A zone's name that has several meanings."""
+
+
+def _dates(text: str, date_order: str | None, region: str | None, likely: bool) -> dict[str, float]:
     text = text.replace(" @ ", " ")
     bare = _REMARK.sub("", text)
     clock = _CLOCK.search(bare)
     if bare != text and not (clock and (clock["sign"] or clock["zone"])):
         return {}  # The remark is all that names the zone.
-    since_midnight, zone = _clock(clock) if clock else (timedelta(), UTC)
+    since_midnight, zone = _since_midnight(clock) if clock else timedelta(), _zone(clock, region, likely)
     day = (f"{bare[: clock.start()]} {bare[clock.end() :]}" if clock else bare).strip(" ,")
     if not day:
-        return {"clock": (since_midnight - zone.utcoffset(None)).total_seconds()} if clock else {}
+        offset = zone.utcoffset(None)
+        return {"clock": (since_midnight - offset).total_seconds()} if clock and offset is not None else {}
     found = {}
     for kind, (year, month, date) in _days(day, date_order).items():
         if len(year) in (2, 4) and len(date) <= 2:
@@ -178,25 +271,42 @@ def _dates(text: str, date_order: str | None) -> dict[str, float]:
     return found
 
 
-def _clock(match: re.Match[str]) -> tuple[timedelta, timezone]:
+def _since_midnight(match: re.Match[str]) -> timedelta:
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     if minute > 59 or second > 60 or (hour, minute, second) > ((12, 60, 0) if match["half"] else (24, 0, 0)):
         raise ValueError("no time of day")
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "p")
     microsecond = int((match["fraction"] or "").ljust(6, "0")[:6])
-    offset = timedelta(hours=_ZONES[match["zone"] or "z"])
-    if match["sign"]:
-        offset = timedelta(hours=int(match["hours"]), minutes=int(match["minutes"] or 0))
-        offset = -offset if match["sign"] == "-" else offset
-    return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microsecond), timezone(offset)
+    return timedelta(hours=hour, minutes=minute, seconds=second, microseconds=microsecond)
+
+
+def _zone(clock: re.Match[str] | None, region: str | None, likely: bool) -> tzinfo:
+    """An offset wins over a region such as Europe/Paris, and that over a name that zones share."""
+    name = clock and clock["zone"]
+    if name and not (name in ZONES or name in SHARED_ZONES or name in REGIONS):
+        raise ValueError("no zone")
+    if clock and clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        return timezone(-offset if clock["sign"] == "-" else offset)
+    if name in ZONES:
+        return timezone(timedelta(hours=ZONES[name]))
+    if region := region or REGIONS.get(name or ""):
+        from zoneinfo import ZoneInfo
+
+        return ZoneInfo(region)
+    if name and not likely:
+        raise _SharedZone(name)
+    return timezone(timedelta(hours=SHARED_ZONES[name][0])) if name else UTC
 
 
 def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
     """The (year, month, day) that the text could be, as yet unchecked."""
-    first_word, _, rest = text.partition(" ")
-    if first_word.rstrip(",.") in _FILLERS:
-        text = rest
+    spelled = text
+    if around := _AROUND_DIGITS.fullmatch(text):
+        words = re.findall(r"\w+", f"{around[1]} {around[3]}")
+        if all(word in WEEKDAYS or word in FILLERS for word in words):
+            text = around[2]
     if match := _PACKED_DATE.fullmatch(text):
         return {"date": (match[1], match[2], match[3])}
     if match := _NUMERIC_DATE.fullmatch(text):
@@ -207,12 +317,15 @@ def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
             return {}
         days = {"dmy": (third, second, first), "mdy": (third, first, second)}
         return days | {"ymd": (first, second, third)} if mark == "-" or date_order == "ymd" else days
-    numbers, months = [], []
-    for word in _WORD.finditer(text):
+    numbers, names = [], []
+    for word in _WORD.finditer(spelled):
         if word[1]:
             numbers.append(word[1])
-        elif word[0] not in _FILLERS:
-            months.append(str(_MONTHS[word[0]]))
+        elif word[0] not in FILLERS and (word[0] in MONTHS or word[0] not in WEEKDAYS):
+            names.append(word[0])
+    if len(names) == 2 and names[0] in WEEKDAYS:  # As `mar`, which is Tuesday too.
+        del names[0]
+    months = [str(MONTHS[name]) for name in names]
     match months, numbers:
         case [month], [year] if len(year) == 4:
             return {"date": (year, month, "1")}

@@ -5,7 +5,7 @@ import pytest
 
 from netcover.connectors._reading import _source
 from netcover.core import ReportError
-from netcover.core._intake._times import parse_time
+from netcover.core._intake._times import parse_time, read_date
 from tests.connectors.reading.reading import follow, read, refusal, times
 
 
@@ -46,6 +46,18 @@ def table(*cells, header="time"):
         "14-Mar-24 21:05",
         "14. März 2024 21:05",
         "Thursday, March 14th, 2024 at 9:05pm",
+        "[14/Mar/2024:14:05:00 -0700]",
+        "2024-03-14T14:05:00America/Los_Angeles",
+        "2024-03-14 22:05:00 Europe/Berlin",
+        "2024-03-15 08:05:00 AEDT",
+        "March 14, 2024 5:05 PM ET",
+        "14-03-2024:21.05",
+        "2024:03:14 21:05:00",
+        "/Date(1710450300000)/",
+        "jeudi 14 mars 2024 à 21h05",
+        "qui, 14 mar 2024 18:05:00 -0300",
+        "14 марта 2024 г. 21:05",
+        "2024年3月14日(木) 21時05分",
         "1710450300",
         "1,710,450,300",
         "1.710.450.300,0",
@@ -81,13 +93,41 @@ def test_other_times(text, expected):
 @pytest.mark.parametrize(
     "text",
     [
-        *("2024-02-30", "2024-03-14+01:00", "2024-03-14 21:05 IST", "2024-03-14 21:05 (Paris)", "3/14"),
+        *("2024-02-30", "2024-03-14+01:00", "2024-03-14 21:05 XYZ", "2024-03-14 21:05 (Paris)", "3/14"),
         *("March 14", "3/14/2024 13:05 PM", "2024-03-14 25:00", "1_000", "0x10", "1,2,3", "５", "about 5"),
         *("14 March April 2024", "13/13/2024", "2024-03-14 21:05 22:05"),
     ],
 )
 def test_what_is_no_time(text):
     assert "is no number or date that can be read" in refusal(table(text))
+
+
+def test_a_zone_name_with_two_meanings_is_named_as_the_cause():
+    assert "the zone IST, which can mean India, Ireland or Israel" in refusal(table("2024-03-14 21:05 IST"))
+    assert times("2024-03-15 02:35 IST +0530") == [EVENING]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Do, 14 Mär 2024 22:05:00 MEZ", (EVENING, True)),
+        ("Fri, 15 Mar 2024 02:35:00 IST", (EVENING, True)),
+        ("2024/3/14 9:05 PM", (EVENING, True)),
+        ("1710450300", (EVENING, True)),
+        ("1710450300000", (EVENING, True)),
+        ("20240314210500", (EVENING, True)),
+        ("2024/3/14", (at(2024, 3, 14), False)),
+        ("Thu, 14 Mar 2024 00:00:00 GMT", (at(2024, 3, 14), False)),
+    ],
+)
+def test_the_date_of_a_post(text, expected):
+    assert read_date(text) == expected
+
+
+@pytest.mark.parametrize("text", ["17", "21:05", "3/4/2024", "soon"])
+def test_what_is_no_date_of_a_post(text):
+    with pytest.raises(ReportError):
+        read_date(text)
 
 
 def test_the_whole_column_decides_day_or_month_first():
