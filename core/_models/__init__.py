@@ -30,6 +30,13 @@ MODELS = {
     "mdl": ModelSpec("_cover", live="CoverModel", curve=True, cut=True, workers=True),
     "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers=True),
     "timed": ModelSpec("_timed", live="TimedModel", needs_times=True, edge_fields=("probability", "delay")),
+    "events": ModelSpec(
+        "_events",
+        live="EventsModel",
+        needs_times=True,
+        repeats=True,
+        edge_fields=("probability", "delay", "scope"),
+    ),
     "naive1": ModelSpec("_naive", "last_candidates"),
     "naive2": ModelSpec("_naive", "only_candidates"),
 }

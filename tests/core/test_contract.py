@@ -7,8 +7,9 @@ import pytest
 
 from netcover.core import Engine, ReportError, Simulator, evaluate, reconstruct
 from netcover.core._engine import ingest_each, model_of
-from netcover.core._models import LIVE_MODELS
+from netcover.core._models import LIVE_MODELS, MODELS
 from tests.core import twin
+from tests.core.events import twin as twin_of_events
 
 pytestmark = pytest.mark.parametrize("model", LIVE_MODELS)
 
@@ -33,6 +34,14 @@ def chain(markers, names="ABC", start=0):
             time += rng.uniform(0.5, 1.5)
             if rng.random() < 0.2:
                 break
+
+
+def judge_of(model, **settings):
+    return (
+        twin_of_events.Kept(settings.get("window"))
+        if MODELS[model].repeats
+        else twin.Twin("cover", **settings)
+    )
 
 
 def pairs(edges):
@@ -65,7 +74,9 @@ def test_no_reports_are_no_edges_and_no_bits(model):
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
 def test_updates_applied_in_order_give_the_network(model, settings):
-    engine, judge, held, most = Engine(model, **settings), twin.Twin("cover", **settings), {}, 0
+    if MODELS[model].repeats and "window" in settings:  # Its window holds single events, and so far fewer.
+        settings = {"window": 45}
+    engine, judge, held, most = Engine(model, **settings), judge_of(model, **settings), {}, 0
     for seq, report in enumerate(unruly(), 1):
         updates = [engine.ingest(*report)]
         judge.take([report])
@@ -86,7 +97,7 @@ def test_updates_applied_in_order_give_the_network(model, settings):
             assert type(edge.gain) is int
             assert edge.gain >= 1
         most = max(most, len(held))
-    assert most > 5
+    assert most > (0 if MODELS[model].repeats else 5)  # A log needs more events than these for many edges.
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)
@@ -105,7 +116,7 @@ def test_batch_sizes_do_not_matter(model, settings):
 
 
 def test_ingest_each_gives_the_updates_of_single_reports(model):
-    reports, single = unruly(2, 30), Engine(model)
+    reports, single = unruly(2, 70 if MODELS[model].repeats else 30), Engine(model)
     updates = [single.ingest(*report) for report in reports]
     assert list(ingest_each(Engine(model), reports, True)) == updates
     moves = [(u.seq, u.added, u.removed, ()) for u in updates if u.added or u.removed]
@@ -145,7 +156,8 @@ def test_late_reports_take_their_place_by_time(model):
     engine = Engine(model)
     engine.ingest_many(reversed(list(chain(90))))
     assert pairs(engine.network().edges) >= {("A", "B"), ("B", "C")}
-    assert all(edge.source < edge.target for edge in engine.network().edges)
+    # The markers begin at regular times, so one marker's end does foretell the next one's start.
+    assert all(edge.source < edge.target for edge in engine.network().edges if edge.scope != "linked")
 
 
 def test_equal_times_explain_nothing(model):

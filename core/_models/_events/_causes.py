@@ -1,0 +1,191 @@
+"""Asks a fitted model what caused each event, and what may follow."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._reports import Batch
+from ._background import Census, columns, levels_of
+from ._delays import BOUNDS, delay_laws
+from ._effects import Effects, candidates
+from ._log import Codes, EventLog, Floats, Ints, links_of, numbered, read_log
+from ._pairs import BYTE, LINKED, LOCAL, SCOPES, Vicinity, spreads
+
+_CHUNK = 20_000
+_LEAST_RISK = 0.001
+
+
+class Causes(NamedTuple):
+    """One entry for each row of `events`, which the other arrays number from 0."""
+
+    events: Batch
+    cause: Ints  # -1 for a root.
+    root: Ints  # A root is its own.
+    probability: Floats  # That this is the cause; for a root, that it has none.
+    first: Ints  # The first row with the same place, kind and time. Only such rows are named as causes.
+
+    @classmethod
+    def none(cls, events: Batch) -> "Causes":
+        """Every event is a root."""
+        first = _first_rows(*read_log(events))[1] if len(events) else np.zeros(0, np.int64)
+        return cls(events, np.full(len(events), -1), np.arange(len(events)), np.ones(len(events)), first)
+
+
+class Risk(NamedTuple):
+    place: str
+    kind: str
+    probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Explainer:
+    """The rates of a fit, with the names and the clock of the log that it was fitted to."""
+
+    places: Sequence[str]
+    kinds: Sequence[str]
+    clock: tuple[float, float]
+    links: tuple[tuple[str, str], ...] | None  # None takes all places as linked.
+    reach: tuple[int, int]
+    most: int
+    dilution: float
+    census: Census
+    background: Floats  # [kind, column]
+    effects: list[Effects]  # By scope.
+
+    @property
+    def horizon(self) -> float:
+        return (max(self.reach) + 2) * self.clock[1]
+
+    def causes(self, events: Batch) -> Causes:
+        log, event = read_log(events, self.clock)
+        cause, probability = self._attribute(log)
+        row, first = _first_rows(log, event)
+        root = np.where(cause[event] < 0, np.arange(len(events)), row[_ancestors(cause)][event])
+        return Causes(events, np.where(cause < 0, -1, row[cause])[event], root, probability[event], first)
+
+    def _attribute(self, log: EventLog) -> tuple[Ints, Floats]:
+        """An event's cause is its likeliest candidate, if the candidates together outweigh the background."""
+        place = np.array([self._place_numbers.get(name, -1) for name in log.places])
+        kind = np.array([self._kind_numbers.get(name, -1) for name in log.kinds])
+        links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
+        near = Vicinity(log, links, self.reach, self.most, len(self.places))
+        levels, counted = levels_of(log, self.reach[LOCAL]), self.census.counted[kind] & (kind >= 0)
+        effects = [_renumbered(part, kind, len(self.kinds)) for part in self.effects]
+        # The second row is the choice among strictly earlier events, for where ties would make a circle.
+        cause, probability = np.full((2, len(log)), -1), np.ones((2, len(log)))
+        for start in range(0, len(log), _CHUNK):
+            events = np.arange(start, min(start + _CHUNK, len(log)), dtype=np.int32)
+            spans = [near.spans(events, scope) for scope in SCOPES]
+            own = kind[log.kind[events]]
+            counts = self.census.events_of(place[log.place[events]], own)
+            matrix = columns(spans, self.reach, levels.at[:, events].astype(np.float64), *counts, counted)
+            alone = (matrix * self.background[own]).sum(axis=1)
+            row, source, rate = candidates(near, self.dilution, spans, effects)
+            delay = log.time[events[row]] - log.time[source]
+            for choice, allowed in enumerate((delay >= 0, delay > 0)):
+                chosen = _choose(row[allowed], source[allowed], rate[allowed], alone)
+                cause[choice, events], probability[choice, events] = chosen
+        _break_circles(cause, probability)
+        return cause[0], probability[0]
+
+    def at_risk(self, events: Batch, now: float | None) -> list[Risk]:
+        """Direct effects only, and only those (place, kind) that are not among the events."""
+        rows = sorted({(place, kind, time or 0.0) for place, kind, time in events})
+        now = max(time for *_, time in rows) if now is None else now
+        seen, safe = {row[:2] for row in rows}, defaultdict(lambda: 1.0)
+        for place, kind, time in rows:
+            waited = (now - time) / self.clock[1] + 0.5
+            beside = self._beside.get(place, ())
+            spread = spreads(self.dilution)[min(len(beside), BYTE)]
+            for scope, target, passed in self._leaving.get(kind, ()):
+                bounds = BOUNDS[: len(passed)]
+                scale = spread if scope == LINKED else 1.0
+                total, gone = scale * passed[-1], scale * float(np.interp(waited, bounds, passed))
+                # Under one effect an event, silence so far is evidence that none will come.
+                chance = (total - gone) / (1 - gone) if total < 0.99 else -math.expm1(4.6 * (gone - total))
+                for where in beside if scope == LINKED else (place,):
+                    if (where, target) not in seen:
+                        safe[where, target] *= 1 - chance
+        risks = [Risk(*key, float(1 - chance)) for key, chance in safe.items() if 1 - chance >= _LEAST_RISK]
+        return sorted(risks, key=lambda risk: (-risk.probability, risk.place, risk.kind))
+
+    @cached_property
+    def _place_numbers(self) -> dict[str, int]:
+        return {name: code for code, name in enumerate(self.places)}
+
+    @cached_property
+    def _kind_numbers(self) -> dict[str, int]:
+        return {name: code for code, name in enumerate(self.kinds)}
+
+    @cached_property
+    def _beside(self) -> dict[str, list[str]]:
+        beside = defaultdict(list)
+        for one, other in self.links or ():
+            if one != other:
+                beside[one].append(other)
+                beside[other].append(one)
+        return beside
+
+    @cached_property
+    def _leaving(self) -> dict[str, list[tuple[int, str, Floats]]]:
+        """For each source, its edges: the scope, the target, and the effects expected before each bin."""
+        leaving = defaultdict(list)
+        for scope, effects in zip(SCOPES, self.effects, strict=True):
+            width = delay_laws(self.reach[scope]).width
+            for target, source, rate in zip(*effects, strict=True):
+                passed = np.concatenate(([0], np.cumsum(rate * width)))
+                leaving[self.kinds[source]].append((scope, self.kinds[target], passed))
+        return leaving
+
+
+def _first_rows(log: EventLog, event: Ints) -> tuple[Ints, Ints]:
+    """The first row of each event, and of each row's event."""
+    row = np.full(len(log), len(event))
+    np.minimum.at(row, event, np.arange(len(event)))
+    return row, row[event]
+
+
+def _renumbered(effects: Effects, kind: Ints, kinds: int) -> Effects:
+    """In the numbers of a log whose kind `k` is the fit's `kind[k]`. Both are in the order of their names."""
+    number: Codes = np.full(kinds, -1, np.int32)
+    number[kind[kind >= 0]] = np.flatnonzero(kind >= 0)
+    target, source = number[effects.target], number[effects.source]
+    both = (target >= 0) & (source >= 0)
+    return Effects(target[both].astype(np.int64), source[both], effects.rate[both])
+
+
+def _choose(row: Ints, source: Ints, rate: Floats, alone: Floats) -> tuple[Ints, Floats]:
+    caused, best, cause = np.bincount(row, rate, len(alone)), np.zeros(len(alone)), np.full(len(alone), -1)
+    np.maximum.at(best, row, rate)
+    top = (rate == best[row]) & (caused > alone)[row]
+    np.maximum.at(cause, row[top], source[top])
+    return cause, np.where(cause < 0, alone, best) / (alone + caused)
+
+
+def _ancestors(cause: Ints) -> Ints:
+    """Each event's root; for an event that leads into a circle, some event of the circle."""
+    above = np.where(cause < 0, np.arange(len(cause)), cause)
+    for _ in range(len(cause).bit_length()):
+        above, before = above[above], above
+        if (above == before).all():
+            break
+    return above
+
+
+def _break_circles(cause: Ints, probability: Floats) -> None:
+    """Events with one time may name each other. The one that loses least by it takes its second choice."""
+    above, done = _ancestors(cause[0]), set()
+    for event in np.unique(above[cause[0, above] >= 0]).tolist():
+        circle = []
+        while event not in done:
+            done.add(event)
+            circle.append(event)
+            event = int(cause[0, event])
+        if circle:
+            loser = min(circle, key=lambda member: (probability[0, member], member))
+            cause[0, loser], probability[0, loser] = cause[1, loser], probability[1, loser]

@@ -1,0 +1,210 @@
+"""The order of the sweeps, and the fitted model that they leave."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._kernels import cores
+from ..._network import Edge, Network, rank
+from ..._reports import Batch
+from ..._settings import Settings
+from .._interface import Summary
+from ._background import census_of
+from ._causes import Causes, Explainer, Risk
+from ._delays import FORMS, MEDIANS_PER_OCTAVE, TIE
+from ._effects import effects_of
+from ._links import learn_links, link_costs
+from ._log import EventLog, Links, links_of, numbered, read_log, zero_of
+from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
+from ._prior import Term
+from ._sweep import LocalSweeper, Shared, Sweeper, with_reach, without_shadows
+from ._target import DILUTIONS, TargetFit
+
+_MOST_ON_A_PLACE = 256
+_PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
+_WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
+_SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
+
+
+@dataclass(frozen=True, eq=False)
+class EventFit:
+    """A fitted model. It keeps no events, and can explain any: those it was fitted to, or later ones."""
+
+    edges: tuple[Edge, ...] = ()
+    bits: float = 0.0
+    sizes: tuple[int, int, int] = (0, 0, 0)  # The distinct events, places and kinds that it was fitted to.
+    links: tuple[tuple[str, str], ...] = ()  # Given or learned; each once, as a sorted pair, in order.
+    explainer: Explainer | None = None
+    shared: Shared | None = None
+
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.edges, self.bits, None)
+
+    @property
+    def horizon(self) -> float:
+        """No event further back than this bears on an event's cause."""
+        return self.explainer.horizon if self.explainer else 0.0
+
+    def causes(self, events: Batch) -> Causes:
+        """The cause and root of each row, among these rows."""
+        return self.explainer.causes(events) if self.explainer and len(events) else Causes.none(events)
+
+    def at_risk(self, events: Batch, now: float | None = None) -> list[Risk]:
+        """What these events may yet cause after `now`, by default the latest of them; likeliest first."""
+        return self.explainer.at_risk(events, now) if self.explainer and len(events) else []
+
+
+def solve(batch: Batch, settings: Settings) -> Summary:
+    fit = fit_events(batch, settings)
+    return Summary(settings.model, len(batch), *fit.sizes, fit.network)
+
+
+def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None) -> EventFit:
+    """Fit the events within the window. Neither their order nor their duplicates matter."""
+    if settings.window is not None and batch.time is not None and len(batch):
+        batch = batch.rows(batch.time >= batch.time.max() - settings.window)
+    steps = fitting(batch, settings, sweeper or LocalSweeper(cores() if len(batch) > _PILOT else 1))
+    while True:
+        try:
+            next(steps)
+        except StopIteration as done:
+            return done.value
+
+
+def fitting(
+    batch: Batch, settings: Settings, sweeper: Sweeper, earlier: EventFit | None = None, afresh: bool = True
+) -> Generator[float, None, EventFit]:
+    """Yields the work of each step. Unless `afresh`, it makes one sweep from where `earlier` ended."""
+    if not len(batch):
+        return EventFit(links=settings.topology or ())
+    log = read_log(batch, max_lag=settings.max_lag)[0]
+    everything, pilot = list(range(len(log.kinds))), _pilot(log)
+
+    def sweep(
+        shared: Shared, targets: Sequence[int], wide: bool = False
+    ) -> Generator[float, None, tuple[Shared, dict[int, TargetFit]]]:
+        shared, fits = with_reach(log, shared, settings.max_lag, wide), {}
+        yield _WORK_PER_SWEEP + _WORK_PER_EVENT * len(log)
+        for target, fit in zip(targets, sweeper(log, shared, targets), strict=True):
+            fits[target] = fit
+            yield fit.work
+        return shared, fits
+
+    links = (
+        None
+        if settings.topology is None
+        else links_of(numbered(settings.topology, log.places), len(log.places))
+    )
+    shared = Shared(links, links is None, min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE))
+    if afresh or earlier is None or earlier.shared is None:
+        shared, fits = yield from sweep(shared, pilot, wide=True)
+        if shared.learn_links:
+            anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
+            shared, fits = yield from sweep(_learned(shared, fits, log), pilot, wide=True)
+            shared, fits = yield from sweep(_learned(shared, fits, log), pilot)
+            if nats < _nats(shared, fits, log):
+                shared, fits = replace(anywhere, learn_links=False), {}
+            elif len(pilot) < len(everything):
+                shared, fits = yield from sweep(_learned(shared, fits, log), everything)
+        shared = _learned(shared, fits, log) if fits else shared
+        if earlier is not None and earlier.shared is not None:
+            known = _carried(earlier, log, shared).terms
+            shared = replace(
+                shared, terms={**shared.terms, **{k: v for k, v in known.items() if v}}, favoured=True
+            )
+    else:
+        shared = _carried(earlier, log, shared)
+    shared, fits = yield from sweep(shared, everything)
+    return _conclude(log, shared, fits, settings)
+
+
+def _pilot(log: EventLog) -> list[int]:
+    """Kinds evenly spaced by their counts."""
+    step = max(1, min(round(len(log) / _PILOT), len(log.kinds) // 12))
+    return sorted(np.argsort(np.diff(log.by_kind.start), kind="stable")[step // 2 :: step].tolist())
+
+
+def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
+    dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
+    shared = replace(shared, terms=without_shadows(fits))
+    if dilutions.any():
+        shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
+    if relink and shared.learn_links:
+        evidence = [fit.links for fit in fits.values() if fit.links is not None]
+        shared = replace(shared, links=learn_links(evidence, len(log.places)))
+    return shared
+
+
+def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:
+    """Learned links are charged to the targets, in proportion to their events."""
+    nats = math.fsum(fit.nats for fit in fits.values())
+    if shared.learn_links and shared.links is not None:
+        share = np.diff(log.by_kind.start)[list(fits)].sum() / len(log)
+        nats += share * link_costs(len(log.places), len(shared.links.beside) // 2)[-1]
+    return float(nats)
+
+
+def _carried(earlier: EventFit, log: EventLog, start: Shared) -> Shared:
+    """What an earlier fit learned, in the numbers and the ticks of this log."""
+    old, names = earlier.shared, earlier.explainer
+    assert old is not None
+    assert names is not None
+    number = {name: code for code, name in enumerate(log.kinds)}
+    kind = [number.get(name, -1) for name in names.kinds]
+    shift = FORMS * round(MEDIANS_PER_OCTAVE * (math.log2(names.clock[1]) - math.log2(log.unit)))
+
+    def moved(term: Term) -> Term:
+        law = TIE if term.law == TIE else max(term.law + shift, term.law % FORMS)
+        return term._replace(source=kind[term.source], law=law)
+
+    terms: dict[int, Sequence[Term]] = {
+        kind[target]: [moved(term) for term in into if kind[term.source] >= 0]
+        for target, into in old.terms.items()
+        if kind[target] >= 0
+    }
+    start = replace(start, terms=terms, dilution=old.dilution, favoured=True)
+    if not start.learn_links or (start.links is not None and start.terms):
+        return start
+    if old.links is None:
+        return replace(start, learn_links=False)
+    pairs = numbered(_named(old.links, names.places), log.places)
+    return replace(start, links=links_of(pairs[(pairs >= 0).all(axis=1)], len(log.places)))
+
+
+def _named(links: Links, places: Sequence[str]) -> tuple[tuple[str, str], ...]:
+    return tuple((places[one], places[other]) for one, other in links.pairs().tolist())
+
+
+def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], settings: Settings) -> EventFit:
+    following = _learned(shared, fits, log)
+    edges = []
+    for target, terms in following.terms.items():
+        for source in {term.source for term in terms} - {target}:
+            own = [term for term in terms if term.source == source]
+            gain = max(round(sum(term.weight for term in own)), 1)
+            probability, delay = (float(f"{figure:.3g}") for figure in fits[target].figures[source])
+            scope = _SCOPE_NAMES[tuple(sorted({term.scope for term in own}))]
+            edges.append(Edge(log.kinds[source], log.kinds[target], gain, probability, delay, scope))
+    named = settings.topology
+    if named is None and shared.links is not None:
+        named = _named(shared.links, log.places)
+    near = Vicinity(log, shared.links, shared.reach, shared.most)
+    sources = source_totals(near, shared.dilution)
+    explainer = Explainer(
+        places=log.places,
+        kinds=log.kinds,
+        clock=(zero_of(log.time), log.unit),
+        links=named,
+        reach=shared.reach,
+        most=shared.most,
+        dilution=shared.dilution,
+        census=census_of(log),
+        background=np.array([fits[target].background for target in range(len(log.kinds))]),
+        effects=[effects_of(near, sources, following.terms, scope) for scope in SCOPES],
+    )
+    sizes, bits = (len(log), len(log.places), len(log.kinds)), _nats(shared, fits, log) / math.log(2)
+    return EventFit(tuple(sorted(edges, key=rank)), bits, sizes, named or (), explainer, following)

@@ -1,0 +1,175 @@
+"""An event log in the one order and the one clock that the fit uses, and its places' links."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._reports import Batch
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Codes = NDArray[np.int32]
+
+_FARTHEST = 1e150  # Ticks are held within this, so that their differences and squares stay finite.
+
+
+@dataclass(frozen=True, eq=False)
+class Lanes:
+    """Events in groups, each in time order. Group `g` is the rows from `start[g]` to `start[g + 1]`."""
+
+    start: Ints
+    event: Codes
+    tick: Floats
+    place: Codes
+    kind: Codes
+
+    def of(self, group: int) -> Codes:
+        return self.event[self.start[group] : self.start[group + 1]]
+
+
+@dataclass(frozen=True, eq=False)
+class EventLog:
+    """Distinct events by time, then place, then kind. `tick` is the time in whole units of `unit`."""
+
+    places: Sequence[str]
+    kinds: Sequence[str]
+    place: Codes
+    kind: Codes
+    time: Floats
+    tick: Floats
+    unit: float
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def by_place(self) -> Lanes:
+        return self._lanes(self.place, len(self.places))
+
+    @cached_property
+    def by_kind(self) -> Lanes:
+        return self._lanes(self.kind, len(self.kinds))
+
+    @cached_property
+    def whole(self) -> Lanes:
+        rows = np.arange(len(self), dtype=np.int32)
+        return Lanes(np.array([0, len(self)]), rows, self.tick, self.place, self.kind)
+
+    def _lanes(self, group: Codes, groups: int) -> Lanes:
+        # numpy sorts 16-bit keys by radix, several times faster than wider ones.
+        order = np.argsort(group.astype(np.uint16) if groups < 2**16 else group, kind="stable")
+        start = starts(group, groups)
+        return Lanes(start, order.astype(np.int32), self.tick[order], self.place[order], self.kind[order])
+
+
+def starts(group: NDArray[Any], groups: int) -> Ints:
+    """Where each group begins once the rows are sorted by group, and then where the last one ends."""
+    return np.concatenate(([0], np.cumsum(np.bincount(group, minlength=groups))))
+
+
+def read_log(
+    batch: Batch, clock: tuple[float, float] | None = None, max_lag: float | None = None
+) -> tuple[EventLog, Ints]:
+    """The batch's distinct events, and the event of each row. `clock` is a (zero, unit) to reuse."""
+    assert batch.time is not None
+    places, place = _by_name(batch.markers, batch.marker)
+    kinds, kind = _by_name(batch.nodes, batch.node)
+    order = np.argsort(batch.time, kind="stable")
+    time = batch.time[order]
+    moment = np.cumsum(np.concatenate(([False], time[1:] != time[:-1])))[: len(time)]
+    pair = place[order].astype(np.int64) * len(kinds) + kind[order]
+    if len(time) * len(places) * len(kinds) < 2**62:
+        within = np.argsort(moment * (len(places) * len(kinds)) + pair, kind="stable")
+    else:
+        within = np.lexsort((pair, moment))
+    order, pair = order[within], pair[within]
+    first = np.ones(len(time), bool)
+    first[1:] = (moment[1:] != moment[:-1]) | (pair[1:] != pair[:-1])
+    event = np.empty(len(time), np.int64)
+    event[order] = np.cumsum(first) - 1
+    order, time = order[first], time[first]
+    with np.errstate(over="ignore", invalid="ignore"):
+        zero, unit = clock or (zero_of(time), _unit_of(time))
+        if max_lag is not None and max_lag < unit:  # A tick must not span more than may be looked back.
+            unit /= 2 ** math.ceil(math.log2(unit / max(max_lag, unit / 2**20)))
+        tick = np.rint(np.clip((time - zero) / unit, -_FARTHEST, _FARTHEST))
+    return EventLog(places, kinds, place[order], kind[order], time, tick, unit), event
+
+
+def zero_of(time: Floats) -> float:
+    """The middle event's time, which a stray date cannot move."""
+    return float(time[len(time) // 2]) if len(time) else 0.0
+
+
+def _by_name(names: Sequence[str], codes: Codes) -> tuple[list[str], Codes]:
+    """Number the names in use alphabetically, so that nothing depends on the order of arrival."""
+    used = sorted(np.flatnonzero(np.bincount(codes, minlength=len(names))).tolist(), key=names.__getitem__)
+    number = np.zeros(len(names), np.int32)
+    number[used] = np.arange(len(used))
+    return [names[code] for code in used], number[codes]
+
+
+def _unit_of(time: Floats) -> float:
+    """The step of the log's clock, or a multiple of it that is still short beside the gaps between events.
+
+    A unit finer than the clock would make every coincidence look exact, and so like a cause.
+    """
+    gaps = np.diff(time)
+    gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
+    if not len(gaps):
+        return 1.0
+    gaps = np.sort(gaps[:: 1 + len(gaps) // 50_000])
+    short = float(gaps[len(gaps) // 20])
+    for step in gaps[[len(gaps) // 2, len(gaps) // 4, len(gaps) // 20, 0]].tolist():
+        near = gaps[gaps < 200 * step]
+        multiple = np.rint(near / step)
+        exact = (np.abs(near / step - multiple) < 0.05) & (multiple > 0)
+        longer = exact[near > 1.5 * step]
+        if exact.mean() > 0.75 and (longer.mean() > 0.75 if len(longer) else exact.all()):
+            step = float(near[exact].sum() / multiple[exact].sum())
+            return step * max(1, int(short / 4 / step + 1e-6))
+    return short / 4 or short
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The places beside place `p` are `beside[start[p] : start[p + 1]]`.
+
+    `degree` also counts the linked places that have no event.
+    """
+
+    start: Ints
+    beside: Codes
+    degree: Ints
+
+    @cached_property
+    def keys(self) -> Ints:
+        """Each link in both directions, as one place * places + the other, sorted."""
+        places = len(self.degree)
+        return np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside
+
+    def pairs(self) -> Ints:
+        """Each link once, as (lower place, higher place)."""
+        place = self.keys // len(self.degree)
+        return np.column_stack((place, self.beside))[place < self.beside]
+
+
+def links_of(pairs: Ints, places: int) -> Links:
+    """From distinct pairs of distinct places. A place numbered -1 has no event."""
+    one, other = np.concatenate((pairs, pairs[:, ::-1])).T
+    degree = np.bincount(one[one >= 0], minlength=places)
+    both = (one >= 0) & (other >= 0)
+    one, other = one[both], other[both]
+    return Links(starts(one, places), other[np.lexsort((other, one))].astype(np.int32), degree)
+
+
+def numbered(pairs: Iterable[tuple[str, str]], places: Sequence[str]) -> Ints:
+    """Named links as `links_of` takes them."""
+    number = {name: code for code, name in enumerate(places)}
+    distinct = sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
+    return np.array([number.get(name, -1) for pair in distinct for name in pair], np.int64).reshape(-1, 2)

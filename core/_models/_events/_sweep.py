@@ -1,0 +1,111 @@
+"""A sweep fits each target on its own, and then learns the little that the targets share."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ._background import Levels, areas, census_of, levels_of
+from ._delays import FORMS, LONGEST, MEDIANS, TIE
+from ._log import EventLog, Links
+from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
+from ._prior import Term, count_terms
+from ._target import Scene, TargetFit, fit_target
+
+# How many earlier events the typical event looks at in each scope: at least, and when searching widely.
+_FEWEST = {LOCAL: 8, LINKED: 16}
+_WIDE_PER_KIND, _WIDEST = 2, 128
+_WIDEST_UNLINKED = 512
+_REACH_PER_DELAY = 8
+_WEAKER_WAY = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """All that passes from one sweep to the next. Kinds and places are numbered as in the log."""
+
+    links: Links | None  # None takes all places as linked.
+    learn_links: bool
+    most: int
+    reach: tuple[int, int] = (1, 1)
+    dilution: float = 1.0
+    terms: dict[int, Sequence[Term]] = field(default_factory=dict)
+    favoured: bool = False  # Whether the edges in `terms` are public, and should not flicker.
+
+
+Sweeper = Callable[[EventLog, Shared, Sequence[int]], Iterable[TargetFit]]
+
+
+class LocalSweeper:
+    """A `Sweeper` in this process. It gives the fits in the order of the targets, as they are asked for."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
+        self._levels: tuple[EventLog, int, Levels] | None = None
+
+    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
+        near, census = Vicinity(log, shared.links, shared.reach, shared.most), census_of(log)
+        if self._levels is None or self._levels[:2] != (log, near.reach[LOCAL]):
+            self._levels = log, near.reach[LOCAL], levels_of(log, near.reach[LOCAL])
+        levels, sources = self._levels[2], source_totals(near, shared.dilution)
+        counts = count_terms(shared.terms)
+        scene = Scene(near, census, levels, areas(near, census, levels), counts, shared.dilution, sources)
+
+        def fit(target: int) -> TargetFit:
+            return fit_target(
+                scene, target, shared.terms.get(target, ()), shared.favoured, shared.learn_links
+            )
+
+        if self._threads > 1:
+            with ThreadPoolExecutor(self._threads) as pool:
+                yield from pool.map(fit, targets)
+        else:
+            yield from map(fit, targets)
+
+
+def with_reach(log: EventLog, shared: Shared, max_lag: float | None, wide: bool) -> Shared:
+    """Look back well beyond the known delays, or if `wide`, as far as is affordable."""
+    ticks = log.tick[[len(log) // 20, -1 - len(log) // 20]]
+    longest = min(max((ticks[1] - ticks[0]) / 8, 1), LONGEST)
+    medians = [MEDIANS[t.law // FORMS] for into in shared.terms.values() for t in into if t.law != TIE]
+    wanted = np.inf if wide else _REACH_PER_DELAY * max(medians, default=0)
+    sample, reaches = np.arange(0, len(log), 1 + len(log) // 500, dtype=np.int32), []
+    for scope in SCOPES:
+        widest = min(_WIDE_PER_KIND * len(log.kinds) + _FEWEST[scope], _WIDEST)
+        if scope == LINKED and shared.links is None:
+            widest = min(max(widest, len(log.places)), _WIDEST_UNLINKED)
+        low, high = 0, int(np.ceil(np.log2(longest)))
+        while low < high:  # The least power of 2 that is enough.
+            reach = 2 ** (middle := (low + high) // 2)
+            spans = Vicinity(log, shared.links, (reach, reach), _WIDEST + 1).spans(sample, scope)
+            # Events that tie are no reason to stop short, and events without links have no say.
+            spans_of = np.unique(spans.row, return_inverse=True)[1]
+            ties = Vicinity(log, shared.links, (0, 0), _WIDEST + 1).spans(sample, scope)
+            seen = np.median(np.bincount(spans_of, ties.low - spans.low)) if len(spans.row) else np.inf
+            if seen >= widest or (seen >= _FEWEST[scope] and reach >= wanted):
+                high = middle
+            else:
+                low = middle + 1
+        limit = LONGEST if max_lag is None else min(max_lag / log.unit + 1e-6, LONGEST)
+        reaches.append(max(int(min(2**low, limit)), 1))
+    return replace(shared, reach=(reaches[LOCAL], reaches[LINKED]))
+
+
+def without_shadows(fits: dict[int, TargetFit]) -> dict[int, Sequence[Term]]:
+    """The terms, less the weaker way of each loop of two that does not save several times its cost.
+
+    Two kinds with a hidden common cause follow each other both ways, and so do two whose reports are
+    sometimes stamped out of order. Either leaves a faint edge against the strong one.
+    """
+
+    def stands(source: int, target: int) -> bool:
+        if source == target or source not in fits or target not in fits[source].savings:
+            return True
+        (saving, cost), (opposite, _) = fits[target].savings[source], fits[source].savings[target]
+        scopes = [
+            {t.scope for t in fits[b].terms if t.source == a} for a, b in ((source, target), (target, source))
+        ]
+        return saving >= min(opposite, _WEAKER_WAY * cost) or not scopes[0] & scopes[1]
+
+    return {target: [t for t in fit.terms if stands(t.source, target)] for target, fit in fits.items()}

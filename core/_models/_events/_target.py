@@ -1,0 +1,311 @@
+"""Fits one target kind: adds the terms that save more than they cost, and drops those that no longer do.
+
+It needs the log and the shared costs, and nothing of the other targets.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ._background import Census, Levels, columns
+from ._delays import TIE
+from ._effects import candidates, describe, effects_of
+from ._links import LinkEvidence, link_evidence
+from ._log import Floats, Ints
+from ._pairs import BIN_SHIFT, BYTE, KIND_SHIFT, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
+from ._prior import Prior, Term, TermCounts, count_terms
+from ._search import add_column, refine, screen
+from ._weights import fit_weights
+
+DILUTIONS = (0.0, 0.5, 1.0)
+_ROUNDS = 8
+_TRIED_PER_ROUND = 24
+_WORTH_A_LOOK = 1.5  # Nats of rough saving.
+_ADMITTED = 0.6  # A new term saves more once the others have made room, so this share of its cost will do.
+_FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
+_TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """All that the targets of one sweep share."""
+
+    near: Vicinity
+    census: Census
+    levels: Levels
+    areas: Floats
+    counts: TermCounts
+    dilution: float  # An effect on each linked place weakens with this power of their number.
+    sources: Floats  # [scope, kind] The events of each kind, times the places that they reach.
+
+
+class TargetFit(NamedTuple):
+    terms: list[Term]
+    background: Floats  # The rate that one unit of each column adds.
+    nats: float  # The code length of the target's events and terms.
+    savings: dict[int, tuple[float, float]]  # Of each edge: at least what it saves, and its cost.
+    figures: dict[int, tuple[float, float]]  # Of each edge: its probability and its delay.
+    dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
+    links: LinkEvidence | None
+    work: float  # In pairs read.
+
+
+def fit_target(
+    scene: Scene, target: int, known: Sequence[Term], favoured: bool, learn_links: bool
+) -> TargetFit:
+    """The search starts from the `known` terms. If `favoured`, their sources cost a nat less."""
+    prior = Prior(len(scene.near.log.kinds), scene.counts, count_terms({target: known}))
+    search = _TargetSearch(scene, target, prior, {term.source for term in known} if favoured else set())
+    search.run(known)
+    return search.result(learn_links)
+
+
+class _TargetSearch:
+    """`matrix` has the background's columns and then one for each term, and `weights` matches it."""
+
+    def __init__(self, scene: Scene, target: int, prior: Prior, favoured: set[int]) -> None:
+        self.scene, self.target, self.prior, self.favoured = scene, target, prior, favoured
+        near, census = scene.near, scene.census
+        events = near.log.by_kind.of(target)
+        self.spans = spans = [near.spans(events, scope) for scope in SCOPES]
+        self.pairs = [near.sorted_pairs(part) for part in spans]
+        keys = np.arange(len(near.log.kinds) + 1) << KIND_SHIFT
+        self.starts = [np.searchsorted(pairs, keys) for pairs in self.pairs]
+        self.spread, self.laws = spreads(scene.dilution), [near.laws(scope) for scope in SCOPES]
+
+        here, same = census.events_of(spans[0].place, spans[0].kind)
+        self.areas = np.where(scene.areas[target] > 0, scene.areas[target], np.inf)
+        levels = scene.levels.at[:, events].astype(np.float64)
+        self.matrix = columns(spans, near.reach, levels, here, same, census.counted) / self.areas
+        self.first, self.floor = len(self.areas), _FLOOR / self.areas[0]
+        self.weights = np.zeros(self.first)
+        self.weights[:3] = len(events) / 3
+        self.terms: list[Term] = []
+        self.scratch, self.rows = np.zeros((2, len(events))), np.empty(len(events), np.int64)
+        self.work = 2.0 * sum(map(len, self.pairs))
+        self.savings: dict[int, tuple[float, float]] = {}
+
+    def run(self, known: Sequence[Term]) -> None:
+        for term in known:
+            if term.law < self.laws[term.scope].count and len(self._pairs_of(*term[:2])):
+                weight = term.strength * self.scene.census.of_kind[term.source]
+                self._append(term._replace(weight=float(weight)))
+        self._keep(np.ones(len(self.terms), bool))
+        if self.terms:
+            self._settle()
+        else:
+            self._refit()
+        pruned = not self.terms
+        refused: Counter[tuple[int, int]] = Counter()
+        for _ in range(_ROUNDS):
+            before = Counter(term[:2] for term in self.terms if term.law != TIE)
+            tried = self._admit(refused)
+            if not tried:
+                break
+            self._settle()
+            self._prune()
+            pruned = True
+            after = Counter(term[:2] for term in self.terms if term.law != TIE)
+            refused.update(way for way in tried if after[way] <= before[way])
+            if after == before:
+                break
+        if not pruned:
+            self._prune()
+
+    def result(self, learn_links: bool) -> TargetFit:
+        scene, target, near = self.scene, self.target, self.scene.near
+        terms = [
+            term._replace(weight=weight, strength=weight / int(scene.census.of_kind[term.source]))
+            for term, weight in zip(self.terms, self.weights[self.first :].tolist(), strict=True)
+            if weight > 0
+        ]
+        background = self.weights[: self.first] / self.areas
+        background[0] += self.floor
+        cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
+        edges: dict[int, Sequence[Term]] = {target: [term for term in terms if term.source != target]}
+        effects = [effects_of(near, scene.sources, edges, scope) for scope in SCOPES]
+        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
+        figures = describe(near.log, near.log.by_kind.of(target)[row], cause, rate / self.rates[row])
+        links = link_evidence(near, scene.dilution, target, terms, self.rates) if learn_links else None
+        savings = {source: self.savings[source] for source in figures}
+        nats = cost + _FLOOR - self.likelihood
+        return TargetFit(terms, background, nats, savings, figures, self._dilutions(), links, self.work)
+
+    def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
+        """Add each promising term that still promises once the better ones are in."""
+        rough = []
+        for scope in SCOPES:
+            width, found = self.laws[scope].width, np.zeros((len(self.starts[scope]) - 1, 3))
+            found[:, 0], sums = _WORTH_A_LOOK, np.empty((len(width), 3))
+            screen(self.pairs[scope], self.spread, self.scene.sources[scope], self.rates, width, sums, found)
+            self.work += len(self.pairs[scope]) / 4 + 200 * len(found)
+            for source in np.flatnonzero(found[:, 2]).tolist():
+                if refused[source, scope] < 2:
+                    saving, low, high = found[source].tolist()
+                    rough.append((-saving, source, scope, int(low), int(high)))
+        offers = []
+        for _, source, scope, low, high in sorted(rough)[:_TRIED_PER_ROUND]:
+            width = self.laws[scope].width
+            even = np.full(len(width), 1 / width[low:high].sum())
+            term, saving = self._refine(source, scope, self.rates, even, low, high, 2.5)
+            if term and (margin := saving - _ADMITTED * self._added_cost(term)) > 0:
+                offers.append((-margin, term))
+        rates, admitted = self.rates, []
+        for _, offer in sorted(offers):
+            term, saving = self._refine_again(offer, rates) if admitted else (offer, np.inf)
+            if term and saving > _ADMITTED * self._added_cost(term):
+                rates = rates + term.weight * self._append(term)
+                admitted.append(term[:2])
+        return admitted
+
+    def _settle(self) -> None:
+        """Refit the weights, then each term's law beside the others, then the weights again."""
+        self._add_ties()
+        self._refit()
+        rates = self.rates
+        for at, old in enumerate(self.terms):
+            column = self.first + at
+            if old.law != TIE and self.weights[column] > 0:
+                rest = np.maximum(rates - self.weights[column] * self.matrix[:, column], self.floor)
+                if term := self._refine_again(old, rest)[0]:
+                    self.terms[at], self.weights[column] = term, term.weight
+                    self.matrix[:, column] = self._column(term)
+                    rates = rest + term.weight * self.matrix[:, column]
+        self._refit()
+
+    def _prune(self) -> None:
+        """Drop each term, and each whole source, whose absence would shorten the code, the weakest first."""
+        self._keep(self.weights[self.first :] > 0)
+        while True:
+            # Ties stay while their edge is judged, so that they earn it nothing.
+            delayed = [term for term in self.terms if term.law != TIE]
+            ways = [[term] for term in delayed]
+            for source in sorted({term.source for term in delayed}):
+                if len(own := [term for term in delayed if term.source == source]) > 1:
+                    ways.append(own)
+            ways.sort(key=lambda way: sum(term.weight for term in way))
+            dropped = [all(term in self.terms for term in way) and self._drop(way) for way in ways]
+            if not any(dropped):
+                return
+
+    def _drop(self, way: list[Term]) -> bool:
+        stays = np.array([term not in way for term in self.terms])
+        gone = self.first + np.flatnonzero(~stays)
+        source, others = way[0].source, [term for term in self.terms if term not in way]
+        refund = self._cost(source, self.terms) - self._cost(source, others)
+        share = self.matrix[:, gone] @ self.weights[gone] / self.rates
+        # The others can make up for much of this, but not for so much.
+        whole = all(term.source != source or term.law == TIE for term in others)
+        if share @ share > 20 * (refund + 5):
+            if whole:
+                self.savings[source] = float(share @ share), refund
+            return False
+        used = self.weights > 0
+        used[:3], used[gone] = True, False
+        weights = self.weights[used]
+        weights[:3] += self.weights[gone].sum() / 3
+        likelihood, _ = self._solve(np.ascontiguousarray(self.matrix[:, used]), weights, self._limits()[used])
+        if self.likelihood - likelihood > refund:
+            if whole:
+                self.savings[source] = self.likelihood - likelihood, refund
+            return False
+        self.weights[used] = weights
+        self._keep(stays)
+        self.weights[:3] += 0.1  # A start that is not on the floor, for the events that lost their ties.
+        self._refit()
+        return True
+
+    def _keep(self, stays: np.ndarray) -> None:
+        """Keep the terms that stay, and the ties of those."""
+        left = {term[:2] for term, kept in zip(self.terms, stays, strict=True) if kept and term.law != TIE}
+        stays = stays & np.array([term[:2] in left for term in self.terms], bool)
+        if not stays.all():
+            self.terms = [term for term, kept in zip(self.terms, stays, strict=True) if kept]
+            used = np.concatenate((np.ones(self.first, bool), stays))
+            self.matrix, self.weights = np.ascontiguousarray(self.matrix[:, used]), self.weights[used]
+
+    def _append(self, term: Term) -> Floats:
+        column = self._column(term)
+        self.terms.append(term)
+        self.matrix = np.column_stack((self.matrix, column))
+        self.weights = np.append(self.weights, term.weight)
+        return column
+
+    def _refit(self) -> None:
+        self.likelihood, self.rates = self._solve(self.matrix, self.weights, self._limits())
+
+    def _solve(self, matrix: Floats, weights: Floats, most: Floats) -> tuple[float, Floats]:
+        self.work += 1000 + matrix.size / 2
+        return fit_weights(matrix, self.floor, weights, most)
+
+    def _limits(self) -> Floats:
+        """The most that each weight may be. An edge has only the ties that its shortest delays suggest."""
+        allowed: dict[tuple[int, int], float] = defaultdict(float)
+        for term, weight in zip(self.terms, self.weights[self.first :].tolist(), strict=True):
+            next_tick = self.laws[term.scope].density[term.law, 1]
+            allowed[term[:2]] += weight * next_tick / (1 + 1 / _TIES_PER_NEXT_TICK - next_tick)
+        most = [allowed[term[:2]] if term.law == TIE else np.inf for term in self.terms]
+        return np.concatenate((np.full(self.first, np.inf), most))
+
+    def _add_ties(self) -> None:
+        """Let each edge explain the events that tie with its source's, or other sources would claim them."""
+        tied = {term[:2] for term in self.terms if term.law == TIE}
+        for source, scope in sorted({term[:2] for term in self.terms} - tied):
+            if self._pairs_of(source, scope)[0] >> BIN_SHIFT & BYTE == 0:
+                self._append(Term(source, scope, TIE, 1.0, 0.0, 0.0))
+
+    def _cost(self, source: int, terms: list[Term]) -> float:
+        cost = self.prior.cost((term for term in terms if term.source == source), source == self.target)
+        return cost - (cost > 0 and source in self.favoured)
+
+    def _added_cost(self, term: Term) -> float:
+        return self._cost(term.source, [*self.terms, term]) - self._cost(term.source, self.terms)
+
+    def _pairs_of(self, source: int, scope: int) -> Ints:
+        return self.pairs[scope][self.starts[scope][source] : self.starts[scope][source + 1]]
+
+    def _column(self, term: Term) -> Floats:
+        laws, column = self.laws[term.scope], np.zeros(len(self.rows))
+        low, high = laws.support[term.law].tolist()
+        add_column(self._pairs_of(*term[:2]), self.spread, laws.density[term.law], low, high, column)
+        return column / self.scene.sources[term.scope, term.source]
+
+    def _refine_again(self, term: Term, rest: Floats) -> tuple[Term | None, float]:
+        laws = self.laws[term.scope]
+        return self._refine(*term[:2], rest, laws.density[term.law], *laws.support[term.law].tolist(), 0.0)
+
+    def _refine(
+        self, source: int, scope: int, rest: Floats, start: Floats, low: int, high: int, least: float
+    ) -> tuple[Term | None, float]:
+        scene, laws, pairs = self.scene, self.laws[scope], self._pairs_of(source, scope)
+        log_prior = self.prior.log_laws(laws.count, source == self.target)
+        law, saving, weight, certain, cost = refine(
+            *(pairs, self.spread, float(scene.sources[scope, source]), rest, start, low, high, least),
+            *(laws.density, laws.support, laws.log_density, log_prior),
+            *(self.scratch, self.rows, np.empty((2, len(laws.width))), np.empty(laws.count)),
+        )
+        self.work += 3000 + 3 * len(pairs)
+        if weight == 0:
+            return None, 0.0
+        strength = weight / int(scene.census.of_kind[source])
+        cost += self.prior.weight_cost(strength, certain)
+        return Term(source, scope, law, weight, strength, cost), saving
+
+    def _dilutions(self) -> Floats:
+        """Judge each dilution by the degrees of the places from which the linked terms' effects came."""
+        near, fits = self.scene.near, np.zeros(len(DILUTIONS))
+        for term, weight in zip(self.terms, self.weights[self.first :], strict=True):
+            if term.scope == LINKED and near.links is not None:
+                pairs = self._pairs_of(*term[:2])
+                degree = pairs & BYTE
+                shares = self.laws[LINKED].density[term.law][pairs >> BIN_SHIFT & BYTE] * self.spread[degree]
+                shares *= weight / self.scene.sources[LINKED, term.source]
+                shares /= self.rates[pairs >> ROW_SHIFT & ROW_MASK]
+                place = near.log.place[near.log.by_kind.of(term.source)]
+                for at, spread in enumerate(map(spreads, DILUTIONS)):
+                    total = (spread[near.degree[place]] * near.audience[place]).sum()
+                    fits[at] += (shares * np.log(spread[degree] / total)).sum()
+        return fits
