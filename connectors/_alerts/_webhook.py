@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 import msgspec
+from prometheus_client import Counter
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -15,6 +16,7 @@ from starlette.responses import Response
 
 from ...core._intake._ids import clean_id, tidy
 from ...core._reports import ReportError, check_time
+from ...stream import _log
 from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE
 from ...stream._contracts import Delivery, Rejection
 from ...stream._incidents import WHOLE_LOG
@@ -30,6 +32,7 @@ MAX_ALERTS = 200_000  # More than a body can hold of real ones. It bounds the me
 
 class _Message(msgspec.Struct):
     alerts: list[msgspec.Raw]
+    truncated: int = msgspec.field(default=0, name="truncatedAlerts")
 
 
 class _Alert(msgspec.Struct, rename="camel"):
@@ -54,11 +57,15 @@ class Labels:
 
 
 class WebhookMessage(NamedTuple):
-    """`places` has the index in the message of each record of the delivery; the others are `skipped`."""
+    """`places` has the index in the message of each record of the delivery; the others are `skipped`.
+
+    `truncated` counts the alerts that Alertmanager left out of the message.
+    """
 
     delivery: Delivery
     places: list[int]
     skipped: int
+    truncated: int
 
 
 class WebhookReader:
@@ -71,14 +78,16 @@ class WebhookReader:
 
     def read(self, body: bytes) -> WebhookMessage:
         """Changes nothing until `committed`. `ValueError` if the body is no webhook message."""
-        records = _records(body)
+        message = _message(body)
+        records = message.alerts
         events, rejected, places = [], [], []
         heard: dict[str, int | None] = {}
         for index, record in enumerate(records):
             try:
                 alert = _alert(record)
-                if alert.status == "resolved" or alert.labels.get(OWN_LABEL) == OWN_VALUE:
+                if alert.labels.get(OWN_LABEL) == OWN_VALUE:
                     continue
+                # A short alert can fire and resolve between two flushes, and so come only as resolved.
                 starts = _seconds(alert.starts_at)
                 key = f"{fingerprint(alert.labels)} {starts:.3f}"
                 if key not in heard and key not in self._heard:
@@ -88,9 +97,8 @@ class WebhookReader:
             except ReportError as error:
                 rejected.append(Rejection(len(places), str(error)))
                 places.append(index)
-        return WebhookMessage(
-            Delivery(events, self._with_evictions(heard), rejected), places, len(records) - len(places)
-        )
+        delivery = Delivery(events, self._with_evictions(heard), rejected)
+        return WebhookMessage(delivery, places, len(records) - len(places), message.truncated)
 
     def committed(self, delivery: Delivery) -> None:
         self._turn += 1
@@ -110,16 +118,16 @@ class WebhookReader:
         return heard
 
 
-def _records(body: bytes) -> list[msgspec.Raw]:
+def _message(body: bytes) -> _Message:
     if too_deep(body):
         raise ValueError(TOO_DEEP)
     try:
-        records = _MESSAGE.decode(body.removeprefix(b"\xef\xbb\xbf")).alerts
+        message = _MESSAGE.decode(body.removeprefix(b"\xef\xbb\xbf"))
     except ValueError as error:
         raise ValueError(f"this is no message of Alertmanager's webhook: {error}") from None
-    if len(records) > MAX_ALERTS:
+    if len(message.alerts) > MAX_ALERTS:
         raise ValueError(f"the message has more than {MAX_ALERTS:,} alerts")
-    return records
+    return message
 
 
 def _alert(record: Any) -> _Alert:
@@ -162,6 +170,11 @@ class AlertmanagerRoute:
         self._service, self._labels = service, labels
         self._reader: WebhookReader | None = None
         self._lock = asyncio.Lock()
+        self._truncated = Counter(
+            "netcover_alertmanager_truncated_alerts_total",
+            "Alerts that Alertmanager left out of its messages.",
+            registry=service.loop.metrics.registry,
+        )
 
     async def respond(self, request: Request) -> Response:
         body, loop = await read_body(request), self._service.loop
@@ -169,12 +182,20 @@ class AlertmanagerRoute:
             if self._reader is None:
                 self._reader = WebhookReader(self._labels, await run_in_threadpool(loop.state, SOURCE))
             try:
-                delivery, places, skipped = await run_in_threadpool(self._reader.read, body)
+                delivery, places, skipped, truncated = await run_in_threadpool(self._reader.read, body)
             except ValueError as error:
                 raise HTTPException(400, str(error)) from None
             receipt = await self._service.submit(SOURCE, delivery)
             self._reader.committed(delivery)
         loop.metrics.reports.labels(SOURCE, "skipped").inc(skipped)
+        if truncated > 0:
+            self._truncated.inc(truncated)
+            _log.warning(
+                "alerts_truncated",
+                f"Alertmanager truncated a message, and {truncated:,} of its alerts are missing; "
+                "set max_alerts to 0 in its webhook_configs",
+                count=truncated,
+            )
         rejected = [{"index": places[index], "reason": reason} for index, reason in receipt.rejected]
         return json_reply(
             {"accepted": receipt.accepted, "skipped": skipped, "rejected": rejected, "seq": receipt.seq}

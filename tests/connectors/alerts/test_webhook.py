@@ -44,7 +44,7 @@ def test_chosen_labels_name_the_node_and_the_group(tmp_path):
     with running(tmp_path, *flags) as service:
         reply = post(
             service,
-            alert("Old", status="resolved"),
+            alert("Own", generator="netcover"),
             alert("Down", job=" Zoe\u0308 ", rack="r1"),
             alert("Down", job="db"),
             alert("Slow", 5, rack="r1"),
@@ -53,10 +53,10 @@ def test_chosen_labels_name_the_node_and_the_group(tmp_path):
     assert kept(tmp_path) == [("r1@1700000000.25", "/Slow", 5.25), ("r1@1700000000.25", "Zoë/Down", 0.25)]
 
 
-def test_resent_resolved_and_our_own_alerts_count_for_nothing_even_after_a_restart(tmp_path):
+def test_resent_and_our_own_alerts_count_for_nothing_even_after_a_restart(tmp_path):
     first = alert("Power")
     elsewhere = {**first, "startsAt": "2023-11-14T23:13:20.25+01:00"}
-    others = [alert("Fan", 9, "resolved"), alert("NetcoverPathGone", 9, generator="netcover")]
+    others = [alert("Power", 0, "resolved"), alert("NetcoverPathGone", 9, generator="netcover")]
     with running(tmp_path) as service:
         with ThreadPoolExecutor(4) as pool:
             replies = list(pool.map(lambda _: post(service, first, elsewhere, *others), range(4)))
@@ -66,6 +66,24 @@ def test_resent_resolved_and_our_own_alerts_count_for_nothing_even_after_a_resta
         assert post(service, first) == {"accepted": 0, "skipped": 1, "rejected": [], "seq": 1}
         assert post(service, alert("Power", 200), alert("Power", host="b"))["accepted"] == 2
     assert kept(tmp_path) == [("log@1700000000.25", "Power", 0.25)], "the incident stayed open"
+
+
+def test_an_alert_first_heard_as_resolved_counts_once_at_its_start(tmp_path):
+    short = alert("Fan", 20, "resolved") | {"endsAt": "2023-11-14T22:14:20Z"}
+    for accepted in (2, 0):
+        with running(tmp_path) as service:
+            assert post(service, alert("Power"), short, short)["accepted"] == accepted
+            assert post(service, alert("Fan", 20))["accepted"] == 0
+    assert kept(tmp_path) == [("log@1700000000.25", "Fan", 20.25), ("log@1700000000.25", "Power", 0.25)]
+
+
+def test_truncated_alerts_are_logged_and_counted(tmp_path, caplog):
+    with running(tmp_path) as service:
+        post(service, alert("Power"))
+        assert service.metric("netcover_alertmanager_truncated_alerts_total") == 0
+        service.client.post("/alertmanager", json={"truncatedAlerts": 40, "alerts": [alert("Fan")]})
+        assert service.metric("netcover_alertmanager_truncated_alerts_total") == 40
+    assert caplog.text.count("40 of its alerts are missing") == 1
 
 
 def test_a_rejected_alert_is_logged_once(tmp_path, caplog):
