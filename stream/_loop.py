@@ -22,11 +22,10 @@ from ._store._format import Contents, read_state, read_store
 from ._store._recovery import MakeEngine, kept_under
 from ._store._writer import Store, size_of
 from ._updates import Backlog
-from ._validation import Validated, Validator
+from ._validation import MAX_SKEW, Validated, Validator, skew_limit
 
 T = TypeVar("T")
 
-MAX_SKEW = 3600.0
 MAX_QUEUED = 500_000
 TICK_SECONDS = 0.25
 COMPLAINT_SECONDS = 10.0
@@ -59,7 +58,7 @@ class Loop:
         self.metrics.watch("ready", "1 if /readyz says ready, else 0.", lambda: not self.problems())
         self.metrics.watch("queued_reports", "Reports that wait for their commit.", lambda: self._queued)
         self.metrics.watch("store_bytes", "The size of the store and its log.", lambda: size_of(folder))
-        self.max_skew = max_skew
+        self.max_skew = skew_limit(max_skew, settings.window)
         self._trim = trim
         self._store = Store(folder)
         self._contents: Contents | None = None
@@ -94,7 +93,13 @@ class Loop:
             self.open()
         contents, self._contents = self._contents, None
         assert contents
-        self._validator = Validator(self.settings, contents.head.timed, self.max_skew, self.needs_times)
+        self._validator = Validator(contents, self.max_skew, self.needs_times)
+        if (window := self.settings.window) and self.max_skew > window / 2:
+            _log.warning(
+                "skew_empties_window",
+                f"--max-skew allows a report {self.max_skew:.15g} s ahead, so one fast clock can empty all "
+                f"or most of the window of {window:.15g} s; leave it out for a limit that fits the window",
+            )
         self._committer = Committer(
             self._store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
         )
@@ -275,7 +280,7 @@ class Loop:
                 future.set_exception(outcome)
                 continue
             self.metrics.taken(source, accepted, len(validated.rejected), validated.received)
-            future.set_result(Receipt(accepted, validated.rejected, outcome))
+            future.set_result(Receipt(accepted - validated.released, validated.rejected, outcome))
             if validated.rejected:
                 self._complain(validated)
 

@@ -19,9 +19,9 @@ class Service:
     """An engine whose reports survive a crash, fed by sources and read by sinks: `netcover serve` less HTTP.
 
     `state` is the folder of the store. `model`, `window`, `lookback` and `max_lag` are those of `Engine`.
-    With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected, and
-    `trim` allows a window narrower than the store's to delete reports. With a `cluster`, its workers keep the
-    covers. Any thread may call any method.
+    With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected; unless
+    it is given, that limit is at most a quarter of the window. `trim` allows a window narrower than the
+    store's to delete reports. With a `cluster`, its workers keep the covers. Any thread may call any method.
 
     >>> from tempfile import TemporaryDirectory
     >>> from netcover.stream import Service

@@ -1,5 +1,6 @@
 """Deciding, before the commit, which of a delivery's reports the engine can take."""
 
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -13,11 +14,27 @@ from ..core import ReportError
 from ..core._engine import require_times
 from ..core._intake import as_batch, is_table
 from ..core._reports import Batch, from_rows, join, kind_error
-from ..core._settings import Settings
 from ._contracts import Delivery, Rejection
+from ._store._format import Contents
 from ._store._writer import Changes
+from ._window_guard import MANY, SKEW_SHARE, WindowGuard, why_stray
 
 _PLACE = "report at index "
+_HELD = "; it is set aside, and taken after all if the next reports confirm the jump"
+
+
+class _Unset(float):
+    """A default that can be told from the same number given by the user."""
+
+
+MAX_SKEW = _Unset(3600.0)
+
+
+def skew_limit(max_skew: float, window: float | None) -> float:
+    """How far a report may be ahead of this machine's clock. The default shrinks to fit the window."""
+    if window is None:
+        return math.inf
+    return min(max_skew, SKEW_SHARE * window) if isinstance(max_skew, _Unset) else max_skew
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,8 @@ class Validated:
     received: float
     # Whether a refusal is its end. A source's delivery is queued again until it is taken.
     once: bool = False
+    # Whether `batch` starts with a report of an earlier delivery, which waited for this one to confirm it.
+    released: bool = False
 
 
 class Validator:
@@ -40,10 +59,12 @@ class Validator:
     It is open again if all that passed are withdrawn.
     """
 
-    def __init__(
-        self, settings: Settings, timed: bool | None, max_skew: float, needs_times: str | None
-    ) -> None:
-        self._max_skew = max_skew if settings.window else None
+    def __init__(self, contents: Contents, max_skew: float, needs_times: str | None) -> None:
+        settings, timed = contents.head.settings, contents.head.timed
+        self._max_skew, self._guard = max_skew, None
+        if settings.window:
+            latest = [at for _, run in contents.runs for at in np.sort(np.asarray(run.time))[-MANY:].tolist()]
+            self._guard = WindowGuard(settings.window, latest, self._max_skew)
         self._lock = threading.Lock()
         self._needs_times = needs_times
         try:
@@ -58,7 +79,7 @@ class Validator:
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
         batch, bad = self._columns(delivery.reports)
         rejected = _with(rejected, bad)
-        if batch.time is not None and self._max_skew is not None:
+        if batch.time is not None and self._guard:
             now = time.time()
             ahead = batch.time > now + self._max_skew
             if ahead.any():
@@ -68,10 +89,20 @@ class Validator:
         if len(batch) and (reason := self._claim(batch.time is not None)):
             rejected = _with(rejected, [(place, reason) for place in range(len(batch))])
             batch = batch.rows(slice(0))
+        released = False
+        if self._guard:
+            with self._lock:
+                taken, strays, held, released, _ = self._guard.check(batch, time.time(), source, False)
+            fates = dict.fromkeys(strays, "") | ({} if held is None else {held: _HELD})
+            reports = zip(fates.items(), batch.rows(np.array(list(fates), np.intp)), strict=True)
+            rejected = _with(
+                rejected, [(place, why_stray(report) + fate) for (place, fate), report in reports]
+            )
+            batch = taken
         if rejected and self._needs_times:  # There may have been no earlier reports to blame.
             plainer = {str(kind_error(True)): self._needs_times}
             rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
-        return Validated(source, batch, changes, rejected, delivery._received)
+        return Validated(source, batch, changes, rejected, delivery._received, released=released)
 
     def withdraw(self, validated: Validated) -> None:
         """Note that a delivery was not taken. If it will not come again, it has no say in the kind."""

@@ -98,12 +98,19 @@ def test_rejections_of_source_and_service_share_one_numbering(tmp_path):
     with Service(tmp_path, sources=[source], window=100):
         eventually(source.done.is_set)
     assert [index for index, _ in told] == [0, 2, 3, 4]
-    assert "limit of 3600 s (--max-skew)" in told[3].reason
+    assert "limit of 25 s (--max-skew)" in told[3].reason
     assert len(read_kept(tmp_path)) == 2
 
 
 @pytest.mark.parametrize(
-    ("settings", "accepted"), [({}, 2), ({"window": 60}, 1), ({"window": 60, "max_skew": 9}, 0)]
+    ("settings", "accepted"),
+    [
+        ({}, 2),
+        ({"window": 86400}, 1),
+        ({"window": 60}, 0),
+        ({"window": 60, "max_skew": 3600.0}, 1),
+        ({"window": 60, "max_skew": 9}, 0),
+    ],
 )
 def test_only_a_window_guards_against_the_future(tmp_path, settings, accepted):
     with Service(tmp_path, **settings) as service:

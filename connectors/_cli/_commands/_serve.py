@@ -56,7 +56,7 @@ Examples:
     "--max-skew",
     type=DURATION,
     default="1h",
-    show_default=True,
+    show_default="1h, or a quarter of the window if that is less",
     help="With a window, reject reports dated further ahead of this machine's clock.",
 )
 @click.option("--marker", metavar="PATH", help="The field that holds the marker, such as story.id.")
@@ -96,13 +96,15 @@ def build(arguments: Sequence[object], extend: Extend | None = None) -> "Server"
 
 
 def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None) -> "Server":
-    from ....stream._loop import Loop
+    from ....stream._loop import MAX_SKEW, Loop
     from ..._http._context import ServiceContext
     from ..._http._server import Server
     from ..._reading._records import Fields
 
     token = read_token(flags["token_file"])
-    loop = Loop(flags["state"], settings_under(engine, flags["time_unit"]), flags["max_skew"], flags["trim"])
+    unset = click.get_current_context().get_parameter_source("max_skew") is click.core.ParameterSource.DEFAULT
+    max_skew = MAX_SKEW if unset else flags["max_skew"]
+    loop = Loop(flags["state"], settings_under(engine, flags["time_unit"]), max_skew, flags["trim"])
     if engine.in_seconds:
         loop.needs_times = (
             f"{engine.in_seconds[0]} is in seconds, so reports need times; --stamp gives them one"

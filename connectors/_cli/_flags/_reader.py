@@ -11,6 +11,7 @@ import click
 from ....core._intake._times import UNITS
 from ....core._reports import Batch
 from ....core._settings import Settings
+from ....stream._window_guard import guarded, without_strays
 from ..._reading._options import CHOICES, Options, as_flag
 from ..._terminal import Progress, say
 from ._engine import EngineFlags
@@ -61,6 +62,8 @@ class ReaderFlags:
                 lambda at: bar.update(f"Reading {at.name}", at.position, at.size),
             )
             batch = reader.read(files or ["-"])
+        if window := engine and self.settings(engine).window:
+            batch = without_strays(batch, window, say)
         return batch if incidents is None else incidents.under(self.options.time_unit).cut(batch)
 
     def follow(
@@ -70,6 +73,8 @@ class ReaderFlags:
         from ..._reading._reader import ReportReader
 
         batches = ReportReader(self._for(engine, incidents), say).follow(file or "-")
+        if window := engine and self.settings(engine).window:
+            batches = guarded(batches, window, say)
         if incidents is None:
             return batches
         return map(incidents.under(self.options.time_unit).live().assign, batches)
