@@ -5,6 +5,7 @@
 (Edge(source='wire', target='blog', gain=1),)
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -76,3 +77,6 @@ __all__ = [
     "read_reports",
     "reconstruct",
 ]
+
+if "ipykernel" in sys.modules:
+    import_module("netcover.connectors._terminal").show_progress_in_notebook()

@@ -1,16 +1,17 @@
 """What a person sees on standard error: messages, a progress bar, and the service's log as text or JSON."""
 
+import html
 import json
 import logging
 import sys
 import threading
+import time
+from contextvars import copy_context
 from datetime import UTC, datetime
+from importlib import import_module
 from typing import Any, Self
 
-
-def printable(text: str) -> str:
-    """`text` on one line, with control characters spelled out so that a name cannot steer the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+from ..core._display import PROGRESS_BARS, printable
 
 
 def say(message: str) -> None:
@@ -60,6 +61,36 @@ class Progress:
             while not self._done.wait(0.1):
                 description, done, total = self._state
                 bar.update(task, description=printable(description), completed=done, total=total)
+
+
+class NotebookProgress(Progress):
+    """The same in a notebook, as a piece of its output that is emptied at the end."""
+
+    def __enter__(self) -> Self:
+        # The context tells the kernel in which cell this thread's output goes.
+        self._thread = threading.Thread(target=copy_context().run, args=(self._show,), daemon=True)
+        self._thread.start()
+        return self
+
+    def _show(self) -> None:
+        started = time.monotonic()
+        if self._done.wait(PATIENCE):
+            return
+        shown = import_module("IPython.display").DisplayHandle()
+        shown.display(self._bar(started), raw=True)
+        while not self._done.wait(0.25):
+            shown.update(self._bar(started), raw=True)
+        shown.update({"text/html": "", "text/plain": ""}, raw=True)
+
+    def _bar(self, started: float) -> dict[str, str]:
+        description, done, total = self._state
+        text = f"{printable(description)}, {time.monotonic() - started:.0f} s"
+        share = f' value="{done / total:.3f}"' if total else ""
+        return {"text/html": f"<progress{share}></progress> {html.escape(text)}", "text/plain": text}
+
+
+def show_progress_in_notebook() -> None:
+    PROGRESS_BARS.append(NotebookProgress)
 
 
 LOG_FORMATS = ("text", "json")

@@ -1,16 +1,19 @@
 """The two ways in: `Engine` for reports that keep coming, and `reconstruct` for finished data."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from itertools import takewhile
 from threading import RLock
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
+from ._display import BriefTuple, as_html, progress
 from ._intake import as_batch
+from ._interrupts import interruptible, shielded
 from ._models import MODELS, spec_of
 from ._models._interface import Model, Summary
-from ._network import Network, Update
+from ._network import Network, Update, difference
 from ._questions._edge import EdgeExplanation, explain_edge
 from ._questions._forecast import Forecast, Forecaster
 from ._questions._leaders import Leader, NodeExplanation, explain_node, leaders
@@ -18,7 +21,10 @@ from ._questions._marker import MarkerExplanation, explain_marker
 from ._reports import Batch, ReportError, check_id, check_time, kind_error
 from ._settings import Settings
 
+T = TypeVar("T")
+
 _PICKLE_VERSION = 1
+_PART = 20_000  # The reports of a batch that are taken between two chances to stop.
 
 
 class Engine:
@@ -50,6 +56,7 @@ class Engine:
         spec = spec_of(model, live=True)
         self._settings = Settings(model, window, lookback, max_lag, topology)
         self._model: Model = spec.load(str(spec.live))(self._settings)
+        self._local = True  # Otherwise workers keep a part of the model.
         self._seq = 0
         self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
         self._timed: bool | None = None
@@ -63,32 +70,43 @@ class Engine:
     def ingest(self, marker: str | int, node: str | int, time: Any = None) -> Update:
         """Take one report. `time` is a number or a date; without it, the order of arrival is the time."""
         marker, node, timed = check_id(marker, "marker"), check_id(node, "node"), time is not None
+        if not self._local:
+            return self.ingest_many([(marker, node, time)])
         with self._lock:
             seq = self._seq
             time = check_time(time) if timed else seq + 1.0
             if timed is not self._timed:
                 self._fix_kind(timed)
-            self._seq = seq + 1
-            return self._model.ingest(marker, node, time, seq)
+            try:
+                self._seq = seq + 1
+                return self._model.ingest(marker, node, time, seq)
+            except KeyboardInterrupt:  # Another thread would cost more than the report does.
+                self._seq = seq + 1
+                self._rebuild(lambda model: model.ingest(marker, node, time, seq))
+                raise
 
     def ingest_many(self, reports: Any) -> Update:
         """Take tuples, a DataFrame or an Arrow table as if one by one, and return the net update.
 
         A table has the columns `marker`, `node` and perhaps `time`. If any report is bad, none is taken.
+        After Ctrl-C the engine has taken the reports up to some point, which `seq` tells.
         """
         batch = as_batch(reports)
-        with self._lock:
-            return self._model.ingest_batch(*self._admit(batch))
+        if not interruptible():
+            return self._take(batch)
+        if len(batch) <= _PART or not self._local:
+            return shielded(lambda stop: self._take(batch))
+        with progress(f"Taking {len(batch):,} reports", len(batch)) as advance:
+            return shielded(lambda stop: self._take_in_parts(batch, stop, advance))
 
     def forget(self, marker: str | int) -> Update:
         """Drop every report of the marker. An unknown marker changes nothing."""
-        with self._lock:
-            return self._model.forget(check_id(marker, "marker"), self._seq)
+        marker = check_id(marker, "marker")
+        return self._whole(lambda model: model.forget(marker, self._seq))
 
     def network(self) -> Network:
         """The current network. It costs a step for each edge in it, and a sort of those touched lately."""
-        with self._lock:
-            return self._model.network()
+        return self._whole(lambda model: model.network())
 
     def reports(self) -> Iterator[tuple[str, str, float]]:
         """The (marker, node, time) kept at the moment of the call, trace after trace."""
@@ -143,8 +161,54 @@ class Engine:
 
     def leaders(self) -> tuple[Leader, ...]:
         """Every node with the markers it originated and the reports it explains, most explained first."""
+        kept, network = self._whole(lambda model: (model.kept.batch(), model.network()))
+        return BriefTuple(leaders(kept, network.edges, self._settings.max_lag))
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{name}={value!r}" for name, value in self._facts().items())
+        return f"Engine({facts})"
+
+    def _repr_html_(self) -> str:
+        return as_html("Engine", self._whole(lambda model: self._facts() | {"edges": model.network().edges}))
+
+    def _facts(self) -> dict[str, Any]:
         with self._lock:
-            return leaders(self._model.kept.batch(), self.network().edges, self._settings.max_lag)
+            counts = self._model.counts()._asdict()
+            sizes = {name: int(counts[name]) for name in ("reports", "markers", "nodes", "edges")}
+            return {"model": self._settings.model, "seq": self._seq, **sizes}
+
+    def _take(self, batch: Batch) -> Update:
+        with self._lock:
+            return self._model.ingest_batch(*self._admit(batch))
+
+    def _take_in_parts(self, batch: Batch, stop: list[bool], advance: Callable[[int], None]) -> Update:
+        with self._lock:
+            before = self._model.network()
+            for start in takewhile(lambda _: not stop, range(0, len(batch), _PART)):
+                advance(start)
+                self._take(batch.rows(slice(start, start + _PART)))
+            return difference(before, self._model.network(), self._seq)
+
+    def _whole(self, call: Callable[[Model], T]) -> T:
+        """Make a short call that changes the model's tables, and that does no harm if it is made twice."""
+        if not self._local and interruptible():
+            return shielded(lambda stop: self._whole(call))
+        with self._lock:
+            try:
+                return call(self._model)
+            except KeyboardInterrupt:
+                self._rebuild(call)
+                raise
+
+    def _rebuild(self, finish: Callable[[Model], object]) -> None:
+        """Replace a model that an interrupt may have torn. Its kept reports are whole at every moment."""
+
+        def rebuild(stop: list[bool]) -> None:
+            fresh = restore(self._settings, self._seq, self._timed, self._model.kept.batch())
+            finish(fresh._model)
+            self._model, self._forecaster = fresh._model, fresh._forecaster
+
+        shielded(rebuild)
 
     def _admit(self, reports: Any) -> tuple[Batch, int]:
         batch, seq = as_batch(reports), self._seq
@@ -207,7 +271,8 @@ def reconstruct(
     >>> network.edges, network.threshold, round(network.bits, 3)
     ((Edge(source='A', target='C', gain=3),), 3, 18.265)
     """
-    return infer(reports, Settings(model, window, lookback, max_lag, topology)).network
+    with progress("Finding the network"):
+        return infer(reports, Settings(model, window, lookback, max_lag, topology)).network
 
 
 # The functions below give the rest of the package what users do not need.
@@ -234,6 +299,7 @@ def restore(
     if timed is not None:
         engine._fix_kind(timed)
     if model is not None:
+        engine._local = False
         engine._model, engine._forecaster = model, Forecaster(model, settings)
     engine._seq = seq
     engine._model.load(kept)

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from ._display import Brief
 from ._reports import ReportError, check_id
 
 
@@ -26,7 +27,7 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     scope: str | None = None
 
 
-class Update(Struct, frozen=True, gc=False):
+class Update(Brief, Struct, frozen=True, gc=False):
     """The net difference that one call made to the network.
 
     The three tuples are disjoint. `changed` holds edges with their new gain, and `removed` holds them
@@ -41,7 +42,7 @@ class Update(Struct, frozen=True, gc=False):
     threshold: int | None
 
 
-class Network(Struct, frozen=True):
+class Network(Brief, Struct, frozen=True):
     """The network at one moment, its `edges` by gain falling, then source, then target."""
 
     edges: tuple[Edge, ...]
@@ -62,6 +63,22 @@ class Network(Struct, frozen=True):
         """The edges as a `pandas.DataFrame`, one a row."""
         table = {name: [getattr(edge, name) for edge in self.edges] for name in columns(self.edges)}
         return _optional("pandas").DataFrame(table).astype({"source": str, "target": str, "gain": "int64"})
+
+    def plot(self) -> Any:
+        """The strongest edges as a matplotlib `Figure`, which a notebook shows and `savefig` writes."""
+        from ._display._plot import figure_of
+
+        return figure_of(self.edges)
+
+
+def difference(before: Network, after: Network, seq: int) -> Update:
+    """The update that leads from one network to the other."""
+    left = {(edge.source, edge.target): edge for edge in before.edges}
+    added, changed = [], []
+    for edge in after.edges:
+        if (old := left.pop((edge.source, edge.target), None)) != edge:
+            (added if old is None else changed).append(edge)
+    return Update(seq, tuple(added), tuple(left.values()), tuple(changed), after.bits, after.threshold)
 
 
 def rank(edge: Edge) -> tuple[int, str, str]:

@@ -101,6 +101,10 @@ class Batch:
     def __len__(self) -> int:
         return len(self.marker)
 
+    def __repr__(self) -> str:
+        first = ", ".join(map(repr, self.rows(slice(3))))
+        return f"<{len(self):,} reports: {first}{', ...' * (len(self) > 3)}>"
+
     def __iter__(self) -> Iterator[tuple[str, str, float | None]]:
         for start in range(0, len(self), 65536):
             part = self.rows(slice(start, start + 65536))

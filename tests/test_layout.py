@@ -35,7 +35,7 @@ def test_nothing_compares_a_model_s_name():
         f"{path}:{node.lineno}"
         for path, tree in TREES.items()
         for node in ast.walk(tree)
-        if isinstance(node, ast.Compare | ast.MatchValue) and path != "connectors/_plots/_figures.py"
+        if isinstance(node, ast.Compare | ast.MatchValue) and path != "core/_paper/_figures.py"
         if any(isinstance(part, ast.Constant) and part.value in MODELS for part in _operands(node))
     ]
     assert comparing == []

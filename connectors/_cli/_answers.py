@@ -7,12 +7,12 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from ...core._display import printable
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leader, NodeExplanation
 from ...core._questions._lookup import count
 from ...core._questions._marker import MarkerExplanation, Passing
-from .._terminal import printable
 
 _WIDEST_NAME = 60  # A longer name is printed whole, but does not widen its column for the others.
 _UNITS = [(86400, "d"), (3600, "h"), (60, "min"), (1, "s")]

@@ -6,9 +6,9 @@ pydot and the graphviz package are not used, because with either Graphviz shows 
 
 import re
 
+from ...core._display import printable
 from ...core._models._interface import Summary
 from ...core._network import Network
-from .._terminal import printable
 from ._edges import make_edge, make_network, measures, node_names
 
 _PIECE = 1000  # Graphviz reads no quoted string of over 16 KiB, but joins shorter ones with `+`.

@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from .._display import Brief
 from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
@@ -46,7 +47,7 @@ class Rival(Struct, frozen=True):
     present: bool
 
 
-class EdgeExplanation(Struct, frozen=True):
+class EdgeExplanation(Brief, Struct, frozen=True):
     """The evidence for an edge, whether or not it is `present` in the network.
 
     Of the target's `reports`, the source is a candidate of `possible` and the only candidate of `sole`.

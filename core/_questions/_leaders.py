@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from .._display import Brief
 from .._models._interface import Model
 from .._network import Edge
 from .._reports import Batch
@@ -25,7 +26,7 @@ class Leader(Struct, frozen=True):
     reports: int
 
 
-class NodeExplanation(Struct, frozen=True):
+class NodeExplanation(Brief, Struct, frozen=True):
     """A `Leader`'s counts, the edges from its `sources` and to its `targets`, and its latest `markers`.
 
     Those are the markers that it originated, ten at most.

@@ -4,6 +4,7 @@ from collections import Counter
 
 from msgspec import Struct
 
+from .._display import Brief
 from .._models._interface import Model
 from .._network import Edge
 from .._settings import Settings
@@ -20,7 +21,7 @@ class Passing(Struct, frozen=True):
     gain: int | None = None
 
 
-class MarkerExplanation(Struct, frozen=True):
+class MarkerExplanation(Brief, Struct, frozen=True):
     """A marker's `reports` in (time, name) order, each with its most likely source.
 
     `origins` have no candidate, and `origin` is the earliest of them, on a tie the one with the largest

@@ -45,7 +45,7 @@ def command(
     check_destinations(files or ["-"], output)
     draw = None
     if kind != "csv":
-        from ..._plots._figures import draw_curve as draw
+        from ....core._paper._figures import draw_curve as draw
 
     reports, settings = reading.read(files, engine, incidents), reading.settings(engine)
     cuts = description_lengths(reports, settings.window, settings.lookback, settings.max_lag)

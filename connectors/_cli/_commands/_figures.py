@@ -51,7 +51,7 @@ def command(output: Path, seeds: int, markers: int) -> None:
     Each gives a PNG, a PDF and a CSV file.
     It needs matplotlib: run pip install '.[plot]' in the clone of netcover.
     """
-    from ..._plots._figures import draw_baselines, draw_ranking, draw_stopping
+    from ....core._paper._figures import draw_baselines, draw_ranking, draw_stopping
 
     output.mkdir(parents=True, exist_ok=True)
     reconstruct([("m", "a"), ("m", "b")])  # A first run says that it is compiling: not under the bar.

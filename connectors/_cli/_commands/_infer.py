@@ -63,7 +63,7 @@ def command(
         raise click.UsageError("--output and --plot name the same file")
     check_destinations(files or ["-"], output, plot)
     if plot is not None:
-        from ..._plots import _network  # noqa: F401  Without matplotlib, fail before the work.
+        from ....core._display import _plot  # noqa: F401  Without matplotlib, fail before the work.
 
     settings = reading.settings(engine)
     on_workers = _workers.wants_cluster(settings, workers, scheduler)
@@ -80,9 +80,10 @@ def command(
     else:
         write_file(output, data)
     if plot is not None:
-        from ..._plots._network import draw
+        from ....core._display._plot import draw
 
-        write_file(plot, draw(summary, picture, say))
+        origin = f", from {summary.reports:,} report{'s' * (summary.reports != 1)} (model {summary.model})"
+        write_file(plot, draw(summary.network.edges, origin, picture, say))
 
     if not summary.network.edges:
         say(f"the network is empty: {_why_empty(batch, settings)}")

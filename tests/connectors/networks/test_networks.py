@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 
 from netcover.connectors import read_network
 from netcover.connectors._networks._formats import FORMATS, encode_network
-from netcover.connectors._plots._network import draw, figure_of
 from netcover.connectors._terminal import printable
 from netcover.core import Edge, Network
+from netcover.core._display._plot import draw, figure_of
 from netcover.core._intake._ids import tidy
 from netcover.core._models._interface import Summary
 from netcover.core._network import rank
@@ -193,15 +193,16 @@ def test_a_bad_network_is_refused_with_its_place(text, message):
 
 def test_a_picture_shows_names_as_text_and_is_the_same_each_time():
     summary, notes = chain(HOSTILE[:-3]), []
-    picture = draw(summary, "svg", notes.append)
+    picture = draw(summary.network.edges, "", "svg", notes.append)
     shown = {text.text for text in ElementTree.fromstring(picture).iterfind(".//{*}text")}
     assert shown >= set(map(printable, HOSTILE[:-3]))
-    assert (picture, notes) == (draw(summary, "svg", notes.append), [])
+    assert (picture, notes) == (draw(summary.network.edges, "", "svg", notes.append), [])
 
 
 def test_a_crowded_picture_has_the_strongest_edges_and_no_name_hides_another():
     figure = figure_of(
-        summary_of(Edge(f"hub {gain % 3}", f"follower {gain}", gain) for gain in range(1, 500))
+        summary_of(Edge(f"hub {gain % 3}", f"follower {gain}", gain) for gain in range(1, 500)).network.edges,
+        ", from 8 reports (model mdl)",
     )
     texts = figure.axes[0].texts
     assert {"follower 499", "The strongest 77 of 499 edges, from 8 reports (model mdl)"} < {

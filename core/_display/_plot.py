@@ -3,19 +3,21 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.font_manager import fontManager
-from matplotlib.patches import FancyArrowPatch
 
-from ...core._models._interface import Summary
-from ...core._network import Edge
-from .._terminal import printable
+from . import NO_MATPLOTLIB, printable
 from ._layout import arc, bends, layout
+
+try:
+    from matplotlib import rc_context
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+    from matplotlib.font_manager import fontManager
+    from matplotlib.patches import FancyArrowPatch
+except ModuleNotFoundError:
+    raise ValueError(NO_MATPLOTLIB) from None
 
 MOST_NODES = 80
 MOST_EDGES = 120
@@ -33,7 +35,18 @@ _FALLBACK_FONTS = {
 }
 
 
-def strongest(edges: Sequence[Edge]) -> list[Edge]:
+class Weighted(Protocol):
+    """What a picture reads of an edge."""
+
+    @property
+    def source(self) -> str: ...
+    @property
+    def target(self) -> str: ...
+    @property
+    def gain(self) -> int: ...
+
+
+def strongest(edges: Sequence[Weighted]) -> list[Weighted]:
     """The first edges of the ranking, as many as a picture can show."""
     names: set[str] = set()
     for count, edge in enumerate(edges[:MOST_EDGES]):
@@ -43,33 +56,50 @@ def strongest(edges: Sequence[Edge]) -> list[Edge]:
     return list(edges[:MOST_EDGES])
 
 
-def draw(summary: Summary, format: str, tell: Callable[[str], None]) -> bytes:
+class NetworkFigure(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+
+def draw(ranked: Sequence[Weighted], origin: str, format: str, tell: Callable[[str], None]) -> bytes:
     """The picture as `png` or `svg`."""
-    fonts = ["DejaVu Sans", *sorted(_FALLBACK_FONTS & {font.name for font in fontManager.ttflist})]
-    style: Any = {
-        "font.family": [*fonts, "sans-serif"],
-        "text.parse_math": False,
-        "text.usetex": False,
-        "svg.fonttype": "none",
-        "svg.hashsalt": "netcover",
-    }
     file = io.BytesIO()
-    with rc_context(style), warnings.catch_warnings(record=True) as caught:
+    with rc_context(_style()), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure = figure_of(summary)
+        figure = _figure(ranked, origin)
         figure.savefig(file, format=format, dpi=150, metadata={"Date": None} if format == "svg" else None)
     if format == "png" and any("missing from font" in str(warning.message) for warning in caught):
         tell("no font at hand has all the letters of these names; an SVG picture leaves them to its viewer")
     return file.getvalue()
 
 
-def figure_of(summary: Summary) -> Figure:
-    edges = strongest(summary.network.edges)
-    figure = Figure(facecolor="white")
+def figure_of(ranked: Sequence[Weighted], origin: str = "") -> Figure:
+    """`origin` ends the heading, and says where the edges come from."""
+    with rc_context(_style()):
+        return _figure(ranked, origin)
+
+
+def _style() -> Any:
+    fonts = ["DejaVu Sans", *sorted(_FALLBACK_FONTS & {font.name for font in fontManager.ttflist})]
+    return {
+        "font.family": [*fonts, "sans-serif"],
+        "text.parse_math": False,
+        "text.usetex": False,
+        "svg.fonttype": "none",
+        "svg.hashsalt": "netcover",
+    }
+
+
+def _figure(ranked: Sequence[Weighted], origin: str) -> Figure:
+    edges = strongest(ranked)
+    figure = NetworkFigure(facecolor="white")
     renderer = FigureCanvasAgg(figure).get_renderer()
     axes = figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[])
     names = sorted({name for edge in edges for name in (edge.source, edge.target)})
-    targets = {edge.target for edge in summary.network.edges}
+    targets = {edge.target for edge in ranked}
     labels = {name: _label(axes, name, _BOX if name in targets else _SOURCE_BOX) for name in names}
     low, high = np.zeros(2), np.zeros(2)
     if edges:
@@ -93,7 +123,14 @@ def figure_of(summary: Summary) -> Figure:
     low, high = low - spare - _MARGIN, high + spare + _MARGIN + np.array([0, _HEADING])
     figure.set_size_inches(*(high - low))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _heading(axes, summary, len(edges), not targets.issuperset(names), (low[0] + _MARGIN, high[1] - _MARGIN))
+    _heading(
+        axes,
+        len(ranked),
+        len(edges),
+        origin,
+        not targets.issuperset(names),
+        (low[0] + _MARGIN, high[1] - _MARGIN),
+    )
     return figure
 
 
@@ -122,7 +159,7 @@ def _arrow(axes: Any, strength: float, bend: float, ends: tuple[Any, Any]) -> No
     axes.add_patch(arrow)
 
 
-def _gain(axes: Any, edge: Edge, place: Any) -> None:
+def _gain(axes: Any, edge: Weighted, place: Any) -> None:
     box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0}
     axes.text(*place, f"{edge.gain:,}", ha="center", va="center", size=8, color=_EDGE, bbox=box, zorder=2)
 
@@ -138,12 +175,12 @@ class _Arrow(FancyArrowPatch):
         super().draw(renderer)
 
 
-def _heading(axes: Any, summary: Summary, shown: int, has_sources: bool, corner: tuple[float, float]) -> None:
-    count = len(summary.network.edges)
+def _heading(
+    axes: Any, count: int, shown: int, origin: str, has_sources: bool, corner: tuple[float, float]
+) -> None:
     edges = f"{count:,} edge{'s' * (count != 1)}"
     title = f"The strongest {shown} of {edges}" if shown < count else edges if count else "No edges"
-    title += f", from {summary.reports:,} report{'s' * (summary.reports != 1)} (model {summary.model})"
     key = "An arrow points the way markers travel; its width shows the gain." if count else ""
     key += " Amber: no edge leads in." * has_sources
-    axes.text(*corner, title, va="top", size=13, color=_INK, weight="bold")
+    axes.text(*corner, title + origin, va="top", size=13, color=_INK, weight="bold")
     axes.text(corner[0], corner[1] - 0.27, key, va="top", size=9, color="#55636f")

@@ -6,13 +6,18 @@ from io import BytesIO
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ...core import Cut
-from ...core._paper._experiments import Row
+from .._display import NO_MATPLOTLIB
+from .._models._interface import Cut
+from ._experiments import Row
+
+try:
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+    from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+except ModuleNotFoundError:
+    raise ValueError(NO_MATPLOTLIB) from None
 
 _STYLE: Any = {
     "font.size": 8.5,
