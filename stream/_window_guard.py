@@ -23,6 +23,8 @@ SKEW_SHARE = 0.25
 # A jump is longer than the window, or than half of one that holds this many reports.
 MANY = 32
 _WITNESSES = 8
+# So few reports cannot outvote the last one of the data.
+_FEW = 2
 
 
 class Guarded(NamedTuple):
@@ -76,9 +78,9 @@ class WindowGuard:
         return Guarded(taken, strays, held and held - 1, dropped is None, dropped)
 
     def close(self) -> Guarded:
-        """At the end of the reports, one that is still held is a stray, unless there was no other."""
+        """At the end of the reports, one that is still held is a stray, unless hardly any came before."""
         held = self._held.pop("", as_batch(()))
-        if self.clock is None or not len(held):
+        if len(self._recent) <= _FEW or not len(held):
             return Guarded(held, [])
         return Guarded(as_batch(()), [], dropped=next(iter(held)))
 
@@ -129,7 +131,7 @@ def strays_of(batch: Batch, window: float) -> list[int]:
 
     Those are the last few reports, if each of them jumps alone and more than as many would be forgotten.
 
-    >>> strays_of(as_batch([("m", "a", 1), ("x", "odd", 9000), ("m", "b", 2)]), window=100)
+    >>> strays_of(as_batch([("m", "a", 1), ("x", "odd", 9000), ("m", "b", 2), ("m", "c", 3)]), window=100)
     [1]
     """
     if batch.time is None:
@@ -143,7 +145,7 @@ def strays_of(batch: Batch, window: float) -> list[int]:
         current = end - int(np.searchsorted(ordered, ordered[end - 1] - window))
         if ordered[end] <= ordered[end - 1] + (window / 2 if current >= MANY else window):
             break
-        if current > len(np.unique(ordered[end:])):
+        if current > max(_FEW, len(np.unique(ordered[end:]))):
             strays = end
     return np.flatnonzero(batch.time >= ordered[strays]).tolist() if strays else []
 
