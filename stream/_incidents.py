@@ -5,6 +5,7 @@ Events travel as a `Batch` whose marker column holds the group. The marker of an
 """
 
 import hashlib
+import re
 from bisect import bisect_left, bisect_right
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
@@ -20,6 +21,7 @@ from ._contracts import State, Step
 
 WHOLE_LOG = "log"  # The group of every event where no column names one.
 _MAX_GROUP_BYTES = MAX_ID_BYTES - 32  # Leaves room for "@" and any float.
+_START = re.compile(r"(?<=.)@-?\d[\d.e+-]*\Z", re.S)
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,19 @@ def marker_of(group: str, start: float) -> str:
         digest = hashlib.sha256(text).hexdigest()
         group = text[: _MAX_GROUP_BYTES - len(digest)].decode(errors="ignore") + digest
     return f"{group}@{repr(start).removesuffix('.0')}"
+
+
+def ungrouped(reports: Batch, saved: Mapping[str, Any]) -> Batch:
+    """The reports of incidents as events again, each with its group. `saved` is `IncidentStep`'s state.
+
+    >>> from netcover.core._intake import as_batch
+    >>> list(ungrouped(as_batch([("rack@0", "fan", 2), ("rack@90", "fan", 90)]), {}))
+    [('rack', 'fan', 2.0), ('rack', 'fan', 90.0)]
+    """
+    groups: dict[str, int] = {}
+    names = (saved[marker][0] if marker in saved else _START.sub("", marker) for marker in reports.markers)
+    codes = np.array([groups.setdefault(name, len(groups)) for name in names], np.int32)
+    return Batch(list(groups), reports.nodes, codes[reports.marker], reports.node, reports.time)
 
 
 def times_of(events: Batch) -> NDArray[np.float64]:

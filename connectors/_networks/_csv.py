@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 
 from ...core._intake._ids import tidy
@@ -75,6 +75,24 @@ def read(text: str, raw_names: bool = False) -> Network:
     return make_network(edges)
 
 
+def read_links(text: str, tell: Callable[[str], None]) -> Network:
+    """As `read`, but a table of just two columns may have any header, or none."""
+    try:
+        _find_header(text)
+    except ValueError:
+        for delimiter in ",;\t| ":
+            rows = [(line, row) for line, row in _rows(text, delimiter) if any(row)]
+            if len(rows) > 1 and all(len(row) == 2 for _, row in rows):
+                break
+        else:
+            raise
+        first = rows[0][1]
+        if not any(name in first for _, row in rows[1:] for name in row):
+            tell(f"line {rows.pop(0)[0]}: taking {first[0]!r} and {first[1]!r} for the header")
+        return make_network(make_edge(f"line {line}", _unguard(a), _unguard(b), {}) for line, (a, b) in rows)
+    return read(text)
+
+
 def _well_quoted(text: str, *names: str) -> bool:
     """Whether the names that span lines stand between quotes, as the csv module does not insist on."""
     return all('"' + name.replace('"', '""') + '"' in text for name in names if "\n" in name)
@@ -98,5 +116,5 @@ def _find_header(text: str) -> tuple[str, int, list[str], tuple[str, str]]:
             for ends in _ENDS:
                 if all(header.count(end) == 1 for end in ends):
                     return delimiter, line, header, ends
-    first = text.strip().splitlines()[0][:80]
+    first = next(iter(text.strip().splitlines()), "")[:80]
     raise ValueError(f"a network needs a header with the columns source and target; this starts {first!r}")

@@ -14,8 +14,9 @@ from ._edges import make_edge, make_network, measures, node_names
 _PIECE = 1000  # Graphviz reads no quoted string of over 16 KiB, but joins shorter ones with `+`.
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _ID = rf"(?:{_STRING}(?: \+ {_STRING})*+|[\w.]++)"
-_EDGE = re.compile(rf"({_ID})\s*->\s*({_ID})\s*(?:\[((?:{_STRING}|[^]\x22])*+)\])?\s*;?")
-_OTHER = re.compile(rf"(strict\s+)?digraph\b[^{{]*\{{?|[{{}}]|//.*|{_ID}\s*(\[.*\]|=\s*{_ID})?\s*;?|")
+_EDGE = re.compile(rf"({_ID})\s*(?:->|--)\s*({_ID})\s*(?:\[((?:{_STRING}|[^]\x22])*+)\])?\s*;?")
+_OTHER = re.compile(rf"(strict\s+)?(di)?graph\b[^{{]*\{{?|[{{}}]|//.*|{_ID}\s*(\[.*\]|=\s*{_ID})?\s*;?|")
+_ARROW = re.compile("->|--")
 _ATTRIBUTE = re.compile(rf"(\w+)\s*=\s*({_ID})")
 _SPECIAL = re.compile(r'[\\"\x00-\x1f\x7f]')
 _ESCAPE = re.compile(r'\\([\\"]|x[0-9a-f]{2})')
@@ -57,6 +58,6 @@ def read(text: str) -> Network:
         if match := _EDGE.fullmatch(statement):
             fields = {name: _unquoted(value) for name, value in _ATTRIBUTE.findall(match[3] or "")}
             edges.append(make_edge(f"line {line}", _unquoted(match[1]), _unquoted(match[2]), fields))
-        elif not _OTHER.fullmatch(statement) or "->" in re.sub(f"{_STRING}|//.*", "", statement):
+        elif not _OTHER.fullmatch(statement) or _ARROW.search(re.sub(f"{_STRING}|//.*", "", statement)):
             raise ValueError(f"line {line}: only DOT with one node or one edge a line can be read")
     return make_network(edges)

@@ -11,6 +11,7 @@ from ...core._network import Edge, Network, columns, rank
 from ...core._reports import ReportError
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,\s']\d{3})+")  # A gain is whole, so these marks part thousands.
+_SCOPES = ("local", "linked", "both")
 
 
 def node_names(network: Network) -> list[str]:
@@ -18,7 +19,7 @@ def node_names(network: Network) -> list[str]:
 
 
 def measures(network: Network) -> tuple[str, ...]:
-    """The fields of an edge beside its two ends."""
+    """The fields that these edges have beside their two ends."""
     return columns(network.edges)[2:]
 
 
@@ -29,7 +30,9 @@ def make_edge(place: str, source: object, target: object, fields: Mapping[str, A
         if not gain.is_integer():
             raise ReportError(f"the gain must be a whole number, not {gain}")
         ends = clean_id(source, "source"), clean_id(target, "target")
-        return Edge(*ends, int(gain), _number(fields, "probability"), _number(fields, "delay"))
+        # Another program's column of that name is passed over, as any unknown column is.
+        scope = fields["scope"] if fields.get("scope") in _SCOPES else None
+        return Edge(*ends, int(gain), _number(fields, "probability"), _number(fields, "delay"), scope)
     except ReportError as error:
         raise ValueError(f"{place}: {error}") from None
 

@@ -17,6 +17,7 @@ from ...core._network import Network
 from ._edges import make_edge, make_network, measures, node_names
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_TYPES = {"gain": "long", "scope": "string"}
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
@@ -37,7 +38,7 @@ def write(summary: Summary) -> str:
         nodes.append(f'    <node id="{ids[name]}"><data key="label">{ids[name]}</data>{exact}</node>')
     keys = [("label", "node", "string")]
     keys += [("json_name", "node", "string")] if any(map(_NOT_XML.search, names)) else []
-    keys += [(field, "edge", "long" if field == "gain" else "double") for field in fields]
+    keys += [(field, "edge", _TYPES.get(field, "double")) for field in fields]
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">',
@@ -55,7 +56,8 @@ def write(summary: Summary) -> str:
 class _Elements:
     """Collects the nodes and edges, each as its attributes and data, without building a tree."""
 
-    def __init__(self) -> None:
+    def __init__(self, undirected: bool) -> None:
+        self._undirected = undirected
         self.nodes: list[dict[str, Any]] = []
         self.edges: list[dict[str, Any]] = []
         self.parser = expat.ParserCreate("utf-8", namespace_separator=" ")
@@ -83,7 +85,7 @@ class _Elements:
             (self.nodes if tag == "node" else self.edges).append(
                 attributes | {"data": self._data, "line": line}
             )
-        elif tag == "graph" and attributes.get("edgedefault") == "undirected":
+        elif tag == "graph" and attributes.get("edgedefault") == "undirected" and not self._undirected:
             raise ValueError(f"line {line}: the graph is undirected, but a network's edges have a direction")
 
     def _end(self, tag: str) -> None:
@@ -97,8 +99,9 @@ class _Elements:
         raise ValueError(f"line {self.parser.CurrentLineNumber}: GraphML with a DOCTYPE is not read")
 
 
-def read(text: str) -> Network:
-    elements = _Elements()
+def read(text: str, undirected: bool = False) -> Network:
+    """`undirected` allows a graph whose edges have no direction."""
+    elements = _Elements(undirected)
     try:
         elements.parser.Parse(text.encode(errors="surrogateescape"), True)
     except expat.ExpatError as error:

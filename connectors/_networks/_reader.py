@@ -1,10 +1,11 @@
-"""A network from a file in any of the formats."""
+"""A network, or a topology, from a file in any of the formats."""
 
 import logging
 import re
+from collections.abc import Callable
 from contextlib import suppress
 
-from ...core._network import Network
+from ...core._network import Network, Pair
 from .._reading._encodings import as_utf8
 from .._reading._options import Options
 from .._reading._rows import Input
@@ -24,14 +25,27 @@ def read_network(file: File, *, raw_names: bool = False) -> Network:
     >>> read_network(BytesIO(b"source,target,gain\\nwire,blog,3\\n")).edges
     (Edge(source='wire', target='blog', gain=3),)
     """
+    return _read(file, lambda note: logging.getLogger("netcover").warning("%s", note), raw_names, False)
+
+
+def read_topology(file: File, tell: Callable[[str], None]) -> tuple[Pair, ...]:
+    """The links in a file. They work both ways, so an undirected graph will do too."""
+    return tuple((edge.source, edge.target) for edge in _read(file, tell, False, True).edges)
+
+
+def _read(file: File, tell: Callable[[str], None], raw_names: bool, links: bool) -> Network:
     with open_source(file) as source:
         options = Options(encoding=_declared_encoding(source.start), encoding_advice="save it as UTF-8")
-        input = Input(source, options, lambda note: logging.getLogger("netcover").warning("%s", note))
+        input = Input(source, options, tell)
         if source.start.startswith((b"PK\x03\x04", b"PAR1")):
             raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
         text = decode(b"".join(as_utf8(input)))
     try:
-        return _decode_network(text, raw_names)
+        if network := _decode_network(text, links):
+            return network
+        if links:
+            return _csv.read_links(text, lambda note: tell(f"{source.name}, {note}"))
+        return _csv.read(text, raw_names)
     except ValueError as error:
         joint = ", " if str(error).startswith(("line ", "edge ")) else ": "
         raise ValueError(f"{source.name}{joint}{error}") from None
@@ -46,15 +60,13 @@ def _declared_encoding(start: bytes) -> str | None:
     return None
 
 
-def _decode_network(text: str, raw_names: bool) -> Network:
-    """The network in the text, whose format is told by its content. `ValueError` names any fault."""
+def _decode_network(text: str, undirected: bool) -> Network | None:
+    """The network in the text, whose format is told by its content; None if it can only be CSV."""
     start = text.lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', start):
         return _json.read(text)
     if re.match(r"<(\?xml|graphml|!)", start):
-        return _graphml.read(start)
-    if re.match(r"(strict\s+)?digraph\b[^{\n]*\s*\{", start):
+        return _graphml.read(start, undirected)
+    if re.match(rf"(strict\s+)?(di){'?' * undirected}graph\b[^{{\n]*\s*\{{", start):
         return _dot.read(text)
-    if _snap.recognises(text):
-        return _snap.read(text)
-    return _csv.read(text, raw_names)
+    return _snap.read(text) if _snap.recognises(text) else None

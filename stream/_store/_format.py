@@ -7,7 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,12 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core._models import MODELS
 from ...core._reports import Batch
 from ...core._settings import Settings
 
 FILE = "store.sqlite"
-VERSION = 1
+VERSION = 2
 APPLICATION_ID = int.from_bytes(b"ncov")
 TABLES = """
 CREATE TABLE head (value BLOB NOT NULL, crc INTEGER NOT NULL);
@@ -30,8 +31,14 @@ CREATE TABLE state (
     PRIMARY KEY (owner, key)
 ) WITHOUT ROWID;
 """
+# What makes a store of format 1 one of format 2. A topology is too large for the head of every commit.
+TO_FORMAT_2 = (
+    "CREATE TABLE IF NOT EXISTS topology (value BLOB NOT NULL, crc INTEGER NOT NULL)",
+    "PRAGMA user_version = 2",
+)
 
 _FORGOTTEN = msgspec.json.Decoder(list[tuple[str, int]])
+_TOPOLOGY = msgspec.json.Decoder(tuple[tuple[str, str], ...] | None)
 
 
 class StoreError(ValueError):
@@ -62,6 +69,11 @@ class Contents:
     states: dict[str, dict[str, Any]]
 
 
+def encode_head(head: Head) -> bytes:
+    """Without the topology, which has a table of its own."""
+    return msgspec.json.encode(msgspec.structs.replace(head, settings=replace(head.settings, topology=None)))
+
+
 def sealed(value: bytes) -> tuple[bytes, int]:
     """The columns `value` and `crc`. SQLite itself notices no damage inside a value."""
     return value, zlib.crc32(value)
@@ -79,8 +91,7 @@ def read_store(folder: Path, at_rest: bool = False) -> Contents:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise ValueError(verdict.splitlines()[-1])
-        (row,) = database.execute("SELECT value, crc FROM head")
-        head = msgspec.json.decode(unsealed(*row), type=Head)
+        head = _head(database, folder / FILE)
         runs = read_runs(database, 0)
         if sum(len(run) for _, run in runs) != head.stored or (runs and runs[-1][0] > head.seq):
             raise ValueError("its reports are not those that it counted")
@@ -100,6 +111,21 @@ def read_state(folder: Path, owner: str) -> dict[str, Any]:
 def read_runs(database: sqlite3.Connection, after: int) -> list[tuple[int, Batch]]:
     rows = database.execute("SELECT seq, value, crc FROM reports WHERE seq > ? ORDER BY seq", (after,))
     return [(seq, unpack(unsealed(value, crc))) for seq, value, crc in rows]
+
+
+def _head(database: sqlite3.Connection, path: Path) -> Head:
+    (row,) = database.execute("SELECT value, crc FROM head")
+    head = msgspec.json.decode(unsealed(*row), type=Head)
+    if head.settings.model not in MODELS:
+        raise StoreError(
+            f"{path} is for the model {head.settings.model!r}, which this netcover lacks; "
+            "it has been left as it is, so upgrade netcover"
+        )
+    if not MODELS[head.settings.model].repeats:
+        return head
+    (row,) = database.execute("SELECT value, crc FROM topology")
+    settings = replace(head.settings, topology=_TOPOLOGY.decode(unsealed(*row)))
+    return msgspec.structs.replace(head, settings=settings)
 
 
 def _state(database: sqlite3.Connection, owner: str) -> dict[str, Any]:

@@ -10,8 +10,10 @@ import numpy as np
 from ...core import Engine
 from ...core._engine import model_of, require_times, restore
 from ...core._intake import as_batch
+from ...core._models import MODELS
 from ...core._reports import Batch, join
 from ...core._settings import Settings
+from .._incidents import IncidentStep, ungrouped
 from ._format import Contents, StoreError, read_store
 
 MakeEngine = Callable[[Settings, int, bool | None, Batch], Engine]
@@ -59,12 +61,19 @@ def kept_under(contents: Contents, settings: Settings, trim: bool) -> Batch:
     """What stays kept under new settings. Unless `trim` is set, that must be everything."""
     if contents.head.timed is not None:
         require_times(settings, contents.head.timed)
-    kept = kept_reports(contents)
+    kept, before, repeats = kept_reports(contents), contents.head.settings.model, MODELS[settings.model].repeats
+    if MODELS[before].repeats and not repeats:
+        kept = _without_repeats(kept, before, settings.model, trim)
+    elif repeats and not MODELS[before].repeats and (incidents := contents.states.get(IncidentStep.name)):
+        kept = _distinct(ungrouped(kept, incidents))
     if settings.window is None or kept.time is None or not len(kept):
         return kept
-    latest = np.full(len(kept.markers), -np.inf)
-    np.maximum.at(latest, kept.marker, kept.time)
-    staying = kept.rows(latest[kept.marker] >= latest.max() - settings.window)
+    if repeats:
+        staying = _within(kept, settings.window)
+    else:
+        latest = np.full(len(kept.markers), -np.inf)
+        np.maximum.at(latest, kept.marker, kept.time)
+        staying = kept.rows(latest[kept.marker] >= latest.max() - settings.window)
     if len(staying) < len(kept) and not trim:
         raise StoreError(
             f"a window of {settings.window:.15g} would delete {len(kept) - len(staying):,} of the "
@@ -73,11 +82,25 @@ def kept_under(contents: Contents, settings: Settings, trim: bool) -> Batch:
     return staying
 
 
+def _without_repeats(events: Batch, before: str, after: str, trim: bool) -> Batch:
+    firsts = _earliest(events)
+    if len(firsts) < len(events) and not trim:
+        raise StoreError(
+            f"this store was filled with --model {before}. The model {after} would take each place for a "
+            f"marker, and delete {len(events) - len(firsts):,} of the {len(events):,} stored events as "
+            f"repeats. Start with --model {before}; or export the events and send them to a new folder with "
+            "--gap; or allow the loss with --trim (in Python, trim=True)"
+        )
+    return firsts
+
+
 def _split(contents: Contents) -> tuple[Batch, Batch]:
     """The reports kept at the point that the engine had come to, and those that arrived after it."""
     stored = join([run for _, run in contents.runs]).stamped(0)
-    # Without a window nothing depends on the order, so all can be loaded in bulk.
     head = contents.head
+    if MODELS[head.settings.model].repeats:  # Which events are kept never depends on their order.
+        return _distinct(_within(stored, head.settings.window)), stored.rows(slice(0))
+    # Without a window nothing depends on the order, so all can be loaded in bulk.
     cut = len(stored) - (head.seq - head.applied if head.settings.window else 0)
     settled, rest = stored.rows(slice(cut)), stored.rows(slice(cut, None))
     if contents.forgotten and cut:
@@ -85,6 +108,22 @@ def _split(contents: Contents) -> tuple[Batch, Batch]:
         forgotten_at = np.array([contents.forgotten.get(name, 0) for name in stored.markers], np.int64)
         settled = settled.rows(numbers[:cut] > forgotten_at[settled.marker])
     return _earliest(settled), rest
+
+
+def _within(events: Batch, window: float | None) -> Batch:
+    if window is None or events.time is None or not len(events):
+        return events
+    return events.rows(events.time >= events.time.max() - window)
+
+
+def _distinct(events: Batch) -> Batch:
+    """Each event once, in time order."""
+    columns = events.node, events.marker, np.asarray(events.time)
+    order = np.lexsort(columns)
+    first = np.arange(len(order)) == 0
+    for column in columns:
+        first[1:] |= column[order[1:]] != column[order[:-1]]
+    return events.rows(order[first])
 
 
 def _earliest(batch: Batch) -> Batch:

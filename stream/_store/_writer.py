@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from ...core._models import MODELS
 from ...core._reports import Batch, join
 from ...core._settings import Settings
 from .._contracts import Unavailable
@@ -16,10 +17,11 @@ from ._format import (
     APPLICATION_ID,
     FILE,
     TABLES,
-    VERSION,
+    TO_FORMAT_2,
     Contents,
     Head,
     StoreError,
+    encode_head,
     pack,
     read_runs,
     read_store,
@@ -125,6 +127,7 @@ class Store:
             database.execute("DELETE FROM reports")
             database.execute("DELETE FROM forgotten")
             self._insert(kept, len(kept))
+            _save_topology(database, settings)
         self._short_runs, self._short_after = 0, head.seq
 
     def _change(self, changes: Changes) -> None:
@@ -146,7 +149,7 @@ class Store:
         try:
             database.execute("BEGIN IMMEDIATE")
             yield database
-            database.execute("UPDATE head SET value = ?, crc = ?", sealed(msgspec.json.encode(head)))
+            database.execute("UPDATE head SET value = ?, crc = ?", sealed(encode_head(head)))
             database.execute("COMMIT")
         except sqlite3.OperationalError as error:
             with suppress(sqlite3.Error):
@@ -167,6 +170,14 @@ def size_of(folder: Path) -> int:
         with suppress(FileNotFoundError):
             size += (folder / name).stat().st_size
     return size
+
+
+def _save_topology(database: sqlite3.Connection, settings: Settings) -> None:
+    """Only a store of events gets format 2, which keeps out the releases that would drop its repeats."""
+    if MODELS[settings.model].repeats:
+        for statement in (*TO_FORMAT_2, "DELETE FROM topology"):
+            database.execute(statement)
+        database.execute("INSERT INTO topology VALUES (?, ?)", sealed(msgspec.json.encode(settings.topology)))
 
 
 def _connect(path: Path, patience: float = 2.0) -> sqlite3.Connection:
@@ -198,9 +209,10 @@ def _create(path: Path, head: Head) -> None:
     with closing(_connect(draft)) as database:
         database.executescript(
             f"PRAGMA auto_vacuum = FULL; BEGIN; PRAGMA application_id = {APPLICATION_ID};"
-            f"PRAGMA user_version = {VERSION}; {TABLES}"
+            f"PRAGMA user_version = 1; {TABLES}"
         )
-        database.execute("INSERT INTO head VALUES (?, ?)", sealed(msgspec.json.encode(head)))
+        database.execute("INSERT INTO head VALUES (?, ?)", sealed(encode_head(head)))
+        _save_topology(database, head.settings)
         database.execute("COMMIT")
         database.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
