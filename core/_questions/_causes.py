@@ -129,6 +129,11 @@ class CauseTable(Sequence[Attribution]):
             tuple(Threat(place, kind, round(chance, 3)) for place, kind, chance in risks),
         )
 
+    def on_place(self, place: str) -> list[Attribution]:
+        """The rows of one place."""
+        wanted = np.array([name == place for name in self._events.markers], np.bool_)
+        return self._attributions(self._row[wanted[self._events.marker]])
+
     def to_pandas(self) -> Any:
         """The rows as a `pandas.DataFrame`."""
         frame = _optional("pandas").DataFrame(map(astuple, self), columns=Attribution.__struct_fields__)

@@ -12,6 +12,7 @@ from .._models._interface import Model
 from .._network import Edge
 from .._reports import Batch
 from .._settings import Settings
+from ._causes import as_events, sampled_causes
 from ._lookup import TraceArrays, count, in_order, known_traces_with, network_edges_into, unknown
 
 _SHOWN = 5  # Examples and rivals.
@@ -28,14 +29,18 @@ Reason = Literal[
 ]
 
 
-class Example(Struct, frozen=True):
-    """A marker that the source reported `delay` before the target, as one of so many `candidates`."""
+class Example(Struct, frozen=True, omit_defaults=True, repr_omit_defaults=True):
+    """A marker that the source reported `delay` before the target, as one of so many `candidates`.
+
+    For events, `marker` is the place of the effect and `source_marker` that of its one cause.
+    """
 
     marker: str
     source_time: float
     target_time: float
     delay: float
     candidates: int
+    source_marker: str | None = None
 
 
 class Rival(Struct, frozen=True):
@@ -47,12 +52,15 @@ class Rival(Struct, frozen=True):
     present: bool
 
 
-class EdgeExplanation(Brief, Struct, frozen=True):
+class EdgeExplanation(Brief, Struct, frozen=True, omit_defaults=True):
     """The evidence for an edge, whether or not it is `present` in the network.
 
     Of the target's `reports`, the source is a candidate of `possible` and the only candidate of `sole`.
     One of those makes the edge `certain`, if no reports were lost. `delay` is the median over the
     possible reports, or the timed model's own; only that model sets `probability`.
+
+    For events, `possible` counts those of the target whose likeliest cause is an event of the source, no edge
+    is certain, and an edge that is present has a `scope`. The `rivals` are the target's other causes.
     """
 
     source: str
@@ -70,6 +78,7 @@ class EdgeExplanation(Brief, Struct, frozen=True):
     delay: float | None
     examples: tuple[Example, ...]
     rivals: tuple[Rival, ...]
+    scope: str | None = None
 
 
 class _Meetings(NamedTuple):
@@ -83,6 +92,8 @@ class _Meetings(NamedTuple):
 
 def explain_edge(model: Model, settings: Settings, source: str, target: str) -> EdgeExplanation:
     """Costs a sort of the traces that hold the target."""
+    if MODELS[settings.model].repeats:
+        return _explain_effect(model, settings, source, target)
     batch = known_traces_with(model, settings, target)
     traces, trace, arrival, candidate = _meetings(batch, target, settings)
     if source not in traces.nodes and source not in (nodes := model.kept.nodes()):
@@ -206,3 +217,59 @@ def _summary(
             return f"Absent: {source} and {target} have no marker in common."
         case "same_node":
             return "Absent: a node cannot pass a marker to itself."
+
+
+_WHERE = {"local": "on the same place", "linked": "on a linked place", "both": "on the same place or a linked one"}
+
+
+def _explain_effect(model: Model, settings: Settings, source: str, target: str) -> EdgeExplanation:
+    """The edge between two kinds of event, judged by the causes of the latest events."""
+    for kind in (target, source):
+        if not as_events(model, settings).kept.has_kind(kind):
+            raise unknown("node", kind, model.kept.nodes(), settings.window is not None)
+    found = sampled_causes(model, settings)
+    events, number = found.events, {kind: code for code, kind in enumerate(found.events.nodes)}
+    effects = np.flatnonzero(events.node == number.get(target, -1))
+    caused = effects[found.cause[effects] >= 0]
+    kinds = events.node[found.cause[caused]]
+    own = caused[kinds == number.get(source, -1)]
+
+    edges = {edge.source: edge for edge in model.edges_into(target)}
+    edge = edges.get(source, Edge(source, target, 0))
+    others = np.bincount(kinds[(kinds != number.get(source, -1)) & (kinds != number.get(target, -1))])
+    clearest = own[np.lexsort((-own, -found.probability[own].round(2)))[:_SHOWN]]
+    pairs = zip(events.rows(found.cause[clearest]), events.rows(clearest), strict=True)
+    examples = tuple(
+        Example(place, before or 0.0, after or 0.0, (after or 0.0) - (before or 0.0), 1, origin)
+        for (origin, _, before), (place, _, after) in pairs
+    )
+
+    reason: Reason = "present" if source in edges else "same_node" if source == target else "too_weak"
+    if reason == "present":
+        where = _WHERE[str(edge.scope)]
+        summary = f"In the network: {source} causes {target} {where}, which explains {count(edge.gain, 'event')}."
+    elif reason == "same_node":
+        summary = f"Absent: a kind that repeats itself makes no edge, and {source} did so {count(len(own), 'time')}."
+    else:
+        summary = (
+            f"Absent: {target} does not follow {source} often enough, beyond what its background and its other "
+            "causes explain, for the edge to pay for its bits."
+        )
+    return EdgeExplanation(
+        source=source,
+        target=target,
+        summary=summary,
+        present=reason == "present",
+        reason=reason,
+        gain=edge.gain,
+        threshold=None,
+        certain=False,
+        reports=len(effects),
+        possible=len(own),
+        sole=0,
+        probability=edge.probability,
+        delay=edge.delay,
+        examples=examples if reason == "present" else (),
+        rivals=_rivals(list(events.nodes), others, edges, set(edges)),
+        scope=edge.scope,
+    )

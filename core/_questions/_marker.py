@@ -5,10 +5,14 @@ from collections import Counter
 from msgspec import Struct
 
 from .._display import Brief
+from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
 from .._settings import Settings
-from ._lookup import candidate_slices, count, known_trace, network_edges_into
+from ._causes import causes_since
+from ._lookup import Trace, candidate_slices, count, known_trace, network_edges_into
+
+_EVENTS_SHOWN = 50
 
 
 class Passing(Struct, frozen=True):
@@ -21,11 +25,14 @@ class Passing(Struct, frozen=True):
     gain: int | None = None
 
 
-class MarkerExplanation(Brief, Struct, frozen=True):
+class MarkerExplanation(Brief, Struct, frozen=True, omit_defaults=True):
     """A marker's `reports` in (time, name) order, each with its most likely source.
 
     `origins` have no candidate, and `origin` is the earliest of them, on a tie the one with the largest
     tree. The `unexplained` have candidates, but the network has no edge from any of them.
+
+    For events the marker is a place, and `reports` are its latest events. `source_markers` then has the place
+    of each one's cause. `origins` are the kinds of its roots, the commonest first.
     """
 
     marker: str
@@ -34,11 +41,14 @@ class MarkerExplanation(Brief, Struct, frozen=True):
     origins: tuple[str, ...]
     unexplained: tuple[str, ...]
     reports: tuple[Passing, ...]
+    source_markers: tuple[str | None, ...] = ()
 
 
 def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExplanation:
     """Costs a step for each edge into a node of the trace."""
     trace = known_trace(model, settings, marker)
+    if MODELS[settings.model].repeats:
+        return _explain_place(model, settings, marker, trace)
     place = {node: at for at, (node, _) in enumerate(trace)}
     reports, origins, unexplained = [], [], []
     root: dict[str, str] = {}
@@ -60,6 +70,31 @@ def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExpla
     origin = max((node for node, time in trace if time == trace[0][1]), key=reach.__getitem__)
     summary = _summary(origin, len(trace), len(origins), len(unexplained))
     return MarkerExplanation(marker, summary, origin, tuple(origins), tuple(unexplained), tuple(reports))
+
+
+def _explain_place(model: Model, settings: Settings, place: str, trace: Trace) -> MarkerExplanation:
+    """Costs a pass over all events since the first of those shown."""
+    table = causes_since(model, settings, trace[-_EVENTS_SHOWN:][0][1])
+    gains = {(edge.source, edge.target): edge.gain for edge in model.all_edges()}
+    reports, places = [], []
+    for event in table.on_place(place)[-_EVENTS_SHOWN:]:
+        kind, time = str(event.kind), event.time or 0.0
+        if event.cause is None:
+            reports.append(Passing(kind, time))
+            places.append(None)
+        else:
+            cause = table[event.cause]
+            gain = gains.get((str(cause.kind), kind))  # A repeat has no edge.
+            reports.append(Passing(kind, time, cause.kind, time - (cause.time or 0.0), gain))
+            places.append(cause.place)
+    roots = Counter(report.node for report in reports if report.source is None)
+    origins, here = tuple(kind for kind, _ in roots.most_common()), places.count(place)
+    summary = (
+        f"It has {count(len(trace), 'event')}. Of the latest {len(reports)}, {roots.total()} had no cause, "
+        f"{here} had one on this place, and {len(reports) - roots.total() - here} on another."
+    )
+    origin = origins[0] if origins else str(reports[0].source)
+    return MarkerExplanation(place, summary, origin, origins, (), tuple(reports), tuple(places))
 
 
 def plausibility(edge: Edge, delay: float) -> float:

@@ -2,14 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
-from ....core._models import LIVE_MODELS
+from ....core._models import EVENT_MODELS, LIVE_MODELS, MODELS
+from ....core._network import Pair
 from ....core._settings import Settings
+from ..._terminal import say
+from .._output import check_destinations
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -48,18 +51,35 @@ class EngineFlags:
     in_seconds: tuple[str, ...]
 
 
+_TOPOLOGY = click.option(
+    "--topology", metavar="FILE", help="With --model events: the links between places; learned without it."
+)
+
+
+def _links(file: str, model: str, flags: Mapping[str, Any]) -> tuple[Pair, ...]:
+    """The topology in the file, with its names spelt as the other `flags` have the reader spell places."""
+    if not MODELS[model].repeats:
+        raise click.UsageError(f"--topology needs --model {' or '.join(EVENT_MODELS)}; {model} knows no places")
+    from ..._networks._reader import read_topology
+
+    check_destinations([file], flags.get("output"))
+    if not (links := read_topology(file, say)):
+        say(f"{file} has no links, so every place counts as linked to no other")
+    return tuple((one.lower(), other.lower()) for one, other in links) if flags.get("ignore_case") else links
+
+
 def engine_flags(models: Sequence[str] = LIVE_MODELS) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Add the four engine flags to a command, which gets them as one argument, `engine: EngineFlags`."""
+    """Add the engine flags to a command, which gets them as one argument, `engine: EngineFlags`."""
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @click.option(
             "--model",
             type=click.Choice(models),
-            default="mdl",
+            default=models[0],
             show_default=True,
             help="How the edges are chosen.",
         )
-        @click.option("--window", type=DURATION, help="Forget a marker after this long without a report.")
+        @click.option("--window", type=DURATION, help="Forget a marker, or an event, after this long.")
         @click.option(
             "--lookback",
             type=click.IntRange(min=0),
@@ -69,15 +89,17 @@ def engine_flags(models: Sequence[str] = LIVE_MODELS) -> Callable[[Callable[...,
             help="Only the last N nodes before a report can explain it; 0 for all.",
         )
         @click.option("--max-lag", type=DURATION, help="Only nodes at most this much earlier can explain it.")
+        @(_TOPOLOGY if set(models) & set(EVENT_MODELS) else lambda unchanged: unchanged)
         @functools.wraps(command)
         def gather(
             *, model: str, window: float | None, lookback: int, max_lag: float | None, **others: Any
         ) -> Any:
+            file = others.pop("topology", None)
+            topology = None if file is None else _links(file, model, others)
             durations = {"--window": window, "--max-lag": max_lag}
             in_seconds = tuple(flag for flag, value in durations.items() if isinstance(value, Seconds))
-            return command(
-                engine=EngineFlags(Settings(model, window, lookback, max_lag), in_seconds), **others
-            )
+            settings = Settings(model, window, lookback, max_lag, topology)
+            return command(engine=EngineFlags(settings, in_seconds), **others)
 
         return gather
 

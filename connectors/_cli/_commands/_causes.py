@@ -1,0 +1,163 @@
+"""`netcover causes` and `links`, of a log in files, in a state folder or in a running service."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+from click.core import ParameterSource
+
+from ....core._engine import fit_causes
+from ....core._models import EVENT_MODELS
+from ....core._questions._causes import CauseTable, StormTree
+from ....core._questions._lookup import count
+from ....stream._window_guard import without_strays
+from ..._networks._causes import TABLE_FORMATS, encode_table
+from ..._terminal import Progress, say
+from .._answers import as_text
+from .._flags._engine import EngineFlags, engine_flags
+from .._flags._incidents import IncidentFlags, place_flags
+from .._flags._reader import ReaderFlags, reader_flags
+from .._output import check_destinations, write_file, write_stdout
+from .._preload import preload
+from ._ask import check_sources, source_flags
+
+_OF_OUTPUT = {"storms", "min_size", "tree", "output", "format", "raw_names"}
+
+
+def _log_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    decorators = [
+        source_flags,
+        click.option("-o", "--output", metavar="FILE", help="Write to this file."),
+        click.option(
+            "--format", type=click.Choice(TABLE_FORMATS), help="Of the output; .json after -o picks it too."
+        ),
+        click.option("--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula."),
+        engine_flags(EVENT_MODELS),
+        reader_flags(),
+        place_flags,
+    ]
+    for decorate in reversed(decorators):
+        command = decorate(command)
+    return command
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover causes log.csv --node alarm --group-by device --topology links.csv
+  netcover causes log.csv --node alarm --group-by device --storms --min-size 5
+  netcover causes --state ./state --tree 1042"""
+)
+@click.option("--storms", is_flag=True, help="List the storms: each root, its size, span and places.")
+@click.option(
+    "--min-size",
+    type=click.IntRange(min=1),
+    default=2,
+    show_default=True,
+    metavar="N",
+    help="With --storms: only those of N events or more.",
+)
+@click.option("--tree", type=click.IntRange(min=0), metavar="ROW", help="Show this row's storm as a tree.")
+@_log_flags
+def causes(storms: bool, min_size: int, tree: int | None, **flags: Any) -> None:
+    """Name the cause and the root of every event in a log.
+
+    Prints CSV with a line for each row, counted from 0. A root has no cause and is its own root. The log is
+    that of each FILE (standard input by default), of --state or of --url.
+    """
+    if storms and tree is not None:
+        raise click.UsageError("give --storms or --tree, not both")
+    if not storms and click.get_current_context().get_parameter_source("min_size") is not ParameterSource.DEFAULT:
+        raise click.UsageError("--min-size needs --storms")
+    if tree is not None and flags["format"] == "csv":
+        raise click.UsageError("a tree is text or JSON, not CSV")
+    _show("storm" if tree is not None else "storms" if storms else "causes", tree or 0, min_size, **flags)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover links log.csv --node alarm --group-by device -o links.csv
+  netcover links --url http://127.0.0.1:8642"""
+)
+@_log_flags
+def links(**flags: Any) -> None:
+    """Print which places are linked, as learned from a log. --topology reads the result.
+
+    The log is that of each FILE (standard input by default), of --state or of --url.
+    """
+    _show("links", 0, 1, **flags)
+
+
+def _show(
+    view: str,
+    row: int,
+    min_size: int,
+    *,
+    files: tuple[str, ...],
+    state: Path | None,
+    url: str | None,
+    token_file: Path | None,
+    output: str | None,
+    format: str | None,
+    raw_names: bool,
+    engine: EngineFlags,
+    reading: ReaderFlags,
+    incidents: IncidentFlags,
+) -> None:
+    output = None if output == "-" else output
+    format = format or ("json" if (output or "").lower().endswith(".json") else "csv")
+    check_sources(files, state, url, token_file, _OF_OUTPUT)
+    check_destinations(files or ["-"], output)
+    if url is not None:
+        from ..._client._questions import decoded, fetch
+
+        query = {"format": format, "raw_names": raw_names, "min_size": min_size}
+        data, place = fetch(url, token_file, view, {"row": row} if view == "storm" else query)
+        if view == "storm":
+            data = _encode_tree(decoded(data, StormTree, place), format)
+    else:
+        table = _of_files(files, engine, reading, incidents) if state is None else _of_state(state)
+        if view == "storm":
+            data = _encode_tree(table.tree(row), format)
+        else:
+            data = encode_table(view, table, format, raw_names, min_size)
+        say(_sizes(view, table))
+    if output is None:
+        write_stdout(data)
+    else:
+        write_file(output, data)
+
+
+def _of_files(
+    files: tuple[str, ...], engine: EngineFlags, reading: ReaderFlags, incidents: IncidentFlags
+) -> CauseTable:
+    """A window limits what the model learns from, and every row is still explained."""
+    settings = reading.settings(engine)
+    preload(settings.model)
+    log = reading.read(files, replace(engine, settings=replace(engine.settings, window=None)), incidents)
+    lesson = without_strays(log, settings.window, say) if settings.window else log
+    with Progress(f"Finding the causes of {len(log):,} events"):
+        return CauseTable(fit_causes(lesson, settings), log)
+
+
+def _of_state(state: Path) -> CauseTable:
+    from ....stream._store._recovery import read_engine
+
+    return read_engine(state).causes()
+
+
+def _encode_tree(tree: StormTree, format: str) -> bytes:
+    return msgspec.json.encode(tree) + b"\n" if format == "json" else as_text(tree).encode()
+
+
+def _sizes(view: str, table: CauseTable) -> str:
+    sizes = f"{count(len(table), 'row')}, {count(len(table.network.edges), 'edge')}"
+    if view != "links":
+        return f"{sizes}, {count(table.storm_count, 'storm')}"
+    if table.links or not any(edge.scope != "local" for edge in table.network.edges):
+        return f"{sizes}, {count(len(table.links), 'link')}"
+    return f"{sizes}; effects cross between places, but no set of links explains them better than all pairs do"
