@@ -7,7 +7,7 @@
 
 import sys
 
-from ._engine import Engine, reconstruct
+from ._engine import Engine, find_causes, reconstruct
 from ._models._interface import Cut
 from ._network import Edge, Network, Update
 from ._paper._consistency import is_globally_consistent, is_locally_consistent
@@ -30,6 +30,7 @@ __all__ = [
     "Update",
     "description_lengths",
     "evaluate",
+    "find_causes",
     "is_globally_consistent",
     "is_locally_consistent",
     "reconstruct",

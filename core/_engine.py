@@ -4,22 +4,27 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import takewhile
 from threading import RLock
-from typing import Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
 from ._display import BriefTuple, as_html, progress
 from ._intake import as_batch
 from ._interrupts import interruptible, shielded
-from ._models import MODELS, spec_of
+from ._models import EVENT_MODELS, MODELS, spec_of
 from ._models._interface import Model, Summary
 from ._network import Network, Update, difference
+from ._questions._causes import CauseTable, kept_causes
 from ._questions._edge import EdgeExplanation, explain_edge
 from ._questions._forecast import Forecast, Forecaster
-from ._questions._leaders import Leader, NodeExplanation, explain_node, leaders
+from ._questions._leaders import Leader, NodeExplanation, explain_node, prepare_leaders
 from ._questions._marker import MarkerExplanation, explain_marker
 from ._reports import Batch, ReportError, check_id, check_time, kind_error
 from ._settings import Settings
+from ._topology import check_topology, places_of
+
+if TYPE_CHECKING:
+    from ._models._events import EventFit
 
 T = TypeVar("T")
 
@@ -53,7 +58,7 @@ class Engine:
         *,
         topology: Any = None,
     ) -> None:
-        spec = spec_of(model, live=True)
+        spec = spec_of(model, live=True, topology=topology)
         self._settings = Settings(model, window, lookback, max_lag, topology)
         self._model: Model = spec.load(str(spec.live))(self._settings)
         self._local = True  # Otherwise workers keep a part of the model.
@@ -161,8 +166,12 @@ class Engine:
 
     def leaders(self) -> tuple[Leader, ...]:
         """Every node with the markers it originated and the reports it explains, most explained first."""
-        kept, network = self._whole(lambda model: (model.kept.batch(), model.network()))
-        return BriefTuple(leaders(kept, network.edges, self._settings.max_lag))
+        return BriefTuple(self._whole(lambda model: prepare_leaders(model, self._settings))())
+
+    def causes(self) -> CauseTable:
+        """With the model `events`: the cause and root of each kept event, by time, place and kind."""
+        with self._lock:
+            return kept_causes(self._model, self._settings)
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{name}={value!r}" for name, value in self._facts().items())
@@ -271,8 +280,33 @@ def reconstruct(
     >>> network.edges, network.threshold, round(network.bits, 3)
     ((Edge(source='A', target='C', gain=3),), 3, 18.265)
     """
+    spec_of(model, topology=topology)
+    batch, settings = as_batch(reports), Settings(model, window, lookback, max_lag, topology)
+    if settings.topology:
+        check_topology(settings.topology, places_of(batch))
     with progress("Finding the network"):
-        return infer(reports, Settings(model, window, lookback, max_lag, topology)).network
+        return infer(batch, settings).network
+
+
+def find_causes(
+    events: Any, window: float | None = None, max_lag: float | None = None, *, topology: Any = None
+) -> CauseTable:
+    """The cause and the root of every row of a log of (place, kind, time), by the model `events`.
+
+    `topology` has the links between places; without it they are learned. With `window`, the model learns
+    from the latest events only, and still explains them all.
+
+    >>> from netcover.core import find_causes
+    >>> times = [1000 * number + number**2 % 700 for number in range(60)]
+    >>> log = [("sw-1", kind, time + lag) for time in times for kind, lag in [("power", 0), ("fan", 5)]]
+    >>> causes = find_causes(log)
+    >>> [(one.kind, one.cause, one.root) for one in causes[2:4]], len(causes.storms())
+    ([('power', None, 2), ('fan', 2, 2)], 60)
+    """
+    batch, settings = as_batch(events), Settings(EVENT_MODELS[0], window, max_lag=max_lag, topology=topology)
+    check_topology(settings.topology or (), places_of(batch))
+    with progress("Finding the causes"):
+        return CauseTable(fit_causes(batch, settings), batch)
 
 
 # The functions below give the rest of the package what users do not need.
@@ -285,6 +319,12 @@ def require_times(settings: Settings, timed: bool) -> None:
         raise ReportError(
             f"the {settings.model} model needs times; for reports without them use the model {others}"
         )
+
+
+def fit_causes(log: Batch, settings: Settings) -> "EventFit":
+    if len(log):
+        require_times(settings, log.time is not None)
+    return MODELS[settings.model].load("fit_events")(log.stamped(0), settings)
 
 
 def restore(

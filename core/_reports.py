@@ -127,6 +127,12 @@ class Batch:
         markers, nodes = (np.array(names, object).argsort().argsort() for names in (self.markers, self.nodes))
         return self.rows(np.lexsort((nodes[self.node], markers[self.marker], self.time)))
 
+    def within(self, window: float | None) -> "Batch":
+        """The reports that are at most this much older than the latest."""
+        if window is None or self.time is None or not len(self):
+            return self
+        return self.rows(self.time >= self.time.max() - window)
+
     def stamped(self, seq: int) -> "Batch":
         """With times: reports that have none take their own `seq`, counted on from the one given."""
         if self.time is not None:

@@ -21,6 +21,7 @@ from ._runners import SinkRunner, SourceRunner
 from ._store._format import Contents, read_state, read_store
 from ._store._recovery import MakeEngine, kept_under
 from ._store._writer import Store, size_of
+from ._topology_watch import TopologyStep
 from ._updates import Backlog
 from ._validation import MAX_SKEW, Validated, Validator, skew_limit
 
@@ -41,14 +42,14 @@ class Loop:
     def __init__(
         self, folder: Path, settings: Settings, max_skew: float = MAX_SKEW, trim: bool = False
     ) -> None:
-        spec_of(settings.model, live=True)
+        spec_of(settings.model, live=True, topology=settings.topology)
         if not max_skew >= 0:
             raise ValueError(f"max_skew must be a number of seconds that is not negative, not {max_skew!r}")
         self.folder = folder
         self.settings = settings
         self.sources: list[Source] = []
         self.sinks: list[Sink] = []
-        self.steps: list[Step] = []
+        self.steps: list[Step] = [TopologyStep(settings.topology)] if settings.topology else []
         self.observers: list[Observer] = []
         self.make_engine: MakeEngine = restore
         self.needs_times: str | None = None
@@ -219,11 +220,17 @@ class Loop:
             return contents
         self._store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
         changes = [
-            f"{name} from {old} to {new}"
+            "the topology" if name == "topology" else f"{name} from {old} to {new}"
             for (name, old), new in zip(vars(before).items(), vars(self.settings).values(), strict=True)
             if old != new
         ]
         _log.warning("settings_changed", f"rebuilding from the kept reports: {', '.join(changes)}")
+        if spec_of(self.settings.model).repeats and not spec_of(before.model).repeats and contents.head.seq:
+            _log.warning(
+                "markers_become_places",
+                "each stored marker now stands for a place, and each incident for its group; "
+                f"the model {before.model} kept no repeats, so those so far are missing",
+            )
         return read_store(self.folder)
 
     def _run(self, contents: list[Contents]) -> None:

@@ -8,7 +8,7 @@ from ..core import Engine
 from ..core._engine import model_of, settings_of
 from ..core._intake._ids import clean_id
 from ..core._questions._forecast import Forecaster
-from ..core._questions._leaders import leaders
+from ..core._questions._leaders import prepare_leaders
 
 # For each command and route, the sets of names that make a question.
 SHAPES = {
@@ -52,7 +52,7 @@ class Answerer:
             self._forecaster.slack = _SLACK if model.counts().reports > _LARGE else 0
             return self._forecaster.prepare(asked.names["marker"], engine.seq, asked.top or 5)
         if asked.kind == "leaders":
-            kept, edges = model.kept.batch(), engine.network().edges
-            return lambda: {"leaders": leaders(kept, edges, settings.max_lag)[: asked.top]}
+            leaders = prepare_leaders(model, settings)
+            return lambda: {"leaders": leaders()[: asked.top]}
         answer = engine.explain(**asked.names)
         return lambda: answer

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..core import Engine, Network
+from ..core._questions._causes import CauseTable
 from ..core._settings import Settings
 from ._cluster import Cluster, check_model, restore_on
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
@@ -18,7 +19,7 @@ from ._loop import MAX_SKEW, Loop
 class Service:
     """An engine whose reports survive a crash, fed by sources and read by sinks: `netcover serve` less HTTP.
 
-    `state` is the folder of the store. `model`, `window`, `lookback` and `max_lag` are those of `Engine`.
+    `state` is the folder of the store. The settings of the model are those of `Engine`.
     With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected; unless
     it is given, that limit is at most a quarter of the window. `trim` allows a window narrower than the
     store's to delete reports. With a `cluster`, its workers keep the covers. Any thread may call any method.
@@ -47,8 +48,9 @@ class Service:
         max_skew: float = MAX_SKEW,
         trim: bool = False,
         cluster: Cluster | None = None,
+        topology: Any = None,
     ) -> None:
-        self._loop = Loop(Path(state), Settings(model, window, lookback, max_lag), max_skew, trim)
+        self._loop = Loop(Path(state), Settings(model, window, lookback, max_lag, topology), max_skew, trim)
         self._loop.sources += sources
         self._loop.sinks += sinks
         if cluster is not None:
@@ -89,6 +91,10 @@ class Service:
     def network(self) -> Network:
         """The current network."""
         return self._loop.read(Engine.network).result()
+
+    def causes(self) -> CauseTable:
+        """With the model `events`: the cause and root of each kept event, by time, place and kind."""
+        return self._loop.read(Engine.causes).result()
 
     def problems(self) -> list[str]:
         """Why the service is not ready; empty when its store, sources and sinks all work."""

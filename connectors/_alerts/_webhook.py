@@ -2,8 +2,7 @@
 
 import asyncio
 from collections import OrderedDict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -14,12 +13,11 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from ...core._intake._ids import clean_id, tidy
 from ...core._reports import ReportError, check_time
 from ...stream import _log
 from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE
+from ...stream._alerts._labels import EventLabels
 from ...stream._contracts import Delivery, Rejection
-from ...stream._incidents import WHOLE_LOG
 from .._http._bodies import json_reply, read_body
 from .._http._context import ServiceContext
 from .._limits import MAX_REPORT_BYTES
@@ -44,18 +42,6 @@ class _Alert(msgspec.Struct, rename="camel"):
 _MESSAGE, _ALERT = msgspec.json.Decoder(_Message), msgspec.json.Decoder(_Alert)
 
 
-@dataclass(frozen=True)
-class Labels:
-    """The labels whose values, joined by `/`, are an alert's node and its group."""
-
-    node: Sequence[str]
-    group: Sequence[str]
-
-    def event(self, labels: Mapping[str, str], time: float) -> tuple[str, str, float]:
-        group = _joined(labels, self.group, "group") if self.group else WHOLE_LOG
-        return group, _joined(labels, self.node, "node"), time
-
-
 class WebhookMessage(NamedTuple):
     """`places` has the index in the message of each record of the delivery; the others are `skipped`.
 
@@ -71,7 +57,7 @@ class WebhookMessage(NamedTuple):
 class WebhookReader:
     """Knows the alerts heard most recently. `saved` is what the deliveries so far have committed."""
 
-    def __init__(self, labels: Labels, saved: Mapping[str, int], remembered: int = REMEMBERED) -> None:
+    def __init__(self, labels: EventLabels, saved: Mapping[str, int], remembered: int = REMEMBERED) -> None:
         self._labels, self._remembered = labels, remembered
         self._heard = OrderedDict(sorted(saved.items(), key=lambda item: item[1]))
         self._turn = max(saved.values(), default=0)
@@ -152,21 +138,13 @@ def _seconds(text: str) -> float:
     return check_time(moment)
 
 
-def _joined(labels: Mapping[str, str], names: Sequence[str], role: str) -> str:
-    """As in Prometheus, a label that is absent is empty. One of them must not be."""
-    values = [tidy(labels.get(name, "")) for name in names]
-    if not any(values):
-        raise ReportError(f"the alert has no label {' or '.join(names)} (--{role}-label)")
-    return clean_id("/".join(values), role)
-
-
 SOURCE = "alertmanager"
 
 
 class AlertmanagerRoute:
     """One message at a time, so that two copies of an alert cannot both be the first."""
 
-    def __init__(self, service: ServiceContext, labels: Labels) -> None:
+    def __init__(self, service: ServiceContext, labels: EventLabels) -> None:
         self._service, self._labels = service, labels
         self._reader: WebhookReader | None = None
         self._lock = asyncio.Lock()

@@ -17,6 +17,8 @@ COMMANDS = {
     "explain": ("_ask:explain", "Say why an edge or a report is there."),
     "forecast": ("_ask:forecast", "Say where a marker goes next."),
     "leaders": ("_ask:leaders", "List the nodes that lead."),
+    "causes": ("_causes:causes", "Name the cause and the root of every event in a log."),
+    "links": ("_causes:links", "Print which places of a log are linked."),
     "feeds": ("_feeds:command", "Poll feeds once and print their reports."),
     "simulate": ("_simulate:command", "Make reports from a known network."),
     "evaluate": ("_evaluate:command", "Score a network against the true one."),

@@ -1,18 +1,21 @@
 """Explanations, forecasts and leaders as plain text for a terminal."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from rich.cells import cell_len
 
 from ...core._display import printable
+from ...core._questions._causes import Attribution, StormTree
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leader, NodeExplanation
 from ...core._questions._lookup import count
 from ...core._questions._marker import MarkerExplanation, Passing
+
+T = TypeVar("T")
 
 _WIDEST_NAME = 60  # A longer name is printed whole, but does not widen its column for the others.
 _UNITS = [(86400, "d"), (3600, "h"), (60, "min"), (1, "s")]
@@ -21,6 +24,12 @@ _DEEPEST = 30  # Levels of a tree that are indented.
 
 def as_text(answer: Any) -> str:
     match answer:
+        case EdgeExplanation(scope=str()):
+            lines = _effect(answer)
+        case MarkerExplanation(source_markers=[_, *_]):
+            lines = _place(answer)
+        case StormTree():
+            lines = _storm(answer)
         case EdgeExplanation():
             lines = _edge(answer)
         case MarkerExplanation():
@@ -76,18 +85,80 @@ def _marker(tree: MarkerExplanation) -> Iterator[str]:
     for report in tree.reports:
         children[report.source].append(report)
     unexplained = set(tree.unexplained)
-    # No recursion: a chain can be as long as a trace.
-    pending = [(report, "", "") for report in reversed(children[None])]
-    while pending:
-        report, branch, indent = pending.pop()
+    for branch, report in _branches(children[None], lambda report: children[report.node]):
         if report.delay is not None:
             yield f"{branch}{report.node}  after {_delay(report.delay, report.time)}"
         else:
             role = "unexplained" if report.node in unexplained else "origin"
             yield f"{report.node}  {role}, at {_time(report.time)}"
-        for place, child in enumerate(reversed(children[report.node])):
+
+
+def _branches(roots: Sequence[T], children: Callable[[T], Sequence[T]]) -> Iterator[tuple[str, T]]:
+    """Each item of a forest, with the lines that lead to it. No recursion: a chain can be very long."""
+    pending = [(item, "", "") for item in reversed(roots)]
+    while pending:
+        item, branch, indent = pending.pop()
+        yield branch, item
+        for place, child in enumerate(reversed(children(item))):
             fork, onward = ("├─ ", "│  ") if place else ("└─ ", "   ")
             pending.append((child, indent + fork, (indent + onward)[: 3 * _DEEPEST]))
+
+
+def _effect(edge: EdgeExplanation) -> Iterator[str]:
+    yield from (f"{edge.source} -> {edge.target}", edge.summary)
+    typically = _delay(edge.delay or 0.0, edge.examples[0].target_time if edge.examples else 0.0)
+    yield f"It has this effect with probability {edge.probability or 0:.2f}, typically after {typically}."
+    events = count(edge.reports, "event")
+    yield f"It is the likeliest cause of {edge.possible:,} of the {events} of {edge.target}."
+    yield from _table(
+        "Examples",
+        ["cause on", "effect on", ">effect at", ">delay"],
+        (
+            [str(e.source_marker), e.marker, _time(e.target_time), _delay(e.delay, e.target_time)]
+            for e in edge.examples
+        ),
+    )
+    yield from _table("Other causes", ["source", ">events"], ([r.source, r.shared] for r in edge.rivals))
+
+
+def _place(place: MarkerExplanation) -> Iterator[str]:
+    yield from (place.marker, place.summary)
+    yield from _table(
+        "Latest events",
+        [">time", "kind", "cause", "on", ">delay"],
+        (
+            [
+                _time(e.time),
+                e.node,
+                e.source or "",
+                on or "",
+                "" if e.delay is None else _delay(e.delay, e.time),
+            ]
+            for e, on in zip(place.reports, place.source_markers, strict=True)
+        ),
+    )
+
+
+def _storm(tree: StormTree) -> Iterator[str]:
+    storm = tree.storm
+    size = f"{count(storm.size, 'event')} on {count(len(storm.places), 'place')}"
+    yield from (f"{size}, over {_delay(storm.span, storm.time)}" if storm.span else size, "")
+    children: defaultdict[int | None, list[Attribution]] = defaultdict(list)
+    for event in tree.events:
+        children[event.cause].append(event)
+    times = {event.row: event.time or 0.0 for event in tree.events}
+    for branch, event in _branches(children[None], lambda event: children[event.row]):
+        if event.cause is None:
+            when = f"root, at {_time(storm.time)}"
+        else:
+            when = f"after {_delay(times[event.row] - times[event.cause], storm.time)}"
+        sure = f"(row {event.row}, probability {event.probability:.2f})"
+        yield f"{branch}{event.kind} on {event.place}  {when}  {sure}"
+    yield from _table(
+        "At risk after its last event",
+        ["kind", "place", ">risk"],
+        ([threat.kind, threat.place, _chance(threat.risk)] for threat in tree.at_risk),
+    )
 
 
 def _node(node: NodeExplanation) -> Iterator[str]:

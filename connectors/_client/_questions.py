@@ -1,5 +1,6 @@
 """Putting a question to a running service."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +27,25 @@ _ANSWERS = {
 def ask_service(url: str, token_file: Path | None, asked: Question) -> Any:
     """The answer, as the same objects that a local engine gives."""
     query = {**asked.names, "top": asked.top} if asked.top else asked.names
+    data, place = fetch(url, token_file, asked.kind, query)
+    return decoded(data, _ANSWERS[(asked.kind, *asked.names)[:2]], place)
+
+
+def fetch(url: str, token_file: Path | None, route: str, query: Mapping[str, Any]) -> tuple[bytes, str]:
+    """The body of the service's answer, and the host and port that gave it."""
     with connect(url, token_file) as client:
         place = client.base_url.netloc.decode()
         try:
-            reply = client.get(asked.kind, params=query)
+            reply = client.get(route, params=query)
         except httpx.HTTPError as error:
             raise OSError(f"no answer from {place}: {error or type(error).__name__}") from None
     if reply.status_code != 200:
         raise ValueError(refusal(reply))
+    return reply.content, place
+
+
+def decoded(data: bytes, type: Any, place: str) -> Any:
     try:
-        return msgspec.json.decode(reply.content, type=_ANSWERS[(asked.kind, *asked.names)[:2]])
+        return msgspec.json.decode(data, type=type)
     except msgspec.DecodeError as error:
         raise ValueError(f"{place} did not answer as a netcover service does: {error}") from None

@@ -30,6 +30,8 @@ async def _answer(service: ServiceContext, answerer: Answerer, kind: str, reques
         finish = await service.read(partial(answerer.prepare, asked))
     except UnknownNameError as error:
         return json_reply({"error": str(error), "name": error.name, "suggestions": error.suggestions}, 404)
+    except ValueError as error:  # The model has no answer to such questions.
+        raise HTTPException(400, str(error)) from None
     return json_reply(await run_in_threadpool(finish))
 
 

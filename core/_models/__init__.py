@@ -41,12 +41,15 @@ MODELS = {
     "naive2": ModelSpec("_naive", "only_candidates"),
 }
 LIVE_MODELS = tuple(name for name, spec in MODELS.items() if spec.live)
+EVENT_MODELS = tuple(name for name, spec in MODELS.items() if spec.repeats)  # They know places and causes.
 
 
-def spec_of(model: str, live: bool = False) -> ModelSpec:
-    """The entry of a model that a user has named, and that must be `live` if so asked."""
+def spec_of(model: str, live: bool = False, topology: object = None) -> ModelSpec:
+    """The entry of a model that a user has named. It must be `live` if so asked, and use any `topology`."""
     if not isinstance(model, str) or model not in MODELS:
         raise ValueError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
     if live and not MODELS[model].live:
         raise ValueError(f"the model {model} is for finished data: use reconstruct or infer")
+    if topology is not None and not MODELS[model].repeats:
+        raise ValueError(f"a topology needs the model {' or '.join(EVENT_MODELS)}; {model} knows no places")
     return MODELS[model]

@@ -82,6 +82,11 @@ class CauseTable(Sequence[Attribution]):
         self._event = np.where(readable, np.cumsum(readable) - 1, -1)  # Of each row.
 
     @property
+    def events(self) -> Batch:
+        """The rows that could be read, as (place, kind, time)."""
+        return self._events
+
+    @property
     def network(self) -> Network:
         """Which kind causes which."""
         return self._fit.network
@@ -90,6 +95,11 @@ class CauseTable(Sequence[Attribution]):
     def links(self) -> tuple[Pair, ...]:
         """The topology that was given, or else the links between places that were learned."""
         return self._fit.links
+
+    @property
+    def storm_count(self) -> int:
+        """The number of roots that led to anything."""
+        return int((self._sizes > 1).sum())
 
     def __len__(self) -> int:
         return len(self._event)
@@ -107,7 +117,7 @@ class CauseTable(Sequence[Attribution]):
             yield from self[start : start + 65536]
 
     def __repr__(self) -> str:
-        return f"CauseTable(rows={len(self)}, storms={int((self._sizes > 1).sum())})"
+        return f"CauseTable(rows={len(self)}, storms={self.storm_count})"
 
     def storms(self, min_size: int = 2) -> list[Storm]:
         """The storms of at least so many events, by the time of their roots."""
@@ -128,6 +138,10 @@ class CauseTable(Sequence[Attribution]):
             tuple(self._attributions(self._row[members])),
             tuple(Threat(place, kind, round(chance, 3)) for place, kind, chance in risks),
         )
+
+    def roots(self) -> Batch:
+        """The events that have no cause."""
+        return self._events.rows(self._sizes > 0)
 
     def on_place(self, place: str) -> list[Attribution]:
         """The rows of one place."""

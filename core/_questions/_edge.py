@@ -219,7 +219,11 @@ def _summary(
             return "Absent: a node cannot pass a marker to itself."
 
 
-_WHERE = {"local": "on the same place", "linked": "on a linked place", "both": "on the same place or a linked one"}
+_WHERE = {
+    "local": "on the same place",
+    "linked": "on a linked place",
+    "both": "on the same place or a linked one",
+}
 
 
 def _explain_effect(model: Model, settings: Settings, source: str, target: str) -> EdgeExplanation:
@@ -247,13 +251,15 @@ def _explain_effect(model: Model, settings: Settings, source: str, target: str) 
     reason: Reason = "present" if source in edges else "same_node" if source == target else "too_weak"
     if reason == "present":
         where = _WHERE[str(edge.scope)]
-        summary = f"In the network: {source} causes {target} {where}, which explains {count(edge.gain, 'event')}."
+        summary = (
+            f"In the network: {source} causes {target} {where}, which explains {count(edge.gain, 'event')}."
+        )
     elif reason == "same_node":
-        summary = f"Absent: a kind that repeats itself makes no edge, and {source} did so {count(len(own), 'time')}."
+        summary = f"Absent: repeats make no edge. {source} repeated itself {count(len(own), 'time')}."
     else:
         summary = (
-            f"Absent: {target} does not follow {source} often enough, beyond what its background and its other "
-            "causes explain, for the edge to pay for its bits."
+            f"Absent: {target} does not follow {source} often enough, beyond what its background and its "
+            "other causes explain, for the edge to pay for its bits."
         )
     return EdgeExplanation(
         source=source,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
 from .._reports import Batch
@@ -49,6 +50,11 @@ class TrainingData(NamedTuple):
 
 def evidence(model: Model, settings: Settings) -> TrainingData:
     """Edges below the threshold count too: too weak to state, they still say who is next."""
+    if MODELS[settings.model].repeats:
+        raise ValueError(
+            f"the model {settings.model} has no markers to forecast; "
+            "for what a storm puts at risk, use netcover causes --tree ROW"
+        )
     return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
 
 

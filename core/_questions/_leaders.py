@@ -1,17 +1,19 @@
 """Which nodes lead: the markers that each originated, and the reports that it explains."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from .._display import Brief
+from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
 from .._reports import Batch
 from .._settings import Settings
+from ._causes import kept_causes
 from ._lookup import count, known_traces_with, network_edges_into
 
 _MARKERS_SHOWN = 10
@@ -42,13 +44,23 @@ class NodeExplanation(Brief, Struct, frozen=True):
     markers: tuple[str, ...]
 
 
-def leaders(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> tuple[Leader, ...]:
+def prepare_leaders(model: Model, settings: Settings) -> Callable[[], tuple[Leader, ...]]:
+    """Read the model now, and leave the counting to any thread. A kind of event originates its roots."""
+    edges = model.network().edges
+    if MODELS[settings.model].repeats:
+        table = kept_causes(model, settings)
+        return lambda: _leaders(table.events, table.roots(), edges)
+    kept = model.kept.batch()
+    return lambda: _leaders(kept, kept.rows(_origins(kept, settings.max_lag)), edges)
+
+
+def _leaders(kept: Batch, origins: Batch, edges: Sequence[Edge]) -> tuple[Leader, ...]:
     """Every node, by the reports that it explains, then the markers that it originated, then name."""
     explains: Counter[str] = Counter()
     for edge in edges:
         explains[edge.source] += edge.gain
     reports = np.bincount(kept.node, minlength=len(kept.nodes)).tolist()
-    originated = np.bincount(kept.node[_origins(kept, max_lag)], minlength=len(kept.nodes)).tolist()
+    originated = np.bincount(origins.node, minlength=len(kept.nodes)).tolist()
     found = (
         Leader(node, first, explains[node], total)
         for node, first, total in zip(kept.nodes, originated, reports, strict=True)
@@ -61,8 +73,12 @@ def explain_node(model: Model, settings: Settings, node: str) -> NodeExplanation
     """Costs a pass over the traces that hold the node, and one over the network."""
     traces = known_traces_with(model, settings, node)
     own = traces.node == traces.nodes.index(node)
-    began = traces.rows(own & _origins(traces, settings.max_lag))
-    latest = sorted((-(time or 0), marker) for marker, _, time in began)[:_MARKERS_SHOWN]
+    if repeats := MODELS[settings.model].repeats:
+        roots = kept_causes(model, settings).roots()
+        began = roots.rows(roots.node == roots.nodes.index(node))
+    else:
+        began = traces.rows(own & _origins(traces, settings.max_lag))
+    latest = sorted((-(time or 0), marker) for marker, _, time in began)
     sources = tuple(network_edges_into(model, settings, node))
     targets = tuple(edge for edge in model.network().edges if edge.source == node)
     reports, explains = int(own.sum()), sum(edge.gain for edge in targets)
@@ -70,7 +86,12 @@ def explain_node(model: Model, settings: Settings, node: str) -> NodeExplanation
         f"{node} reported {count(reports, 'marker')} and originated {len(began):,}. "
         f"It explains {count(explains, 'report')} of {count(len(targets), 'other node')}."
     )
-    markers = tuple(marker for _, marker in latest)
+    if repeats:
+        summary = (
+            f"{node} has {count(reports, 'event')}, and {len(began):,} of them had no cause. "
+            f"It explains {count(explains, 'event')} of {count(len(targets), 'other kind')}."
+        )
+    markers = tuple(dict.fromkeys(marker for _, marker in latest))[:_MARKERS_SHOWN]
     return NodeExplanation(node, summary, len(began), explains, reports, sources, targets, markers)
 
 

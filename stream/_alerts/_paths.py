@@ -6,7 +6,7 @@ enough, since on real logs the threshold jumps to twice its value and back, over
 """
 
 import json
-from dataclasses import astuple
+import zlib
 
 from ...core import Engine, Network, Update
 from ...core._engine import model_of
@@ -24,7 +24,9 @@ _PREFIX, _LEARNT = "path ", "paths learnt"
 class Paths:
     def __init__(self, rules: AlertRules, outbox: Outbox, state: State, settings: Settings) -> None:
         self._rules, self._outbox, self._state = rules, outbox, state
-        self._basis = [rules.gain, *astuple(settings)]
+        self._basis = [rules.gain, settings.model, settings.window, settings.lookback, settings.max_lag]
+        if settings.topology is not None:
+            self._basis.append(zlib.crc32(json.dumps(settings.topology).encode()))
         self._known: dict[Pair, int] = {  # With the gain at which each was accepted, or last left.
             tuple(json.loads(name.removeprefix(_PREFIX))): gain
             for name, gain in state.items()

@@ -61,7 +61,11 @@ def kept_under(contents: Contents, settings: Settings, trim: bool) -> Batch:
     """What stays kept under new settings. Unless `trim` is set, that must be everything."""
     if contents.head.timed is not None:
         require_times(settings, contents.head.timed)
-    kept, before, repeats = kept_reports(contents), contents.head.settings.model, MODELS[settings.model].repeats
+    kept, before, repeats = (
+        kept_reports(contents),
+        contents.head.settings.model,
+        MODELS[settings.model].repeats,
+    )
     if MODELS[before].repeats and not repeats:
         kept = _without_repeats(kept, before, settings.model, trim)
     elif repeats and not MODELS[before].repeats and (incidents := contents.states.get(IncidentStep.name)):
@@ -69,7 +73,7 @@ def kept_under(contents: Contents, settings: Settings, trim: bool) -> Batch:
     if settings.window is None or kept.time is None or not len(kept):
         return kept
     if repeats:
-        staying = _within(kept, settings.window)
+        staying = kept.within(settings.window)
     else:
         latest = np.full(len(kept.markers), -np.inf)
         np.maximum.at(latest, kept.marker, kept.time)
@@ -99,7 +103,7 @@ def _split(contents: Contents) -> tuple[Batch, Batch]:
     stored = join([run for _, run in contents.runs]).stamped(0)
     head = contents.head
     if MODELS[head.settings.model].repeats:  # Which events are kept never depends on their order.
-        return _distinct(_within(stored, head.settings.window)), stored.rows(slice(0))
+        return _distinct(stored.within(head.settings.window)), stored.rows(slice(0))
     # Without a window nothing depends on the order, so all can be loaded in bulk.
     cut = len(stored) - (head.seq - head.applied if head.settings.window else 0)
     settled, rest = stored.rows(slice(cut)), stored.rows(slice(cut, None))
@@ -108,12 +112,6 @@ def _split(contents: Contents) -> tuple[Batch, Batch]:
         forgotten_at = np.array([contents.forgotten.get(name, 0) for name in stored.markers], np.int64)
         settled = settled.rows(numbers[:cut] > forgotten_at[settled.marker])
     return _earliest(settled), rest
-
-
-def _within(events: Batch, window: float | None) -> Batch:
-    if window is None or events.time is None or not len(events):
-        return events
-    return events.rows(events.time >= events.time.max() - window)
 
 
 def _distinct(events: Batch) -> Batch:

@@ -106,7 +106,7 @@ def overwrite(folder, change):
 
 
 FAULTS = {
-    "newer": (lambda folder: execute(folder, "PRAGMA user_version = 2"), "has format 2.*upgrade netcover"),
+    "newer": (lambda folder: execute(folder, "PRAGMA user_version = 3"), "has format 3.*upgrade netcover"),
     "foreign": (lambda folder: execute(folder, "PRAGMA application_id = 0"), "is not a netcover store"),
     "row lost": (lambda folder: execute(folder, "DELETE FROM reports"), "is damaged"),
     "head lost": (lambda folder: execute(folder, "DELETE FROM head"), "is damaged"),

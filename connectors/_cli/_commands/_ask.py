@@ -1,6 +1,7 @@
 """`netcover explain`, `forecast` and `leaders`, of files, a state folder or a running service."""
 
 from collections.abc import Callable, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from click.core import ParameterSource
 
 from ....core import Engine
 from ....core._engine import require_times, restore
+from ....core._models import MODELS
 from ....core._reports import Batch
 from ....core._settings import Settings
 from ....stream._questions import Answerer, question
@@ -20,8 +22,8 @@ from .._flags._reader import ReaderFlags, reader_flags
 from .._output import write_stdout
 
 
-def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags whose values `answer` takes by name."""
+def source_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the ways to say whose reports are asked about."""
     decorators = [
         click.argument("files", metavar="[FILE]...", nargs=-1),
         click.option(
@@ -31,6 +33,14 @@ def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--token-file", type=Path, metavar="FILE", help="Holds the token, in place of NETCOVER_TOKEN."
         ),
+    ]
+    return reduce(lambda decorated, decorate: decorate(decorated), reversed(decorators), command)
+
+
+def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the flags whose values `answer` takes by name."""
+    decorators = [
+        source_flags,
         click.option(
             "--format",
             type=click.Choice(["text", "json"]),
@@ -42,9 +52,7 @@ def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         reader_flags(suffix="-column"),
         incident_flags,
     ]
-    for decorate in reversed(decorators):
-        command = decorate(command)
-    return command
+    return reduce(lambda decorated, decorate: decorate(decorated), reversed(decorators), command)
 
 
 def answer(
@@ -65,12 +73,7 @@ def answer(
         asked = question(kind, names, top, "--{}")
     except ValueError as error:
         raise click.UsageError(str(error)) from None
-    if bool(files) + (state is not None) + (url is not None) > 1:
-        raise click.UsageError("give only one of FILE, --state and --url")
-    if token_file and url is None:
-        raise click.UsageError("--token-file needs --url")
-    if state is not None or url is not None:
-        _refuse_file_flags({*names, "top", "state", "url", "token_file", "format"})
+    check_sources(files, state, url, token_file, {*names, "top", "format"})
 
     if url is not None:
         from ..._client._questions import ask_service
@@ -84,6 +87,18 @@ def answer(
         filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
         found = Answerer().prepare(asked, filled)()
     write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
+
+
+def check_sources(
+    files: tuple[str, ...], state: Path | None, url: str | None, token_file: Path | None, own: set[str]
+) -> None:
+    """`own` names the command's flags that hold for a service too."""
+    if bool(files) + (state is not None) + (url is not None) > 1:
+        raise click.UsageError("give only one of FILE, --state and --url")
+    if token_file and url is None:
+        raise click.UsageError("--token-file needs --url")
+    if state is not None or url is not None:
+        _refuse_file_flags({*own, "state", "url", "token_file"})
 
 
 def _refuse_file_flags(allowed: set[str]) -> None:
@@ -100,6 +115,8 @@ def _filled(batch: Batch, settings: Settings) -> Engine:
 
     if len(batch):
         require_times(settings, batch.time is not None)
+    if MODELS[settings.model].repeats:
+        return restore(settings, len(batch), None, batch.stamped(0).within(settings.window))
     return restore(settings, len(batch), None, arrange(batch, settings).batch())
 
 

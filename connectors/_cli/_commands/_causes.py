@@ -34,7 +34,9 @@ def _log_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--format", type=click.Choice(TABLE_FORMATS), help="Of the output; .json after -o picks it too."
         ),
-        click.option("--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula."),
+        click.option(
+            "--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula."
+        ),
         engine_flags(EVENT_MODELS),
         reader_flags(),
         place_flags,
@@ -70,7 +72,10 @@ def causes(storms: bool, min_size: int, tree: int | None, **flags: Any) -> None:
     """
     if storms and tree is not None:
         raise click.UsageError("give --storms or --tree, not both")
-    if not storms and click.get_current_context().get_parameter_source("min_size") is not ParameterSource.DEFAULT:
+    if (
+        not storms
+        and click.get_current_context().get_parameter_source("min_size") is not ParameterSource.DEFAULT
+    ):
         raise click.UsageError("--min-size needs --storms")
     if tree is not None and flags["format"] == "csv":
         raise click.UsageError("a tree is text or JSON, not CSV")
@@ -160,4 +165,6 @@ def _sizes(view: str, table: CauseTable) -> str:
         return f"{sizes}, {count(table.storm_count, 'storm')}"
     if table.links or not any(edge.scope != "local" for edge in table.network.edges):
         return f"{sizes}, {count(len(table.links), 'link')}"
-    return f"{sizes}; effects cross between places, but no set of links explains them better than all pairs do"
+    return (
+        f"{sizes}; effects cross between places, but no set of links explains them better than all pairs do"
+    )

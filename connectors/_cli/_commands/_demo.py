@@ -13,6 +13,7 @@ import click
 from click.core import ParameterSource
 
 from ....core import Engine, Simulator
+from ....core._models import EVENT_MODELS, LIVE_MODELS
 from ....core._paper._simulate import Report
 from ....core._settings import Settings
 from ....stream._contracts import Delivery, Source
@@ -50,7 +51,7 @@ Examples:
     "--loss", default=0.05, show_default=True, metavar="P", help="The chance that a report is lost."
 )
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Another seed, another network.")
-@engine_flags()
+@engine_flags([model for model in LIVE_MODELS if model not in EVENT_MODELS])
 @click.option("--web", is_flag=True, help="Show an endless simulation in the browser, until Ctrl-C.")
 @click.option(
     "--port",

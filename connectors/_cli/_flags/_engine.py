@@ -59,7 +59,9 @@ _TOPOLOGY = click.option(
 def _links(file: str, model: str, flags: Mapping[str, Any]) -> tuple[Pair, ...]:
     """The topology in the file, with its names spelt as the other `flags` have the reader spell places."""
     if not MODELS[model].repeats:
-        raise click.UsageError(f"--topology needs --model {' or '.join(EVENT_MODELS)}; {model} knows no places")
+        raise click.UsageError(
+            f"--topology needs --model {' or '.join(EVENT_MODELS)}; {model} knows no places"
+        )
     from ..._networks._reader import read_topology
 
     check_destinations([file], flags.get("output"))

@@ -1,4 +1,4 @@
-"""The flags for a plain log, which name its places or make markers from it, and for Alertmanager's webhook."""
+"""The flags for a plain log, which name its places or make its markers, and for Alertmanager's webhook."""
 
 import functools
 from collections.abc import Callable
@@ -23,7 +23,10 @@ FLAGS: dict[str, dict[str, Any]] = {
         "type": DURATION,
         "help": "Make markers from a plain log: an incident is a run of events, ended by a longer silence.",
     },
-    "--group-by": {"metavar": "COLUMN", "help": "The device or other place of an event, for --model events or --gap."},
+    "--group-by": {
+        "metavar": "COLUMN",
+        "help": "The device or other place of an event, for --model events or --gap.",
+    },
     "--max-incident": {"type": DURATION, "help": "With --gap: cut an incident that lasts longer."},
 }
 
@@ -79,6 +82,17 @@ def incident_flags(command: Callable[..., Any]) -> Callable[..., Any]:
     for flag, settings in reversed(FLAGS.items()):
         decorated = click.option(flag, **settings)(decorated)
     return decorated
+
+
+def place_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    """As `incident_flags`, for a command that only takes a model of events."""
+
+    @click.option("--group-by", metavar="COLUMN", help="The column of the device or other place.")
+    @functools.wraps(command)
+    def gather(*, group_by: str | None, **others: Any) -> Any:
+        return command(incidents=checked(others["engine"].settings, None, group_by, None), **others)
+
+    return gather
 
 
 def checked(
@@ -146,7 +160,6 @@ def install(
     from starlette.routing import Route
 
     from ....stream._incidents import IncidentStep
-    from ....stream._topology_watch import TopologyStep
     from ..._alerts._webhook import SOURCE, AlertmanagerRoute
     from ..._http import _causes
 
@@ -161,7 +174,6 @@ def install(
     elif service.flags["feeds"]:
         raise click.UsageError(f"--feeds makes markers, and the model {loop.settings.model} needs places")
     else:
-        loop.steps.append(TopologyStep(incidents.topology))
         service.fields = replace(service.fields, marker_word="place", marker=incidents.group_by or "marker")
     route = AlertmanagerRoute(service, labels_of(service))
     service.routes.append(Route("/alertmanager", route.respond, methods=["POST"]))

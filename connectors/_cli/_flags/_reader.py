@@ -93,8 +93,8 @@ class ReaderFlags:
         return replace(
             options,
             marker=incidents.group_by,
-            marker_word="group",
-            constant_marker=WHOLE_LOG if incidents.group_by is None else None,
+            marker_word="group" if incidents.rule else "place",
+            constant_marker=WHOLE_LOG if incidents.group_by is None and incidents.rule else None,
             in_seconds=options.in_seconds + incidents.in_seconds,
             flag=lambda option: "--group-by" if option == "marker" else self.options.flag(option),
         )

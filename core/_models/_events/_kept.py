@@ -79,6 +79,10 @@ class KeptEvents:
         """The events at or after `time`, by time, then place, then kind."""
         return _as_batch(self._events.irange((time,)))
 
+    def latest(self, count: int) -> Batch:
+        """The last of the events that `since` gives."""
+        return _as_batch(self._events.islice(max(len(self._events) - count, 0)))
+
     def count_since(self, time: float) -> int:
         return len(self._events) - self._events.bisect_left((time,))
 

@@ -4,7 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from netcover.connectors._alerts._webhook import Labels, WebhookReader
+from netcover.connectors._alerts._webhook import WebhookReader
+from netcover.stream._alerts._labels import EventLabels
 from netcover.stream._contracts import Unavailable
 from netcover.stream._store._recovery import read_kept
 from netcover.stream._store._writer import Store
@@ -150,7 +151,7 @@ def test_a_bad_alert_costs_no_other(service, change, cause):
 def test_an_alert_that_keeps_coming_is_never_forgotten():
     saved = {}
     for number in range(10):
-        intake = WebhookReader(Labels(["alertname"], []), saved, remembered=3)
+        intake = WebhookReader(EventLabels(["alertname"], []), saved, remembered=3)
         for name in ("Lasting", f"Brief {number}"):
             delivery = intake.read(json.dumps({"alerts": [alert(name)]}).encode()).delivery
             assert len(delivery.reports) == (name != "Lasting" or number == 0)
