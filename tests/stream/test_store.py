@@ -87,8 +87,8 @@ def test_the_store_stays_bounded_under_a_window_or_repeats(tmp_path, monkeypatch
 
 def test_what_the_window_forgot_is_recorded_without_waiting_for_more_reports(tmp_path):
     with Service(tmp_path, window=10) as service:
-        service.submit([("old", "a", 1), ("new", "a", 100)])
-        eventually(lambda: read_store(tmp_path).forgotten == {"old": 2})
+        service.submit([("old", "a", 1), ("new", "a", 9), ("new", "b", 15)])
+        eventually(lambda: read_store(tmp_path).forgotten == {"old": 3})
 
 
 def test_a_second_service_is_refused_until_the_first_stops(tmp_path):
