@@ -1,0 +1,83 @@
+"""What `verdict` and `check` answer. The fields are those of the JSON output too."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+Outcome = Literal["better", "chance", "topics", "too_few"]
+
+
+class Verdict(Struct, frozen=True):
+    """The bits a report that a network `saved`, beside what it saves on `shuffled` reports.
+
+    The `outcome` is `better` than chance; no better than `chance`; `topics`, where nodes share markers but
+    their order is no better than chance; or `too_few` to tell. The bits are None if nothing was compared.
+    """
+
+    outcome: Outcome
+    saved: float | None
+    shuffled: float | None
+    summary: str
+
+
+class BaselineScore(Struct, frozen=True):
+    """The `bits` that name the node of a held-out report, without a network."""
+
+    name: str
+    bits: float
+
+
+class ModelScore(Struct, frozen=True):
+    """The `bits` that name the node of a held-out report, once the model's edges join the last baseline.
+
+    `saved` is what the edges gain, and `error` its standard error. These three are None where too few reports
+    could be held out. `stability` is the F1 between the networks of two halves; None if both are empty.
+    """
+
+    name: str
+    bits: float | None
+    saved: float | None
+    error: float | None
+    stability: float | None
+    verdict: Outcome
+
+
+class DataLimits(Struct, frozen=True):
+    """What can hold any model back. `notes` has a sentence for each figure that does so here.
+
+    `ties` is the share of reports at the same time as another of their marker, and `short_traces` the share
+    of markers with one or two reports. `reports_per_node` is a median. `loss` is the estimated share of
+    reports that are missing, and is None without a network that has enough paths of two edges.
+    """
+
+    ties: float
+    short_traces: float
+    reports_per_node: float
+    loss: float | None
+    notes: tuple[str, ...]
+
+
+class CheckedEdge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults=True):
+    """An `Edge` with its `stability`: the share of the halves of the data in which it is found too."""
+
+    source: str
+    target: str
+    gain: int
+    stability: float
+    probability: float | None = None
+    delay: float | None = None
+
+
+class Check(Struct, frozen=True):
+    """`best` is the model to use, or None where none beats chance. `edges` is the network of `model`."""
+
+    best: str | None
+    recommendation: str
+    reports: int
+    markers: int
+    nodes: int
+    baselines: tuple[BaselineScore, ...]
+    models: tuple[ModelScore, ...]
+    limits: DataLimits
+    model: str | None
+    edges: tuple[CheckedEdge, ...]

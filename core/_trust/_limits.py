@@ -1,0 +1,60 @@
+"""What in the data holds a network back: ties, short traces, few reports for each node, and lost reports."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._traces import Traces
+from ._findings import CheckedEdge, DataLimits
+from ._sample import Ints
+
+_MANY_TIES, _MANY_SHORT, _FEW_A_NODE, _MUCH_LOSS = 0.2, 0.7, 20, 0.15
+_FEWEST_PATHS = 30
+_MOST_STEPS = 1_000_000
+
+
+def data_limits(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> DataLimits:
+    """`markers` are all of them in random order, and `edges` a network that can be trusted, or none."""
+    if not len(markers):
+        return DataLimits(0.0, 0.0, 0.0, None, ())
+    same = np.concatenate([[False], traces.time[1:] == traces.time[:-1], [False]])
+    same[traces.starts] = False
+    ties, short = float(np.mean(same[1:] | same[:-1])), float(np.mean(np.diff(traces.starts) <= 2))
+    per_node, loss = float(np.median(np.bincount(traces.node))), estimated_loss(traces, markers, edges)
+    notes = {
+        "Many reports tie, and a tie shows no direction; a finer clock would help.": ties > _MANY_TIES,
+        "Most markers reach only one or two nodes, so they show few edges.": short > _MANY_SHORT,
+        "Most nodes have few reports, so their edges are weakly supported; more markers would help.": per_node
+        < _FEW_A_NODE,
+        "Many reports seem to be lost, so some edges may be shortcuts past a node that went unseen.": (
+            loss or 0
+        )
+        > _MUCH_LOSS,
+    }
+    held = tuple(note for note, holds in notes.items() if holds)
+    return DataLimits(round(ties, 3), round(short, 3), per_node, loss, held)
+
+
+def estimated_loss(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> float | None:
+    """How often the middle of a path `u -> w -> v` is missing, where a marker went from `u` to `v`.
+
+    A report of `v` counts only if `w` is its one parent that is in the trace or has a parent earlier in it.
+    """
+    numbers = {name: number for number, name in enumerate(traces.nodes)}
+    parents: defaultdict[int, set[int]] = defaultdict(set)
+    for edge in edges:
+        parents[numbers[edge.target]].add(numbers[edge.source])
+    paths = lost = steps = 0
+    for marker in markers[np.diff(traces.starts)[markers] > 1].tolist() if edges else ():
+        trace = traces.node[traces.starts[marker] : traces.starts[marker + 1]].tolist()
+        present, earlier = set(trace), set[int]()
+        for node in trace:
+            fed = [parent for parent in parents[node] if not earlier.isdisjoint(parents[parent])]
+            if len(fed) == 1 and parents[node] & present <= set(fed):
+                paths, lost = paths + 1, lost + (fed[0] not in present)
+            earlier.add(node)
+            steps += 4 + len(parents[node])
+        if steps > _MOST_STEPS:
+            break
+    return round(lost / paths, 2) if paths >= _FEWEST_PATHS else None
