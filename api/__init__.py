@@ -22,12 +22,14 @@ if TYPE_CHECKING:
         Simulator,
         UnknownNameError,
         Update,
+        check,
         description_lengths,
         evaluate,
         find_causes,
         is_globally_consistent,
         is_locally_consistent,
         reconstruct,
+        verdict,
     )
     from netcover.stream import Delivery, Receipt, Rejection, Service, Sink, Source
 
@@ -70,6 +72,7 @@ __all__ = [
     "UnknownNameError",
     "Update",
     "__version__",
+    "check",
     "description_lengths",
     "evaluate",
     "find_causes",
@@ -78,6 +81,7 @@ __all__ = [
     "read_network",
     "read_reports",
     "reconstruct",
+    "verdict",
 ]
 
 if "ipykernel" in sys.modules:

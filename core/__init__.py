@@ -16,6 +16,7 @@ from ._paper._evaluate import Bounds, Evaluation, evaluate
 from ._paper._simulate import Simulator
 from ._questions._lookup import UnknownNameError
 from ._reports import ReportError
+from ._trust import check, verdict
 
 __all__ = [
     "Bounds",
@@ -28,12 +29,14 @@ __all__ = [
     "Simulator",
     "UnknownNameError",
     "Update",
+    "check",
     "description_lengths",
     "evaluate",
     "find_causes",
     "is_globally_consistent",
     "is_locally_consistent",
     "reconstruct",
+    "verdict",
 ]
 
 # Pickles name a class by its module, and those of earlier releases name these.

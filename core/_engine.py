@@ -13,7 +13,7 @@ from ._intake import as_batch
 from ._interrupts import interruptible, shielded
 from ._models import EVENT_MODELS, MODELS, spec_of
 from ._models._interface import Model, Summary
-from ._network import Network, Update, difference
+from ._network import Network, Update, Verdict, difference
 from ._questions._causes import CauseTable, kept_causes
 from ._questions._edge import EdgeExplanation, explain_edge
 from ._questions._forecast import Forecast, Forecaster
@@ -22,6 +22,7 @@ from ._questions._marker import MarkerExplanation, explain_marker
 from ._reports import Batch, ReportError, check_id, check_time, kind_error
 from ._settings import Settings
 from ._topology import check_topology, places_of
+from ._trust import verdict
 
 if TYPE_CHECKING:
     from ._models._events import EventFit
@@ -172,6 +173,11 @@ class Engine:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""
         with self._lock:
             return kept_causes(self._model, self._settings)
+
+    def verdict(self) -> Verdict:
+        """Whether the network is better than chance. Other calls wait only while the reports are copied."""
+        kept, settings = self._whole(lambda model: model.kept.batch()), self._settings
+        return verdict(kept, settings.model, None, settings.lookback, settings.max_lag)
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{name}={value!r}" for name, value in self._facts().items())
@@ -372,9 +378,10 @@ def summarise(engine: Engine) -> Summary:
     )
 
 
-def infer(reports: Any, settings: Settings) -> Summary:
-    """`reconstruct`, with the sizes of what was kept."""
+def infer(reports: Any, settings: Settings, judged: bool = False) -> Summary:
+    """`reconstruct`, with the sizes of what was kept. If `judged`, a model of traces gets its verdict."""
     from ._traces import arrange
+    from ._trust._verdict import judge
 
     spec, batch = spec_of(settings.model), as_batch(reports)
     if len(batch):
@@ -383,6 +390,5 @@ def infer(reports: Any, settings: Settings) -> Summary:
         return spec.load(spec.solver)(batch, settings)
     traces = arrange(batch, settings)
     network = spec.load(spec.solver)(traces, settings)
-    return Summary(
-        settings.model, len(batch), len(traces.node), len(traces.markers), len(traces.nodes), network
-    )
+    sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
+    return Summary(settings.model, *sizes, network, judge(traces, settings) if judged else None)

@@ -1,10 +1,10 @@
-"""The values that the engine hands out: edges, updates and networks; and a user's network as pairs."""
+"""What the engine hands out: edges, updates, networks and verdicts; and a user's network as pairs."""
 
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
@@ -79,6 +79,22 @@ def difference(before: Network, after: Network, seq: int) -> Update:
         if (old := left.pop((edge.source, edge.target), None)) != edge:
             (added if old is None else changed).append(edge)
     return Update(seq, tuple(added), tuple(left.values()), tuple(changed), after.bits, after.threshold)
+
+
+Outcome = Literal["better", "chance", "topics", "too_few"]
+
+
+class Verdict(Brief, Struct, frozen=True):
+    """The bits a report that a network `saved`, beside what it saves on `shuffled` reports.
+
+    The `outcome` is `better` than chance; no better than `chance`; `topics`, where nodes share markers but
+    their order is no better than chance; or `too_few` to tell. The bits are None if nothing was compared.
+    """
+
+    outcome: Outcome
+    saved: float | None
+    shuffled: float | None
+    summary: str
 
 
 def rank(edge: Edge) -> tuple[int, str, str]:

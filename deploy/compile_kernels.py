@@ -3,7 +3,7 @@
 import pickle
 from functools import partial
 
-from netcover.core import Engine, Simulator, reconstruct
+from netcover.core import Engine, Simulator, check, reconstruct
 from netcover.core._models._cover._coordinator import Coordinator
 from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
@@ -27,6 +27,7 @@ for model in ("mdl", "cover", "timed"):
         engine.forget(marker)
 for model in ("naive1", "naive2"):
     reconstruct(reports, model=model)
+check(reports)
 
 
 class Link:

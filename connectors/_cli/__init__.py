@@ -10,6 +10,7 @@ import click
 COMMANDS = {
     "demo": ("_demo:command", "Watch a simulated network being recovered."),
     "infer": ("_infer:command", "Print the network for finished data."),
+    "check": ("_check:command", "Say whether to trust a network, and which model to use."),
     "stream": ("_stream:command", "Read reports and print updates as they happen."),
     "serve": ("_serve:command", "Run the durable service."),
     "send": ("_send:command", "Replay a file into a service."),

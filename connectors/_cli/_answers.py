@@ -1,4 +1,4 @@
-"""Explanations, forecasts and leaders as plain text for a terminal."""
+"""Explanations, forecasts, leaders and checks as plain text for a terminal."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -14,9 +14,16 @@ from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leader, NodeExplanation
 from ...core._questions._lookup import count
 from ...core._questions._marker import MarkerExplanation, Passing
+from ...core._trust._findings import Check
 
 T = TypeVar("T")
 
+_VERDICTS = {
+    "better": "better",
+    "chance": "no better",
+    "topics": "shared topics",
+    "too_few": "too few reports",
+}
 _WIDEST_NAME = 60  # A longer name is printed whole, but does not widen its column for the others.
 _UNITS = [(86400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _DEEPEST = 30  # Levels of a tree that are indented.
@@ -38,6 +45,8 @@ def as_text(answer: Any) -> str:
             lines = _node(answer)
         case Forecast():
             lines = _forecast(answer)
+        case Check():
+            lines = _check(answer)
         case _:
             lines = _leaders(answer["leaders"])
     return "".join(f"{printable(line)}\n" for line in lines)
@@ -183,6 +192,35 @@ def _forecast(forecast: Forecast) -> Iterator[str]:
 def _leaders(leaders: Sequence[Leader]) -> Iterator[str]:
     rows = ([leader.node, leader.originated, leader.explains, leader.reports] for leader in leaders)
     return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
+
+
+def _check(found: Check) -> Iterator[str]:
+    yield f"{count(found.reports, 'report')}, {count(found.markers, 'marker')}, {count(found.nodes, 'node')}."
+    yield from _table(
+        "Bits that name the next node of a held-out marker, without a network",
+        ["baseline", ">bits"],
+        ([score.name, _figure(score.bits)] for score in found.baselines),
+    )
+    yield from _table(
+        "With each model's network",
+        ["model", ">bits", ">saved", ">error", ">stability", "against shuffled reports"],
+        (
+            [s.name, *map(_figure, (s.bits, s.saved, s.error, s.stability)), _VERDICTS[s.verdict]]
+            for s in found.models
+        ),
+    )
+    limits = found.limits
+    yield from ("", "What limits the data:")
+    yield f"  ties              {limits.ties:.0%} of reports"
+    yield f"  short traces      {limits.short_traces:.0%} of markers have one or two reports"
+    yield f"  reports per node  {limits.reports_per_node:,.0f} at the median"
+    yield "  lost reports      " + ("not known" if limits.loss is None else f"about {limits.loss:.0%}")
+    yield from (f"  {note}" for note in limits.notes)
+    yield from ("", found.recommendation)
+
+
+def _figure(number: float | None) -> str:
+    return "-" if number is None else f"{round(number, 2) + 0.0:.2f}"
 
 
 def _chance(probability: float) -> str:

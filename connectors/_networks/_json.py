@@ -14,8 +14,10 @@ from ._edges import make_edge, make_network
 
 def write(summary: Summary) -> str:
     sizes = summary._asdict()
-    network = sizes.pop("network")
+    network, verdict = sizes.pop("network"), sizes.pop("verdict")
     document = sizes | {"bits": network.bits, "threshold": network.threshold, "edges": network.edges}
+    if verdict is not None:
+        document["verdict"] = verdict
     return msgspec.json.encode(document).decode() + "\n"
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
-from .._network import Edge, Network, Update
+from .._network import Edge, Network, Update, Verdict
 from .._reports import Batch
 
 
@@ -36,6 +36,7 @@ class Summary(NamedTuple):
     markers: int
     nodes: int
     network: Network
+    verdict: Verdict | None = None
 
 
 class Kept(Protocol):

@@ -165,8 +165,9 @@ class LiveTraces:
         if self.newly_named is not None:
             self.newly_named += nodes
 
-    def batch(self) -> Batch:
-        return self._traces(np.flatnonzero(self.store.view("traces")["length"]))
+    def batch(self, every: int = 1) -> Batch:
+        """All the traces, or one in `every` of them."""
+        return self._traces(np.flatnonzero(self.store.view("traces")["length"])[::every])
 
     def trace(self, marker: str) -> list[tuple[str, float]]:
         if (number := self.marker_vocabulary.numbers.get(marker)) is None:

@@ -4,10 +4,11 @@ from typing import Any
 
 from .._intake import as_batch
 from .._models import spec_of
+from .._network import Verdict
 from .._settings import Settings
-from ._findings import Check, Verdict
+from ._findings import Check
 
-__all__ = ["Check", "Verdict", "check", "verdict"]
+__all__ = ["Check", "check", "verdict"]
 
 
 def verdict(

@@ -1,23 +1,9 @@
-"""What `verdict` and `check` answer. The fields are those of the JSON output too."""
-
-from typing import Literal
+"""What `check` answers. The fields are those of the JSON output too."""
 
 from msgspec import Struct
 
-Outcome = Literal["better", "chance", "topics", "too_few"]
-
-
-class Verdict(Struct, frozen=True):
-    """The bits a report that a network `saved`, beside what it saves on `shuffled` reports.
-
-    The `outcome` is `better` than chance; no better than `chance`; `topics`, where nodes share markers but
-    their order is no better than chance; or `too_few` to tell. The bits are None if nothing was compared.
-    """
-
-    outcome: Outcome
-    saved: float | None
-    shuffled: float | None
-    summary: str
+from .._display import Brief
+from .._network import Outcome
 
 
 class BaselineScore(Struct, frozen=True):
@@ -68,7 +54,7 @@ class CheckedEdge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_d
     delay: float | None = None
 
 
-class Check(Struct, frozen=True):
+class Check(Brief, Struct, frozen=True):
     """`best` is the model to use, or None where none beats chance. `edges` is the network of `model`."""
 
     best: str | None

@@ -17,6 +17,7 @@ LONGEST = 64
 # a wide network would otherwise never see twice.
 _TOGETHER = 4
 _SWAPS_A_REPORT = 4
+_PACES = 4
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -105,9 +106,12 @@ def reorder_all(sample: TraceSample, rng: np.random.Generator) -> TraceSample:
 
 
 def reorder_followers(sample: TraceSample, rng: np.random.Generator) -> TraceSample:
-    """Keep each marker's nodes and origins, and deal each node's other ages out anew."""
+    """Keep each marker's nodes and origins, and deal a node's other ages out among markers of like pace."""
     age, follows = sample.age.copy(), sample.age > 0
-    age[follows] = _dealt(sample.node[follows], age[follows], rng)
+    marker = sample.marker[follows]
+    pace = (np.bincount(marker, np.log(age[follows])) / np.bincount(marker))[marker]
+    group = np.searchsorted(np.quantile(pace, np.arange(1, _PACES) / _PACES), pace)
+    age[follows] = _dealt(sample.node[follows] * _PACES + group, age[follows], rng)
     return sample._replace(age=age)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from .._models import MODELS
 from .._models._cover import cover_edges
+from .._network import Outcome, Verdict
 from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces, arrange
-from ._findings import Outcome, Verdict
 from ._sample import (
     TraceSample,
     draw,

@@ -152,3 +152,18 @@ tests:
           - exp_labels: {severity: warning, job: netcover, instance: ill}
             exp_annotations:
               summary: netcover has accepted no report for an hour.
+
+  - interval: 1m
+    input_series:
+      - {series: 'netcover_verdict{instance="ill", outcome="chance"}', values: 1x30 0x50}
+      - {series: 'netcover_verdict{instance="ill", outcome="topics"}', values: 0x30 1x50}
+      - {series: 'netcover_verdict{instance="well", outcome="chance"}', values: 0x80}
+      - {series: 'netcover_verdict{instance="well", outcome="better"}', values: 1x80}
+    alert_rule_test:
+      - {alertname: NetcoverNoBetterThanChance, eval_time: 59m}
+      - alertname: NetcoverNoBetterThanChance
+        eval_time: 62m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: ill}
+            exp_annotations:
+              summary: The network is no better than chance. GET /verdict says why.

@@ -79,3 +79,11 @@ groups:
           severity: warning
         annotations:
           summary: netcover has accepted no report for an hour.
+
+      - alert: NetcoverNoBetterThanChance
+        expr: sum without (outcome) (netcover_verdict{outcome=~"chance|topics"}) > 0
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: The network is no better than chance. GET /verdict says why.

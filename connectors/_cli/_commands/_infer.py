@@ -13,7 +13,7 @@ from ....core._reports import Batch
 from ....core._settings import Settings
 from ..._networks._formats import FORMATS, encode_network, format_of
 from ..._terminal import Progress, say
-from .._flags import _workers
+from .._flags import _verdict, _workers
 from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
@@ -48,11 +48,13 @@ def command(
     incidents: IncidentFlags | None,
     workers: int | None,
     scheduler: str | None,
+    no_verdict: bool,
 ) -> None:
     """Print the network for finished data.
 
     Each FILE has reports of a marker, a node and a time: CSV, TSV, JSON Lines, JSON, Parquet, xlsx or SNAP,
-    gzipped or not. Without FILE, or with -, standard input is read.
+    gzipped or not. Without FILE, or with -, standard input is read. A line on standard error warns where
+    shuffled reports give as good a network.
     """
     output = None if output == "-" else output
     format = format or _format_for(output)
@@ -70,9 +72,10 @@ def command(
     preload(settings.model)
     batch = reading.read(files, engine, incidents)
     with Progress(f"Finding the network in {len(batch):,} reports"):
-        summary = (
-            _infer_on_workers(batch, settings, workers, scheduler) if on_workers else infer(batch, settings)
-        )
+        if on_workers:
+            summary = _infer_on_workers(batch, settings, workers, scheduler, not no_verdict)
+        else:
+            summary = infer(batch, settings, not no_verdict)
 
     data = encode_network(summary, format, raw_names)
     if output is None:
@@ -87,19 +90,24 @@ def command(
 
     if not summary.network.edges:
         say(f"the network is empty: {_why_empty(batch, settings)}")
+    if (verdict := summary.verdict) is not None and verdict.outcome != "better" and summary.reports:
+        say(verdict.summary[0].lower() + verdict.summary[1:-1])
     say(_sizes(summary))
 
 
-command.params += _workers.OPTIONS
+command.params += [*_verdict.OPTIONS, *_workers.OPTIONS]
 
 
 def _infer_on_workers(
-    batch: Batch, settings: Settings, workers: int | None, scheduler: str | None
+    batch: Batch, settings: Settings, workers: int | None, scheduler: str | None, judged: bool
 ) -> Summary:
+    from ....core._traces import arrange
+    from ....core._trust._verdict import judge
     from ....stream._cluster import infer_on
 
     with _workers.open_cluster(workers, scheduler) as cluster:
-        return infer_on(cluster, batch, settings)
+        summary = infer_on(cluster, batch, settings)
+    return summary._replace(verdict=judge(arrange(batch, settings), settings)) if judged else summary
 
 
 def _format_for(output: str | None) -> str:

@@ -9,7 +9,7 @@ import click
 from ....core._intake._times import DATE_ORDERS, UNITS
 from ..._client._connection import read_token
 from ..._terminal import LOG_FORMATS, LOG_LEVELS, log_to_stderr
-from .._flags import _alerts, _feeds, _incidents, _kafka, _workers
+from .._flags import _alerts, _feeds, _incidents, _kafka, _verdict, _workers
 from .._flags._engine import DURATION, EngineFlags, engine_flags
 from .._flags._reader import settings_under
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 Extend = Callable[["ServiceContext"], object]
 
 # In the order of their flags in `--help`, and of their `install`.
-FLAG_GROUPS = (_incidents, _kafka, _alerts, _feeds, _workers)
+FLAG_GROUPS = (_incidents, _kafka, _alerts, _feeds, _workers, _verdict)
 
 
 class _Port(click.IntRange):

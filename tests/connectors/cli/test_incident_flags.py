@@ -68,7 +68,7 @@ def test_serve_killed_inside_an_incident_ends_where_infer_does(tmp_path):
         assert service.post([events[0] | {"rack": None}])["rejected"][0]["reason"] == "the group is missing"
         for start in range(1, len(events), 50):
             service.post(events[start : start + 50])
-        network = inferred(LOG, *FLAGS)
+        network = inferred(LOG, *FLAGS, "--no-verdict")
         assert service.network() == network | {"bits": pytest.approx(network["bits"])}
 
 

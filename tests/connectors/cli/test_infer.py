@@ -42,10 +42,21 @@ def test_the_worked_example(infer):
     assert (status, output) == (0, "source,target,gain\nA,C,3\n")
     assert errors == [
         "standard input: there is no time column, so the order of the rows is the time",
+        "there are too few reports to tell a network from noise; that takes more markers that spread",
         "10 reports, 4 markers, 3 nodes, 1 edge; 30.0% of reports explained",
     ]
     document = json.loads(infer("-", "--format", "json", stdin=WORKED + "a,A\n")[1])
-    assert list(document) == ["model", "seq", "reports", "markers", "nodes", "bits", "threshold", "edges"]
+    assert list(document) == [
+        "model",
+        "seq",
+        "reports",
+        "markers",
+        "nodes",
+        "bits",
+        "threshold",
+        "edges",
+        "verdict",
+    ]
     assert (document["seq"], document["reports"], round(document["bits"], 3)) == (11, 10, 18.265)
 
 
@@ -60,7 +71,8 @@ def test_the_policies_of_the_states_need_three_flags(infer):
     flags = "--marker", "policy", "--node", "statenam", "--time", "adopt_year"
     status, output, errors = infer(folder / "policies.csv", *flags)
     assert (status, output, errors) == infer(folder / "events.csv")
-    assert errors == ["17,835 reports, 728 markers, 50 nodes, 233 edges; 75.3% of reports explained"]
+    assert errors[0].startswith("the network is no better than chance")
+    assert errors[1:] == ["17,835 reports, 728 markers, 50 nodes, 233 edges; 75.3% of reports explained"]
 
 
 @pytest.mark.parametrize(

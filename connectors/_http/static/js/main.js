@@ -15,6 +15,7 @@ import { Network } from "./network.js";
 import { followTheme } from "./theme.js";
 import { follow } from "./updates.js";
 import { acceptFiles } from "./upload.js";
+import { refreshVerdict } from "./verdict.js";
 import { showWelcome } from "./welcome.js";
 
 // Milliseconds between two renders: updates may come a thousand times as often, and a slow render waits longer.
@@ -104,5 +105,6 @@ const inspector = new Inspector(onAnswer);
 const refreshAnswer = () => inspector.refresh();
 follow(onUpdate, onLost);
 poll(refreshStatus, 1000);
+poll(refreshVerdict, 2000);
 poll(onChange(refreshLeaders), 2000);
 poll(onChange(refreshAnswer), 1500);
