@@ -15,6 +15,7 @@ COMMANDS = {
     "serve": ("_serve:command", "Run the durable service."),
     "send": ("_send:command", "Replay a file into a service."),
     "export": ("_export:command", "Print the reports that a state folder keeps."),
+    "backup": ("_backup:command", "Copy a state folder while its service runs."),
     "explain": ("_ask:explain", "Say why an edge or a report is there."),
     "forecast": ("_ask:forecast", "Say where a marker goes next."),
     "leaders": ("_ask:leaders", "List the nodes that lead."),

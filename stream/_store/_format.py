@@ -87,7 +87,7 @@ def unsealed(value: bytes, crc: int) -> bytes:
 
 def read_store(folder: Path, at_rest: bool = False) -> Contents:
     """Read and check all of a store. A service may be writing it, unless it is known to be `at_rest`."""
-    with _reading(folder, at_rest) as database:
+    with reading(folder, at_rest) as database:
         (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise ValueError(verdict.splitlines()[-1])
@@ -104,7 +104,7 @@ def read_store(folder: Path, at_rest: bool = False) -> Contents:
 
 def read_state(folder: Path, owner: str) -> dict[str, Any]:
     """What one source, step or observer has committed."""
-    with _reading(folder) as database:
+    with reading(folder) as database:
         return _state(database, owner)
 
 
@@ -134,7 +134,7 @@ def _state(database: sqlite3.Connection, owner: str) -> dict[str, Any]:
 
 
 @contextmanager
-def _reading(folder: Path, at_rest: bool = False) -> Iterator[sqlite3.Connection]:
+def reading(folder: Path, at_rest: bool = False) -> Iterator[sqlite3.Connection]:
     """One read transaction on a connection that cannot write, not even to fold the log into the file."""
     path = folder / FILE
     if not path.is_file():

@@ -181,7 +181,7 @@ def _save_topology(database: sqlite3.Connection, settings: Settings) -> None:
 
 
 def _connect(path: Path, patience: float = 2.0) -> sqlite3.Connection:
-    return sqlite3.connect(path.absolute(), patience, isolation_level=None, check_same_thread=False)
+    return sqlite3.connect(path.absolute(), timeout=patience, isolation_level=None, check_same_thread=False)
 
 
 @contextmanager
@@ -216,6 +216,11 @@ def _create(path: Path, head: Head) -> None:
         database.execute("COMMIT")
         database.execute("PRAGMA journal_mode = WAL")
     draft.replace(path)
+    sync_folders(path)
+
+
+def sync_folders(path: Path) -> None:
+    """Make a new store's name, and its folder's, survive a loss of power."""
     if os.name == "posix":
         for folder in (path.parent, path.absolute().parent.parent):
             with suppress(OSError):  # Some file systems cannot sync a folder, and a parent may be closed.

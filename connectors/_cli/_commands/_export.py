@@ -8,16 +8,20 @@ from pathlib import Path
 
 import click
 import msgspec
+from click.core import ParameterSource
 
 from ....core._reports import Batch
 from ..._networks._csv import cell, guard
 from ..._terminal import say
+from .._output import check_writable, write_file
+
+_SUFFIXES = {".jsonl": "jsonl", ".ndjson": "jsonl", ".csv": "csv"}
 
 
 @click.command(
     epilog="""\b
 Examples:
-  netcover export --state ./state > reports.jsonl
+  netcover export --state ./state -o reports.jsonl
   netcover export --state ./state | netcover infer - --model cover"""
 )
 @click.option(
@@ -26,15 +30,37 @@ Examples:
 @click.option(
     "--format", type=click.Choice(["jsonl", "csv"]), default="jsonl", show_default=True, help="Of the output."
 )
+@click.option("-o", "--output", metavar="FILE", help="Write to FILE, in the format that its suffix names.")
 @click.option("--raw-names", is_flag=True, help="In CSV, put no ' before names that a spreadsheet would run.")
-def command(state: Path, format: str, raw_names: bool) -> None:
+def command(state: Path, format: str, output: str | None, raw_names: bool) -> None:
     """Print the reports that a state folder keeps, by time, marker and node. Its service may be running."""
     from ....stream._store._recovery import read_kept
 
+    if output := None if output == "-" else output:
+        format = _format_for(Path(output), format, state)
     kept = read_kept(state).in_time_order()
     lines = _json_lines(kept) if format == "jsonl" else _csv_lines(kept, raw_names)
-    while part := "".join(islice(lines, 8192)):
-        sys.stdout.buffer.write(part.encode())
+    parts = iter(lambda: "".join(islice(lines, 8192)).encode(), b"")
+    if output:
+        write_file(output, parts)
+    else:
+        sys.stdout.buffer.writelines(parts)
+
+
+def _format_for(output: Path, format: str, state: Path) -> str:
+    """The format to write in, once it is certain that the file can and may be written."""
+    from ....stream._store._format import FILE
+
+    check_writable(output)
+    real = output.resolve()
+    if real.parent == state.resolve() and (real.name.startswith(FILE) or real.name == "lock"):
+        raise click.UsageError(f"{output} is a part of the store, and writing to it would lose what it holds")
+    chosen = click.get_current_context().get_parameter_source("format") is not ParameterSource.DEFAULT
+    if chosen or not output.suffix:
+        return format
+    if output.suffix.lower() not in _SUFFIXES:
+        raise click.UsageError(f"{output.suffix} names no format of export: use .jsonl or .csv, or --format")
+    return _SUFFIXES[output.suffix.lower()]
 
 
 def _json_lines(kept: Batch) -> Iterator[str]:
