@@ -9,6 +9,7 @@ from typing import Any
 import httpx
 
 from ...stream._alerts._alert import Alert, Receiver, Refused
+from .._http._outgoing import direct_transport, failure
 from ._wire import for_api, webhook_message
 
 _TIMEOUT = 10.0
@@ -35,14 +36,14 @@ class _Poster(Receiver):
         self._client = self._client or httpx.Client(
             timeout=_TIMEOUT,
             headers={"User-Agent": f"netcover/{version('netcover')}"},
-            trust_env=self._url.host not in ("localhost", "127.0.0.1", "::1"),  # No proxy reaches these.
+            transport=direct_transport(self._url),
         )
         try:
             # The status is all we need. The body stays unread, so that no receiver can fill our memory.
             with self._client.stream("POST", self._url, json=body) as response:
                 status = response.status_code
         except httpx.HTTPError as error:
-            raise OSError(f"{place}: {error or type(error).__name__}") from None
+            raise OSError(f"{place}: {failure(error)}") from None
         if not 200 <= status < 300:
             kind = Refused if status in _REFUSALS else OSError
             raise kind(f"{place} answered {status} {httpx.codes.get_reason_phrase(status)}".rstrip())

@@ -5,7 +5,13 @@ from pathlib import Path
 
 import httpx
 
-from .._http._guard import is_loopback
+from .._http._outgoing import direct_transport
+
+_FROM_PROXIES = {
+    413: "a proxy in front of the service allows only smaller requests",
+    502: "a proxy cannot reach the service",
+    504: "a proxy has stopped waiting for the service",
+}
 
 
 def connect(url: str, token_file: str | Path | None) -> httpx.Client:
@@ -21,8 +27,7 @@ def connect(url: str, token_file: str | Path | None) -> httpx.Client:
         base_url=base.copy_with(query=None, fragment=None),
         headers={"authorization": f"Bearer {token}"} if token else {},
         timeout=httpx.Timeout(120, connect=10),
-        # A proxy's loopback is not ours.
-        trust_env=not (base.host == "localhost" or is_loopback(base.host)),
+        transport=direct_transport(base),
     )
 
 
@@ -33,7 +38,8 @@ def refusal(reply: httpx.Response) -> str:
     try:
         return str(reply.json()["error"])
     except (ValueError, LookupError, TypeError):
-        return f"the answer was {reply.status_code} {reply.reason_phrase}; is this a netcover service?"
+        advice = _FROM_PROXIES.get(reply.status_code, "is this a netcover service?")
+        return f"the answer was {reply.status_code} {reply.reason_phrase}; {advice}"
 
 
 def read_token(file: str | Path | None) -> str | None:

@@ -12,6 +12,7 @@ from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leader, NodeExplanation
 from ...core._questions._marker import MarkerExplanation
 from ...stream._questions import Question
+from .._http._outgoing import failure
 from ._connection import connect, refusal
 
 # By the kind of question and the first of its names.
@@ -38,7 +39,7 @@ def fetch(url: str, token_file: Path | None, route: str, query: Mapping[str, Any
         try:
             reply = client.get(route, params=query)
         except httpx.HTTPError as error:
-            raise OSError(f"no answer from {place}: {error or type(error).__name__}") from None
+            raise OSError(f"no answer from {place}: {failure(error)}") from None
     if reply.status_code != 200:
         raise ValueError(refusal(reply))
     return reply.content, place

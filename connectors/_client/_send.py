@@ -9,6 +9,7 @@ import msgspec
 
 from ...core._reports import Batch
 from ...stream._contracts import Rejection
+from .._http._outgoing import failure
 from .._limits import MAX_BODY_BYTES
 from ._connection import connect, refusal
 
@@ -61,6 +62,8 @@ class _Reply(msgspec.Struct):
 
 
 class ToUrl:
+    _refused_bytes = float("inf")  # The smallest body that has got 413, as from a proxy.
+
     def __init__(self, url: str, token_file: Path | None) -> None:
         self._client = connect(url.rstrip("/").removesuffix("/reports"), token_file)
         self.place = str(self._client.base_url.copy_with(userinfo=b"")).rstrip("/")
@@ -73,10 +76,14 @@ class ToUrl:
         self._client.close()
 
     def _send(self, records: list[bytes], first: int) -> list[Rejection]:
-        if sum(map(len, records)) + len(records) > MAX_BODY_BYTES:
+        body = b"\n".join(records)
+        if len(records) > 1 and len(body) > min(MAX_BODY_BYTES, self._refused_bytes * 3 / 4):
             half = len(records) // 2
             return self._send(records[:half], first) + self._send(records[half:], first + half)
-        response = self._post(b"\n".join(records))
+        response = self._post(body)
+        if response.status_code == 413 and len(records) > 1:
+            self._refused_bytes = len(body)
+            return self._send(records, first)
         if response.status_code != 200:
             raise OSError(f"{self.place}: {refusal(response)}")
         try:
@@ -97,10 +104,8 @@ class ToUrl:
                     return response
             except (httpx.ConnectError, httpx.ConnectTimeout) as error:
                 if time.monotonic() - started >= UNREACHABLE_SECONDS:
-                    raise OSError(f"cannot connect to {self.place}: {error}") from None
+                    raise OSError(f"cannot connect to {self.place}: {failure(error)}") from None
             except httpx.HTTPError as error:
-                raise OSError(
-                    f"no answer came from {self.place}: {str(error) or type(error).__name__}"
-                ) from None
+                raise OSError(f"no answer came from {self.place}: {failure(error)}") from None
             time.sleep(pause)
             pause = min(2 * pause, 1.0)

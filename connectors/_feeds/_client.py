@@ -18,6 +18,7 @@ from urllib.request import getproxies, proxy_bypass
 import httpx
 import msgspec
 
+from .._http._outgoing import failure
 from .._limits import MAX_BODY_BYTES
 from ._addresses import is_public, look_up
 from ._entries import Document, FeedError
@@ -187,7 +188,9 @@ async def _within(seconds: float, whole: float) -> AsyncIterator[None]:
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, httpx.ConnectError):
-        return f"cannot connect: {error}".replace("All connection attempts failed", "nothing answers there")
+        return f"cannot connect: {failure(error)}".replace(
+            "All connection attempts failed", "nothing answers there"
+        )
     return f"the transfer failed: {str(error) or 'the connection was lost'}"
 
 

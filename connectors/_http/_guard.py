@@ -11,10 +11,12 @@ from starlette.responses import Response
 from starlette.routing import BaseRoute, Match
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from ...stream import _log
 from ._bodies import error_reply
 
 # Probes come to whatever address the machine has, and carry no token.
 _PROBES = ("/healthz", "/readyz")
+_PROXY_HEADERS = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
 _HEADERS = {
     b"cache-control": b"no-store",
     b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
@@ -31,6 +33,7 @@ class Guard:
         self._digest = _digest(token) if token else None
         self._names = {"localhost", "127.0.0.1", host.lower()}
         self._open_routes = open_routes
+        self._signs_told: set[str] = set()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
@@ -45,6 +48,7 @@ class Guard:
             return None
         headers = Headers(scope=scope)
         if self._digest is None:
+            self._notice_proxy(scope, headers)
             return self._foreign(headers)
         scheme, _, offered = headers.get("authorization", "").strip().partition(" ")
         # Digests are compared, so that not even the token's length shows in the time taken.
@@ -54,6 +58,18 @@ class Guard:
             return None
         reason = "the token is wrong" if scheme.lower() == "bearer" else "this service needs its token"
         return error_reply(401, f"{reason}; send Authorization: Bearer TOKEN", {"www-authenticate": "Bearer"})
+
+    def _notice_proxy(self, scope: Scope, headers: Headers) -> None:
+        """A proxy rewrites Host, so all its clients pass for local. nginx adds no header, but speaks 1.0."""
+        sign = next((f"has the header {name}" for name in _PROXY_HEADERS if name in headers), None)
+        sign = sign or ("speaks HTTP/1.0" if scope["http_version"] == "1.0" else None)
+        if sign and sign not in self._signs_told:
+            self._signs_told.add(sign)
+            _log.warning(
+                "proxy_without_token",
+                f"a request {sign}, so it may have come through a proxy; this service has no token, so "
+                "anyone who reaches that proxy may read and write. Set NETCOVER_TOKEN, or give --token-file",
+            )
 
     def _foreign(self, headers: Headers) -> Response | None:
         """Another site's page shows in Origin, or in Host if it has pointed its own name at this machine."""

@@ -5,7 +5,7 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
 from netcover.connectors._client._connection import read_token
-from netcover.connectors._http._server import resolve
+from netcover.connectors._http._server import Connection, resolve
 from tests.services import running
 
 REPORT = {"marker": "m", "node": "a"}
@@ -108,3 +108,22 @@ def test_a_token_that_cannot_work_is_refused_without_quoting_it(tmp_path, text):
     with pytest.raises(ValueError, match="token") as refusal:
         read_token(tmp_path / "token")
     assert "s3cr" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("header", ["Forwarded", "Via", "X-Forwarded-For", "X-Real-IP"])
+def test_signs_of_a_proxy_get_one_warning_where_there_is_no_token(local, locked, header, caplog):
+    locked.client.get("/network", headers={header: "x", "authorization": "Bearer s3cret"}).raise_for_status()
+    local.client.get("/network").raise_for_status()
+    assert caplog.records == []
+    for _ in range(2):
+        local.client.get("/network", headers={header: "x"}).raise_for_status()
+    assert [(record.event, header.lower() in record.message) for record in caplog.records] == [
+        ("proxy_without_token", True)
+    ]
+
+
+def test_uvicorn_still_has_the_methods_that_the_server_extends():
+    """If it renamed one, the limit on headers would end without a sign."""
+    extended = {name for name, value in vars(Connection).items() if callable(value) and name[0] != "_"}
+    assert len(extended) == 4
+    assert extended <= vars(Connection.__base__).keys()
