@@ -143,6 +143,10 @@ class Loop:
         """Whether this service's reports have times; None while that is open."""
         return self._validator.timed if self._running else None
 
+    def is_new(self) -> bool:
+        """Whether no report has passed yet, in this run or an earlier one."""
+        return self._validator.is_new if self._running else True
+
     def problems(self) -> list[str]:
         """Why the service is not ready."""
         if closed := self._closed():

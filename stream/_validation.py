@@ -12,14 +12,17 @@ import numpy as np
 
 from ..core import ReportError
 from ..core._engine import require_times
-from ..core._intake import as_batch, is_table
+from ..core._intake import has_names, listed, python_origin, sift_named
+from ..core._intake._sieve import is_fault
 from ..core._reports import Batch, from_rows, join, kind_error
+from . import _log
 from ._contracts import Delivery, Rejection
 from ._store._format import Contents
 from ._store._writer import Changes
 from ._window_guard import MANY, SKEW_SHARE, WindowGuard, why_stray
 
 _PLACE = "report at index "
+_UNTIMED = "the reports have no times, so the order of their arrival is the time"
 _HELD = "; it is set aside, and taken after all if the next reports confirm the jump"
 
 
@@ -73,11 +76,13 @@ class Validator:
             self._needs_times = str(error)
         self.timed = True if self._needs_times else timed
         self._claims = 0 if self.timed is None else 1
+        self._told: set[str] = set()
+        self.is_new = not contents.head.seq
 
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
-        batch, bad = self._columns(delivery.reports)
+        batch, bad = self._columns(listed(delivery.reports))
         rejected = _with(rejected, bad)
         if batch.time is not None and self._guard:
             now = time.time()
@@ -99,6 +104,12 @@ class Validator:
                 rejected, [(place, why_stray(report) + fate) for (place, fate), report in reports]
             )
             batch = taken
+        rejected = [rejection for rejection in rejected if is_fault(rejection.reason)]
+        if len(batch):
+            self.is_new = False
+            if batch.time is None and source not in self._told:
+                self._told.add(source)
+                _log.warning("untimed", _UNTIMED, source=source)
         if rejected and self._needs_times:  # There may have been no earlier reports to blame.
             plainer = {str(kind_error(True)): self._needs_times}
             rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
@@ -130,14 +141,15 @@ class Validator:
         """The good reports, and the place and fault of each other one."""
         if isinstance(reports, Batch):
             return reports, []
-        table = is_table(reports)
-        rows = reports if table else list(reports)
+        if has_names(reports):
+            origin = python_origin(timed=self.timed, told=self._told)
+            origin.unrelated = True
+            sifted = sift_named(reports, origin)
+            return sifted.batch(), sifted.reasons()
         try:
-            return as_batch(rows), []
-        except ReportError as error:
-            if not str(error).startswith(_PLACE):  # The table's own fault, such as a missing column.
-                raise
-            return self._one_by_one(_rows_of(reports) if table else rows)
+            return from_rows(reports), []
+        except ReportError:
+            return self._one_by_one(reports)
 
     def _one_by_one(self, rows: Iterable[Any]) -> tuple[Batch, list[tuple[int, str]]]:
         good, bad, expected = [], [], self.timed
@@ -168,12 +180,6 @@ def encode_changes(owner: str, changes: Any) -> Changes:
         key.encode()
     encode = msgspec.json.encode
     return {(owner, key): None if value is None else encode(value) for key, value in changes.items()}
-
-
-def _rows_of(table: Any) -> list[dict[str, Any]]:
-    import pyarrow
-
-    return table.to_dict("records") if hasattr(table, "iloc") else pyarrow.table(table).to_pylist()
 
 
 def _with(rejected: list[Rejection], more: list[tuple[int, str]]) -> list[Rejection]:

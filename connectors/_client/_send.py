@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 import httpx
 import msgspec
@@ -11,9 +12,12 @@ from ...core._reports import Batch
 from ...stream._contracts import Rejection
 from .._http._outgoing import failure
 from .._limits import MAX_BODY_BYTES
+from .._reading._records import SENT_HEADER
 from ._connection import connect, refusal
 
 PART_REPORTS = 10_000
+
+Part = TypeVar("Part", Batch, list[Any])
 
 
 class _Report(msgspec.Struct, omit_defaults=True, gc=False):
@@ -28,7 +32,7 @@ def as_records(batch: Batch) -> list[bytes]:
     return [encode(_Report(*report)) for report in batch]
 
 
-def paced(batches: Iterable[Batch], rate: float | None) -> Iterator[Batch]:
+def paced(batches: Iterable[Part], rate: float | None) -> Iterator[Part]:
     """Report `i` comes out no sooner than `i / rate` seconds after the first.
 
     Time lost to a slow receiver is made up for, but not time spent waiting for the next batch.
@@ -42,7 +46,8 @@ def paced(batches: Iterable[Batch], rate: float | None) -> Iterator[Batch]:
                 time.sleep(max(due - time.monotonic(), 0))
                 count = int(min(count, 1 + max(time.monotonic() - due, 0) * rate))
                 due += count / rate
-            yield batch.rows(slice(done, done + count))
+            part = slice(done, done + count)
+            yield batch.rows(part) if isinstance(batch, Batch) else batch[part]
             done += count
 
 
@@ -64,13 +69,18 @@ class _Reply(msgspec.Struct):
 class ToUrl:
     _refused_bytes = float("inf")  # The smallest body that has got 413, as from a proxy.
 
-    def __init__(self, url: str, token_file: Path | None) -> None:
-        self._client = connect(url.rstrip("/").removesuffix("/reports"), token_file)
+    def __init__(self, url: str, token_file: Path | None, path: str = "reports") -> None:
+        self._path, self._headers = path, {b"content-type": b"application/x-ndjson"}
+        self._client = connect(url.rstrip("/").removesuffix(f"/{path}"), token_file)
         self.place = str(self._client.base_url.copy_with(userinfo=b"")).rstrip("/")
 
-    def send(self, batch: Batch) -> list[Rejection]:
-        """Return once the service has the good reports on disk."""
-        return self._send(as_records(batch), 0)
+    def send(self, batch: Batch, in_seconds: bool = False) -> list[Rejection]:
+        """Return once the service has the good reports on disk. Times `in_seconds` take no further unit."""
+        self._headers[SENT_HEADER] = b"seconds" if in_seconds else b"numbers"
+        return self.send_records(as_records(batch))
+
+    def send_records(self, records: list[bytes]) -> list[Rejection]:
+        return self._send(records, 0)
 
     def close(self) -> None:
         self._client.close()
@@ -97,9 +107,7 @@ class ToUrl:
         started, pause = time.monotonic(), 0.05
         while True:
             try:
-                response = self._client.post(
-                    "reports", content=body, headers={"content-type": "application/x-ndjson"}
-                )
+                response = self._client.post(self._path, content=body, headers=self._headers)
                 if response.status_code != 503 or time.monotonic() - started >= OVERLOADED_SECONDS:
                     return response
             except (httpx.ConnectError, httpx.ConnectTimeout) as error:

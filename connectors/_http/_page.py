@@ -2,7 +2,7 @@
 
 import json
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,10 @@ from starlette.routing import Route
 
 from ...core import Engine
 from ...core._engine import model_of, settings_of
+from ...core._intake._rules import Rules, as_flag
 from ...core._models import MODELS
 from ...core._models._interface import Cut
 from ...stream._contracts import Delivery
-from .._reading._options import as_flag
 from ._bodies import json_reply, read_body
 from ._context import ServiceContext
 
@@ -70,8 +70,8 @@ def _static(files: dict[str, Path], headers: dict[str, str], request: Request) -
 
 
 async def _status(service: ServiceContext, request: Request) -> Response:
-    fields = {name: getattr(service.fields, name) for name in ("marker", "node", "time")}
-    return json_reply({**await service.read(status), "fields": fields, "problems": service.loop.problems()})
+    names = {name: getattr(service.fields, name) or name for name in ("marker", "node", "time")}
+    return json_reply({**await service.read(status), "fields": names, "problems": service.loop.problems()})
 
 
 _MARKERS = 20
@@ -87,6 +87,7 @@ def status(engine: Engine) -> dict[str, Any]:
         **counts._asdict(),
         "model": settings_of(engine).model,
         "has_curve": MODELS[settings_of(engine).model].curve,
+        "repeats": MODELS[settings_of(engine).model].repeats,
         "seq": engine.seq,
         "clock": model.kept.clock(),
         "curve": thinned(model.curve(), counts.threshold),
@@ -119,7 +120,9 @@ async def post_file(service: ServiceContext, request: Request) -> Response:
 
     data, query = await read_body(request), request.query_params
     options = _service_options(service) | {name: query[name] for name in _CHOICES if query.get(name)}
-    options["skip_bad"] = "skip_bad" in options
+    options["skip_bad"] = bool(query.get("skip_bad"))
+    if query.get("time"):
+        options["no_time"] = False
     read = partial(read_upload, data, query.get("name", "the file"), **options)
     try:
         batch, notes = await run_in_threadpool(read)
@@ -137,11 +140,7 @@ async def post_file(service: ServiceContext, request: Request) -> Response:
 
 def _service_options(service: ServiceContext) -> dict[str, Any]:
     """What the service's flags say of JSON records holds for files too."""
-    fields = service.fields
-    named = {name: path for name in _COLUMNS if (path := getattr(fields, name)) != name}
-    return named | {
-        "time_unit": fields.time_unit,
-        "date_order": fields.date_order,
-        "constant_marker": fields.constant_marker,
+    shared = (option.name for option in fields(Rules))
+    return {name: getattr(service.fields, name) for name in shared} | {
         "flag": lambda option: _CHOICES.get(option) or f"netcover send {as_flag(option)}",
     }

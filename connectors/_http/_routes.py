@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from prometheus_client import generate_latest
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
@@ -23,7 +24,7 @@ from ...stream._contracts import Delivery, Receipt, Unavailable
 from ...stream._loop import Loop
 from ...stream._updates import Backlog
 from .._networks._formats import FORMATS, encode_network
-from .._reading._records import ParsedRecords
+from .._reading._records import SENT_HEADER, ParsedRecords
 from . import _page, _questions
 from ._bodies import Budget, error_reply, json_reply, read_body
 from ._context import ServiceContext
@@ -47,7 +48,7 @@ class ReportsRoute:
     async def respond(self, request: Request) -> Response:
         body = await read_body(request)
         run = self._in_thread if len(body) > _THREAD_BYTES else _at_once
-        queued = await run(self._submit, body, time.monotonic())
+        queued = await run(self._submit, body, request.headers, time.monotonic())
         receipt = await asyncio.wrap_future(queued)
         return await (run if receipt.rejected else _at_once)(_reply, receipt)
 
@@ -55,22 +56,26 @@ class ReportsRoute:
         async with self._threads:
             return await run_in_threadpool(function, *arguments)
 
-    def _submit(self, body: bytes, received: float) -> Future[Receipt]:
+    def _submit(self, body: bytes, headers: Headers, received: float) -> Future[Receipt]:
         try:
-            batch, rejected = self._parse(body)
+            batch, rejected = self._parse(body, headers)
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
         return self._service.loop.submit("http", Delivery(batch, rejected=rejected, _received=received))
 
-    def _parse(self, body: bytes) -> ParsedRecords:
-        service = self._service
+    def _parse(self, body: bytes, headers: Headers) -> ParsedRecords:
+        service, named = self._service, dict(headers.raw)
+        fields = service.fields.for_sent(named.get(SENT_HEADER))
         if body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # As Windows PowerShell writes files.
             body = body.decode("utf-16").encode()
+        # A CloudEvent may come as its data alone, with the envelope in the headers.
+        if (sent := fields.event_time(named.get(b"ce-time"), service.loop.timed)) is not None:
+            return fields.parse_body(body, sent, service.loop.timed, step=0)
         if not service.stamp:
-            return service.fields.parse_body(body, None, service.loop.timed)
+            return fields.parse_body(body, None, service.loop.timed)
         # Stamps rise by a microsecond, so those of a large request run ahead of the clock for a moment.
         stamp = max(time.time(), self._next_stamp)
-        parsed = service.fields.parse_body(body, stamp, service.loop.timed)
+        parsed = fields.parse_body(body, stamp, service.loop.timed)
         self._next_stamp = max(self._next_stamp, stamp + 1e-6 * (len(parsed.batch) + len(parsed.rejected)))
         return parsed
 

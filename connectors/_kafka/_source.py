@@ -4,24 +4,28 @@ import math
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core._models import MODELS
+from ...core._reports import join
 from ...stream._contracts import Delivery, Rejection, Source
 from ...stream._loop import Loop
-from .._reading._records import Fields, ParsedRecords
+from .._reading._records import SENT_HEADER, Fields, ParsedRecords
 from ._cluster import KafkaCluster
 from ._monitoring import GroupOffsets, KafkaMetrics
 from ._positions import stored_positions
 from ._reader import TopicChanged, TopicReader
 from ._topics import TopicAdmin, TopicSpec, log_topic
+from ._unpack import EVENT_TIME_HEADER
 from ._writer import DeadLetters
 
 # A source that needs longer than this to reach what was the topic's end is reading a backlog.
 BACKLOG_SECONDS = 10.0
+
+_SENT = SENT_HEADER.decode()
 
 
 class KafkaSource(Source):
@@ -33,6 +37,7 @@ class KafkaSource(Source):
         self, loop: Loop, fields: Fields, stamp: bool, cluster: KafkaCluster, topic: str, rejected_topic: str
     ) -> None:
         self._loop, self._fields, self._stamp = loop, fields, stamp
+        self._body = fields.body()
         self._cluster = cluster
         self._topic = topic
         self._rejected_topic = rejected_topic
@@ -103,22 +108,34 @@ class KafkaSource(Source):
             self._current_at, self._goal, self._goal_set = self._goal_set, dict(ends), time.monotonic()
 
     def _parse(self, records: Sequence[Any]) -> ParsedRecords:
-        loop, fields = self._loop, self._fields
-        values = [record.value for record in records]
-        stamps = _stamps(records) if self._stamp else None
-        # Where only reports with times can be taken, a first one without must not decide the kind.
-        must_be_timed = loop.timed is None and (loop.needs_times or MODELS[loop.settings.model].needs_times)
-        if must_be_timed and len((timed := fields.parse(values, stamps, True)).batch):
-            return timed
-        return fields.parse(values, stamps, loop.timed)
+        return self._read(records, self._stamp, self._loop.timed)
+
+    def _read(self, records: Sequence[Any], stamp: bool, timed: bool | None) -> ParsedRecords:
+        values, stamps = [record.value or b"" for record in records], _stamps(records) if stamp else None
+        if not any(headers := [record.headers for record in records]):
+            return self._fields.parse(values, stamps, timed, self._body)
+        batches, rejected, start = [], [], 0
+        stamps = np.full(len(records), np.nan) if stamps is None else stamps
+        for sent, run in groupby(map(dict, headers), lambda named: named.get(_SENT)):
+            fields, run = self._fields.for_sent(sent), list(run)
+            for index, named in enumerate(run if sent is None else (), start):
+                stamps[index] = fields.event_time(named.get(EVENT_TIME_HEADER), timed) or stamps[index]
+            part = slice(start, start + len(run))
+            batch, bad = fields.parse(values[part], stamps[part], timed, None if sent else self._body)
+            timed = batch.time is not None if len(batch) else timed
+            batches.append(batch)
+            rejected += [Rejection(start + index, reason) for index, reason in bad]
+            start = part.stop
+        return ParsedRecords(join(batches), rejected)
 
     def _times_of(self, records: Sequence[Any]) -> NDArray[np.float64]:
         """A record that will not be taken gets the earliest time, so that it holds back none after it."""
-        values = [record.value or b"" for record in records]
-        batch, rejected = self._fields.parse(values, _stamps(records), True)
+        if self._loop.timed is False:
+            return _stamps(records)
+        batch, rejected = self._read(records, True, True)
         times, good = np.full(len(records), -np.inf), np.ones(len(records), np.bool_)
         good[[index for index, _ in rejected]] = False
-        times[good] = batch.time
+        times[good] = batch.time if len(batch) else ()
         if self._loop.settings.window:
             times[times > time.time() + self._loop.max_skew] = -np.inf
         return times

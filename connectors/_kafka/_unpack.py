@@ -1,11 +1,12 @@
 """A quicker decoder for fetched records, since kafka-python's own takes most of the service's time.
 
-It is about three times as fast, because it skips the headers and builds nothing that netcover does not use.
+It is about three times as fast, because it builds nothing that netcover does not use.
 It rests on private parts of kafka-python, so with any release but those it is tested against, the client's
 own code runs.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -15,6 +16,10 @@ from kafka.errors import CorruptRecordError
 from kafka.record.util import decode_varint
 from kafka.version import __version__
 from msgspec import Struct
+
+from .._reading._records import SENT_HEADER
+
+EVENT_TIME_HEADER = "ce_time"  # Of a CloudEvent that comes as its data alone.
 
 _TESTED_RELEASES = "3.0."
 
@@ -28,6 +33,7 @@ class Record(Struct, gc=False):
     timestamp: int
     key: bytes | None
     value: bytes | None
+    headers: tuple[tuple[str, bytes], ...] = ()
 
 
 def with_quick_decoder(consumer: KafkaConsumer) -> KafkaConsumer:
@@ -77,7 +83,26 @@ class _QuickRecords(Fetcher.PartitionRecords):
                     )
                 offset = first_offset + further
                 self.next_fetch_offset = offset + 1
-                yield Record(topic, partition, offset, appended or first_time + later, key, value)
+                headers = _headers(data[at:end]) if data[at] else ()
+                yield Record(topic, partition, offset, appended or first_time + later, key, value, headers)
         if batches:  # Compaction can take the last records of a batch.
             self.next_fetch_offset = batches[-1].next_offset
         self.drain()
+
+
+def _headers(data: bytes) -> tuple[tuple[str, bytes], ...]:
+    """Those that the intake reads. A producer mostly gives all its records the same ones."""
+    if SENT_HEADER not in data and EVENT_TIME_HEADER.encode() not in data:
+        return ()
+    return _read_headers(data) if len(data) > 64 else _short_headers(data)
+
+
+def _read_headers(data: bytes) -> tuple[tuple[str, bytes], ...]:
+    parts, (_, at) = [], decode_varint(data, 0)
+    while at < len(data):
+        size, at = decode_varint(data, at)
+        parts.append(data[at : (at := at + max(size, 0))])
+    return tuple(zip((name.decode(errors="replace") for name in parts[::2]), parts[1::2], strict=False))
+
+
+_short_headers = lru_cache(16)(_read_headers)

@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from ...core._network import Network, Pair
 from .._reading._encodings import as_utf8
+from .._reading._input import Input
 from .._reading._options import Options
-from .._reading._rows import Input
 from .._reading._source import File, open_source
 from .._reading._text import decode
 from . import _csv, _dot, _graphml, _json, _snap

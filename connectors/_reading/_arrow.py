@@ -9,23 +9,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyarrow import csv
 
+from ...core._intake._arrow import values
 from ...core._intake._ids import Coded
-from ._rows import ParsedTimes, Rows
+from ...core._intake._rows import ParsedTimes, Rows
 from ._table import TextTable
 from ._text import Block, count_lines
 
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _DATES = [pa.timestamp("us", "UTC"), pa.timestamp("us")]
-
-
-def values(array: Any, dtype: Any) -> NDArray[Any]:
-    """The memory of an array of fixed width. What stands for a null is arbitrary."""
-    if not len(array):
-        return np.zeros(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
 
 
 class BulkReader:
@@ -37,10 +30,10 @@ class BulkReader:
 
     def rows(self, block: Block, plain_numbers: bool) -> Rows | None:
         """The rows, or None if the block needs a closer look. Without `plain_numbers`, numbers stay text."""
-        marker, node, time = self._table.columns
-        if len(time) > 1 or {marker, node}.intersection(time) or not self._quotes_are_plain(block.data):
+        fields, time = self._table.columns.fields, self._table.columns.time
+        if len(time) > 1 or set(fields.values()).intersection(time) or not self._quotes_are_plain(block.data):
             return None
-        types = {place: _TEXT for place in (marker, node) if place is not None}
+        types = dict.fromkeys(fields.values(), _TEXT)
         tried = [kind for kind in self._time_types if plain_numbers or kind != pa.float64()]
         for time_type in tried if time else [_TEXT]:
             if columns := self._read(block.data, types | dict.fromkeys(time, time_type)):
@@ -48,16 +41,15 @@ class BulkReader:
         else:
             return None
         self._time_types.sort(key=lambda other: time_type == _TEXT or other != time_type)
-        count = len(columns[node])
+        count = len(next(iter(columns.values())))
         rows = Rows(
             range(block.line, block.line + count),
-            None if marker is None else _coded(columns[marker]),
-            _coded(columns[node]),
+            {role: _coded(columns[place]) for role, place in fields.items()},
             _times(columns[time[0]]) if time else None,
         )
         one_a_line = count == count_lines(block.data) + (not block.data.endswith((b"\n", b"\r")))
         finite = not isinstance(rows.time, ParsedTimes) or np.isfinite(rows.time.values).all()
-        return rows if one_a_line and finite and self._table.holds_only_reports(rows.node) else None
+        return rows if one_a_line and finite and self._table.holds_only_reports(rows) else None
 
     def _read(self, data: bytes, types: dict[int, Any]) -> dict[int, Any]:
         names = [str(place) for place in range(len(self._table.header))]
@@ -92,7 +84,7 @@ class BulkReader:
 class BulkJsonReader:
     """Reads records whose marker, node and time are plain fields, the ids being text."""
 
-    def __init__(self, node: str, marker: str, time: str) -> None:
+    def __init__(self, marker: str, node: str, time: str) -> None:
         self._names = marker, node, time
         self._time_types = [pa.float64(), _DATES[0]]
 
@@ -112,9 +104,8 @@ class BulkJsonReader:
             return None
         marker, node, time = columns
         try:
-            rows = Rows(
-                places, _coded(marker.dictionary_encode()), _coded(node.dictionary_encode()), _times(time)
-            )
+            fields = {"marker": _coded(marker.dictionary_encode()), "node": _coded(node.dictionary_encode())}
+            rows = Rows(places, fields, _times(time))
         except UnicodeDecodeError:
             return None
         return rows if isinstance(rows.time, ParsedTimes) and np.isfinite(rows.time.values).all() else None

@@ -5,9 +5,10 @@ import reprlib
 from collections.abc import Iterator
 
 from ...core._intake._ids import code, tidy
+from ...core._intake._rows import Rows
 from .._limits import MAX_BODY_BYTES
 from ._cells import Cutter
-from ._rows import Input, Rows
+from ._input import Input
 from ._text import Text, decode, lines_of
 
 _NODE = re.compile(r"\s*(\d+)\s*,(.*)", re.S)
@@ -59,7 +60,9 @@ def from_snap(text: Text, input: Input) -> Iterator[Rows]:
                     nodes += map(names.__getitem__, cells[::2])
                     times += cells[1::2]
                 cascades += 1
-        yield Rows(places, code(markers), code(nodes), code(times) if input.timed else None)
+        yield Rows(
+            places, {"marker": code(markers), "node": code(nodes)}, code(times) if input.timed else None
+        )
     if names and cascades is None:
         raise input.error("no blank line ends the list of nodes, so this is no SNAP cascade file")
 
@@ -102,7 +105,7 @@ def from_traces(text: Text, input: Input) -> Iterator[Rows]:
             places += [place] * len(trace)
             markers += [_numbered(place, input)] * len(trace)
             nodes += trace
-        yield Rows(places, code(markers), code(nodes), None)
+        yield Rows(places, {"marker": code(markers), "node": code(nodes)}, None)
 
 
 def _separator(sample: str, final: bool) -> str | None:

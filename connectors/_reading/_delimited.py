@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
+from ...core._intake._names import score
+from ...core._intake._rows import NO_ROWS, Rows
 from ._cells import Cutter
-from ._columns import score
-from ._rows import NO_ROWS, Input, Rows
+from ._input import Input
 from ._table import SAMPLE_ROWS, Row, TextTable, find_header, is_decoration, widest
 from ._text import Text, decode, lines_of
 

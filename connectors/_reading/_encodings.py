@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from ._rows import Input
+from ._input import Input
 
 _MARKS = {  # UTF-32's marks start with those of UTF-16.
     codecs.BOM_UTF32_LE: "utf-32-le",

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterator
 
+from ...core._intake._rows import Rows
 from . import _cascades, _delimited, _json_rows, _json_tables
+from ._foreign import foreign_format
+from ._input import Input
 from ._json import Splitter
-from ._rows import Input, Rows
 from ._text import Text, lines_of
 
 _BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
@@ -42,6 +44,8 @@ def rows_of(input: Input) -> Iterator[Rows]:
         from . import _xlsx
 
         return _xlsx.rows(input)
+    if input.options.encoding is None and (foreign := foreign_format(start)):
+        raise input.error(foreign)
     text = Text(input)
     if format is None:
         format = text.decide(lambda final: _text_format(text, input, final))

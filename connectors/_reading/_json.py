@@ -7,6 +7,7 @@ and has no limit on a record's size.
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from ...core._reports import ReportError
 from .._limits import MAX_JSON_DEPTH, MAX_REPORT_BYTES
+from ._foreign import foreign_format, without_registry_prefix
 
 TOO_LONG = "the report is longer than the limit of 1 MiB"
 TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
@@ -130,6 +132,7 @@ def decode_object(record: bytes, limit: int = MAX_REPORT_BYTES) -> dict[str, Any
     """One record as a dict, or `ReportError`."""
     if len(record) > limit:
         raise ReportError(TOO_LONG)
+    record = without_registry_prefix(record)
     if too_deep(record):
         raise ReportError(TOO_DEEP)
     try:
@@ -146,9 +149,9 @@ def _decode_leniently(record: bytes) -> Any:
     try:
         return json.loads(record.decode("utf-8-sig"))
     except UnicodeDecodeError:
-        raise ReportError("this is not valid UTF-8") from None
+        raise ReportError(foreign_format(record) or "this is not valid UTF-8") from None
     except json.JSONDecodeError as error:
-        raise ReportError(not_json(error)) from None
+        raise ReportError(foreign_format(record) or not_json(error)) from None
     except ValueError:
         raise ReportError("a number has too many digits") from None
 
@@ -157,36 +160,13 @@ def not_json(error: json.JSONDecodeError) -> str:
     return f"this is not valid JSON: {error.msg.removesuffix(' at').removesuffix(' starting').lower()}"
 
 
-def lookup(record: Any, path: str) -> Any:
-    """The value at a dotted path, where a key may itself hold dots; None if there is none.
-
-    >>> lookup({"labels": {"host.name": "db1"}}, "labels.host.name")
-    'db1'
-    """
-    parts = path.split(".")
-    for count in range(1, len(parts) + 1):
-        value = record.get(".".join(parts[:count])) if isinstance(record, dict) else None
-        if value is not None and count < len(parts):
-            value = lookup(value, ".".join(parts[count:]))
-        if value is not None:
-            return value
-    return None
-
-
-def flatten(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value that is no object, with its dotted path."""
-    for key, value in record.items():
-        if isinstance(value, dict) and value:
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
-
-
 class Picker:
-    """Reads the same dotted paths from many records, skipping all their other fields unbuilt."""
+    """Reads the same dotted paths from many records, skipping all their other fields unbuilt.
 
-    def __init__(self, paths: Sequence[str]) -> None:
-        self._paths = paths
+    With `alone`, a record that has any other field is not read.
+    """
+
+    def __init__(self, paths: Sequence[str], alone: bool = False) -> None:
         tree: dict[str, Any] = {}
         self._getters = []
         for path in paths:
@@ -199,41 +179,38 @@ class Picker:
         self._decode = None
         if not any(other.startswith(f"{path}.") for path in paths for other in paths):
             with suppress(ValueError):  # msgspec takes no quote or control character in a field's name.
-                self._decode = msgspec.json.Decoder(_struct(tree)).decode
+                self._decode = msgspec.json.Decoder(_struct(tree, alone)).decode
 
-    def columns(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
-        """A column for each path, and the reason for each record that is no object; its cells are None."""
-        if self._decode is not None and within_limits(records):
-            try:
-                rows = list(map(self._decode, records))
-            except _FAULTS:
-                pass
-            else:
-                columns = [list(map(getter, rows)) for getter in self._getters]
-                if not any("." in path and None in c for path, c in zip(self._paths, columns, strict=True)):
-                    return columns, {}
-        return self._columns_slowly(records)
+    def columns(self, records: Sequence[bytes]) -> list[list[Any]]:
+        """A column for each path, with None where a record needs a closer look; no column if all do."""
+        if self._decode is None or not records or not within_limits(records):
+            return []
+        try:
+            rows = list(map(self._decode, records))
+        except _FAULTS:
+            rows = list(map(self._row, records))
+            return [[row and getter(row) for row in rows] for getter in self._getters]
+        return [list(map(getter, rows)) for getter in self._getters]
 
-    def _columns_slowly(self, records: Sequence[bytes]) -> tuple[list[list[Any]], dict[int, str]]:
-        columns: list[list[Any]] = [[] for _ in self._paths]
-        bad = {}
-        for index, record in enumerate(records):
-            try:
-                fields = decode_object(record)
-            except ReportError as error:
-                fields, bad[index] = {}, str(error)
-            for path, column in zip(self._paths, columns, strict=True):
-                column.append(lookup(fields, path) if "." in path else fields.get(path))
-        return columns, bad
+    def _row(self, record: bytes) -> Any:
+        try:
+            return self._decode and self._decode(record)
+        except _FAULTS:
+            return None
 
 
-def _struct(tree: dict[str, Any]) -> Any:
+picker_for = lru_cache(64)(Picker)
+
+
+def _struct(tree: dict[str, Any], alone: bool) -> Any:
     fields = [
-        (f"f{index}", _struct(branch)) if branch else (f"f{index}", Any, None)
+        (f"f{index}", _struct(branch, alone)) if branch else (f"f{index}", Any, None)
         for index, branch in enumerate(tree.values())
     ]
     rename = {f"f{index}": key for index, key in enumerate(tree)}
-    return msgspec.defstruct("Fields", fields, rename=rename, kw_only=True, gc=False)
+    return msgspec.defstruct(
+        "Fields", fields, rename=rename, kw_only=True, gc=False, forbid_unknown_fields=alone
+    )
 
 
 def within_limits(records: Sequence[bytes]) -> bool:

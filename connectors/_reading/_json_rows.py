@@ -1,18 +1,19 @@
 """JSON Lines, a JSON array, or JSON objects one after another."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
-from ...core._intake._ids import code
+from ...core._intake._envelopes import Opened, open_envelope
+from ...core._intake._records import Layout, Layouts, RecordCells
+from ...core._intake._rows import NO_ROWS, Rows
 from ...core._reports import ReportError
 from .._limits import MAX_REPORT_BYTES
-from ._columns import choose, score
-from ._json import Picker, Splitter, decode_object, flatten, within_limits
-from ._records import plain_numbers
-from ._rows import NO_ROWS, Input, ParsedTimes, Rows, moment
+from ._input import Input
+from ._json import Splitter, decode_object, within_limits
+from ._records import SAMPLE_RECORDS, json_rows
 from ._text import Text
 
-_SAMPLE_RECORDS = 100
 BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
 
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
@@ -72,17 +73,16 @@ def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
 
 
 class _RecordFields:
-    def __init__(self, first: dict[str, Any], place: int, input: Input) -> None:
-        names = list(first)
-        marker, node, time = choose(names, list(first.values()), input, place)
-        # Where the first records have no time, a later one that has must not lose it unnoticed.
-        times = [names[place] for place in time] or ["time"] * (not input.options.no_time)
-        self._has_marker = marker is not None
-        paths = [names[node], names[node if marker is None else marker], *times]
-        self._picker = Picker(paths)
-        plain = len(paths) == len(set(paths)) == 3 and all(map(str.isidentifier, paths))
-        self._bulk_paths, self._bulk = paths if plain else None, None
-        self._input = input
+    """`usual` is the layout of the first record that can be a report."""
+
+    def __init__(self, usual: Layout | None, cells: RecordCells, input: Input) -> None:
+        self._usual, self._cells, self._input = usual, cells, input
+        paths = [*usual.fields.values(), *usual.time] if usual else []
+        plain = usual and len(usual.time) == 1 and list(usual.fields) == ["marker", "node"]
+        self._bulk_paths = (
+            paths if plain and len(set(paths)) == 3 and all(map(str.isidentifier, paths)) else None
+        )
+        self._bulk: Any = None
 
     def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows:
         if self._bulk_paths and len(records) >= BULK_RECORDS and within_limits(records):
@@ -91,38 +91,28 @@ class _RecordFields:
             self._bulk = self._bulk or BulkJsonReader(*self._bulk_paths)
             if found := self._bulk.rows(places, records):
                 return found
-        columns, bad = self._picker.columns(records)
-        if bad:
-            self._input.faults += [(places[index], reason) for index, reason in bad.items()]
-            places, *columns = ([v for i, v in enumerate(c) if i not in bad] for c in (places, *columns))
-        nodes, markers, *times = columns
-        time = None
-        if len(times) > 1:
-            time = code(list(map(moment, *times)))
-        elif times:
-            numbers = plain_numbers(times[0])
-            time = code(times[0]) if numbers is None else ParsedTimes(numbers, are_dates=False)
-        return Rows(places, code(markers) if self._has_marker else None, code(nodes), time)
+        return json_rows(places, records, self._usual, self._cells, self._input)
 
 
 def _find_fields(places: list[int], records: list[bytes], input: Input, final: bool) -> _RecordFields | None:
-    """The fields, from the first records. Live input has only the first that could be a report."""
-    seen: dict[str, Any] = {}
-    first_place = None
-    for place, record in zip(places[:_SAMPLE_RECORDS], records, strict=False):
-        try:
-            fields = dict(flatten(decode_object(record)))
-        except ReportError:
-            continue
-        if input.source.live and score(list(fields), input.options):
-            return _RecordFields(fields, place, input)
-        first_place = first_place or place
-        seen |= {name: value for name, value in fields.items() if seen.get(name) is None}
-    enough = final or not input.source.live or sum(map(len, records)) > MAX_REPORT_BYTES
-    enough = enough or len(records) >= _SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
+    """The fields, once a record can be a report. If none of the first can, no bad row is to blame."""
+    opened: dict[int, Opened] = {}
+    for index, record in enumerate(records[:SAMPLE_RECORDS]):
+        with suppress(ReportError):
+            if found := open_envelope(decode_object(record)):
+                opened[index] = found
+    cells = RecordCells(Layouts(input.options), input.options)
+    layouts = list(filter(None, cells.layouts(list(opened.values()), input)))
+    for record, layout in zip(opened.values(), layouts, strict=True):
+        if not (layout.fault or layout.missing):
+            # An envelope may say that its record was deleted, so each is opened.
+            whole = not record.prefix and "__deleted" not in record.fields
+            return _RecordFields(layout if whole else None, cells, input)
+    enough = final or not input.live or sum(map(len, records)) > MAX_REPORT_BYTES
+    enough = enough or len(records) >= SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
     if not records or not enough:
         return None
-    if first_place is None:  # Every record is bad, and will be named as such.
-        options = input.options
-        seen = dict.fromkeys([options.marker or "marker", options.node or "node", options.time or "time"])
-    return _RecordFields(seen, first_place or places[0], input)
+    if layouts:
+        index, fullest = max(zip(opened, layouts, strict=True), key=lambda pair: len(pair[1].paths))
+        raise input.error(fullest.fault, places[index])
+    return _RecordFields(None, cells, input)

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from ...core._intake._envelopes import flatten, is_envelope
+from ...core._intake._names import score
+from ...core._intake._rows import Rows
 from ...core._reports import ReportError
 from .._limits import MAX_BODY_BYTES, MAX_REPORT_BYTES
-from ._columns import score
-from ._json import Splitter, count_marks, decode_object, flatten
+from ._input import Input
+from ._json import Splitter, count_marks, decode_object
 from ._json_rows import Records, from_records
-from ._rows import Input, Rows
 from ._text import Text
 
 _MOST_VALUES = 4_000_000  # An object is decoded whole, and this bounds the memory that takes.
@@ -108,6 +110,8 @@ def _best(document: dict[str, Any], input: Input, alone: bool) -> list[_Table]:
 
     An object that stands `alone` is of no use as one report, so there a table wins a tie.
     """
+    if is_envelope(document):
+        return []
     fields = islice(flatten(document), _MANY_FIELDS)
     own = score([name for name, value in fields if not isinstance(value, list)], input.options)
     tables = [(score(table.names, input.options), table) for table in _tables(document, "", not own)]

@@ -4,42 +4,33 @@ import io
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ...core._intake._ids import Coded, clean_ids
+from ...core._display import progress
+from ...core._intake import is_table
+from ...core._intake._rows import Origin
+from ...core._intake._rules import as_keyword
+from ...core._intake._sieve import Sieve, Sifted, Texts, is_fault, sift
 from ...core._reports import Batch, join
 from .._limits import MAX_BODY_BYTES
 from ._formats import rows_of
+from ._input import Input
 from ._options import Options
-from ._records import assemble
-from ._rows import Input, Rows
 from ._source import ByteSource, File, open_source
-from ._time_column import Draft, TimeColumn
-from ._units import check_units
 
 _NAMED_SKIPS = 5  # Of finished data. A live reader names every bad row.
 _MOST_HELD = 1 << 20  # Rows that a live reader holds back while their dates are ambiguous.
 _MOST_WATCHED = 100_000  # Names that a live reader remembers, to notice another letter case.
-_ROUNDED = re.compile(r"\d[.,]\d+E\+[1-9]\d", re.I)
-
-
-class _Held(NamedTuple):
-    """Rows whose ids have been checked, and whose times may yet wait for later rows."""
-
-    rows: Rows
-    marker: Coded
-    node: Coded
-    time: Draft
-    bad: dict[int, str]
-    faults: list[tuple[int, str]]
 
 
 class ReportReader:
     """Reads inputs one after another as one body of reports.
 
     `tell` gets each line for the user, and `progress` the source whenever more of it has been read.
+    `left_out` numbers the rows of finished data that gave no report, from 0 over all inputs. `in_seconds`
+    says whether the times so far are known to be seconds, because they were dates or had a unit.
     """
 
     def __init__(
@@ -49,15 +40,20 @@ class ReportReader:
         progress: Callable[[ByteSource], None] = lambda source: None,
     ) -> None:
         self.skipped = 0
+        self.left_out: list[int] = []
+        self.in_seconds = options.time_unit is not None
         self._options, self._tell, self._progress = options, tell, progress
-        self._inputs = 0
+        self._inputs = self._rows = 0
         self._first: tuple[str, bool] | None = None  # The first input with a report, and if that had a time.
         self._spellings: dict[str, dict[str, str]] | None = None if options.ignore_case else {}
 
-    def read(self, files: Sequence[File]) -> Batch:
-        """All reports of finished data."""
+    def read(self, files: Sequence[Any]) -> Batch:
+        """All reports of finished data, from files or tables."""
         batches = []
         for file in files:
+            if is_table(file):
+                batches.append(self._table(file))
+                continue
             with open_source(file) as source:
                 batches += self.batches(source)
         return self.whole(batches)
@@ -76,68 +72,67 @@ class ReportReader:
                 yield batch
         self._count_skipped()
 
+    def texts(self, files: Sequence[File], live: bool = False) -> Iterator[Texts]:
+        """The good rows, under options with `roles`."""
+        for file in files:
+            with open_source(file, live) as source:
+                yield from (sifted.texts(input) for sifted, input in self._sifted(source))
+        self._count_skipped()
+
     def batches(self, source: ByteSource) -> Iterator[Batch]:
+        return (sifted.batch() for sifted, _ in self._sifted(source))
+
+    def _sifted(self, source: ByteSource) -> Iterator[tuple[Sifted, Origin]]:
         self._inputs += 1
         input = Input(source, self._options, self._tell, self._inputs)
-        times = TimeColumn(input)
-        held: list[_Held] = []
+        input.first = self._first is None
+        sieve = Sieve(input)
         for rows in rows_of(input):
             self._progress(source)
-            held.append(self._check(rows, times, input))
-            if times.undecided() and not self._must_decide(held, input):
-                continue
-            yield from self._release(held, times, input)
-        yield from self._release(held, times, input)
+            sieve.add(rows)
+            if not (waiting := sieve.waiting()) or (
+                input.live and (waiting > _MOST_HELD or source.stalled())
+            ):
+                yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
+            elif not (input.live or self._options.skip_bad):
+                # If a row is bad the run ends here anyway, and for a plainer reason than what is ambiguous.
+                self._refuse(sieve.last_faults(), input)
+        yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
 
-    def _check(self, rows: Rows, times: TimeColumn, input: Input) -> _Held:
-        options = self._options
-        marker = rows.marker
-        if marker is None or options.constant_marker is not None:
-            marker = Coded([options.constant_marker or "-"], np.zeros(len(rows.places), np.int32))
-        marker, bad_markers = clean_ids(marker, options.marker_word, options.ignore_case)
-        node, bad_nodes = clean_ids(rows.node, "node", options.ignore_case)
-        _watch_for_rounding(marker, rows, input)
-        _watch_for_rounding(node, rows, input)
-        faults = list(input.faults)
-        input.faults.clear()
-        return _Held(rows, marker, node, times.read(rows), bad_nodes | bad_markers, faults)
+    def _table(self, table: Any) -> Batch:
+        from ...core._intake._tables import table_rows  # Arrow takes long to import.
 
-    def _must_decide(self, held: list[_Held], input: Input) -> bool:
-        if input.source.live:
-            return sum(len(part.rows.places) for part in held) > _MOST_HELD or input.source.stalled()
-        last = held[-1]
-        if not self._options.skip_bad and (last.faults or last.bad or last.time.bad):
-            # The run ends here anyway, and for a plainer reason than what is ambiguous.
-            codes = last.time.codes
-            rows = {} if codes is None else {int(np.argmax(codes == i)): r for i, r in last.time.bad.items()}
-            self._refuse(last, rows | last.bad, input)
-        return False
+        self._inputs += 1
+        origin = Origin("the table", self._options, self._tell, place_word="report at index")
+        sifted = sift(table_rows(table, origin, plain_ids_stay=False), origin)
+        self._accept(sifted, origin)
+        return sifted.batch()
 
-    def _release(self, held: list[_Held], times: TimeColumn, input: Input) -> Iterator[Batch]:
-        times.settle()
-        while held:
-            part = held.pop(0)
-            time, bad = times.finish(part.time, part.rows)
-            bad = check_units(time, part.rows, input, first=self._first is None) | bad | part.bad
-            if input.timed is None and not input.source.live and len(time):
-                input.timed = bool(bad.keys() - part.bad.keys()) or not np.isnan(time).all()
-            batch, bad = assemble(part.marker, part.node, time, bad, input.timed)
-            self._refuse(part, bad, input)
-            if len(batch):
-                input.timed = batch.time is not None
-                self._check_kind(input)
-                yield batch
+    def _accept(self, sifted: Sifted, origin: Origin) -> bool:
+        """Deal with the bad rows, and say whether there is a good one."""
+        good, reasons = len(sifted.rows.places) - len(sifted.bad), sifted.reasons()
+        self._refuse(reasons, origin)
+        if reasons and not origin.live:
+            before = np.searchsorted(np.asarray(sifted.rows.places)[sifted.good], [at for at, _ in reasons])
+            self.left_out += (self._rows + before + np.arange(len(reasons))).tolist()
+        self._rows += good + len(reasons)
+        if good:
+            self.in_seconds |= origin.has_dates
+            self._check_kind(origin)
+        return good > 0
 
-    def _refuse(self, part: _Held, bad: dict[int, str], input: Input) -> None:
+    def _refuse(self, reasons: list[tuple[int, str]], origin: Origin) -> None:
         """Stop at the first bad row, or name the bad rows and count them."""
-        faults = [(part.rows.places[row], reason) for row, reason in sorted(bad.items())]
-        for place, reason in sorted([*part.faults, *faults], key=lambda fault: fault[0]):
+        for place, reason in reasons:
+            if not is_fault(reason):
+                origin.note("deleted", "passing over the records that say that a row was deleted", place)
+                continue
             reason = self._explained(reason)
-            if not (self._options.skip_bad or input.source.live):
-                raise input.error(f"{reason} ({self._options.flag('skip_bad')} goes on without it)", place)
+            if not (self._options.skip_bad or origin.live):
+                raise origin.error(f"{reason} ({self._options.flag('skip_bad')} goes on without it)", place)
             self.skipped += 1
-            if input.source.live or self.skipped <= _NAMED_SKIPS:
-                self._tell(input.at(place, f"skipped: {reason}"))
+            if origin.live or self.skipped <= _NAMED_SKIPS:
+                self._tell(origin.at(place, f"skipped: {reason}"))
 
     def _explained(self, reason: str) -> str:
         if re.search("not valid (Unicode|UTF-8)$", reason):
@@ -148,20 +143,21 @@ class ReportReader:
         if self.skipped:
             self._tell(f"skipped {self.skipped:,} bad {'row' if self.skipped == 1 else 'rows'}")
 
-    def _check_kind(self, input: Input) -> None:
-        options, timed = self._options, bool(input.timed)
+    def _check_kind(self, origin: Origin) -> None:
+        options, timed = self._options, bool(origin.timed)
         if self._first is not None:
             if self._first[1] != timed:
-                raise input.error(f"it has {'times' if timed else 'no times'}, unlike {self._first[0]}")
+                raise origin.error(f"it has {'times' if timed else 'no times'}, unlike {self._first[0]}")
             return
-        self._first = input.source.name, timed
+        self._first = origin.name, timed
+        if options.stamp:
+            return
         if options.in_seconds and not timed:
-            raise input.error(
+            raise origin.error(
                 f"there are no times, so give {options.in_seconds[0]} as a plain number of reports"
             )
-        if not (timed or options.no_time or input.order_is_time):
-            advice = f"; {options.flag('time')} names one" * input.spare_columns
-            input.note("order", f"there is no time column, so the order of the rows is the time{advice}")
+        if not timed:
+            origin.note_order()
 
     def _watch_case(self, batch: Batch, most: int | None = None) -> None:
         if self._spellings is None:
@@ -183,19 +179,8 @@ class ReportReader:
                     return
 
 
-def _watch_for_rounding(ids: Coded, rows: Rows, input: Input) -> None:
-    """Excel saves a long number as it shows it, which makes one id of many."""
-    if "+" not in "".join(ids.values):
-        return
-    for index, name in enumerate(ids.values):
-        if _ROUNDED.fullmatch(name):
-            message = f"the id {name!r} looks like a number that a spreadsheet rounded; ids may have merged"
-            input.note("rounded", message, rows.places[int(np.argmax(ids.codes == index))])
-            return
-
-
 def read_reports(
-    *files: File,
+    *files: Any,
     input_format: str | None = None,
     marker: str | None = None,
     node: str | None = None,
@@ -211,7 +196,7 @@ def read_reports(
     ignore_case: bool = False,
     skip_bad: bool = False,
 ) -> Batch:
-    """The reports in these files, which are paths or open binary files, read as `netcover infer` does.
+    """The reports in these files, which are paths, open binary files or tables, read as `infer` does.
 
     The result has a length, iterates as (marker, node, time), and goes into `reconstruct` and
     `Engine.ingest_many` in bulk. The options are the command's flags. Bad input raises `ValueError`,
@@ -223,8 +208,14 @@ def read_reports(
     [('007', 'wire', 1.5)]
     """
     given = {name: value for name, value in locals().items() if name != "files"}
-    options = Options(**given, flag=lambda option: f"the option {option}")
-    return ReportReader(options, lambda note: logging.getLogger("netcover").warning("%s", note)).read(files)
+    options, log = Options(**given, flag=as_keyword), logging.getLogger("netcover")
+    with progress("Reading reports", 1000) as advance:
+        reader = ReportReader(
+            options,
+            lambda note: log.warning("%s", note),
+            lambda source: advance(1000 * source.position // source.size if source.size else 0),
+        )
+        return reader.read(files)
 
 
 def read_upload(data: bytes, name: str, **options: Any) -> tuple[Batch, list[str]]:

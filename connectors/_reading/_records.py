@@ -1,20 +1,31 @@
-"""JSON records, from a request or a topic, as valid reports and rejects with their reasons."""
+"""JSON records as rows for the intake, and those of a request or a topic as reports and rejects."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core._intake._ids import Coded, clean_ids, code
-from ...core._intake._times import in_seconds, parse_time
-from ...core._reports import Batch, ReportError, kind_error
+from ...core._intake._envelopes import open_envelope
+from ...core._intake._names import OWN
+from ...core._intake._records import Layout, Layouts, RecordCells, as_rows, may_be_clock
+from ...core._intake._rows import Origin, Rows
+from ...core._intake._rules import Rules
+from ...core._intake._sieve import Sifted, Texts, sift
+from ...core._intake._times import iso_seconds
+from ...core._reports import Batch, ReportError
+from ...stream import _log
 from ...stream._contracts import Rejection
 from .._limits import MAX_BODY_BYTES
-from ._json import Picker, Splitter, decode_object
+from ._foreign import foreign_format, has_registry_prefix, without_registry_prefixes
+from ._json import Splitter, decode_object, picker_for
+
+# On what `send` has read already: `seconds` if the times were dates or had a unit, otherwise `numbers`.
+SENT_HEADER = b"netcover-times"
+SAMPLE_RECORDS = 100
 
 # More than a body can hold of valid reports. It bounds the memory that rejects can take.
 _MOST_RECORDS = MAX_BODY_BYTES // 20
@@ -30,12 +41,56 @@ class ParsedRecords(NamedTuple):
     rejected: list[Rejection]
 
 
-@dataclass(frozen=True)
-class Fields:
-    """Where a record keeps its marker, node and time, as dotted paths, and how its time is written.
+def json_rows(
+    places: Sequence[int], records: Sequence[bytes], usual: Layout | None, cells: RecordCells, origin: Origin
+) -> Rows:
+    """Records that have all the fields of the `usual` layout are read by it, and no other field is built."""
+    columns, odd = _usual_columns(records, usual, origin)
+    if not odd:
+        return as_rows(places, columns, {}, origin)
+    objects, bad = {}, {}
+    # The first records show the others which fields play no role.
+    for index in dict.fromkeys([*range(min(len(records), SAMPLE_RECORDS)), *odd]):
+        try:
+            objects[index] = decode_object(records[index])
+        except ReportError as error:
+            bad[index] = str(error)
+    found, reasons = cells.cells(list(objects.values()), origin)
+    indices = list(objects)
+    for column, more in zip(columns, found, strict=True):
+        for index, cell in zip(indices, more, strict=True):
+            column[index] = cell
+    return as_rows(places, columns, bad | {indices[at]: reason for at, reason in reasons.items()}, origin)
 
-    With `constant_marker`, no marker is read and every report gets that one. `marker_word` is what
-    reasons call the marker.
+
+def _usual_columns(
+    records: Sequence[bytes], usual: Layout | None, origin: Origin
+) -> tuple[list[list[Any]], Sequence[int]]:
+    """The columns, and the records that need a closer look."""
+    rules, count = origin.options, len(records)
+    if usual is not None and len(usual.fields) == len(rules.fields) and len(usual.time) < 2:
+        # Without a time, any further field might be one.
+        alone = not usual.time and not rules.no_time
+        if columns := picker_for((*usual.fields.values(), *usual.time), alone).columns(records):
+            odd = set()
+            for column in columns:
+                if None in column:
+                    odd.update(index for index, cell in enumerate(column) if cell is None)
+            if usual.time and type(columns[-1][0]) is str:
+                odd.update(index for index, cell in enumerate(columns[-1]) if may_be_clock(cell))
+            return columns if usual.time else [*columns, [None] * count], sorted(odd)
+    return [[None] * count for _ in range(len(rules.fields) + 1)], range(count)
+
+
+def _say(note: str) -> None:
+    _log.warning("intake", note)
+
+
+@dataclass(frozen=True)
+class Fields(Rules):
+    """A service's rules, and what it has learnt of its senders' records. Threads may share it.
+
+    `is_new` says whether no report has been taken yet.
 
     >>> fields = Fields(node="host.name")
     >>> parsed = fields.parse([b'{"marker": 7, "host": {"name": " db1 "}, "time": 2}', b'{"marker": 7}'])
@@ -43,91 +98,96 @@ class Fields:
     ([('7', 'db1', 2.0)], 'the node is missing')
     """
 
-    marker: str = "marker"
-    node: str = "node"
-    time: str = "time"
-    time_unit: str | None = None
-    date_order: str | None = None
-    constant_marker: str | None = None
-    marker_word: str = "marker"
+    is_new: Callable[[], bool] = lambda: True
+    told: set[str] = field(default_factory=set, compare=False)
 
     @cached_property
-    def _picker(self) -> Picker:
-        return Picker((self.marker, self.node, self.time))
+    def _layouts(self) -> Layouts:
+        return Layouts(self)
+
+    @cached_property
+    def _for_sent(self) -> dict[bytes, "Fields"]:
+        plain = replace(self, marker=None, node=None, time=None)
+        return {b"numbers": plain, b"seconds": replace(plain, time_unit=None, in_seconds=())}
+
+    def for_sent(self, header: bytes | None) -> "Fields":
+        """The rules for records with this `SENT_HEADER`, which have the plain names whatever the flags."""
+        return self._for_sent.get(header, self) if header else self
+
+    def event_time(self, header: bytes | None, timed: bool | None) -> float | None:
+        """The time in a CloudEvent's header, which stands in for the record's own if that has none."""
+        if header is None or self.no_time or timed is False:
+            return None
+        seconds = iso_seconds([header.decode(errors="replace").strip().upper()])
+        return seconds[0] if seconds else None
+
+    def body(self) -> RecordCells:
+        """To give to `parse` with each part of one body of records, such as a topic."""
+        return RecordCells(self._layouts, self)
 
     def parse(
-        self, records: Sequence[bytes], stamps: Sequence[float] | None = None, timed: bool | None = None
+        self,
+        records: Sequence[bytes],
+        stamps: Any = None,
+        timed: bool | None = None,
+        body: RecordCells | None = None,
     ) -> ParsedRecords:
         """Read one report from each record. Nothing raises.
 
         A record without a time gets its own one of `stamps`, in seconds. `timed` is the kind of report
-        that the engine takes; where it is None, the first valid record decides.
+        that the engine takes, or None while that is open.
         """
-        (markers, nodes, times), bad = self._picker.columns(records)
-        if self.constant_marker is not None:
-            markers = [self.constant_marker] * len(records)
-        marker, bad_markers = clean_ids(code(markers), self.marker_word)
-        node, bad_nodes = clean_ids(code(nodes), "node")
-        time, bad_times = self._times(times)
-        if stamps is not None:
-            time = np.where(np.isnan(time), stamps, time)
-        batch, bad = assemble(marker, node, time, bad_times | bad_nodes | bad_markers | bad, timed)
-        return ParsedRecords(batch, [Rejection(index, bad[index]) for index in sorted(bad)])
+        sifted, _ = self._sift(records, stamps, timed, body)
+        return ParsedRecords(sifted.batch(), _rejections(sifted))
 
-    def parse_body(self, body: bytes, stamp: float | None = None, timed: bool | None = None) -> ParsedRecords:
+    def texts(self, records: Sequence[bytes], stamps: Any = None) -> tuple[Texts, list[Rejection]]:
+        """As `parse`, under rules with `roles`. Every record needs a time or a stamp."""
+        sifted, origin = self._sift(records, stamps, True, None)
+        return sifted.texts(origin), _rejections(sifted)
+
+    def parse_body(
+        self, body: bytes, stamp: float | None = None, timed: bool | None = None, step: float = _STAMP_STEP
+    ) -> ParsedRecords:
         """Read one report, an array or JSON Lines; `ValueError` if nothing in it can be parsed.
 
-        Records without a time get `stamp`, rising by a microsecond for each record.
+        Records without a time get `stamp`, rising by `step` for each record.
         """
-        records = _split_body(body.removeprefix(b"\xef\xbb\xbf").strip())
-        stamps: Any = None if stamp is None else stamp + _STAMP_STEP * np.arange(len(records))
-        return self.parse(records, stamps, timed)
+        records = split_body(body)
+        return self.parse(
+            records, None if stamp is None else stamp + step * np.arange(len(records)), timed
+        )
 
-    def _times(self, cells: list[Any]) -> tuple[NDArray[np.float64], dict[int, str]]:
-        numbers = plain_numbers(cells, self.time_unit)
-        if numbers is not None:
-            return numbers, {}
-        times, bad = np.full(len(cells), np.nan), {}
-        for index, cell in enumerate(cells):
-            try:
-                if cell is not None:
-                    times[index] = parse_time(cell, self.time_unit, self.date_order)
-            except ReportError as error:
-                bad[index] = str(error)
-        return times, bad
+    def _sift(
+        self, records: Sequence[bytes], stamps: Any, timed: bool | None, cells: RecordCells | None
+    ) -> tuple[Sifted, Origin]:
+        origin = Origin("", self, _say, unrelated=True, place_word="record", timed=timed, told=self.told)
+        origin.first, origin.keeps_order = self.is_new(), timed is False
+        cells = cells or self.body()
+        rows = json_rows(range(len(records)), records, _firm_layout(records, cells, origin), cells, origin)
+        return sift(rows, origin, stamps), origin
 
 
-def plain_numbers(cells: Sequence[Any], unit: str | None = None) -> NDArray[np.float64] | None:
-    """The cells as times, if every one is a finite number."""
-    if not set(map(type, cells)) <= {int, float}:
-        return None
-    try:
-        with np.errstate(all="ignore"):
-            times = in_seconds(np.array(cells, np.float64), unit)
-    except OverflowError:
-        return None
-    return times if np.isfinite(times).all() else None
+def _firm_layout(records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
+    """The first record's layout, if no further field of another record could change it."""
+    with suppress(ReportError):
+        first = open_envelope(decode_object(records[0])) if len(records) > 1 else None
+        if first and not first.prefix and (layout := cells.layouts([first], origin)[0]):
+            return layout if not layout.fault and set(layout.rank.values()) == {OWN} else None
+    return None
 
 
-def assemble(
-    marker: Coded, node: Coded, time: NDArray[np.float64], bad: dict[int, str], timed: bool | None
-) -> tuple[Batch, dict[int, str]]:
-    """The batch of the rows that are neither `bad` nor of the wrong kind, and the reasons for all others.
-
-    A time of NaN is one that is absent. Where `timed` is None, the first good row decides it.
-    """
-    good, has_time = np.ones(len(time), np.bool_), ~np.isnan(time)
-    good[list(bad)] = False
-    if timed is None:
-        timed = bool(good.any() and has_time[good.argmax()])
-    other_kind = np.flatnonzero(good & (has_time != timed))
-    good[other_kind] = False
-    bad = bad | dict.fromkeys(other_kind.tolist(), str(kind_error(timed)))
-    batch = Batch(marker.values, node.values, marker.codes, node.codes, time if timed else None)
-    return batch.rows(good) if bad else batch, bad
+def _rejections(sifted: Sifted) -> list[Rejection]:
+    return list(map(Rejection._make, sifted.reasons())) if sifted.bad or sifted.faults else []
 
 
-def _split_body(body: bytes) -> list[bytes]:
+def split_body(body: bytes) -> list[bytes]:
+    """The records of one JSON object, an array or JSON Lines; `ValueError` if nothing in it can be parsed."""
+    if body[:1] not in b"{[":
+        if has_registry_prefix(body):
+            body = b"".join(without_registry_prefixes(iter([body])))
+        elif foreign := foreign_format(body):
+            raise ValueError(foreign)
+    body = body.removeprefix(b"\xef\xbb\xbf").strip()
     if not body:
         raise ValueError("the body is empty; send a JSON report, an array of them, or JSON Lines")
     if body.count(b"\n") > 4 * _MOST_RECORDS:

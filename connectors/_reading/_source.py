@@ -14,6 +14,7 @@ from itertools import chain
 from typing import IO, Any
 
 from .._limits import MAX_BODY_BYTES
+from ._foreign import has_registry_prefix, without_registry_prefixes
 
 BLOCK = 4 << 20
 MAX_RATIO = 200  # Far above what logs reach, and far below the 1,032 that gzip reaches for a bomb.
@@ -41,6 +42,8 @@ class ByteSource:
         self._gzipped = self.start.startswith(_GZIP)
         if self._gzipped:
             self.start, self._chunks = _peek(self._unpack(self._chunks))
+        if has_registry_prefix(self.start):
+            self.start, self._chunks = _peek(without_registry_prefixes(self._chunks))
 
     def __iter__(self) -> Iterator[bytes]:
         return self._chunks

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from operator import itemgetter
 
-from ...core._intake._ids import Coded, code, tidy
-from ._columns import choose, score
+from ...core._intake._ids import code, tidy
+from ...core._intake._names import score
+from ...core._intake._roles import first_cells, take_columns
+from ...core._intake._rows import Rows, moment
+from ._input import Input
 from ._options import Options
-from ._rows import Input, Rows, moment
 
 SAMPLE_ROWS = 50
 
@@ -36,7 +38,7 @@ def find_header(sample: Sequence[Row], options: Options) -> int | None:
     scores = (score(cells, options) for _, cells in sample)
     for index, found in enumerate(scores):
         # A report such as `story,user,17` can look like a header, but a header seldom holds a number.
-        if found == 3 or (found and not any(tidy(cell)[:1].isdecimal() for cell in sample[index][1])):
+        if found >= 3 or (found and not any(tidy(cell)[:1].isdecimal() for cell in sample[index][1])):
             return index + (next(scores, 0) > found)
     return None
 
@@ -60,15 +62,15 @@ class TextTable:
             place, index, header = 0, -1, [str(number + 1) for number in range(len(header))]
         self.header_place = place
         self.header = [""] * row_names + [tidy(name) for name in header]
-        first = sample[index + 1][1] if index + 1 < len(sample) else []
-        self.columns = choose(self.header, first, input, place or None)
-        self.used = [self.columns.marker or 0, self.columns.node, *self.columns.time]
-        input.timed = bool(self.columns.time)
+        first = first_cells([cells for _, cells in sample[index + 1 :]])
+        self.columns = take_columns(self.header, first, input, place or None)
+        self.used = self.columns.used
+        self._telling = "node" if "node" in self.columns.fields else next(iter(self.columns.fields))
 
     def rows(self, places: Sequence[int], rows: Sequence[list[str]]) -> Rows:
         if set(map(len, rows)) == {len(self.header)}:
             result = self._pick(places, rows)
-            if self.holds_only_reports(result.node):
+            if self.holds_only_reports(result):
                 return result
         kept = [
             (place, cells)
@@ -77,10 +79,11 @@ class TextTable:
         ]
         return self._pick([place for place, _ in kept], [cells for _, cells in kept])
 
-    def holds_only_reports(self, nodes: Coded) -> bool:
-        """False if one of these nodes may come from decoration, or from the header of a further file."""
-        names = set(map(tidy, nodes.values))
-        return names.isdisjoint(("", self.header[self.columns.node])) and not any(map(_RULE.fullmatch, names))
+    def holds_only_reports(self, rows: Rows) -> bool:
+        """False if one of these rows may be decoration, or the header of a further file."""
+        names = set(map(tidy, rows.fields[self._telling].values))
+        header = self.header[self.columns.fields[self._telling]]
+        return names.isdisjoint(("", header)) and not any(map(_RULE.fullmatch, names))
 
     def _fit(self, place: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it is no report."""
@@ -96,13 +99,9 @@ class TextTable:
         return cells + [""] * (width - len(cells))
 
     def _pick(self, places: Sequence[int], rows: Sequence[list[str]]) -> Rows:
-        marker, node, time = self.columns
+        time = self.columns.time
         times = list(map(itemgetter(*time), rows)) if time else None
         if times and len(time) > 1:
             times = [moment(day, clock) for day, clock in times]
-        return Rows(
-            places,
-            None if marker is None else code(list(map(itemgetter(marker), rows))),
-            code(list(map(itemgetter(node), rows))),
-            None if times is None else code(times),
-        )
+        fields = {role: code(list(map(itemgetter(at), rows))) for role, at in self.columns.fields.items()}
+        return Rows(places, fields, None if times is None else code(times))

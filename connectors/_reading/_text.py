@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 from .._limits import MAX_REPORT_BYTES
 from ._encodings import as_utf8
-from ._rows import Input
+from ._input import Input
 
 T = TypeVar("T")
 

@@ -10,7 +10,8 @@ from typing import IO, Any
 
 import openpyxl
 
-from ._rows import Input, Rows
+from ...core._intake._rows import Rows
+from ._input import Input
 from ._table import SAMPLE_ROWS, Row, TextTable, find_header, is_blank, widest
 
 _BATCH_ROWS = 1 << 14
@@ -138,8 +139,9 @@ def _spoilt(text: str, reason: str) -> _Spoilt:
 
 def _ids_are_sound(row: Row, table: TextTable, input: Input) -> bool:
     place, cells = row
-    for word, column in ((input.options.marker_word, table.columns.marker), ("node", table.columns.node)):
+    for role in ("marker", "node"):
+        column = table.columns.fields.get(role)
         if column is not None and column < len(cells) and isinstance(cell := cells[column], _Spoilt):
-            input.faults.append((place, f"the {word} {cell.reason}"))
+            input.faults.append((place, f"the {input.options.word(role)} {cell.reason}"))
             return False
     return True

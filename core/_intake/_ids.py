@@ -1,4 +1,4 @@
-"""Ids as connectors hand them to the engine: trimmed, in NFC, and checked."""
+"""Ids as the intake hands them to the engine: trimmed, in NFC, and checked."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -46,7 +46,9 @@ def code(cells: Sequence[Any]) -> Coded:
     return Coded(list(numbers), codes)
 
 
-def clean_ids(column: Coded, field: str, fold_case: bool = False) -> tuple[Coded, dict[int, str]]:
+def clean_ids(
+    column: Coded, field: str, fold_case: bool = False, trim: bool = True
+) -> tuple[Coded, dict[int, str]]:
     """The column over distinct valid names, and the reason for each row that has none."""
     if not fold_case and _already_clean(column.values):
         return column, {}
@@ -54,7 +56,7 @@ def clean_ids(column: Coded, field: str, fold_case: bool = False) -> tuple[Coded
     recoded, reasons = [], {}
     for index, value in enumerate(column.values):
         try:
-            name = clean_id(value, field)
+            name = clean_id(value, field) if trim else check_id(value, field)
             recoded.append(names.setdefault(clean_id(name.lower(), field) if fold_case else name, len(names)))
         except ReportError as error:
             recoded.append(-1)

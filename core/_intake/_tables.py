@@ -1,71 +1,87 @@
-"""A DataFrame or an Arrow table as a batch, without a Python object for each report."""
+"""A table of pandas, Polars or Arrow as rows, by the rules of files."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from .._reports import Batch, ReportError, check_id, from_rows
+from ._arrow import SAMPLE_ROWS, arrow_rows, first_cell, flat_columns
+from ._names import ranks
+from ._records import KEEPS_ORDER
+from ._roles import choose, take_columns
+from ._rows import NO_ROWS, Origin, Rows
+from ._rules import Rules
 
-_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-
-
-def from_table(table: Any) -> Batch:
-    """Read the columns `marker`, `node` and, if there is one, `time`."""
-    if not hasattr(table, "iloc"):
-        table = pa.table(table)
-    present = list(table.column_names if isinstance(table, pa.Table) else table.columns)
-    if not present:
-        return from_rows(())
-    for name in ("marker", "node"):
-        if present.count(name) != 1:
-            raise ReportError(f"the table needs one column {name!r}; it has {', '.join(map(repr, present))}")
-    columns = [table[name] for name in ("marker", "node", "time") if name in present]
-    try:
-        return _from_columns(*map(_array, columns))
-    except (pa.ArrowException, ValueError, OverflowError):
-        # Mixed or bad values: row by row, they are either taken or named with their place.
-        values = [c.to_pylist() if isinstance(c, pa.ChunkedArray) else c.tolist() for c in columns]
-        return from_rows(zip(*values, strict=True))
+_TIME_TYPES = ("datetime64", "datetime", "date", "period", "timedelta64")
 
 
-def _array(column: Any) -> pa.Array:
-    array = column if isinstance(column, pa.ChunkedArray) else pa.array(column)
-    if pa.types.is_dictionary(array.type):
-        array = array.cast(array.type.value_type)
-    if array.null_count:
-        raise ValueError("a value is missing")
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+def table_rows(table: Any, origin: Origin, plain_ids_stay: bool) -> Rows:
+    """With `plain_ids_stay`, a table that is ready for the engine keeps its ids untrimmed, as tuples do."""
+    rules, is_pandas = origin.options, hasattr(table, "iloc")
+    named = _pandas_columns(table) if is_pandas else flat_columns(_as_arrow(table))
+    if not named:
+        return NO_ROWS
+    header = [name for name, _ in named]
+    first = [first_cell(_from_pandas(c.iloc[:SAMPLE_ROWS], True) if is_pandas else c) for _, c in named]
+    if origin.keeps_order and "time" not in header and rules.time is None:
+        if (usual := choose(header, first, rules)).time or "time" in usual.unfilled:
+            origin.note("order", KEEPS_ORDER)
+        origin.options = replace(rules, no_time=True)
+    chosen = take_columns(header, first, origin)
+    columns = {place: named[place][1] for place in chosen.used}
+    if is_pandas:
+        columns = {place: _from_pandas(column, place in chosen.time) for place, column in columns.items()}
+    if plain_ids_stay and all(header[place] == role for role, place in chosen.fields.items()):
+        has_text = any(header[place] == "time" and _is_text(columns[place]) for place in chosen.time)
+        origin.trims_ids = has_text or rules.ignore_case
+    return arrow_rows(range(len(named[0][1])), chosen, columns)
 
 
-def _from_columns(marker: pa.Array, node: pa.Array, time: pa.Array | None = None) -> Batch:
-    markers, marker_codes = _intern(marker)
-    nodes, node_codes = _intern(node)
-    return Batch(markers, nodes, marker_codes, node_codes, None if time is None else _times(time))
+def _as_arrow(table: Any) -> Any:
+    if hasattr(table, "collect") and not hasattr(table, "__arrow_c_stream__"):
+        table = table.collect()  # A lazy frame of Polars.
+    # Polars hands over its text as views, which much of Arrow cannot work on. Its own conversion does not.
+    return table.to_arrow() if hasattr(table, "with_columns") else pa.table(table)
 
 
-def _intern(ids: pa.Array) -> tuple[list[str], NDArray[np.int32]]:
-    encoded = ids.dictionary_encode()
-    names = [check_id(name, "id") for name in encoded.dictionary.to_pylist()]
-    return names, np.array(encoded.indices, np.int32)
+def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:
+    """The columns, and then the levels of the index. An unnamed one of dates is the time, if none is."""
+    named = [(_label(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    header = [name for name, _ in named]
+    for level, name in enumerate(frame.index.names if header else ()):
+        index = frame.index.get_level_values(level)
+        if name is None and index.inferred_type in _TIME_TYPES and not ranks("time", header, Rules()):
+            name = "time (the index)"
+        if name is None and hasattr(index, "step"):  # The rows' numbers.
+            continue
+        if (label := "index" if name is None else _label(name)) not in header:
+            named.append((label, index.to_series()))
+    return named
 
 
-def _times(times: pa.Array) -> NDArray[np.float64]:
-    if pa.types.is_date(times.type):
-        times = times.cast(pa.timestamp("ms"))
-    if pa.types.is_timestamp(times.type):
-        return _seconds(np.array(times.cast(pa.int64())), _TICKS_A_SECOND[times.type.unit])
-    if not (pa.types.is_floating(times.type) or pa.types.is_integer(times.type)):
-        raise ValueError("not a column of numbers")
-    numbers = np.array(times).astype(np.float64) + 0.0
-    if not np.isfinite(numbers).all():
-        raise ValueError("a time is not finite")
-    return numbers
+def _label(name: Any) -> str:
+    return ".".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
 
 
-def _seconds(ticks: NDArray[np.int64], ticks_a_second: int) -> NDArray[np.float64]:
-    """Through microseconds, as `datetime` goes, so that a date gives one float however it comes."""
-    if ticks_a_second == 10**9:
-        ticks, ticks_a_second = ticks // 1000, 10**6
-    return ticks / ticks_a_second
+def _from_pandas(series: Any, is_time: bool) -> Any:
+    """An Arrow array, or a list where no one type fits all the cells."""
+    if series.dtype.name.startswith("period"):
+        series = series.dt.to_timestamp()
+    # One missing id turns a column of integers into floats. That row is the bad one, not all the others.
+    if not is_time and series.dtype.kind == "f" and series.hasnans and series.abs().max() < 2**53:
+        with suppress(TypeError):
+            series = series.astype("Int64")
+    # Arrow would bring a date and a number, or dates with and without a zone, to one type.
+    if series.dtype != np.dtype(object) or set(map(type, series)) <= {str, type(None)}:
+        with suppress(pa.ArrowException, ValueError, OverflowError):
+            return pa.array(series)
+    return [None if absent else cell for cell, absent in zip(series.tolist(), series.isna(), strict=True)]
+
+
+def _is_text(column: Any) -> bool:
+    if isinstance(column, list):
+        return any(isinstance(cell, str) for cell in column)
+    kind = column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)

@@ -10,6 +10,7 @@ moment is unknown, such as `2024-03-14 21:05 IST`, and take from three to hundre
 import math
 import re
 import reprlib
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ SPELLED = {
     "comma": "a decimal comma",
 }
 EPOCH_SECONDS = 1e8, 1e11  # From 1973 on, and as far as milliseconds could not be meant.
+RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
 
 _LONGEST = 400
 _WHOLE = re.compile(r"[+-]?\d+(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.A | re.I)
@@ -151,7 +153,21 @@ def unit_by_size(number: float) -> str:
 def two_ways(text: str, kinds: list[str], flag: str) -> str:
     """Why a text with a reading of each of these kinds is refused. `flag` is the option that decides."""
     ways, choices = " or ".join(SPELLED[kind] for kind in kinds), " or ".join(f"{flag} {k}" for k in kinds)
-    return f"the time {text!r} may have {ways}, and no other time decides it; give {choices}"
+    return (
+        f"the time {text!r} may have {ways}, so it can be read in two ways, and no other time decides it; "
+        f"give {choices}"
+    )
+
+
+def iso_seconds(texts: Sequence[str]) -> list[float] | None:
+    """What `readings` gives, but faster, if all the texts are dates in ISO 8601."""
+    if not all(map(_ISO.fullmatch, texts)):
+        return None
+    try:
+        dates = map(datetime.fromisoformat, texts)
+        return [(date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp() for date in dates]
+    except (ValueError, OverflowError):
+        return None
 
 
 def parse_time(
@@ -190,12 +206,21 @@ def read_date(text: str, date_order: str | None = None) -> PostDate:
     seconds, kind = parse_time(text, None, date_order, True), next(iter(readings(text, date_order, True)))
     if kind == "clock" or (kind in NUMBERS and not EPOCH_SECONDS[0] <= seconds < 1e19):
         raise ReportError(f"the time {reprlib.repr(text)} is no date")
-    if kind in NUMBERS or _DOTNET.fullmatch(text):
+    if kind in NUMBERS:
         return PostDate(in_seconds(seconds, unit_by_size(seconds)), True)
+    return PostDate(seconds, has_time_of_day(text))
+
+
+def has_time_of_day(date: str) -> bool:
+    """Whether the text of a date has a time of day other than midnight."""
+    text = " ".join(date.split())
     if _ISO.fullmatch(text):
-        return PostDate(seconds, bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text)))
-    clock = _CLOCK.search(text.lower()) or _CLOCK.search(_respelled(text.lower()))
-    return PostDate(seconds, bool(clock and _since_midnight(clock)))
+        return bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text))
+    for spelling in (text.lower().strip("[]()"), _respelled(text.lower())):
+        with suppress(ValueError):
+            if clock := _CLOCK.search(spelling):
+                return bool(_since_midnight(clock))
+    return bool(_DOTNET.fullmatch(text))
 
 
 def _numbers(text: str) -> dict[str, float]:

@@ -68,8 +68,8 @@ def test_bad_reports_are_named_and_the_good_ones_go_in(tmp_path, form):
 
 
 def test_a_table_without_the_columns_is_an_error_not_a_list_of_rejects(tmp_path):
-    with Service(tmp_path) as service, pytest.raises(ValueError, match="needs one column 'marker'"):
-        service.submit(pandas.DataFrame({"story": ["m"], "node": ["a"]}))
+    with Service(tmp_path) as service, pytest.raises(ValueError, match="no column is known to hold the marker"):
+        service.submit(pandas.DataFrame({"what": ["m"], "node": ["a"]}))
 
 
 def test_the_first_report_fixes_the_kind_for_good(tmp_path):

@@ -143,10 +143,11 @@ def _of_files(
     """A window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
     preload(settings.model)
-    log = reading.read(files, replace(engine, settings=replace(engine.settings, window=None)), incidents)
+    log, reader = reading.read_whole(files, engine, incidents)
+    log = incidents.cut(log)
     lesson = without_strays(log, settings.window, say) if settings.window else log
     with Progress(f"Finding the causes of {len(log):,} events"):
-        return CauseTable(fit_causes(lesson, settings), log)
+        return CauseTable(fit_causes(lesson, settings), log, reader.left_out)
 
 
 def _of_state(state: Path) -> CauseTable:

@@ -1,7 +1,7 @@
 """`netcover send`: replay reports into a service."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..._terminal import say
+from .._flags._incidents import IncidentFlags
 from .._flags._kafka import cluster_options, refuse_without_kafka
 from .._flags._reader import ReaderFlags, reader_flags
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from ....core._reports import Batch
     from ..._client._send import ToUrl
     from ..._client._send_kafka import ToKafka
+    from ..._reading._reader import ReportReader
 
 _KAFKA_OPTIONS = cluster_options("Send to the input topic on this Kafka cluster.")
 _MOST_NAMED = 10
@@ -36,6 +38,7 @@ Examples:
     "--rate", type=float, metavar="N", help="Send N reports a second; by default as fast as can be."
 )
 @click.option("--sort", is_flag=True, help="Send by time, marker and node, the order in which infer reads.")
+@click.option("--group-by", metavar="COLUMN", help="In a plain log, the column of the device or other place.")
 @reader_flags()
 def command(
     files: tuple[str, ...],
@@ -43,6 +46,7 @@ def command(
     token_file: Path | None,
     rate: float | None,
     sort: bool,
+    group_by: str | None,
     reading: ReaderFlags,
     **kafka: Any,
 ) -> int:
@@ -58,17 +62,22 @@ def command(
         refuse_without_kafka(_KAFKA_OPTIONS, kafka)
     elif token_file:
         raise click.UsageError("--token-file needs --url")
-    batches = _read(files, reading, sort)
+    if None not in (group_by, reading.options.marker):
+        raise click.UsageError("--group-by names the place, so --marker has no use")
+    batches, reader = _read(files, reading, None if group_by is None else IncidentFlags(group_by, None), sort)
     with closing(_connect(url, token_file, kafka)) as target:
-        return _replay(batches, target, rate)
+        return _replay(batches, lambda part: target.send(part, reader.in_seconds), target.place, rate)
 
 
-def _read(files: Sequence[str], reading: ReaderFlags, sort: bool) -> "Iterable[Batch]":
+def _read(
+    files: Sequence[str], reading: ReaderFlags, places: IncidentFlags | None, sort: bool
+) -> "tuple[Iterable[Batch], ReportReader]":
     source = files[0] if files else "-"
     if len(files) < 2 and not sort and (source == "-" or Path(source).is_fifo()):
-        return reading.follow(source)
-    batch = reading.read(files)
-    return [batch.in_time_order() if sort else batch]
+        reader = reading.reader([source], None, places)
+        return reader.follow(source), reader
+    batch, reader = reading.read_whole(files, None, places)
+    return [batch.in_time_order() if sort else batch], reader
 
 
 def _connect(url: str | None, token_file: Path | None, kafka: dict[str, Any]) -> "ToKafka | ToUrl":
@@ -82,13 +91,15 @@ def _connect(url: str | None, token_file: Path | None, kafka: dict[str, Any]) ->
     return ToKafka(KafkaCluster.from_flags(kafka), kafka["topic"])
 
 
-def _replay(batches: "Iterable[Batch]", target: "ToKafka | ToUrl", rate: float | None) -> int:
+def _replay(
+    batches: Iterable[Any], send: Callable[[Any], Sequence[tuple[int, str]]], place: str, rate: float | None
+) -> int:
     from ..._client._send import paced
 
     sent = rejected = 0
     try:
         for part in paced(batches, rate):
-            for index, reason in target.send(part):
+            for index, reason in send(part):
                 rejected += 1
                 if rejected <= _MOST_NAMED:
                     say(f"report {sent + index + 1} was rejected: {reason}")
@@ -97,7 +108,7 @@ def _replay(batches: "Iterable[Batch]", target: "ToKafka | ToUrl", rate: float |
         if sent:
             say(f"stopped after {_reports(sent)} had been acknowledged; some more may have arrived")
         raise
-    say(f"sent {_reports(sent)} to {target.place}" + (f", which rejected {rejected:,}" if rejected else ""))
+    say(f"sent {_reports(sent)} to {place}" + (f", which rejected {rejected:,}" if rejected else ""))
     return 1 if rejected else 0
 
 

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ....core._intake._times import DATE_ORDERS, UNITS
+from ....core._intake._rules import as_flag
+from ....core._intake._times import DATE_ORDERS, DECIMAL_MARKS, UNITS
+from ....core._models import MODELS
 from ..._client._connection import read_token
 from ..._terminal import LOG_FORMATS, LOG_LEVELS, log_to_stderr
 from .._flags import _alerts, _feeds, _incidents, _kafka, _verdict, _workers
-from .._flags._engine import DURATION, EngineFlags, engine_flags
+from .._flags._engine import DURATION, EngineFlags, Seconds, engine_flags
 from .._flags._reader import settings_under
 
 if TYPE_CHECKING:
@@ -21,6 +23,7 @@ Extend = Callable[["ServiceContext"], object]
 
 # In the order of their flags in `--help`, and of their `install`.
 FLAG_GROUPS = (_incidents, _kafka, _alerts, _feeds, _workers, _verdict)
+_RULES = ("marker", "node", "time", "no_time", "time_unit", "date_order", "decimal", "stamp")
 
 
 class _Port(click.IntRange):
@@ -62,8 +65,10 @@ Examples:
 @click.option("--marker", metavar="PATH", help="The field that holds the marker, such as story.id.")
 @click.option("--node", metavar="PATH", help="The field that holds the node.")
 @click.option("--time", metavar="PATH", help="The field that holds the time.")
+@click.option("--no-time", is_flag=True, help="Read no field as the time, whatever it looks like.")
 @click.option("--time-unit", type=click.Choice(list(UNITS)), help="What a time that is a bare number counts.")
 @click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 3/4/2024.")
+@click.option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark in times such as 1,234.")
 @click.option("--stamp", is_flag=True, help="Give a report without a time the moment of its arrival.")
 @click.option(
     "--log-format", type=click.Choice(LOG_FORMATS), default="text", show_default=True, help="Of each line."
@@ -96,6 +101,7 @@ def build(arguments: Sequence[object], extend: Extend | None = None) -> "Server"
 
 
 def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None) -> "Server":
+    from ....stream._incidents import WHOLE_LOG
     from ....stream._loop import MAX_SKEW, Loop
     from ..._http._context import ServiceContext
     from ..._http._server import Server
@@ -109,8 +115,19 @@ def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None
         loop.needs_times = (
             f"{engine.in_seconds[0]} is in seconds, so reports need times; --stamp gives them one"
         )
-    paths = {name: flags[name] for name in ("marker", "node", "time") if flags[name] is not None}
-    fields = Fields(**paths, time_unit=flags["time_unit"], date_order=flags["date_order"])
+    given = {name: flags[name] for name in _RULES}
+    is_log = MODELS[engine.settings.model].repeats
+    durations = (flag for flag in ("gap", "max_incident") if isinstance(flags[flag], Seconds))
+    try:
+        fields = Fields(
+            **given,
+            one_place=WHOLE_LOG if is_log else None,
+            in_seconds=(*engine.in_seconds, *map(as_flag, durations)),
+            flag=lambda option: as_flag("group_by" if option == "marker" and (is_log or flags["gap"]) else option),
+            is_new=loop.is_new,
+        )
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
     service = ServiceContext(loop, fields, flags["stamp"], flags)
     try:
         for group in FLAG_GROUPS:

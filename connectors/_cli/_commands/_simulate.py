@@ -12,9 +12,9 @@ import click
 import msgspec
 
 from ....core import Simulator
+from ....core._intake._rules import as_flag
 from ....core._paper._simulate import Report
 from ..._networks._csv import cell
-from ..._reading._options import as_flag
 from ..._terminal import say
 from .._output import FOLDER, check_destinations, write_file, write_stdout
 

@@ -174,7 +174,7 @@ def install(
     elif service.flags["feeds"]:
         raise click.UsageError(f"--feeds makes markers, and the model {loop.settings.model} needs places")
     else:
-        service.fields = replace(service.fields, marker_word="place", marker=incidents.group_by or "marker")
+        service.fields = replace(service.fields, marker_word="place", marker=incidents.group_by)
     route = AlertmanagerRoute(service, labels_of(service))
     service.routes.append(Route("/alertmanager", route.respond, methods=["POST"]))
     _causes.add_routes(service)

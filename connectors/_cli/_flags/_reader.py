@@ -1,6 +1,7 @@
 """The flags that say how to read reports, which are the same on every command that reads them."""
 
 import functools
+import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,17 +9,22 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ....core._intake._rules import CHOICES, as_flag
 from ....core._intake._times import UNITS
+from ....core._models import EVENT_MODELS
 from ....core._reports import Batch
 from ....core._settings import Settings
 from ....stream._window_guard import guarded, without_strays
-from ..._reading._options import CHOICES, Options, as_flag
+from ..._reading._options import INPUT_FORMATS, Options
 from ..._terminal import Progress, say
 from ._engine import EngineFlags
 
 if TYPE_CHECKING:
+    from ..._reading._reader import ReportReader
+    from ..._reading._source import ByteSource
     from ._incidents import IncidentFlags
 
+_CHOICES = CHOICES | {"input_format": INPUT_FORMATS}
 _COLUMNS = ("marker", "node", "time")
 _FLAGS: dict[str, dict[str, Any]] = {
     "marker": {"metavar": "COLUMN", "help": "The column of the thing that spreads."},
@@ -51,28 +57,31 @@ class ReaderFlags:
         incidents: "IncidentFlags | None" = None,
     ) -> Batch:
         """All the reports, for an engine with these flags."""
-        from ..._reading._reader import ReportReader
-
-        if not files and sys.stdin is not None and sys.stdin.isatty():
-            raise click.UsageError("name a file of reports, or pipe them in")
-        with Progress("Reading") as bar:
-            reader = ReportReader(
-                self._for(engine, incidents),
-                say,
-                lambda at: bar.update(f"Reading {at.name}", at.position, at.size),
-            )
-            batch = reader.read(files or ["-"])
+        batch, _ = self.read_whole(files, engine, incidents)
         if window := engine and self.settings(engine).window:
             batch = without_strays(batch, window, say)
         return batch if incidents is None else incidents.under(self.options.time_unit).cut(batch)
+
+    def read_whole(
+        self,
+        files: Sequence[str],
+        engine: EngineFlags | None = None,
+        incidents: "IncidentFlags | None" = None,
+    ) -> "tuple[Batch, ReportReader]":
+        """The reports as the files have them, and the reader, which knows more about them."""
+        if not files and sys.stdin is not None and sys.stdin.isatty():
+            raise click.UsageError("name a file of reports, or pipe them in")
+        with Progress("Reading") as bar:
+            reader = self.reader(
+                files, engine, incidents, lambda at: bar.update(f"Reading {at.name}", at.position, at.size)
+            )
+            return reader.read(files or ["-"]), reader
 
     def follow(
         self, file: str | None, engine: EngineFlags | None = None, incidents: "IncidentFlags | None" = None
     ) -> Iterator[Batch]:
         """The reports as they arrive. A bad row is named and passed over."""
-        from ..._reading._reader import ReportReader
-
-        batches = ReportReader(self._for(engine, incidents), say).follow(file or "-")
+        batches = self.reader([file or "-"], engine, incidents).follow(file or "-")
         if window := engine and self.settings(engine).window:
             batches = guarded(batches, window, say)
         if incidents is None:
@@ -82,22 +91,37 @@ class ReaderFlags:
     def settings(self, engine: EngineFlags) -> Settings:
         return settings_under(engine, self.options.time_unit)
 
-    def _for(self, engine: EngineFlags | None, incidents: "IncidentFlags | None") -> Options:
+    def reader(
+        self,
+        files: Sequence[str],
+        engine: EngineFlags | None = None,
+        incidents: "IncidentFlags | None" = None,
+        progress: "Callable[[ByteSource], None]" = lambda source: None,
+    ) -> "ReportReader":
+        """For these files under these flags."""
+        from ....stream._incidents import WHOLE_LOG
+        from ..._reading._reader import ReportReader
+
         options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
         if incidents is None:
             context = click.get_current_context(silent=True)
             has_gap = context is not None and "gap" in context.params
-            return replace(options, marker_advice="--gap makes markers from a plain log" * has_gap)
-        from ....stream._incidents import WHOLE_LOG
-
-        return replace(
-            options,
-            marker=incidents.group_by,
-            marker_word="group" if incidents.rule else "place",
-            constant_marker=WHOLE_LOG if incidents.group_by is None and incidents.rule else None,
-            in_seconds=options.in_seconds + incidents.in_seconds,
-            flag=lambda option: "--group-by" if option == "marker" else self.options.flag(option),
-        )
+            options = replace(
+                options,
+                marker_advice="--gap makes markers from a plain log" * has_gap,
+                log_command=shlex.join(["netcover", "infer", *files, "--model", EVENT_MODELS[0]]),
+            )
+        else:
+            options = replace(
+                options,
+                marker=incidents.group_by,
+                marker_word="group" if incidents.rule else "place",
+                constant_marker=WHOLE_LOG if incidents.rule and incidents.group_by is None else None,
+                one_place=None if incidents.rule else WHOLE_LOG,
+                in_seconds=options.in_seconds + incidents.in_seconds,
+                flag=lambda option: "--group-by" if option == "marker" else self.options.flag(option),
+            )
+        return ReportReader(options, say, progress)
 
 
 def reader_flags(suffix: str = "") -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -124,7 +148,7 @@ def reader_flags(suffix: str = "") -> Callable[[Callable[..., Any]], Callable[..
 
         for option, settings in reversed(_FLAGS.items()):
             names = [flag(option)] + ["--time"] * (option == "time" and bool(suffix))
-            choice: Any = {"type": click.Choice(CHOICES[option])} if option in CHOICES else {}
+            choice: Any = {"type": click.Choice(_CHOICES[option])} if option in _CHOICES else {}
             click.option(*names, parameter(option), **settings, **choice)(gather)
         return gather
 

@@ -205,7 +205,8 @@ def test_a_duration_in_seconds_against_years_or_row_order():
 
 def test_on_a_live_stream_only_the_first_time_can_show_a_wrong_unit():
     found, notes = follow(table("1", "1710450300000", "2"), in_seconds=("--window",))
-    assert (len(found), "line 3: skipped" in notes[0]) == (2, True)
+    assert (len(found), "line 3: skipped" in notes[1]) == (2, True)
+    assert "taking times such as 1 as seconds, which --window needs" in notes[0]
     with pytest.raises(ValueError, match="give --time-unit ms"):
         follow(table("1710450300000"), in_seconds=("--window",))
 

@@ -1,30 +1,35 @@
 """A column of times, for all of which one order of day and month and one decimal mark hold."""
 
+import math
 import re
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core._intake._ids import Coded
-from ...core._intake._times import DATE_ORDERS, DECIMAL_MARKS, NUMBERS, in_seconds, readings
-from ...core._reports import ReportError, check_time
-from ._rows import Input, ParsedTimes, Rows
-from ._units import EPOCH_SECONDS
+from .._reports import ReportError, check_time
+from ._ids import Coded
+from ._rows import Origin, ParsedTimes, Rows
+from ._times import (
+    DATE_ORDERS,
+    DECIMAL_MARKS,
+    EPOCH_SECONDS,
+    NUMBERS,
+    RECENT,
+    SPELLED,
+    has_time_of_day,
+    in_seconds,
+    readings,
+    two_ways,
+)
 
 _OPTION_OF: dict[str, str] = {
     **dict.fromkeys(DATE_ORDERS, "date_order"),
     **dict.fromkeys(DECIMAL_MARKS, "decimal"),
 }
-_SPELLED = {
-    "dmy": "the day first",
-    "mdy": "the month first",
-    "ymd": "the year first",
-    "point": "a decimal point",
-    "comma": "a decimal comma",
-}
-_RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
+_NUMBER = re.compile(r"[+-]?\d*[.,]?\d+(e[+-]?\d+)?", re.I)
 _FLOAT_CHARACTERS = re.compile(r"[0-9.eE+\- ]*")
 
 
@@ -35,21 +40,22 @@ class Draft:
     values: NDArray[np.float64]
     codes: NDArray[np.int32] | None = None
     is_number: NDArray[np.bool_] | bool = True
-    open: dict[int, dict[str, float]] = field(default_factory=dict)
+    open: dict[int, tuple[str, dict[str, float]]] = field(default_factory=dict)
     bad: dict[int, str] = field(default_factory=dict)
 
 
 class TimeColumn:
     """Each time narrows the conventions that are possible. One that several still fit stays open."""
 
-    def __init__(self, input: Input) -> None:
-        self._input, options = input, input.options
+    def __init__(self, origin: Origin) -> None:
+        self._origin, options = origin, origin.options
         self._possible = {
             "date_order": {options.date_order} if options.date_order else set(DATE_ORDERS),
             "decimal": {options.decimal} if options.decimal else set(DECIMAL_MARKS),
         }
         self._decided_at: dict[str, int] = {}
         self._first_open: dict[str, tuple[int, str, dict[str, float]]] = {}
+        self._mixed: set[str] = set()  # The options on which unrelated rows disagree.
         self._has_dates = False
         self._small_number: tuple[int, float] | None = None
         self._epochs: dict[str, tuple[int, float]] = {}  # The first time that looks like each unit.
@@ -63,7 +69,9 @@ class TimeColumn:
         if time is None:
             return Draft(np.full(len(rows.places), np.nan))
         if isinstance(time, ParsedTimes):
-            if not time.are_dates and self._input.place_word == "line" and (time.values % 1).any():
+            self._origin.has_dates |= time.are_dates
+            in_text = self._origin.place_word == "line" and not self._origin.unrelated
+            if in_text and not time.are_dates and (time.values % 1).any():
                 self._assume_point(rows.places[int(np.argmax(time.values % 1 != 0))])
             return Draft(time.values, is_number=not time.are_dates)
         numbers = self._plain_numbers(time)
@@ -82,50 +90,54 @@ class TimeColumn:
 
     def settle(self) -> None:
         """No more rows can be waited for: decide what is open by a sound default, or stop."""
-        input = self._input
+        origin = self._origin
         for option, (place, text, found) in self._first_open.items():
-            possible, flag = self._possible[option], input.options.flag(option)
+            possible, flag = self._possible[option], origin.options.flag(option)
             if len(possible) == 1:
                 continue
-            if option == "decimal" and ("." in text or input.semicolons):
+            if option == "decimal" and ("." in text or origin.semicolons):
                 mark = "point" if "." in text else "comma"
                 self._decide(option, {mark}, place)
-                if input.semicolons:
-                    input.note(
-                        option, f"taking {text!r} to have {_SPELLED[mark]}; {flag} says otherwise", place
+                if origin.semicolons:
+                    origin.note(
+                        option, f"taking {text!r} to have {SPELLED[mark]}; {flag} says otherwise", place
                     )
                 continue
-            kinds = [kind for kind in found if kind in possible]
-            choices = " or ".join(f"{flag} {kind}" for kind in kinds)
-            raise input.error(
-                f"the time {text!r} may have {' or '.join(map(_SPELLED.__getitem__, kinds))}, "
-                f"and no other time decides it; give {choices}",
-                place,
-            )
+            if not origin.unrelated:
+                raise origin.error(two_ways(text, [kind for kind in found if kind in possible], flag), place)
 
-    def finish(self, draft: Draft, rows: Rows) -> tuple[NDArray[np.float64], dict[int, str]]:
-        """The time of each row, and the reason for each row whose time is bad."""
-        values, options = draft.values, self._input.options
-        for index, found in draft.open.items():
-            values[index] = next(
-                time for kind, time in found.items() if kind in self._possible[_OPTION_OF[kind]]
-            )
-        with np.errstate(all="ignore"):
-            values = np.where(draft.is_number, in_seconds(values, options.time_unit), values + 0.0)
-        reasons = draft.bad | dict.fromkeys(
-            np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist(), "the time must be finite"
-        )
-        is_number = np.broadcast_to(draft.is_number, values.shape)
-        if draft.codes is None:
-            bad = reasons
+    def finish(
+        self, draft: Draft, rows: Rows
+    ) -> tuple[NDArray[np.float64], dict[int, str], NDArray[np.bool_] | bool]:
+        """The time of each row, the reason for each row whose time is bad, and which were bare numbers."""
+        values, is_number, reasons, options = draft.values, draft.is_number, draft.bad, self._origin.options
+        for index, (text, found) in draft.open.items():
+            option = _OPTION_OF[next(iter(found))]
+            kinds = [kind for kind in found if kind in self._possible[option] or option in self._mixed]
+            values[index] = found[kinds[0]]
+            if len({found[kind] for kind in kinds}) > 1 and not (option == "decimal" and "," not in text):
+                reasons[index] = two_ways(text, kinds, options.flag(option))
+        if options.time_unit is None:
+            values = values + 0.0
         else:
-            values, is_number = values[draft.codes], is_number[draft.codes]
+            with np.errstate(all="ignore"):
+                values = np.where(is_number, in_seconds(values, options.time_unit), values + 0.0)
+        # All that is cheap to rule out for plain numbers or dates of one size is ruled out here.
+        low, high = (values.min(), values.max()) if len(values) > 1 else values.tolist() * 2 or (0.0, 0.0)
+        if not math.isfinite(low) or not math.isfinite(high):
+            infinite = np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist()
+            reasons = reasons | dict.fromkeys(infinite, "the time must be finite")
+        bad = reasons
+        if draft.codes is not None:
+            values = values[draft.codes]
+            is_number = is_number if isinstance(is_number, bool) else is_number[draft.codes]
             spoilt = np.flatnonzero(np.isin(draft.codes, list(reasons))).tolist() if reasons else []
             bad = {row: reasons[int(draft.codes[row])] for row in spoilt}
-        if options.time_unit is None:
-            self._watch_for_mixture(values, is_number, rows)
+        uniform = isinstance(is_number, bool) and (high < RECENT[0] or not high >= 100 * low)
+        if options.time_unit is None and not (uniform and self._origin.unrelated):
+            self._watch_for_mixture(values, np.broadcast_to(is_number, values.shape), rows)
             self._watch_for_two_units(values, rows)
-        return values, bad
+        return values, bad, is_number
 
     def _plain_numbers(self, column: Coded) -> NDArray[np.float64] | None:
         try:
@@ -142,7 +154,7 @@ class TimeColumn:
     def _decide(self, option: str, possible: set[str], place: int) -> None:
         self._possible[option], self._decided_at[option] = possible, place
         if option == "decimal":
-            self._input.point_is_decimal = possible == {"point"}
+            self._origin.point_is_decimal = possible == {"point"}
 
     def _assume_point(self, place: int) -> None:
         if len(self._possible["decimal"]) > 1:
@@ -152,60 +164,60 @@ class TimeColumn:
         """Put the cell's time in the draft, and say whether it is a bare number."""
         if not isinstance(cell, str):
             draft.values[index] = np.nan if cell is None else check_time(cell)
-            return True
-        input = self._input
-        found = readings(cell, input.options.date_order)
+            return not isinstance(cell, date | np.datetime64)
+        origin = self._origin
+        found = readings(cell, origin.options.date_order, likely=bool(origin.options.roles))
         kind = next(iter(found))
+        origin.has_dates |= kind not in NUMBERS
         if kind == "clock":
-            input.note(kind, f"the time {cell.strip()!r} has no date, so it counts from midnight", place)
+            origin.note(kind, f"the time {cell.strip()!r} has no date, so it counts from midnight", place)
         if option := _OPTION_OF.get(kind):
             # A live reader cannot wait to learn what is all but certain.
-            if (
-                len(found) > 1
-                and kind == "point"
-                and "." in cell
-                and input.source.live
-                and not input.semicolons
-            ):
+            if len(found) > 1 and kind == "point" and "." in cell and origin.live and not origin.semicolons:
                 self._assume_point(place)
             found = self._narrow(option, found, cell.strip(), place)
             if len(set(found.values())) > 1:
-                draft.open[index] = found
+                draft.open[index] = cell.strip(), found
                 self._first_open.setdefault(option, (place, cell.strip(), found))
         draft.values[index] = next(iter(found.values()))
         return kind in NUMBERS
 
     def _narrow(self, option: str, found: dict[str, float], text: str, place: int) -> dict[str, float]:
         """The readings that the column allows, which are all that it allows from now on."""
-        input, possible = self._input, self._possible[option]
+        origin, possible = self._origin, self._possible[option]
+        if option in self._mixed:
+            return found
         fitting = {kind: time for kind, time in found.items() if kind in possible}
         if fitting:
             if len(fitting) < len(possible):
                 self._decide(option, set(fitting), place)
             return fitting
-        flag, other = input.options.flag(option), _SPELLED[min(possible)]
-        fault = f"the time {text!r} has {_SPELLED[next(iter(found))]}"
+        flag, other = origin.options.flag(option), SPELLED[min(possible)]
+        fault = f"the time {text!r} has {SPELLED[next(iter(found))]}"
         if option not in self._decided_at:
             raise ReportError(f"{fault}, but {flag} says {other}")
-        fault += f", but {input.place_word} {self._decided_at[option]} has {other}"
-        if input.source.live:
+        if origin.unrelated:  # Each row then stands alone.
+            self._mixed.add(option)
+            return found
+        fault += f", but {origin.place_word} {self._decided_at[option]} has {other}"
+        if origin.live:
             raise ReportError(fault)
         # Either row may be the wrong one, so skipping this one could misread all the others.
-        raise input.error(f"{fault}; mend one, or give {flag}", place)
+        raise origin.error(f"{fault}; mend one, or give {flag}", place)
 
     def _watch_for_two_units(self, times: NDArray[np.float64], rows: Rows) -> None:
         """Where logs were joined, a time in milliseconds would come after every time in seconds."""
         for unit, ticks in (("seconds", 1), ("milliseconds", 1000)):
-            recent = (times >= _RECENT[0] * ticks) & (times < _RECENT[1] * ticks)
+            recent = (times >= RECENT[0] * ticks) & (times < RECENT[1] * ticks)
             if unit not in self._epochs and recent.any():
                 self._epochs[unit] = rows.places[int(recent.argmax())], float(times[recent.argmax()])
         if len(self._epochs) == 2:
             (place, time), (other, _) = self._epochs["milliseconds"], self._epochs["seconds"]
             message = (
-                f"the time {time:.15g} looks like milliseconds, but {self._input.place_word} {other} "
+                f"the time {time:.15g} looks like milliseconds, but {self._origin.place_word} {other} "
                 "looks like seconds; they are compared as they stand"
             )
-            self._input.note("mixture", message, place)
+            self._origin.note("mixture", message, place)
 
     def _watch_for_mixture(
         self, times: NDArray[np.float64], is_number: NDArray[np.bool_], rows: Rows
@@ -219,8 +231,20 @@ class TimeColumn:
                 self._small_number = rows.places[int(odd.argmax())], float(times[odd.argmax()])
         if self._has_dates and self._small_number:
             place, number = self._small_number
-            flag = self._input.options.flag("time_unit")
+            flag = self._origin.options.flag("time_unit")
             message = (
                 f"the number {number:.15g} stands among dates, so it counts as seconds since 1970; see {flag}"
             )
-            self._input.note("mixture", message, place)
+            self._origin.note("mixture", message, place)
+
+
+def times_of_day(rows: Rows) -> NDArray[np.bool_]:
+    """For each row, False if its time is a date with no time of day, or with exactly midnight."""
+    time = rows.time
+    if time is None:
+        return np.ones(len(rows.places), np.bool_)
+    if isinstance(time, ParsedTimes):
+        return (time.values % 86400 != 0) | (not time.are_dates)
+    texts = (str(cell).strip() for cell in time.values)
+    exact = [bool(_NUMBER.fullmatch(text)) or has_time_of_day(text) for text in texts]
+    return np.array(exact, np.bool_)[time.codes]

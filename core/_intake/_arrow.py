@@ -1,0 +1,127 @@
+"""The columns of Parquet files and data frames as rows, without a Python object for each cell.
+
+Arrow's own conversions to numpy import pandas, which takes longer than reading a large file, so the buffers
+are read here directly.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ._ids import Coded, code
+from ._roles import RoleColumns
+from ._rows import ParsedTimes, Rows, moment, time_cells
+
+SAMPLE_ROWS = 50
+
+_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+def values(array: Any, dtype: Any) -> NDArray[Any]:
+    """The memory of an array of fixed width. What stands for a null is arbitrary."""
+    if not len(array):
+        return np.zeros(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * np.dtype(dtype).itemsize)
+
+
+def flat_columns(table: Any) -> list[tuple[str, Any]]:
+    """The columns with their dotted paths."""
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    return list(zip(table.column_names, table.columns, strict=True))
+
+
+def first_cell(column: Any) -> Any:
+    """The first of a column's first cells that is not empty, with a date or a time of day as text."""
+    if column is None or isinstance(column, list):
+        return next((cell for cell in (column or [])[:SAMPLE_ROWS] if cell is not None), None)
+    sample = column[:SAMPLE_ROWS]
+    if pa.types.is_duration(sample.type):
+        return "0 days 0:00:00"
+    with suppress(pa.ArrowException, ValueError):
+        if pa.types.is_timestamp(sample.type):  # Without its zone, which need not be known here.
+            sample = sample.cast(pa.timestamp(sample.type.unit))
+        cells = (sample.cast(pa.string()) if pa.types.is_temporal(sample.type) else sample).to_pylist()
+        return next((_cell(cell) for cell in cells if cell is not None and cell != ""), None)
+    return None
+
+
+def arrow_rows(places: Sequence[int], chosen: RoleColumns, columns: Mapping[int, Any]) -> Rows:
+    """`columns` has each chosen column by its place, as an array, or as a list where no one type fits."""
+    arrays = {place: _whole(column) for place, column in columns.items()}
+    fields = {role: _coded(arrays[place]) for role, place in chosen.fields.items()}
+    return Rows(places, fields, _times([arrays[place] for place in chosen.time]) if chosen.time else None)
+
+
+def _whole(column: Any) -> Any:
+    if isinstance(column, pa.ChunkedArray):
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    return column
+
+
+def _coded(column: Any) -> Coded:
+    if isinstance(column, list):
+        return code(column)
+    try:
+        if not pa.types.is_dictionary(column.type):
+            column = column.dictionary_encode()
+    except pa.ArrowNotImplementedError:
+        return code(column.to_pylist())
+    indices = column.indices if column.indices.type == pa.int32() else column.indices.cast(pa.int32())
+    codes, distinct = values(indices, np.int32).copy(), column.dictionary
+    if column.null_count:
+        codes[_nulls(column)] = len(distinct)
+    cells = distinct.to_pylist()
+    cells = cells if pa.types.is_string(distinct.type) else list(map(_cell, cells))
+    return Coded(cells + [None] * bool(column.null_count), codes)
+
+
+def _nulls(column: Any) -> NDArray[np.bool_]:
+    return values(column.is_null().cast(pa.uint8()), np.bool_)
+
+
+def _cell(value: Any) -> Any:
+    """Older writers store text as plain bytes, and databases store integers as decimals."""
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    return int(value) if hasattr(value, "as_tuple") and value.as_tuple().exponent == 0 else value
+
+
+def _as_text(column: Any) -> list[Any]:
+    if isinstance(column, list):
+        return column
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        return [cell and cell.date() for cell in column.to_pylist()]
+    return column.cast(pa.string()).to_pylist()
+
+
+def _times(columns: list[Any]) -> Coded | ParsedTimes:
+    if len(columns) > 1:
+        return code(list(map(moment, *map(_as_text, columns))))
+    if isinstance(column := columns[0], list):
+        return time_cells(column)
+    if pa.types.is_dictionary(column.type) and not pa.types.is_string(column.type.value_type):
+        column = column.dictionary_decode()
+    kind = column.type
+    if pa.types.is_time(kind):
+        return _coded(column.cast(pa.string()))
+    if pa.types.is_date(kind):
+        column = column.cast(pa.timestamp("ms"))
+    is_date = pa.types.is_timestamp(column.type) or pa.types.is_duration(kind)
+    if is_date:
+        ticks, per_second = values(column, np.int64), _TICKS[column.type.unit]
+        # Through microseconds, as a date written as text goes, so that it gives one float however it comes.
+        times = ticks // 1000 / 10**6 if per_second == 10**9 else ticks / per_second
+    elif pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        times = values(column.cast(pa.float64(), safe=False), np.float64)
+        if np.isinf(times).any():
+            return code(column.to_pylist())
+    else:
+        return _coded(column)
+    if column.null_count:
+        times = np.where(_nulls(column), np.nan, times)
+    return ParsedTimes(times, are_dates=is_date)
