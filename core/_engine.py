@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import takewhile
 from threading import RLock
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
 
 import numpy as np
 
 from ._display import BriefTuple, as_html, progress
 from ._intake import as_batch
+from ._intake._rules import TableOptions
 from ._interrupts import interruptible, shielded
 from ._models import EVENT_MODELS, MODELS, spec_of
 from ._models._interface import Model, Summary
@@ -66,6 +67,7 @@ class Engine:
         self._seq = 0
         self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
         self._timed: bool | None = None
+        self._told: set[str] = set()  # The notes on tables that its user has had.
         self._forecaster = Forecaster(self._model, self._settings)
 
     @property
@@ -91,13 +93,14 @@ class Engine:
                 self._rebuild(lambda model: model.ingest(marker, node, time, seq))
                 raise
 
-    def ingest_many(self, reports: Any) -> Update:
-        """Take tuples, a DataFrame or an Arrow table as if one by one, and return the net update.
+    def ingest_many(self, reports: Any, **options: Unpack[TableOptions]) -> Update:
+        """Take tuples, mappings or a table as if one by one, and return the net update.
 
-        A table has the columns `marker`, `node` and perhaps `time`. If any report is bad, none is taken.
+        A table of pandas, Polars or Arrow is read as a file is, and options such as `node="user"` name its
+        columns. If any report is bad, none is taken.
         After Ctrl-C the engine has taken the reports up to some point, which `seq` tells.
         """
-        batch = as_batch(reports)
+        batch = as_batch(reports, options, MODELS[self._settings.model].repeats, self._timed, self._told)
         if not interruptible():
             return self._take(batch)
         if len(batch) <= _PART or not self._local:
@@ -274,10 +277,11 @@ def reconstruct(
     max_lag: float | None = None,
     *,
     topology: Any = None,
+    **options: Unpack[TableOptions],
 ) -> Network:
     """The network that an `Engine` with these settings gives for the reports in (time, marker, node) order.
 
-    `reports` are tuples, a DataFrame or an Arrow table. The baselines `naive1` and `naive2` are further
+    `reports` and `options` are those of `ingest_many`. The baselines `naive1` and `naive2` are further
     models here.
 
     >>> from netcover.core import reconstruct
@@ -287,7 +291,8 @@ def reconstruct(
     ((Edge(source='A', target='C', gain=3),), 3, 18.265)
     """
     spec_of(model, topology=topology)
-    batch, settings = as_batch(reports), Settings(model, window, lookback, max_lag, topology)
+    settings = Settings(model, window, lookback, max_lag, topology)
+    batch = as_batch(reports, options, spec_of(model).repeats)
     if settings.topology:
         check_topology(settings.topology, places_of(batch))
     with progress("Finding the network"):
@@ -295,7 +300,12 @@ def reconstruct(
 
 
 def find_causes(
-    events: Any, window: float | None = None, max_lag: float | None = None, *, topology: Any = None
+    events: Any,
+    window: float | None = None,
+    max_lag: float | None = None,
+    *,
+    topology: Any = None,
+    **options: Unpack[TableOptions],
 ) -> CauseTable:
     """The cause and the root of every row of a log of (place, kind, time), by the model `events`.
 
@@ -309,7 +319,8 @@ def find_causes(
     >>> [(one.kind, one.cause, one.root) for one in causes[2:4]], len(causes.storms())
     ([('power', None, 2), ('fan', 2, 2)], 60)
     """
-    batch, settings = as_batch(events), Settings(EVENT_MODELS[0], window, max_lag=max_lag, topology=topology)
+    settings = Settings(EVENT_MODELS[0], window, max_lag=max_lag, topology=topology)
+    batch = as_batch(events, options, is_log=True)
     check_topology(settings.topology or (), places_of(batch))
     with progress("Finding the causes"):
         return CauseTable(fit_causes(batch, settings), batch)

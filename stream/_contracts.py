@@ -64,6 +64,7 @@ class Delivery:
     state: Mapping[str, Any] = field(default_factory=dict)
     rejected: Sequence[Rejection] = ()
     _received: float = field(default_factory=monotonic, repr=False, kw_only=True)
+    _options: Any = field(default_factory=dict, repr=False, kw_only=True)  # How to read a table.
 
 
 class Unavailable(OSError):

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core._intake._rules import WHOLE_LOG as WHOLE_LOG
 from ..core._reports import MAX_ID_BYTES, Batch, ReportError
 from ._contracts import State, Step
 
-WHOLE_LOG = "log"  # The group of every event where no column names one.
 _MAX_GROUP_BYTES = MAX_ID_BYTES - 32  # Leaves room for "@" and any float.
 _START = re.compile(r"(?<=.)@-?\d[\d.e+-]*\Z", re.S)
 

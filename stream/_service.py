@@ -6,9 +6,10 @@ from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 from ..core import Engine, Network
+from ..core._intake._rules import TableOptions
 from ..core._questions._causes import CauseTable
 from ..core._settings import Settings
 from ._cluster import Cluster, check_model, restore_on
@@ -81,12 +82,13 @@ class Service:
         """Wait until the service has stopped or failed, and tell whether it has."""
         return self._loop.ended.wait(timeout)
 
-    def submit(self, reports: Any) -> Receipt:
+    def submit(self, reports: Any, **options: Unpack[TableOptions]) -> Receipt:
         """Take reports, and return once the good ones are on disk and in the network.
 
+        The reports and options are those of `Engine.ingest_many`.
         An `OSError` means that the service is overloaded, stopping or out of disk, and took none.
         """
-        return self._loop.submit("python", Delivery(reports)).result()
+        return self._loop.submit("python", Delivery(reports, _options=options)).result()
 
     def network(self) -> Network:
         """The current network."""

@@ -13,7 +13,9 @@ import numpy as np
 from ..core import ReportError
 from ..core._engine import require_times
 from ..core._intake import has_names, listed, python_origin, sift_named
+from ..core._intake._rules import TableOptions
 from ..core._intake._sieve import is_fault
+from ..core._models import MODELS
 from ..core._reports import Batch, from_rows, join, kind_error
 from . import _log
 from ._contracts import Delivery, Rejection
@@ -76,13 +78,14 @@ class Validator:
             self._needs_times = str(error)
         self.timed = True if self._needs_times else timed
         self._claims = 0 if self.timed is None else 1
+        self._is_log = MODELS[settings.model].repeats
         self._told: set[str] = set()
         self.is_new = not contents.head.seq
 
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
-        batch, bad = self._columns(listed(delivery.reports))
+        batch, bad = self._columns(listed(delivery.reports), delivery._options)
         rejected = _with(rejected, bad)
         if batch.time is not None and self._guard:
             now = time.time()
@@ -107,8 +110,8 @@ class Validator:
         rejected = [rejection for rejection in rejected if is_fault(rejection.reason)]
         if len(batch):
             self.is_new = False
-            if batch.time is None and source not in self._told:
-                self._told.add(source)
+            if batch.time is None and _UNTIMED not in self._told:
+                self._told.add(_UNTIMED)
                 _log.warning("untimed", _UNTIMED, source=source)
         if rejected and self._needs_times:  # There may have been no earlier reports to blame.
             plainer = {str(kind_error(True)): self._needs_times}
@@ -137,12 +140,12 @@ class Validator:
                 self._claims += 1
             return reason
 
-    def _columns(self, reports: Any) -> tuple[Batch, list[tuple[int, str]]]:
+    def _columns(self, reports: Any, options: TableOptions) -> tuple[Batch, list[tuple[int, str]]]:
         """The good reports, and the place and fault of each other one."""
-        if isinstance(reports, Batch):
+        if isinstance(reports, Batch) and not options:
             return reports, []
-        if has_names(reports):
-            origin = python_origin(timed=self.timed, told=self._told)
+        if has_names(reports, options):
+            origin = python_origin(options, self._is_log, self.timed, self._told)
             origin.unrelated = True
             sifted = sift_named(reports, origin)
             return sifted.batch(), sifted.reasons()

@@ -27,7 +27,7 @@ class ToKafka:
     def send(self, batch: Batch, in_seconds: bool = False) -> list[Rejection]:
         """Return once the broker has every report. What the service makes of them is not known here."""
         header = SENT_HEADER.decode(), b"seconds" if in_seconds else b"numbers"
-        headers = [header] if self._has_headers else None
+        headers: list[tuple[str, bytes]] | None = [header] if self._has_headers else None
         for (marker, _, _), record in zip(batch, as_records(batch), strict=True):
             key = marker.encode()
             self._writer.send(self._topic, record, key, self._partition_of(key), headers)

@@ -116,8 +116,8 @@ class KafkaSource(Source):
             return self._fields.parse(values, stamps, timed, self._body)
         batches, rejected, start = [], [], 0
         stamps = np.full(len(records), np.nan) if stamps is None else stamps
-        for sent, run in groupby(map(dict, headers), lambda named: named.get(_SENT)):
-            fields, run = self._fields.for_sent(sent), list(run)
+        for sent, group in groupby(map(dict, headers), lambda named: named.get(_SENT)):
+            fields, run = self._fields.for_sent(sent), list(group)
             for index, named in enumerate(run if sent is None else (), start):
                 stamps[index] = fields.event_time(named.get(EVENT_TIME_HEADER), timed) or stamps[index]
             part = slice(start, start + len(run))

@@ -35,7 +35,7 @@ class BulkReader:
             return None
         types = dict.fromkeys(fields.values(), _TEXT)
         tried = [kind for kind in self._time_types if plain_numbers or kind != pa.float64()]
-        for time_type in tried if time else [_TEXT]:
+        for time_type in tried if time and "node" in fields else [_TEXT]:
             if columns := self._read(block.data, types | dict.fromkeys(time, time_type)):
                 break
         else:

@@ -153,9 +153,7 @@ class Fields(Rules):
         Records without a time get `stamp`, rising by `step` for each record.
         """
         records = split_body(body)
-        return self.parse(
-            records, None if stamp is None else stamp + step * np.arange(len(records)), timed
-        )
+        return self.parse(records, None if stamp is None else stamp + step * np.arange(len(records)), timed)
 
     def _sift(
         self, records: Sequence[bytes], stamps: Any, timed: bool | None, cells: RecordCells | None

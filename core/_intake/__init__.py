@@ -12,31 +12,31 @@ from typing import Any
 from .._reports import Batch, ReportError, from_rows
 from ._records import Layouts, RecordCells, as_rows
 from ._rows import Origin
-from ._rules import Rules, as_keyword
+from ._rules import Rules, TableOptions, as_keyword
 from ._sieve import Sifted, is_fault, sift
 
-_NO_RULES = Rules(flag=as_keyword)
 _PLAIN_KEYS = ({"marker", "node", "time"}, {"marker", "node"})
+_NO_OPTIONS: TableOptions = {}
 
 
-def as_batch(reports: Any, timed: bool | None = None, told: set[str] | None = None, **options: Any) -> Batch:
+def as_batch(
+    reports: Any,
+    options: TableOptions = _NO_OPTIONS,
+    is_log: bool = False,
+    timed: bool | None = None,
+    told: set[str] | None = None,
+) -> Batch:
     """Check tuples, mappings or a table, or raise `ReportError` naming the report.
 
-    `timed` is the kind of report that the engine has taken so far, `told` the notes that its user has had,
-    and `options` are those of `Rules`.
+    `timed` is the kind of report that the engine has taken so far, and `told` the notes given already.
     """
-    reports = listed(reports)
-    if not has_names(reports):
-        if given := [option for option, value in options.items() if value]:
-            raise TypeError(f"{given[0]} is for tables and mappings, whose fields have names")
+    if not has_names(reports := listed(reports), options):
         return reports if isinstance(reports, Batch) else from_rows(reports)
-    origin = python_origin(Rules(**options, flag=as_keyword), timed, told)
+    origin = python_origin(options, is_log, timed, told)
     sifted = sift_named(reports, origin)
     for place, reason in sifted.reasons():
         if is_fault(reason):
-            raise origin.error(
-                reason if timed else reason.removesuffix(", but earlier reports had one"), place
-            )
+            raise origin.error(reason, place)
     if timed is None and sifted.time is None and len(sifted.rows.places):
         origin.note_order()
     return sifted.batch()
@@ -50,24 +50,26 @@ def listed(reports: Any) -> Any:
 
 
 def is_table(reports: Any) -> bool:
-    return hasattr(type(reports), "columns") or any(
-        hasattr(reports, n) for n in ("__arrow_c_stream__", "columns")
-    )
+    # Asking a lazy frame itself for its columns would make it warn.
+    return any(hasattr(type(reports), name) for name in ("columns", "__arrow_c_stream__"))
 
 
-def has_names(reports: Any) -> bool:
-    """Whether these `listed` reports are a table or mappings."""
-    if isinstance(reports, list):
-        return (
-            bool(reports) and isinstance(reports[0], Mapping) and all(isinstance(r, Mapping) for r in reports)
-        )
-    return not isinstance(reports, Batch)
+def has_names(reports: Any, options: TableOptions) -> bool:
+    """Whether these `listed` reports are a table or mappings, for which alone there are options."""
+    if unknown := sorted(options.keys() - TableOptions.__optional_keys__):
+        raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
+    if not isinstance(reports, list | Batch):
+        return True
+    if isinstance(reports, list) and reports and all(isinstance(report, Mapping) for report in reports):
+        return True
+    if len(reports) and (given := [option for option, value in options.items() if value]):
+        raise TypeError(f"the option {given[0]} is for tables and mappings, whose fields have names")
+    return False
 
 
-def python_origin(
-    rules: Rules = _NO_RULES, timed: bool | None = None, told: set[str] | None = None
-) -> Origin:
+def python_origin(options: TableOptions, is_log: bool, timed: bool | None, told: set[str] | None) -> Origin:
     """For what a program hands over. Notes go to the logger `netcover`."""
+    rules = Rules(**options, is_log=is_log, marker_word="place" if is_log else "marker", flag=as_keyword)
     origin = Origin("", rules, _log, keeps_order=timed is False, place_word="report at index", timed=timed)
     origin.told = origin.told if told is None else told
     return origin
@@ -84,11 +86,13 @@ def sift_named(reports: Any, origin: Origin) -> Sifted:
 
         return sift(table_rows(reports, origin, plain_ids_stay=True), origin)
     rules, bad = origin.options, {}
-    if rules == _NO_RULES and any(all(report.keys() == keys for report in reports) for keys in _PLAIN_KEYS):
+    unnamed = rules.marker is None and rules.node is None
+    by_default = unnamed and rules.time is None and not rules.no_time
+    if by_default and any(all(report.keys() == keys for report in reports) for keys in _PLAIN_KEYS):
         columns = [[report.get(role) for report in reports] for role in ("marker", "node", "time")]
     else:
         named = [{str(key): value for key, value in report.items()} for report in reports]
         columns, bad = RecordCells(Layouts(rules), rules).cells(named, origin)
-    plain = "marker" in reports[0] and "node" in reports[0] and not {rules.marker, rules.node} - {None}
+    plain = unnamed and "marker" in reports[0] and "node" in reports[0] and not rules.ignore_case
     origin.trims_ids = not plain or any(isinstance(report.get("time"), str) for report in reports)
     return sift(as_rows(range(len(reports)), columns, bad, origin), origin)

@@ -117,7 +117,7 @@ def ranks(role: str, header: Sequence[str], rules: Rules) -> dict[int, int]:
     if other := next((other for other in rules.roles if other.name == role), None):
         table = {_key(name): rank for rank, name in enumerate(other.usual.split(), USUAL)}
     else:
-        table = _RANKS[{"marker": "place", "node": "kind"}.get(role, role) if rules.one_place else role]
+        table = _RANKS[{"marker": "place", "node": "kind"}.get(role, role) if rules.is_log else role]
     keys = enumerate(map(_key, header[:MOST_SEARCHED]))
     return {place: OWN if key == role else table[key] for place, key in keys if key == role or key in table}
 
@@ -142,9 +142,7 @@ def score(header: Sequence[str], rules: Rules) -> int:
     found = {role for role in roles if ranks(role, header, rules)}
     if rules.roles:
         return len(found) * any(role.suffices and role.name in found for role in rules.roles)
-    return len(found) * (
-        "node" in found and bool("marker" in found or rules.constant_marker or rules.one_place)
-    )
+    return len(found) * ("node" in found and bool("marker" in found or rules.constant_marker or rules.is_log))
 
 
 def time_kind(cell: Any) -> str | None:

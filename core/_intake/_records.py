@@ -12,7 +12,7 @@ from ._ids import code
 from ._names import LAST_RESORT, OWN, USUAL, looks_like_time
 from ._roles import Wrapping, choose
 from ._rows import Origin, Rows, moment, time_cells
-from ._rules import Rules
+from ._rules import WHOLE_LOG, Rules
 
 PASSED_OVER = "this record says that a row was deleted"  # It is neither a report nor a fault.
 KEEPS_ORDER = (
@@ -125,7 +125,7 @@ class Layouts:
         under = partial(_layout, header, values, record)
         layout = under(rules)
         is_plain = {"marker", "node"} <= set(header) <= _PLAIN
-        if rules.one_place and is_plain and set(layout.missing) - {"time"}:  # The place stands as the marker.
+        if rules.is_log and is_plain and set(layout.missing) - {"time"}:  # The place stands as the marker.
             layout = under(rules := replace(rules, marker=None, node=None, time=None))
         elif rules.stamp and layout.missing == ["time"]:
             # The stamp stands in for the named field, but not while another one may be the time.
@@ -200,6 +200,7 @@ class RecordCells:
     ) -> tuple[list[list[Any]], dict[int, str]]:
         """A column for each of the rules' fields and for the time, and the reason for each other record."""
         roles, opened = self._rules.fields, list(map(open_envelope, records))
+        absent = None if self._rules.roles else WHOLE_LOG
         rows, bad, nothing = [], {}, [None] * (len(roles) + 1)
         for index, (record, layout) in enumerate(zip(opened, self.layouts(opened, origin), strict=True)):
             if record is None or layout is None or layout.fault or layout.missing:
@@ -207,7 +208,7 @@ class RecordCells:
                 rows.append(nothing)
                 continue
             fields, paths, time = record.fields, layout.fields, layout.time
-            row = [fields[paths[role]] if role in paths else self._rules.one_place for role in roles]
+            row = [fields[paths[role]] if role in paths else absent for role in roles]
             row.append(moment(*map(fields.get, time)) if len(time) > 1 else fields[time[0]] if time else None)
             rows.append(row)
         return [list(column) for column in zip(*rows, strict=True)] or [[] for _ in nothing], bad
@@ -228,6 +229,6 @@ def as_rows(
     if bad:
         origin.faults += [(places[index], reason) for index, reason in bad.items()]
         places, *columns = ([v for i, v in enumerate(c) if i not in bad] for c in (places, *columns))
-    return Rows(
-        places, dict(zip(origin.options.fields, map(code, columns), strict=False)), time_cells(columns[-1])
-    )
+    rules = origin.options
+    time = code(columns[-1]) if rules.roles else time_cells(columns[-1])  # Its text shows a time of day.
+    return Rows(places, dict(zip(rules.fields, map(code, columns), strict=False)), time)

@@ -108,11 +108,9 @@ class _Choice:
         roles = rules.fields + ["time"] * (not rules.no_time)
         # A column that a flag names is out of the running for the other roles. In a log, `node` is the kind
         # before it is a place.
-        for role in sorted(
-            roles, key=lambda r: (rules.given(r) is None, bool(rules.one_place) and r != "node")
-        ):
+        for role in sorted(roles, key=lambda r: (rules.given(r) is None, rules.is_log and r != "node")):
             self._fill(role)
-        if rules.one_place and "marker" in self._missing and rules.marker is None and not self._spare():
+        if rules.is_log and "marker" in self._missing and rules.marker is None and not self._spare():
             del self._doubts["marker"], self._missing[self._missing.index("marker")]
         needed = [role.name for role in rules.roles if role.suffices]
         if needed and chosen.keys().isdisjoint(needed) and self._doubts.keys().isdisjoint(needed):
@@ -227,7 +225,7 @@ class _Choice:
         rules = self._rules
         if not rules.log_command or rules.no_time:
             return ""
-        log = replace(rules, one_place="-")
+        log = replace(rules, is_log=True)
         # A column called `node` is the device where another is called `alarm`.
         ranked = ranks("node", self._own, log)
         kinds = best(

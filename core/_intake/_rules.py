@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 from ._times import DATE_ORDERS, DECIMAL_MARKS, UNITS
 
 CHOICES = {"decimal": DECIMAL_MARKS, "date_order": DATE_ORDERS, "time_unit": tuple(UNITS)}
+WHOLE_LOG = "log"  # The group or place of every event in a log that names none.
 
 
 def as_flag(option: str) -> str:
@@ -31,6 +32,19 @@ class Role(NamedTuple):
     suffices: bool = False
 
 
+class TableOptions(TypedDict, total=False):
+    """The keywords of every Python call that takes a table. They mean what the flags of those names do."""
+
+    marker: str | None
+    node: str | None
+    time: str | None
+    no_time: bool
+    decimal: str | None
+    date_order: str | None
+    time_unit: str | None
+    ignore_case: bool
+
+
 @dataclass(frozen=True)
 class Rules:
     """The user's options, and below them what the command that reads adds."""
@@ -52,8 +66,7 @@ class Rules:
     marker_advice: str = ""  # What else to do where no column holds a marker.
     log_command: str = ""  # The start of the command to suggest for a log of alarms.
     constant_marker: str | None = None  # Stands in for the marker's column.
-    # If set, the node is a kind of event and the marker its place. This is the place in a log without any.
-    one_place: str | None = None
+    is_log: bool = False  # The node is a kind of event, and the marker its place, which may be absent.
     in_seconds: tuple[str, ...] = ()  # The flags whose duration holds only for times in seconds.
     flag: Callable[[str], str] = as_flag  # How a message spells an option.
 

@@ -11,6 +11,7 @@ from .._reports import Batch, kind_error
 from ._ids import Coded, clean_ids
 from ._records import PASSED_OVER
 from ._rows import Origin, Rows
+from ._rules import WHOLE_LOG
 from ._time_column import Draft, TimeColumn, times_of_day
 from ._units import check_units
 
@@ -142,7 +143,7 @@ def _ids(rows: Rows, origin: Origin) -> tuple[dict[str, Coded], dict[int, str]]:
     rules, fields, bad = origin.options, {}, {}
     for role in ("node", "marker"):
         if (cells := rows.fields.get(role)) is None or (role == "marker" and rules.constant_marker):
-            constant = rules.constant_marker or rules.one_place or "-"
+            constant = rules.constant_marker or WHOLE_LOG
             fields[role] = Coded([constant], np.zeros(len(rows.places), np.int32))
             continue
         fields[role], reasons = clean_ids(cells, rules.word(role), rules.ignore_case, origin.trims_ids)

@@ -68,7 +68,10 @@ def test_bad_reports_are_named_and_the_good_ones_go_in(tmp_path, form):
 
 
 def test_a_table_without_the_columns_is_an_error_not_a_list_of_rejects(tmp_path):
-    with Service(tmp_path) as service, pytest.raises(ValueError, match="no column is known to hold the marker"):
+    with (
+        Service(tmp_path) as service,
+        pytest.raises(ValueError, match="no column is known to hold the marker"),
+    ):
         service.submit(pandas.DataFrame({"what": ["m"], "node": ["a"]}))
 
 

@@ -1,7 +1,6 @@
 """`netcover causes` and `links`, of a log in files, in a state folder or in a running service."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 

@@ -101,7 +101,6 @@ def build(arguments: Sequence[object], extend: Extend | None = None) -> "Server"
 
 
 def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None) -> "Server":
-    from ....stream._incidents import WHOLE_LOG
     from ....stream._loop import MAX_SKEW, Loop
     from ..._http._context import ServiceContext
     from ..._http._server import Server
@@ -121,9 +120,11 @@ def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None
     try:
         fields = Fields(
             **given,
-            one_place=WHOLE_LOG if is_log else None,
+            is_log=is_log,
             in_seconds=(*engine.in_seconds, *map(as_flag, durations)),
-            flag=lambda option: as_flag("group_by" if option == "marker" and (is_log or flags["gap"]) else option),
+            flag=lambda option: as_flag(
+                "group_by" if option == "marker" and (is_log or flags["gap"]) else option
+            ),
             is_new=loop.is_new,
         )
     except ValueError as error:

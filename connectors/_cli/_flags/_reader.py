@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ....core._intake._rules import CHOICES, as_flag
+from ....core._intake._rules import CHOICES, WHOLE_LOG, as_flag
 from ....core._intake._times import UNITS
 from ....core._models import EVENT_MODELS
 from ....core._reports import Batch
@@ -99,7 +99,6 @@ class ReaderFlags:
         progress: "Callable[[ByteSource], None]" = lambda source: None,
     ) -> "ReportReader":
         """For these files under these flags."""
-        from ....stream._incidents import WHOLE_LOG
         from ..._reading._reader import ReportReader
 
         options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
@@ -117,7 +116,7 @@ class ReaderFlags:
                 marker=incidents.group_by,
                 marker_word="group" if incidents.rule else "place",
                 constant_marker=WHOLE_LOG if incidents.rule and incidents.group_by is None else None,
-                one_place=None if incidents.rule else WHOLE_LOG,
+                is_log=incidents.rule is None,
                 in_seconds=options.in_seconds + incidents.in_seconds,
                 flag=lambda option: "--group-by" if option == "marker" else self.options.flag(option),
             )

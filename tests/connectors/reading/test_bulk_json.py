@@ -49,4 +49,8 @@ def test_an_odd_record_among_plain_ones(monkeypatch, usual):
 @pytest.mark.parametrize("time", TIMES)
 def test_plain_records_do_go_through_arrow(time):
     rows = _arrow.BulkJsonReader("marker", "node", "time").rows([1, 2], [RECORD % (b'"m"', time, b"")] * 2)
-    assert (rows.fields["marker"].values, rows.fields["node"].values, len(rows.time.values)) == (["m"], ["n"], 2)
+    assert (rows.fields["marker"].values, rows.fields["node"].values, len(rows.time.values)) == (
+        ["m"],
+        ["n"],
+        2,
+    )
