@@ -49,14 +49,7 @@ class ReportReader:
 
     def read(self, files: Sequence[Any]) -> Batch:
         """All reports of finished data, from files or tables."""
-        batches = []
-        for file in files:
-            if is_table(file):
-                batches.append(self._table(file))
-                continue
-            with open_source(file) as source:
-                batches += self.batches(source)
-        return self.whole(batches)
+        return self.whole([sifted.batch() for sifted, _ in self._each(files, live=False)])
 
     def whole(self, batches: Sequence[Batch]) -> Batch:
         batch = join(batches)
@@ -72,15 +65,21 @@ class ReportReader:
                 yield batch
         self._count_skipped()
 
-    def texts(self, files: Sequence[File], live: bool = False) -> Iterator[Texts]:
-        """The good rows, under options with `roles`."""
-        for file in files:
-            with open_source(file, live) as source:
-                yield from (sifted.texts(input) for sifted, input in self._sifted(source))
+    def texts(self, files: Sequence[Any], live: bool = False) -> Iterator[Texts]:
+        """The good rows of files or tables, under options with `roles`."""
+        yield from (sifted.texts(origin) for sifted, origin in self._each(files, live))
         self._count_skipped()
 
     def batches(self, source: ByteSource) -> Iterator[Batch]:
         return (sifted.batch() for sifted, _ in self._sifted(source))
+
+    def _each(self, files: Sequence[Any], live: bool) -> Iterator[tuple[Sifted, Origin]]:
+        for file in files:
+            if is_table(file):
+                yield from self._table(file)
+            else:
+                with open_source(file, live) as source:
+                    yield from self._sifted(source)
 
     def _sifted(self, source: ByteSource) -> Iterator[tuple[Sifted, Origin]]:
         self._inputs += 1
@@ -96,22 +95,22 @@ class ReportReader:
                 yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
             elif not (input.live or self._options.skip_bad):
                 # If a row is bad the run ends here anyway, and for a plainer reason than what is ambiguous.
-                self._refuse(sieve.last_faults(), input)
+                self.refuse(sieve.last_faults(), input)
         yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
 
-    def _table(self, table: Any) -> Batch:
+    def _table(self, table: Any) -> Iterator[tuple[Sifted, Origin]]:
         from ...core._intake._tables import table_rows  # Arrow takes long to import.
 
         self._inputs += 1
         origin = Origin("the table", self._options, self._tell, place_word="report at index")
         sifted = sift(table_rows(table, origin, plain_ids_stay=False), origin)
-        self._accept(sifted, origin)
-        return sifted.batch()
+        if self._accept(sifted, origin):
+            yield sifted, origin
 
     def _accept(self, sifted: Sifted, origin: Origin) -> bool:
         """Deal with the bad rows, and say whether there is a good one."""
         good, reasons = len(sifted.rows.places) - len(sifted.bad), sifted.reasons()
-        self._refuse(reasons, origin)
+        self.refuse(reasons, origin)
         if reasons and not origin.live:
             before = np.searchsorted(np.asarray(sifted.rows.places)[sifted.good], [at for at, _ in reasons])
             self.left_out += (self._rows + before + np.arange(len(reasons))).tolist()
@@ -121,7 +120,7 @@ class ReportReader:
             self._check_kind(origin)
         return good > 0
 
-    def _refuse(self, reasons: list[tuple[int, str]], origin: Origin) -> None:
+    def refuse(self, reasons: list[tuple[int, str]], origin: Origin) -> None:
         """Stop at the first bad row, or name the bad rows and count them."""
         for place, reason in reasons:
             if not is_fault(reason):

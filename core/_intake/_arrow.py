@@ -124,4 +124,4 @@ def _times(columns: list[Any]) -> Coded | ParsedTimes:
         return _coded(column)
     if column.null_count:
         times = np.where(_nulls(column), np.nan, times)
-    return ParsedTimes(times, are_dates=is_date)
+    return ParsedTimes(times, is_date, pa.types.is_date(kind))

@@ -39,7 +39,9 @@ _NAMES = {
         "postedat reportedat",
         LAST_RESORT: "date eventdate pubdate year day step",
         PROCESS_MINING: "timetimestamp completetimestamp",
-        RARE: "clock occurredat observedat timegenerated timeunixnano",
+        RARE: "clock occurredat observedat timegenerated timeunixnano createdtime createddate datecreated "
+        "createtime publishdate publisheddate datepublished publicationdate publishtime publishedtime posted "
+        "postdate dateposted seendate",
     },
     # What the marker and the node are called in a log of alarms.
     "place": {

@@ -20,6 +20,7 @@ class ParsedTimes(NamedTuple):
 
     values: NDArray[np.float64]
     are_dates: bool
+    are_days: bool = False  # Of a type that has no time of day.
 
 
 class Rows(NamedTuple):

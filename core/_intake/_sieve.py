@@ -25,11 +25,12 @@ _INVISIBLE = re.compile(
 class Texts(NamedTuple):
     """Good rows under `Rules.roles`. A role without a column or a cell has empty text."""
 
-    origin: str
+    origin: Origin
     places: Sequence[int]
     fields: dict[str, list[str]]
     time: NDArray[np.float64] | None
-    has_time_of_day: NDArray[np.bool_]
+    has_time_of_day: NDArray[np.bool_]  # Midnight counts as none.
+    bare_date: NDArray[np.bool_]  # Not even midnight is written.
 
 
 class Sifted(NamedTuple):
@@ -62,8 +63,8 @@ class Sifted(NamedTuple):
             for role, cells in self.fields.items()
         }
         time = None if self.time is None else self.time[good]
-        exact = times_of_day(self.rows)[good]
-        return Texts(origin.name, places[good].tolist(), fields, time, exact)
+        exact, bare = times_of_day(self.rows)
+        return Texts(origin, places[good].tolist(), fields, time, exact[good], bare[good])
 
 
 class _Held(NamedTuple):

@@ -19,9 +19,9 @@ from ._times import (
     NUMBERS,
     RECENT,
     SPELLED,
-    has_time_of_day,
     in_seconds,
     readings,
+    time_of_day,
     two_ways,
 )
 
@@ -238,13 +238,14 @@ class TimeColumn:
             self._origin.note("mixture", message, place)
 
 
-def times_of_day(rows: Rows) -> NDArray[np.bool_]:
-    """For each row, False if its time is a date with no time of day, or with exactly midnight."""
-    time = rows.time
+def times_of_day(rows: Rows) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Which rows have a number or a time of day other than midnight, and which have a date alone."""
+    time, count = rows.time, len(rows.places)
     if time is None:
-        return np.ones(len(rows.places), np.bool_)
+        return np.ones(count, np.bool_), np.zeros(count, np.bool_)
     if isinstance(time, ParsedTimes):
-        return (time.values % 86400 != 0) | (not time.are_dates)
-    texts = (str(cell).strip() for cell in time.values)
-    exact = [bool(_NUMBER.fullmatch(text)) or has_time_of_day(text) for text in texts]
-    return np.array(exact, np.bool_)[time.codes]
+        return (time.values % 86400 != 0) | (not time.are_dates), np.full(count, time.are_days)
+    texts = ("0" if cell is None else str(cell).strip() for cell in time.values)
+    found = [bool(_NUMBER.fullmatch(text)) or time_of_day(text) for text in texts]
+    exact, bare = np.array(found, np.bool_), np.array([one is None for one in found], np.bool_)
+    return exact[time.codes], bare[time.codes]

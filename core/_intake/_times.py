@@ -208,19 +208,19 @@ def read_date(text: str, date_order: str | None = None) -> PostDate:
         raise ReportError(f"the time {reprlib.repr(text)} is no date")
     if kind in NUMBERS:
         return PostDate(in_seconds(seconds, unit_by_size(seconds)), True)
-    return PostDate(seconds, has_time_of_day(text))
+    return PostDate(seconds, bool(time_of_day(text)))
 
 
-def has_time_of_day(date: str) -> bool:
-    """Whether the text of a date has a time of day other than midnight."""
+def time_of_day(date: str) -> bool | None:
+    """Whether the time of day in the text of a date is other than midnight; None if it has none."""
     text = " ".join(date.split())
     if _ISO.fullmatch(text):
-        return bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text))
+        return bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text)) if "T" in text or " " in text else None
     for spelling in (text.lower().strip("[]()"), _respelled(text.lower())):
         with suppress(ValueError):
             if clock := _CLOCK.search(spelling):
                 return bool(_since_midnight(clock))
-    return bool(_DOTNET.fullmatch(text))
+    return bool(_DOTNET.fullmatch(text)) or None
 
 
 def _numbers(text: str) -> dict[str, float]:

@@ -44,6 +44,11 @@ def test_every_format_gives_the_same_texts(form):
     assert found.has_time_of_day[0]
 
 
+def test_a_frame_gives_them_too():
+    (found,) = ReportReader(Options(roles=ROLES), print).texts([POSTS])
+    assert found.fields == FIELDS
+
+
 def test_a_request_gives_them_too():
     records = [json.dumps(row).encode() for row in POSTS.replace({float("nan"): None}).to_dict("records")]
     found, rejected = Fields(roles=ROLES).texts([*records, b'{"outlet": "x", "time": 1}', b'{"title": "x"}'])
@@ -62,6 +67,7 @@ def test_midnight_in_any_zone_is_no_time_of_day(zone):
         json.dumps([{"title": "x", "time": time} for time in times]),
     ):
         assert texts(data.encode()).has_time_of_day.tolist() == [False, False, True]
+        assert texts(data.encode()).bare_date.tolist() == [True, False, False]
 
 
 def test_a_named_column_wins_and_a_needed_one_is_asked_for():
