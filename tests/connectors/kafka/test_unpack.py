@@ -14,8 +14,14 @@ from netcover.connectors._kafka._cluster import KafkaCluster
 from netcover.connectors._kafka._unpack import Record, _QuickRecords
 from tests.brokers import topic_name
 
-fields = attrgetter(*Record.__struct_fields__)
 LOG_APPEND_TIME = 0x08
+HEADERS = [("h", b"v"), ("none", None), ("ce_time", b"x" * 70), ("netcover-times", b"seconds")]
+
+
+def fields(record):
+    """Of the headers, only those that the intake reads."""
+    *others, headers = attrgetter(*Record.__struct_fields__)(record)
+    return *others, *(header for header in headers if header in HEADERS[2:])
 
 
 def fetched(chance):
@@ -32,7 +38,7 @@ def fetched(chance):
         for _ in range(chance.randrange(1, 40)):
             key, value = (chance.choice((None, b"", b"x" * chance.randrange(300))) for _ in range(2))
             builder.append(
-                place, chance.randrange(1, 1 << 41), key, value, [("h", b"v")] * chance.randrange(3)
+                place, chance.randrange(1, 1 << 41), key, value, chance.sample(HEADERS, chance.randrange(3))
             )
             place += chance.choice((1, 1, 200))
         batch = builder.build()
