@@ -58,6 +58,7 @@ class Alertmanager(_Poster):
     """As Prometheus does, it repeats firing alerts and lets them lapse after four missed repeats."""
 
     repeat = 60.0
+    inhibits = True
 
     def __init__(self, name: str, url: httpx.URL) -> None:
         super().__init__(name, url.copy_with(path=url.path.rstrip("/").removesuffix(_API) + _API))

@@ -6,11 +6,16 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 SPREADING = "NetcoverIncidentSpreading"
+STORM = "NetcoverStorm"
+CONSEQUENCE = "NetcoverConsequence"  # It is there only to inhibit the alert whose labels it has.
 APPEARED = "NetcoverPathAppeared"
 GONE = "NetcoverPathGone"
 
 # Every alert carries this label, and an alert that comes in with it is ignored.
 OWN_LABEL, OWN_VALUE = "generator", "netcover"
+
+# One effect of an event is seldom as likely as not, so a storm names smaller risks than an incident does.
+STORM_RISK = 0.05
 
 
 class Alert(Struct, frozen=True):
@@ -39,6 +44,7 @@ class AlertRules:
     warm_up: int = 1000
     max_age: float = 900.0
     labels: Mapping[str, str] = field(default_factory=dict)
+    inhibit: bool = False
 
 
 class Refused(Exception):
@@ -56,6 +62,9 @@ class Receiver:
 
     repeat: float | None = None
     """The seconds after which it must hear of a firing alert again."""
+
+    inhibits: bool = False
+    """Whether it gets the alerts that mark a storm's consequences."""
 
     def connect(self) -> None:
         """Get ready to `send`, unless it is. The first call is at the start, so that a fault shows early."""

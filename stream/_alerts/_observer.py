@@ -8,16 +8,19 @@ from prometheus_client import CollectorRegistry
 
 from ...core import Engine, Update
 from ...core._engine import model_of, settings_of, takes_times
+from ...core._models import MODELS
 from ...core._reports import Batch
 from .. import _log
 from .._contracts import Observer, State
-from ._alert import AlertRules, Receiver
+from ._alert import CONSEQUENCE, SPREADING, STORM, AlertRules, Receiver
+from ._labels import EventLabels
 from ._metrics import AlertMetrics
 from ._outbox import Outbox
 from ._paths import Paths
 from ._risk import Fitter, RiskForecast, fit_aside
 from ._sender import AlertSender
 from ._spreading import Spreading
+from ._storms import StormAlerts
 
 _DELIVERED = "delivered "
 _LOG_EVERY = 5.0  # A source that hovers at its head must not fill the log.
@@ -26,7 +29,8 @@ _LOG_EVERY = 5.0  # A source that hovers at its head must not fill the log.
 class AlertObserver(Observer):
     """An alert goes to the receivers only once it is on disk, and stays there until they all have it.
 
-    `silence` ends an incident; `caught_up` is False while a source reads a backlog.
+    `silence` ends an incident; `caught_up` is False while a source reads a backlog. `labels` say how the
+    alerts of others name a place and a kind.
     """
 
     name = "alerts"
@@ -41,10 +45,11 @@ class AlertObserver(Observer):
         group_of: Callable[[str], str | None] = lambda marker: None,
         clock: Callable[[], float] = time.time,
         fitter: Fitter = fit_aside,
+        labels: EventLabels | None = None,
     ) -> None:
         self._rules, self._receivers, self._silence = rules, receivers, silence
         self._caught_up, self._group_of, self._clock = caught_up, group_of, clock
-        self._risks = RiskForecast(fitter)
+        self._risks, self._labels = RiskForecast(fitter), labels or EventLabels()
         self._metrics = AlertMetrics(registry)
         self._senders: list[AlertSender] = []
         self._in_history = False
@@ -54,7 +59,14 @@ class AlertObserver(Observer):
         now, self._state, self._engine = self._clock(), state, engine
         versions = {name: value for name, value in state.items() if name.startswith(_DELIVERED)}
         self._outbox = Outbox(state, self._rules.labels, self._metrics, max(versions.values(), default=0))
-        self._spreading = Spreading(self._rules, self._outbox, self._risks, self._silence, self._group_of)
+        self._spreading: Spreading | StormAlerts
+        if repeats := MODELS[settings_of(engine).model].repeats:
+            self._spreading = StormAlerts(self._rules, self._outbox, self._labels)
+        else:
+            self._spreading = Spreading(self._rules, self._outbox, self._risks, self._silence, self._group_of)
+        for name in (SPREADING,) if repeats else (CONSEQUENCE, STORM):  # Those of the other kind of model.
+            for key, _ in self._outbox.firing(name):
+                self._outbox.resolve(key, now)
         self._spreading.resume(engine, now)
         self._paths = Paths(self._rules, self._outbox, state, settings_of(engine))
         self._paths.resume(engine.network(), now)

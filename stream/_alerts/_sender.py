@@ -8,7 +8,7 @@ from itertools import islice
 from time import monotonic
 
 from .. import _log
-from ._alert import Alert, Receiver, Refused
+from ._alert import CONSEQUENCE, Alert, Receiver, Refused
 from ._metrics import AlertMetrics
 from ._outbox import Key
 
@@ -96,8 +96,9 @@ class AlertSender:
     def _deliver(self, queue: dict[Key, Alert], alerts: dict[Key, Alert]) -> None:
         news = queue is self._pending
         try:
-            self._receiver.send(list(alerts.values()))
-            self._sent.inc(len(alerts) if news else 0)
+            if wanted := [a for key, a in alerts.items() if self._receiver.inhibits or key[0] != CONSEQUENCE]:
+                self._receiver.send(wanted)
+            self._sent.inc(len(wanted) if news else 0)
         except Refused as error:
             if len(alerts) > 1:  # Only the alerts that are at fault may be lost.
                 for key, alert in alerts.items():

@@ -6,9 +6,12 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
-from ....stream._alerts._alert import OWN_LABEL, AlertRules, Receiver
+from ....core._models import EVENT_MODELS, MODELS
+from ....stream._alerts._alert import OWN_LABEL, STORM_RISK, AlertRules, Receiver
 from ._engine import DURATION
+from ._incidents import labels_of
 from ._kafka import TOPIC
 
 if TYPE_CHECKING:
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
 
 _LABEL = re.compile(r"(?!__)([A-Za-z_][A-Za-z0-9_]*)=(\S.*)")
 _OUR_LABELS = ("alertname", "incident", "group", "source", "target", OWN_LABEL)
+_STORM_LABELS = ("storm", "root", "place", "consequence_of")
 _SERVICE_TOPICS = ("topic", "updates_topic", "network_topic", "rejected_topic")
 
 
@@ -33,15 +37,20 @@ _RECEIVERS = [
     click.Option(["--alert-topic"], type=TOPIC, help="Write alerts to this topic of --kafka."),
 ]
 _RULES = [
-    _rule("--alert-on", click.Choice(["all", "incidents", "paths"]), "all", "What to raise alerts about."),
     _rule(
-        "--alert-size", click.IntRange(min=1), AlertRules.size, "The nodes that make an incident spread.", "N"
+        "--alert-on",
+        click.Choice(["all", "incidents", "storms", "paths"]),
+        "all",
+        "What to raise alerts about.",
+    ),
+    _rule(
+        "--alert-size", click.IntRange(min=1), AlertRules.size, "The least size of an incident or storm.", "N"
     ),
     _rule(
         "--alert-risk", click.FloatRange(0, 1), AlertRules.risk, "The chance that puts a node at risk.", "P"
     ),
     _rule("--alert-gain", click.IntRange(min=1), AlertRules.gain, "The gain that makes an edge a path.", "N"),
-    _rule("--alert-hold", DURATION, f"{AlertRules.hold / 60:g}m", "How long a change of paths must last."),
+    _rule("--alert-hold", DURATION, f"{AlertRules.hold / 60:g}m", "How long a change or a calm must last."),
     _rule("--alert-warm-up", click.IntRange(min=0), AlertRules.warm_up, "Reports before any alert.", "N"),
     _rule(
         "--alert-max-age",
@@ -51,6 +60,11 @@ _RULES = [
     ),
     click.Option(
         ["--alert-label"], multiple=True, metavar="NAME=VALUE", help="Add to every alert; may be repeated."
+    ),
+    click.Option(
+        ["--alert-inhibit"],
+        is_flag=True,
+        help="Mark each consequence of a storm, for Alertmanager to inhibit.",
     ),
 ]
 OPTIONS = _RECEIVERS + _RULES
@@ -65,41 +79,54 @@ def install(service: "ServiceContext", **flags: Any) -> None:
     from ....stream._incidents import IncidentStep
 
     loop = service.loop
-    incidents = next(step for step in loop.steps if isinstance(step, IncidentStep))
-    rules, receivers = _rules(flags), _receivers(service.flags)
-    loop.observers.append(
-        AlertObserver(
-            rules, receivers, incidents.rule.gap, loop.metrics.registry, loop.caught_up, incidents.group_of
+    storms = MODELS[loop.settings.model].repeats
+    rules, receivers = _rules(flags, storms), _receivers(service.flags)
+    registry = loop.metrics.registry
+    if storms:
+        observer = AlertObserver(
+            rules, receivers, rules.hold, registry, loop.caught_up, labels=labels_of(service)
         )
-    )
+    else:
+        step = next(step for step in loop.steps if isinstance(step, IncidentStep))
+        observer = AlertObserver(rules, receivers, step.rule.gap, registry, loop.caught_up, step.group_of)
+    loop.observers.append(observer)
 
 
 def _refuse_idle_rules() -> None:
     source_of = click.get_current_context().get_parameter_source
     for option in _RULES:
-        if source_of(str(option.name)) is click.core.ParameterSource.COMMANDLINE:
+        if source_of(str(option.name)) is ParameterSource.COMMANDLINE:
             raise click.UsageError(
                 f"{option.opts[0]} needs a receiver: --alertmanager, --alert-webhook or --alert-topic"
             )
 
 
-def _rules(flags: Mapping[str, Any]) -> AlertRules:
+def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
+    """`storms` says whether the model has those in place of incidents."""
+    if not storms and (flags["alert_inhibit"] or flags["alert_on"] == "storms"):
+        flag = "--alert-inhibit" if flags["alert_inhibit"] else "--alert-on storms"
+        raise click.UsageError(f"{flag} needs --model {' or '.join(EVENT_MODELS)}, which knows storms")
+    if flags["alert_inhibit"] and not flags["alertmanager"]:
+        raise click.UsageError("--alert-inhibit needs --alertmanager")
+    if storms and click.get_current_context().get_parameter_source("alert_risk") is ParameterSource.DEFAULT:
+        flags = {**flags, "alert_risk": STORM_RISK}
     if math.isnan(flags["alert_risk"]):
         raise click.UsageError("--alert-risk must be a number from 0 to 1")
     return AlertRules(
         spreading=flags["alert_on"] != "paths",
-        paths=flags["alert_on"] != "incidents",
-        labels=_labels(flags["alert_label"]),
+        paths=flags["alert_on"] in ("all", "paths"),
+        labels=_labels(flags["alert_label"], _OUR_LABELS + _STORM_LABELS * storms),
+        inhibit=flags["alert_inhibit"],
         **{name: flags[f"alert_{name}"] for name in ("size", "risk", "gain", "hold", "warm_up", "max_age")},
     )
 
 
-def _labels(pairs: Sequence[str]) -> dict[str, str]:
+def _labels(pairs: Sequence[str], ours: Sequence[str]) -> dict[str, str]:
     labels = {}
     for pair in pairs:
         if not (match := _LABEL.fullmatch(pair)) or not pair.isprintable():
             raise click.UsageError(f"--alert-label takes NAME=VALUE, such as team=network, not {pair!r}")
-        if match[1] in _OUR_LABELS:
+        if match[1] in ours:
             raise click.UsageError(f"--alert-label cannot set {match[1]}, which tells alerts apart")
         labels[match[1]] = match[2]
     return labels

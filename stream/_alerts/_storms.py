@@ -1,0 +1,186 @@
+"""One alert for a storm: a root event and all that it has caused, on any place.
+
+The alert is known by its root. Where a late event or a new fit gives that root a cause, the alert is
+resolved, and the alert of the earlier root takes over its events.
+"""
+
+import json
+from collections import Counter, OrderedDict, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...core import Engine
+from ...core._engine import model_of, settings_of
+from ...core._questions._causes import as_events
+from ...core._questions._lookup import count
+from ...core._reports import Batch
+from ._alert import CONSEQUENCE, STORM, AlertRules
+from ._labels import EventLabels
+from ._outbox import Key, Outbox
+
+if TYPE_CHECKING:
+    from ...core._models._events import EventFit
+
+Event = tuple[str, str, float]  # The place, the kind and the time.
+
+_MAX_WAITING = _MAX_REMEMBERED = 10_000
+_EVENTS_A_SECOND = 20_000  # The most that judging may read, so that the engine's thread is mostly free.
+_IN_SUMMARY, _LISTED, _NAMED = 5, 50, 5
+# A quiet storm stays on while it is expected to have more effects than this, but not for over an hour.
+_STILL_EXPECTED, _LONGEST_WAIT, _LOOK_EVERY = 0.02, 3600.0, 5.0
+
+
+@dataclass
+class _Firing:
+    heard: float  # When it last grew, by the wall clock.
+    looked: float = -np.inf
+    events: Batch | None = None  # None after a restart, until it has been judged again.
+    fit: "EventFit | None" = None
+
+    def expected(self, now: float) -> float:
+        """The number of effects that it may still have."""
+        if self.events is None or self.fit is None or now - self.heard > _LONGEST_WAIT:
+            return 0.0
+        then = float(np.asarray(self.events.time).max()) + now - self.heard
+        return sum(risk.probability for risk in self.fit.at_risk(self.events, then))
+
+
+class StormAlerts:
+    """Does for a model of events what `Spreading` does for the others."""
+
+    def __init__(self, rules: AlertRules, outbox: Outbox, labels: EventLabels) -> None:
+        self._rules, self._outbox, self._labels = rules, outbox, labels
+        self._waiting: OrderedDict[Event, None] = OrderedDict()
+        self._firing: dict[Key, _Firing] = {}
+        self._told: OrderedDict[Key, int] = OrderedDict()  # Sizes, so that events sent again are no news.
+        self._next_judgement = -np.inf
+
+    def resume(self, engine: Engine, now: float) -> None:
+        """After a start: alerts that fire get a whole hold time, and open storms are judged again."""
+        for key, alert in self._outbox.firing(STORM):
+            self._firing[key], self._told[key] = _Firing(now), int(alert.annotations["size"])
+            self._waiting[key[1], key[2], float(key[3])] = None
+        kept = as_events(model_of(engine), settings_of(engine)).kept
+        self._wait_for(kept.latest(_MAX_WAITING - len(self._waiting)), now - self._rules.hold)
+
+    def hear(self, engine: Engine, batch: Batch, now: float, backlog: bool) -> None:
+        """Of a `backlog`, only the storms that would still be on count."""
+        age = self._rules.max_age
+        self._wait_for(batch, now - (min(age, self._rules.hold) if backlog else age) if age else -np.inf)
+
+    def pass_over(self) -> None:
+        self._waiting.clear()
+
+    def end_silent(self, now: float) -> None:
+        for key, storm in list(self._firing.items()):
+            if now - storm.heard > self._rules.hold and now - storm.looked >= _LOOK_EVERY:
+                storm.looked = now
+                if storm.expected(now) < _STILL_EXPECTED:
+                    self._resolve(key, now)
+
+    def judge(self, engine: Engine, now: float) -> None:
+        if not self._waiting or now < self._next_judgement:
+            return
+        waiting, self._waiting = self._waiting, OrderedDict()
+        model, since = as_events(model_of(engine), settings_of(engine)), min(time for *_, time in waiting)
+        self._next_judgement = now + model.kept.count_since(since - model.fit.horizon) / _EVENTS_A_SECOND
+        found = model.causes(since)
+        events: list[Event] = [(place, kind, time or 0.0) for place, kind, time in found.events]
+        storms: defaultdict[int, list[int]] = defaultdict(list)
+        for row, root in enumerate(found.root.tolist()):
+            storms[root].append(row)
+        for root, rows in storms.items():
+            if any(events[row] in waiting for row in rows):
+                effects = [events[row] for row in rows if row != root]
+                self._follow(
+                    events[root], effects, _Firing(now, now, found.events.rows(np.array(rows)), model.fit)
+                )
+
+    def _wait_for(self, batch: Batch, since: float) -> None:
+        for place, kind, time in batch.rows(np.asarray(batch.time) >= since) if len(batch) else ():
+            self._waiting[place, kind, time or 0.0] = None
+        while len(self._waiting) > _MAX_WAITING:
+            self._waiting.popitem(last=False)
+            self._outbox.count_storm()
+
+    def _follow(self, root: Event, effects: Sequence[Event], storm: _Firing) -> None:
+        key, now = _key(root), storm.heard
+        # An alarm that only repeats itself is no storm, so each place and kind counts once.
+        explained = Counter(event[:2] for event in effects if event[:2] != root[:2])
+        replaced = [other for other in map(_key, effects) if other in self._firing]
+        if key not in self._firing and not replaced and 1 + len(explained) < self._rules.size:
+            return
+        if self._told.get(key) == 1 + len(effects) and not replaced:
+            if firing := self._firing.get(key):
+                firing.events, firing.fit = storm.events, storm.fit
+            return
+        assert storm.fit is not None
+        assert storm.events is not None
+        risks = [risk for risk in storm.fit.at_risk(storm.events) if risk.probability >= self._rules.risk]
+        name = f"{root[0]}/{root[1]}@{key[3]}"
+        labels = {**(self._labels.of_group(root[0]) or {}), "alertname": STORM, "severity": "warning"}
+        labels |= {"storm": name, "root": root[1], "place": root[0]}
+        if not self._outbox.fire(key, labels, _annotations(root, effects, explained, risks[:_NAMED]), now):
+            return
+        self._firing[key], self._told[key] = storm, 1 + len(effects)
+        self._told.move_to_end(key)
+        if len(self._told) > _MAX_REMEMBERED:
+            self._told.popitem(last=False)
+        self._mark(key, name, list(explained) if self._rules.inhibit else [], now)
+        for other in replaced:  # Last, so that no consequence is without its mark in between.
+            self._resolve(other, now)
+            self._told.pop(other, None)
+
+    def _mark(self, key: Key, name: str, consequences: Sequence[tuple[str, str]], now: float) -> None:
+        """Keep an alert firing for each consequence, with the labels by which Alertmanager inhibits it."""
+        wanted = {(CONSEQUENCE, *key[1:], *pair): pair for pair in consequences}
+        for mark, _ in self._outbox.firing(CONSEQUENCE):
+            if mark[1:4] == key[1:] and wanted.pop(mark, None) is None:
+                self._outbox.resolve(mark, now)
+        for mark, (place, kind) in wanted.items():
+            group, node = self._labels.of_group(place), self._labels.of_node(kind)
+            if group is not None and node is not None:
+                summary = f"{kind} on {place} is a consequence of {key[2]} on {key[1]}."
+                self._outbox.fire(mark, {**group, **node, "consequence_of": name}, {"summary": summary}, now)
+
+    def _resolve(self, key: Key, now: float) -> None:
+        self._mark(key, "", [], now)
+        self._outbox.resolve(key, now)
+        del self._firing[key]
+
+
+def _key(root: Event) -> Key:
+    return STORM, root[0], root[1], repr(root[2]).removesuffix(".0")
+
+
+def _annotations(
+    root: Event,
+    effects: Sequence[Event],
+    explained: Counter[tuple[str, str]],
+    risks: Sequence[tuple[str, str, float]],
+) -> dict[str, str]:
+    places = list(dict.fromkeys(event[0] for event in (root, *effects)))
+    named = ", ".join(f"{kind} on {place}" for place, kind in list(explained)[:_IN_SUMMARY]) or "nothing else"
+    more = f" and {len(explained) - _IN_SUMMARY:,} more" * (len(explained) > _IN_SUMMARY)
+    ahead = ", ".join(f"{kind} on {place} ({risk:.0%})" for place, kind, risk in risks) or "none"
+    lists = {
+        "places": places[:_LISTED],
+        "explains": [
+            {"place": place, "kind": kind, "count": times}
+            for (place, kind), times in list(explained.items())[:_LISTED]
+        ],
+        "at_risk": [{"place": place, "kind": kind, "risk": round(risk, 3)} for place, kind, risk in risks],
+    }
+    return {
+        "summary": (
+            f"{root[1]} on {root[0]} is the likely root of a storm of {count(1 + len(effects), 'alarm')} on "
+            f"{count(len(places), 'device')}. It explains {named}{more}. At risk next: {ahead}."
+        ),
+        "root": root[1],
+        "place": root[0],
+        "size": str(1 + len(effects)),
+        **{name: json.dumps(values, ensure_ascii=False) for name, values in lists.items()},
+    }
