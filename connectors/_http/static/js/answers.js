@@ -4,19 +4,20 @@ import { el } from "./dom.js";
 import { duration, percent, plural, visible, whole } from "./format.js";
 import { barCell, numberCell } from "./picks.js";
 import { linkTo } from "./selection.js";
+import { ofEvents } from "./wording.js";
 
-const LISTED = 200; // Rows of one list.
+export const LISTED = 200; // Rows of one list.
 
-const link = (name, selection) =>
+export const link = (name, selection) =>
   el("a", { href: linkTo(selection), title: visible(name) }, el("bdi", {}, visible(name)));
-const nodeLink = (node) => link(node, { node });
-const cell = (content) => el("td", {}, content);
-const muted = (text) => el("p", { class: "muted" }, text);
-const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
-const subject = (...parts) => el("p", { class: "subject" }, parts);
-const more = (count) => count > LISTED && muted(`And ${whole(count - LISTED)} more.`);
+export const nodeLink = (node) => link(node, { node });
+export const cell = (content) => el("td", {}, content);
+export const muted = (text) => el("p", { class: "muted" }, text);
+export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
+export const subject = (...parts) => el("p", { class: "subject" }, parts);
+export const more = (count) => count > LISTED && muted(`And ${whole(count - LISTED)} more.`);
 
-const facts = (pairs) =>
+export const facts = (pairs) =>
   el(
     "dl",
     { class: "facts" },
@@ -24,7 +25,7 @@ const facts = (pairs) =>
   );
 
 /** A titled table, or nothing without rows. The first `names` columns hold names, the others numbers. */
-function table(title, headers, rows, { names = 1, kind = "" } = {}) {
+export function table(title, headers, rows, { names = 1, kind = "" } = {}) {
   const head = headers.map((text, at) => el("th", { scope: "col", class: at < names ? "" : "number" }, text));
   const body = rows.slice(0, LISTED).map((cells) => el("tr", {}, cells));
   const grid = el("table", { class: kind }, el("thead", {}, el("tr", {}, head)), el("tbody", {}, body));
@@ -91,15 +92,19 @@ export function nodeAnswer(node) {
     subject(el("bdi", {}, visible(node.node))),
     el("p", {}, visible(node.summary)),
     facts([
-      ["Reports", whole(node.reports)],
-      ["Originated", whole(node.originated)],
+      [ofEvents() ? "Events" : "Reports", whole(node.reports)],
+      [ofEvents() ? "Roots" : "Originated", whole(node.originated)],
       ["Explains", whole(node.explains)],
     ]),
-    table("Passes markers to", ["Target", "Gain"], rows(node.targets, "target")),
-    table("Gets markers from", ["Source", "Gain"], rows(node.sources, "source")),
+    table(ofEvents() ? "Causes" : "Passes markers to", ["Target", "Gain"], rows(node.targets, "target")),
     table(
-      "Originated lately",
-      ["Marker"],
+      ofEvents() ? "Is caused by" : "Gets markers from",
+      ["Source", "Gain"],
+      rows(node.sources, "source"),
+    ),
+    table(
+      ofEvents() ? "Lately a root on" : "Originated lately",
+      [ofEvents() ? "Place" : "Marker"],
       node.markers.map((marker) => [cell(link(marker, { marker }))]),
     ),
   ];

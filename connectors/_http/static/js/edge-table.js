@@ -66,7 +66,7 @@ export class EdgeTable {
   #sorted(edges) {
     const [column, sign] = [this.#column, this.#falling ? -1 : 1];
     if (column === "gain" && this.#falling) return edges;
-    if (column !== "source" && column !== "target")
+    if (!["source", "target", "scope"].includes(column))
       return edges.toSorted((a, b) => sign * (a[column] - b[column]));
     // Collating is slow, so it is done once for each name, not for each edge.
     const groups = Map.groupBy(edges, (edge) => edge[column]);
@@ -93,9 +93,10 @@ export class EdgeTable {
   }
 }
 
-function row({ key, source, target, gain, probability, delay }, strongest) {
+function row({ key, source, target, gain, probability, delay, scope }, strongest) {
   const timed = probability === undefined ? [] : [percent(probability), duration(delay)];
   const cells = [nameCell(source), nameCell(target), barCell(whole(gain), gain / strongest)];
   cells.push(...timed.map((text) => el("td", { class: "number timed" }, text)));
+  if (scope) cells.push(el("td", { class: "scope" }, scope));
   return { key, pick: { source, target }, cells };
 }

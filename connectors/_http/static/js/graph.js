@@ -62,7 +62,7 @@ export class Graph {
   /** Show `network` with the inspector's `answer` on it. One too large to draw gives way to the answer. */
   render(network, answer) {
     const [before, total] = [this.scene, network.edges.size];
-    const alone = answer !== null && total > MOST_EDGES;
+    const alone = answer !== null && !answer.place && total > MOST_EDGES;
     if (!alone) this.scene = this.#overview;
     else if (!before.alone || answer.subject !== this.#subject) this.scene = new Scene(true);
     const { moved, changed } = this.scene.build(network, answer);
@@ -73,8 +73,8 @@ export class Graph {
       ? `Drawing ${plural(this.scene.links.size, "edge")} of this answer; the network has ${whole(total)}`
       : `Drawing the strongest ${whole(MOST_EDGES)} of ${whole(total)} edges`;
     say(byId("showing"), total > MOST_EDGES ? drawn : "");
-    byId("marker-legend").hidden = !answer?.tree;
-    byId("legend").hidden = Boolean(answer?.tree);
+    byId("legend").hidden = Boolean(answer?.tree ?? answer?.storm);
+    byId("marker-legend").hidden = !byId("legend").hidden;
     this.repaint();
   }
 

@@ -3,7 +3,9 @@
 import { edgeAnswer, markerAnswer, nodeAnswer, refusalAnswer } from "./answers.js";
 import { getJson, Refusal } from "./api.js";
 import { byId, el, patch } from "./dom.js";
+import { effectAnswer, placeAnswer, stormAnswer } from "./event-answers.js";
 import { linkTo, onSelect, select, selected } from "./selection.js";
+import { modelKnown, ofEvents } from "./wording.js";
 
 export class Inspector {
   #box = byId("answer");
@@ -11,7 +13,7 @@ export class Inspector {
   #asked = 0;
   #answered = false;
 
-  /** `onAnswer` gets `{edge}`, `{node}`, `{tree, forecast}`, each with a `subject`, or null. */
+  /** `onAnswer` gets `{edge}`, `{node}`, `{tree, forecast}`, `{storm}`, each with a `subject`, or null. */
   constructor(onAnswer) {
     this.#onAnswer = onAnswer;
     onSelect(() => this.#open(true));
@@ -39,19 +41,19 @@ export class Inspector {
     } catch (error) {
       if (!(error instanceof Refusal) || error.status >= 500) throw error;
       // The window forgets markers, and one that is being read should not vanish.
-      if (this.#answered && selection.marker) return;
+      if (this.#answered && (selection.marker || selection.place)) return;
       view = refusalAnswer(error, selection);
     }
     if (linkTo(selection) !== linkTo(selected()) || (turn !== this.#asked && this.#answered)) return;
     this.#answered = answer !== null;
+    byId("inspector-title").textContent = titleOf(selection);
     patch(this.#box, view.flat().filter(Boolean));
     this.#onAnswer(answer && { ...answer, subject: linkTo(selection) });
   }
 
   #open(byUser) {
     const selection = selected();
-    const kind = selection?.marker ? "Marker" : selection?.node ? "Node" : "Edge";
-    byId("inspector-title").textContent = selection ? kind : "Why, and what next";
+    byId("inspector-title").textContent = titleOf(selection);
     // What has the focus in this panel is about to go.
     if (byId("inspector").contains(document.activeElement))
       byId("inspector-title").focus({ preventScroll: true });
@@ -67,7 +69,23 @@ export class Inspector {
   }
 }
 
+function titleOf(selection) {
+  if (!selection) return "Why, and what next";
+  if (selection.marker) return ofEvents() ? "Place" : "Marker";
+  if (selection.node) return ofEvents() ? "Kind" : "Node";
+  return selection.place ? "Storm" : "Edge";
+}
+
 async function ask(selection) {
+  await modelKnown;
+  if (selection.place) {
+    const storm = await getJson("_page/storm", selection);
+    return [{ storm }, stormAnswer(storm, selection)];
+  }
+  if (ofEvents() && !selection.node) {
+    const found = await getJson("explain", selection);
+    return selection.marker ? [{ place: found }, placeAnswer(found)] : [{ edge: found }, effectAnswer(found)];
+  }
   if (selection.marker) {
     const [tree, forecast] = await Promise.all([
       getJson("explain", selection),

@@ -1,13 +1,38 @@
-// The two short lists that the service supplies: recent markers, and the nodes that lead.
+// The short lists that the service supplies: recent markers or storms, and the nodes that lead.
 
 import { getJson } from "./api.js";
-import { byId } from "./dom.js";
-import { whole } from "./format.js";
+import { byId, el } from "./dom.js";
+import { moment, shortMoment, whole } from "./format.js";
 import { barCell, nameCell, numberCell, Picks } from "./picks.js";
+import { ofEvents } from "./wording.js";
 
 const LEADERS = 30;
 const markerRows = new Picks(byId("marker-table"));
+const stormRows = new Picks(byId("storm-table"));
 const leaderRows = new Picks(byId("leader-table"));
+
+let storms = [];
+
+export async function refreshStorms() {
+  if (ofEvents()) ({ storms } = await getJson("_page/storms"));
+  showStorms();
+}
+
+export function showStorms() {
+  if (stormRows.inUse) return;
+  const largest = Math.max(...storms.map(({ size }) => size));
+  stormRows.show(
+    storms.map(({ place, kind, time, size }) => ({
+      pick: { place, kind, time },
+      cells: [
+        nameCell(kind),
+        nameCell(place),
+        el("td", { class: "when", title: moment(time) }, shortMoment(time)),
+        barCell(whole(size), size / largest),
+      ],
+    })),
+  );
+}
 
 export function showMarkers(markers) {
   if (markerRows.inUse) return;

@@ -10,13 +10,14 @@ import { EdgeTable } from "./edge-table.js";
 import { learnUnit, visible, whole } from "./format.js";
 import { Graph } from "./graph.js";
 import { Inspector } from "./inspector.js";
-import { refreshLeaders, showMarkers } from "./lists.js";
+import { refreshLeaders, refreshStorms, showMarkers, showStorms } from "./lists.js";
 import { Network } from "./network.js";
 import { followTheme } from "./theme.js";
 import { follow } from "./updates.js";
 import { acceptFiles } from "./upload.js";
 import { refreshVerdict } from "./verdict.js";
 import { showWelcome } from "./welcome.js";
+import { learnModel } from "./wording.js";
 
 // Milliseconds between two renders: updates may come a thousand times as often, and a slow render waits longer.
 const [SOONEST, LATEST] = [250, 750];
@@ -80,9 +81,11 @@ function onAnswer(found) {
 async function refreshStatus() {
   status = await getJson("_page/status");
   if (learnUnit(status.clock)) renderSoon();
+  learnModel(status);
   showCounts(status);
   showCurve(status);
-  showMarkers(status.recent);
+  showMarkers(status.repeats ? [] : status.recent);
+  showStorms();
   say(byId("problems"), status.problems.length ? `Not ready: ${visible(status.problems.join("; "))}` : "");
   changes.render();
   welcome();
@@ -107,4 +110,5 @@ follow(onUpdate, onLost);
 poll(refreshStatus, 1000);
 poll(refreshVerdict, 2000);
 poll(onChange(refreshLeaders), 2000);
+poll(onChange(refreshStorms), 1000);
 poll(onChange(refreshAnswer), 1500);

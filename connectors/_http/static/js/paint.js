@@ -14,6 +14,7 @@ const unit = (zoom) => Math.min(Math.max(zoom ** 0.6, 0.4), 1.25) / zoom;
 const freshness = (since) =>
   since === undefined ? 0 : Math.max(0, 1 - ((performance.now() - since) / FLASH) ** 2);
 
+const across = ({ scope }) => scope === "linked";
 const ringed = ({ role }) => role === "origin" || role === "picked";
 
 /** A line from rim to rim of two nodes, bent if there is one the other way too. */
@@ -59,7 +60,7 @@ export function paintScene(context, zoom, scene, hovered) {
   const links = [...scene.links.values()];
   context.save();
   ink(context, "edge", 0.85 * backdrop);
-  for (const link of links) if (!lit(link)) arrow(context, link, link.width, pixel);
+  for (const link of links) if (!lit(link)) arrow(context, link, link.width, pixel, across(link));
   for (const link of links) {
     if (!freshness(link.born)) continue;
     ink(context, "added", freshness(link.born) * backdrop);
@@ -73,7 +74,7 @@ export function paintScene(context, zoom, scene, hovered) {
     if (!node.role) paintNode(context, node, pixel, node === hovered ? 1 : backdrop);
   for (const link of links.filter(lit)) {
     ink(context, LINK_COLOURS[link.role] ?? "accent");
-    arrow(context, link, link.width + 0.5, pixel);
+    arrow(context, link, link.width + 0.5, pixel, across(link));
   }
   for (const hint of scene.hints) {
     ink(context, LINK_COLOURS[hint.role]);

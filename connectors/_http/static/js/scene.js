@@ -53,7 +53,10 @@ export class Scene {
     const ends = ({ source, target }) => ({ source: node(source), target: node(target) });
     const links = new Map();
     for (const [key, edge] of edges) {
-      const link = Object.assign(this.links.get(key) ?? {}, ends(edge), { gain: edge.gain });
+      const link = Object.assign(this.links.get(key) ?? {}, ends(edge), {
+        gain: edge.gain,
+        scope: edge.scope,
+      });
       if (!this.links.has(key)) moved.add(link.source).add(link.target);
       link.twoWay = edges.has(edgeKey({ source: edge.target, target: edge.source }));
       link.born = this.#news.get(key);
@@ -69,7 +72,7 @@ export class Scene {
 
     this.links = links;
     this.nodes = [...drawn];
-    this.focused = answer !== null;
+    this.focused = answer !== null && !answer.place;
     this.#size(Math.max(1, ...[...edges.values()].map(({ gain }) => gain)));
     this.#forget(drawn);
     return { moved, changed: moved.size > 0 || drawn.size !== before.size };
@@ -114,6 +117,13 @@ function rolesIn(answer) {
     mark(answer.node.node, "picked");
     for (const edge of answer.node.targets) join(edge, "picked", "near");
     for (const edge of answer.node.sources) join(edge, "near", "near");
+  } else if (answer?.storm) {
+    const { storm, events, at_risk } = answer.storm;
+    const kinds = new Map(events.map(({ row, kind }) => [row, kind]));
+    mark(storm.kind, "origin");
+    for (const { cause, kind } of events)
+      if (cause !== null) join({ source: kinds.get(cause), target: kind }, "tree", "tree");
+    for (const { kind, risk } of at_risk) if (risk >= 0.005) mark(kind, "next", percent(risk));
   } else if (answer?.tree) {
     const { origins, unexplained, reports } = answer.tree;
     for (const { node, source, probability } of answer.forecast.next) {

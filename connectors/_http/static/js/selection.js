@@ -1,6 +1,7 @@
-// What is picked: {source, target}, {node}, {marker} or null. It lives in the address, so Back works.
+// What is picked: {source, target}, {node}, {marker}, an event's storm, or null. It lives in the
+// address, so Back works.
 
-const SHAPES = [["source", "target"], ["node"], ["marker"]];
+const SHAPES = [["source", "target"], ["node"], ["marker"], ["place", "kind", "time"]];
 
 export const linkTo = (selection) => `#${new URLSearchParams(selection ?? {})}`;
 

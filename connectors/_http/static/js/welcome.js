@@ -7,19 +7,20 @@ import { heldToken } from "./token.js";
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
 /** `fields` are the names under which this service looks for the marker, the node and the time. */
-function command(fields) {
+function command(fields, repeats) {
+  const [marker, first, second] = repeats ? ["sw-1", "PowerLoss", "FanStopped"] : ["story-1", "wire", "blog"];
   const token = heldToken() ? ' -H "Authorization: Bearer $NETCOVER_TOKEN"' : "";
   const report = (node, secondsAgo) => {
     const time = new Date(Date.now() - 1000 * secondsAgo).toISOString().replace(/\.\d+/, "");
-    return JSON.stringify({ [fields.marker]: "story-1", [fields.node]: node, [fields.time]: time });
+    return JSON.stringify({ [fields.marker]: marker, [fields.node]: node, [fields.time]: time });
   };
-  const body = `[\n  ${report("wire", 30)},\n  ${report("blog", 0)}\n]`;
+  const body = `[\n  ${report(first, 30)},\n  ${report(second, 0)}\n]`;
   return `curl ${quoted(new URL("reports", document.baseURI).href)}${token} -d ${quoted(body)}`;
 }
 
-export function showWelcome({ reports, fields }, drawn) {
+export function showWelcome({ reports, fields, repeats }, drawn) {
   const empty = reports === 0 && !drawn;
-  if (empty && byId("empty").hidden) byId("first-report").textContent = command(fields);
+  if (empty && byId("empty").hidden) byId("first-report").textContent = command(fields, repeats);
   byId("empty").hidden = !empty;
   byId("no-edges").hidden = empty || drawn;
 }
