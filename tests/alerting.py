@@ -63,12 +63,13 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def alertmanager(folder, port, webhook):
+def alertmanager(folder, port, webhook, routes=(), receivers=(), inhibit_rules=()):
     """A client of an Alertmanager that keeps passing every alert to `webhook`, resolved ones too."""
     route = {"receiver": "all", "group_by": ["..."], "group_wait": "0s"}
-    route |= {"group_interval": "200ms", "repeat_interval": "400ms"}
+    route |= {"group_interval": "200ms", "repeat_interval": "400ms", "routes": routes}
     receiver = {"name": "all", "webhook_configs": [{**webhook, "send_resolved": True}]}
-    (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [receiver]}))
+    settings = {"route": route, "receivers": [receiver, *receivers], "inhibit_rules": inhibit_rules}
+    (folder / "alertmanager.yml").write_text(json.dumps(settings))
     flags = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/data"]
     flags += [f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address="]
     with (

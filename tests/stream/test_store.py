@@ -16,6 +16,7 @@ from netcover.stream._store import _format, _writer
 from netcover.stream._store._format import pack, read_store, unpack
 from netcover.stream._store._recovery import read_engine, read_kept
 from tests.programs import eventually
+from tests.services import running
 from tests.stream.traffic import assert_same, cut, reports, twin_of
 
 STORES = Path(__file__).parent / "stores"
@@ -194,3 +195,73 @@ def test_a_store_of_format_1_opens(tmp_path):
             ("c", "wire", 30.0),
         ]
         assert service.submit([("c", "007", 31.0)]).seq == 9
+
+
+def test_a_store_of_format_2_opens(tmp_path):
+    """It has a topology, a window of 10, repeats, an event sent twice and one that the window forgot."""
+    shutil.copytree(STORES / "2", tmp_path, dirs_exist_ok=True)
+    assert read_engine(tmp_path).causes().links == (("sw é", "sw-1"),)
+    with Service(tmp_path, model="events", window=10, topology=[("sw-1", "sw é")]) as service:
+        assert [(one.place, one.kind, one.time) for one in service.causes()] == [
+            ("sw-1", "LinkDown", 8.0),
+            ("sw é", "PeerDown", 9.5),
+            ("sw-1", "LinkDown", 12.0),
+            ("sw é", "PeerDown", 15.0),
+        ]
+        assert service.submit([("sw-1", "LinkDown", 16.0)]).seq == 7
+
+
+@pytest.mark.parametrize("window", [None, 120])
+def test_a_store_of_events_has_every_repeat_within_the_window_after_every_commit(
+    tmp_path, monkeypatch, window
+):
+    for name, value in {"SHORT_RUN": 4, "LONGEST_RUN": 7, "SLACK": 10}.items():
+        monkeypatch.setattr(_writer, name, value)
+    log = [(f"sw-{len(marker)}", node, time) for marker, node, time in reports(3, 400)]
+    sent = []
+    for life in cut(cut(log, 3), 4, sizes=(9, 30)):
+        with Service(tmp_path, model="events", window=window) as service:
+            for part in life:
+                with_old = part + sent[-3:]
+                sent += with_old
+                assert service.submit(with_old).seq == len(sent)
+                oldest = max(time for *_, time in sent) - (window or 1e9)
+                assert sorted(read_kept(tmp_path)) == sorted({event for event in sent if event[2] >= oldest})
+            assert sorted(service.causes().events) == sorted(read_kept(tmp_path))
+    assert read_store(tmp_path).head.stored < (2 * len(read_kept(tmp_path)) + 30 if window else len(sent) + 1)
+
+
+def test_only_a_store_of_events_leaves_format_1(tmp_path):
+    shutil.copytree(STORES / "1", tmp_path, dirs_exist_ok=True)
+    kept = sorted(read_kept(tmp_path))
+    with Service(tmp_path, model="timed"):
+        assert execute(tmp_path, "PRAGMA user_version") == [(1,)]
+    with Service(tmp_path, model="events", topology=[("b", "c")]) as service:
+        assert service.submit([("b", "wire", 40.0)]).seq == 9
+    assert execute(tmp_path, "PRAGMA user_version") == [(2,)]
+    assert sorted(read_kept(tmp_path)) == sorted([*kept, ("b", "wire", 40.0)])
+    assert read_store(tmp_path).states == {"list": {"position": 3, "note": ["é", 1.5]}}
+    with Service(tmp_path, model="events") as service:
+        assert read_store(tmp_path).head.settings.topology is None
+
+
+def test_no_other_model_and_no_window_deletes_events_unasked(tmp_path):
+    log = [("sw-1", "LinkDown", 1.0), ("sw-1", "BgpDown", 5.0), ("sw-1", "LinkDown", 9.0)]
+    with Service(tmp_path, model="events") as service:
+        service.submit(log)
+    with pytest.raises(ValueError, match=r"filled with --model events.* delete 1 of the 3 stored events"):
+        Service(tmp_path).start()
+    with pytest.raises(ValueError, match="a window of 5 would delete 1 of the 3"):
+        Service(tmp_path, model="events", window=5).start()
+    assert list(read_kept(tmp_path)) == log
+    with Service(tmp_path, trim=True):
+        assert list(read_kept(tmp_path)) == log[:2]
+
+
+def test_stored_incidents_become_the_events_of_their_groups(tmp_path, caplog):
+    log = [("a@1", "LinkDown", 1.0), ("b", "LinkDown", 2.5), ("a@1", "LinkDown", 500.0)]
+    with running(tmp_path, "--gap", 60, "--group-by", "marker") as service:
+        service.post(log)
+    with Service(tmp_path, model="events"):
+        assert list(read_kept(tmp_path)) == log
+    assert "each stored marker now stands for a place" in caplog.text

@@ -70,7 +70,11 @@ def read(data, **options):
 @pytest.mark.parametrize("format", FORMATS)
 def test_round_trips(format):
     timed = summary_of([Edge("a", "b", 2, 0.25, 1e-07), Edge("b", "a", 1, 1.0, 30.0)], "timed")
-    for summary in (chain(HOSTILE), chain(["3", "10", "0"]), chain(["1", "2", "x"]), timed, summary_of([])):
+    scoped = [
+        Edge("a", b, 2, 0.5, 3.0, scope) for b, scope in zip("bcd", ("local", "linked", "both"), strict=True)
+    ]
+    chains = chain(HOSTILE), chain(["3", "10", "0"]), chain(["1", "2", "x"])
+    for summary in (*chains, timed, summary_of(scoped, "events"), summary_of([])):
         assert read(encode_network(summary, format)).edges == summary.network.edges
 
 
@@ -111,6 +115,11 @@ def test_networkx_opens_graphml():
     assert {Edge(names[u], names[v], gain) for u, v, gain in graph.edges(data="gain")} == set(
         summary.network.edges
     )
+
+
+def test_networkx_opens_the_scope_in_graphml():
+    data = encode_network(summary_of([Edge("a", "b", 2, 0.5, 3.0, "linked")], "events"), "graphml")
+    assert networkx.read_graphml(io.BytesIO(data)).edges["a", "b"]["scope"] == "linked"
 
 
 def test_graphviz_shows_every_name_as_it_is():

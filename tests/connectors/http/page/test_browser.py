@@ -8,6 +8,7 @@ from itertools import pairwise
 import pytest
 
 from netcover.core import Simulator
+from tests import faults
 from tests.programs import eventually, free_port
 from tests.services import running
 
@@ -321,3 +322,31 @@ def test_a_large_network_is_drawn_in_part_and_says_so(visit, tmp_path):
         page.fill("#search", "s98 t150")
         page.locator(ROWS, has_text="s98t150").click()
         expect(page.locator("#showing")).to_have_text("Drawing 1 edge of this answer; the network has 20,000")
+
+
+def test_a_storm_shows_as_its_tree(tmp_path, visit):
+    def hostile(name):
+        return f"<b>{name}</b>" if name == "sw-2" else name
+
+    (links := tmp_path / "links.csv").write_text(faults.TOPOLOGY.read_text().replace("sw-2", hostile("sw-2")))
+    log = [(hostile(place), *rest) for place, *rest in (*faults.events(), *faults.storm(1_750_000_000))]
+    with running(tmp_path / "state", "--model", "events", "--topology", links) as service:
+        service.post(log[:-1])
+        page = visit(service.url)
+        expect(page.locator("#markers-title")).to_have_text("Recent storms")
+        expect(page.locator(ROWS)).to_have_count(len(faults.SCOPES))
+        assert {(row[0], row[1]): row[-1] for row in rows(page)} == faults.SCOPES
+        page.locator("#storm-table tbody tr").first.click()
+        expect(page.locator(".storm li")).to_have_count(3)
+        service.post(log[-1:])
+        expect(page.locator(".storm li li li a")).to_have_text(["BgpDown", "sw-1"])
+        expect(page.locator(".storm > li > ul > li > div a:nth-of-type(2)")).to_have_text(
+            ["sw-1", "<b>sw-2</b>"]
+        )
+        assert on_graph(page, "graph.scene.nodes.find(({ role }) => role === 'origin').id") == "PowerLoss"
+        page.locator(".storm a", has_text="agg-1").click()
+        expect(page.locator("#inspector-title")).to_have_text("Place")
+        page.locator(ROWS, has_text="RouteChurn").click()
+        expect(page.locator("#answer .badge")).to_have_text(["In the network", "Across a link"])
+        page.locator("#answer td.number a").first.click()
+        expect(page.locator(".storm [aria-current]")).to_contain_text("RouteChurn")
