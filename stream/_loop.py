@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -225,7 +225,7 @@ class Loop:
         self._store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
         changes = [
             "the topology" if name == "topology" else f"{name} from {old} to {new}"
-            for (name, old), new in zip(vars(before).items(), vars(self.settings).values(), strict=True)
+            for (name, old), new in zip(asdict(before).items(), astuple(self.settings), strict=True)
             if old != new
         ]
         _log.warning("settings_changed", f"rebuilding from the kept reports: {', '.join(changes)}")
