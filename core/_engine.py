@@ -313,7 +313,8 @@ def find_causes(
     from the latest events only, and still explains them all.
 
     >>> from netcover.core import find_causes
-    >>> times = [1000 * number + number**2 % 700 for number in range(60)]
+    >>> from random import Random
+    >>> times = sorted(Random(1).sample(range(1_000_000), 60))
     >>> log = [("sw-1", kind, time + lag) for time in times for kind, lag in [("power", 0), ("fan", 5)]]
     >>> causes = find_causes(log)
     >>> [(one.kind, one.cause, one.root) for one in causes[2:4]], len(causes.storms())

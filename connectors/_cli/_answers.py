@@ -172,6 +172,11 @@ def _storm(tree: StormTree) -> Iterator[str]:
 
 def _node(node: NodeExplanation) -> Iterator[str]:
     yield node.summary
+    if any(edge.scope for edge in (*node.targets, *node.sources)):
+        yield from _table("Causes", ["target", ">gain"], ([e.target, e.gain] for e in node.targets))
+        yield from _table("Is caused by", ["source", ">gain"], ([e.source, e.gain] for e in node.sources))
+        yield from _table("Lately a root on", ["place"], ([place] for place in node.markers))
+        return
     yield from _table("Passes markers to", ["target", ">gain"], ([e.target, e.gain] for e in node.targets))
     yield from _table("Gets markers from", ["source", ">gain"], ([e.source, e.gain] for e in node.sources))
     yield from _table("Originated lately", ["marker"], ([marker] for marker in node.markers))

@@ -33,7 +33,7 @@ class Alert(Struct, frozen=True):
 
 @dataclass(frozen=True)
 class AlertRules:
-    """What an operator sets; docs/faults.md explains each. Durations are seconds of the wall clock."""
+    """What an operator sets; docs/alerts.md explains each. Durations are seconds of the wall clock."""
 
     spreading: bool = True
     paths: bool = True

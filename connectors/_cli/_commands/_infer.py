@@ -136,6 +136,10 @@ def _why_empty(batch: Batch, settings: Settings) -> str:
 
     if not len(batch):
         return "the input has no reports"
+    if MODELS[settings.model].repeats:
+        if len(batch.nodes) == 1:
+            return "all events are of one kind; is the column of --node the right one?"
+        return "no kind of event follows another often enough to pay for an edge in bits"
     traces = arrange(batch, settings)
     if (traces.last > traces.first).any():
         if MODELS[settings.model].cut:
