@@ -51,6 +51,10 @@ def rows_of(input: Input) -> Iterator[Rows]:
         format = text.decide(lambda final: _text_format(text, input, final))
     elif format == "json":
         format = text.decide(lambda final: _json_format(text, final))
+    elif format == "traces" and not input.options.delimiter and _cascades.traces_have_times(text):
+        format = "cascades"
+    if input.options.roles and format in ("snap", "cascades", "traces"):
+        format = "csv"
     if format in ("json", "jsonl") and text.decide(
         lambda final: _json_tables.holds_table(text, input, format == "jsonl", final)
     ):
@@ -59,6 +63,7 @@ def rows_of(input: Input) -> Iterator[Rows]:
         "json": _json_rows.from_document,
         "jsonl": _json_rows.from_lines,
         "snap": _cascades.from_snap,
+        "cascades": _cascades.from_pairs,
         "traces": _cascades.from_traces,
     }
     return readers.get(format, _delimited.rows)(text, input)
@@ -69,6 +74,9 @@ def _text_format(text: Text, input: Input, final: bool) -> str | None:
         return _json_format(text, final)
     if input.options.no_header or input.options.delimiter:
         return "csv"
+    pairs = _cascades.pair_style(text, final)
+    if pairs is not False:
+        return None if pairs is None else "cascades"
     snap = _cascades.is_snap(text, final)
     if snap is not False:
         return snap and "snap"

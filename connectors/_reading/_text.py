@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _LINE_END = re.compile(rb"\r\n?|\n")
 _LINE = re.compile(r"[^\r\n]*+(?:\r\n?|\n)|[^\r\n]+")
+_FENCE = re.compile(rb"(?<![^\r\n])[ \t]*(?:```|~~~)[`~\w+-]*[ \t]*(?![^\r\n])")
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -53,7 +54,7 @@ class Text:
     def __init__(self, input: Input) -> None:
         self.head, self.line = b"", 1
         self._input = input
-        self._pieces = self._with_whole_line_ends(as_utf8(input))
+        self._pieces = _without_fences(self._with_whole_line_ends(as_utf8(input)))
         self._ended = False
 
     def decide(self, judge: Callable[[bool], T | None]) -> T:
@@ -132,6 +133,26 @@ class Text:
             yield piece[:-1] if after_cr and not live else piece
         if after_cr and not live:
             yield b"\r"
+
+
+def _without_fences(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Text that starts with the fence of a block of Markdown has its fences blanked."""
+    first = b""
+    while len(first) < 1024 and len(first.strip()) < 3 and set(first.strip()) <= set(b"`~"):
+        if (piece := next(pieces, None)) is None:
+            break
+        first += piece
+    if not first.lstrip().startswith((b"```", b"~~~")):
+        yield from chain([first], pieces)
+        return
+    rest = b""
+    for piece in chain([first], pieces):
+        data = rest + piece
+        end = _whole_lines(data, 0, len(data))
+        end = len(data) if len(data) - end > MAX_REPORT_BYTES else end
+        rest = data[end:]
+        yield _FENCE.sub(b"", data[:end])
+    yield _FENCE.sub(b"", rest)
 
 
 def _whole_lines(data: bytes, start: int, stop: int) -> int:
