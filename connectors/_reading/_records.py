@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core._intake._envelopes import open_envelope
-from ...core._intake._names import OWN
+from ...core._intake._names import OWN, looks_like_time
 from ...core._intake._records import Layout, Layouts, RecordCells, as_rows, may_be_clock
 from ...core._intake._rows import Origin, Rows
 from ...core._intake._rules import Rules
@@ -68,18 +67,25 @@ def _usual_columns(
 ) -> tuple[list[list[Any]], Sequence[int]]:
     """The columns, and the records that need a closer look."""
     rules, count = origin.options, len(records)
-    if usual is not None and len(usual.fields) == len(rules.fields) and len(usual.time) < 2:
-        # Without a time, any further field might be one.
-        alone = not usual.time and not rules.no_time
-        if columns := picker_for((*usual.fields.values(), *usual.time), alone).columns(records):
-            odd = set()
-            for column in columns:
-                if None in column:
-                    odd.update(index for index, cell in enumerate(column) if cell is None)
-            if usual.time and type(columns[-1][0]) is str:
-                odd.update(index for index, cell in enumerate(columns[-1]) if may_be_clock(cell))
-            return columns if usual.time else [*columns, [None] * count], sorted(odd)
-    return [[None] * count for _ in range(len(rules.fields) + 1)], range(count)
+    roles = len(rules.fields)
+    if usual is not None and len(usual.fields) == roles and len(usual.time) < 2:
+        # Without a time, any other field might be one, so a record must have no field that is new.
+        wary = not usual.time and not rules.no_time
+        paths = (*usual.fields.values(), *(usual.spare if wary else usual.time))
+        columns = picker_for(paths, wary).columns(records)
+        needed = columns[: roles + len(usual.time)]
+        if columns and not any(map(looks_like_time, map(_first_cell, columns[len(needed) :]))):
+            odd = {
+                at for column in needed if None in column for at, cell in enumerate(column) if cell is None
+            }
+            if usual.time and usual.spare and type(needed[-1][0]) is str:
+                odd.update(at for at, cell in enumerate(needed[-1]) if may_be_clock(cell))
+            return needed if usual.time else [*needed, [None] * count], sorted(odd)
+    return [[None] * count for _ in range(roles + 1)], range(count)
+
+
+def _first_cell(column: list[Any]) -> Any:
+    return next(filter(None, column), None)
 
 
 def _say(note: str) -> None:
@@ -104,6 +110,10 @@ class Fields(Rules):
     @cached_property
     def _layouts(self) -> Layouts:
         return Layouts(self)
+
+    @cached_property
+    def _firm(self) -> dict[Any, Layout]:
+        return {}
 
     @cached_property
     def _for_sent(self) -> dict[bytes, "Fields"]:
@@ -161,17 +171,36 @@ class Fields(Rules):
         origin = Origin("", self, _say, unrelated=True, place_word="record", timed=timed, told=self.told)
         origin.first, origin.keeps_order = self.is_new(), timed is False
         cells = cells or self.body()
-        rows = json_rows(range(len(records)), records, _firm_layout(records, cells, origin), cells, origin)
+        rows = json_rows(
+            range(len(records)), records, self._firm_layout(records, cells, origin), cells, origin
+        )
         return sift(rows, origin, stamps), origin
 
-
-def _firm_layout(records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
-    """The first record's layout, if no further field of another record could change it."""
-    with suppress(ReportError):
-        first = open_envelope(decode_object(records[0])) if len(records) > 1 else None
-        if first and not first.prefix and (layout := cells.layouts([first], origin)[0]):
-            return layout if not layout.fault and set(layout.rank.values()) == {OWN} else None
-    return None
+    def _firm_layout(self, records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
+        """The first record's layout, if no further field of another record could change it."""
+        try:
+            first = decode_object(records[0])
+        except (ReportError, IndexError):
+            return None
+        shape = *first, origin.keeps_order
+        if layout := self._firm.get(shape):
+            cells.count(layout, origin)
+            return layout
+        opened = open_envelope(first)
+        layout = cells.layouts([opened], origin)[0] if opened and not opened.prefix else None
+        if layout is None or layout.fault or set(layout.rank.values()) != {OWN} or "__deleted" in first:
+            return None
+        # What the names alone have decided holds for the next record with those names.
+        by_names = len(layout.time) == 1 or not (layout.time or layout.spare)
+        if (
+            by_names
+            and opened
+            and opened.fields is first
+            and len(self._firm) < 100
+            and len(records[0]) < 4096
+        ):
+            self._firm[shape] = layout
+        return layout
 
 
 def _rejections(sifted: Sifted) -> list[Rejection]:

@@ -24,7 +24,7 @@ def is_blank(cells: Sequence[str]) -> bool:
 
 
 def is_decoration(cells: Sequence[str]) -> bool:
-    """Whether the row is empty, or a rule, a fence or a count of rows, as databases and Markdown print them."""
+    """Whether the row is empty, or a rule, fence or count of rows, as databases and Markdown print them."""
     filled = list(filter(None, map(tidy, cells)))
     return all(map(_RULE.fullmatch, filled)) or (len(filled) == 1 and bool(_FOOTER.fullmatch(filled[0])))
 

@@ -99,7 +99,7 @@ def _as_text(column: Any) -> list[Any]:
     return column.cast(pa.string()).to_pylist()
 
 
-def _times(columns: list[Any]) -> Coded | ParsedTimes:
+def _times(columns: list[Any]) -> Coded | ParsedTimes | None:
     if len(columns) > 1:
         return code(list(map(moment, *map(_as_text, columns))))
     if isinstance(column := columns[0], list):

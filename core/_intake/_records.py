@@ -185,15 +185,21 @@ class RecordCells:
         for layout in distinct.values():
             if not layout.fault:
                 self._layouts.learn(layout)
-                self._best = {r: min(rank, self._best.get(r, rank)) for r, rank in layout.rank.items()}
+                self.count(layout, origin)
         trusted = {key: self._layouts.trusted(layout, self._best) for key, layout in distinct.items()}
         for layout in trusted.values():
             if not (layout.fault or layout.missing):
-                origin.time_column = layout.time[-1] if layout.time else origin.time_column
                 origin.spare_columns |= bool(layout.spare)
                 if layout.note and len(origin.told) < 100:
                     origin.note(layout.note, layout.note)
         return [layout and trusted[id(layout)] for layout in found]
+
+    def count(self, layout: Layout, origin: Origin) -> None:
+        """Note that a record of this body has had this layout."""
+        for role, rank in layout.rank.items():
+            if rank < self._best.get(role, rank + 1):
+                self._best[role] = rank
+        origin.time_column = layout.time[-1] if layout.time else origin.time_column
 
     def cells(
         self, records: Sequence[Mapping[str, Any]], origin: Origin

@@ -45,11 +45,11 @@ def moment(day: Any, clock: Any) -> str:
     return f"{_MIDNIGHT.sub('', day) if ':' in day else day} {clock}" if day and clock else ""
 
 
-def time_cells(cells: Sequence[Any]) -> Coded | ParsedTimes:
+def time_cells(cells: Sequence[Any]) -> Coded | ParsedTimes | None:
     """A column of times of any type."""
     kinds = set(map(type, cells))
     if kinds == {type(None)}:
-        return ParsedTimes(np.full(len(cells), np.nan), are_dates=False)
+        return None
     if kinds <= {int, float}:
         try:
             if math.isfinite(sum(cells)):

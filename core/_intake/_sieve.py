@@ -106,6 +106,9 @@ class Sieve:
         self._times.settle()
         while self._held:
             part = self._held.pop(0)
+            if part.rows.time is None and stamps is None and origin.timed is False:
+                yield Sifted(part.rows, part.fields, None, part.bad, part.faults)
+                continue
             time, bad, numbers = self._times.finish(part.time, part.rows)
             bad = check_units(time, numbers, part.rows, origin) | bad
             if stamps is not None:

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import logging
+import re
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,7 +18,7 @@ from netcover import Service, read_reports
 from netcover.connectors._cli._commands._send import command as send_command
 from netcover.connectors._reading._options import Options
 from netcover.connectors._reading._reader import ReportReader
-from netcover.core import Engine
+from netcover.core import Engine, ReportError
 from netcover.core._intake._rules import as_flag
 from tests.brokers import Names
 from tests.connectors.reading.reading import Trickle
@@ -31,7 +32,7 @@ BY_ORDER = [("m", "early", 2), ("m", "late", 1)]
 
 
 class Case(NamedTuple):
-    """`reasons` are parts of those for the bad records in turn. Without `reports`, all have the one reason."""
+    """`reasons` has a part of each bad record's reason. Without `reports`, all have the one reason."""
 
     records: list
     reports: list = BOTH
@@ -265,12 +266,13 @@ def frame(form):
 
     def door(case, request):
         engine, notes = Engine(), request.getfixturevalue("caplog")
-        try:
+        if not case.reasons:
             engine.ingest_many(form(case), **case.options)
-        except ValueError as error:
+        else:
+            with pytest.raises(ReportError, match=re.escape(case.reasons[0])) as caught:
+                engine.ingest_many(form(case), **case.options)
             if not case.reports:
-                return [], [str(error)], []
-            assert (case.reasons[0] in str(error), engine.seq) == (True, 0)
+                return list(engine.reports()), [str(caught.value)], []
             engine.ingest_many(read_reports(form(case), **case.options, skip_bad=True))
         return list(engine.reports()), skips(notes.messages), []
 
