@@ -17,7 +17,7 @@ from ._models._interface import Model, Summary
 from ._network import Network, Update, Verdict, difference
 from ._questions._causes import CauseTable, kept_causes
 from ._questions._edge import EdgeExplanation, explain_edge
-from ._questions._forecast import Forecast, Forecaster
+from ._questions._forecast import Forecast, Forecaster, checked_trace
 from ._questions._leaders import Leader, NodeExplanation, explain_node, prepare_leaders
 from ._questions._marker import MarkerExplanation, explain_marker
 from ._reports import Batch, ReportError, check_id, check_time, kind_error
@@ -160,13 +160,24 @@ class Engine:
                 return explain_node(model, settings, check_id(node, "node"))
         raise TypeError("explain takes a source and a target, or a marker, or a node")
 
-    def forecast(self, marker: str | int, top: int = 5) -> Forecast:
+    def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
         """The `top` nodes most likely to report the marker next, as of its latest report.
 
-        The first call after a change learns the delays anew, which costs a few passes over the reports.
+        In place of a marker, `trace` gives the (node, time) of one that the engine has not taken, and does
+        not take now. It may hold unknown nodes. The first call after a change fits the forecast again.
+
+        >>> from netcover.core import Engine
+        >>> engine = Engine()
+        >>> _ = engine.ingest_many((m, node, 9 * m + at) for m in range(20) for at, node in enumerate("ABC"))
+        >>> engine.forecast(trace=[("A", 200), ("B", 201)]).next[0].node
+        'C'
         """
+        if (marker is None) == (trace is None):
+            raise TypeError("forecast takes a marker or a trace")
+        subject = check_id(marker, "marker") if trace is None else checked_trace(trace)
         with self._lock:
-            return self._forecaster.forecast(check_id(marker, "marker"), self._seq, top)
+            finish = self._forecaster.prepare(subject, top, self._seq, self._timed)
+        return finish()
 
     def leaders(self) -> tuple[Leader, ...]:
         """Every node with the markers it originated and the reports it explains, most explained first."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import Engine
-from ..core._engine import model_of, settings_of
+from ..core._engine import model_of, settings_of, takes_times
 from ..core._intake._ids import clean_id
-from ..core._questions._forecast import Forecaster
+from ..core._questions._forecast import Forecaster, GivenTrace
 from ..core._questions._leaders import prepare_leaders
 
 # For each command and route, the sets of names that make a question.
@@ -17,7 +17,7 @@ SHAPES = {
     "leaders": [()],
 }
 
-# A large service learns the delays anew only when this share of its reports has changed.
+# A large service fits its forecast again only when this share of its reports has changed.
 _LARGE, _SLACK = 100_000, 0.01
 
 
@@ -26,6 +26,7 @@ class Question:
     kind: str
     names: Mapping[str, str]
     top: int | None
+    trace: GivenTrace | None = None  # What a forecast is of, in place of a marker.
 
 
 def question(kind: str, given: Mapping[str, str | None], top: int | None, spelling: str) -> Question:
@@ -50,7 +51,8 @@ class Answerer:
             if self._forecaster is None or self._forecaster.model is not model:
                 self._forecaster = Forecaster(model, settings)
             self._forecaster.slack = _SLACK if model.counts().reports > _LARGE else 0
-            return self._forecaster.prepare(asked.names["marker"], engine.seq, asked.top or 5)
+            subject = asked.trace or asked.names["marker"]
+            return self._forecaster.prepare(subject, asked.top or 5, engine.seq, takes_times(engine))
         if asked.kind == "leaders":
             leaders = prepare_leaders(model, settings)
             return lambda: {"leaders": leaders()[: asked.top]}

@@ -184,7 +184,7 @@ def _node(node: NodeExplanation) -> Iterator[str]:
 
 def _forecast(forecast: Forecast) -> Iterator[str]:
     yield (
-        f"{forecast.marker} has {count(forecast.reports, 'report')}. "
+        f"{forecast.marker or 'The trace'} has {count(forecast.reports, 'report')}. "
         f"The chance that it spreads further is {_chance(forecast.continues)}."
     )
     yield from _table(

@@ -1,6 +1,6 @@
 """Putting a question to a running service."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +32,20 @@ def ask_service(url: str, token_file: Path | None, asked: Question) -> Any:
     return decoded(data, _ANSWERS[(asked.kind, *asked.names)[:2]], place)
 
 
-def fetch(url: str, token_file: Path | None, route: str, query: Mapping[str, Any]) -> tuple[bytes, str]:
-    """The body of the service's answer, and the host and port that gave it."""
+def forecast_by_service(url: str, token_file: Path | None, trace: Sequence[Any], top: int | None) -> Forecast:
+    """The times go as they were written, for the service to read as it reads those of its reports."""
+    data, place = fetch(url, token_file, "forecast", {}, {"trace": trace, "top": top})
+    return decoded(data, Forecast, place)
+
+
+def fetch(
+    url: str, token_file: Path | None, route: str, query: Mapping[str, Any], body: Any = None
+) -> tuple[bytes, str]:
+    """The body of the service's answer, and the host and port that gave it. A `body` is posted as JSON."""
     with connect(url, token_file) as client:
         place = client.base_url.netloc.decode()
         try:
-            reply = client.get(route, params=query)
+            reply = client.request("GET" if body is None else "POST", route, params=query, json=body)
         except httpx.HTTPError as error:
             raise OSError(f"no answer from {place}: {failure(error)}") from None
     if reply.status_code != 200:

@@ -1,7 +1,11 @@
-"""`GET /explain`, `/forecast` and `/leaders`."""
+"""`GET /explain`, `/forecast` and `/leaders`, and `POST /forecast` for a trace."""
 
+import asyncio
+import json
 from functools import partial
+from typing import Any
 
+import msgspec
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -9,30 +13,67 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ...core import UnknownNameError
-from ...stream._questions import SHAPES, Answerer, question
-from ._bodies import json_reply
+from ...core._questions._forecast import checked_trace
+from ...stream._questions import SHAPES, Answerer, Question, question
+from ._bodies import json_reply, read_body
 from ._context import ServiceContext
 
 
+class _TraceRequest(msgspec.Struct, forbid_unknown_fields=True):
+    trace: list[Any]
+    top: Any = None
+
+
 def add_routes(service: ServiceContext) -> None:
-    answerer = Answerer()
-    service.routes += [Route(f"/{kind}", partial(_answer, service, answerer, kind)) for kind in SHAPES]
+    routes = _QuestionRoutes(service)
+    for kind in SHAPES:
+        methods = ["GET", "POST"] if kind == "forecast" else ["GET"]
+        service.routes.append(Route(f"/{kind}", partial(routes.respond, kind), methods=methods))
 
 
-async def _answer(service: ServiceContext, answerer: Answerer, kind: str, request: Request) -> Response:
-    query = request.query_params
-    given = {field: query.get(field) for shape in SHAPES[kind] for field in shape}
-    try:
-        asked = question(kind, given, _top(query.get("top")), "{}=")
-    except ValueError as error:
-        raise HTTPException(400, str(error)) from None
-    try:
-        finish = await service.read(partial(answerer.prepare, asked))
-    except UnknownNameError as error:
-        return json_reply({"error": str(error), "name": error.name, "suggestions": error.suggestions}, 404)
-    except ValueError as error:  # The model has no answer to such questions.
-        raise HTTPException(400, str(error)) from None
-    return json_reply(await run_in_threadpool(finish))
+class _QuestionRoutes:
+    def __init__(self, service: ServiceContext) -> None:
+        self._service, self._answerer = service, Answerer()
+        # Forecasts take turns, and wait here. While one is fitted, the others then neither have the engine
+        # copy its reports, nor fill the threads that parse new ones.
+        self._turn = asyncio.Lock()
+
+    async def respond(self, kind: str, request: Request) -> Response:
+        query = request.query_params
+        if request.method == "POST":
+            body = await read_body(request)
+            async with self._turn:
+                return await self._answer(await run_in_threadpool(self._of_trace, body, query.get("top")))
+        given = {field: query.get(field) for shape in SHAPES[kind] for field in shape}
+        try:
+            asked = question(kind, given, _top(query.get("top")), "{}=")
+        except ValueError as error:
+            raise HTTPException(400, str(error)) from None
+        if kind != "forecast":
+            return await self._answer(asked)
+        async with self._turn:
+            return await self._answer(asked)
+
+    def _of_trace(self, body: bytes, top: str | None) -> Question:
+        try:
+            given = msgspec.json.decode(body.decode(json.detect_encoding(body)), type=_TraceRequest)
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            raise HTTPException(400, f'the body must be {{"trace": [[node, time], ...]}}: {error}') from None
+        try:
+            trace = checked_trace(given.trace, self._service.fields)
+            return Question("forecast", {}, _top(top if given.top is None else str(given.top)), trace)
+        except ValueError as error:
+            raise HTTPException(400, str(error)) from None
+
+    async def _answer(self, asked: Question) -> Response:
+        try:
+            finish = await self._service.read(partial(self._answerer.prepare, asked))
+        except UnknownNameError as error:
+            near = {"name": error.name, "suggestions": error.suggestions}
+            return json_reply({"error": str(error), **near}, 404)
+        except ValueError as error:  # The question does not suit the model, or its kind of reports.
+            raise HTTPException(400, str(error)) from None
+        return json_reply(await run_in_threadpool(finish))
 
 
 def _top(text: str | None) -> int | None:

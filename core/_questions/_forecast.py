@@ -1,18 +1,29 @@
-"""Where a marker goes next: a race between the hazards on the nodes that have not reported it."""
+"""Where a marker goes next: what is asked and answered, and when the forecast is fitted again."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from threading import Lock
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from .._display import Brief
+from .._intake import is_table
+from .._intake._ids import clean_id
+from .._intake._rules import Rules
+from .._intake._times import parse_time
 from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
-from .._reports import Batch
+from .._reports import Batch, ReportError, check_id, kind_error
 from .._settings import Settings
-from ._hazards import Floats, Hazards, edges_from, fit, locate, tamed
+from ._hazards import tamed
 from ._lookup import Trace, known_trace
+
+if TYPE_CHECKING:
+    from ._learning import Learner
+    from ._mixture import Mixture
 
 _DIGITS = 6  # The order of arrival shows in the last digits of a sum, and must not show in the answer.
 
@@ -20,9 +31,9 @@ _DIGITS = 6  # The order of arrival shows in the last digits of a sum, and must 
 class Prospect(Struct, frozen=True):
     """A node that may report a marker.
 
-    `probability` is the chance that it is the very next to do so. `risk` is the chance that the reports
-    so far lead to one from it, next or not. `source` is the likeliest to pass the marker on, or None
-    where the node is expected only because it often reports without a known source.
+    `probability` is the chance that it is the very next to do so. `risk` is the network's chance that the
+    reports so far lead to one from it, next or not, and is never less than `probability`. `source` is the
+    likeliest to pass the marker on, or None where the reason to expect the node is no edge.
     """
 
     node: str
@@ -31,10 +42,13 @@ class Prospect(Struct, frozen=True):
     source: str | None
 
 
-class Forecast(Struct, frozen=True):
-    """The likeliest `next` nodes after a marker's `reports`, and the chance that it `continues` at all."""
+class Forecast(Brief, Struct, frozen=True):
+    """The likeliest `next` nodes after a marker's `reports`, and the chance that it `continues` at all.
 
-    marker: str
+    `marker` is None in the forecast of a trace that the engine has not taken.
+    """
+
+    marker: str | None
     reports: int
     continues: float
     next: tuple[Prospect, ...]
@@ -50,24 +64,90 @@ class TrainingData(NamedTuple):
 
 def evidence(model: Model, settings: Settings) -> TrainingData:
     """Edges below the threshold count too: too weak to state, they still say who is next."""
+    _require_markers(settings)
+    return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
+
+
+def _require_markers(settings: Settings) -> None:
     if MODELS[settings.model].repeats:
         raise ValueError(
             f"the model {settings.model} has no markers to forecast; "
             "for what a storm puts at risk, use netcover causes --tree ROW"
         )
-    return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
 
 
-class _Fit:
-    """Hazards that are fitted when first wanted, by whichever thread wants them."""
+class GivenTrace(NamedTuple):
+    """A trace that no engine has taken. Where it is not `timed`, its times count its reports from 1."""
 
-    def __init__(self, given: TrainingData) -> None:
-        self._held: TrainingData | Hazards = given
+    trace: Trace
+    timed: bool
 
-    def hazards(self) -> Hazards:
-        if isinstance(held := self._held, TrainingData):
-            held = self._held = fit(*held)
-        return held
+
+def checked_trace(reports: Any, rules: Rules | None = None) -> GivenTrace:
+    """What an engine would keep of these (node, time), or `ReportError`. Without times, give bare nodes.
+
+    With `rules`, names and times are read as those of a file's or a service's reports are.
+
+    >>> checked_trace([("b", 5), (7, 2), ("b", 9)]).trace, checked_trace(["b", "a"]).trace
+    ([('7', 2.0), ('b', 5.0)], [('b', 1.0), ('a', 2.0)])
+    """
+    if is_table(reports):
+        raise ReportError("a trace is a list of (node, time); for a table, zip its two columns")
+    if isinstance(reports, Mapping) or not _is_list(reports):
+        raise ReportError("a trace is a list of (node, time)")
+    earliest: dict[str, float] = {}
+    timed, unit, order = None, rules and rules.time_unit, rules and rules.date_order
+    for number, report in enumerate(reports, 1):
+        try:
+            node, time = _fields(report)
+            timed = time is not None if timed is None else timed
+            if timed != (time is not None):
+                raise kind_error(timed)
+            node, time = _name(node, rules), parse_time(time, unit, order) if timed else float(number)
+        except ReportError as error:
+            raise ReportError(f"report {number} of the trace: {error}") from None
+        earliest[node] = min(time, earliest.get(node, time))
+    if timed is None:
+        raise ReportError("the trace is empty: it needs at least one report")
+    return GivenTrace(sorted(earliest.items(), key=lambda report: report[::-1]), timed)
+
+
+def _name(node: Any, rules: Rules | None) -> str:
+    if rules is None:
+        return check_id(node, "node")
+    name = clean_id(node, "node")
+    return clean_id(name.lower(), "node") if rules.ignore_case else name
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | set | frozenset)
+
+
+def _fields(report: Any) -> tuple[Any, Any]:
+    if isinstance(report, Mapping):
+        return report.get("node"), report.get("time")
+    if not _is_list(report):
+        return report, None
+    match tuple(report):
+        case (node,):
+            return node, None
+        case (node, time):
+            return node, time
+    raise ReportError("a report is (node, time)")
+
+
+class _LazyFit:
+    """A mixture that is fitted when first wanted, by whichever thread wants it."""
+
+    def __init__(self, given: TrainingData, learner: "Learner") -> None:
+        self._held: TrainingData | Mixture = given
+        self._learner, self._lock = learner, Lock()
+
+    def mixture(self) -> "Mixture":
+        with self._lock:
+            if isinstance(self._held, TrainingData):
+                self._held = self._learner.mixture(self._held.kept, self._held.edges)
+            return self._held
 
 
 class Forecaster:
@@ -79,63 +159,62 @@ class Forecaster:
 
     def __init__(self, model: Model, settings: Settings, slack: float = 0.0) -> None:
         self.model, self._settings, self.slack = model, settings, slack
-        self._fit: _Fit | None = None
+        self._learner: Learner | None = None
+        self._fit: _LazyFit | None = None
         self._seq = self._reports = 0
 
-    def forecast(self, marker: str, seq: int, top: int = 5, now: float | None = None) -> Forecast:
-        """`seq` is the engine's. With `now`, the silence since the marker's latest report counts too."""
-        return self.prepare(marker, seq, top, now)()
+    def prepare(
+        self, subject: str | GivenTrace, top: int, seq: int, timed: bool | None
+    ) -> Callable[[], Forecast]:
+        """Read the model now, and leave the arithmetic to a function that any thread may call.
 
-    def prepare(self, marker: str, seq: int, top: int, now: float | None = None) -> Callable[[], Forecast]:
-        """Read the model now, and leave the arithmetic to a function that any thread may call."""
-        trace = known_trace(self.model, self._settings, marker)
-        reports = self.model.counts().reports
-        change = max(seq - self._seq, abs(reports - self._reports))
+        The subject is a marker or a trace. The engine has taken `seq` reports, with times if `timed`.
+        """
+        _require_markers(self._settings)
+        if not isinstance(top, Integral):
+            raise TypeError(f"top must be a whole number, not {top!r}")
+        if top < 1:
+            raise ValueError(f"top must be at least 1, not {top}")
+        if isinstance(subject, str):
+            marker, trace, start = subject, known_trace(self.model, self._settings, subject), 0
+        elif timed in (None, subject.timed):
+            marker, trace, start = None, subject.trace, 0 if subject.timed else seq
+        elif timed:
+            raise ReportError("the trace has no times, but the kept reports do: give each node its time")
+        else:
+            raise ReportError(
+                "the trace has times, but the kept reports do not: give only its nodes, in order"
+            )
+        if not self.model.counts().reports:
+            return lambda: Forecast(marker, len(trace), 0.0, ())
+        fit = self._current_fit(seq)
+        return lambda: _forecast(fit.mixture(), marker, trace, start, top)
+
+    def _current_fit(self, seq: int) -> _LazyFit:
+        from ._learning import Learner  # Its kernels take long to import.
+
+        counts = self.model.counts()
+        change = max(seq - self._seq, abs(counts.reports - self._reports))
         if self._fit is None or change > self.slack * self._reports:
-            self._fit = _Fit(evidence(self.model, self._settings))
-            self._seq, self._reports = seq, reports
-        fitted = self._fit
-        return lambda: forecast_trace(fitted.hazards(), marker, trace, top, now)
+            self._learner = self._learner or Learner(self._settings)
+            self._fit = _LazyFit(evidence(self.model, self._settings), self._learner)
+            self._seq, self._reports = seq, counts.reports
+        return self._fit
 
 
-def forecast_trace(
-    hazards: Hazards, marker: str, trace: Trace, top: int, now: float | None = None
-) -> Forecast:
-    """Costs a step for each node, and one for each edge that leaves the trace."""
-    if top < 1:
-        raise ValueError(f"top must be at least 1, not {top}")
-    times = tamed(np.array([time for _, time in trace]))
-    ages = (times[-1] if now is None else max(tamed(np.array(now)), times[-1])) - times
-    numbers = np.array([hazards.number.get(node, -1) for node, _ in trace], np.intp)
-    silence, carriers, ages = ages[-1:], numbers[numbers >= 0], ages[numbers >= 0]
-    edge, carrier = edges_from(hazards.starts, carriers)
-    target = hazards.target[edge]
-
-    by_edge = _ahead(hazards.bins, hazards.along[edge], ages[carrier])
-    by_chance = _ahead(hazards.bins, hazards.after_any[None], silence)[0]
-    by_node = np.outer(hazards.background, by_chance)
-    np.add.at(by_node, target, by_edge)
-    by_node[carriers] = 0
-
-    step = by_node.sum(0)
-    first_in_step = np.exp(step - np.cumsum(step)) * -np.expm1(-step)
-    share = np.divide(first_in_step, step, out=np.zeros_like(step), where=step > 0)
-    probability = np.round(by_node @ share, _DIGITS)
+def _forecast(mixture: "Mixture", marker: str | None, trace: Trace, start: int, top: int) -> Forecast:
+    """The trace's times count from `start`."""
+    names, number = mixture.hazards.nodes, mixture.hazards.number
+    nodes = np.array([number.get(node, -1) for node, _ in trace], np.intp)
+    continues, shares, by_edges, network = mixture.mix(
+        nodes, tamed(start + np.array([time for _, time in trace]))
+    )
     prospects = []
-    for node in np.argsort(-probability, kind="stable")[:top].tolist():
-        if probability[node] > 0:
-            offers = np.flatnonzero(target == node)
-            strength = by_edge[offers].sum(1)
-            source = None
-            if strength.sum() > hazards.background[node] * by_chance.sum():
-                source = hazards.nodes[carriers[carrier[offers[strength.argmax()]]]]
-            risk = round(float(-np.expm1(-by_node[node].sum())), _DIGITS)
-            prospects.append(Prospect(hazards.nodes[node], float(probability[node]), risk, source))
-    return Forecast(marker, len(trace), round(float(first_in_step.sum()), _DIGITS), tuple(prospects))
-
-
-def _ahead(bins: Floats, hazard: Floats, ages: Floats) -> Floats:
-    """[row, bin]: the hazard in each bin of the time from now, for hazards that began `ages` ago."""
-    at, share = locate(bins, ages[:, None] + bins)
-    spent = np.take_along_axis(np.cumsum(hazard, 1), at, 1) - (1 - share) * np.take_along_axis(hazard, at, 1)
-    return np.maximum(np.diff(spent), 0)
+    for node in np.argsort(-np.round(shares, 2 * _DIGITS), kind="stable")[:top].tolist():
+        probability = round(float(continues * shares[node]), _DIGITS)
+        if not probability > 0:
+            break
+        risk = max(round(float(-np.expm1(-network.hazard[node])), _DIGITS), probability)
+        source = names[network.source[node]] if by_edges[node] and network.source[node] >= 0 else None
+        prospects.append(Prospect(names[node], probability, risk, source))
+    return Forecast(marker, len(trace), round(continues, _DIGITS), tuple(prospects))

@@ -45,12 +45,12 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     """The hazards of these edges. Costs a few passes over `kept`, and bounded work after that."""
     nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
     number = {name: at for at, name in enumerate(nodes)}
-    pairs = np.array(sorted((number[edge.source], number[edge.target]) for edge in edges), np.intp)
-    source, target = pairs.reshape(-1, 2).T
+    pairs = np.fromiter((number[edge.source] * len(nodes) + number[edge.target] for edge in edges), np.intp)
+    source, target = np.divmod(np.sort(pairs), len(nodes))
     starts = np.searchsorted(source, np.arange(len(nodes) + 1))
 
     renumber = np.array([number.get(name, 0) for name in kept.nodes], np.intp)
-    traces = in_order(_latest(kept, 1 + np.diff(starts)[renumber[kept.node]]))
+    traces = in_order(latest(kept, 1 + np.diff(starts)[renumber[kept.node]]))
     traces = traces._replace(node=np.array([number[name] for name in traces.nodes], np.intp)[traces.node])
     traces = traces._replace(time=tamed(traces.time))
     waits, gaps = _exposures(traces, starts, target, max_lag), _gaps(traces)
@@ -67,7 +67,7 @@ def tamed(times: Floats) -> Floats:
     return np.where(np.abs(times) < 1e-100, 0.0, np.clip(times, -1e100, 1e100))
 
 
-def _latest(kept: Batch, work: Numbers) -> Batch:
+def latest(kept: Batch, work: Numbers) -> Batch:
     """The traces with the latest reports, as many as `_MOST_WORK` allows. Equal times go together."""
     if work.sum() <= _MOST_WORK:
         return kept

@@ -15,10 +15,21 @@ from tests.release.surface import REPORTS
 HERE = Path(__file__).parent
 
 
+def needed(line):
+    """For a line about what a call requires: the call, and those names."""
+    call, found, names = line.partition(" needs (")
+    return found and (call, set(names.removesuffix(")").split(", ")) - {""})
+
+
 def test_all_that_a_release_offered_is_still_offered():
     offered = {line for path in HERE.glob("surface-*.txt") for line in path.read_text().splitlines()}
     assert len(offered) > 1000
-    assert sorted(offered - set(surface.lines())) == []
+    now = set(surface.lines())
+    needs = dict(filter(None, map(needed, now)))
+    # What was required may become optional, as every old call still works then.
+    eased = {line for line in offered if (old := needed(line)) and needs.get(old[0], {None}) <= old[1]}
+    eased |= {line.partition(" = ")[0] for line in now if " takes " in line}
+    assert sorted(offered - now - eased) == []
 
 
 def test_the_connectors_run_as_the_command():

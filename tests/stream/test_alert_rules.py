@@ -297,12 +297,19 @@ def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
     assert forecast.ready(engine)
     kept, named = model_of(engine).kept, 0
     for marker in kept.markers():
-        risks = {one.node: one.risk for one in engine.forecast(marker, top=99).next}
+        prospects = {one.node: one for one in engine.forecast(marker, top=99).next}
         for least in (0.001, 0.2):
             found = forecast.at_risk(kept.trace(marker), least)
-            expected = sorted((risk for risk in risks.values() if risk >= least), reverse=True)[:5]
-            assert list(found.values()) == pytest.approx(expected, abs=2e-6)
-            assert found == pytest.approx({node: risks[node] for node in found}, abs=2e-6)
+            assert list(found.values()) == sorted(found.values(), reverse=True)[:5]
+            assert all(risk >= least for risk in found.values())
+            bar = min(found.values()) if len(found) == 5 else least
+            # The forecast raises the network's risk to the chance of being next, where that is higher.
+            for node in found.keys() | prospects.keys():
+                one = prospects[node]
+                if node in found:
+                    assert one.risk == pytest.approx(max(found[node], one.probability), abs=2e-6)
+                else:
+                    assert one.risk <= max(bar + 2e-6, one.probability)
             named += len(found)
     assert named > 100
 

@@ -10,11 +10,12 @@ import msgspec
 from click.core import ParameterSource
 
 from ....core import Engine
-from ....core._engine import require_times, restore
+from ....core._engine import restore
 from ....core._models import MODELS
+from ....core._questions._forecast import checked_trace
 from ....core._reports import Batch
 from ....core._settings import Settings
-from ....stream._questions import Answerer, question
+from ....stream._questions import Answerer, Question, question
 from .._answers import as_text
 from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
@@ -59,6 +60,7 @@ def answer(
     kind: str,
     names: Mapping[str, str | None],
     top: int | None,
+    trace: tuple[str, ...] = (),
     *,
     files: tuple[str, ...],
     state: Path | None,
@@ -69,16 +71,23 @@ def answer(
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
 ) -> None:
+    reports = list(map(_node_and_time, trace))
     try:
-        asked = question(kind, names, top, "--{}")
+        given = checked_trace(reports, reading.options) if trace and url is None else None
+        asked = Question(kind, {}, top, given) if trace else question(kind, names, top, "--{}")
     except ValueError as error:
         raise click.UsageError(str(error)) from None
-    check_sources(files, state, url, token_file, {*names, "top", "format"})
+    for_trace = ("time_unit", "date_order", "ignore_case") if trace and url is None else ()
+    check_sources(files, state, url, token_file, {*names, "top", "format", "trace", *for_trace})
 
     if url is not None:
-        from ..._client._questions import ask_service
+        from ..._client._questions import ask_service, forecast_by_service
 
-        found = ask_service(url, token_file, asked)
+        found = (
+            forecast_by_service(url, token_file, reports, top)
+            if trace
+            else ask_service(url, token_file, asked)
+        )
     elif state is not None:
         from ....stream._store._recovery import read_engine
 
@@ -87,6 +96,15 @@ def answer(
         filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
         found = Answerer().prepare(asked, filled)()
     write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
+
+
+def _node_and_time(text: str) -> tuple[str, str | None]:
+    """
+    >>> [_node_and_time(text) for text in ("wire=17", "wire", "a?b=c=17", "a?b=c=")]
+    [('wire', '17'), ('wire', None), ('a?b=c', '17'), ('a?b=c', None)]
+    """
+    node, equals, time = text.rpartition("=")
+    return (node, time.strip() or None) if equals else (text, None)
 
 
 def check_sources(
@@ -113,11 +131,10 @@ def _filled(batch: Batch, settings: Settings) -> Engine:
     """An engine with the network that `infer` gives for these reports."""
     from ....core._traces import arrange
 
-    if len(batch):
-        require_times(settings, batch.time is not None)
+    timed = batch.time is not None if len(batch) else None
     if MODELS[settings.model].repeats:
-        return restore(settings, len(batch), None, batch.stamped(0).within(settings.window))
-    return restore(settings, len(batch), None, arrange(batch, settings).batch())
+        return restore(settings, len(batch), timed, batch.stamped(0).within(settings.window))
+    return restore(settings, len(batch), timed, arrange(batch, settings).batch())
 
 
 @click.command(
@@ -146,19 +163,28 @@ def explain(
     epilog="""\b
 Examples:
   netcover forecast reports.csv --marker story-1
+  netcover forecast reports.csv --trace wire=17 --trace blog=19.5
   netcover forecast --url http://127.0.0.1:8642 --marker story-1 --top 10 --format json"""
 )
-@click.option("--marker", metavar="MARKER", required=True, help="The marker to forecast.")
+@click.option("--marker", metavar="MARKER", help="The marker to forecast.")
+@click.option(
+    "--trace",
+    multiple=True,
+    metavar="NODE=TIME",
+    help="In place of --marker, a report of a trace that is not among the reports. Give it once for each.",
+)
 @click.option(
     "--top", type=click.IntRange(min=1), default=5, show_default=True, metavar="N", help="How many nodes."
 )
 @asking_flags
-def forecast(marker: str, top: int, **asking: Any) -> None:
+def forecast(marker: str | None, trace: tuple[str, ...], top: int, **asking: Any) -> None:
     """Say which nodes are most likely to report a marker next.
 
     The reports are those of each FILE (standard input by default), of --state or of --url.
     """
-    answer("forecast", {"marker": marker}, top, **asking)
+    if (marker is not None) == bool(trace):
+        raise click.UsageError("forecast needs either --marker or --trace")
+    answer("forecast", {"marker": marker}, top, trace, **asking)
 
 
 @click.command(

@@ -1,6 +1,8 @@
 """`explain`, `forecast` and `leaders`: from a file, a state folder and a service, and over HTTP."""
 
 import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import click
 import msgspec
@@ -10,6 +12,7 @@ from click.testing import CliRunner
 from netcover.connectors._cli import netcover
 from netcover.connectors._cli._answers import as_text
 from netcover.core import Engine, Simulator
+from netcover.core._questions._learning import Learner
 from tests.guides import follow
 from tests.programs import free_port
 from tests.services import running
@@ -63,6 +66,86 @@ def test_every_way_of_asking_gives_the_same_answer(folder, service, kind, query,
     ):
         assert json.loads(run(kind, *place, *flags, "--format", "json")) == expected
         assert run(kind, *place, *flags) == as_text(ask(engine))
+
+
+def test_every_way_of_giving_a_trace_gives_the_same_answer(folder, service):
+    engine = Engine()
+    engine.ingest_many(REPORTS)
+    forecast = engine.forecast(trace=[("n1", 60), ("who?a=b", 61.5)], top=3)
+    expected = json.loads(msgspec.json.encode(forecast))
+    assert (expected["marker"], len(expected["next"])) == (None, 3)
+    trace = [{"node": " n1", "time": "1970-01-01T00:01:00Z"}, ["who?a=b", 61.5]]
+    assert service.client.post("/forecast", json={"trace": trace, "top": 3}).json() == expected
+    for encoding in ("utf-8-sig", "utf-16"):
+        body = json.dumps({"trace": trace}).encode(encoding)
+        assert service.client.post("/forecast?top=3", content=body).json() == expected
+    flags = ["--trace", "who?a=b=61.5", "--trace", "n1=1970-01-01 00:01:00", "--top", 3]
+    for place in (
+        [folder / "reports.csv"],
+        ["--state", folder / "state"],
+        ["--url", service.url, "--token-file", folder / "token"],
+    ):
+        assert json.loads(run("forecast", *place, *flags, "--format", "json")) == expected
+    assert run("forecast", folder / "reports.csv", *flags).startswith("The trace has 2 reports.")
+    assert service.network()["seq"] == len(REPORTS)
+
+
+def test_a_trace_is_read_as_the_reports_are(tmp_path):
+    """B follows A after 1 s, and C after 9 s. So 5 s on, only C is still to come."""
+    delays = [("A", 0), ("B", 1000), ("C", 9000)]
+    reports = [(m, node, 60_000 * m + at) for m in range(60) for node, at in delays if node != "BC"[m % 2]]
+    rows = "marker,node,time\n" + "".join(f"{marker},{node},{time}\n" for marker, node, time in reports)
+
+    def first(*flags, **options):
+        return json.loads(run("forecast", *flags, "--format", "json", **options))["next"][0]["node"]
+
+    with running(tmp_path, "--time-unit", "ms") as service:
+        service.post(reports)
+        for time, node in [(100, "B"), (5000, "C")]:
+            trace = ["--trace", "A=0", "--trace", f"other={time}"]
+            assert first(*trace, "--url", service.url) == node
+            assert first(*trace, "--state", tmp_path, "--time-unit", "ms") == node
+            assert first(*trace, "--time-unit", "ms", "--ignore-case", input=rows) == node.lower()
+    assert first("--trace", "A", "--no-time", input="marker,node\nm,A\nm,B\n") == "B"
+    with pytest.raises(ValueError, match="the trace has no times, but the kept reports do"):
+        first("--trace", "A", input=rows)
+
+
+@pytest.mark.parametrize(
+    ("body", "error"),
+    [
+        (b"", 'the body must be {"trace": [[node, time], ...]}'),
+        (b"\xff{", "the body must be"),
+        (b'{"marker": "m1"}', "the body must be"),
+        (b'{"trace": []}', "the trace is empty"),
+        (b'{"trace": [["n1", 1], ["n2", "soon"]]}', "report 2 of the trace: the time 'soon'"),
+        (b'{"trace": ["n1"]}', "the trace has no times"),
+        (b'{"trace": [["n1", 1]], "top": 0}', "top must be a whole number, at least 1"),
+    ],
+)
+def test_a_bad_trace_is_refused_in_words(service, body, error):
+    reply = service.client.post("/forecast", content=body)
+    assert (reply.status_code, reply.json()["error"][: len(error)]) == (400, error)
+
+
+def test_reports_are_taken_while_forecasts_wait_for_a_fit(tmp_path, monkeypatch):
+    fitting, go_on, fit = threading.Event(), threading.Event(), Learner.mixture
+
+    def held(*given):
+        fitting.set()
+        assert go_on.wait(60)
+        return fit(*given)
+
+    monkeypatch.setattr(Learner, "mixture", held)
+    with running(tmp_path) as service, ThreadPoolExecutor(50) as askers:  # More than the server's threads.
+        service.post(REPORTS)
+        replies = [askers.submit(service.client.get, "/forecast?marker=m1") for _ in range(50)]
+        assert fitting.wait(60)
+        for number in range(5):
+            assert service.post([(f"{'long ' * 800}{number}", "n1", 80)] * 10)["accepted"] == 10
+        assert not any(reply.done() for reply in replies)
+        go_on.set()
+        assert {reply.result().status_code for reply in replies} == {200}
 
 
 def test_a_file_is_read_as_infer_reads_it():
@@ -140,6 +223,9 @@ def test_a_service_that_cannot_be_asked_is_named(service):
         ("explain a.csv --state s --node A", "only one of FILE, --state and --url"),
         ("leaders --state s --model cover", "--model is for files"),
         ("forecast a.csv --marker m --token-file t", "--token-file needs --url"),
+        ("forecast a.csv", "either --marker or --trace"),
+        ("forecast a.csv --marker m --trace A=1", "either --marker or --trace"),
+        ("forecast a.csv --trace A=1 --trace B=soon", "report 2 of the trace: the time 'soon'"),
     ],
 )
 def test_usage_errors(arguments, error):

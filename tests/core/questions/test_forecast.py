@@ -1,14 +1,21 @@
 """Forecasts: right on cases worked out by hand, calibrated, and a function of the kept reports."""
 
+import os
+import pickle
 import random
+from datetime import datetime
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas
 import pytest
+from msgspec.structs import replace
 
 from benchmarks import forecast as benchmark
-from netcover.core import Engine, Simulator
+from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import model_of, settings_of
-from netcover.core._questions import _forecast, _hazards
+from netcover.core._questions import _forecast, _hazards, _learning
 
 LIVE = ["mdl", "cover", "timed"]
 
@@ -50,32 +57,159 @@ def test_a_constant_delay_is_as_sure_as_the_data(every, chance):
     assert engine.forecast(100).next[0].risk == pytest.approx(chance, abs=0.05)
 
 
-def test_silence_rules_out_the_quick_edge():
+def test_time_that_has_passed_rules_out_the_quick_edge():
     engine = fork()
-    forecaster = _forecast.Forecaster(model_of(engine), settings_of(engine))
-    best = forecaster.forecast("new", engine.seq, now=200_005).next[0]
-    assert (best.node, best.risk) == ("C", pytest.approx(0.3, abs=0.04))
-    assert forecaster.forecast("new", engine.seq, now=300_000).next == ()
+    early, late = (engine.forecast(trace=[("A", 0), ("stranger", time)]).next[0] for time in (0.5, 5))
+    assert (early.node, late.node, late.risk) == ("B", "C", pytest.approx(0.3, abs=0.04))
 
 
-def test_it_beats_the_commonest_nodes_and_is_calibrated():
-    known, questions = benchmark.split(Simulator(nodes=50, loss=0.1, seed=2).reports(2000), 2000)
-    hazards = benchmark.learn(known, "mdl")
-    forecasts = [_forecast.forecast_trace(hazards, "", trace, 5).next for trace, _ in questions]
-    ours = benchmark.hits([[p.node for p in forecast] for forecast in forecasts], questions)
-    theirs = benchmark.hits(benchmark.commonest(known, questions), questions)
-    assert ours[0] > 2 * theirs[0]
-    assert ours[1] > 2 * theirs[1]
-    stated, seen = np.array(
-        [
-            (p.probability, p.node in answer)
-            for f, (_, answer) in zip(forecasts, questions, strict=True)
-            for p in f
-        ]
-    ).T
+def assert_calibrated(answers, exam):
+    bands = benchmark.calibration(benchmark.stated_and_seen(answers, exam, exam.tops[1]))
+    assert len(bands) >= 4
+    for guesses, stated, seen in bands:
+        assert seen == pytest.approx(stated, abs=0.25 * stated + 3 * np.sqrt(stated / guesses))
+    went_on = np.mean([bool(came) for _, came in exam.questions])
+    assert np.mean([answer.continues for answer in answers]) == pytest.approx(went_on, abs=0.04)
+
+
+def test_on_a_network_it_beats_counting_is_calibrated_and_names_edges():
+    world = Simulator(nodes=50, loss=0.1, seed=2)
+    exam = benchmark.split_by_time(world.reports(2000), 2000)
+    answers, _ = benchmark.forecasts(exam, "mdl")
+    ours = benchmark.hits(benchmark.named(answers), exam)
+    assert np.all(ours > 2 * np.array(benchmark.hits(benchmark.most_frequent(exam), exam)))
+    assert np.all(ours > 1.2 * np.array(benchmark.hits(benchmark.shared_markers(exam), exam)))
+    assert_calibrated(answers, exam)
+    stated, seen = benchmark.stated_and_seen(answers, exam, 5).T
     for low, high in [(0, 0.05), (0.05, 0.15), (0.15, 0.3), (0.3, 1)]:
         band = (low < stated) & (stated <= high)
         assert seen[band].mean() == pytest.approx(stated[band].mean(), abs=0.05)
+
+    edges = {(edge.source, edge.target) for edge in reconstruct(exam.known, "cover").edges}
+    likely = [p for answer in answers for p in answer.next if p.probability > 0.1]
+    assert np.mean([p.source is not None for p in likely]) > 0.9
+    for answer, (trace, _) in zip(answers, exam.questions, strict=True):
+        assert all(p.source in dict(trace) and (p.source, p.node) in edges for p in answer.next if p.source)
+
+
+def test_on_social_cascades_it_beats_counting_and_is_calibrated():
+    exam = benchmark.split_as_given(*benchmark.social(markers=400, nodes=1500), 600)
+    answers, _ = benchmark.forecasts(exam, "mdl")
+    ours, counted = (
+        np.array(benchmark.hits(guesses, exam))
+        for guesses in (benchmark.named(answers), benchmark.shared_markers(exam))
+    )
+    assert np.all(ours > counted + np.array([0.01, 0.035]))
+    assert_calibrated(answers, exam)
+
+
+@pytest.mark.parametrize(("name", "least"), [("stack-android", (6.3, 26)), ("stack-christianity", (20, 53))])
+def test_on_real_social_cascades(name, least):
+    if not (folder := Path(os.environ.get("NETCOVER_TEST_DATA", "none"), name)).is_dir():
+        pytest.skip(f"NETCOVER_TEST_DATA has no {name}")
+    exam = benchmark.exam_in(folder)
+    answers, _ = benchmark.forecasts(exam, "mdl")
+    assert np.all(100 * np.array(benchmark.hits(benchmark.named(answers), exam)) >= least)
+    assert_calibrated(answers, exam)
+
+
+def test_a_shared_topic_is_a_reason_but_no_edge():
+    rng, engine = random.Random(1), Engine("cover")
+    for marker in range(300):
+        nodes = rng.sample([f"{marker % 5}-{number}" for number in range(20)], 5)
+        engine.ingest_many((marker, node, marker + rng.random()) for node in nodes)
+    assert len(engine.network().edges) > 300
+    answers = [engine.forecast(trace=[(f"{t}-0", 300), (f"{t}-1", 300.2)], top=15).next for t in range(5)]
+    assert [{p.node[0] for p in answer} for answer in answers] == [{str(topic)} for topic in range(5)]
+    assert {p.source for answer in answers for p in answer} == {None}
+
+
+def test_who_was_just_active_counts_only_while_the_reports_are_fresh():
+    """Each of 30 nodes in turn answers four markers in a row."""
+    rng, engine, reports = random.Random(1), Engine(), []
+    for turn in range(200):
+        node = rng.randrange(30)
+        for marker in range(4 * turn, 4 * turn + 4):
+            reports += [(marker, "asker", marker), (marker, node, marker + 0.5)]
+    engine.ingest_many(reports[:-4])
+    fresh, stale = (engine.forecast(trace=[("asker", time)]).next[0] for time in (798, 898))
+    assert (fresh.node, fresh.source) == (str(node), None)
+    assert fresh.probability > 0.4
+    assert stale.probability < 0.15
+
+
+def test_nodes_never_seen_take_their_share():
+    engine = Engine()
+    for marker in range(400):
+        engine.ingest_many([(marker, "A", marker), (marker, "B" if marker % 2 else marker, marker + 0.5)])
+    forecast = engine.forecast(trace=[("A", 400)])
+    assert forecast.continues > 0.9
+    assert (forecast.next[0].node, forecast.next[0].probability) == ("B", pytest.approx(0.5, abs=0.07))
+
+
+def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
+    engine = Engine()
+    engine.ingest_many(Simulator(nodes=12, loss=0.1, seed=4).reports(60))
+    before = pickle.dumps(engine)
+    kept = [(node, time) for marker, node, time in engine.reports() if marker == "m3"]
+    expected = replace(engine.forecast("m3", top=100), marker=None)
+    assert len(kept) > 1
+    assert expected.next
+    for trace in (
+        kept[::-1],
+        iter([*kept, (kept[0][0], 1e9)]),
+        [{"node": node, "time": time} for node, time in kept],
+    ):
+        assert engine.forecast(trace=trace, top=100) == expected
+    strange = engine.forecast(trace=[("who", datetime(2025, 1, 1)), (7, 0)], top=100)
+    assert (strange.reports, len(strange.next)) == (2, 12)
+    assert pickle.dumps(engine) == before
+
+
+def test_without_times_a_trace_is_its_nodes_in_order():
+    engine = Engine()
+    assert engine.forecast(trace=["A"]) == _forecast.Forecast(None, 1, 0.0, ())
+    engine.ingest_many((marker, node) for marker in range(30) for node in "ABC")
+    assert [(p.node, p.source) for p in engine.forecast(trace=["A"], top=1).next] == [("B", "A")]
+    with pytest.raises(ReportError, match="the trace has times, but the kept reports do not"):
+        engine.forecast(trace=[("A", 1)])
+
+
+@pytest.mark.parametrize(
+    ("trace", "error"),
+    [
+        ([], "the trace is empty"),
+        ("AB", "a trace is a list of"),
+        ({"A": 1}, "a trace is a list of"),
+        (pandas.DataFrame({"node": ["A"], "time": [1]}), "zip its two columns"),
+        (["A"], "the trace has no times, but the kept reports do"),
+        ([("A", 1), "B"], "report 2 of the trace: the time is missing"),
+        ([("A", float("nan"))], "report 1 of the trace: the time must be finite"),
+        ([("", 1)], "report 1 of the trace: the node is empty"),
+        ([("m", "A", 1)], "report 1 of the trace: a report is"),
+    ],
+)
+def test_a_bad_trace_is_refused(trace, error):
+    engine = Engine()
+    engine.ingest("m", "A", 1)
+    with pytest.raises(ReportError, match=error):
+        engine.forecast(trace=trace)
+
+
+@pytest.mark.parametrize("given", [{}, {"marker": "m", "trace": [("A", 1)]}])
+def test_it_takes_one_of_marker_and_trace(given):
+    with pytest.raises(TypeError, match="a marker or a trace"):
+        Engine().forecast(**given)
+
+
+def test_a_forecast_shows_briefly_and_as_a_table():
+    engine = Engine()
+    engine.ingest_many(("m", f"<{number}>", number) for number in range(30))
+    forecast = engine.forecast(trace=[("<0>", 40)], top=100)
+    assert repr(forecast).endswith(", ... 26 more))")
+    table = ElementTree.fromstring(forecast._repr_html_())
+    assert [cell.text for cell in table.iter("th")][:3] == ["node", "probability", "risk"]
+    assert next(table.iter("td")).text == forecast.next[0].node
 
 
 @pytest.mark.parametrize("most_work", [400_000, 1500])
@@ -94,20 +228,41 @@ def test_neither_arrival_order_nor_the_unit_of_time_matters(most_work, monkeypat
 
 def test_a_fit_serves_until_the_reports_change(monkeypatch):
     fits = []
-    monkeypatch.setattr(_forecast, "fit", lambda *given: fits.append(1) or _hazards.fit(*given))
+    monkeypatch.setattr(_learning, "fit", lambda *given: fits.append(1) or _hazards.fit(*given))
     engine = fork()
-    lazy = _forecast.Forecaster(model_of(engine), settings_of(engine), slack=0.05)
-    engine.forecast("new"), engine.forecast(5), lazy.forecast("new", engine.seq)
+    forecaster = _forecast.Forecaster(model_of(engine), settings_of(engine), slack=0.05)
+
+    def lazily(marker):
+        return forecaster.prepare(marker, 5, engine.seq, True)()
+
+    engine.forecast("new"), engine.forecast(5), lazily("new")
     assert len(fits) == 2
     engine.forget(5)
     engine.forecast("new")
     assert len(fits) == 3
     engine.ingest("other", "never seen", 200_001)
-    assert lazy.forecast("other", engine.seq).reports == 1
+    assert lazily("other").reports == 1
     assert len(fits) == 3
     engine.ingest_many((f"more {number}", "A", 200_001) for number in range(500))
-    lazy.forecast("new", engine.seq)
+    lazily("new")
     assert len(fits) == 4
+
+
+@pytest.mark.parametrize("window", [None, 150])
+def test_trials_are_seldom_run_again_and_earlier_forecasts_leave_no_mark(window, monkeypatch):
+    runs = []
+    monkeypatch.setattr(
+        _learning, "learn", lambda trials, learn=_learning.learn: runs.append(1) or learn(trials)
+    )
+    reports = sorted(Simulator(nodes=20, seed=3).reports(200), key=lambda report: report[2])
+    engine, middle = Engine(window=window), len(reports) * 3 // 4
+    engine.ingest_many(reports[:middle])
+    for marker, node, time in reports[middle : middle + 30]:
+        engine.ingest(marker, node, time)
+        last = engine.forecast(marker)
+    assert 1 <= len(runs) <= 6
+    assert last.next
+    assert pickle.loads(pickle.dumps(engine)).forecast(marker) == last
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,0 +1,184 @@
+"""Trials of the forecast's parts, on reports that they were not fitted to.
+
+A network explains the reports that it was built from far better than new ones. So some reports are held
+out, and every part is fitted to the rest, the network's edges included. A trial cuts a trace at a held-out
+report, and records what each part said about the node that came next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels import allocating_kernel
+from .._models._cover import cover_edges
+from .._network import Edge
+from .._reports import Batch
+from .._settings import Settings
+from .._traces import arrange
+from ._hazards import Floats, Hazards, Numbers, fit
+from ._lookup import TraceArrays
+from ._mixture import FACTORS, parts
+from ._race import Race, race
+from ._signals import ANYONE, History, index
+
+_FOLDS = 8
+_MOST_CUTS, _FEWEST_CUTS = 1500, 300  # For each place in time.
+_MOST_WORK = 5e8  # Scores written and reports passed, for all those cuts together.
+_RIVALS = 64  # Nodes drawn at each cut, which stand for all other nodes.
+
+
+class Sequel(NamedTuple):
+    """What the parts said at a cut after which the marker went on. Row 0 is the node that came next."""
+
+    size: int
+    mass: Floats  # [part]
+    shares: Floats  # [1 + rival, factor]
+    stands_for: Floats  # [1 + rival]: how many nodes. All 0 where the next node was not known.
+
+
+class Ending(NamedTuple):
+    """What the race said at a cut about going on at all."""
+
+    size: int
+    raced: float
+    went_on: bool
+    overdue: float  # Where it did not: the share of all gaps that are shorter than its silence so far.
+    stands_for: float  # How many cuts.
+
+
+class Trials:
+    """Runs them when made, at the cost of bounded work and a few covers.
+
+    The markers of `traces` must be numbered as for `index`. `amid`, `level` and `beyond` are as in `Lessons`.
+    """
+
+    def __init__(self, traces: TraceArrays, settings: Settings) -> None:
+        self.amid: list[Sequel] = []
+        self.level: list[Sequel] = []
+        self.beyond: list[Sequel] = []
+        self.endings: list[Ending] = []
+        marker, time = traces.marker, traces.time
+        self._traces, self._settings, self._rng = traces, settings, np.random.default_rng(0)
+        self._starts = np.append(0, np.cumsum(np.bincount(marker)))
+        self._ends = np.roll(marker, -1) != marker
+        self._goes_on = ~self._ends & (np.roll(time, -1) > time)  # A trace is never cut inside a tie.
+        work = 1 + FACTORS * len(traces.nodes) + len(time)
+        self._wanted = int(np.clip(_MOST_WORK / work, _FEWEST_CUTS, _MOST_CUTS))
+        if self._ends.any() and self._goes_on.any():
+            self._hold_out_markers()
+            self._hold_out_the_latest()
+
+    def _hold_out_markers(self) -> None:
+        """One marker in `_FOLDS`, and then others, until there are enough cuts."""
+        traces, goes_on = self._traces, self._goes_on
+        fold_of, time = traces.marker % _FOLDS, traces.time
+        gaps = np.sort((np.roll(time, -1) - time)[goes_on])
+        overdue = gaps.searchsorted(time.max() - time, "right") / len(gaps)
+        folds = self._enough(fold_of)
+        pools = [np.flatnonzero((fold_of < folds) & kind) for kind in (goes_on, self._ends)]
+        drawn = [self._rng.permutation(pool)[: self._wanted] for pool in pools]
+        stands_for = [len(pool) / max(len(some), 1) for pool, some in zip(pools, drawn, strict=True)]
+        cuts = np.sort(np.concatenate(drawn))
+        for fold in np.unique(fold_of[cuts]).tolist():
+            rest = only(traces, fold_of != fold)
+            hazards, past = _hazards_of(rest, self._settings), index(rest)
+            nodes = _numbers_in(hazards, traces)[traces.node]
+            for cut in cuts[fold_of[cuts] == fold].tolist():
+                shown = self._up_to(cut)
+                network = race(hazards, nodes[shown], time[shown])
+                if (raced := float(network.next.sum())) > 0:
+                    size, count = shown.stop - shown.start, stands_for[int(self._ends[cut])]
+                    self.endings.append(Ending(size, raced, goes_on[cut], overdue[cut], count))
+                    if goes_on[cut]:
+                        self.amid += self._sequel(past, len(past.times), nodes, cut, network)
+
+    def _hold_out_the_latest(self) -> None:
+        """The last of `_FOLDS` stretches of time, and then earlier ones, until there are enough cuts.
+
+        The network knows the time before the stretch. The signals know as much, and then all up to the cut.
+        """
+        traces, time, past = self._traces, self._traces.time, index(self._traces)
+        stretch = ((len(time) - past.rank - 0.5) * _FOLDS / len(time)).astype(np.intp)
+        pool = np.flatnonzero(self._goes_on & (stretch < min(self._enough(stretch), _FOLDS // 2)))
+        cuts = np.sort(self._rng.permutation(pool)[: self._wanted])
+        for fold in np.unique(stretch[cuts]).tolist():
+            if not (earlier := int((stretch > fold).sum())):
+                continue
+            hazards = _hazards_of(only(traces, stretch > fold), self._settings)
+            numbers = _numbers_in(hazards, traces)
+            for cut in cuts[stretch[cuts] == fold].tolist():
+                shown = self._up_to(cut)
+                network = race(hazards, numbers[traces.node[shown]], time[shown])
+                if network.next.any():
+                    network = Race(*(values[numbers] * (numbers >= 0) for values in network))
+                    until_now = int(past.times.searchsorted(time[cut], "right"))
+                    self.level += self._sequel(past, until_now, traces.node, cut, network)
+                    self.beyond += self._sequel(past, earlier, traces.node, cut, network)
+
+    def _enough(self, fold_of: Numbers) -> int:
+        """How many of the first folds have the wanted number of cuts."""
+        return int(np.cumsum(np.bincount(fold_of[self._goes_on])).searchsorted(self._wanted)) + 1
+
+    def _up_to(self, cut: int) -> slice:
+        return slice(self._starts[self._traces.marker[cut]], cut + 1)
+
+    def _sequel(self, past: History, known: int, nodes: Numbers, cut: int, network: Race) -> list[Sequel]:
+        """One, or none if no known node is left. `nodes` has each report's node, as `past` numbers it."""
+        shown, time = self._up_to(cut), self._traces.time
+        shares, mass = parts(past, known, nodes[shown], time[shown], network.next, network.by_edges)
+        later = time[cut + 1 : self._starts[self._traces.marker[cut] + 1]]
+        came = nodes[cut + 1 + int(self._rng.random() * later.searchsorted(later[0], "right"))]
+        rows, stands_for = np.zeros((1 + _RIVALS, FACTORS)), np.zeros(1 + _RIVALS)
+        if came >= 0 and shares[ANYONE, came] > 0:
+            _draw_rivals(shares, came, self._rng.random(), rows, stands_for)
+        return [Sequel(shown.stop - shown.start, mass, rows, stands_for)] if mass[ANYONE] > 0 else []
+
+
+def only(traces: TraceArrays, chosen: NDArray[np.bool_]) -> TraceArrays:
+    """The chosen reports, with the markers and nodes that are left numbered from 0 again."""
+
+    def renumbered(column: NDArray[np.integer]) -> tuple[Numbers, Numbers]:
+        used = np.bincount(column) > 0
+        return np.flatnonzero(used), (np.cumsum(used) - 1)[column]
+
+    (_, marker), (used, node) = renumbered(traces.marker[chosen]), renumbered(traces.node[chosen])
+    names = [traces.nodes[number] for number in used.tolist()]
+    return TraceArrays(names, marker.astype(np.int32), node, traces.time[chosen])
+
+
+def _hazards_of(traces: TraceArrays, settings: Settings) -> Hazards:
+    """The cover stands in for the model's network, which may be too slow to build again."""
+    markers = list(map(str, range(traces.marker[-1] + 1)))
+    batch = Batch(markers, traces.nodes, traces.marker, traces.node.astype(np.int32), traces.time)
+    found = cover_edges(arrange(batch, Settings(lookback=settings.lookback, max_lag=settings.max_lag)))
+    edges = [
+        Edge(traces.nodes[source], traces.nodes[target], gain)
+        for source, target, gain in zip(*(column.tolist() for column in found), strict=True)
+    ]
+    return fit(batch, edges, settings.max_lag)
+
+
+def _numbers_in(hazards: Hazards, traces: TraceArrays) -> Numbers:
+    """[node of `traces`]: its number in `hazards`, or -1."""
+    return np.array([hazards.number.get(name, -1) for name in traces.nodes], np.intp)
+
+
+@allocating_kernel
+def _draw_rivals(shares: Floats, came: int, offset: float, rows: Floats, stands_for: Floats) -> None:
+    """Systematic sampling in proportion to the sum of the factors, so that weighted sums are unbiased."""
+    chance, total = np.zeros(shares.shape[1]), 0.0
+    for factor in range(FACTORS):
+        rows[0, factor] = shares[factor, came]
+        for node in range(len(chance)):
+            chance[node] += shares[factor, node]
+    chance[came], stands_for[0], row, reached = 0.0, 1.0, 1, 0.0
+    for node in range(len(chance)):
+        total += chance[node]
+    for node in range(len(chance)):
+        reached += chance[node]
+        while row <= _RIVALS and (row - 1 + offset) * total < reached * _RIVALS and chance[node] > 0:
+            for factor in range(FACTORS):
+                rows[row, factor] = shares[factor, node]
+            stands_for[row] = total / (_RIVALS * chance[node])
+            row += 1
