@@ -4,18 +4,17 @@ import contextlib
 import logging
 import os
 import re
-import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import AuthorizationError, KafkaError
-from kafka.net.compat import KafkaNetClient
+from kafka.errors import AuthorizationError, KafkaError, UnsupportedSaslMechanismError
 
+from ...stream._log import with_tls_remedy
+from ._patches import PatchedConsumer, PatchedNetwork, PatchedProducer
 from ._properties import read_properties, tls_context
-from ._unpack import with_quick_decoder
 
 Client = TypeVar("Client", bound=KafkaAdminClient | KafkaConsumer | KafkaProducer)
 
@@ -35,46 +34,11 @@ _DEFAULTS: dict[str, Any] = {
 _FIXED = {"enable_auto_commit": False, "auto_offset_reset": "none"}
 
 # The client logs every retry. What matters of that reaches the service's own log through `BrokerError`.
-_CLIENT_LOG = logging.getLogger("kafka")
-_CLIENT_LOG.propagate = False
+logging.getLogger("kafka").propagate = False
 
 
 class BrokerError(OSError):
     """Kafka cannot be used as things stand. The message says why, and what to do if anything."""
-
-
-class _Consumer(KafkaConsumer):
-    """Kafka holds a fetch until there are records. With a broker that does not, `poll` would spin."""
-
-    _last_records = 0.0
-
-    def _poll_once(self, timer: Any, *arguments: Any, **options: Any) -> Any:
-        client: Any = super()
-        started = time.monotonic()
-        if records := client._poll_once(timer, *arguments, **options):
-            self._last_records = time.monotonic()
-        elif not timer.expired:
-            # The longer the topic has been idle, the longer the pause between two fetches.
-            pause = min(max((started - self._last_records) / 10, 0.002), 0.02)
-            time.sleep(max(started + pause - time.monotonic(), 0))
-        return records
-
-
-class _Producer(KafkaProducer):
-    """Only the futures of its sends are waited for.
-
-    The client's own `close`, which it also calls at exit, waits for a broker that is gone, then raises and
-    goes on sending.
-    """
-
-    def flush(self, timeout: float | None = None) -> None:
-        """End any lingering."""
-        with contextlib.suppress(KafkaError):
-            super().flush(0)
-
-    def close(self, timeout: float | None = None, null_logger: bool = False) -> None:
-        """Drop what has not been acknowledged."""
-        super().close(0)
 
 
 @dataclass(frozen=True)
@@ -107,14 +71,13 @@ class KafkaCluster:
         defaults: dict[str, Any] = {"receive_message_max_bytes": 1 << 30}
         if self.is_modern:
             defaults["isolation_level"] = "read_committed"
-        consumer = self._connect(_Consumer, defaults, {**_FIXED, "group_id": None, **overrides})
-        return with_quick_decoder(consumer)
+        return self._connect(PatchedConsumer, defaults, {**_FIXED, "group_id": None, **overrides})
 
     def producer(self, **overrides: Any) -> KafkaProducer:
         """A producer that keeps each partition's records in order, through retries too."""
         patience = 2 * self.setting("request_timeout_ms") + self.setting("linger_ms")
         defaults = {"max_in_flight_requests_per_connection": 1, "delivery_timeout_ms": patience}
-        return self._connect(_Producer, defaults, overrides)
+        return self._connect(PatchedProducer, defaults, overrides)
 
     @property
     def is_modern(self) -> bool:
@@ -131,29 +94,23 @@ class KafkaCluster:
         }
         if "SSL" in self.setting("security_protocol"):
             settings["ssl_context"] = tls_context(self.properties)
-        networks: list[KafkaNetClient] = []
+        networks: list[PatchedNetwork] = []
 
-        def network(**config: Any) -> KafkaNetClient:
-            networks.append(KafkaNetClient(**config))
-            # The client ignores the property of this name. A topic made by asking has the wrong settings.
-            networks[0].cluster.config["allow_auto_create_topics"] = False
+        def network(**config: Any) -> PatchedNetwork:
+            networks.append(PatchedNetwork(**config))
             return networks[0]
 
         settings = {name: value for name, value in settings.items() if name in kind.DEFAULT_CONFIG}
-        _CLIENT_LOG.addHandler(failures := _ConnectionFailures())
         try:
             return kind(**settings, kafka_client=network)
         except Exception as error:
+            failures = dict(networks[0].failures) if networks else {}
             for opened in networks:  # A constructor that fails leaves its thread and sockets behind.
                 opened.close()
             if not isinstance(error, KafkaError):
                 raise
-            cause = _in_words(failures.last or error)
-            if re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", cause):
-                cause += "; is security_protocol right? A broker before Kafka 0.11 needs api_version"
+            cause = _why_not_connected(failures or {self.servers: error})
             raise BrokerError(f"cannot connect to Kafka at {self.servers}: {cause}") from None
-        finally:
-            _CLIENT_LOG.removeHandler(failures)
 
     @contextlib.contextmanager
     def explained(self, doing: str) -> Iterator[None]:
@@ -164,17 +121,17 @@ class KafkaCluster:
             raise BrokerError(f"cannot {doing} on Kafka at {self.servers}: {_in_words(error)}") from None
 
 
-class _ConnectionFailures(logging.Handler):
-    """A failed bootstrap raises only a time-out. The cause, a bad password say, is in the client's log."""
-
-    last: BaseException | None = None
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Bootstrap connection") and isinstance(record.args, tuple):
-            for cause in record.args:
-                # The last attempt is cut short by the deadline, which says less than those before it.
-                if isinstance(cause, BaseException) and not (self.last and "imeout" in repr(cause)):
-                    self.last = cause
+def _why_not_connected(failures: Mapping[str, BaseException]) -> str:
+    """Each server's cause, since one that is down must not hide a bad password."""
+    servers: dict[str, list[str]] = {}
+    for server, error in sorted(failures.items()):
+        servers.setdefault(_in_words(error), []).append(server)
+    causes = [cause if len(servers) == 1 else f"{cause} ({', '.join(at)})" for cause, at in servers.items()]
+    if any(re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", c) for c in causes):
+        causes.append("is security_protocol right? A broker before Kafka 0.11 needs api_version")
+    if any(re.search("ALERT_(BAD_CERT|CERTIFICATE_|UNKNOWN_CA)", cause) for cause in causes):
+        causes.append("the broker wants a client certificate that it trusts: check ssl_certfile")
+    return with_tls_remedy("; ".join(causes))
 
 
 def _in_words(error: BaseException) -> str:
@@ -183,7 +140,10 @@ def _in_words(error: BaseException) -> str:
         return inner.strerror or str(inner)
     if isinstance(error, AuthorizationError):
         return f"access is denied ({type(error).__name__})"
+    if isinstance(error, UnsupportedSaslMechanismError):
+        return "the broker does not offer this sasl_mechanism"
     detail = "; ".join(str(part) for part in error.args if part is not None)
+    detail = detail.removeprefix(f"{type(error).__name__}: ")
     if code := re.fullmatch(r"(\d+) E[A-Z]+", detail):  # As in "111 ECONNREFUSED".
         return os.strerror(int(code[1]))
     return f"{type(error).__name__}: {detail}" if detail else type(error).__name__

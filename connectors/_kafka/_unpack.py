@@ -1,8 +1,7 @@
 """A quicker decoder for fetched records, since kafka-python's own takes most of the service's time.
 
 It is about three times as fast, because it builds nothing that netcover does not use.
-It rests on private parts of kafka-python, so with any release but those it is tested against, the client's
-own code runs.
+It rests on private parts of kafka-python, as `_patches.py` does.
 """
 
 from collections.abc import Iterator
@@ -10,18 +9,14 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
-from kafka import KafkaConsumer
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
 from kafka.record.util import decode_varint
-from kafka.version import __version__
 from msgspec import Struct
 
 from .._reading._records import SENT_HEADER
 
 EVENT_TIME_HEADER = "ce_time"  # Of a CloudEvent that comes as its data alone.
-
-_TESTED_RELEASES = "3.0."
 
 
 class Record(Struct, gc=False):
@@ -36,14 +31,12 @@ class Record(Struct, gc=False):
     headers: tuple[tuple[str, bytes], ...] = ()
 
 
-def with_quick_decoder(consumer: KafkaConsumer) -> KafkaConsumer:
-    """Let the consumer's polls give a `Record` wherever they can."""
-    if __version__.startswith(_TESTED_RELEASES):
-        consumer._fetcher.PartitionRecords = _QuickRecords  # pyright: ignore[reportAttributeAccessIssue]
-    return consumer
+class QuickRecords(Fetcher.PartitionRecords):
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        """Kafka's cleaner can take the marker and leave its batch, on which the client would raise."""
+        client: Any = super()
+        return batch.records_count > 0 and client._contains_abort_marker(batch)
 
-
-class _QuickRecords(Fetcher.PartitionRecords):
     def _unpack_records(self, tp: Any, records: Any, key_deserializer: Any, value_deserializer: Any) -> Any:
         batches = list(iter(records.next_batch, None))
         if all(

@@ -1,1 +1,1 @@
-from tests.brokers import broker  # noqa: F401
+from tests.brokers import apache, broker, stand_in  # noqa: F401

@@ -8,6 +8,7 @@ import threading
 from collections import Counter
 
 from kafka.protocol.admin import CreateTopicsRequest, CreateTopicsResponse
+from kafka.protocol.consumer import ListOffsetsRequest, ListOffsetsResponse
 from kafka.protocol.sasl import (
     SaslAuthenticateRequest,
     SaslAuthenticateResponse,
@@ -15,7 +16,8 @@ from kafka.protocol.sasl import (
     SaslHandshakeResponse,
 )
 
-API_VERSIONS = 18
+METADATA, API_VERSIONS = 3, 18
+NOT_LEADER = 6
 SASL_AUTHENTICATION_FAILED = 58
 
 
@@ -24,6 +26,7 @@ class Gateway(socketserver.ThreadingTCPServer):
 
     `creation(name, configs)` gives the error code with which to refuse a new topic, or 0 to allow it.
     A request with a key in `dropped` ends its connection. While `frozen` is set, none is answered.
+    Once `leader_moved` is set, offset look-ups are refused until the client has asked for new metadata.
     """
 
     daemon_threads = True
@@ -32,7 +35,7 @@ class Gateway(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Connection)
         self.broker, self.tls, self.login, self.creation, self.dropped = broker, tls, login, creation, dropped
         self.address, self.properties = f"127.0.0.1:{self.server_address[1]}", {}
-        self.frozen = threading.Event()
+        self.frozen, self.leader_moved = threading.Event(), threading.Event()
         self.requests = Counter()
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
 
@@ -71,6 +74,13 @@ class _Connection(socketserver.BaseRequestHandler):
             reply = SaslAuthenticateResponse(error_code=code, error_message=words, auth_bytes=b"")
         elif key in gateway.dropped or not (self.admitted or key == API_VERSIONS):
             raise EOFError
+        elif key == METADATA:
+            gateway.leader_moved.clear()
+        elif key == ListOffsetsRequest.API_KEY and gateway.leader_moved.is_set():
+            (topic,) = ListOffsetsRequest.decode(request, version, header=True, framed=True).topics
+            answer = ListOffsetsResponse.ListOffsetsTopicResponse
+            refusal = answer.ListOffsetsPartitionResponse(partition_index=0, error_code=NOT_LEADER)
+            reply = ListOffsetsResponse(topics=[answer(name=topic.name, partitions=[refusal])])
         elif key == CreateTopicsRequest.API_KEY and gateway.creation:
             (topic,) = CreateTopicsRequest.decode(request, version, header=True, framed=True).topics
             if code := gateway.creation(topic.name, {config.name for config in topic.configs}):

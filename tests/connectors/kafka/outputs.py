@@ -43,10 +43,14 @@ def from_updates(broker, topic):
 
 
 def from_table(broker, topic):
-    table = {tuple(json.loads(record.key)): record.value for record in broker.read(topic)}
-    edges = {key: json.loads(value) for key, value in table.items() if value is not None}
+    table = {record.key: record.value for record in broker.read(topic)}
+    edges = {tuple(json.loads(key)): json.loads(value) for key, value in table.items() if value is not None}
     assert all(key == (edge["source"], edge["target"]) for key, edge in edges.items())
     return {key: edge["gain"] for key, edge in edges.items()}
+
+
+def kept(service):
+    return sorted(service.loop.read(lambda engine: list(engine.reports())).result())
 
 
 def wait_for_seq(service, seq):

@@ -3,6 +3,7 @@
 import json
 import shlex
 import ssl
+import subprocess
 import threading
 import time
 
@@ -18,14 +19,14 @@ from tests.brokers import Names, topic_name
 from tests.connectors.kafka.gateway import Gateway
 from tests.connectors.kafka.outputs import RECORDS, REPORTS, assert_published, events, wait_for_seq
 from tests.core import twin
-from tests.programs import eventually, free_port
+from tests.programs import eventually, free_port, program
 from tests.services import ServiceProcess, running
 
 PASSWORD = "correct horse=battery#\\staple"
 LOGIN = {"security_protocol": "SASL_SSL", "sasl_mechanism": "PLAIN", "sasl_plain_username": "ada"}
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def guarded(broker, tmp_path_factory):
     """The broker behind mutual TLS and a password, with the client's files in `.folder`."""
     folder, authority = tmp_path_factory.mktemp("tls"), trustme.CA()
@@ -75,16 +76,44 @@ def test_tls_and_sasl_from_a_file_and_the_environment_and_no_secret_in_the_log(t
     [
         ({"sasl_plain_password": "wrong horse"}, "Invalid username or password"),
         ({"ssl_cafile": None}, "certificate verify failed"),
-        ({"security_protocol": "PLAINTEXT"}, "security_protocol"),
     ],
 )
-def test_a_failed_connection_names_its_cause(guarded, change, words):
+def test_a_refused_login_names_its_cause_at_once_and_a_dead_server_does_not_hide_it(guarded, change, words):
     files = {"ssl_cafile": str(guarded.folder / "ca.pem"), "ssl_certfile": str(guarded.folder / "client.pem")}
-    properties = LOGIN | files | {"sasl_plain_password": PASSWORD, "bootstrap_timeout_ms": 1500} | change
-    cluster = KafkaCluster(guarded.address, properties)
-    with pytest.raises(BrokerError, match=words) as failure:
-        cluster.admin()
-    assert "horse" not in f"{failure.value} {cluster!r}"
+    properties = LOGIN | files | {"sasl_plain_password": PASSWORD, "bootstrap_timeout_ms": 3_600_000} | change
+    for servers in (guarded.address, f"{guarded.address},127.0.0.1:{free_port()}"):
+        cluster = KafkaCluster(servers, properties)
+        with pytest.raises(BrokerError, match=words) as failure:
+            cluster.admin()
+        assert "horse" not in f"{failure.value} {cluster!r}"
+
+
+def test_a_broker_that_hangs_up_suggests_the_protocol(guarded):
+    def cause(patience):
+        with pytest.raises(BrokerError) as failure:
+            KafkaCluster(guarded.address, {"bootstrap_timeout_ms": patience}).admin()
+        return str(failure.value)
+
+    # It tries for as long as it may, and on a busy machine a short time can end before the first answer.
+    assert any("is security_protocol right?" in cause(200 << doubling) for doubling in range(9))
+
+
+def test_a_ca_that_python_refuses_from_3_13_on_names_the_cause_and_the_remedy(tmp_path, stand_in):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1\nauthorityKeyIdentifier=keyid\n")
+    for line in (
+        f"req -x509 {key} -keyout ca.key -out ca.pem -subj /CN=ca",
+        f"req {key} -keyout key.pem -out request -subj /CN=broker",
+        "x509 -req -in request -CA ca.pem -CAkey ca.key -set_serial 1 -extfile names -out broker.pem",
+    ):
+        subprocess.run([program("openssl"), *line.split()], cwd=tmp_path, check=True, capture_output=True)
+    server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    server.load_cert_chain(tmp_path / "broker.pem", tmp_path / "key.pem")
+    client = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    client.verify_flags |= ssl.VERIFY_X509_STRICT
+    properties = {"security_protocol": "SSL", "ssl_context": client, "bootstrap_timeout_ms": 3_600_000}
+    with Gateway(stand_in, server) as gateway, pytest.raises(BrokerError, match=r"key usage.*3\.13.*-addext"):
+        KafkaCluster(gateway.address, properties).admin()
 
 
 def test_waits_that_the_client_would_refuse_are_refused_at_the_start():

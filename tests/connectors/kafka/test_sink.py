@@ -81,8 +81,7 @@ def test_a_start_resets_and_writes_only_what_differs_in_the_compacted_topic(tmp_
     wrong, lost = (
         json.dumps([e.source, e.target], separators=(",", ":")).encode() for e in network.edges[:2]
     )
-    with broker.admin() as admin:
-        admin.create_partitions({names.network: 3})
+    broker.add_partitions(names.network, 3)
     with broker.producer() as producer:
         stale = {"source": "old", "target": "older", "gain": 9}
         producer.send(names.network, json.dumps(stale).encode(), b'["old","older"]', partition=2)

@@ -8,7 +8,15 @@ from kafka import TopicPartition
 
 from netcover.connectors._kafka._topics import Topic, TopicAdmin
 from tests.brokers import Names, ProtocolBroker
-from tests.connectors.kafka.outputs import RECORDS, REPORTS, assert_published, edges_of, events, wait_for_seq
+from tests.connectors.kafka.outputs import (
+    RECORDS,
+    REPORTS,
+    assert_published,
+    edges_of,
+    events,
+    kept,
+    wait_for_seq,
+)
 from tests.core import twin
 from tests.programs import eventually
 from tests.services import as_record, running
@@ -21,10 +29,6 @@ def names():
     return Names()
 
 
-def kept(service):
-    return sorted(service.loop.read(lambda engine: list(engine.reports())).result())
-
-
 def test_every_partition_is_read_new_ones_too_and_a_restart_resumes(tmp_path, broker, names):
     broker.create(names.reports, 2)
     broker.write(names.reports, RECORDS[:50], 0)
@@ -32,7 +36,7 @@ def test_every_partition_is_read_new_ones_too_and_a_restart_resumes(tmp_path, br
     flags = [*names.flags(broker), "--kafka-property", f"group.id={names.reports}"]
     with running(tmp_path, *flags) as service, broker.admin() as admin:
         wait_for_seq(service, 100)
-        admin.create_partitions({names.reports: 3})
+        broker.add_partitions(names.reports, 3)
         broker.write(names.reports, RECORDS[100:130], 2)
         wait_for_seq(service, 130)
         assert_published(broker, names, service, twin.reconstruct(REPORTS[:130]))

@@ -7,14 +7,15 @@ import pytest
 from kafka import TopicPartition
 from kafka.consumer.fetcher import Fetcher
 from kafka.errors import CorruptRecordError
+from kafka.protocol.consumer import IsolationLevel
 from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatchBuilder
 
 from netcover.connectors._kafka._cluster import KafkaCluster
-from netcover.connectors._kafka._unpack import Record, _QuickRecords
+from netcover.connectors._kafka._unpack import QuickRecords, Record
 from tests.brokers import topic_name
 
-LOG_APPEND_TIME = 0x08
+LOG_APPEND_TIME, CONTROL = 0x08, 0x20
 HEADERS = [("h", b"v"), ("none", None), ("ce_time", b"x" * 70), ("netcover-times", b"seconds")]
 
 
@@ -62,18 +63,29 @@ def test_records_and_positions_are_those_of_the_client(seed):
     chance = random.Random(seed)
     start, data = fetched(chance)
     step = chance.choice((1, 7, 1000))
-    assert read(_QuickRecords, start, data, step) == read(Fetcher.PartitionRecords, start, data, step)
+    assert read(QuickRecords, start, data, step) == read(Fetcher.PartitionRecords, start, data, step)
 
 
 def test_a_damaged_batch_is_refused():
     builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 1 << 20)
     builder.append(0, 1, None, b"value", [])
     data = bytes(builder.build())
-    assert read(_QuickRecords, 0, data, 9, True) == [([("t", 3, 0, 1, None, b"value")], 1, 0)]
+    assert read(QuickRecords, 0, data, 9, True) == [([("t", 3, 0, 1, None, b"value")], 1, 0)]
     with pytest.raises(CorruptRecordError, match="checksum"):
-        read(_QuickRecords, 0, data.replace(b"value", b"valve"), 9, True)
+        read(QuickRecords, 0, data.replace(b"value", b"valve"), 9, True)
     with pytest.raises(CorruptRecordError, match="damaged"):
-        read(_QuickRecords, 0, data.replace(b"\x0avalue", b"\x7evalue"), 9)
+        read(QuickRecords, 0, data.replace(b"\x0avalue", b"\x7evalue"), 9)
+
+
+def test_a_control_batch_without_records_is_passed_over():
+    empty, full = (DefaultRecordBatchBuilder(2, 0, True, 7, 0, 0, 1 << 20) for _ in range(2))
+    full.append(0, 1, None, b"value", [])
+    control, data = empty.build(), full.build()
+    control[22] |= CONTROL
+    data[:8] = (1).to_bytes(8)
+    records, committed = MemoryRecords(bytes(control + data)), IsolationLevel.READ_COMMITTED
+    part = QuickRecords(0, TopicPartition("t", 3), records, check_crcs=False, isolation_level=committed)
+    assert [(record.offset, record.value) for record in part.take(9)] == [(1, b"value")]
 
 
 def test_the_installed_client_takes_the_quick_path(broker):

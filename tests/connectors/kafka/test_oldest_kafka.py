@@ -1,17 +1,21 @@
-"""The main path on a release of Apache Kafka."""
+"""The main path on Apache Kafka 0.9, which has no headers, no timestamps and no topic ids."""
 
 import json
 
+import pytest
+
 from netcover.core import reconstruct
-from tests.brokers import ApacheKafka, Names
+from tests.brokers import Names, OldestKafka
 from tests.connectors.kafka.outputs import RECORDS, REPORTS, assert_published, wait_for_seq
 from tests.programs import eventually, netcover
 from tests.services import ServiceProcess
 
+pytestmark = pytest.mark.apache_kafka
+
 
 def test_send_serve_kill_and_serve_again(tmp_path):
     names, half = Names(), len(REPORTS) // 2
-    with ApacheKafka(tmp_path) as broker, ServiceProcess(tmp_path / "state", *names.flags(broker)) as service:
+    with OldestKafka(tmp_path) as broker, ServiceProcess(tmp_path / "state", *names.flags(broker)) as service:
         eventually(lambda: any(f"--create --topic {names.network}" in p for p in service.problems()))
         broker.create(names.reports, 3)
         broker.create(names.updates)
