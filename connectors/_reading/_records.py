@@ -74,7 +74,8 @@ def _usual_columns(
         paths = (*usual.fields.values(), *(usual.spare if wary else usual.time))
         columns = picker_for(paths, wary).columns(records)
         needed = columns[: roles + len(usual.time)]
-        if columns and not any(map(looks_like_time, map(_first_cell, columns[len(needed) :]))):
+        spare = () if origin.keeps_order else columns[len(needed) :]
+        if columns and not any(looks_like_time(next(filter(None, column), None)) for column in spare):
             odd = {
                 at for column in needed if None in column for at, cell in enumerate(column) if cell is None
             }
@@ -82,10 +83,6 @@ def _usual_columns(
                 odd.update(at for at, cell in enumerate(needed[-1]) if may_be_clock(cell))
             return needed if usual.time else [*needed, [None] * count], sorted(odd)
     return [[None] * count for _ in range(roles + 1)], range(count)
-
-
-def _first_cell(column: list[Any]) -> Any:
-    return next(filter(None, column), None)
 
 
 def _say(note: str) -> None:
