@@ -30,6 +30,7 @@ SAMPLE_RECORDS = 100
 _MOST_RECORDS = MAX_BODY_BYTES // 20
 _SEARCHED = 10_000  # A body with no object among this many records is taken for something else than JSON.
 _STAMP_STEP = 1e-6
+_TABLE_HEADER = re.compile(rb"[^{\[]{1,200}?[,;\t]")
 _OBJECT_OVER_LINES = re.compile(rb'\{[^\n]*+(?<!\})(?<!\}\r)\n[\s"}]')
 
 
@@ -221,6 +222,8 @@ def split_body(body: bytes) -> list[bytes]:
     if not (is_array or spans_lines) and (records := _lines(body)):
         return records
     if not body.startswith((b"[", b"{")):
+        if _TABLE_HEADER.match(first_line):
+            raise ValueError("this is not valid JSON, but looks like a table; send a file with netcover send")
         decode_object(first_line)
     try:
         records = _documents(body)

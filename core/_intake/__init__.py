@@ -44,9 +44,15 @@ def as_batch(
 
 def listed(reports: Any) -> Any:
     """A batch or a table as it is, and anything else as a list."""
-    if isinstance(reports, str | bytes | os.PathLike) or hasattr(reports, "readline"):
+    if not (_is_path(reports) or isinstance(reports, Batch | list) or is_table(reports)):
+        reports = list(reports)
+    if _is_path(reports) or (isinstance(reports, list) and reports and all(map(_is_path, reports))):
         raise ReportError("this is a path or a file, not reports; read it first, with read_reports(path)")
-    return reports if isinstance(reports, Batch | list) or is_table(reports) else list(reports)
+    return reports
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | bytes | os.PathLike) or hasattr(value, "readline")
 
 
 def is_table(reports: Any) -> bool:

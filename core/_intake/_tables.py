@@ -50,7 +50,7 @@ def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:
     """The columns, and then the levels of the index. An unnamed one of dates is the time, if none is."""
     named = [(_label(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
     header = [name for name, _ in named]
-    for level, name in enumerate(frame.index.names if header else ()):
+    for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         if name is None and index.inferred_type in _TIME_TYPES and not ranks("time", header, Rules()):
             name = "time (the index)"
