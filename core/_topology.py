@@ -12,7 +12,7 @@ _SHOWN = 3
 
 
 def places_of(events: Batch) -> set[str]:
-    return {events.markers[code] for code in np.unique(events.marker).tolist()}
+    return {events.markers[int(code)] for code in np.unique(events.marker).tolist()}
 
 
 def check_topology(topology: Collection[Pair], places: set[str]) -> str | None:

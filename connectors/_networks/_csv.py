@@ -3,13 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from ...core._intake._ids import tidy
 from ...core._models import MODELS
 from ...core._models._interface import Summary
-from ...core._network import Network
+from ...core._network import Network, Pair
 from ._edges import make_edge, make_network
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
@@ -24,6 +24,9 @@ _ENDS = (
     ("cause", "effect"),
     ("origin_node", "destination_node"),
 )
+_LINK_ENDS = tuple(
+    (f"{word}{joint}a", f"{word}{joint}b") for word in ("device", "node", "host") for joint in ("_", " ", "")
+) + tuple(("device", word) for word in ("neighbor", "neighbour", "peer"))
 
 
 def guard(name: str) -> str:
@@ -55,10 +58,11 @@ def write(summary: Summary, raw_names: bool = False) -> str:
     return "\n".join(lines) + "\n"
 
 
-def read(text: str, raw_names: bool = False) -> Network:
+def read(text: str, raw_names: bool = False, names: Sequence[Pair] = _ENDS) -> Network:
+    """`names` are those that the columns of an edge's two ends may have."""
     if not text.strip():
         return make_network(())
-    delimiter, header_line, header, ends = _find_header(text)
+    delimiter, header_line, header, ends = _find_header(text, names)
     edges = []
     for line, row in _rows(text, delimiter):
         if line <= header_line or not any(row) or [name.lower() for name in row] == header:
@@ -77,20 +81,24 @@ def read(text: str, raw_names: bool = False) -> Network:
 
 def read_links(text: str, tell: Callable[[str], None]) -> Network:
     """As `read`, but a table of just two columns may have any header, or none."""
+    lowered = text.lower()
+    names = (*_ENDS, *(ends for ends in _LINK_ENDS if lowered.count(ends[1]) == 1))  # A place would recur.
     try:
-        _find_header(text)
+        _find_header(text, names)
     except ValueError:
         for delimiter in ",;\t| ":
             rows = [(line, row) for line, row in _rows(text, delimiter) if any(row)]
-            if len(rows) > 1 and all(len(row) == 2 for _, row in rows):
+            if len(rows) > 1 and all(len(row) >= 2 and not any(row[2:]) for _, row in rows):
                 break
         else:
             raise
-        first = rows[0][1]
+        first = rows[0][1][:2]
         if not any(name in first for _, row in rows[1:] for name in row):
             tell(f"line {rows.pop(0)[0]}: taking {first[0]!r} and {first[1]!r} for the header")
-        return make_network(make_edge(f"line {line}", _unguard(a), _unguard(b), {}) for line, (a, b) in rows)
-    return read(text)
+        return make_network(
+            make_edge(f"line {line}", _unguard(a), _unguard(b), {}) for line, (a, b, *_) in rows
+        )
+    return read(text, names=names)
 
 
 def _well_quoted(text: str, *names: str) -> bool:
@@ -109,11 +117,11 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"line {line}: {error}") from None
 
 
-def _find_header(text: str) -> tuple[str, int, list[str], tuple[str, str]]:
+def _find_header(text: str, names: Sequence[Pair]) -> tuple[str, int, list[str], tuple[str, str]]:
     for delimiter in ",;\t|":
         for line, row in islice(_rows(text[:65536], delimiter), 50):
             header = [name.lower() for name in row]
-            for ends in _ENDS:
+            for ends in names:
                 if all(header.count(end) == 1 for end in ends):
                     return delimiter, line, header, ends
     first = next(iter(text.strip().splitlines()), "")[:80]

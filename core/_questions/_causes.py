@@ -181,7 +181,7 @@ class CauseTable(Sequence[Attribution]):
 
     def _storm(self, root: int) -> Storm:
         events, members, time = self._events, self._members(root), self._time
-        places = tuple(events.markers[code] for code in dict.fromkeys(events.marker[members].tolist()))
+        places = tuple(events.markers[int(code)] for code in dict.fromkeys(events.marker[members].tolist()))
         own = events.markers[int(events.marker[root])], events.nodes[int(events.node[root])]
         # The difference of two dates carries their rounding errors, which would show as 12.299999952.
         span = float(f"{time[members[-1]] - time[root]:.7g}")

@@ -136,7 +136,7 @@ class StormAlerts:
 
     def _mark(self, key: Key, name: str, consequences: Sequence[tuple[str, str]], now: float) -> None:
         """Keep an alert firing for each consequence, with the labels by which Alertmanager inhibits it."""
-        wanted = {(CONSEQUENCE, *key[1:], *pair): pair for pair in consequences}
+        wanted: dict[Key, tuple[str, str]] = {(CONSEQUENCE, *key[1:], *pair): pair for pair in consequences}
         for mark, _ in self._outbox.firing(CONSEQUENCE):
             if mark[1:4] == key[1:] and wanted.pop(mark, None) is None:
                 self._outbox.resolve(mark, now)

@@ -86,6 +86,19 @@ def test_the_columns_of_causes_and_storms_are_those_of_python(service):
     ] == [(storm.root, storm.size, storm.span, storm.places) for storm in expected.storms()]
 
 
+def test_a_row_that_cannot_be_read_keeps_its_line():
+    header, *rows = LOG.read_text().splitlines()
+    rows = ["soon,sw-1,LinkDown", rows[1], "", "a,b,c,d", rows[0], *rows[2:], f"{rows[0][:20]},,DiskFull"]
+    text = "\n".join([header, *rows])
+    with pytest.raises(ValueError, match=r"line 2: .*--skip-bad"):
+        run("causes", *COLUMNS, *LINKED, text=text)
+    lines = [list(line.values()) for line in table("causes", *COLUMNS, *LINKED, "--skip-bad", text=text)]
+    assert [line[:3] for line in lines[:5]] == [
+        row.split(",") for row in ["0,,0", "1,3,3", "2,,2", "3,,3", "4,1,3"]
+    ]
+    assert (len(lines), lines[-1]) == (949, ["948", "", "948", "", "", "", ""])
+
+
 def test_names_stay_text_and_a_window_drops_no_row():
     log = 'time,device,alarm\n9000,=cmd,"a,b"\n9100,x y,+c\n1,x y,+c\n9200,x y,+c\n'
     lines = run("causes", *COLUMNS, "--window", 500, text=log).stdout.splitlines()
@@ -144,6 +157,8 @@ def test_a_service_of_another_model_says_which_is_needed(tmp_path):
         "source,target\na,b\nb,c\n",
         "a,b\nb,c\n",
         "a b\nb c\n",
+        "left,right,\na,b,\nb,c,\n",
+        "Links,,\nspeed,device_a,device_b\n10G,a,b\n1G,b,c\n",
         "Device A;Device B\r\nb;a\r\nc;b\r\n",
         "from\tto\tscope\na\tb\twan\nc\tb\tlan\n",
         '[["a", "b"], ["c", "b"]]',
@@ -151,7 +166,7 @@ def test_a_service_of_another_model_says_which_is_needed(tmp_path):
         "\n".join(networkx.generate_graphml(networkx.path_graph("abc"))),
         "0,a\n1,b\n2,c\n\n0,1\n1,2\n",
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_topology_in_any_form(text):
     links = read_topology(io.BytesIO(text.encode()), print)
