@@ -86,8 +86,9 @@ class StormAlerts:
             return
         waiting, self._waiting = self._waiting, OrderedDict()
         model, since = as_events(model_of(engine), settings_of(engine)), min(time for *_, time in waiting)
-        self._next_judgement = now + model.kept.count_since(since - model.fit.horizon) / _EVENTS_A_SECOND
         found = model.causes(since)
+        read_from = float(np.asarray(found.events.time).min(initial=since)) - model.fit.horizon
+        self._next_judgement = now + model.kept.count_since(read_from) / _EVENTS_A_SECOND
         events: list[Event] = [(place, kind, time or 0.0) for place, kind, time in found.events]
         storms: defaultdict[int, list[int]] = defaultdict(list)
         for row, root in enumerate(found.root.tolist()):
