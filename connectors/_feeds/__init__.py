@@ -1,1 +1,1 @@
-"""Blogs and other feeds as a source: their links, quoted phrases and hashtags are the markers."""
+"""Posts, from feeds, from exports and from requests, and the markers in them."""

@@ -3,16 +3,16 @@
 import asyncio
 import base64
 import contextlib
-import gzip
-import io
+import socket
+import threading
 import time
-import zlib
 from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import Future
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
-from ipaddress import ip_address
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from urllib.request import getproxies, proxy_bypass
 
 import httpx
@@ -20,9 +20,9 @@ import msgspec
 
 from .._http._outgoing import failure
 from .._limits import MAX_BODY_BYTES
-from ._addresses import is_public, look_up
+from ._decoding import decompressed
 from ._entries import Document, FeedError
-from ._links import canonical
+from ._links import normalised
 
 PER_HOST = 4  # Requests at once.
 HOST_PAUSE = 0.1  # Seconds between the starts of two requests to one host.
@@ -31,6 +31,35 @@ MAX_WAIT = 7 * 86400
 _IN_ALL = 64
 _CONNECT = 4.0  # Seconds for an address of a host that has others to try.
 _ACCEPT = "application/atom+xml, application/rss+xml, application/feed+json, application/xml;q=0.9, */*;q=0.5"
+_NAT64 = ip_network("64:ff9b::/96")
+_GLOBAL_UNICAST = ip_network("2000::/3")
+
+
+def is_public(address: str) -> bool:
+    """False for loopback, private, link-local and reserved addresses, also when wrapped in IPv6."""
+    ip = ip_address(address)
+    if isinstance(ip, IPv6Address):
+        wrapped = IPv4Address(ip.packed[-4:]) if ip in _NAT64 else ip.ipv4_mapped or ip.sixtofour
+        if wrapped is None:
+            return ip in _GLOBAL_UNICAST and ip.is_global
+        ip = wrapped
+    return ip.is_global and not ip.is_multicast
+
+
+async def look_up(host: str) -> list[str]:
+    """The addresses of `host`. A lookup cannot be interrupted, so no exit may wait for its thread."""
+    found: Future[list[str]] = Future()
+
+    def run() -> None:
+        if found.set_running_or_notify_cancel():
+            try:
+                answers = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+                found.set_result(list(dict.fromkeys(str(answer[4][0]) for answer in answers)))
+            except (OSError, UnicodeError) as error:
+                found.set_exception(OSError(getattr(error, "strerror", None) or str(error)))
+
+    threading.Thread(target=run, name="netcover-lookup", daemon=True).start()
+    return await asyncio.wrap_future(found)
 
 
 class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -127,7 +156,7 @@ class Client:
             "Host": target.netloc.decode(),
             "User-Agent": self._agent,
             "Accept": _ACCEPT,
-            "Accept-Encoding": "gzip",
+            "Accept-Encoding": "gzip, deflate, br",
             "Connection": "close",
             "If-None-Match": bookmark.etag,
             "If-Modified-Since": bookmark.modified,
@@ -211,7 +240,7 @@ def _redirected(origin: httpx.URL, location: str) -> httpx.URL:
         raise FeedError("bad_redirect", "a redirect leads to no valid address") from None
     if target.scheme not in (origin.scheme, "https"):
         raise FeedError("bad_redirect", f"refused a redirect from {origin.scheme} to {target.scheme:.20}")
-    if canonical(str(target.copy_with(raw_path=b"/"))) is None:
+    if normalised(str(target.copy_with(raw_path=b"/"))) is None:
         raise FeedError("bad_redirect", "a redirect leads to no valid address")
     return target
 
@@ -256,12 +285,8 @@ async def _body(response: httpx.Response) -> bytes:
         body += piece
         if len(body) > MAX_BODY_BYTES:
             raise too_large
-    if not body.startswith(b"\x1f\x8b"):
-        return bytes(body)
-    try:
-        inflated = await asyncio.to_thread(gzip.GzipFile(fileobj=io.BytesIO(body)).read, MAX_BODY_BYTES + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise FeedError("unreadable", f"the compression is broken: {error}") from None
-    if len(inflated) > MAX_BODY_BYTES:
+    encodings = response.headers.get("content-encoding", "")
+    plain = await asyncio.to_thread(decompressed, bytes(body), encodings, MAX_BODY_BYTES + 1)
+    if len(plain) > MAX_BODY_BYTES:
         raise too_large
-    return inflated
+    return plain

@@ -1,21 +1,45 @@
-"""What the text of an entry holds: the links it cites, the phrases it quotes and its hashtags."""
+"""What the text of a post holds: the links it cites, the phrases it quotes, its hashtags and first lines."""
 
 import re
 import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
+from itertools import pairwise
+from typing import NamedTuple
+from urllib.parse import urljoin
 
+from ._entries import Post
+from ._links import canonical, is_home_page, is_share_button, is_standing_page, is_video, normalised, page_of
 from ._words import GAP, MARKS, is_character, weight, words_of
 
 _MIN_WORDS = 4
 _MAX_WORDS = 100
 _MAX_PHRASE_LENGTH = 2000
+_LEAD_LENGTH = 400
 
 _BLOCKS = re.compile(
     r"p|div|li|[uod]l|d[td]|h[1-6r]|t[dhr]|table|blockquote|pre|section|article|fig\w+|footer"
 )
 _NOT_PROSE = {"script", "style", "code", "pre", "kbd", "samp", "textarea", "svg"}
 _CREDITS = {"cite", "footer", "figcaption"}  # Inside a block quote, these name who is quoted.
+_FRAMES = {"iframe", "amp-iframe", "embed", "object"}
+_PLAYERS = {
+    "lite-youtube": "https://youtu.be/",
+    "amp-youtube": "https://youtu.be/",
+    "lite-vimeo": "https://vimeo.com/",
+    "amp-vimeo": "https://vimeo.com/",
+}
+_STANDING = {"license", "author", "home", "me", "category", "index"}  # Values of `rel`.
+_CLOSERS = {
+    "\u201c": "\u201d",
+    "\u201e": "\u201c",
+    "\u00ab": "\u00bb",
+    "\u2018": "\u2019",
+    "\u300c": "\u300d",
+    '"': '"',
+}
+_QUOTED_LINE = re.compile(rf"\n(?=[^\S\n]*+[{''.join(_CLOSERS)}])")
 
 _NO_CHARACTER = re.compile(r"&#\d{20,};?")
 _URL = re.compile(
@@ -42,12 +66,69 @@ _QUOTED = re.compile(
 
 @dataclass
 class Content:
-    """Links are as written. A phrase is its words with a space between them. A hashtag has its `#`."""
+    """Links are as written. A phrase is its words with a space between them. A hashtag has its `#`.
 
-    text: str = ""
+    `embedded` are the addresses of frames and videos, and `standing` the links that say they are no news.
+    """
+
+    paragraphs: list[str] = field(default_factory=list)
+    embedded: list[str] = field(default_factory=list)
+    standing: list[str] = field(default_factory=list)
     links: list[str] = field(default_factory=list)
     phrases: list[str] = field(default_factory=list)
     hashtags: list[str] = field(default_factory=list)
+
+
+class Passage(NamedTuple):
+    """A title, a summary or a body, and the base that it declares for its links."""
+
+    value: str
+    is_html: bool
+    base: str = ""
+
+
+def read_post(
+    link: str,
+    passages: Sequence[Passage],
+    base: str = "",
+    cited: Sequence[str] = (),
+    tags: Sequence[str] = (),
+) -> tuple[Post, list[str]]:
+    """A post that still lacks its node and time, and what stores know it by. The first passage is its title.
+
+    Stores hold digests of the second result, so it may never change.
+    """
+    own = normalised(link, base) if link else None
+    page = urljoin(base, link) if own else base
+    links = [normalised(link, page) for link in cited if link]
+    contents = [read_content(passage.value, passage.is_html) for passage in passages]
+    videos: list[str] = []
+    standing: set[str | None] = set()
+    for passage, content in zip(passages, contents, strict=True):
+        at = passage.base or page
+        links += (normalised(link, at) for link in content.links)
+        videos += filter(is_video, filter(None, (canonical(frame, at) for frame in content.embedded)))
+        standing.update(canonical(link, at) for link in content.standing)
+    found = [link for link in dict.fromkeys(links) if link and link != own and not is_share_button(link, own)]
+    address = own and page_of(own)
+    categories = {tag.casefold().replace("-", " ") for tag in tags}
+    post = Post(
+        node="",
+        time=0,
+        own=None if not address or is_home_page(address) else address,
+        links=[
+            link
+            for link in dict.fromkeys((*map(page_of, found), *videos))
+            if link != address and link not in standing and not is_standing_page(link, address, categories)
+        ],
+        phrases=list(dict.fromkeys(phrase for content in contents for phrase in content.phrases)),
+        hashtags=list(
+            dict.fromkeys([*hashtags_in(" ".join(tags)), *(tag for c in contents for tag in c.hashtags)])
+        ),
+        title=" ".join(contents[0].paragraphs)[:_LEAD_LENGTH],
+        lead=next(filter(None, ("\n".join(c.paragraphs) for c in contents[1:])), "")[:_LEAD_LENGTH],
+    )
+    return post, [own or "", *("".join(content.paragraphs) for content in contents), *found]
 
 
 def read_content(value: str, is_html: bool) -> Content:
@@ -63,14 +144,15 @@ def read_content(value: str, is_html: bool) -> Content:
         page.feed(_NO_CHARACTER.sub("\ufffd", value).replace("<![CDATA[", "").replace("<![", "<! ["))
         page.close()
         page.end_paragraph()
-        paragraphs, content = page.paragraphs, Content(links=page.links)
+        paragraphs, content = page.paragraphs, page.content
     else:
         parts = re.split(r"\n[ \t\r]*\n", value)
         paragraphs, content = [(part, part.lstrip().startswith("> ")) for part in parts], Content()
         content.links += _bare_links(value)
-    for text, is_quote in paragraphs:
-        text = " ".join(_URL.sub(" ", text).split())
-        content.text += text
+    paragraphs = [(bare, is_quote) for text, is_quote in paragraphs if (bare := _URL.sub(" ", text).strip())]
+    content.paragraphs = [" ".join(text.split()) for text, _ in paragraphs]
+    for (text, is_quote), (following, _) in pairwise([*paragraphs, ("", False)]):
+        text = " ".join(" ".join(_closed(text, following)).split())
         quotes = [match[match.lastindex or 0] for match in _QUOTED.finditer(text)]
         # A block quote that is mostly one quotation is that quotation, and the rest its credit.
         if is_quote and 2 * max(map(len, quotes), default=0) <= len(text):
@@ -78,6 +160,15 @@ def read_content(value: str, is_html: bool) -> Content:
         content.phrases += filter(None, map(_phrase, quotes))
         content.hashtags += hashtags_in(text)
     return content
+
+
+def _closed(paragraph: str, following: str) -> Iterator[str]:
+    """The paragraph in pieces. A quote that runs on opens each new line and closes only its last."""
+    for line, after in pairwise([*_QUOTED_LINE.split(paragraph), following]):
+        mark = after.lstrip()[:1]
+        closer = _CLOSERS.get(mark, "")
+        is_open = line.count(mark) % 2 if closer == mark else line.count(mark) > line.count(closer)
+        yield line.rstrip() + closer if closer and is_open else line
 
 
 def hashtags_in(text: str) -> list[str]:
@@ -110,7 +201,7 @@ class _Page(HTMLParser):
 
     def __init__(self) -> None:
         super().__init__()
-        self.links: list[str] = []
+        self.content = Content()
         self.paragraphs: list[tuple[str, bool]] = []
         self._pieces: list[str] = []
         self._depth = dict.fromkeys([*_NOT_PROSE, *_CREDITS, "blockquote"], 0)
@@ -123,12 +214,18 @@ class _Page(HTMLParser):
         given = dict(attrs)
         self._in_link |= tag == "a"
         link = given.get("href") if tag == "a" else given.get("cite") if tag in ("blockquote", "q") else None
-        is_label = {"tag", "hashtag"} & {
-            *(given.get("rel") or "").split(),
-            *(given.get("class") or "").split(),
-        }
+        relations = (given.get("rel") or "").split()
+        is_label = {"tag", "hashtag"} & {*relations, *(given.get("class") or "").split()}
         if link and link.strip()[:1] not in ("", "#") and not is_label:
-            self.links.append(link)
+            self.content.links.append(link)
+            if _STANDING.intersection(map(str.lower, relations)):
+                self.content.standing.append(link)
+        elif tag in _FRAMES or tag in ("video", "source"):
+            # A page that loads its frames late keeps the true address in an attribute of its own.
+            names = ("data-src", "data-lazy-src", "src", "data")
+            self.content.embedded += [*filter(None, map(given.get, names))][:1]
+        elif tag in _PLAYERS and (video := given.get("videoid") or given.get("data-videoid")):
+            self.content.embedded.append(_PLAYERS[tag] + video)
 
     def handle_endtag(self, tag: str) -> None:
         self._boundary(tag, "\u201d")
@@ -139,7 +236,7 @@ class _Page(HTMLParser):
     def handle_data(self, data: str) -> None:
         if not any(self._depth[tag] for tag in _NOT_PROSE):
             if not self._in_link:
-                self.links += _bare_links(data)
+                self.content.links += _bare_links(data)
             if not (self._depth["blockquote"] and any(self._depth[tag] for tag in _CREDITS)):
                 self._pieces.append(data)
 
@@ -152,4 +249,4 @@ class _Page(HTMLParser):
         if _BLOCKS.fullmatch(tag):
             self.end_paragraph()
         elif tag in ("q", "br"):
-            self._pieces.append(quotation_mark if tag == "q" else " ")
+            self._pieces.append(quotation_mark if tag == "q" else "\n")

@@ -1,26 +1,21 @@
 """RSS, Atom and JSON Feed, read into entries."""
 
-import calendar
-import contextlib
 import io
 import json
 import re
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import urljoin
 
 import feedparser
 
-from ._content import hashtags_in, read_content
+from ._content import Passage, read_post
+from ._dates import read_dates
 from ._decoding import decoded
 from ._entries import Document, Entry, FeedError, digest
-from ._links import canonical, is_share_button
-
-_EARLIEST = 365 * 86400  # Publishers write a missing date as 1970 or the year 1.
+from ._links import canonical, host_of, normalised
+from ._subscriptions import site_of
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?(?:rss|feed|rdf)[\s>]", re.IGNORECASE)
 _ENTRY_TAG = re.compile(r"<(/?)(?:\w{1,20}:)?(?:item|entry)[\s>]")
@@ -29,58 +24,87 @@ _ADVERTISED = re.compile(r"<link\b[^>]{0,300}application/(?:rss\+xml|atom\+xml|f
 
 
 @dataclass
-class _Post:
-    """An entry in any format. Each of `texts` is (value, whether HTML, the base it declares or "")."""
+class _Item:
+    """An entry in any format. `dates` are the best first, and `source` is the feed that it was taken from."""
 
     id: str
     link: str
-    time: float | None
-    texts: list[tuple[str, bool, str]]
+    dates: list[str]
+    title: Passage | None
+    texts: list[Passage]
     cited: list[str]
     tags: list[str]
+    source: str = ""
+
+
+@dataclass
+class _Channel:
+    items: list[_Item]
+    link: str
+    language: str
+    about: str  # Its title, and the program that made it.
 
 
 def read_entries(document: Document) -> list[Entry]:
     """The entries in the feed's own order. Raises `FeedError` if the document is no feed."""
     text = decoded(document.body, document.charset).lstrip("\ufeff \t\r\n")
     url = document.url.partition("?")[0]  # The query may hold a secret, which no link may inherit.
-    posts = list(_json_posts(text) if text.startswith("{") else _xml_posts(text, url))
-    ids = Counter(post.id for post in posts)
-    links = Counter(post.link for post in posts)
-
-    def identity(post: _Post) -> str:
-        """An id or a link that several entries share tells none of them apart."""
-        if post.id and ids[post.id] == 1:
-            return post.id
-        return post.link if links[post.link] == 1 else ""
-
-    return [_entry(post, identity(post), url) for post in posts]
-
-
-def _entry(post: _Post, identity: str, feed_url: str) -> Entry:
-    own = canonical(post.link, feed_url) if post.link else None
-    page = urljoin(feed_url, post.link) if own else feed_url
-    links = [canonical(link, page) for link in post.cited if link]
-    hashtags = [tag for label in post.tags for tag in hashtags_in(label)]
-    phrases: list[str] = []
-    prose: list[str] = []
-    for value, is_html, base in post.texts:
-        content = read_content(value, is_html)
-        links += (canonical(link, base or page) for link in content.links)
-        phrases += content.phrases
-        hashtags += content.hashtags
-        prose.append(content.text)
-    cited = [link for link in dict.fromkeys(links) if link and link != own and not is_share_button(link, own)]
-    keys = [digest(own or "", *prose, *cited)]
-    if identity:
-        # Ids move between http and https. Their fragments stay: a day's posts may differ in nothing else.
-        as_link = canonical(identity)
-        keys.append(digest(as_link, identity.partition("#")[2]) if as_link else digest(identity))
-    time = post.time if post.time is not None and post.time >= _EARLIEST else None
-    return Entry(keys, time, own, cited, list(dict.fromkeys(phrases)), list(dict.fromkeys(hashtags)))
+    channel = _json_channel(text) if text.startswith("{") else _xml_channel(text, url)
+    ids = Counter(item.id for item in channel.items)
+    links = Counter(item.link for item in channel.items)
+    dates = read_dates([item.dates for item in channel.items], channel.language)
+    entries: list[Entry] = []
+    for item, date in zip(channel.items, dates, strict=True):
+        passages = [item.title or Passage("", False), *item.texts]
+        post, content = read_post(item.link, passages, url, item.cited, item.tags)
+        if item.title is None:
+            del content[1]
+        entry = Entry([digest(*content)], None, post, date.time, date.is_day, date.fault)
+        # An id or a link that several entries share tells none of them apart.
+        if item.id and ids[item.id] == 1:
+            _identify(entry, item, _key(item.id), content[0])
+        elif item.link and links[item.link] == 1:
+            _identify(entry, item, _key(item.link), content[0])
+        entries.append(entry)
+    _attribute(entries, channel, url)
+    return entries
 
 
-def _xml_posts(text: str, url: str) -> Iterator[_Post]:
+def _identify(entry: Entry, item: _Item, key: str, own: str) -> None:
+    """Ids are reused, so one counts only if two more of the address, the date and the words agree."""
+    post, date = entry.post, next(iter(item.dates), "")
+    entry.first_keys = key, digest("own", own) if own and key != _key(item.link) else ""
+    entry.keys.append(digest(key, "text", date, post.lead or post.title or post.own or ""))
+    if post.own:
+        entry.keys.append(digest(key, "title", post.own, post.title or post.lead))
+    if date or not post.own:
+        entry.keys.append(digest(key, "date", post.own or "", date or post.title or post.lead))
+
+
+def _key(identity: str) -> str:
+    """Ids move between http and https. Their fragments stay: a day's posts may differ in nothing else."""
+    as_link = normalised(identity)
+    return digest(as_link, identity.partition("#")[2]) if as_link else digest(identity)
+
+
+def _attribute(entries: list[Entry], channel: _Channel, url: str) -> None:
+    """Tell a planet's members. A blog also names a source, for a post of its own that it got from there."""
+    hosts = [entry.post.own and host_of(entry.post.own) for entry in entries]
+    sources = [site_of(item.source) if item.source else None for item in channel.items]
+    home = {host_of(link) for address in (url, channel.link) if (link := canonical(address))}
+    unsourced = Counter(host for host, source in zip(hosts, sources, strict=True) if host and not source)
+    usual = {host for host, count in unsourced.items() if 2 * count > unsourced.total()}
+    only_gathers = all(sources) and len(set(sources)) > 1
+    is_planet = re.search(r"\bplanet", channel.about, re.IGNORECASE) and len(unsourced.keys() - home) > 1
+    for entry, host, source in zip(entries, hosts, sources, strict=True):
+        if source and (only_gathers or (host and host not in home | usual)):
+            entry.member = source
+        elif is_planet and host not in home:
+            entry.member = host
+        entry.post.authored = bool(entry.member) or host in home | usual
+
+
+def _xml_channel(text: str, url: str) -> _Channel:
     root = _ROOT.search(text)
     if root is None:
         raise FeedError("unreadable", _what_else(text, url))
@@ -97,21 +121,38 @@ def _xml_posts(text: str, url: str) -> Iterator[_Post]:
         entries = entries[:-1]  # Cut off in the middle: a later poll may find it whole.
     if parsed.bozo and not entries:
         raise FeedError("unreadable", f"the XML is broken and holds no whole entry: {parsed.bozo_exception}")
-    for entry in entries:
-        parts = [entry.get("title_detail"), *entry.get("content", ()), entry.get("summary_detail")]
-        dates = (entry.get(f"{kind}_parsed") for kind in ("published", "created", "updated"))
-        yield _Post(
-            id=_text(entry.get("id")),
-            link=_text(entry.get("feedburner_origlink")) or _own_link(entry),
-            time=next((float(calendar.timegm(date)) for date in dates if date and date[0] > 1), None),
-            texts=[
-                (part.value, "html" in part.type, part.base and urljoin(url, part.base))
-                for part in parts
-                if part
-            ],
-            cited=[link.get("href", "") for link in entry.get("links", ()) if link.rel in ("related", "via")],
-            tags=[_text(tag.get("term")) for tag in entry.get("tags", ())],
-        )
+    feed = parsed.feed
+    about = f"{feed.get('title')} {feed.get('generator')}"
+    items = [_xml_item(entry, url) for entry in entries]
+    return _Channel(items, _text(feed.get("link")), _text(feed.get("language")), about)
+
+
+def _xml_item(entry: Any, url: str) -> _Item:
+    title, *texts = (
+        Passage(part.value, "html" in part.type, part.base and urljoin(url, part.base)) if part else None
+        for part in (entry.get("title_detail"), *entry.get("content", ()), entry.get("summary_detail"))
+    )
+    source = entry.get("source") or {}
+    # The blog's own address first: its feed may be kept by a service that keeps many.
+    addresses = [*(link.get("href") for link in source.get("links", ()) if link.get("rel") == "alternate")]
+    addresses += [
+        source.get("href"),
+        *(link.get("href") for link in source.get("links", ())),
+        source.get("id"),
+    ]
+    return _Item(
+        id=_text(entry.get("id")),
+        link=_text(entry.get("feedburner_origlink")) or _own_link(entry),
+        # feedparser's own reading of dates drops zones and PM without a sign, so only their text is taken.
+        dates=[
+            date for kind in ("published", "created", "updated") if (date := _text(dict.get(entry, kind)))
+        ],
+        title=title,
+        texts=list(filter(None, texts)),
+        cited=[link.get("href", "") for link in entry.get("links", ()) if link.rel in ("related", "via")],
+        tags=[_text(tag.get("term")) for tag in entry.get("tags", ())],
+        source=next(filter(normalised, map(_text, addresses)), ""),
+    )
 
 
 def _own_link(entry: Any) -> str:
@@ -138,11 +179,8 @@ def _what_else(text: str, url: str) -> str:
     )
 
 
-def _json_posts(text: str) -> Iterator[_Post]:
-    from .._reading._json import (
-        TOO_DEEP,  # It loads numpy, which XML feeds can do without.
-        too_deep,  # It loads numpy, which XML feeds can do without.
-    )
+def _json_channel(text: str) -> _Channel:
+    from .._reading._json import TOO_DEEP, too_deep
 
     if too_deep(text.encode(errors="replace")):
         raise FeedError("unreadable", TOO_DEEP)
@@ -152,19 +190,21 @@ def _json_posts(text: str) -> Iterator[_Post]:
         raise FeedError("unreadable", f"the JSON is broken: {error}") from None
     if not isinstance(feed.get("items"), list):
         raise FeedError("unreadable", 'this JSON is no JSON Feed: it has no list of "items"')
-    for item in feed["items"]:
-        if isinstance(item, dict):
-            body = "content_html" if item.get("content_html") else "content_text"
-            yield _Post(
-                id=_text(item.get("id")),
-                link=_text(item.get("url")),
-                time=_date(item.get("date_published")) or _date(item.get("date_modified")),
-                texts=[
-                    (_text(item.get(key)), key == "content_html", "") for key in ("title", body, "summary")
-                ],
-                cited=[link] if (link := _text(item.get("external_url"))) else [],
-                tags=list(map(_text, item["tags"])) if isinstance(item.get("tags"), list) else [],
-            )
+    items = [_json_item(item) for item in feed["items"] if isinstance(item, dict)]
+    return _Channel(items, *(_text(feed.get(key)) for key in ("home_page_url", "language", "title")))
+
+
+def _json_item(item: dict[str, Any]) -> _Item:
+    body = "content_html" if item.get("content_html") else "content_text"
+    return _Item(
+        id=_text(item.get("id")),
+        link=_text(item.get("url")),
+        dates=[date for key in ("date_published", "date_modified") if (date := _text(item.get(key)))],
+        title=Passage(_text(item.get("title")), False),
+        texts=[Passage(_text(item.get(key)), key == "content_html") for key in (body, "summary")],
+        cited=[link] if (link := _text(item.get("external_url"))) else [],
+        tags=list(map(_text, item["tags"])) if isinstance(item.get("tags"), list) else [],
+    )
 
 
 def _text(value: object) -> str:
@@ -172,11 +212,3 @@ def _text(value: object) -> str:
     return (
         str(value).encode(errors="replace").decode().strip() if isinstance(value, str | int | float) else ""
     )
-
-
-def _date(value: object) -> float | None:
-    for parse in (datetime.fromisoformat, parsedate_to_datetime):
-        with contextlib.suppress(ValueError, OverflowError):
-            date = parse(_text(value).upper())
-            return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
-    return None

@@ -5,7 +5,7 @@ import html
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -14,12 +14,17 @@ import httpx
 
 from ._decoding import decoded
 from ._entries import digest
-from ._links import canonical
+from ._links import normalised
 
 _SCHEMELESS = re.compile(r"([\w-]+\.)+[^\W\d]{2,}(:\d+)?([/?]\S*)?")
 _ADDRESS = re.compile(r"[a-z]+:(?:https?:)?//(?:(?![,;]+https?://)[^\s\"<>\u201c\u201d])+", re.IGNORECASE)
 _FEED_ATTRIBUTE = re.compile(r"""\sxmlUrl\s*=\s*(?:"([^"]*)"|'([^']*)')""", re.IGNORECASE)
 _SECRET = re.compile(r"token|key|secret|auth|pass|sig|credential", re.IGNORECASE)
+_FEED_WORD = re.compile(
+    r"(feeds?|rss2?0?|atom|index|all|posts?|default|main|full)([._-](xml|rss2?|atom|json|php|html|rdf))*",
+    re.IGNORECASE,
+)
+_FEED_QUERY = re.compile(r"(feed|alt|format|type|flav|max-results)=|$")
 _MAX_NAME = 200
 
 
@@ -39,7 +44,7 @@ def feed_url(text: str) -> str:
         url = f"https://{url}"
     try:
         parsed = httpx.URL(url)
-        if parsed.host and canonical(url):
+        if parsed.host and normalised(url):
             return str(parsed.copy_with(fragment=None))
     except (httpx.InvalidURL, ValueError):
         pass
@@ -55,22 +60,27 @@ def _shown(text: str) -> str:
     return re.sub(r"(?<=\?).*", "…", text)
 
 
-def read_list(path: Path) -> list[str]:
-    """The addresses in an OPML file, or in a file with one on each line."""
+def read_list(path: Path, warn: Callable[[str], None]) -> list[str]:
+    """The addresses in an OPML file, or in a file with one on each line. A bad one is named and skipped."""
     data = path.read_bytes()
     text = re.sub(r"\r\n?", "\n", decoded(data)).lstrip("\ufeff").rstrip("\x1a\0")
     if data.startswith((b"PK\x03\x04", b"{\\rtf")) or "\0" in text:
         raise ValueError(f"{path}: this is not plain text; save it as OPML, or with one address on each line")
     is_xml = re.match(r"\s*<(\?xml|!|opml|rss|feed\s|html)", text, re.IGNORECASE)
     urls: list[str] = []
+    faults: list[str] = []
     try:
         for number, address in _outlines(text) if is_xml else _lines(text):
             try:
                 urls.append(feed_url(address))
             except ValueError as error:
-                raise ValueError(f"line {number}: {error}") from None
+                faults.append(f"{path}: line {number}: {error}")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+    if faults and not urls:
+        raise ValueError(faults[0])
+    for fault in faults:
+        warn(f"{fault}; it is skipped")
     if not urls:
         lacking = "no outline has an xmlUrl" if is_xml else "give one address on each line, or OPML"
         raise ValueError(f"{path}: it lists no feeds; {lacking}")
@@ -108,6 +118,27 @@ def feeds_of(urls: Iterable[str], named: Mapping[str, str] | None = None) -> lis
         feeds.append(Feed(key, url, kept.get(key) or next(free)))
         taken.add(feeds[-1].node)
     return feeds
+
+
+def site_of(url: str) -> str | None:
+    """The name of the blog that a feed or a home page belongs to, which no neighbour can change.
+
+    >>> site_of("https://www.ann.example/feed/atom.xml"), site_of("https://many.example/feed/@bo")
+    ('ann.example', 'many.example/@bo')
+    """
+    if not (link := normalised(url)):
+        return None
+    page, _, query = link.removeprefix("https://").partition("?")
+    host, *path = re.sub(r"/(category|categories|tags?|-|search/label)/.*", "", page).split("/")
+    name = unquote("/".join([host, *(part for part in path if not _FEED_WORD.fullmatch(part))]))
+    query = _without_secrets("&".join(pair for pair in query.split("&") if not _FEED_QUERY.match(pair)))
+    name = "".join(filter(str.isprintable, f"{name}?{query}".rstrip("?")))
+    return unicodedata.normalize("NFC", name[:_MAX_NAME]).strip()
+
+
+def nodes_by_site(feeds: Iterable[Feed]) -> dict[str, str]:
+    """So that a planet's member whose own feed is listed too is one node."""
+    return {site: feed.node for feed in feeds if (site := site_of(feed.url))}
 
 
 def _without_secrets(query: str) -> str:

@@ -1,15 +1,17 @@
-"""The flags for feeds, which `feeds` and `serve` share."""
+"""The flags for feeds and posts, which `feeds`, `posts`, `send` and `serve` share."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ._engine import DURATION
 
 if TYPE_CHECKING:
-    from ..._feeds._harvest import Kinds
+    from ..._feeds._markers import Kinds
     from ..._http._context import ServiceContext
+    from ..._reading._options import Options
 
 
 def _above_zero(context: click.Context, option: click.Parameter, seconds: float) -> float:
@@ -18,6 +20,24 @@ def _above_zero(context: click.Context, option: click.Parameter, seconds: float)
     return float(seconds)
 
 
+KINDS = [
+    click.Option(["--no-links"], is_flag=True, help="Make no markers of the links in posts."),
+    click.Option(["--no-phrases"], is_flag=True, help="Make no markers of the phrases quoted in posts."),
+    click.Option(["--no-hashtags"], is_flag=True, help="Make no markers of the hashtags in posts."),
+    click.Option(["--no-stories"], is_flag=True, help="Make no markers of the stories that posts are about."),
+    click.Option(
+        ["--embeddings"],
+        metavar="MODEL",
+        help="Find stories by meaning too, with the ONNX model in this folder or of this name on the Hugging "
+        "Face hub, such as Xenova/all-MiniLM-L6-v2.",
+    ),
+]
+COLUMNS = [
+    click.Option(["--source"], metavar="COLUMN", help="The column of who published a post."),
+    click.Option(["--title"], metavar="COLUMN", help="The column of a post's title."),
+    click.Option(["--text"], metavar="COLUMN", help="The column of a post's text, plain or HTML."),
+    click.Option(["--address"], metavar="COLUMN", help="The column of a post's own URL."),
+]
 SHARED = [
     click.Option(
         ["--feeds"],
@@ -33,9 +53,7 @@ SHARED = [
         callback=_above_zero,
         help="Give up on a feed that has not arrived whole by then.",
     ),
-    click.Option(["--no-links"], is_flag=True, help="Make no markers of the links in feeds."),
-    click.Option(["--no-phrases"], is_flag=True, help="Make no markers of the phrases quoted in feeds."),
-    click.Option(["--no-hashtags"], is_flag=True, help="Make no markers of the hashtags in feeds."),
+    *KINDS,
 ]
 OPTIONS = [
     SHARED[0],
@@ -51,26 +69,47 @@ OPTIONS = [
 ]
 
 
-def kinds_of(no_links: bool, no_phrases: bool, no_hashtags: bool) -> "Kinds":
-    from ..._feeds._harvest import Kinds
+def kinds_of(
+    no_links: bool, no_phrases: bool, no_hashtags: bool, no_stories: bool, embeddings: str | None
+) -> "Kinds":
+    """A model is loaded here, so that a bad one stops the command before any work."""
+    from ..._feeds._markers import Kinds
 
-    if no_links and no_phrases and no_hashtags:
-        raise click.UsageError("--no-links, --no-phrases and --no-hashtags together leave no markers")
-    return Kinds(not no_links, not no_phrases, not no_hashtags)
+    try:
+        kinds = Kinds(not no_links, not no_phrases, not no_hashtags, not no_stories, embeddings)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
+    kinds.embedder()
+    return kinds
+
+
+def post_options(options: "Options", columns: dict[str, str | None]) -> "Options":
+    """The reader's options for a table of posts, with the flags in `COLUMNS`. `--node` is the source too."""
+    from ..._feeds._exports import roles_of
+
+    for name in ("marker", "no_time", "no_header"):
+        if getattr(options, name):
+            raise click.UsageError(f"{options.flag(name)} does not apply to posts")
+    columns = columns | {"source": columns["source"] or options.node}
+    return replace(options, node=None, roles=roles_of(**columns))
 
 
 def install(
-    service: "ServiceContext", feeds: Path | None, feed_interval: float, feed_timeout: float, **switches: bool
+    service: "ServiceContext", feeds: Path | None, feed_interval: float, feed_timeout: float, **switches: Any
 ) -> None:
+    from ..._feeds._route import add_route
+
+    loop, kinds = service.loop, kinds_of(**switches)
+    add_route(service, kinds)
     if feeds is None:
-        if given := [name for name, value in switches.items() if value]:
-            raise click.UsageError(f"--{given[0].replace('_', '-')} needs --feeds")
         return
+    from ....stream import _log
+    from ..._feeds._markers import tracker_of
     from ..._feeds._source import FeedSource
     from ..._feeds._subscriptions import read_list
 
-    loop, kinds = service.loop, kinds_of(**switches)
+    urls = read_list(feeds, lambda fault: _log.warning("feed_skipped", fault))
     loop.needs_times = "the reports of feeds have times"
     loop.sources.append(
-        FeedSource(read_list(feeds), kinds, feed_interval, feed_timeout, loop.metrics.registry)
+        FeedSource(urls, kinds, tracker_of(loop), feed_interval, feed_timeout, loop.metrics.registry)
     )

@@ -109,7 +109,7 @@ def world():
 
 def test_one_poll_recovers_the_network(world):
     world.publish(len(world.posts))
-    result = netcover("feeds", *world.urls, "--feed-timeout", "5s")
+    result = netcover("feeds", *world.urls, "--feed-timeout", "5s", "--no-stories")
     assert result.returncode == 0, result.stderr
     world.check([tuple(json.loads(line).values()) for line in result.stdout.splitlines()])
     for said in ("/slow: no whole answer", "/gone: the server answered 410", "/page: this is a web page"):
@@ -121,6 +121,7 @@ def test_one_poll_recovers_the_network(world):
 def test_the_service_recovers_the_network_through_kills_and_repeats_nothing(world, tmp_path):
     (tmp_path / "feeds.txt").write_text("\n".join(world.urls))
     flags = ["--feeds", tmp_path / "feeds.txt", "--feed-interval", "0.3s", "--feed-timeout", "10m"]
+    flags.append("--no-stories")
     counts = [len(world.posts) * part // 6 for part in range(1, 7)]
     world.publish(counts[0])
     throttled = world.blogs[THROTTLED]

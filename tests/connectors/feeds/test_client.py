@@ -5,13 +5,14 @@ import ssl
 import subprocess
 import threading
 import time
+import zlib
 from email.utils import formatdate
 
+import pyarrow
 import pytest
 
 from netcover.connectors._feeds import _client, _parser
-from netcover.connectors._feeds._addresses import look_up
-from netcover.connectors._feeds._client import HOST_PAUSE, MAX_WAIT, PER_HOST, Bookmark, Client
+from netcover.connectors._feeds._client import HOST_PAUSE, MAX_WAIT, PER_HOST, Bookmark, Client, look_up
 from netcover.connectors._feeds._entries import Document, FeedError
 from netcover.connectors._limits import MAX_BODY_BYTES
 from tests.blogs import FeedServer, Post, drip, rss, status
@@ -74,12 +75,36 @@ def test_the_time_out_is_for_the_whole_transfer(server):
     assert (error.fault, str(error)) == ("timeout", "no whole answer within 0.3 s")
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_the_size_limit_holds_without_a_length_and_after_decompression(server, monkeypatch, pack):
+PACKINGS = [
+    (None, bytes),
+    (None, gzip.compress),
+    ("deflate", zlib.compress),
+    ("deflate", lambda body: zlib.compress(body, wbits=-15)),
+    ("br", lambda body: pyarrow.compress(body, "brotli", asbytes=True)),
+    ("gzip, br", lambda body: pyarrow.compress(gzip.compress(body), "brotli", asbytes=True)),
+]
+
+
+@pytest.mark.parametrize(("label", "pack"), [*PACKINGS, ("br", bytes), ("Deflate", gzip.compress)])
+def test_compression_is_undone_whatever_its_label(server, label, pack):
+    server.pages["/"] = status(200, pack(b"<rss></rss>"), Content_Encoding=label)
+    assert fetch(server.url)[0].body == b"<rss></rss>"
+
+
+@pytest.mark.parametrize(("label", "pack"), PACKINGS[2:5])
+def test_compression_that_is_cut_short_is_named(server, label, pack):
+    error = failure(server, status(200, pack(bytes(range(200)))[:-9], Content_Encoding=label))
+    assert "the compression is broken" in str(error)
+
+
+@pytest.mark.parametrize(("label", "pack"), PACKINGS)
+def test_the_size_limit_holds_without_a_length_and_after_decompression(server, monkeypatch, label, pack):
     monkeypatch.setattr(_client, "MAX_BODY_BYTES", 1 << 20)
-    server.pages["/"] = status(200, pack(bytes(1 << 20)), Content_Length=None)
+    server.pages["/"] = status(200, pack(bytes(1 << 20)), Content_Length=None, Content_Encoding=label)
     assert len(fetch(server.url)[0].body) == 1 << 20
-    error = failure(server, status(200, pack(bytes((1 << 20) + 1)), Content_Length=None))
+    error = failure(
+        server, status(200, pack(bytes((1 << 20) + 1)), Content_Length=None, Content_Encoding=label)
+    )
     assert (error.fault, str(error)) == ("too_large", "larger than the limit of 1 MiB for a feed")
 
 
@@ -156,7 +181,7 @@ def test_a_feed_that_takes_long_to_parse_holds_up_no_other_and_is_stopped(monkey
         parser = _parser.Parser(240)
         slow = asyncio.create_task(parser.entries(huge))
         await asyncio.sleep(0)
-        assert [entry.own for entry in await parser.entries(small)] == ["https://blog.example/a"]
+        assert [entry.post.own for entry in await parser.entries(small)] == ["https://blog.example/a"]
         assert not slow.done()
         slow.cancel()
         await asyncio.gather(slow, return_exceptions=True)

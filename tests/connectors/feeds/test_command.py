@@ -9,11 +9,12 @@ from tests.blogs import EPOCH, FeedServer, Post, json_feed, rss
 from tests.guides import follow
 from tests.programs import ROOT, free_port
 
-POST = Post("https://blog.example/a", "“Otters are back in the canal” #Café")
+POST = Post("https://blog.example/a", "“Otters are back in the canal” #Café", title="Otters return at last")
 MARKERS = {
     "links": "https://blog.example/a",
     "hashtags": "#café",
     "phrases": '"otters are back in the canal"',
+    "stories": "story: Otters return at last (2023-11-14 22:13)",
 }
 
 
@@ -41,7 +42,9 @@ def test_undated_entries_of_one_poll_tie(server, tmp_path):
 
 def test_it_fails_only_if_no_feed_was_read(server):
     server.pages["/empty"] = rss([])
-    assert "read 1 of 2 feeds: 0 reports" in run(f"{server.url}/empty", f"{server.url}/missing").stderr
+    said = run(f"{server.url}/empty", f"{server.url}/missing").stderr
+    assert "read 1 of 2 feeds: 0 reports" in said
+    assert f"{server.host}/empty: the feed has no entries" in said
     with pytest.raises(ValueError, match="no feed could be read"):
         run(f"{server.url}/missing")
 
@@ -53,7 +56,8 @@ def test_it_fails_only_if_no_feed_was_read(server):
         ([__file__], "is a file, not an address; for a list of feeds use --feeds"),
         (["blogs.opml"], "is a file, not an address"),
         (["file:///feed.xml"], "is no http or https address"),
-        (["--no-links", "--no-phrases", "--no-hashtags"], "leave no markers"),
+        (["--no-links", "--no-phrases", "--no-hashtags", "--no-stories"], "leave no markers"),
+        (["--no-stories", "--embeddings", "x"], "serve only to find stories"),
         (["--feed-timeout", "0"], "must be above 0"),
     ],
 )

@@ -21,9 +21,9 @@ def read(body, charset=None):
 
 def check(entries):
     (entry,) = entries
-    assert (entry.time, entry.own) == (EPOCH, "https://blog.example/2024/one")
-    assert entry.links == ["https://blog.example/2024/two"]
-    assert (entry.phrases, entry.hashtags) == (["the café will open again"], ["#crème"])
+    assert (entry.time, entry.post.own) == (EPOCH, "https://blog.example/2024/one")
+    assert entry.post.links == ["https://blog.example/2024/two"]
+    assert (entry.post.phrases, entry.post.hashtags) == (["the café will open again"], ["#crème"])
 
 
 @pytest.fixture
@@ -89,18 +89,22 @@ def test_entities_are_not_expanded(tmp_path, encoding, gap):
     feed = atom([Post("https://blog.example/a", "#kept REFERENCES")])
     text = f"{gap}<!DOCTYPE feed [{gap}{gap.join(declarations)}]>{feed}"
     (entry,) = read(text.replace("REFERENCES", "&plain; &nested; &file;").encode(encoding))
-    assert entry.hashtags == ["#kept"]
+    assert entry.post.hashtags == ["#kept"]
 
 
 def test_atom_with_a_base_xhtml_related_links_and_only_an_update_time():
     (entry,) = read("""<feed xmlns="http://www.w3.org/2005/Atom" xml:base="https://blog.example/x/"><entry>
-        <id>tag:blog.example,2023:1</id><link href="posts/one"/><link rel="via" href="https://via.example/"/>
+        <id>tag:blog.example,2023:1</id><link href="posts/one"/><link rel="via" href="https://via.example/a"/>
         <link rel="enclosure" href="a.mp3"/><updated>2023-11-14T23:13:20+01:00</updated>
         <category term="News"/><category term="#Tagged"/>
         <content type="xhtml"><div xmlns="http://www.w3.org/1999/xhtml"><a href="two">2</a></div></content>
         </entry></feed>""")
-    assert (entry.time, entry.own, entry.hashtags) == (EPOCH, "https://blog.example/x/posts/one", ["#tagged"])
-    assert entry.links == ["https://via.example", "https://blog.example/x/two"]
+    assert (entry.time, entry.post.own, entry.post.hashtags) == (
+        EPOCH,
+        "https://blog.example/x/posts/one",
+        ["#tagged"],
+    )
+    assert entry.post.links == ["https://via.example/a", "https://blog.example/x/two"]
 
 
 @pytest.mark.parametrize("write", FORMATS[1:])
@@ -120,7 +124,7 @@ def test_a_stand_in_for_a_date_is_no_date(write, date):
 )
 def test_an_entrys_own_link_is_no_bare_id_and_inherits_no_secret(element, own):
     feed = f"<rss><channel><item>{element}</item></channel></rss>"
-    assert [entry.own for entry in read_entries(Document(f"{URL}?token=secret", feed.encode()))] == [own]
+    assert [entry.post.own for entry in read_entries(Document(f"{URL}?token=secret", feed.encode()))] == [own]
 
 
 def test_rss_1_with_full_content():
@@ -129,7 +133,7 @@ def test_rss_1_with_full_content():
         xmlns:content="http://purl.org/rss/1.0/modules/content/"><item rdf:about="https://blog.example/a">
         <link>https://blog.example/a</link><dc:date>2023-11-14T22:13:20Z</dc:date>
         <content:encoded><![CDATA[<a href="/b">b</a>]]></content:encoded></item></rdf:RDF>""")
-    assert (entry.time, entry.own, entry.links) == (
+    assert (entry.time, entry.post.own, entry.post.links) == (
         EPOCH,
         "https://blog.example/a",
         ["https://blog.example/b"],
@@ -138,14 +142,21 @@ def test_rss_1_with_full_content():
 
 def test_json_feed_with_plain_text_and_odd_values():
     items = [
-        {"id": 1, "external_url": "https://a.example/", "content_text": "<i> https://b.example \ud83d #tag"},
+        {
+            "id": 1,
+            "external_url": "https://a.example/1",
+            "content_text": "<i> https://b.example/2 \ud83d #tag",
+        },
         {"id": None, "url": ["x"], "title": {}, "tags": 3, "date_published": "soon"},
         {"date_published": "0001-01-01T00:00:00Z", "title": "Old"},
         "no item",
     ]
     first, *others = read(json.dumps({"items": items}))
-    assert (first.links, first.hashtags) == (["https://a.example", "https://b.example"], ["#tag"])
-    assert [(entry.time, entry.own) for entry in others] == [(None, None)] * 2
+    assert (first.post.links, first.post.hashtags) == (
+        ["https://a.example/1", "https://b.example/2"],
+        ["#tag"],
+    )
+    assert [(entry.time, entry.post.own) for entry in others] == [(None, None)] * 2
 
 
 @pytest.mark.parametrize(

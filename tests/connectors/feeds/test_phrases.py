@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from netcover.connectors._feeds import _memes
-from netcover.connectors._feeds._memes import MEMORY, Memes
-from netcover.connectors._feeds._versions import distance
+from netcover.connectors._feeds import _quotes
+from netcover.connectors._feeds._quotes import MEMORY, Memes, distance
 from netcover.connectors._feeds._words import words_of
 from tests.programs import ROOT
 
@@ -114,7 +113,7 @@ def test_memes_are_forgotten_by_age_and_by_number(monkeypatch):
     memes.forget_old(MEMORY + 1)
     assert (list(memes.known), memes.changed) == ([kept], {old})
 
-    monkeypatch.setattr(_memes, "MAX_MEMES", 1)
+    monkeypatch.setattr(_quotes, "MAX_MEMES", 1)
     newest = markers("otters are back in the canal", memes=memes, now=MEMORY + 2)
     memes.forget_old(MEMORY + 2)
     assert list(memes.known) == newest

@@ -1,15 +1,12 @@
 import time
 from contextlib import contextmanager
 
-import click
 import msgspec
-import pytest
 from prometheus_client import CollectorRegistry
 
-from netcover.connectors._cli._commands._serve import build
 from netcover.connectors._feeds import _source
-from netcover.connectors._feeds._harvest import Kinds
-from netcover.connectors._feeds._memes import MEMORY
+from netcover.connectors._feeds._markers import Kinds, StoredTracker
+from netcover.connectors._feeds._quotes import MEMORY
 from netcover.connectors._feeds._source import FeedSource
 from tests.blogs import EPOCH, Post, drip, rss, status
 from tests.programs import eventually
@@ -27,7 +24,9 @@ class Driver:
     @contextmanager
     def following(self, *urls, interval=0.1, timeout=120):
         self.registry = CollectorRegistry()
-        self.source = FeedSource(urls, Kinds(), interval, timeout, self.registry)
+        self.source = FeedSource(
+            urls, Kinds(stories=False), StoredTracker(lambda: self.state), interval, timeout, self.registry
+        )
         self.source.open(dict(self.state))
         try:
             yield self
@@ -51,7 +50,12 @@ class Driver:
 def test_a_delivery_that_was_not_committed_comes_again(server):
     server.pages["/"] = rss([Post("https://blog.example/a", f"<q>{QUOTE}</q>")])
     with Driver().following(server.url) as driver:
-        lost = eventually(lambda: (delivery := driver.source.poll(0.02)) and delivery.reports)
+
+        def reports():
+            delivery = driver.source.poll(0.02)
+            return delivery and (delivery.reports or driver.source.committed(delivery))
+
+        lost = eventually(reports)
         driver.source.close()
         driver.source.open({})
         driver.until("unchanged")
@@ -146,6 +150,15 @@ def test_undated_entries_of_one_round_tie_and_later_ones_are_later(server):
     assert one == other < later <= time.time()
 
 
+def test_an_unreadable_date_and_an_empty_feed_are_logged(server, caplog):
+    server.pages |= {"/a": rss([Post(None, "#tag")]).replace("Nov", "Brumaire"), "/b": rss([])}
+    with Driver().following(f"{server.url}/a", f"{server.url}/b") as driver:
+        driver.until("read", 2)
+    assert driver.registry.get_sample_value("netcover_feed_unreadable_dates_total") == 1
+    assert f"{server.host}/a: 1 entry has an unreadable date" in caplog.text
+    assert f"{server.host}/b: the feed has no entries" in caplog.text
+
+
 def test_the_state_of_unlisted_feeds_and_old_memes_goes_in_time(server, monkeypatch):
     server.pages |= {"/a": rss([Post(None, f"<q>{QUOTE}</q>")]), "/b": rss([])}
     with Driver().following(f"{server.url}/a") as driver:
@@ -172,8 +185,3 @@ def test_feeds_beside_other_input_in_the_service(server, tmp_path):
         assert service.network()["edges"] == [{"source": server.host, "target": "radio", "gain": 1}]
         assert service.metric("netcover_reports_total", source="feeds", outcome="accepted") == 1
         assert "hidden" not in str(service.loop.state("feeds"))
-
-
-def test_a_switch_without_feeds_is_a_usage_error(tmp_path):
-    with pytest.raises(click.UsageError, match="--no-links needs --feeds"):
-        build(["--state", tmp_path, "--no-links"])

@@ -10,10 +10,10 @@ OPML = """<?xml version="1.0"?><opml version="2.0"><body><outline text="Crème >
   </outline><outline xmlurl='http://two.example/café.xml' type='rss'/></body></opml>"""
 
 
-def read(tmp_path, content):
+def read(tmp_path, content, warn=pytest.fail):
     path = tmp_path / "feeds"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return read_list(path)
+    return read_list(path, warn)
 
 
 @pytest.mark.parametrize("text", [LIST, OPML])
@@ -44,12 +44,9 @@ def test_however_it_was_typed(tmp_path, text):
     ("content", "message"),
     [
         ("# nothing yet\n", "it lists no feeds"),
-        (f"{ONE}\n\nmy favourite\n", "line 3: 'my favourite' is no http or https address"),
         ("ftp://me:secret@a.example/feed?token=secret", "line 1: 'ftp://…a.example/feed[?]…' is no http"),
-        (f"{ONE}\nme:secret@a.example/feed", "line 2: '…a.example/feed' is no http"),
         ("https://me:se/cr?et@a.example/feed", "line 1: 'https://…' is no http"),
         ("https://me:se/cret@a.example/feed", "line 1: 'https://…a.example/feed' is no http"),
-        (OPML.replace("http://two", "file://two"), "line 4: 'file://two"),
         (OPML[:-10], "cut short"),
         ("<opml><body/></opml>", "no outline has an xmlUrl"),
         ('<?xml version="1.0"?><rss/>', "not OPML"),
@@ -59,6 +56,22 @@ def test_however_it_was_typed(tmp_path, text):
 def test_a_bad_list_is_refused_with_the_place_and_the_cause(tmp_path, content, message):
     with pytest.raises(ValueError, match=f"feeds: .*{message}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (f"{ONE}\n\nmy favourite\n", "line 3: 'my favourite' is no http or https address"),
+        (f"{ONE}\nme:secret@a.example/feed", "line 2: '…a.example/feed' is no http"),
+        (OPML.replace("http://two", "file://two"), "line 4: 'file://two"),
+        (OPML.replace("http://two.example", ""), "line 4: '/café.xml'"),
+        (OPML.replace("http://two.example", "http://[two"), "line 4: 'http://[two"),
+    ],
+)
+def test_one_bad_address_is_named_and_the_rest_is_read(tmp_path, content, warning):
+    warnings = []
+    assert read(tmp_path, content, warnings.append) == [ONE]
+    assert [warning in said and said.endswith("it is skipped") for said in warnings] == [True]
 
 
 def test_a_node_is_the_host_unless_feeds_share_one():

@@ -1,4 +1,7 @@
-"""When each feed is polled: in rounds that all share, less often while it fails, never before it allows."""
+"""Polling feeds: all of them once, or for good in rounds that all share.
+
+A feed that fails is polled less often, and none before its server allows.
+"""
 
 import asyncio
 import contextlib
@@ -9,12 +12,68 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ._client import Bookmark
-from ._entries import FeedError
-from ._polls import Answer, Poller
-from ._subscriptions import Feed
+from ._client import Bookmark, Client
+from ._entries import Entry, FeedError, Post
+from ._parser import Parser
+from ._seen import Seen, new_posts, remark_on
+from ._subscriptions import Feed, nodes_by_site
 
 _MAX_BACK_OFF = 86400
+
+
+class Answer(NamedTuple):
+    """`entries` is None if the feed has not changed. `at` is when the answer came."""
+
+    entries: list[Entry] | None
+    bookmark: Bookmark
+    at: float
+
+
+class Poller:
+    """Fetches and parses. Use it with `async with`, on one event loop."""
+
+    def __init__(self, timeout: float) -> None:
+        self._client = Client(timeout)
+        # A short time-out is meant for servers, not for a parser that starts on a busy machine.
+        self._parser = Parser(max(timeout, 60))
+
+    async def __aenter__(self) -> "Poller":
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._parser.close()
+        await self._client.close()
+
+    async def read(self, feed: Feed, bookmark: Bookmark) -> Answer | FeedError:
+        try:
+            document, bookmark = await self._client.fetch(feed.url, bookmark)
+            at = time.time()
+            return Answer(None if document is None else await self._parser.entries(document), bookmark, at)
+        except FeedError as error:
+            return error
+        except Exception as error:  # Whatever a server makes a library do, the other feeds go on.
+            return FeedError("unreadable", f"the poll failed with {error!r:.200}")
+
+
+def poll_once(feeds: Sequence[Feed], timeout: float, tell: Callable[[str], None]) -> list[list[Post]]:
+    """The posts of each feed that could be read. `tell` gets a line for each feed with a fault."""
+    started = time.time()  # One time for all undated entries, so that the order of answers makes no edge.
+    members = nodes_by_site(feeds)
+
+    async def poll(poller: Poller, feed: Feed) -> list[Post] | None:
+        answer = await poller.read(feed, Bookmark())
+        if isinstance(answer, FeedError):
+            return tell(f"{feed.node}: {answer}")
+        entries = answer.entries or []
+        if remark := remark_on(entries) if entries else "the feed has no entries":
+            tell(f"{feed.node}: {remark}")
+        return new_posts(feed.node, entries, Seen(), members, first_seen=started, now=answer.at).posts
+
+    async def poll_all() -> list[list[Post] | None]:
+        async with Poller(timeout) as poller:
+            return await asyncio.gather(*(poll(poller, feed) for feed in feeds))
+
+    return [posts for posts in asyncio.run(poll_all()) if posts is not None]
 
 
 class Due(NamedTuple):
@@ -70,8 +129,8 @@ class Schedule:
 
     def _run(self, feeds: Sequence[Due], timeout: float) -> None:
         async def follow_all() -> None:
-            async with Poller(timeout) as reader, asyncio.TaskGroup() as group:
-                tasks = [group.create_task(self._follow(reader, due)) for due in feeds]
+            async with Poller(timeout) as poller, asyncio.TaskGroup() as group:
+                tasks = [group.create_task(self._follow(poller, due)) for due in feeds]
                 await self._stopping.wait()
                 for task in tasks:
                     task.cancel()
@@ -79,7 +138,7 @@ class Schedule:
         with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(follow_all())
 
-    async def _follow(self, reader: Poller, due: Due) -> None:
+    async def _follow(self, poller: Poller, due: Due) -> None:
         feed, bookmark, failures = due.feed, due.bookmark, 0
         released = asyncio.Event()
         wait = due.not_before - time.time()
@@ -88,7 +147,7 @@ class Schedule:
             await asyncio.sleep(self._start + number * self._interval - self._loop.time())
             began = self._stamp(number)
             self.under_way += 1
-            answer = await reader.read(feed, bookmark)
+            answer = await poller.read(feed, bookmark)
             if isinstance(answer, FeedError):
                 # The listed address has the last word, should the place it moved to fail.
                 bookmark, failures, wait = (

@@ -1,16 +1,22 @@
 from dataclasses import replace
+from pathlib import Path
 
+import msgspec
 import pytest
 
-from netcover.connectors._feeds import _harvest
+from netcover.connectors._feeds import _markers, _seen
 from netcover.connectors._feeds._entries import Document
 from netcover.connectors._feeds._formats import read_entries
-from netcover.connectors._feeds._harvest import Kinds, Seen, new_posts, reports_of
-from netcover.connectors._feeds._memes import Memes
+from netcover.connectors._feeds._markers import Kinds, MemeTracker, reports_of_feeds
+from netcover.connectors._feeds._seen import Seen, new_posts
 from tests.blogs import EPOCH, FORMATS, Post, json_feed
 
 NOW = EPOCH + 10**6
 FOOTER = '<a href="https://host.example/join">Join</a>'
+
+
+def reports_of(posts):
+    return reports_of_feeds(MemeTracker(Kinds(stories=False)), posts, NOW)
 
 
 class Follower:
@@ -19,11 +25,11 @@ class Follower:
 
     def posts(self, *posts, node="blog"):
         entries = read_entries(Document("https://blog.example/feed", self.write(posts).encode()))
-        new, self.seen = new_posts(node, entries, self.seen, Kinds(), first_seen=NOW - 5, now=NOW)
+        _, new, self.seen = new_posts(node, entries, self.seen, {}, first_seen=NOW - 5, now=NOW)
         return new
 
     def poll(self, *posts):
-        return {marker: time for marker, _, time in reports_of(self.posts(*posts), Memes(), NOW)}
+        return {marker: time for marker, _, time in reports_of(self.posts(*posts))}
 
 
 def post(number, html=""):
@@ -97,15 +103,15 @@ def test_a_footer_is_found_among_the_latest_entries_of_a_long_archive():
 
 
 def test_what_is_remembered_of_a_feed_is_bounded(monkeypatch):
-    monkeypatch.setattr(_harvest, "MAX_PAST_KEYS", 20)
+    monkeypatch.setattr(_seen, "MAX_PAST_KEYS", 20)
     follower = Follower()
     for n in range(100):
         assert len(follower.poll(post(-1), *map(post, range(n, n + 3)))) == (1 if n else 4)
-    assert (len(follower.seen.keys), len(follower.seen.links)) == (20 + 2 * 4, 20)
+    assert (len(follower.seen.keys), len(follower.seen.links)) == (20 + 4 * 4, 20)
 
 
 def test_a_long_feed_that_was_served_empty_for_once_is_not_new_again(monkeypatch):
-    monkeypatch.setattr(_harvest, "MAX_PAST_KEYS", 4)
+    monkeypatch.setattr(_seen, "MAX_PAST_KEYS", 4)
     follower, posts = Follower(), list(map(post, range(10)))
     assert [len(follower.poll(*served)) for served in (posts, [], posts)] == [10, 0, 0]
 
@@ -117,15 +123,82 @@ def test_phrases_are_matched_alike_whichever_feed_is_read_first():
         Follower().posts(Post(None, f"<q>{quote}</q>"), node=str(n))[0] for n, quote in enumerate(quotes)
     ]
     expected = [(f'"{quotes[2]}"'.lower(), node, EPOCH) for node in "012"]
-    assert reports_of(posts, Memes(), NOW) == reports_of(posts[::-1], Memes(), NOW) == expected
+    assert reports_of(posts) == reports_of(posts[::-1]) == expected
 
 
 def test_a_feed_that_floods_the_matching_costs_only_itself(monkeypatch):
-    monkeypatch.setattr(_harvest, "MAX_EFFORT", 1)
-    monkeypatch.setattr(_harvest, "MAX_PHRASES", 3)
+    monkeypatch.setattr(_markers, "MAX_EFFORT", 1)
+    monkeypatch.setattr(_seen, "MAX_PHRASES", 3)
     words = ["red", "green", "blue", "pink", "brown", "black", "white", "grey", "purple", "orange"]
     quotes = [f"<q>{' '.join(words[start:])}</q>" for start in range(5)]
     posts = Follower().posts(Post(None, " ".join(quotes)), node="flood")
     posts += Follower().posts(Post(None, "<q>red green blue pink</q>"), node="other")
-    reports = [(marker.split()[0], node) for marker, node, _ in reports_of(posts, Memes(), NOW)]
+    reports = [(marker.split()[0], node) for marker, node, _ in reports_of(posts)]
     assert reports == [('"red', "flood"), ('"blue', "flood"), ('"red', "other")]
+
+
+@pytest.mark.parametrize("write", FORMATS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda n: Post(f"https://blog.example/{n}", f"#tag{n}", EPOCH + n, "reused"),
+        lambda n: Post(f"https://blog.example/{n}", f"#tag{n}", None, "reused"),
+        lambda n: Post(None, f"#tag{n}", EPOCH + n, "reused"),
+        lambda n: Post("https://blog.example/", f"#tag{n}", EPOCH + n, "reused"),
+        lambda n: Post("https://blog.example/today", f"#tag{n}", EPOCH + n, "reused", f"Title {n}"),
+        lambda n: Post("https://blog.example/today", f"#tag{n}", EPOCH + n, None, f"Title {n}"),
+    ],
+)
+def test_a_reused_id_hides_no_new_post(write, make):
+    follower = Follower(write)
+    found = [[post.hashtags for post in follower.posts(make(n))] for n in (1, 2, 2, 3)]
+    assert found == [[["#tag1"]], [["#tag2"]], [], [["#tag3"]]]
+
+
+def test_ids_that_are_positions_in_the_feed():
+    follower = Follower()
+    for newest in range(1, 6):
+        shown = [replace(post(newest - place), id=str(place)) for place in range(2)]
+        assert max(follower.poll(*shown)) == f"https://blog.example/{newest}"
+        assert follower.poll(*shown) == {}
+
+
+# What the first release stored for release-feed.xml. Neither may ever be edited.
+RELEASED = {
+    "keys": [
+        "30cd871d26b883a2",
+        "06e4c7ce11f97c1f",
+        "2f329708d2c83dd3",
+        "ed0fbe38bbaa568d",
+        "8b54089fee8d99a0",
+        "82e52e6c33edcb4e",
+        "f6fc42039fba3776",
+        "c85e6d1351254d63",
+        "94635e0f0ad3810d",
+    ],
+    "links": [
+        ["bfb57bf6c51a46fa"],
+        ["f365bc632232adcc", "0692ca52ce31722e", "4ff2f3f023541a4d"],
+        ["9449757f700829a3"],
+        ["b2df049ff96128af"],
+        ["fab021e6b4fa34f4"],
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("edits", "new"),
+    [
+        ({}, []),
+        ({">One<": ">Edited<", ">Two<": ">Edited<", ">Four<": ">Edited<", ">Five<": ">Edited<"}, []),
+        ({"m.blog.example/1/amp": "blog.example/9", ">One<": ">Another post<"}, ["https://blog.example/9"]),
+    ],
+)
+def test_what_the_first_release_took_is_not_taken_again(edits, new):
+    text = Path(__file__).with_name("release-feed.xml").read_text(encoding="utf-8")
+    for old, edited in edits.items():
+        text = text.replace(old, edited)
+    follower = Follower(lambda posts: text)
+    follower.seen = msgspec.convert(RELEASED, Seen)
+    assert [post.own for post in follower.posts()] == new
+    assert follower.posts() == []
