@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from netcover.connectors import DaskCluster, read_network, read_reports
+    from netcover.connectors import DaskCluster, read_network, read_posts, read_reports, submit_posts
     from netcover.core import (
         Bounds,
         Cut,
@@ -79,8 +79,10 @@ __all__ = [
     "is_globally_consistent",
     "is_locally_consistent",
     "read_network",
+    "read_posts",
     "read_reports",
     "reconstruct",
+    "submit_posts",
     "verdict",
 ]
 
