@@ -45,7 +45,7 @@ _REFERENCE = re.compile(r"&#?\w{1,10};")
 _SCHEMELESS = re.compile(r"(?://)?(?:[\w-]+\.)+[^\W\d]{2,}(?::\d+)?(?:[/?]\S*)?")
 
 
-class Row(NamedTuple):
+class PostRow(NamedTuple):
     """A post as a table gives it. Either of the last two makes `time` the start of a day."""
 
     source: str
@@ -61,7 +61,7 @@ class Export(NamedTuple):
     """The posts in time order, each after those that it cites. A post's `row` is its index in `rows`."""
 
     posts: list[Post]
-    rows: list[Row]
+    rows: list[PostRow]
 
     def records(self) -> list[bytes]:
         """For `POST /posts`, with the nodes and times that the whole export gave."""
@@ -108,12 +108,12 @@ class ExportReader:
         """The posts as they arrive. A bad row is named and passed over."""
         return (self._settled([self._take(texts)]) for texts in self._reader.texts([file], live=True))
 
-    def _take(self, texts: Texts) -> list[tuple[Row, Post]]:
+    def _take(self, texts: Texts) -> list[tuple[PostRow, Post]]:
         taken, bad = posts_in(texts)
         self._reader.refuse(bad, texts.origin)
         return list(taken.values())
 
-    def _settled(self, parts: list[list[tuple[Row, Post]]]) -> Export:
+    def _settled(self, parts: list[list[tuple[PostRow, Post]]]) -> Export:
         rows, posts = [row for part in parts for row, _ in part], [post for part in parts for _, post in part]
         if days := complete(rows, posts, time.time()):
             has = "1 post has" if days == 1 else f"{days:,} posts have"
@@ -121,7 +121,7 @@ class ExportReader:
         return Export(in_order(posts), rows)
 
 
-def posts_in(texts: Texts) -> tuple[dict[int, tuple[Row, Post]], list[tuple[int, str]]]:
+def posts_in(texts: Texts) -> tuple[dict[int, tuple[PostRow, Post]], list[tuple[int, str]]]:
     """The good rows by their place, and the place and the fault of each other one."""
     rules = texts.origin.options
     if texts.time is None:
@@ -137,7 +137,7 @@ def posts_in(texts: Texts) -> tuple[dict[int, tuple[Row, Post]], list[tuple[int,
     sources, *cells = (texts.fields[name] for name in _NAMES)
     sources = [source.lower() for source in sources] if rules.ignore_case else sources
     taken, bad = {}, []
-    for place, row in zip(texts.places, map(Row, sources, times, *cells, midnights, bare), strict=True):
+    for place, row in zip(texts.places, map(PostRow, sources, times, *cells, midnights, bare), strict=True):
         try:
             taken[place] = row, post_of(row)
         except ReportError as error:
@@ -145,10 +145,10 @@ def posts_in(texts: Texts) -> tuple[dict[int, tuple[Row, Post]], list[tuple[int,
     return taken, bad
 
 
-def post_of(row: Row) -> Post:
+def post_of(row: PostRow) -> Post:
     """Raises `ReportError` if the row names no source.
 
-    >>> post = post_of(Row("", 7.5, "Fish &amp; chips", "<p>#Supper", "www.gazette.example/7"))
+    >>> post = post_of(PostRow("", 7.5, "Fish &amp; chips", "<p>#Supper", "www.gazette.example/7"))
     >>> post.node, post.own, post.title, post.hashtags
     ('gazette.example', 'https://gazette.example/7', 'Fish & chips', ['#supper'])
     """
@@ -165,7 +165,7 @@ def post_of(row: Row) -> Post:
     return post
 
 
-def complete(rows: Sequence[Row], posts: Sequence[Post], now: float) -> int:
+def complete(rows: Sequence[PostRow], posts: Sequence[Post], now: float) -> int:
     """Set what only a source's other posts can show, and count the posts of which only the day is known.
 
     Midnight stands for a whole day if the source has it every time. A post is its source's own if it is on

@@ -15,7 +15,7 @@ from ._entries import Post, digest
 from ._headlines import MAX_REPEATS, Boilerplate, Repeat
 from ._quotes import Meme, Memes
 from ._recent import Recent
-from ._stories import PREFIX, Stories, Story, Tally
+from ._stories import PREFIX, Stories, Story, Totals
 
 if TYPE_CHECKING:
     from ...stream._loop import Loop
@@ -77,7 +77,7 @@ class MemeTracker:
         self.stories = Stories(
             stored(state, "story:", Story),
             stored(state, "word:", float),
-            msgspec.convert(self._tally or {}, Tally),
+            msgspec.convert(self._tally or {}, Totals),
             kinds.embedder(),
         )
 

@@ -77,7 +77,7 @@ class Story(msgspec.Struct, array_like=True):
     closeness: float = 0
 
 
-class Tally(msgspec.Struct, omit_defaults=True):
+class Totals(msgspec.Struct, omit_defaults=True):
     """As stored: the count of independent posts, the latest posts' times, and the model of the vectors."""
 
     posts: float = 0
@@ -92,10 +92,10 @@ class Stories:
         self,
         known: dict[str, Story] | None = None,
         uses: dict[str, float] | None = None,
-        tally: Tally | None = None,
+        tally: Totals | None = None,
         embedder: "Embedder | None" = None,
     ) -> None:
-        self.known, self.uses, self.tally = known or {}, uses or {}, tally or Tally()
+        self.known, self.uses, self.tally = known or {}, uses or {}, tally or Totals()
         self.changed: set[str] = set()
         self.changed_uses: set[str] = set()
         self._embedder = embedder

@@ -72,4 +72,5 @@ def test_the_guide(tmp_path):
     folder.mkdir(parents=True)
     for example in (ROOT / "examples" / "feeds").iterdir():
         (folder / example.name).write_bytes(example.read_bytes().replace(b"8000", port.encode()))
+    (folder.parent / "posts.csv").symlink_to(ROOT / "examples" / "posts.csv")
     follow("docs/feeds.md", tmp_path, ports=[8642], replace={"8000": port})

@@ -9,7 +9,7 @@ import pytest
 from benchmarks.stories import Press, b_cubed, real_headlines, stories_found
 from netcover.connectors._feeds import _markers, _stories
 from netcover.connectors._feeds._embeddings import load_embedder
-from netcover.connectors._feeds._exports import Row, post_of
+from netcover.connectors._feeds._exports import PostRow, post_of
 from netcover.connectors._feeds._markers import Kinds, MemeTracker, kind_of, reports_of_feeds
 from netcover.connectors._feeds._stories import QUIET
 from tests.blogs import EPOCH
@@ -30,7 +30,7 @@ OTHERS = [
 def mark(rows, tracker=None):
     """The story of each (source, seconds, title, text), or None."""
     tracker = tracker or MemeTracker(Kinds())
-    posts = (post_of(Row(source, EPOCH + at, *texts)) for source, at, *texts in rows)
+    posts = (post_of(PostRow(source, EPOCH + at, *texts)) for source, at, *texts in rows)
     found = ([marker for marker, _, _ in tracker.reports([post], 2 * EPOCH)] for post in posts)
     return [next((marker for marker in markers if kind_of(marker) == "stories"), None) for markers in found]
 
@@ -135,7 +135,7 @@ def test_a_daily_title_is_no_story(title):
         (source, day * DAY + n, title.format(day + 10)) for day in range(4) for n, source in enumerate("abc")
     ]
     assert mark(rows)[3:] == [None] * 9
-    posts = [post_of(Row(source, EPOCH + at, title)) for source, at, title in rows]
+    posts = [post_of(PostRow(source, EPOCH + at, title)) for source, at, title in rows]
     assert reports_of_feeds(MemeTracker(Kinds()), posts, 2 * EPOCH) == []
 
 
