@@ -74,12 +74,15 @@ def _by_origin(origin: NDArray[np.int32]) -> Ints:
 
 
 def swap_between_markers(sample: TraceSample, rng: np.random.Generator) -> TraceSample:
-    """Swap (node, age) between markers, origins among origins. Sizes, rates and speeds stay."""
+    """Swap (node, age) between markers, origins among origins. Sizes, rates and speeds stay.
+
+    The swapped ages only order a marker's new nodes. It keeps its own times, and so its ties and its lags.
+    """
     node, age = sample.node.copy(), sample.age.copy()
     for pool in (np.flatnonzero(age == 0), np.flatnonzero(age > 0)):
         ones = np.tile(pool, _SWAPS_A_REPORT)
         _swap(sample.starts, sample.marker, node, age, ones, rng.choice(pool, len(ones)))
-    return sample._replace(node=node, age=age)
+    return _ordered_by(sample._replace(node=node), age, rng)
 
 
 @kernel
@@ -99,9 +102,13 @@ def _swap(starts: Ints, marker: Ints, node: Ints, age: Floats, ones: Ints, other
 
 def reorder_all(sample: TraceSample, rng: np.random.Generator) -> TraceSample:
     """Keep each marker's nodes and times, and draw who has which time by each node's own speed."""
-    drawn = _dealt(sample.node, sample.age, rng)
-    mixed = rng.permutation(len(drawn))  # Breaks the ties.
-    order = mixed[np.lexsort((drawn[mixed], sample.marker[mixed]))]
+    return _ordered_by(sample, _dealt(sample.node, sample.age, rng), rng)
+
+
+def _ordered_by(sample: TraceSample, keys: Floats, rng: np.random.Generator) -> TraceSample:
+    """Give each marker's times to its nodes in the order of their keys."""
+    mixed = rng.permutation(len(keys))  # Breaks the ties.
+    order = mixed[np.lexsort((keys[mixed], sample.marker[mixed]))]
     return sample._replace(node=sample.node[order])
 
 
