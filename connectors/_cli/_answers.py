@@ -216,11 +216,13 @@ def _check(found: Check) -> Iterator[str]:
     )
     limits = found.limits
     yield from ("", "What limits the data:")
+    if limits.repeats:
+        yield f"  repeats           {limits.repeats:.0%} of rows, which do not count"
     yield f"  ties              {limits.ties:.0%} of reports"
     yield f"  short traces      {limits.short_traces:.0%} of markers have one or two reports"
     yield f"  reports per node  {limits.reports_per_node:,.0f} at the median"
     yield "  lost reports      " + ("not known" if limits.loss is None else f"about {limits.loss:.0%}")
-    yield from (f"  {note}" for note in limits.notes)
+    yield from (f"  {note}" for note in limits.notes if note != found.recommendation)
     yield from ("", found.recommendation)
 
 

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from .._display import progress
 from .._intake import as_batch
-from .._models import spec_of
+from .._models import MODELS, spec_of
 from .._network import Verdict
 from .._settings import Settings
 from ._findings import Check
@@ -27,9 +28,11 @@ def verdict(
     from .._traces import arrange
     from ._verdict import judge
 
-    _require_cascades(model)
-    settings = Settings(model, window, lookback, max_lag)
-    return judge(arrange(as_batch(reports), settings), settings)
+    require_cascades(model)
+    batch, settings = as_batch(reports), Settings(model, window, lookback, max_lag)
+    if MODELS[model].needs_times and batch.time is None and len(batch):
+        raise ValueError(f"the model {model} needs times, and these reports have none")
+    return judge(arrange(batch, settings), settings)
 
 
 def check(
@@ -50,14 +53,15 @@ def check(
     from ._check import compare_models
 
     if model is not None:
-        _require_cascades(model)
-    return compare_models(
-        as_batch(reports), model, Settings(window=window, lookback=lookback, max_lag=max_lag)
-    )
+        require_cascades(model)
+    settings = Settings(window=window, lookback=lookback, max_lag=max_lag)
+    with progress("Checking each model", 100) as advance:
+        return compare_models(as_batch(reports), model, settings, lambda share: advance(round(100 * share)))
 
 
-def _require_cascades(model: str) -> None:
+def require_cascades(model: str) -> None:
     if spec_of(model).repeats:
         raise ValueError(
-            f"the model {model} reads a log, not markers that spread, so it cannot be judged here"
+            f"the model {model} reads a log, and only models of markers that spread can be judged; "
+            "to judge a log, cut it into incidents with --gap"
         )

@@ -1,21 +1,22 @@
 """`check`: fit each model on halves of the markers, compare the fits, and recommend one or none."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
-from .._models import MODELS
+from .._models import LIVE_MODELS, MODELS
 from .._network import Edge, Pair
 from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces, arrange
 from ._findings import BaselineScore, Check, CheckedEdge, ModelScore
 from ._holdout import Holdout
-from ._limits import data_limits
-from ._sample import Floats, in_random_order
+from ._limits import A_LOG, data_limits
+from ._sample import Floats, Ints, in_random_order
 from ._verdict import FEWEST_FOLLOWERS, judge
 
 # A network must save this many bits a held-out report, and this many standard errors.
@@ -24,99 +25,138 @@ _LEAST_SAVING, _ERRORS = 0.05, 3.0
 # models within this share of the best saving, or within two standard errors, the most stable wins.
 _AS_GOOD = 0.03
 _FIRM = 0.75
+# Two ways to halve four quarters of the markers. All models are fitted on the first, and are scored there.
+_SCORED, _FURTHER = ((0, 2), (1, 3)), ((0, 1), (2, 3))
 
 
-def compare_models(batch: Batch, model: str | None, settings: Settings) -> Check:
-    """`model` only chooses whose edges are given."""
-    timed = batch.time is not None or not len(batch)
-    names = [
-        n for n, spec in MODELS.items() if spec.live and not spec.repeats and (timed or not spec.needs_times)
-    ]
+class Trial(NamedTuple):
+    """One model's `score`, its networks on the scored halves, and the `bits` of each held-out report."""
+
+    score: ModelScore
+    networks: list[tuple[Edge, ...]]
+    bits: Floats
+    sound: bool
+
+
+def compare_models(
+    batch: Batch, model: str | None, settings: Settings, done: Callable[[float], object]
+) -> Check:
+    """`model` only chooses whose edges are given. `done` is told the share of the fits that are made."""
+    names = models_for(batch)
     if model is not None and model not in names:
         raise ValueError(f"for these reports the model must be one of {', '.join(names)}, not {model!r}")
     traces, settings = arrange(batch, settings), replace(settings, window=None)
+    markers, kept = in_random_order(traces, np.random.default_rng(1)), traces.batch()
+    made, fits = 0, 2 * len(names) + 3
 
     def solve(name: str, part: Traces) -> tuple[Edge, ...]:
-        return MODELS[name].load(MODELS[name].solver)(part, replace(settings, model=name)).edges
+        nonlocal made
+        edges = MODELS[name].load(MODELS[name].solver)(part, replace(settings, model=name)).edges
+        done(min((made := made + 1) / fits, 1.0))
+        return edges
 
-    # Two ways of halving the markers. The first is scored, and both count towards stability.
-    markers, kept = in_random_order(traces, np.random.default_rng(1)), traces.batch()
-    quarter = np.arange(len(markers)) % 4
-    halves = [markers[np.isin(quarter, two)] for two in ((0, 2), (1, 3), (0, 1), (2, 3))]
-    parts = [arrange(kept.rows(np.isin(kept.marker, half)), settings) for half in halves]
-    fits = {name: [solve(name, part) for part in parts] for name in names}
-    found = {name: [{(e.source, e.target) for e in edges} for edges in fits[name]] for name in names}
+    def halve(quarters: Sequence[tuple[int, int]]) -> tuple[list[Ints], list[Traces]]:
+        halves = [markers[np.isin(np.arange(len(markers)) % 4, two)] for two in quarters]
+        return halves, [arrange(kept.rows(np.isin(kept.marker, half)), settings) for half in halves]
 
-    holdout = Holdout(traces, halves[:2])
+    halves, parts = halve(_SCORED)
+    holdout = Holdout(traces, halves, parts)
     baselines = holdout.baselines() if 2 * holdout.followers >= FEWEST_FOLLOWERS else {}
-    bits = {
-        name: holdout.with_networks(zip(parts, fits[name][:2], strict=False)) for name in names if baselines
-    }
-    scores = []
+    verdicts, trials = {}, {}
     for name in names:
-        figures = [None] * 3
-        if baselines:
-            saved = [*baselines.values()][-1] - bits[name]
-            figures = [_rounded(x) for x in (bits[name].mean(), saved.mean(), holdout.error(saved))]
-        outcome = judge(traces, replace(settings, model=name)).outcome
-        scores.append(ModelScore(name, figures[0], figures[1], figures[2], agreement(found[name]), outcome))
+        if (timed := MODELS[name].needs_times) not in verdicts:
+            verdicts[timed] = judge(traces, replace(settings, model=name)).outcome
+        networks = [solve(name, part) for part in parts]
+        score = ModelScore(name, None, None, None, agreement(*map(_pairs, networks)), verdicts[timed])
+        trials[name] = _scored(Trial(score, networks, np.zeros(0), False), holdout, baselines)
 
-    best = _best(scores, bits, holdout)
-    network = cache(lambda name: _with_stability(solve(name, traces), found[name]) if name else ())
-    trusted = network(best and best.name)
-    model = model or (best and best.name)
+    def with_stability(name: str | None) -> tuple[CheckedEdge, ...]:
+        if name is None:
+            return ()
+        networks = [*trials[name].networks, *(solve(name, part) for part in halve(_FURTHER)[1])]
+        found = Counter(pair for network in networks for pair in _pairs(network))
+        return tuple(
+            CheckedEdge(e.source, e.target, e.gain, found[e.source, e.target] / 4, e.probability, e.delay)
+            for e in solve(name, traces)
+        )
+
+    scores = tuple(trial.score for trial in trials.values())
+    best = _best([trial for trial in trials.values() if trial.sound], holdout)
+    trusted = with_stability(name := best and best.name)
+    limits = data_limits(batch, traces, markers, trusted)
     return Check(
-        best and best.name,
-        _use(best, trusted) if best else _use_none(scores),
+        name,
+        _use(best, trusted) if best else A_LOG if A_LOG in limits.notes else _use_none(scores),
         len(traces.node),
         len(traces.markers),
         len(traces.nodes),
         tuple(BaselineScore(name, _rounded(each.mean())) for name, each in baselines.items()),
-        tuple(scores),
-        data_limits(traces, markers, trusted),
-        model,
-        network(model),
+        scores,
+        limits,
+        model or name,
+        trusted if model in (None, name) else with_stability(model),
     )
 
 
-def agreement(found: Sequence[set[Pair]]) -> float | None:
-    """The F1 between the first network and the second, the third and the fourth, and so on, together."""
-    shared = sum(len(one & other) for one, other in zip(found[::2], found[1::2], strict=True))
-    return _rounded(2 * shared / edges) if (edges := sum(map(len, found))) else None
+def models_for(batch: Batch) -> list[str]:
+    """The models of cascades that can read these reports, without the paper's baselines."""
+    timed = batch.time is not None or not len(batch)
+    return [
+        name for name in LIVE_MODELS if not MODELS[name].repeats and (timed or not MODELS[name].needs_times)
+    ]
 
 
-def _with_stability(edges: Sequence[Edge], found: Sequence[set[Pair]]) -> tuple[CheckedEdge, ...]:
-    times = Counter(pair for network in found for pair in network)
-    return tuple(
-        CheckedEdge(
-            e.source, e.target, e.gain, times[e.source, e.target] / len(found), e.probability, e.delay
-        )
-        for e in edges
-    )
+def agreement(one: set[Pair], other: set[Pair]) -> float | None:
+    """The F1 of either network against the other."""
+    return _rounded(2 * len(one & other) / (len(one) + len(other))) if one or other else None
 
 
-def _predicts(score: ModelScore) -> bool:
-    return (score.saved or 0) >= max(_LEAST_SAVING, _ERRORS * (score.error or 0))
+def _pairs(edges: Sequence[Edge]) -> set[Pair]:
+    return {(edge.source, edge.target) for edge in edges}
 
 
-def _best(scores: Sequence[ModelScore], bits: dict[str, Floats], holdout: Holdout) -> ModelScore | None:
-    if not (sound := [score for score in scores if score.verdict == "better" and _predicts(score)]):
+def _scored(trial: Trial, holdout: Holdout, baselines: dict[str, Floats]) -> Trial:
+    if not baselines:
+        return trial
+
+    def saves(bits: Floats) -> bool:
+        return bits.mean() >= max(_LEAST_SAVING, _ERRORS * holdout.error(bits))
+
+    *_, unpaired, paired = baselines.values()
+    bits = holdout.with_networks(trial.networks)
+    saved = paired - bits
+    sound = trial.score.verdict == "better"
+    if sound and not saves(saved):
+        # Counting shared markers finds a star too. Its few edges then need only do as well as all pairs.
+        alone = holdout.with_networks(trial.networks, shared_markers=False)
+        sound = saves(unpaired - alone) and (alone - paired).mean() <= _AS_GOOD * (unpaired - paired).mean()
+    figures = {"bits": bits.mean(), "saved": saved.mean(), "error": holdout.error(saved)}
+    score = structs.replace(trial.score, **{field: _rounded(figure) for field, figure in figures.items()})
+    return Trial(score, trial.networks, bits, bool(sound))
+
+
+def _best(sound: Sequence[Trial], holdout: Holdout) -> ModelScore | None:
+    if not sound:
         return None
-    top = max(sound, key=lambda score: score.saved or 0)
+    top = min(sound, key=lambda trial: trial.bits.mean())
 
-    def as_good(score: ModelScore) -> bool:
-        behind = bits[score.name] - bits[top.name]
-        return behind.mean() <= max(_AS_GOOD * (top.saved or 0), 2 * holdout.error(behind))
+    def as_good(trial: Trial) -> bool:
+        behind = trial.bits - top.bits
+        return behind.mean() <= max(_AS_GOOD * (top.score.saved or 0), 2 * holdout.error(behind))
 
-    return max(filter(as_good, sound), key=lambda score: score.stability or 0)
+    return max((trial.score for trial in sound if as_good(trial)), key=lambda score: score.stability or 0)
 
 
 def _use(best: ModelScore, edges: Sequence[CheckedEdge]) -> str:
     firm = sum(edge.stability >= _FIRM for edge in edges)
+    merit = (
+        f"it saves {best.saved:.2f} bits a report over the best baseline"
+        if (best.saved or 0) >= _LEAST_SAVING
+        else "its edges alone do as well as the best baseline"
+    )
     return (
-        f"Use the model {best.name}: on markers that it did not learn from, it saves {best.saved:.2f} bits a "
-        f"report over the baselines. Firm edges, found in at least three of four halves of the data, make up "
-        f"{firm:,} of its {len(edges):,}."
+        f"Use the model {best.name}: on held-out markers {merit}. "
+        f"Of its {len(edges):,} edges, {firm:,} are firm: at least three of four halves have them."
     )
 
 
@@ -127,7 +167,7 @@ def _use_none(scores: Sequence[ModelScore]) -> str:
             "The reports differ from shuffled ones, but no network helps to predict the markers that it did "
             "not learn from. Do not rely on one yet; gather more markers, and check again."
         )
-    if outcomes == {"too_few"}:
+    if "too_few" in outcomes:
         return "There are too few reports to tell a network from noise. Gather more markers, and check again."
     if "topics" in outcomes:
         return (

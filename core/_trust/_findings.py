@@ -31,11 +31,13 @@ class ModelScore(Struct, frozen=True):
 class DataLimits(Struct, frozen=True):
     """What can hold any model back. `notes` has a sentence for each figure that does so here.
 
+    `repeats` is the share of the input that repeats a node's report of a marker, and so does not count.
     `ties` is the share of reports at the same time as another of their marker, and `short_traces` the share
     of markers with one or two reports. `reports_per_node` is a median. `loss` is the estimated share of
     reports that are missing, and is None without a network that has enough paths of two edges.
     """
 
+    repeats: float
     ties: float
     short_traces: float
     reports_per_node: float

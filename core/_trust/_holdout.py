@@ -5,7 +5,7 @@ the weighted sum. That is a Cox model with additive hazards. Every model is scor
 its edges and their gains, so the scores compare networks and not the models' codes.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,9 @@ def pair_weights(source: Ints, target: Ints, weight: Floats, nodes: int) -> Pair
 class Holdout:
     """Two halves of the markers. Whatever is learned from one is scored on the other."""
 
-    def __init__(self, traces: Traces, halves: Sequence[Ints]) -> None:
+    def __init__(self, traces: Traces, halves: Sequence[Ints], parts: Sequence[Traces]) -> None:
+        """`halves` are markers of the `traces`, and `parts` the same as traces of their own."""
+        self._parts = parts
         self._samples = [draw(traces, half, _MOST_PAIRS, power=2) for half in halves]
         self._numbers = {name: number for number, name in enumerate(traces.nodes)}
         self.followers = min(int(np.count_nonzero(sample.age)) for sample in self._samples)
@@ -67,16 +69,19 @@ class Holdout:
         names = "frequency", "speed", "shared markers"
         return {name: _bits([half[: at + 1] for half in self._signals]) for at, name in enumerate(names)}
 
-    def with_networks(self, networks: Iterable[tuple[Traces, Sequence[Edge]]]) -> Floats:
+    def with_networks(self, networks: Sequence[Sequence[Edge]], shared_markers: bool = True) -> Floats:
         """After `baselines`: the bits of each report, once each half's edges join that half's signals."""
         nodes, signals = len(self._numbers), []
-        for (half, edges), scored, baseline in zip(networks, self._samples[::-1], self._signals, strict=True):
+        halves = zip(self._parts, networks, self._samples[::-1], self._signals, strict=True)
+        for half, edges, scored, baseline in halves:
             reports = np.zeros(nodes)
             reports[[self._numbers[name] for name in half.nodes]] = np.bincount(half.node)
             rows = [(self._numbers[edge.source], self._numbers[edge.target], edge.gain) for edge in edges]
             source, target, gain = np.array(rows, np.int64).reshape(-1, 3).T
             weights = pair_weights(source, target, gain / (reports[source] + 2), nodes)
-            signals.append([*baseline, pair_signal(scored, weights, self._lags)])
+            signals.append(
+                [*baseline[: None if shared_markers else -1], pair_signal(scored, weights, self._lags)]
+            )
         return _bits(signals)
 
     def error(self, bits: Floats) -> float:

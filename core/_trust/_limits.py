@@ -5,35 +5,49 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._models import EVENT_MODELS
+from .._reports import Batch
 from .._traces import Traces
 from ._findings import CheckedEdge, DataLimits
 from ._sample import Ints
 
-_MANY_TIES, _MANY_SHORT, _FEW_A_NODE, _MUCH_LOSS = 0.2, 0.7, 20, 0.15
+_MANY_REPEATS, _MANY_TIES, _MANY_SHORT, _FEW_A_NODE, _MUCH_LOSS = 0.5, 0.2, 0.7, 20, 0.15
 _FEWEST_PATHS = 30
-_MOST_STEPS = 1_000_000
+_MOST_STEPS = 300_000
+
+A_LOG = (
+    "Most rows repeat a node's earlier report of the marker, and the models here count only the first. "
+    f"If this is a log, use --model {EVENT_MODELS[0]}, or cut it into incidents with --gap."
+)
 
 
-def data_limits(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> DataLimits:
-    """`markers` are all of them in random order, and `edges` a network that can be trusted, or none."""
+def data_limits(batch: Batch, traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> DataLimits:
+    """`traces` are what is kept of `batch`, `markers` all of them in random order, and `edges` trusted."""
     if not len(markers):
-        return DataLimits(0.0, 0.0, 0.0, None, ())
+        return DataLimits(0.0, 0.0, 0.0, 0.0, None, ())
+    repeats = _repeats(batch) if len(traces.node) < len(batch) else 0.0
     same = np.concatenate([[False], traces.time[1:] == traces.time[:-1], [False]])
     same[traces.starts] = False
     ties, short = float(np.mean(same[1:] | same[:-1])), float(np.mean(np.diff(traces.starts) <= 2))
     per_node, loss = float(np.median(np.bincount(traces.node))), estimated_loss(traces, markers, edges)
-    notes = {
-        "Many reports tie, and a tie shows no direction; a finer clock would help.": ties > _MANY_TIES,
-        "Most markers reach only one or two nodes, so they show few edges.": short > _MANY_SHORT,
-        "Most nodes have few reports, so their edges are weakly supported; more markers would help.": per_node
-        < _FEW_A_NODE,
-        "Many reports seem to be lost, so some edges may be shortcuts past a node that went unseen.": (
-            loss or 0
-        )
-        > _MUCH_LOSS,
-    }
-    held = tuple(note for note, holds in notes.items() if holds)
-    return DataLimits(round(ties, 3), round(short, 3), per_node, loss, held)
+    notes = (
+        (repeats > _MANY_REPEATS, A_LOG),
+        (ties > _MANY_TIES, "Many reports tie, and a tie shows no direction; a finer clock would help."),
+        (short > _MANY_SHORT, "Most markers reach only one or two nodes, so they show few edges."),
+        (per_node < _FEW_A_NODE, "Most nodes have few reports, so their edges rest on little."),
+        ((loss or 0) > _MUCH_LOSS, "Many reports seem lost, so some edges may skip a node that went unseen."),
+    )
+    held = tuple(note for holds, note in notes if holds)
+    return DataLimits(round(repeats, 3), round(ties, 3), round(short, 3), per_node, loss, held)
+
+
+def _repeats(batch: Batch) -> float:
+    """The share of rows with the marker and node of an earlier one, and another time."""
+    pair = batch.marker.astype(np.int64) << 32 | batch.node
+    time = np.zeros(len(pair)) if batch.time is None else batch.time
+    order = np.lexsort((time, pair))
+    pair, time = pair[order], time[order]
+    return np.count_nonzero((pair[1:] == pair[:-1]) & (time[1:] != time[:-1])) / len(pair)
 
 
 def estimated_loss(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> float | None:

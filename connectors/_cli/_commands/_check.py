@@ -6,9 +6,8 @@ from pathlib import PurePath
 import click
 import msgspec
 
-from ....core import check
-from ....core._models import MODELS
-from ....core._trust._findings import Check
+from ....core._models import LIVE_MODELS, MODELS
+from ....core._trust import Check, require_cascades
 from ..._networks._csv import cell
 from ..._terminal import Progress, say
 from .._answers import as_text
@@ -39,7 +38,7 @@ Examples:
     help="Give only the edges found in at least this share of the halves.",
 )
 @click.option("--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula.")
-@engine_flags([name for name, spec in MODELS.items() if spec.live and not spec.repeats])
+@engine_flags()
 @reader_flags()
 @incident_flags
 def command(
@@ -62,14 +61,16 @@ def command(
     if not 0 <= min_stability <= 1:  # A range lets nan pass.
         raise click.UsageError("--min-stability must be from 0 to 1")
     check_destinations(files or ["-"], edges)
+    require_cascades(engine.settings.model)
     settings = reading.settings(engine)
     named = click.get_current_context().get_parameter_source("model") != click.core.ParameterSource.DEFAULT
     preload(settings.model)
     batch = reading.read(files, engine, incidents)
-    with Progress(f"Checking each model on {len(batch):,} reports"):
-        found = check(
-            batch, settings.model if named else None, settings.window, settings.lookback, settings.max_lag
-        )
+    from ....core._trust._check import compare_models  # It loads kernels, which `preload` has begun.
+
+    with Progress(doing := f"Checking each model on {len(batch):,} reports") as bar:
+        model = settings.model if named else None
+        found = compare_models(batch, model, settings, lambda share: bar.update(doing, share, 1))
     firm = tuple(edge for edge in found.edges if edge.stability >= min_stability)
     found = msgspec.structs.replace(found, edges=firm)
 
@@ -81,10 +82,14 @@ def command(
 
 
 def _describe_model_flag() -> None:
-    """Here every model is tried, so the flag that all commands share chooses less than elsewhere."""
-    option = next(option for option in command.params if option.name == "model")
-    assert isinstance(option, click.Option)
-    option.help, option.show_default = "Give this model's edges.  [default: the best]", False
+    """Here every model of cascades is tried, so the flags that all commands share choose less."""
+    options = {option.name: option for option in command.params if isinstance(option, click.Option)}
+    options["model"].help, options["model"].show_default = (
+        "Give this model's edges.  [default: the best]",
+        False,
+    )
+    options["model"].metavar = f"[{'|'.join(name for name in LIVE_MODELS if not MODELS[name].repeats)}]"
+    options["topology"].hidden = True
 
 
 _describe_model_flag()
