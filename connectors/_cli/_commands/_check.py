@@ -61,7 +61,10 @@ def command(
     if not 0 <= min_stability <= 1:  # A range lets nan pass.
         raise click.UsageError("--min-stability must be from 0 to 1")
     check_destinations(files or ["-"], edges)
-    require_cascades(engine.settings.model)
+    try:
+        require_cascades(engine.settings.model)
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
     settings = reading.settings(engine)
     named = click.get_current_context().get_parameter_source("model") != click.core.ParameterSource.DEFAULT
     preload(settings.model)
