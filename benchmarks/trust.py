@@ -109,7 +109,8 @@ def print_choices(named: dict[str, Path | None], seeds: int) -> None:
     if known:
         print(
             f"\n`best` has the best F1 in {sum(one.behind == 0 for one in known)} of {len(known)} runs "
-            f"with a known network, and is within {NEARLY} of it in {sum(one.behind <= NEARLY for one in known)}."
+            f"with a known network, and is within {NEARLY} of it in "
+            f"{sum(one.behind <= NEARLY for one in known)}."
         )
     if precisions := [one.precision for one in known if one.precision]:
         every, firm = map(mean, zip(*precisions, strict=True))
@@ -126,7 +127,7 @@ def print_costs(named: dict[str, Path | None]) -> None:
             timed, checked = cost("infer", file, "--model", "timed", runs=1), cost("check", file, runs=1)
         print(
             f"{name}: the verdict is {1 - bare / judged:.0%} of infer's {judged:.2f} s; "
-            f"check takes {checked}, {checked.seconds / timed.seconds:.1f} times as long as infer --model timed",
+            f"check takes {checked}, {checked.seconds / timed.seconds:.1f} times infer --model timed",
             flush=True,
         )
 

@@ -28,7 +28,8 @@ from ._sample import (
 _SAMPLE, _SAMPLE_SHARE = 16_000, 0.01  # The reports in the sample: whichever is more.
 _FEWEST_SHUFFLES, _MOST_SHUFFLES = 3, 12
 _DEVIATIONS, _SHARE_OF_REST = 3.0, 0.2
-_BEYOND_DOUBT = 2.5  # Margins. Shuffles of a large sample differ by far less, so one is then enough.
+# Shuffles of a large sample differ little, so one is enough unless the reports lead it by about the margin.
+_LEAST_IN_DOUBT, _MOST_IN_DOUBT = 0.3, 2.5
 
 # With fewer reports that follow another, or fewer markers, nothing is compared.
 FEWEST_FOLLOWERS, _FEWEST_MARKERS = 100, 10
@@ -134,7 +135,7 @@ class Shuffler:
             margin = test.margin(usual, self._entropy)
             if len(others) == self._shuffles:
                 return Comparison(saved, usual, float(np.std(others, ddof=1)), margin)
-            if self.large and saved - usual > _BEYOND_DOUBT * margin:
+            if self.large and not _LEAST_IN_DOUBT < (saved - usual) / margin < _MOST_IN_DOUBT:
                 return Comparison(saved, usual, 0.0, margin)
 
 
