@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 from prometheus_client import generate_latest
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
-from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
@@ -48,7 +47,7 @@ class ReportsRoute:
     async def respond(self, request: Request) -> Response:
         body = await read_body(request)
         run = self._in_thread if len(body) > _THREAD_BYTES else _at_once
-        queued = await run(self._submit, body, request.headers, time.monotonic())
+        queued = await run(self._submit, body, dict(request.scope["headers"]), time.monotonic())
         receipt = await asyncio.wrap_future(queued)
         return await (run if receipt.rejected else _at_once)(_reply, receipt)
 
@@ -56,20 +55,20 @@ class ReportsRoute:
         async with self._threads:
             return await run_in_threadpool(function, *arguments)
 
-    def _submit(self, body: bytes, headers: Headers, received: float) -> Future[Receipt]:
+    def _submit(self, body: bytes, headers: dict[bytes, bytes], received: float) -> Future[Receipt]:
         try:
             batch, rejected = self._parse(body, headers)
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
         return self._service.loop.submit("http", Delivery(batch, rejected=rejected, _received=received))
 
-    def _parse(self, body: bytes, headers: Headers) -> ParsedRecords:
-        service, named = self._service, dict(headers.raw)
-        fields = service.fields.for_sent(named.get(SENT_HEADER))
+    def _parse(self, body: bytes, headers: dict[bytes, bytes]) -> ParsedRecords:
+        service = self._service
+        fields = service.fields.for_sent(headers.get(SENT_HEADER))
         if body.startswith((BOM_UTF16_LE, BOM_UTF16_BE)):  # As Windows PowerShell writes files.
             body = body.decode("utf-16").encode()
         # A CloudEvent may come as its data alone, with the envelope in the headers.
-        if (sent := fields.event_time(named.get(b"ce-time"), service.loop.timed)) is not None:
+        if (sent := fields.event_time(headers.get(b"ce-time"), service.loop.timed)) is not None:
             return fields.parse_body(body, sent, service.loop.timed, step=0)
         if not service.stamp:
             return fields.parse_body(body, None, service.loop.timed)

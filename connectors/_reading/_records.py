@@ -13,7 +13,7 @@ from ...core._intake._names import OWN, looks_like_time
 from ...core._intake._records import Layout, Layouts, RecordCells, as_rows, may_be_clock
 from ...core._intake._rows import Origin, Rows
 from ...core._intake._rules import Rules
-from ...core._intake._sieve import Sifted, Texts, sift
+from ...core._intake._sieve import Sifted, Texts, plain_batch, sift
 from ...core._intake._times import iso_seconds
 from ...core._reports import Batch, ReportError
 from ...stream import _log
@@ -45,7 +45,17 @@ def json_rows(
     places: Sequence[int], records: Sequence[bytes], usual: Layout | None, cells: RecordCells, origin: Origin
 ) -> Rows:
     """Records that have all the fields of the `usual` layout are read by it, and no other field is built."""
-    columns, odd = _usual_columns(records, usual, origin)
+    return _completed(places, records, *_usual_columns(records, usual, origin), cells, origin)
+
+
+def _completed(
+    places: Sequence[int],
+    records: Sequence[bytes],
+    columns: list[list[Any]],
+    odd: Sequence[int],
+    cells: RecordCells,
+    origin: Origin,
+) -> Rows:
     if not odd:
         return as_rows(places, columns, {}, origin)
     objects, bad = {}, {}
@@ -145,12 +155,17 @@ class Fields(Rules):
         A record without a time gets its own one of `stamps`, in seconds. `timed` is the kind of report
         that the engine takes, or None while that is open.
         """
-        sifted, _ = self._sift(records, stamps, timed, body)
+        origin, cells = self._origin(timed), body or self.body()
+        columns, odd = _usual_columns(records, self._firm_layout(records, cells, origin), origin)
+        if not odd and (batch := plain_batch(columns, origin, stamps)) is not None:
+            return ParsedRecords(batch, [])
+        sifted = sift(_completed(range(len(records)), records, columns, odd, cells, origin), origin, stamps)
         return ParsedRecords(sifted.batch(), _rejections(sifted))
 
     def texts(self, records: Sequence[bytes], stamps: Any = None) -> tuple[Texts, list[Rejection]]:
         """As `parse`, under rules with `roles`. Every record needs a time or a stamp."""
-        sifted, origin = self._sift(records, stamps, True, None)
+        origin = self._origin(True)
+        sifted = sift(json_rows(range(len(records)), records, None, self.body(), origin), origin, stamps)
         return sifted.texts(origin), _rejections(sifted)
 
     def parse_body(
@@ -163,16 +178,10 @@ class Fields(Rules):
         records = split_body(body)
         return self.parse(records, None if stamp is None else stamp + step * np.arange(len(records)), timed)
 
-    def _sift(
-        self, records: Sequence[bytes], stamps: Any, timed: bool | None, cells: RecordCells | None
-    ) -> tuple[Sifted, Origin]:
+    def _origin(self, timed: bool | None) -> Origin:
         origin = Origin("", self, _say, unrelated=True, place_word="record", timed=timed, told=self.told)
         origin.first, origin.keeps_order = self.is_new(), timed is False
-        cells = cells or self.body()
-        rows = json_rows(
-            range(len(records)), records, self._firm_layout(records, cells, origin), cells, origin
-        )
-        return sift(rows, origin, stamps), origin
+        return origin
 
     def _firm_layout(self, records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
         """The first record's layout, if no further field of another record could change it."""
@@ -185,18 +194,15 @@ class Fields(Rules):
             cells.count(layout, origin)
             return layout
         opened = open_envelope(first)
-        layout = cells.layouts([opened], origin)[0] if opened and not opened.prefix else None
-        if layout is None or layout.fault or set(layout.rank.values()) != {OWN} or "__deleted" in first:
+        if opened is None or opened.prefix or "__deleted" in first:
             return None
+        layout = self._layouts.of(opened, origin.keeps_order)
+        if layout.fault or set(layout.rank.values()) != {OWN}:
+            return None
+        cells.layouts([opened], origin)
         # What the names alone have decided holds for the next record with those names.
-        by_names = len(layout.time) == 1 or not (layout.time or layout.spare)
-        if (
-            by_names
-            and opened
-            and opened.fields is first
-            and len(self._firm) < 100
-            and len(records[0]) < 4096
-        ):
+        by_names = len(layout.time) == 1 or origin.keeps_order or not (layout.time or layout.spare)
+        if by_names and opened.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
             self._firm[shape] = layout
         return layout
 
@@ -215,12 +221,12 @@ def split_body(body: bytes) -> list[bytes]:
     body = body.removeprefix(b"\xef\xbb\xbf").strip()
     if not body:
         raise ValueError("the body is empty; send a JSON report, an array of them, or JSON Lines")
-    if body.count(b"\n") > 4 * _MOST_RECORDS:
+    if len(body) > 4 * _MOST_RECORDS and body.count(b"\n") > 4 * _MOST_RECORDS:
         raise ValueError(f"the body has more than {4 * _MOST_RECORDS:,} lines")
-    first_line = body.partition(b"\n")[0]
     is_array, spans_lines = body.startswith(b"["), _OBJECT_OVER_LINES.match(body)
     if not (is_array or spans_lines) and (records := _lines(body)):
         return records
+    first_line = body.partition(b"\n")[0]
     if not body.startswith((b"[", b"{")):
         if _TABLE_HEADER.match(first_line):
             raise ValueError("this is not valid JSON, but looks like a table; send a file with netcover send")

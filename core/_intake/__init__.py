@@ -44,7 +44,9 @@ def as_batch(
 
 def listed(reports: Any) -> Any:
     """A batch or a table as it is, and anything else as a list."""
-    if not (_is_path(reports) or isinstance(reports, Batch | list) or is_table(reports)):
+    if isinstance(reports, Batch):
+        return reports
+    if not (_is_path(reports) or isinstance(reports, list) or is_table(reports)):
         reports = list(reports)
     if _is_path(reports) or (isinstance(reports, list) and reports and all(map(_is_path, reports))):
         raise ReportError("this is a path or a file, not reports; read it first, with read_reports(path)")

@@ -46,6 +46,21 @@ def code(cells: Sequence[Any]) -> Coded:
     return Coded(list(numbers), codes)
 
 
+def plain_ids(cells: Sequence[Any]) -> Coded | None:
+    """The cells coded, if all are text in ASCII with nothing to trim, to refuse or to warn of."""
+    numbers: defaultdict[Any, int] = defaultdict(count().__next__)
+    try:
+        codes = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+        text = f"~{'~'.join(numbers)}~"
+    except TypeError:
+        return None
+    if not (text.isascii() and text.isprintable()) or "+" in text or "~~" in text:
+        return None
+    if " ~" in text or "~ " in text or (len(text) > MAX_ID_BYTES and max(map(len, numbers)) > MAX_ID_BYTES):
+        return None
+    return Coded(list(numbers), codes)
+
+
 def clean_ids(
     column: Coded, field: str, fold_case: bool = False, trim: bool = True
 ) -> tuple[Coded, dict[int, str]]:

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._reports import Batch, kind_error
-from ._ids import Coded, clean_ids
+from ._ids import Coded, clean_ids, plain_ids
 from ._records import PASSED_OVER
-from ._rows import Origin, Rows
+from ._rows import Origin, ParsedTimes, Rows, time_cells
 from ._rules import WHOLE_LOG
 from ._time_column import Draft, TimeColumn, times_of_day
+from ._times import EPOCH_SECONDS, RECENT
 from ._units import check_units
 
 _ROUNDED = re.compile(r"\d[.,]\d+E\+[1-9]\d", re.I)
@@ -137,6 +138,36 @@ def sift(rows: Rows, origin: Origin, stamps: Any = None) -> Sifted:
     sieve.add(rows)
     (sifted,) = sieve.release(stamps)
     return sifted
+
+
+def plain_batch(columns: Sequence[Sequence[Any]], origin: Origin, stamps: Any = None) -> Batch | None:
+    """What `sift` gives for cells of markers, nodes and times, if it would have nothing to change or to tell.
+
+    A small request costs mostly the steps that it takes, whatever its size, and this takes few.
+    """
+    rules = origin.options
+    if len(columns) != 3 or rules.ignore_case or rules.time_unit or origin.timed is None or origin.first:
+        return None
+    marker, node = plain_ids(columns[0]), plain_ids(columns[1])
+    if marker is None or node is None:
+        return None
+    time, cells = None, columns[2]
+    if cells[0] is None and cells.count(None) == len(cells):
+        time = None if stamps is None else np.array(stamps, np.float64)
+    elif isinstance(parsed := time_cells(cells), ParsedTimes):
+        time = parsed.values + 0.0
+        low, high = (0, 0) if parsed.are_dates else (min(cells), max(cells))
+        if high >= RECENT[0] and high >= 100 * low:  # Two units may be mixed.
+            return None
+        if rules.in_seconds and max(high, -low) >= EPOCH_SECONDS[1]:
+            return None
+    else:
+        return None
+    if origin.timed != (time is not None) or (
+        stamps is not None and time is not None and np.isnan(time).any()
+    ):
+        return None
+    return Batch(marker.values, node.values, marker.codes, node.codes, time)
 
 
 def is_fault(reason: str) -> bool:

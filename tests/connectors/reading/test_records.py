@@ -1,6 +1,7 @@
 import json
 from functools import reduce
 from operator import getitem
+from unittest.mock import patch
 
 import pytest
 from hypothesis import given, settings
@@ -151,3 +152,24 @@ def test_the_fast_picker_agrees_with_the_slow_one(values, paths):
             assert cell is None or cell == reduce(getitem, path.split("."), value)
     if all(isinstance(value, dict) for value in values) and values and "." not in "".join(paths):
         assert picker.columns(records) == [[value.get(path) for value in values] for path in paths]
+
+
+IDS = st.sampled_from(["a", "b", "b ", "", "~", "é", "1.5E+10", "a\0", "x" * 4097, 7, None, []])
+TIMES = st.sampled_from([1, -0.0, 1.7e9, 1.7e12, "2024-03-14T10:00Z", "2,5", "10:05", True, None])
+
+
+@settings(seeded, max_examples=300)
+@given(
+    st.lists(st.tuples(st.just("m") | IDS, st.just("n") | IDS, TIMES), min_size=1, max_size=2),
+    st.sampled_from([{}, {"likes": 3}, {"date": "2024-03-14"}]),
+    st.sampled_from([{}, {"in_seconds": ("--window",)}, {"time_unit": "ms"}, {"stamp": True}]),
+    st.booleans(),
+)
+def test_the_short_way_for_plain_records_agrees_with_the_long_one(rows, spare, options, timed):
+    objects = (dict(zip(("marker", "node", "time"), row, strict=True)) | spare for row in rows)
+    records = [json.dumps({k: v for k, v in one.items() if v is not None}).encode() for one in objects]
+    stamps = [5.0, 6.0][: len(rows)] if "stamp" in options else None
+    short, long = (Fields(**options, is_new=lambda: False) for _ in range(2))
+    found = parse(*records, fields=short, timed=timed, stamps=stamps)
+    with patch.object(Fields, "_firm_layout", return_value=None):
+        assert (found, short.told) == (parse(*records, fields=long, timed=timed, stamps=stamps), long.told)
