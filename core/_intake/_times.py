@@ -217,9 +217,10 @@ def time_of_day(date: str) -> bool | None:
     if _ISO.fullmatch(text):
         return bool(re.match(r"[\d-]+[T ][0:.,]*[1-9]", text)) if "T" in text or " " in text else None
     for spelling in (text.lower().strip("[]()"), _respelled(text.lower())):
-        with suppress(ValueError):
-            if clock := _CLOCK.search(spelling):
+        if clock := _CLOCK.search(spelling):
+            with suppress(ValueError):
                 return bool(_since_midnight(clock))
+            return True
     return bool(_DOTNET.fullmatch(text)) or None
 
 
@@ -250,6 +251,8 @@ def _spelled_dates(text: str, date_order: str | None, likely: bool) -> dict[str,
         bare = enclosed[enclosed.lastindex or 0].strip()
     region = _ZONE_ID.search(bare)
     bare = (bare[: region.start()] if region else bare).lower()
+    if likely:  # Some publishers add PM to a time of the 24-hour clock.
+        bare = re.sub(r"(?<![\d:])((?:1[3-9]|2[0-3]):[\d:]+) ?pm\b", r"\1", bare)
     for spell in (str, _respelled):
         try:
             if found := _dates(spell(bare), date_order, region and region[1], likely):

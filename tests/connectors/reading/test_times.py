@@ -114,6 +114,7 @@ def test_a_zone_name_with_two_meanings_is_named_as_the_cause():
         ("Fri, 15 Mar 2024 02:35:00 IST", (EVENING, True)),
         ("2024/3/14 9:05 PM", (EVENING, True)),
         ("1710450300", (EVENING, True)),
+        ("14 Mar 2024 21:05:00 PM", (EVENING, True)),
         ("1710450300000", (EVENING, True)),
         ("20240314210500", (EVENING, True)),
         ("2024/3/14", (at(2024, 3, 14), False)),
