@@ -8,8 +8,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, Unpack
 
-from ..core import Engine, Network
+from ..core import Engine, Network, verdict
+from ..core._engine import model_of
 from ..core._intake._rules import TableOptions
+from ..core._network import Verdict
 from ..core._questions._causes import CauseTable
 from ..core._settings import Settings
 from ._cluster import Cluster, check_model, restore_on
@@ -93,6 +95,11 @@ class Service:
     def network(self) -> Network:
         """The current network."""
         return self._loop.read(Engine.network).result()
+
+    def verdict(self) -> Verdict:
+        """Whether the network is better than chance. Reports wait only while the kept ones are copied."""
+        settings, kept = self._loop.settings, self._loop.read(lambda engine: model_of(engine).kept.batch())
+        return verdict(kept.result(), settings.model, None, settings.lookback, settings.max_lag)
 
     def causes(self) -> CauseTable:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""

@@ -29,7 +29,7 @@ _FIRM = 0.75
 _SCORED, _FURTHER = ((0, 2), (1, 3)), ((0, 1), (2, 3))
 
 
-class Trial(NamedTuple):
+class ModelTrial(NamedTuple):
     """One model's `score`, its networks on the scored halves, and the `bits` of each held-out report."""
 
     score: ModelScore
@@ -68,7 +68,7 @@ def compare_models(
             verdicts[timed] = judge(traces, replace(settings, model=name)).outcome
         networks = [solve(name, part) for part in parts]
         score = ModelScore(name, None, None, None, agreement(*map(_pairs, networks)), verdicts[timed])
-        trials[name] = _scored(Trial(score, networks, np.zeros(0), False), holdout, baselines)
+        trials[name] = _scored(ModelTrial(score, networks, np.zeros(0), False), holdout, baselines)
 
     def with_stability(name: str | None) -> tuple[CheckedEdge, ...]:
         if name is None:
@@ -115,7 +115,7 @@ def _pairs(edges: Sequence[Edge]) -> set[Pair]:
     return {(edge.source, edge.target) for edge in edges}
 
 
-def _scored(trial: Trial, holdout: Holdout, baselines: dict[str, Floats]) -> Trial:
+def _scored(trial: ModelTrial, holdout: Holdout, baselines: dict[str, Floats]) -> ModelTrial:
     if not baselines:
         return trial
 
@@ -132,15 +132,15 @@ def _scored(trial: Trial, holdout: Holdout, baselines: dict[str, Floats]) -> Tri
         sound = saves(unpaired - alone) and (alone - paired).mean() <= _AS_GOOD * (unpaired - paired).mean()
     figures = {"bits": bits.mean(), "saved": saved.mean(), "error": holdout.error(saved)}
     score = structs.replace(trial.score, **{field: _rounded(figure) for field, figure in figures.items()})
-    return Trial(score, trial.networks, bits, bool(sound))
+    return ModelTrial(score, trial.networks, bits, bool(sound))
 
 
-def _best(sound: Sequence[Trial], holdout: Holdout) -> ModelScore | None:
+def _best(sound: Sequence[ModelTrial], holdout: Holdout) -> ModelScore | None:
     if not sound:
         return None
     top = min(sound, key=lambda trial: trial.bits.mean())
 
-    def as_good(trial: Trial) -> bool:
+    def as_good(trial: ModelTrial) -> bool:
         behind = trial.bits - top.bits
         return behind.mean() <= max(_AS_GOOD * (top.score.saved or 0), 2 * holdout.error(behind))
 
@@ -171,8 +171,8 @@ def _use_none(scores: Sequence[ModelScore]) -> str:
         return "There are too few reports to tell a network from noise. Gather more markers, and check again."
     if "topics" in outcomes:
         return (
-            "No model beats chance: the same nodes report the same markers, as shared topics would make "
-            "them, but their order shows no passing on. Read an edge as something shared, not as a direction."
+            "No model beats chance: the same nodes report the same markers, as with shared topics, but "
+            "their order shows no passing on. Read an edge as something shared, not as a direction."
         )
     return (
         "No model beats chance: a network does about as well on shuffled reports, which keep only each "

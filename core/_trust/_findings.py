@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from .._display import Brief
-from .._network import Outcome
+from .._network import Edge, Network, Outcome
 
 
 class BaselineScore(Struct, frozen=True):
@@ -69,3 +69,10 @@ class Check(Brief, Struct, frozen=True):
     limits: DataLimits
     model: str | None
     edges: tuple[CheckedEdge, ...]
+
+    def network(self, min_stability: float = 0.0) -> Network:
+        """The edges of at least this stability. It has neither `bits` nor a `threshold`."""
+        firm = (edge for edge in self.edges if edge.stability >= min_stability)
+        return Network(
+            tuple(Edge(e.source, e.target, e.gain, e.probability, e.delay) for e in firm), None, None
+        )

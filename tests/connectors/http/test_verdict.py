@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 
 from netcover.core import verdict
 from netcover.core._trust import _verdict as judging
-from netcover.stream import _verdict
+from netcover.stream import Service, _verdict
 from tests.programs import eventually
 from tests.services import running
 from tests.traces import network, noise
@@ -32,6 +32,8 @@ def test_the_verdict_follows_the_kept_reports_and_returns_after_a_restart(tmp_pa
     assert sum("chance" in record.getMessage() for record in caplog.records) == 1
     with running(tmp_path, "--window", 3000) as service:
         assert ask(service) == answer
+    with Service(tmp_path, window=3000) as service:
+        assert service.verdict() == verdict(later)
 
 
 def test_reports_do_not_wait_for_a_verdict_nor_suffer_from_its_failure(tmp_path, monkeypatch):

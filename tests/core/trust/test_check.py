@@ -49,6 +49,8 @@ def test_the_edges_are_the_model_s_and_the_firm_ones_are_more_often_true():
         )
         for firm in (True, False)
     }
+    assert found.network().edges == whole
+    assert len(found.network(0.75).edges) == sum(edge.stability > 0.6 for edge in found.edges)
     assert true[True] > true[False] + 0.3
 
 
