@@ -79,15 +79,14 @@ class Site:
     rhythm: float = 0  # How far the rate swings in a day.
     visits: int = 0  # Of maintenance: for up to two hours, a device raises alarms of all kinds.
     outages: int = 0  # The same for some minutes on all devices.
+    reboots: int = 0  # The same for some seconds on one device, with a handful of alarms.
     lost: float = 0  # The share of events that the log misses.
 
     def log(self, seed: int) -> Log:
         rng = np.random.default_rng(seed)
         linked, edges = self._links(rng), self._edges(rng)
         rules = [self._rule(rng, linked, *edge) for edge in edges]
-        rules += [
-            self._flap(rng, kind) for kind in range(self.kinds) if rng.random() < self.flapping
-        ]
+        rules += [self._flap(rng, kind) for kind in range(self.kinds) if rng.random() < self.flapping]
         broods = [self._uncaused(rng)]
         while len(broods[-1].time) and rules:
             lasting = rng.exponential(1, len(broods[-1].time))
@@ -129,6 +128,9 @@ class Site:
             length = rng.uniform(0.3, 2) * HOUR if visit else rng.uniform(120, 600)
             times.append(rng.uniform(0, span) + length * rng.random(count))
             devices.append(np.resize(rng.integers(self.devices, size=1 if visit else count), count))
+        alarms = rng.integers(3, 9, self.reboots)
+        times.append(np.repeat(rng.uniform(0, span, self.reboots), alarms) + 20 * rng.random(alarms.sum()))
+        devices.append(np.repeat(rng.integers(self.devices, size=self.reboots), alarms))
         time = np.concatenate(times)
         kind = _draw(rng, rng.lognormal(0, 0.8 if self.hops is None else 0.2, self.kinds), len(time))
         return Brood(time, np.concatenate(devices), kind, np.arange(len(time)))
@@ -156,7 +158,9 @@ class Site:
                 waits = lasting[rows] * rng.random(len(rows))
             origin = brood.device[rows]
             device = nearest[origin, rng.integers(audience[origin])]
-            return Brood(brood.time[rows] + scale * waits, device, np.full(len(rows), target), brood.root[rows])
+            return Brood(
+                brood.time[rows] + scale * waits, device, np.full(len(rows), target), brood.root[rows]
+            )
 
         return effects
 
@@ -193,6 +197,7 @@ SITES = {
     "mixed": replace(MESSY, delays=tuple(DELAYS), tick=0),
     "slow": Site(scales=(60, 1_800)),
     "outages": replace(MESSY, outages=12, lost=0.1),
+    "reboots": replace(MESSY, reboots=600),
     "small": Site(kinds=10, edges=12, devices=12, uncaused=800),
     "one-device": Site(kinds=20, edges=30, devices=1, across=0, uncaused=8_000, days=20),
     "100-kinds": replace(MESSY, kinds=100, edges=220, uncaused=30_000),
@@ -202,7 +207,7 @@ SITES = {
     "dense-edges": replace(LASTING, kinds=25, edges=110, chances=(0.02, 0.04)),
     "crowded": replace(LASTING, hops=2, degree=6, chances=(0.005, 0.012), days=0.25, scales=(4, 4)),
     "null": replace(MESSY, edges=0, uncaused=25_000),
-    "null-outages": replace(MESSY, edges=0, uncaused=25_000, outages=12, tick=30),
+    "null-bursts": replace(MESSY, edges=0, uncaused=25_000, outages=12, reboots=600, tick=30),
 }
 
 

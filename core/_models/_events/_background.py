@@ -19,6 +19,9 @@ from ._pairs import LINKED, LOCAL, Spans, Vicinity, activity
 _PLACE_LEVELS, _LOG_LEVELS, _KIND_LEVELS = (8, 24), (24, 256), (8,)
 # Activity stands for "any kind at all". Were one kind much of it, it would swallow that kind's edges.
 _MOST_OF_ACTIVITY = 0.25
+_PACES = 8
+# The steady columns come first. The last are those of noise: the place's levels, and activity.
+STEADY, FIRST_OF_NOISE = 3, 3 + 2 * len(_LOG_LEVELS + _KIND_LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +66,14 @@ def levels_of(log: EventLog, reach: int) -> Levels:
     for row, (lanes, last) in enumerate(each):
         areas.append(np.zeros(len(lanes.start) - 1))
         _level(lanes.start, lanes.tick, lanes.event, last, float(reach), at[row], areas[row])
-    # A silence beyond the reach is taken as time in which nobody was recording.
+    return Levels(at, areas, duration_of(log, reach))
+
+
+def duration_of(log: EventLog, reach: int) -> float:
+    """In ticks. A silence beyond the reach is taken as time in which nobody was recording."""
     gaps = np.diff(log.tick)
     longest = max(reach, 16 * float(np.quantile(gaps[:: 1 + len(gaps) // 10_000], 0.9))) if len(gaps) else 0
-    return Levels(at, areas, float(np.minimum(gaps, longest).sum()) + 1)
+    return float(np.minimum(gaps, longest).sum()) + 1
 
 
 @kernel
@@ -91,7 +98,7 @@ def _level(
 def _decays(reach: int) -> Floats:
     """[bin, pace] Exponential decays of area 1, each four times as slow as the one before."""
     width = delay_laws(reach).width
-    paces = reach / 4.0 ** np.arange(7, -1, -1)
+    paces = reach / 4.0 ** np.arange(_PACES - 1, -1, -1)
     age = (BOUNDS[: len(width)] + (width - 1) / 2 - 1)[:, None] / np.maximum(paces, 0.5)
     decay = np.where(age < 8, np.exp(-np.clip(age, 0, 8)), 0)
     decay[0] = 0
@@ -106,15 +113,15 @@ def columns(
     same: Ints,
     counted: NDArray[np.bool_],
 ) -> Floats:
-    """[event, column] `here` and `same` count the events on each one's place, and those of its kind there.
+    """[column, event] `here` and `same` count the events on each one's place, and those of its kind there.
 
     An event is left out of its own counts, or a place with one event would foretell that event.
     """
     here, same = np.maximum(here - 1, 0), np.maximum(same - 1, 0)
     local, shared = levels[: len(_PLACE_LEVELS)], levels[len(_PLACE_LEVELS) :]
     steady = np.ones(len(here)), here, same
-    recent = [activity(part, counted, _decays(reach[part.scope])) for part in spans]
-    return np.column_stack((*steady, *local, *(shared * here), *(shared * same), *recent))
+    recent = [activity(part, counted, _decays(reach[part.scope])).T for part in spans]
+    return np.ascontiguousarray(np.vstack((*steady, shared * here, shared * same, local, *recent)))
 
 
 def areas(near: Vicinity, census: Census, levels: Levels) -> Floats:
@@ -126,5 +133,5 @@ def areas(near: Vicinity, census: Census, levels: Levels) -> Floats:
     place = log.place[census.counted[log.kind]]
     totals = {LOCAL: len(place), LINKED: near.audience[place].sum()}
     recent = [totals[scope] for scope in totals for _ in _decays(near.reach[scope]).T]
-    each = *steady, *local, *(area * len(log) for area in shared), *(area * count for area in shared), *recent
+    each = *steady, *(area * len(log) for area in shared), *(area * count for area in shared), *local, *recent
     return np.column_stack([np.broadcast_to(area, len(count)) for area in each]).astype(np.float64)

@@ -13,7 +13,7 @@ from ..._reports import Batch
 from ._background import Census, columns, levels_of
 from ._delays import BOUNDS, delay_laws
 from ._effects import Effects, candidates
-from ._log import Codes, EventLog, Floats, Ints, links_of, numbered, read_log
+from ._log import Codes, EventLog, Floats, Ints, links_of, neighbours, numbered, read_log
 from ._pairs import BYTE, LINKED, LOCAL, SCOPES, Vicinity, spreads
 
 _CHUNK = 20_000
@@ -49,13 +49,15 @@ class Explainer:
     places: Sequence[str]
     kinds: Sequence[str]
     clock: tuple[float, float]
-    links: tuple[tuple[str, str], ...] | None  # None takes all places as linked.
+    links: Sequence[tuple[str, str]] | None  # As in the fit. None takes all places as linked.
+    given: Sequence[tuple[str, str]] | None  # Where the fit reached beyond the given links, those links.
     reach: tuple[int, int]
     most: int
     dilution: float
     census: Census
     background: Floats  # [kind, column]
     effects: list[Effects]  # By scope.
+    rhythms: list[Effects]  # The same for the terms that foretell an event without being its cause.
 
     @property
     def horizon(self) -> float:
@@ -75,7 +77,9 @@ class Explainer:
         links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
         near = Vicinity(log, links, self.reach, self.most, len(self.places))
         levels, counted = levels_of(log, self.reach[LOCAL]), self.census.counted[kind] & (kind >= 0)
+        given = self.given and links_of(numbered(self.given, log.places), len(log.places))
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self.effects]
+        rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]
         # The second row is the choice among strictly earlier events, for where ties would make a circle.
         cause, probability = np.full((2, len(log)), -1), np.ones((2, len(log)))
         for start in range(0, len(log), _CHUNK):
@@ -84,8 +88,15 @@ class Explainer:
             own = kind[log.kind[events]]
             counts = self.census.events_of(place[log.place[events]], own)
             matrix = columns(spans, self.reach, levels.at[:, events].astype(np.float64), *counts, counted)
-            alone = (matrix * self.background[own]).sum(axis=1)
+            alone = (matrix.T * self.background[own]).sum(axis=1)
+            row, _, rate = candidates(near, self.dilution, spans, rhythms)
+            alone += np.bincount(row, rate, len(events))
             row, source, rate = candidates(near, self.dilution, spans, effects)
+            if given:  # What comes from further away is background.
+                origin, place_of = log.place[source].astype(np.int64), log.place[events[row]]
+                far = (origin != place_of) & ~np.isin(origin * len(log.places) + place_of, given.keys)
+                alone += np.bincount(row[far], rate[far], len(events))
+                row, source, rate = row[~far], source[~far], rate[~far]
             delay = log.time[events[row]] - log.time[source]
             for choice, allowed in enumerate((delay >= 0, delay > 0)):
                 chosen = _choose(row[allowed], source[allowed], rate[allowed], alone)
@@ -100,8 +111,8 @@ class Explainer:
         seen, safe = {row[:2] for row in rows}, defaultdict(lambda: 1.0)
         for place, kind, time in rows:
             waited = (now - time) / self.clock[1] + 0.5
-            beside = self._beside.get(place, ())
-            spread = spreads(self.dilution)[min(len(beside), BYTE)]
+            reached, beside = (places.get(place, ()) for places in self._neighbours)
+            spread = spreads(self.dilution)[min(len(reached), BYTE)]
             for scope, target, passed in self._leaving.get(kind, ()):
                 bounds = BOUNDS[: len(passed)]
                 scale = spread if scope == LINKED else 1.0
@@ -123,13 +134,10 @@ class Explainer:
         return {name: code for code, name in enumerate(self.kinds)}
 
     @cached_property
-    def _beside(self) -> dict[str, list[str]]:
-        beside = defaultdict(list)
-        for one, other in self.links or ():
-            if one != other:
-                beside[one].append(other)
-                beside[other].append(one)
-        return beside
+    def _neighbours(self) -> tuple[dict[str, set[str]], dict[str, set[str]]]:
+        """As in the fit, and by the links along which a cause may be named."""
+        reached = neighbours(self.links or ())
+        return reached, neighbours(self.given) if self.given else reached
 
     @cached_property
     def _leaving(self) -> dict[str, list[tuple[int, str, Floats]]]:

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._log import EventLog, Floats, Ints, starts
+from ._log import Codes, EventLog, Floats, Ints, starts
 from ._pairs import LINKED, Spans, Vicinity, rated_pairs, spreads
-from ._prior import Term
+from ._prior import Terms
 
 
 class Effects(NamedTuple):
     """The terms of one scope, with those of one source into one target added up."""
 
     target: Ints
-    source: np.ndarray
+    source: Codes
     rate: Floats  # [edge, bin] What one event of the source adds, before it is spread over linked places.
 
 
-def effects_of(near: Vicinity, sources: Floats, terms: dict[int, Sequence[Term]], scope: int) -> Effects:
+def effects_of(near: Vicinity, sources: Floats, terms: Terms, scope: int) -> Effects:
     laws, rates = near.laws(scope), {}
     for target in sorted(terms):
         for term in terms[target]:
@@ -43,7 +43,7 @@ def candidates(
     return row, cause, rate
 
 
-def describe(log: EventLog, effect: Ints, cause: Ints, share: Floats) -> dict[int, tuple[float, float]]:
+def describe(log: EventLog, effect: Codes, cause: Ints, share: Floats) -> dict[int, tuple[float, float]]:
     """For each source kind, the chance that an event of it has an effect, and the effects' median delay."""
     figures, kinds, count = {}, log.kind[cause], np.diff(log.by_kind.start)
     for source in np.unique(kinds).tolist():

@@ -12,20 +12,23 @@ from ..._network import Edge, Network, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from .._interface import Summary
-from ._background import census_of
+from ._background import census_of, duration_of
 from ._causes import Causes, Explainer, Risk
-from ._delays import FORMS, MEDIANS_PER_OCTAVE, TIE
+from ._delays import FORMS, MEDIANS, MEDIANS_PER_OCTAVE, TIE
 from ._effects import effects_of
 from ._links import learn_links, link_costs
-from ._log import EventLog, Links, links_of, numbered, read_log, zero_of
+from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within, zero_of
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
-from ._prior import Term
-from ._sweep import LocalSweeper, Shared, Sweeper, with_reach, without_shadows
+from ._prior import Term, Terms
+from ._shadows import without_shadows
+from ._sweep import LocalSweeper, Shared, Sweeper, with_reach
 from ._target import DILUTIONS, TargetFit
 
 _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
 _WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
+_MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
+_SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
 _SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
 
 
@@ -82,44 +85,82 @@ def fitting(
     if not len(batch):
         return EventFit(links=settings.topology or ())
     log = read_log(batch, max_lag=settings.max_lag)[0]
-    everything, pilot = list(range(len(log.kinds))), _pilot(log)
+    sweeps = _Sweeps(log, settings, sweeper)
+    most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
+    shared = Shared(sweeps.given(1), settings.topology is None, most)
+    known = _carried(earlier, log, shared) if earlier is not None and earlier.shared is not None else None
+    if known is not None and not afresh:
+        shared = known if known.hops == 1 else replace(known, links=sweeps.given(known.hops))
+    else:
+        shared = yield from (sweeps.find_links if shared.learn_links else sweeps.find_hops)(shared)
+        if known is not None:
+            terms = {target: into for target, into in known.terms.items() if into}
+            shared = replace(shared, terms=shared.terms | terms, favoured=True)
+    shared, fits = yield from sweeps.sweep(shared, range(len(log.kinds)))
+    return _conclude(log, shared, fits, settings)
+
+
+@dataclass(frozen=True)
+class _Sweeps:
+    """The sweeps over one log. Each method yields the work of its steps, and then returns its answer."""
+
+    log: EventLog
+    settings: Settings
+    sweeper: Sweeper
+
+    def given(self, hops: int) -> Links | None:
+        named = None if self.settings.topology is None else within(self.settings.topology, hops)
+        return None if named is None else links_of(numbered(named, self.log.places), len(self.log.places))
 
     def sweep(
-        shared: Shared, targets: Sequence[int], wide: bool = False
+        self, shared: Shared, targets: Sequence[int], wide: bool = False
     ) -> Generator[float, None, tuple[Shared, dict[int, TargetFit]]]:
-        shared, fits = with_reach(log, shared, settings.max_lag, wide), {}
-        yield _WORK_PER_SWEEP + _WORK_PER_EVENT * len(log)
-        for target, fit in zip(targets, sweeper(log, shared, targets), strict=True):
+        shared, fits = with_reach(self.log, shared, self.settings.max_lag, wide), {}
+        yield _WORK_PER_SWEEP + _WORK_PER_EVENT * len(self.log)
+        for target, fit in zip(targets, self.sweeper(self.log, shared, targets), strict=True):
             fits[target] = fit
             yield fit.work
         return shared, fits
 
-    links = (
-        None
-        if settings.topology is None
-        else links_of(numbered(settings.topology, log.places), len(log.places))
-    )
-    shared = Shared(links, links is None, min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE))
-    if afresh or earlier is None or earlier.shared is None:
-        shared, fits = yield from sweep(shared, pilot, wide=True)
-        if shared.learn_links:
-            anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
-            shared, fits = yield from sweep(_learned(shared, fits, log), pilot, wide=True)
-            shared, fits = yield from sweep(_learned(shared, fits, log), pilot)
-            if nats < _nats(shared, fits, log):
-                shared, fits = replace(anywhere, learn_links=False), {}
-            elif len(pilot) < len(everything):
-                shared, fits = yield from sweep(_learned(shared, fits, log), everything)
-        shared = _learned(shared, fits, log) if fits else shared
-        if earlier is not None and earlier.shared is not None:
-            known = _carried(earlier, log, shared).terms
-            shared = replace(
-                shared, terms={**shared.terms, **{k: v for k, v in known.items() if v}}, favoured=True
-            )
-    else:
-        shared = _carried(earlier, log, shared)
-    shared, fits = yield from sweep(shared, everything)
-    return _conclude(log, shared, fits, settings)
+    def find_links(self, shared: Shared) -> Generator[float, None, Shared]:
+        """Take all places as linked, learn links from that, and keep them if they shorten the code."""
+        log, pilot = self.log, _pilot(self.log)
+        shared, fits = yield from self.sweep(shared, pilot, wide=True)
+        anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
+        shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot, wide=True)
+        shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot)
+        if nats < _nats(shared, fits, log):
+            return replace(anywhere, learn_links=False)
+        if len(pilot) < len(log.kinds):
+            shared, fits = yield from self.sweep(_learned(shared, fits, log), range(len(log.kinds)))
+        return _learned(shared, fits, log)
+
+    def find_hops(self, shared: Shared) -> Generator[float, None, Shared]:
+        """Let effects travel more than one given link, if that shortens the code of a few targets.
+
+        Otherwise two effects of one distant cause would seem to cause each other.
+        """
+        shared, fits = yield from self.sweep(shared, _pilot(self.log), wide=True)
+        shared = _learned(shared, fits, self.log)
+
+        def linked(target: int) -> float:
+            return sum(term.weight for term in fits[target].terms if term.scope == LINKED)
+
+        few = sorted(fits, key=linked)[-_JUDGES_OF_HOPS:]
+        for hops in range(2, _MOST_HOPS + 1):
+            links = self.given(hops)
+            if links is None or shared.links is None or len(links.beside) == len(shared.links.beside):
+                break
+            further, tried = yield from self.sweep(replace(shared, links=links, hops=hops), few)
+            nats = _nats(further, tried, self.log) + _HOP
+            if nats > sum(fits[target].nats for target in few):
+                break
+            # Any further sweep shortens the code a little, so the present links must have one too.
+            if nats > _nats(*(yield from self.sweep(shared, few)), self.log):
+                break
+            shared, fits = yield from self.sweep(further, list(fits))
+            shared = _learned(shared, fits, self.log)
+        return shared
 
 
 def _pilot(log: EventLog) -> list[int]:
@@ -130,7 +171,8 @@ def _pilot(log: EventLog) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    shared = replace(shared, terms=without_shadows(fits))
+    noisy = 2 * sum(fit.noisy for fit in fits.values()) > len(fits)
+    shared = replace(shared, terms=without_shadows(fits), noisy=noisy)
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
@@ -161,13 +203,13 @@ def _carried(earlier: EventFit, log: EventLog, start: Shared) -> Shared:
         law = TIE if term.law == TIE else max(term.law + shift, term.law % FORMS)
         return term._replace(source=kind[term.source], law=law)
 
-    terms: dict[int, Sequence[Term]] = {
+    terms: Terms = {
         kind[target]: [moved(term) for term in into if kind[term.source] >= 0]
         for target, into in old.terms.items()
         if kind[target] >= 0
     }
-    start = replace(start, terms=terms, dilution=old.dilution, favoured=True)
-    if not start.learn_links or (start.links is not None and start.terms):
+    start = replace(start, terms=terms, dilution=old.dilution, hops=old.hops, noisy=old.noisy, favoured=True)
+    if not start.learn_links:
         return start
     if old.links is None:
         return replace(start, learn_links=False)
@@ -179,6 +221,19 @@ def _named(links: Links, places: Sequence[str]) -> tuple[tuple[str, str], ...]:
     return tuple((places[one], places[other]) for one, other in links.pairs().tolist())
 
 
+def _split_rhythms(terms: Terms, usual: Floats) -> tuple[Terms, Terms]:
+    """The causes, and the repeats that take about their kind's `usual` gap.
+
+    An alarm that comes every hour is foretold by the one before, but all of them are not one endless storm.
+    """
+    causal, rhythms = {}, {}
+    for target, into in terms.items():
+        repeats = (term for term in into if term.source == target and term.law != TIE)
+        rhythms[target] = [t for t in repeats if MEDIANS[t.law // FORMS] > _SLOWEST_REPEAT * usual[target]]
+        causal[target] = [term for term in into if term not in rhythms[target]]
+    return causal, rhythms
+
+
 def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], settings: Settings) -> EventFit:
     following = _learned(shared, fits, log)
     edges = []
@@ -186,7 +241,8 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
         for source in {term.source for term in terms} - {target}:
             own = [term for term in terms if term.source == source]
             gain = max(round(sum(term.weight for term in own)), 1)
-            probability, delay = (float(f"{figure:.3g}") for figure in fits[target].figures[source])
+            fit = fits[target].edges[source]
+            probability, delay = (float(f"{figure:.3g}") for figure in (fit.probability, fit.delay))
             scope = _SCOPE_NAMES[tuple(sorted({term.scope for term in own}))]
             edges.append(Edge(log.kinds[source], log.kinds[target], gain, probability, delay, scope))
     named = settings.topology
@@ -194,17 +250,23 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
         named = _named(shared.links, log.places)
     near = Vicinity(log, shared.links, shared.reach, shared.most)
     sources = source_totals(near, shared.dilution)
+    census = census_of(log)
+    kind = census.pair // len(log.places)
+    usual = duration_of(log, shared.reach[LOCAL]) * census.of_kind / np.bincount(kind, census.of_pair**2.0)
+    causal, rhythms = _split_rhythms(following.terms, usual)
     explainer = Explainer(
         places=log.places,
         kinds=log.kinds,
         clock=(zero_of(log.time), log.unit),
-        links=named,
+        links=named and within(named, shared.hops),
+        given=named if shared.hops > 1 else None,
         reach=shared.reach,
         most=shared.most,
         dilution=shared.dilution,
-        census=census_of(log),
+        census=census,
         background=np.array([fits[target].background for target in range(len(log.kinds))]),
-        effects=[effects_of(near, sources, following.terms, scope) for scope in SCOPES],
+        effects=[effects_of(near, sources, causal, scope) for scope in SCOPES],
+        rhythms=[effects_of(near, sources, rhythms, scope) for scope in SCOPES],
     )
     sizes, bits = (len(log), len(log.places), len(log.kinds)), _nats(shared, fits, log) / math.log(2)
     return EventFit(tuple(sorted(edges, key=rank)), bits, sizes, named or (), explainer, following)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +15,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 
+_MOST_PATHS = 500_000
 _FARTHEST = 1e150  # Ticks are held within this, so that their differences and squares stay finite.
 
 
-@dataclass(frozen=True, eq=False)
-class Lanes:
+class Lanes(NamedTuple):
     """Events in groups, each in time order. Group `g` is the rows from `start[g]` to `start[g + 1]`."""
 
     start: Ints
@@ -166,6 +166,28 @@ def links_of(pairs: Ints, places: int) -> Links:
     both = (one >= 0) & (other >= 0)
     one, other = one[both], other[both]
     return Links(starts(one, places), other[np.lexsort((other, one))].astype(np.int32), degree)
+
+
+def within(links: Sequence[tuple[str, str]], hops: int) -> Sequence[tuple[str, str]] | None:
+    """The pairs of places that at most `hops` links join; None if they are too many to be listed."""
+    if hops == 1:
+        return links
+    beside = neighbours(links)
+    near = dict(beside)
+    for _ in range(hops - 1):
+        if sum(len(near[place]) * len(beside[place]) for place in beside) > _MOST_PATHS:
+            return None
+        near = {place: own.union(*(near[other] for other in own)) for place, own in beside.items()}
+    return tuple(sorted((place, other) for place, own in near.items() for other in own if place < other))
+
+
+def neighbours(links: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
+    beside: dict[str, set[str]] = {}
+    for one, other in links:
+        if one != other:
+            beside.setdefault(one, set()).add(other)
+            beside.setdefault(other, set()).add(one)
+    return beside
 
 
 def numbered(pairs: Iterable[tuple[str, str]], places: Sequence[str]) -> Ints:

@@ -23,10 +23,8 @@ _WORK_PER_EVENT = 3_000.0
 _YOUTH, _INFANCY = 8e6, 200
 _MOST_SAVED = 1e7
 _MOST_AT_ONCE = 2e6
-_STALE, _FEWEST_CHANGES = (
-    0.05,
-    8,
-)  # A refit waits until this share of the events, and so many more, have changed.
+# A refit waits until this share of the events, and so many more, have changed.
+_STALE, _FEWEST_CHANGES = 0.05, 8
 _OUTGROWN = 3.0  # It starts from nothing after this many times as many changes as the last such had events.
 
 

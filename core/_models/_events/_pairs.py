@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,8 +19,7 @@ KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
 
 
-@dataclass(frozen=True, eq=False)
-class Spans:
+class Spans(NamedTuple):
     """The event in `row[s]` follows the rows of `lanes` from `low[s]` up to `high[s]`, within the reach."""
 
     scope: int
@@ -35,13 +34,6 @@ class Spans:
     @property
     def size(self) -> int:
         return int((self.high - self.low).sum())
-
-    @property
-    def columns(self) -> tuple[Any, ...]:
-        """The leading arguments of every kernel that walks the pairs."""
-        lanes = self.lanes
-        own = self.tick, self.place, self.kind
-        return self.scope, self.row, self.low, self.high, *own, lanes.tick, lanes.place, lanes.kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +77,7 @@ class Vicinity:
 
     def sorted_pairs(self, spans: Spans) -> Ints:
         pairs = np.empty(spans.size, np.int64)
-        pairs = pairs[: _pack(*spans.columns, self.degree, pairs)]
+        pairs = pairs[: _pack(spans, self.degree, pairs)]
         pairs.sort()
         return pairs
 
@@ -143,10 +135,8 @@ def is_pair(scope: int, same_place: bool, same_kind: bool, delay: float) -> bool
 
 
 @kernel
-def _pack(
-    scope: int, row: Ints, low: Ints, high: Ints, tick: Floats, place: Codes, kind: Codes,
-    ticks: Floats, places: Codes, kinds: Codes, degree: Ints, pairs: Ints,
-) -> int:  # fmt: skip
+def _pack(spans: Spans, degree: Ints, pairs: Ints) -> int:
+    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     count = 0
     for span in range(len(row)):
         own = row[span]
@@ -162,15 +152,13 @@ def _pack(
 def activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats) -> Floats:
     """For each row, the sum of `decay[bin]` over its pairs whose source is of a `counted` kind."""
     sums = np.zeros((len(spans.tick), decay.shape[1]))
-    _sum_decays(*spans.columns, counted, decay, sums)
+    _sum_decays(spans, counted, decay, sums)
     return sums
 
 
 @kernel
-def _sum_decays(
-    scope: int, row: Ints, low: Ints, high: Ints, tick: Floats, place: Codes, kind: Codes,
-    ticks: Floats, places: Codes, kinds: Codes, counted: NDArray[np.bool_], decay: Floats, sums: Floats,
-) -> None:  # fmt: skip
+def _sum_decays(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: Floats) -> None:
+    scope, (_, _, ticks, places, kinds), tick, place, _, row, low, high = spans
     for span in range(len(row)):
         own = row[span]
         for other in range(low[span], high[span]):
@@ -191,17 +179,16 @@ def rated_pairs(
     and adds `rate[e, bin]`, times the `spread` of the source's place.
     """
     found, rates = np.empty((3, spans.size), np.int64), np.empty(spans.size)
-    count = _rate(*spans.columns, into, source, rate, spread, found, rates)
+    count = _rate(spans, into, source, rate, spread, found, rates)
     row, other, edge = found[:, :count]
     return row.copy(), spans.lanes.event[other].astype(np.int64), edge.copy(), rates[:count].copy()
 
 
 @kernel
 def _rate(
-    scope: int, row: Ints, low: Ints, high: Ints, tick: Floats, place: Codes, kind: Codes,
-    ticks: Floats, places: Codes, kinds: Codes,
-    into: Ints, source: Codes, rate: Floats, spread: Floats, found: Ints, rates: Floats,
-) -> int:  # fmt: skip
+    spans: Spans, into: Ints, source: Codes, rate: Floats, spread: Floats, found: Ints, rates: Floats
+) -> int:
+    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     count = 0
     for span in range(len(row)):
         own = row[span]

@@ -33,6 +33,9 @@ class Term(NamedTuple):
     cost: float  # Of stating its law and weight.
 
 
+Terms = dict[int, Sequence[Term]]  # By target.
+
+
 class TermCounts(NamedTuple):
     """Counts of edges and terms. Those of several targets add up, field by field."""
 
@@ -66,8 +69,8 @@ class Prior:
     """The costs for one target, learned from `everyone` less its `own` part: no edge vouches for itself."""
 
     def __init__(self, kinds: int, everyone: TermCounts, own: TermCounts) -> None:
-        self._others = others = TermCounts(
-            *(np.maximum(a - b, 0) for a, b in zip(everyone, own, strict=True))
+        self._others = others = TermCounts._make(
+            np.maximum(a - b, 0) for a, b in zip(everyone, own, strict=True)
         )
         # The first guess is one edge into each kind, and it counts as one target.
         edges = float(others.scopes.sum())

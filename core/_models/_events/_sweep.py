@@ -10,7 +10,7 @@ from ._background import Levels, areas, census_of, levels_of
 from ._delays import FORMS, LONGEST, MEDIANS, TIE
 from ._log import EventLog, Links
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
-from ._prior import Term, count_terms
+from ._prior import Terms, count_terms
 from ._target import Scene, TargetFit, fit_target
 
 # How many earlier events the typical event looks at in each scope: at least, and when searching widely.
@@ -18,7 +18,6 @@ _FEWEST = {LOCAL: 8, LINKED: 16}
 _WIDE_PER_KIND, _WIDEST = 2, 128
 _WIDEST_UNLINKED = 512
 _REACH_PER_DELAY = 8
-_WEAKER_WAY = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,9 @@ class Shared:
     most: int
     reach: tuple[int, int] = (1, 1)
     dilution: float = 1.0
-    terms: dict[int, Sequence[Term]] = field(default_factory=dict)
+    terms: Terms = field(default_factory=dict)
+    hops: int = 1  # `links` joins the places that are within so many given links of each other.
+    noisy: bool = True  # As `Scene.noisy`.
     favoured: bool = False  # Whether the edges in `terms` are public, and should not flicker.
 
 
@@ -50,7 +51,8 @@ class LocalSweeper:
             self._levels = log, near.reach[LOCAL], levels_of(log, near.reach[LOCAL])
         levels, sources = self._levels[2], source_totals(near, shared.dilution)
         counts = count_terms(shared.terms)
-        scene = Scene(near, census, levels, areas(near, census, levels), counts, shared.dilution, sources)
+        area = areas(near, census, levels)
+        scene = Scene(near, census, levels, area, counts, shared.dilution, sources, shared.noisy)
 
         def fit(target: int) -> TargetFit:
             return fit_target(
@@ -90,22 +92,3 @@ def with_reach(log: EventLog, shared: Shared, max_lag: float | None, wide: bool)
         limit = LONGEST if max_lag is None else min(max_lag / log.unit + 1e-6, LONGEST)
         reaches.append(max(int(min(2**low, limit)), 1))
     return replace(shared, reach=(reaches[LOCAL], reaches[LINKED]))
-
-
-def without_shadows(fits: dict[int, TargetFit]) -> dict[int, Sequence[Term]]:
-    """The terms, less the weaker way of each loop of two that does not save several times its cost.
-
-    Two kinds with a hidden common cause follow each other both ways, and so do two whose reports are
-    sometimes stamped out of order. Either leaves a faint edge against the strong one.
-    """
-
-    def stands(source: int, target: int) -> bool:
-        if source == target or source not in fits or target not in fits[source].savings:
-            return True
-        (saving, cost), (opposite, _) = fits[target].savings[source], fits[source].savings[target]
-        scopes = [
-            {t.scope for t in fits[b].terms if t.source == a} for a, b in ((source, target), (target, source))
-        ]
-        return saving >= min(opposite, _WEAKER_WAY * cost) or not scopes[0] & scopes[1]
-
-    return {target: [t for t in fit.terms if stands(t.source, target)] for target, fit in fits.items()}

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._background import Census, Levels, columns
+from ._background import FIRST_OF_NOISE, STEADY, Census, Levels, columns
 from ._delays import TIE
 from ._effects import candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
 from ._log import Floats, Ints
 from ._pairs import BIN_SHIFT, BYTE, KIND_SHIFT, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
-from ._prior import Prior, Term, TermCounts, count_terms
+from ._prior import Prior, Term, TermCounts, Terms, count_terms
 from ._search import add_column, refine, screen
 from ._weights import fit_weights
 
@@ -24,7 +24,8 @@ DILUTIONS = (0.0, 0.5, 1.0)
 _ROUNDS = 8
 _TRIED_PER_ROUND = 24
 _WORTH_A_LOOK = 1.5  # Nats of rough saving.
-_ADMITTED = 0.6  # A new term saves more once the others have made room, so this share of its cost will do.
+_ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
+_NOISE_SHARE, _NOISE_SAVING = 0.05, 40.0  # A target needs noise for this share of its events, or these nats.
 _FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
 _TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
 
@@ -40,14 +41,23 @@ class Scene:
     counts: TermCounts
     dilution: float  # An effect on each linked place weakens with this power of their number.
     sources: Floats  # [scope, kind] The events of each kind, times the places that they reach.
+    noisy: bool  # Whether the background may use the columns of noise.
+
+
+class EdgeFit(NamedTuple):
+    saving: float  # In nats, given the target's other edges. A large one is only a lower bound.
+    cost: float
+    probability: float
+    delay: float
+    overlaps: dict[int, float]  # The share of its effects that each other source would take over.
 
 
 class TargetFit(NamedTuple):
     terms: list[Term]
     background: Floats  # The rate that one unit of each column adds.
     nats: float  # The code length of the target's events and terms.
-    savings: dict[int, tuple[float, float]]  # Of each edge: at least what it saves, and its cost.
-    figures: dict[int, tuple[float, float]]  # Of each edge: its probability and its delay.
+    edges: dict[int, EdgeFit]  # By source.
+    noisy: bool  # Whether it needs the columns of noise.
     dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
     links: LinkEvidence | None
     work: float  # In pairs read.
@@ -77,12 +87,13 @@ class _TargetSearch:
         self.spread, self.laws = spreads(scene.dilution), [near.laws(scope) for scope in SCOPES]
 
         here, same = census.events_of(spans[0].place, spans[0].kind)
-        self.areas = np.where(scene.areas[target] > 0, scene.areas[target], np.inf)
         levels = scene.levels.at[:, events].astype(np.float64)
-        self.matrix = columns(spans, near.reach, levels, here, same, census.counted) / self.areas
+        self.matrix = columns(spans, near.reach, levels, here, same, census.counted)
+        self.areas = np.where(scene.areas[target] > 0, scene.areas[target], np.inf)
+        self.matrix /= self.areas[:, None]
         self.first, self.floor = len(self.areas), _FLOOR / self.areas[0]
         self.weights = np.zeros(self.first)
-        self.weights[:3] = len(events) / 3
+        self.weights[:STEADY] = len(events) / STEADY
         self.terms: list[Term] = []
         self.scratch, self.rows = np.zeros((2, len(events))), np.empty(len(events), np.int64)
         self.work = 2.0 * sum(map(len, self.pairs))
@@ -124,15 +135,40 @@ class _TargetSearch:
         ]
         background = self.weights[: self.first] / self.areas
         background[0] += self.floor
-        cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
-        edges: dict[int, Sequence[Term]] = {target: [term for term in terms if term.source != target]}
-        effects = [effects_of(near, scene.sources, edges, scope) for scope in SCOPES]
+        into: Terms = {target: [term for term in terms if term.source != target]}
+        effects = [effects_of(near, scene.sources, into, scope) for scope in SCOPES]
         row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
         figures = describe(near.log, near.log.by_kind.of(target)[row], cause, rate / self.rates[row])
         links = link_evidence(near, scene.dilution, target, terms, self.rates) if learn_links else None
-        savings = {source: self.savings[source] for source in figures}
-        nats = cost + _FLOOR - self.likelihood
-        return TargetFit(terms, background, nats, savings, figures, self._dilutions(), links, self.work)
+        overlaps = self._overlaps(list(figures))
+        edges = {
+            source: EdgeFit(*self.savings[source], *figures[source], overlaps[source]) for source in figures
+        }
+        cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
+        nats, noisy = cost + _FLOOR - self.likelihood, self._needs_noise()
+        return TargetFit(terms, background, nats, edges, noisy, self._dilutions(), links, self.work)
+
+    def _needs_noise(self) -> bool:
+        """Judged beside a fit of the same terms that has noise if this one has not, and the reverse."""
+        noise, weights, most = slice(FIRST_OF_NOISE, self.first), self.weights.copy(), self._limits()
+        enough = _NOISE_SHARE * len(self.rates)
+        if weights[noise].sum() > enough:
+            return True
+        most[noise] = 0.0 if self.scene.noisy else np.inf
+        weights[:STEADY] += weights[noise].sum() / STEADY
+        likelihood, _ = self._solve(weights, most)
+        return bool(abs(likelihood - self.likelihood) > _NOISE_SAVING or weights[noise].sum() > enough)
+
+    def _overlaps(self, sources: list[int]) -> dict[int, dict[int, float]]:
+        shares = np.zeros((len(sources), len(self.rates)))
+        for at, term in enumerate(self.terms, self.first):
+            if term.source in sources:
+                shares[sources.index(term.source)] += self.weights[at] * self.matrix[at] / self.rates
+        overlaps = {}
+        for source, own in zip(sources, shares, strict=True):
+            taken = (shares * (own / np.maximum(1 - own, 1e-12))).sum(axis=1) / own.sum()
+            overlaps[source] = dict(zip(sources, taken.tolist(), strict=True))
+        return overlaps
 
     def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
         """Add each promising term that still promises once the better ones are in."""
@@ -169,11 +205,11 @@ class _TargetSearch:
         for at, old in enumerate(self.terms):
             column = self.first + at
             if old.law != TIE and self.weights[column] > 0:
-                rest = np.maximum(rates - self.weights[column] * self.matrix[:, column], self.floor)
+                rest = np.maximum(rates - self.weights[column] * self.matrix[column], self.floor)
                 if term := self._refine_again(old, rest)[0]:
                     self.terms[at], self.weights[column] = term, term.weight
-                    self.matrix[:, column] = self._column(term)
-                    rates = rest + term.weight * self.matrix[:, column]
+                    self.matrix[column] = self._column(term)
+                    rates = rest + term.weight * self.matrix[column]
         self._refit()
 
     def _prune(self) -> None:
@@ -196,25 +232,25 @@ class _TargetSearch:
         gone = self.first + np.flatnonzero(~stays)
         source, others = way[0].source, [term for term in self.terms if term not in way]
         refund = self._cost(source, self.terms) - self._cost(source, others)
-        share = self.matrix[:, gone] @ self.weights[gone] / self.rates
+        share = (self.matrix[gone] * self.weights[gone, None]).sum(axis=0) / self.rates
+        least = float((share * share).sum())
         # The others can make up for much of this, but not for so much.
         whole = all(term.source != source or term.law == TIE for term in others)
-        if share @ share > 20 * (refund + 5):
+        if least > 20 * (refund + 5):
             if whole:
-                self.savings[source] = float(share @ share), refund
+                self.savings[source] = least, refund
             return False
-        used = self.weights > 0
-        used[:3], used[gone] = True, False
-        weights = self.weights[used]
-        weights[:3] += self.weights[gone].sum() / 3
-        likelihood, _ = self._solve(np.ascontiguousarray(self.matrix[:, used]), weights, self._limits()[used])
+        weights, most = self.weights.copy(), self._limits()
+        most[STEADY:][weights[STEADY:] == 0] = most[gone] = 0
+        weights[:STEADY] += weights[gone].sum() / STEADY
+        likelihood, _ = self._solve(weights, most, self.likelihood - refund)
         if self.likelihood - likelihood > refund:
             if whole:
                 self.savings[source] = self.likelihood - likelihood, refund
             return False
-        self.weights[used] = weights
+        self.weights = weights
         self._keep(stays)
-        self.weights[:3] += 0.1  # A start that is not on the floor, for the events that lost their ties.
+        self.weights[:STEADY] += 0.1  # A start that is not on the floor, for the events that lost their ties.
         self._refit()
         return True
 
@@ -225,21 +261,21 @@ class _TargetSearch:
         if not stays.all():
             self.terms = [term for term, kept in zip(self.terms, stays, strict=True) if kept]
             used = np.concatenate((np.ones(self.first, bool), stays))
-            self.matrix, self.weights = np.ascontiguousarray(self.matrix[:, used]), self.weights[used]
+            self.matrix, self.weights = self.matrix[used], self.weights[used]
 
     def _append(self, term: Term) -> Floats:
         column = self._column(term)
         self.terms.append(term)
-        self.matrix = np.column_stack((self.matrix, column))
+        self.matrix = np.vstack((self.matrix, column))
         self.weights = np.append(self.weights, term.weight)
         return column
 
     def _refit(self) -> None:
-        self.likelihood, self.rates = self._solve(self.matrix, self.weights, self._limits())
+        self.likelihood, self.rates = self._solve(self.weights, self._limits())
 
-    def _solve(self, matrix: Floats, weights: Floats, most: Floats) -> tuple[float, Floats]:
-        self.work += 1000 + matrix.size / 2
-        return fit_weights(matrix, self.floor, weights, most)
+    def _solve(self, weights: Floats, most: Floats, wanted: float = -np.inf) -> tuple[float, Floats]:
+        self.work += 1000 + np.count_nonzero(most) * len(self.rows) / 2
+        return fit_weights(self.matrix, self.floor, weights, most, wanted)
 
     def _limits(self) -> Floats:
         """The most that each weight may be. An edge has only the ties that its shortest delays suggest."""
@@ -248,7 +284,8 @@ class _TargetSearch:
             next_tick = self.laws[term.scope].density[term.law, 1]
             allowed[term[:2]] += weight * next_tick / (1 + 1 / _TIES_PER_NEXT_TICK - next_tick)
         most = [allowed[term[:2]] if term.law == TIE else np.inf for term in self.terms]
-        return np.concatenate((np.full(self.first, np.inf), most))
+        noise = [np.inf if self.scene.noisy else 0.0] * (self.first - FIRST_OF_NOISE)
+        return np.array([np.inf] * FIRST_OF_NOISE + noise + most)
 
     def _add_ties(self) -> None:
         """Let each edge explain the events that tie with its source's, or other sources would claim them."""
@@ -275,7 +312,8 @@ class _TargetSearch:
 
     def _refine_again(self, term: Term, rest: Floats) -> tuple[Term | None, float]:
         laws = self.laws[term.scope]
-        return self._refine(*term[:2], rest, laws.density[term.law], *laws.support[term.law].tolist(), 0.0)
+        low, high = laws.support[term.law].tolist()
+        return self._refine(term.source, term.scope, rest, laws.density[term.law], low, high, 0.0)
 
     def _refine(
         self, source: int, scope: int, rest: Floats, start: Floats, low: int, high: int, least: float
@@ -283,10 +321,10 @@ class _TargetSearch:
         scene, laws, pairs = self.scene, self.laws[scope], self._pairs_of(source, scope)
         log_prior = self.prior.log_laws(laws.count, source == self.target)
         law, saving, weight, certain, cost = refine(
-            *(pairs, self.spread, float(scene.sources[scope, source]), rest, start, low, high, least),
-            *(laws.density, laws.support, laws.log_density, log_prior),
-            *(self.scratch, self.rows, np.empty((2, len(laws.width))), np.empty(laws.count)),
-        )
+            pairs, self.spread, float(scene.sources[scope, source]), rest, start, low, high, least,
+            laws.density, laws.support, laws.log_density, log_prior,
+            self.scratch, self.rows, np.empty((2, len(laws.width))), np.empty(laws.count),
+        )  # fmt: skip
         self.work += 3000 + 3 * len(pairs)
         if weight == 0:
             return None, 0.0

@@ -1,7 +1,7 @@
 """The likeliest weights of a target's columns: a small concave problem, solved by Newton's method.
 
 Every column has area 1, so its weight is the number of events that it explains. The log-likelihood is
-the sum over events of log(floor + columns @ weights), less the sum of the weights.
+the sum over events of log(floor + weights @ columns), less the sum of the weights.
 """
 
 import numpy as np
@@ -10,96 +10,136 @@ from ..._kernels import kernel, subroutine
 from ._log import Floats, Ints
 
 _CLOSE = 0.03  # In nats.
+_BLOCK = 256  # Events taken at a time, so that their columns stay in the cache.
 
 
-def fit_weights(columns: Floats, floor: float, weights: Floats, most: Floats) -> tuple[float, Floats]:
-    """Improve `weights` in place, each up to its `most`. Returns the log-likelihood and each event's rate."""
-    rates, count = np.empty((2, len(columns))), len(weights)
-    work = np.zeros((count + 3, count))
+def fit_weights(
+    columns: Floats, floor: float, weights: Floats, most: Floats, wanted: float = -np.inf
+) -> tuple[float, Floats]:
+    """Improve `weights` in place, each up to its `most`. Returns the log-likelihood and each event's rate.
+
+    `columns` is [column, event]. It stops early once the log-likelihood is bound to stay well below `wanted`.
+    """
+    rates, count = np.empty((2, columns.shape[1])), len(weights)
     np.minimum(weights, most, out=weights)
-    return _maximise(columns, floor, weights, most, rates, work, np.empty(count, np.int64)), rates[0]
+    work, block, free = np.zeros((count + 2, count)), np.empty((count, _BLOCK)), np.empty(count, np.int64)
+    return _maximise(columns, floor, weights, most, wanted, rates, work, block, free), rates[0]
+
+
+@subroutine
+def _dot(one: Floats, other: Floats) -> float:
+    """Four sums, because each addition would otherwise wait for the one before."""
+    a = b = c = d = 0.0
+    for quarter in range(len(one) >> 2):
+        at = 4 * quarter
+        a, b = a + one[at] * other[at], b + one[at + 1] * other[at + 1]
+        c, d = c + one[at + 2] * other[at + 2], d + one[at + 3] * other[at + 3]
+    for at in range(len(one) & -4, len(one)):
+        a += one[at] * other[at]
+    return a + b + c + d
 
 
 @subroutine
 def _likelihood(columns: Floats, floor: float, weights: Floats, rates: Floats) -> float:
-    total = 0.0
-    for column in range(len(weights)):
-        total -= weights[column]
+    total, product = 0.0, 1.0
     for row in range(len(rates)):
-        rate = floor
-        for column in range(len(weights)):
-            rate += columns[row, column] * weights[column]
-        rates[row] = rate
-        total += np.log(rate)
-    return total
+        rates[row] = floor
+    for at in range(len(weights)):
+        weight, column = weights[at], columns[at]
+        if weight > 0:
+            total -= weight
+            for row in range(len(rates)):
+                rates[row] += weight * column[row]
+    for row in range(len(rates)):  # One logarithm serves many events.
+        product *= rates[row]
+        if not 1e-150 < product < 1e150:
+            total, product = total + np.log(product), 1.0
+    return total + np.log(product)
+
+
+@subroutine
+def _curvature(columns: Floats, inverse: Floats, free: Ints, block: Floats, curve: Floats) -> None:
+    """The negative of the Hessian among the `free` columns, below the diagonal and on it."""
+    for one in range(len(free)):
+        for other in range(one + 1):
+            curve[one, other] = 0.0
+    for start in range(0, len(inverse), _BLOCK):
+        factor = inverse[start : start + _BLOCK]
+        for one in range(len(free)):
+            scaled, column = block[one, : len(factor)], columns[free[one], start : start + _BLOCK]
+            for row in range(len(factor)):
+                scaled[row] = column[row] * factor[row]
+            for other in range(one + 1):
+                curve[one, other] += _dot(scaled, block[other])
+
+
+@subroutine
+def _climb(curve: Floats, slope: Floats, free: Ints, most: Floats, trial: Floats) -> float:
+    """Maximise the quadratic model a weight at a time, each within its bounds. Returns what it promises."""
+    promised = 0.0
+    for _ in range(300):
+        gained = 0.0
+        for one in range(len(free)):
+            column, bend = free[one], curve[one, one] + 1e-12
+            step = min(max(slope[column] / bend, -trial[column]), most[column] - trial[column])
+            if step != 0:
+                trial[column] += step
+                gained += step * (slope[column] - step * bend / 2)
+                for other in range(len(free)):
+                    slope[free[other]] -= step * curve[max(one, other), min(one, other)]
+        promised += gained
+        if gained < 1e-5:
+            break
+    return promised
 
 
 @kernel
 def _maximise(
-    columns: Floats, floor: float, weights: Floats, most: Floats, rates: Floats, work: Floats, free: Ints
-) -> float:
-    count, rate = len(weights), rates[0]
-    slope, trial, scaled = work[count], work[count + 1], work[count + 2]
+    columns: Floats, floor: float, weights: Floats, most: Floats, wanted: float,
+    rates: Floats, work: Floats, block: Floats, free: Ints,
+) -> float:  # fmt: skip
+    count, rate, spare = len(weights), rates[0], rates[1]
+    slope, trial = work[count], work[count + 1]
     best = _likelihood(columns, floor, weights, rate)
     for _ in range(40):
-        for column in range(count):
-            slope[column] = -1.0
         for row in range(len(rate)):
-            inverse = 1 / rate[row]
-            for column in range(count):
-                slope[column] += columns[row, column] * inverse
+            spare[row] = 1 / rate[row]
         size, far = 0, False
         for column in range(count):
+            slope[column] = _dot(columns[column], spare) - 1 if most[column] > 0 else 0.0
             far = far or (slope[column] > 0.5 and 0 < weights[column] < most[column])
             if weights[column] > 0 or slope[column] > 0:
                 free[size] = column
                 size += 1
         if far:  # Newton's method would only double a weight that is much too small. This step is EM's.
             for column in range(count):
-                weights[column] = min(weights[column] * (1 + slope[column]), most[column])
-            before, best = best, _likelihood(columns, floor, weights, rate)
-            if best > before + 1:
+                trial[column] = min(weights[column] * (1 + slope[column]), most[column])
+            reached = _likelihood(columns, floor, trial, rate)
+            if reached > best + 1:
+                best = reached
+                for column in range(count):
+                    weights[column] = trial[column]
                 continue
+            _likelihood(columns, floor, weights, rate)
 
-        for one in range(size):
-            for other in range(size):
-                work[one, other] = 0.0
-        for row in range(len(rate)):
-            inverse = 1 / rate[row]
-            for one in range(size):
-                scaled[one] = value = columns[row, free[one]] * inverse
-                if value > 0:
-                    for other in range(one + 1):
-                        work[one, other] += value * scaled[other]
+        _curvature(columns, spare, free[:size], block, work)
         for column in range(count):
             trial[column] = weights[column]
-        promised = 0.0
-        for _ in range(300):  # The quadratic model, a weight at a time, each within its bounds.
-            gained = 0.0
-            for one in range(size):
-                column, curve = free[one], work[one, one] + 1e-12
-                step = min(max(slope[column] / curve, -trial[column]), most[column] - trial[column])
-                trial[column] += step
-                gained += step * (slope[column] - step * curve / 2)
-                for other in range(size):
-                    slope[free[other]] -= step * work[max(one, other), min(one, other)]
-            promised += gained
-            if gained < 1e-5:
-                break
-        reached = _likelihood(columns, floor, trial, rates[1])
+        promised = _climb(work, slope, free[:size], most, trial)
+        reached = _likelihood(columns, floor, trial, spare)
         for _ in range(12):
             if reached >= best:
                 break
             for column in range(count):
                 trial[column] = (trial[column] + weights[column]) / 2
-            reached = _likelihood(columns, floor, trial, rates[1])
+            reached = _likelihood(columns, floor, trial, spare)
         if not reached >= best:
             break
         for column in range(count):
             weights[column] = trial[column]
         for row in range(len(rate)):
-            rate[row] = rates[1, row]
+            rate[row] = spare[row]
         before, best = best, reached
-        if max(promised, best - before) < _CLOSE:
+        if max(promised, best - before) < max(_CLOSE, 0.0 if far else (wanted - best) / 8):
             break
     return best

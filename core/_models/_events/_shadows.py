@@ -1,0 +1,55 @@
+"""Drops the edges that shorten the code only because the log does not show all that happened.
+
+Each target is fitted alone, so these rules, which compare the edges of several, are applied afterwards.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from ._prior import Terms
+from ._target import TargetFit
+
+_CLOSING = 6.0  # An edge that closes a loop must save this many times its cost.
+_SIBLING_OVERLAP, _SIBLING_SAVING = 0.5, 0.1
+
+
+def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
+    """The terms of each target, less those of the edges that are shadows of stronger ones."""
+    edges = sorted(
+        (-evidence.saving, source, target)
+        for target, fit in fits.items()
+        for source, evidence in fit.edges.items()
+        if not _between_siblings(fits, source, target)
+    )
+    kept: dict[int, set[int]] = defaultdict(set)
+    for _, source, target in edges:
+        # Kinds with a hidden common cause follow each other both ways, and so do kinds whose events are
+        # sometimes stamped out of order. Either leaves a faint edge that runs against stronger ones.
+        edge = fits[target].edges[source]
+        if edge.saving >= _CLOSING * edge.cost or not _leads(kept, target, source):
+            kept[source].add(target)
+    return {
+        target: [term for term in fit.terms if term.source == target or target in kept[term.source]]
+        for target, fit in fits.items()
+    }
+
+
+def _between_siblings(fits: Mapping[int, TargetFit], source: int, target: int) -> bool:
+    """Whether the edge is faint beside the common parents of its ends, and acts mostly where they do.
+
+    One effect shows that its cause was severe or still lasts, and so it foretells that cause's other effects.
+    """
+    own, theirs = fits[target].edges, fits[source].edges if source in fits else {}
+    edge, parents = own[source], sorted(own.keys() & theirs.keys())
+    overlap = sum(edge.overlaps[parent] for parent in parents)
+    saving = sum(min(own[parent].saving, theirs[parent].saving) for parent in parents)
+    return overlap > _SIBLING_OVERLAP and edge.saving - edge.cost < _SIBLING_SAVING * saving
+
+
+def _leads(targets: Mapping[int, set[int]], start: int, end: int) -> bool:
+    seen, waiting = {start}, [start]
+    while waiting and end not in seen:
+        fresh = targets.get(waiting.pop(), set()) - seen
+        seen |= fresh
+        waiting += fresh
+    return end in seen
