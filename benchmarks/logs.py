@@ -1,7 +1,8 @@
 """Print, as a Markdown table, how well the events model recovers generated alarm logs.
 
 Each case is run with each seed and averaged. A case may also be a folder with a `log.csv` (time, device,
-alarm) or a PCIC `alarms.csv`, a `truth.csv`, and perhaps a `topology.csv` and a `causes.csv` (row, cause, root).
+alarm) or a PCIC `alarms.csv`, a `truth.csv`, and perhaps a `topology.csv` and a `causes.csv` (row, cause,
+root).
 """
 
 import argparse

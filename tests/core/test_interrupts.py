@@ -131,12 +131,12 @@ def test_an_interrupt_at_each_step_of_one_report(model):
 
 @models
 def test_a_batch_in_parts_gives_the_update_of_the_whole(model, monkeypatch):
-    engines = Engine(model), Engine(model)
+    engines, reports = (Engine(model), Engine(model)), list(Simulator(nodes=12, seed=1).reports(100))
     for engine in engines:
-        engine.ingest_many(REPORTS[:50])
-    whole = engines[0].ingest_many(REPORTS[50:])
+        engine.ingest_many(reports[:50])
+    whole = engines[0].ingest_many(reports[50:])
     monkeypatch.setattr(_engine, "_PART", 7)
-    parted = engines[1].ingest_many(REPORTS[50:])
+    parted = engines[1].ingest_many(reports[50:])
     for field in ("added", "removed", "changed"):
         assert set(getattr(parted, field)) == set(getattr(whole, field))
     assert (parted.seq, parted.bits, parted.threshold) == (whole.seq, whole.bits, whole.threshold)

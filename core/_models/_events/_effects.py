@@ -35,11 +35,13 @@ def candidates(
     near: Vicinity, dilution: float, spans: Sequence[Spans], effects: Sequence[Effects]
 ) -> tuple[Ints, Ints, Floats]:
     """Each row of the spans with each event that could have caused it, and the rate which that one adds."""
-    parts = []
+    parts = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
     for part, (target, source, rate) in zip(spans, effects, strict=True):
+        if not len(target):
+            continue
         spread = spreads(dilution)[near.degree] if part.scope == LINKED else np.ones(len(near.degree))
         parts.append(rated_pairs(part, starts(target, len(near.log.kinds)), source, rate, spread))
-    row, cause, _, rate = map(np.concatenate, zip(*parts, strict=True))
+    row, cause, rate = map(np.concatenate, zip(*parts, strict=True))
     return row, cause, rate
 
 

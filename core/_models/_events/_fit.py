@@ -127,6 +127,8 @@ class _Sweeps:
         log, pilot = self.log, _pilot(self.log)
         shared, fits = yield from self.sweep(shared, pilot, wide=True)
         anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
+        if not any(term.scope == LINKED for terms in anywhere.terms.values() for term in terms):
+            return replace(anywhere, learn_links=False)
         shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot, wide=True)
         shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot)
         if nats < _nats(shared, fits, log):

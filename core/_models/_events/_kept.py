@@ -39,9 +39,8 @@ class KeptEvents:
         if event in events or (events and time < events[-1][0] - self._window):
             return
         self._add(event)
-        oldest = time - self._window
-        while events[0][0] < oldest:
-            self._remove(events[0])
+        while (oldest := next(iter(events)))[0] < time - self._window:
+            self._remove(oldest)
 
     def load(self, batch: Batch) -> None:
         """Fill an empty store, without the window."""
@@ -119,4 +118,5 @@ def _as_batch(events: Iterable[Logged]) -> Batch:
         number: dict[str, int] = defaultdict(count().__next__)
         codes.append(np.fromiter(map(number.__getitem__, map(itemgetter(field), rows)), np.int32, len(rows)))
         names.append(list(number))
-    return Batch(*names, *codes, np.fromiter(map(itemgetter(0), rows), np.float64, len(rows)))
+    time = np.fromiter(map(itemgetter(0), rows), np.float64, len(rows))
+    return Batch(names[0], names[1], codes[0], codes[1], time)

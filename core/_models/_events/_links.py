@@ -35,7 +35,7 @@ def link_evidence(
     """`rates` are those of the target's events under the present links."""
     log, laws, places = near.log, near.laws(LINKED), len(near.log.places)
     events = log.by_kind.of(target)
-    expected, keys, lifts, present = np.zeros(places), [np.zeros(0, np.int64)], [np.zeros(0)], [np.zeros(0)]
+    expected, keys, lifts, present = np.zeros(places), [], [], []
     spread, into = spreads(dilution)[near.degree], (np.arange(len(log.kinds) + 1) > target).astype(np.int64)
     for term in terms:
         if term.scope != LINKED or term.law == TIE:
@@ -47,11 +47,13 @@ def link_evidence(
         spans = spans_in(log, events, LINKED, log.by_kind, np.arange(len(events)), lane, reach, near.most)
         if spans.size > _MOST_RIVALS * len(events):
             continue
-        row, cause, _, rate = rated_pairs(spans, into, lane[:1], density[None], np.ones(places))
+        row, cause, rate = rated_pairs(spans, into, lane[:1], density[None], np.ones(places))
         keys.append(row * places + log.place[cause])
         lifts.append(term.strength * rate)
         present.append(term.weight * rate * spread[log.place[cause]] / (spread * near.audience)[origin].sum())
         expected += term.strength * np.bincount(origin, minlength=places)
+    if not keys:
+        return LinkEvidence(np.zeros(0, np.int64), np.zeros((0, len(_SHARES)), np.float32), expected)
     key, group = np.unique(np.concatenate(keys), return_inverse=True)
     row, pair = key // places, key % places * places + log.place[events][key // places]
     own = np.bincount(group, np.concatenate(present), len(key))

@@ -151,7 +151,7 @@ class Links:
     def keys(self) -> Ints:
         """Each link in both directions, as one place * places + the other, sorted."""
         places = len(self.degree)
-        return np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside
+        return np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside.astype(np.int64)
 
     def pairs(self) -> Ints:
         """Each link once, as (lower place, higher place)."""

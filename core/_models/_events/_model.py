@@ -25,7 +25,8 @@ _MOST_SAVED = 1e7
 _MOST_AT_ONCE = 2e6
 # A refit waits until this share of the events, and so many more, have changed.
 _STALE, _FEWEST_CHANGES = 0.05, 8
-_OUTGROWN = 3.0  # It starts from nothing after this many times as many changes as the last such had events.
+# It starts from nothing once the changes are this many times the events of the last one that did.
+_OUTGROWN, _OUTGROWN_WITHOUT_EDGES = 3.0, 0.5
 
 
 class EventsModel:
@@ -37,7 +38,8 @@ class EventsModel:
         self._fit = EventFit(links=settings.topology or ())
         self._refit: Generator[float, None, EventFit] | None = None
         self._credit, self._spent, self._taken, self._refits = _MOST_SAVED, 0.0, 0, 0
-        self._fitted_at, self._afresh_at = 0, 0.0  # As `KeptEvents.changes`.
+        self._fitted_at = self._afresh_at = 0  # As `KeptEvents.changes`.
+        self._afresh_size = 0
 
     @property
     def kept(self) -> KeptEvents:
@@ -75,8 +77,7 @@ class EventsModel:
     def load(self, batch: Batch) -> None:
         """Refit in full, at once."""
         self._kept.load(batch)
-        self._taken = self._fitted_at = self._kept.changes
-        self._afresh_at = (1 + _OUTGROWN) * len(self._kept)
+        self._taken = self._fitted_at = self._afresh_at = self._afresh_size = len(self._kept)
         self._adopt(fit_events(batch, changed(self._settings, window=None)))
         self._published.take_update(0, self._fit.bits)
 
@@ -134,7 +135,7 @@ class EventsModel:
         while kept.emptied:  # A kind takes its edges with it at once.
             self._published.drop_node(kept.emptied.pop())
         if not len(kept):
-            self._refit, self._afresh_at = None, 0
+            self._refit, self._afresh_size = None, 0
             self._adopt(EventFit(links=self._settings.topology or ()))
             return
         self._credit = min(self._credit + earned, _MOST_SAVED)
@@ -156,9 +157,9 @@ class EventsModel:
 
     def _begin(self) -> None:
         kept = self._kept
-        afresh = kept.changes >= self._afresh_at or not self._published.count
-        if afresh:
-            self._afresh_at = kept.changes + _OUTGROWN * len(kept)
+        outgrown = _OUTGROWN if self._published.count else _OUTGROWN_WITHOUT_EDGES
+        if afresh := kept.changes - self._afresh_at >= outgrown * self._afresh_size:
+            self._afresh_at, self._afresh_size = kept.changes, len(kept)
         self._fitted_at, self._spent = kept.changes, 0.0
         self._refit = fitting(kept.since(), self._settings, LocalSweeper(), self._fit, afresh)
 

@@ -122,8 +122,8 @@ def _bound(
     start: Ints, ticks: Floats, lane: Codes, tick: Floats, reach: float, most: int, low: Ints, high: Ints
 ) -> None:
     for span in range(len(lane)):
-        first = start[lane[span]]
-        high[span] = end = first_after(ticks, first, start[lane[span] + 1], tick[span])
+        first = int(start[lane[span]])
+        high[span] = end = first_after(ticks, first, int(start[lane[span] + 1]), tick[span])
         # One more than `most`, for the event itself.
         low[span] = first_after(ticks, max(first, end - most - 1), end, tick[span] - reach - 1)
 
@@ -172,16 +172,16 @@ def _sum_decays(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: F
 
 def rated_pairs(
     spans: Spans, into: Ints, source: Codes, rate: Floats, spread: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
-    """The pairs that an edge joins: the effect's row, the source event, the edge, and the rate it adds.
+) -> tuple[Ints, Ints, Floats]:
+    """The pairs that an edge joins: the effect's row, the source event, and the rate it adds.
 
     The edges into kind `k` are those from `into[k]` to `into[k + 1]`. Edge `e` comes from kind `source[e]`
     and adds `rate[e, bin]`, times the `spread` of the source's place.
     """
-    found, rates = np.empty((3, spans.size), np.int64), np.empty(spans.size)
+    found, rates = np.empty((2, spans.size), np.int64), np.empty(spans.size)
     count = _rate(spans, into, source, rate, spread, found, rates)
-    row, other, edge = found[:, :count]
-    return row.copy(), spans.lanes.event[other].astype(np.int64), edge.copy(), rates[:count].copy()
+    row, other = found[:, :count]
+    return row.copy(), spans.lanes.event[other].astype(np.int64), rates[:count].copy()
 
 
 @kernel
@@ -199,7 +199,7 @@ def _rate(
                     added = rate[edge, bin_of(delay)] * spread[places[other]]
                     same_place = places[other] == place[own]
                     if added > 0 and is_pair(scope, same_place, kinds[other] == kind[own], delay):
-                        found[0, count], found[1, count], found[2, count] = own, other, edge
+                        found[0, count], found[1, count] = own, other
                         rates[count] = added
                         count += 1
     return count

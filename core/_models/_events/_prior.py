@@ -112,5 +112,7 @@ class Prior:
 
 def _bells(grid: NDArray[Any], centres: NDArray[Any], spread: float) -> Floats:
     """The sum of a bell around each centre. Each has a sum of 1 over the grid, unless it lies outside."""
+    if not len(centres):
+        return np.zeros(len(grid))
     bells = np.exp(-0.5 * ((grid - centres[:, None]) / spread) ** 2)
     return (bells / np.maximum(bells.sum(axis=1, keepdims=True), 1e-3)).sum(axis=0)

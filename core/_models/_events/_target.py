@@ -16,7 +16,7 @@ from ._effects import candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
 from ._log import Floats, Ints
 from ._pairs import BIN_SHIFT, BYTE, KIND_SHIFT, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
-from ._prior import Prior, Term, TermCounts, Terms, count_terms
+from ._prior import Prior, Term, TermCounts, count_terms
 from ._search import add_column, refine, screen
 from ._weights import fit_weights
 
@@ -135,15 +135,8 @@ class _TargetSearch:
         ]
         background = self.weights[: self.first] / self.areas
         background[0] += self.floor
-        into: Terms = {target: [term for term in terms if term.source != target]}
-        effects = [effects_of(near, scene.sources, into, scope) for scope in SCOPES]
-        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
-        figures = describe(near.log, near.log.by_kind.of(target)[row], cause, rate / self.rates[row])
+        edges = self._edges([term for term in terms if term.source != target])
         links = link_evidence(near, scene.dilution, target, terms, self.rates) if learn_links else None
-        overlaps = self._overlaps(list(figures))
-        edges = {
-            source: EdgeFit(*self.savings[source], *figures[source], overlaps[source]) for source in figures
-        }
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
         nats, noisy = cost + _FLOOR - self.likelihood, self._needs_noise()
         return TargetFit(terms, background, nats, edges, noisy, self._dilutions(), links, self.work)
@@ -159,16 +152,23 @@ class _TargetSearch:
         likelihood, _ = self._solve(weights, most)
         return bool(abs(likelihood - self.likelihood) > _NOISE_SAVING or weights[noise].sum() > enough)
 
-    def _overlaps(self, sources: list[int]) -> dict[int, dict[int, float]]:
-        shares = np.zeros((len(sources), len(self.rates)))
+    def _edges(self, terms: list[Term]) -> dict[int, EdgeFit]:
+        if not terms:
+            return {}
+        scene, near = self.scene, self.scene.near
+        effects = [effects_of(near, scene.sources, {self.target: terms}, scope) for scope in SCOPES]
+        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
+        figures = describe(near.log, near.log.by_kind.of(self.target)[row], cause, rate / self.rates[row])
+        shares = np.zeros((len(figures), len(self.rates)))
         for at, term in enumerate(self.terms, self.first):
-            if term.source in sources:
-                shares[sources.index(term.source)] += self.weights[at] * self.matrix[at] / self.rates
-        overlaps = {}
-        for source, own in zip(sources, shares, strict=True):
+            if term.source in figures:
+                shares[list(figures).index(term.source)] += self.weights[at] * self.matrix[at] / self.rates
+        edges = {}
+        for source, own in zip(figures, shares, strict=True):
             taken = (shares * (own / np.maximum(1 - own, 1e-12))).sum(axis=1) / own.sum()
-            overlaps[source] = dict(zip(sources, taken.tolist(), strict=True))
-        return overlaps
+            overlaps = dict(zip(figures, taken.tolist(), strict=True))
+            edges[source] = EdgeFit(*self.savings[source], *figures[source], overlaps)
+        return edges
 
     def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
         """Add each promising term that still promises once the better ones are in."""
