@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core import ReportError
 from ..core._engine import require_times
-from ..core._intake import has_names, listed, python_origin, sift_named
+from ..core._intake import has_names, listed, python_origin, ready_mappings, sift_named
 from ..core._intake._rules import TableOptions
 from ..core._intake._sieve import is_fault
 from ..core._models import MODELS
@@ -145,6 +145,8 @@ class Validator:
         if isinstance(reports, Batch) and not options:
             return reports, []
         if has_names(reports, options):
+            if (ready := ready_mappings(reports, options, self.timed)) is not None:
+                return ready, []
             origin = python_origin(options, self._is_log, self.timed, self._told)
             origin.unrelated = True
             sifted = sift_named(reports, origin)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import msgspec
 
 # A zero and a schema's number in four bytes; or in eight, as Apicurio writes it.
-_PREFIX = re.compile(rb"\0(?:.{4}|\0{4}.{4})(?=\{\s*[\"}])", re.S)
+_PREFIX = re.compile(rb"\0(?:.{4}|\0{4}.{4})(?=\s*\{\s*[\"}])", re.S)
 _PREFIXES = re.compile(rb"(?<![^}\r\n])" + _PREFIX.pattern, re.S)
 _HEAD = 1024
 _AS_JSON = "send JSON, as Kafka Connect does with value.converter=org.apache.kafka.connect.json.JsonConverter"

@@ -110,7 +110,8 @@ def _best(document: dict[str, Any], input: Input, alone: bool) -> list[_Table]:
 
     An object that stands `alone` is of no use as one report, so there a table wins a tie.
     """
-    if is_envelope(document):
+    # An API's page may be in a lone `payload` too.
+    if is_envelope(document) and (len(document) > 1 or list not in (type(v) for _, v in flatten(document))):
         return []
     fields = islice(flatten(document), _MANY_FIELDS)
     own = score([name for name, value in fields if not isinstance(value, list)], input.options)

@@ -7,6 +7,7 @@
 import logging
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from .._reports import Batch, ReportError, from_rows
@@ -15,7 +16,6 @@ from ._rows import Origin
 from ._rules import Rules, TableOptions, as_keyword
 from ._sieve import Sifted, is_fault, sift
 
-_PLAIN_KEYS = ({"marker", "node", "time"}, {"marker", "node"})
 _NO_OPTIONS: TableOptions = {}
 
 
@@ -32,6 +32,8 @@ def as_batch(
     """
     if not has_names(reports := listed(reports), options):
         return reports if isinstance(reports, Batch) else from_rows(reports)
+    if (ready := ready_mappings(reports, options, timed)) is not None:
+        return ready
     origin = python_origin(options, is_log, timed, told)
     sifted = sift_named(reports, origin)
     for place, reason in sifted.reasons():
@@ -68,11 +70,24 @@ def has_names(reports: Any, options: TableOptions) -> bool:
         raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
     if not isinstance(reports, list | Batch):
         return True
-    if isinstance(reports, list) and reports and all(isinstance(report, Mapping) for report in reports):
-        return True
+    if isinstance(reports, list) and reports and isinstance(reports[0], Mapping):
+        return all(issubclass(kind, Mapping) for kind in set(map(type, reports)))
     if len(reports) and (given := [option for option, value in options.items() if value]):
         raise TypeError(f"the option {given[0]} is for tables and mappings, whose fields have names")
     return False
+
+
+def ready_mappings(reports: Any, options: TableOptions, timed: bool | None) -> Batch | None:
+    """Mappings with the plain keys and valid values leave nothing to choose, and go the way of tuples."""
+    if options or not isinstance(reports, list) or "__deleted" in reports[0]:
+        return None
+    if timed is not False and "time" in reports[0]:
+        with suppress(ReportError):
+            return batch if (batch := from_rows(reports)).time is not None else None
+    if timed is False and all(len(report) == 2 for report in reports):
+        with suppress(ReportError):
+            return from_rows(reports)
+    return None
 
 
 def python_origin(options: TableOptions, is_log: bool, timed: bool | None, told: set[str] | None) -> Origin:
@@ -93,14 +108,10 @@ def sift_named(reports: Any, origin: Origin) -> Sifted:
         from ._tables import table_rows  # Arrow takes long to import.
 
         return sift(table_rows(reports, origin, plain_ids_stay=True), origin)
-    rules, bad = origin.options, {}
+    rules = origin.options
+    named = [{str(key): value for key, value in report.items()} for report in reports]
+    columns, bad = RecordCells(Layouts(rules), rules).cells(named, origin)
     unnamed = rules.marker is None and rules.node is None
-    by_default = unnamed and rules.time is None and not rules.no_time
-    if by_default and any(all(report.keys() == keys for report in reports) for keys in _PLAIN_KEYS):
-        columns = [[report.get(role) for report in reports] for role in ("marker", "node", "time")]
-    else:
-        named = [{str(key): value for key, value in report.items()} for report in reports]
-        columns, bad = RecordCells(Layouts(rules), rules).cells(named, origin)
     plain = unnamed and "marker" in reports[0] and "node" in reports[0] and not rules.ignore_case
     origin.trims_ids = not plain or any(isinstance(report.get("time"), str) for report in reports)
     return sift(as_rows(range(len(reports)), columns, bad, origin), origin)

@@ -7,6 +7,11 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 _DEEPEST = 4  # Envelopes within each other.
+# The envelope's fields that can stand in for a role, by the key of its content.
+_STAND_INS = {
+    "after": {"time": ("source.ts_ms", "ts_ms")},
+    "data": {"marker": ("marker",), "node": ("node", "source"), "time": ("time",)},
+}
 
 
 class Opened(NamedTuple):
@@ -38,8 +43,10 @@ def is_envelope(record: Mapping[str, Any]) -> bool:
 def _content_key(record: Mapping[str, Any]) -> str | None:
     if "marker" in record and "node" in record:
         return None
-    if "payload" in record and "schema" in record and len(record) == 2:
-        return "payload"
+    if "payload" in record and len(record) == 1 + ("schema" in record):
+        return "payload" if "schema" in record or isinstance(record["payload"], dict) else None
+    if "before" in record and "after" in record and isinstance(record["before"] or record["after"], dict):
+        return "after"
     if "op" in record and ("after" in record or "before" in record or "source" in record):
         removes = record["op"] in ("d", "t", "m")
         return "after" if "after" in record or "before" in record or (removes and "ts_ms" in record) else None
@@ -66,17 +73,12 @@ def open_envelope(record: Mapping[str, Any]) -> Opened | None:
         if key is None:
             break
         content = record.get(key)
-        if content is None or (key == "after" and record["op"] in ("d", "t", "m")):
+        if content is None or (key == "after" and record.get("op") in ("d", "t", "m")):
             return None
         if not isinstance(content := _decoded(content, key), dict):
             break
         around = dict(flatten({k: v for k, v in record.items() if k not in (key, "schema")}, prefix))
-        names = (
-            {"time": ("source.ts_ms", "ts_ms")}
-            if key == "after"
-            else {"time": ("time",), "node": ("source",)}
-        )
-        for role, paths in names.items():
+        for role, paths in _STAND_INS.get(key.removesuffix("_base64"), {}).items():
             if path := next((prefix + p for p in paths if around.get(prefix + p) is not None), None):
                 stand_ins[role] = path
         fields |= around

@@ -84,7 +84,9 @@ _FAINT_WORDS = {
     "tempo",
 }
 _FAINT_WORDS |= {"tiem", "tme", "itme", "tmie", "timme", "czas", "время", "时间", "時間", "日時", "日期"}
-_FAINT_KEY = re.compile(r".*(time|stamp|zeit)$|timest|zeit(punkt|stempel)|datetime")
+_FAINT_KEY = re.compile(
+    r"(?!(up|down|run|life|over|full|part)time$).*(time|stamp|zeit)$|timest|zeit(punkt|stempel)|datetime"
+)
 _PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _THREE_DIGITS = re.compile(r"\d\D*\d\D*\d")
 _DATE_LIKE = re.compile(r"\W?(\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|.{0,24}\b\d\d:\d\d:\d\d)")

@@ -216,6 +216,8 @@ class RecordCells:
             fields, paths, time = record.fields, layout.fields, layout.time
             row = [fields[paths[role]] if role in paths else absent for role in roles]
             row.append(moment(*map(fields.get, time)) if len(time) > 1 else fields[time[0]] if time else None)
+            if row[-1] is None and time and time[-1] != "time" and not self._rules.stamp:
+                row[-1] = None if origin.keeps_order else ""  # Only `"time": null` means untimed.
             rows.append(row)
         return [list(column) for column in zip(*rows, strict=True)] or [[] for _ in nothing], bad
 

@@ -25,6 +25,7 @@ from ._names import (
 from ._rows import Origin, moment
 from ._rules import Rules
 
+_NOTHING = {"", "-", "na", "n/a", "nan", "none", "null"}
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = 60
 
@@ -60,12 +61,14 @@ class Wrapping(NamedTuple):
     weak: bool
 
 
-def first_cells(rows: Sequence[Sequence[Any]]) -> list[Any]:
+def first_cells(rows: Sequence[Sequence[str]]) -> list[str]:
     """For each column, its first cell that is not empty."""
     first = list(rows[0]) if rows else []
     for row in rows[1:]:
         first += row[len(first) :]
-        for place in (place for place, cell in enumerate(first[: len(row)]) if cell in (None, "")):
+        for place in (
+            place for place, cell in enumerate(first[: len(row)]) if cell.strip().lower() in _NOTHING
+        ):
             first[place] = row[place]
     return first
 

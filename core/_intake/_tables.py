@@ -24,7 +24,11 @@ def table_rows(table: Any, origin: Origin, plain_ids_stay: bool) -> Rows:
     if not named:
         return NO_ROWS
     header = [name for name, _ in named]
-    first = [first_cell(_from_pandas(c.iloc[:SAMPLE_ROWS], True) if is_pandas else c) for _, c in named]
+    # A column `time` of numbers or dates settles the matter, and the others need no look.
+    time = named[header.index("time")][1] if "time" in header and rules.time is None else None
+    settled = is_pandas and time is not None and time.dtype.kind in "iufM"
+    samples = (_from_pandas(c.iloc[:SAMPLE_ROWS], True) if is_pandas else c for _, c in named)
+    first = [] if settled else list(map(first_cell, samples))
     if origin.keeps_order and "time" not in header and rules.time is None:
         if (usual := choose(header, first, rules)).time or "time" in usual.unfilled:
             origin.note("order", KEEPS_ORDER)
@@ -48,7 +52,7 @@ def _as_arrow(table: Any) -> Any:
 
 def _pandas_columns(frame: Any) -> list[tuple[str, Any]]:
     """The columns, and then the levels of the index. An unnamed one of dates is the time, if none is."""
-    named = [(_label(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    named = [(_label(name), column) for name, column in frame.items()]
     header = [name for name, _ in named]
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)

@@ -134,6 +134,7 @@ CASES = {
     ),
     "kafka connect": wrapped(lambda r: {"schema": {"fields": [{"field": "node"}]}, "payload": r}),
     "connect with a string": wrapped(lambda r: {"schema": {"type": "string"}, "payload": json.dumps(r)}),
+    "a lone payload": wrapped(lambda r: {"payload": {"before": None, "after": r}}),
     "debezium": Case([change(two()[0]), DELETED, change(two()[1], "u")], is_table=False),
     "debezium in connect": Case(
         [{"schema": {}, "payload": p} for p in (DELETED, None, *map(change, two("story", "user", "ts")), {})],

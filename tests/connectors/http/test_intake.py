@@ -24,6 +24,7 @@ def reasons(reply):
         ((), two(time="tiem", times=(2, 1))),
         ((), [{"marker": "m", "node": "a", "time": None, "logged": EARLY}]),
         ((), [{"marker": "m", "node": "a"}, {"marker": "m", "node": "b", "time": "soon"}]),
+        ((), two(time="timestamp", times=(None, None))),
         (("--time", "time"), two(time=None)),
         (("--stamp",), two(time="seen")),
         (("--stamp", "--time", "time"), two(time="ts")),
