@@ -1,8 +1,10 @@
 """What only tables and mappings in Python can hold. The rules that they share are in `test_doors.py`."""
 
 import io
+from contextlib import nullcontext
 from datetime import UTC, date, datetime, time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pyarrow as pa
 import pytest
 
 from netcover import Engine, ReportError, Service, read_reports, reconstruct
+from netcover.core import _display
 from netcover.core._intake import as_batch
 from tests.programs import ROOT
 
@@ -155,3 +158,11 @@ def test_a_keyword_that_cannot_apply_is_an_error():
         reconstruct(BOTH, windw=5)
     with pytest.raises(TypeError, match="time_unit is for tables"):
         reconstruct(BOTH, time_unit="ms")
+
+
+def test_reading_shows_its_progress_where_that_can_be_shown(monkeypatch):
+    steps = []
+    bar = SimpleNamespace(update=lambda description, done, total: steps.append(done / total))
+    monkeypatch.setattr(_display, "PROGRESS_BARS", [lambda description: nullcontext(bar)])
+    read_reports(EXAMPLE)
+    assert steps[-1] == 1
