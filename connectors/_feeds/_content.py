@@ -93,10 +93,10 @@ def read_post(
     base: str = "",
     cited: Sequence[str] = (),
     tags: Sequence[str] = (),
-) -> tuple[Post, list[str]]:
-    """A post that still lacks its node and time, and what stores know it by. The first passage is its title.
+) -> tuple[Post, list[str], list[str]]:
+    """A post that still lacks its node and time, what stores know it by, and its links in the forms given.
 
-    Stores hold digests of the second result, so it may never change.
+    The first passage is its title. Stores hold digests of the second result, so it may never change.
     """
     own = normalised(link, base) if link else None
     page = urljoin(base, link) if own else base
@@ -128,7 +128,11 @@ def read_post(
         title=" ".join(contents[0].paragraphs)[:_LEAD_LENGTH],
         lead=next(filter(None, ("\n".join(c.paragraphs) for c in contents[1:])), "")[:_LEAD_LENGTH],
     )
-    return post, [own or "", *("".join(content.paragraphs) for content in contents), *found]
+    return (
+        post,
+        [own or "", *("".join(content.paragraphs) for content in contents), *found],
+        [*dict.fromkeys(found + videos)],
+    )
 
 
 def read_content(value: str, is_html: bool) -> Content:

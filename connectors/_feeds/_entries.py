@@ -58,12 +58,13 @@ class Entry(msgspec.Struct):
 
     It has been met before if any of its `keys` has. `first_keys` are its id and its address as the first
     release stored them. `is_day` says that its date has no time of day, and `bad_date` why it has no time.
-    `member` is the site that a planet took it from.
+    `written` are its links, only normalised, and `member` is the site that a planet took it from.
     """
 
     keys: list[str]
     first_keys: tuple[str, str] | None
     post: Post
+    written: list[str]
     time: float | None
     is_day: bool = False
     bad_date: str | None = None

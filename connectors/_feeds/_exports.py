@@ -160,7 +160,7 @@ def post_of(row: PostRow) -> Post:
         if not (link := canonical(address)):
             raise ReportError("the source is missing, and no address gives a host in its place")
         node = host_of(link)
-    post, _ = read_post(address, [_passage(row.title), _passage(row.text)])
+    post, _, _ = read_post(address, [_passage(row.title), _passage(row.text)])
     post.node, post.time = clean_id(node, "source"), row.time
     return post
 

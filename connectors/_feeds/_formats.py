@@ -56,10 +56,10 @@ def read_entries(document: Document) -> list[Entry]:
     entries: list[Entry] = []
     for item, date in zip(channel.items, dates, strict=True):
         passages = [item.title or Passage("", False), *item.texts]
-        post, content = read_post(item.link, passages, url, item.cited, item.tags)
+        post, content, written = read_post(item.link, passages, url, item.cited, item.tags)
         if item.title is None:
             del content[1]
-        entry = Entry([digest(*content)], None, post, date.time, date.is_day, date.fault)
+        entry = Entry([digest(*content)], None, post, written, date.time, date.is_day, date.fault)
         # An id or a link that several entries share tells none of them apart.
         if item.id and ids[item.id] == 1:
             _identify(entry, item, _key(item.id), content[0])

@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ._entries import Entry, Post, digest
+from ._links import page_of
 
 MAX_PAST_KEYS = 4000  # Of entries that have left the feed; an entry has up to four.
 MAX_PHRASES = 5000  # From one poll of one feed, the newest first.
@@ -51,8 +52,8 @@ def new_posts(
     known = set(seen.keys)
     entries = sorted(entries, key=time_of, reverse=True)
     new = [e for e in entries if known.isdisjoint(e.keys) and not _in_first_release(e, known, seen)]
-    recent = (*(_traits(entry.post, _MAX_RECENT_LINKS) for entry in new[:_RECENT]), *seen.links)[:_RECENT]
-    repeated = _in_most([_traits(entry.post) for entry in entries]) | _in_most(recent) if new else set()
+    recent = (*(_traits(entry, _MAX_RECENT_LINKS) for entry in new[:_RECENT]), *seen.links)[:_RECENT]
+    repeated = _in_most([_traits(entry) for entry in entries]) | _in_most(recent) if new else set()
     posts: list[Post] = []
     room = MAX_PHRASES
     for entry in new:
@@ -69,7 +70,8 @@ def new_posts(
         room -= len(post.phrases)
         # A page that every entry cites is still the marker of its own entry. On a planet it is the news.
         post.own = post.own if post.own and digest("own", post.own) not in repeated else None
-        post.links = [link for link in post.links if entry.member or digest(link) not in repeated]
+        footer = {page_of(link) for link in entry.written if digest(link) in repeated and not entry.member}
+        post.links = [link for link in post.links if link not in footer]
         posts.append(post)
     present = dict.fromkeys(key for entry in entries for key in entry.keys)
     replaced = {entry.first_keys[0] for entry in entries if entry.first_keys}
@@ -98,8 +100,9 @@ def _in_first_release(entry: Entry, known: set[str], seen: Seen) -> bool:
     return not (address and seen.links and was_recent) or any(address in traits for traits in seen.links)
 
 
-def _traits(post: Post, most: int | None = None) -> tuple[str, ...]:
-    traits = (*([digest("own", post.own)] if post.own else ()), *map(digest, post.links))
+def _traits(entry: Entry, most: int | None = None) -> tuple[str, ...]:
+    """A footer has its links in one form, whereas a page that is in the news is cited in many."""
+    traits = (*([digest("own", entry.post.own)] if entry.post.own else ()), *map(digest, entry.written))
     # Boilerplate stands at an entry's two ends.
     return traits if most is None or len(traits) <= most else traits[: most // 2] + traits[-most // 2 :]
 

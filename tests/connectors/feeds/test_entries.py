@@ -81,6 +81,12 @@ def test_links_in_most_entries_are_no_markers():
     assert Follower().poll(*posts) == own | {"https://news.example/big": EPOCH + 1}
 
 
+def test_a_page_that_all_entries_cite_in_different_forms_is_no_footer():
+    forms = ["news.example/s", "m.news.example/s", "news.example/s/amp", "news.example/s?rss=1"]
+    posts = [post(n, f'<a href="https://{form}">News</a>') for n, form in enumerate(forms)]
+    assert [post.links for post in Follower().posts(*posts)] == [["https://news.example/s"]] * 4
+
+
 def test_a_page_that_later_entries_all_cite_is_still_its_own_marker():
     markers = Follower().poll(post(0), *(post(n, '<a href="/0">Part one</a>') for n in range(1, 5)))
     assert markers["https://blog.example/0"] == EPOCH
