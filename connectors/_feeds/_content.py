@@ -128,11 +128,8 @@ def read_post(
         title=" ".join(contents[0].paragraphs)[:_LEAD_LENGTH],
         lead=next(filter(None, ("\n".join(c.paragraphs) for c in contents[1:])), "")[:_LEAD_LENGTH],
     )
-    return (
-        post,
-        [own or "", *("".join(content.paragraphs) for content in contents), *found],
-        [*dict.fromkeys(found + videos)],
-    )
+    prose = ("".join(content.paragraphs) for content in contents)
+    return post, [own or "", *prose, *found], list(dict.fromkeys(found + videos))
 
 
 def read_content(value: str, is_html: bool) -> Content:
@@ -142,6 +139,8 @@ def read_content(value: str, is_html: bool) -> Content:
     >>> content.phrases, content.hashtags
     (['the river is rising fast'], ['#flood'])
     """
+    if not value:
+        return Content()
     if is_html:
         page = _Page()
         # A browser takes any `<![` for a comment, but the standard parser raises on those it does not know.

@@ -5,9 +5,12 @@ No list of words is used. Boilerplate is known by its place in a title, and by a
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import filterfalse
 from typing import NamedTuple
+
+import msgspec
 
 from ._entries import digest
 from ._recent import Recent
@@ -45,7 +48,7 @@ class Headline(NamedTuple):
     asides: set[str]
 
 
-class Repeat(NamedTuple):
+class Repeat(msgspec.Struct, array_like=True, gc=False):
     """As stored: when a source first and last used some words, and in what post, if only in one.
 
     Of a title's opening or ending, `words` is what all had.
@@ -58,8 +61,11 @@ class Repeat(NamedTuple):
 
 
 class _Part(NamedTuple):
+    """`worded` has no numbers, because a standing title often holds a date or a running number."""
+
     text: str
-    words: tuple[str, ...]
+    words: list[str]
+    worded: list[str]
     in_title: bool
 
 
@@ -75,37 +81,19 @@ class Boilerplate:
         >>> Boilerplate().headline("www.gazette.example", 0, "Ferry runs aground | The Gazette", "").text
         'Ferry runs aground'
         """
-        parts = [part for part in _parts(title, lead) if not _is_name(part.words, source)]
-        post = digest(title, lead)
-        # A standing title often holds a date or a running number.
-        repeats = {
-            part: self._note((source, *(w for w in part.words if not w.isdigit())), time, post, [])
-            for part in parts
-        }
-        titles = [part for part in parts if part.in_title and not _is_daily(repeats[part])]
-        # The headline is the longest part that is new, though an outlet's name at the end can be longer.
-        # One that is not new may have come again as an update.
-        longest = max(
-            titles,
-            key=lambda part: (
-                bool(repeats[part].post) and _length(part) >= _MIN_HEADLINE,
-                _length(part) / (2 if part is titles[-1] and _SIGNED.search(title) else 1),
-            ),
-            default=None,
-        )
-        kept = [part for part in parts if repeats[part].post or part is longest]
-        kept = [part for part in kept if not _is_daily(repeats[part])]
-        # What has stood beside another headline, in any source, is a label such as "Video".
-        labels = [part for part in kept if part.in_title and part is not longest]
-        labels = [part for part in labels if not self._note(("", *part.words), time, digest(title), []).post]
-        titled = {
-            _stem(word): 1.0 for part in kept if part.in_title and part not in labels for word in part.words
-        }
+        kept, main = self._fresh(source, time, title, lead)
+        titled: dict[str, float] = {}
+        for part in kept:
+            # What has stood beside another headline, in any source, is a label such as "Video".
+            if part is main or (
+                part.in_title and self._note(("", *part.words), time, digest(title), []).post
+            ):
+                titled |= dict.fromkeys(map(_stem, part.words), 1.0)
         core: set[str] = set()
-        if longest and _length(longest) >= _MIN_HEADLINE:
-            core = set(map(_stem, self._middle(source, time, list(longest.words))))
+        if main and len(main.worded) >= _MIN_HEADLINE:
+            core = set(map(_stem, self._middle(source, time, main.words)))
         # Without a headline, the first lines stand for one.
-        has_headline = sum(not word.isdigit() for word in core) >= _MIN_HEADLINE
+        has_headline = len(_worded(core)) >= _MIN_HEADLINE
         strength = _LEAD if has_headline else 1.0
         words = {_stem(word): strength for part in kept if not part.in_title for word in part.words}
         if not has_headline and len(words) < _MIN_TEXT:
@@ -119,6 +107,29 @@ class Boilerplate:
         rest = " ".join(part.text for part in kept if not part.in_title)
         words = {word: scale * strength for word, strength in words.items()}
         return Headline(shown if has_headline else rest, f"{shown} {rest}".strip(), words, asides)
+
+    def _fresh(self, source: str, time: float, title: str, lead: str) -> tuple[list[_Part], _Part | None]:
+        """The parts that the source does not repeat, and the one of them that is the headline.
+
+        That is the longest new part of the title, though an outlet's name at the end can be longer. If none
+        is new, a headline has come again as an update.
+        """
+        post = digest(title, lead)
+        noted = [
+            (part, bool(repeat.post))
+            for part in _parts(title, lead)
+            if not _is_name(part.words, source)
+            if not _is_daily(repeat := self._note((source, *part.worded), time, post, []))
+        ]
+        titles = [(part, is_new) for part, is_new in noted if part.in_title]
+        signature = titles[-1][0] if len(titles) > 1 and _SIGNED.search(title) else None
+
+        def claim(part: _Part, is_new: bool) -> tuple[bool, float]:
+            length = len(part.worded)
+            return is_new and length >= _MIN_HEADLINE, length / 2 if part is signature else length
+
+        main = max(titles, key=lambda pair: claim(*pair))[0] if titles else None
+        return [part for part, is_new in noted if is_new or part is main], main
 
     def _middle(self, source: str, time: float, words: list[str]) -> list[str]:
         """`words` without an opening or an ending that the source has used on another day."""
@@ -154,11 +165,11 @@ def _parts(title: str, lead: str) -> Iterator[_Part]:
     """The stretches of the title between its separators, then the first sentences of the text."""
     for text in _SEPARATOR.split(title[:_MAX_TITLE]):
         if words := _words(text):
-            yield _Part(text.strip(), tuple(words), True)
+            yield _Part(text.strip(), words, _worded(words), True)
     room = _LEAD_WORDS
-    for text in _SENTENCE_END.split(lead):
+    for text in _SENTENCE_END.split(lead) if lead else ():
         if room > 0 and (words := _words(text)):
-            yield _Part(text.strip(), tuple(words[:room]), False)
+            yield _Part(text.strip(), words[:room], _worded(words[:room]), False)
             room -= len(words)
 
 
@@ -172,15 +183,15 @@ def _words(text: str) -> list[str]:
     return words
 
 
-def _length(part: _Part) -> int:
-    return sum(not word.isdigit() for word in part.words)
+def _worded(words: Iterable[str]) -> list[str]:
+    return list(filterfalse(str.isdigit, words))
 
 
 def _stem(word: str) -> str:
     return word[:_STEM] if word.isalpha() else word
 
 
-def _is_name(words: tuple[str, ...], source: str) -> bool:
+def _is_name(words: list[str], source: str) -> bool:
     """Whether `words` spell the source's name or a label of its host, perhaps after an article."""
     names = _names(source)
     return "".join(words) in names or (len(words[0]) <= 3 and "".join(words[1:]) in names)

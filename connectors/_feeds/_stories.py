@@ -138,9 +138,8 @@ class Stories:
         products: defaultdict[str, float] = defaultdict(float)
         beside: defaultdict[str, float] = defaultdict(float)
         square = 0.0
-        for (word, strength), weight in zip(
-            headline.words.items(), self._weights(headline.words), strict=True
-        ):
+        weights = self._weights(headline.words)
+        for (word, strength), weight in zip(headline.words.items(), weights, strict=True):
             square += weight * strength**2
             holders = self._holders.get(word)
             if holders and len(holders) <= _MAX_HOLDERS:
@@ -154,8 +153,10 @@ class Stories:
         meanings = self._centroids.near(vector, products) if self._centroids else {}
         least = _JOIN * (1 + _CROWDING * math.log(max(1, len(self.known) / _CROWD)))
         ranked: list[tuple[float, str, float]] = []
-        for marker in meanings.keys() | products.keys():
-            story = self.known[marker]
+        known, floor = self.known, length * least / 2
+        near = [marker for marker, product in products.items() if product >= floor * known[marker].length]
+        for marker in meanings.keys() | near:
+            story = known[marker]
             closeness = products.get(marker, 0) / (length * story.length)
             if marker in meanings:
                 closeness = (closeness + meanings[marker] - _NEUTRAL) / 2
@@ -225,15 +226,18 @@ class Stories:
 
     def _weights(self, words: Iterable[str]) -> list[float]:
         """What each word adds to the product of two texts that both have it."""
-        uses, holders, posts = self.uses.get, self._holders.get, self.tally.posts + _PRIOR_POSTS
-        weights, doubt = [], 1 + _DOUBT / (1 + self.tally.posts / _DOUBT_POSTS)
+        uses, holders, log, weights = self.uses.get, self._holders.get, math.log, []
+        posts, doubt = self.tally.posts + _PRIOR_POSTS, 1 + _DOUBT / (1 + self.tally.posts / _DOUBT_POSTS)
+        usual = _PRIOR_USES[5]
         for word in words:
-            # From Thai onwards, two or three characters are a whole word.
-            size = 4 if word >= "\u0e00" else len(word)
-            prior = _PRIOR_USES[size] * doubt if size < 5 else _PRIOR_USES[5]
-            share, least = (uses(word, 0) + prior) / posts, _RAREST * len(holders(word, "-"))
-            rarity = -math.log(share if share > least else least)
-            weights.append(((rarity if rarity > 0.05 else 0.05) / _RARE) ** 2.5)
+            if word >= "\u0e00":  # From Thai onwards, two or three characters are a whole word.
+                prior = _PRIOR_USES[4] * doubt
+            else:
+                prior = usual if (size := len(word)) > 4 else _PRIOR_USES[size] * doubt
+            share = (uses(word, 0.0) + prior) / posts
+            if share < (least := _RAREST * len(holders(word, "-"))):
+                share = least
+            weights.append((log(share) / -_RARE) ** 2.5 if share < 0.95 else 1e-5)
         return weights
 
     def _count(self, story: Story, words: dict[str, float]) -> None:
@@ -271,7 +275,9 @@ def _length(square: float, posts: int) -> float:
 
 def _name(headline: str, time: float) -> str:
     """The time tells a story from an earlier one that began with the same words."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in headline).split())
+    if not headline.isprintable():
+        headline = "".join(c if c.isprintable() else " " for c in headline)
+    text = " ".join(headline.split())
     text = text if len(text) <= 120 else f"{text[:120].rstrip()}…"
     when = f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}" if 1e8 <= time < 1e10 else f"{time:.15g}"
     return f"{PREFIX}{normalize('NFC', text)} ({when})"
