@@ -134,6 +134,9 @@ def posts_in(texts: Texts) -> tuple[dict[int, tuple[PostRow, Post]], list[tuple[
             with suppress(ReportError):
                 bare, times = [at < 1e8 for at in times], [read_date(f"{at:.0f}").seconds for at in times]
         times = [at if at < EPOCH_SECONDS[1] else in_seconds(at, unit_by_size(at)) for at in times]
+        if times and max(times) < EPOCH_SECONDS[0] and not (texts.origin.unrelated or texts.origin.has_dates):
+            advice = f"if they count days or something else, give {rules.flag('time_unit')}"
+            texts.origin.note("unit", f"taking times such as {times[0]:.15g} as seconds; {advice}")
     sources, *cells = (texts.fields[name] for name in _NAMES)
     sources = [source.lower() for source in sources] if rules.ignore_case else sources
     taken, bad = {}, []

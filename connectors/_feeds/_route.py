@@ -26,7 +26,8 @@ def take_posts(loop: Loop, records: Sequence[bytes], fields: Fields, kinds: Kind
     if MODELS[loop.settings.model].repeats:
         raise ValueError(f"the model {loop.settings.model} learns from a log of events, and takes no posts")
     now = time.time()
-    texts, rejected = fields.texts(records, [now] * len(records) if fields.stamp else None)
+    stamps = [now + 1e-6 * index for index in range(len(records))] if fields.stamp else None
+    texts, rejected = fields.texts(records, stamps)
     taken, bad = posts_in(texts)
     places, posts = list(taken), [post for _, post in taken.values()]
     complete([row for row, _ in taken.values()], posts, now)

@@ -138,6 +138,18 @@ def test_a_day_alone_counts_from_its_end(days, second):
     assert min(time for _, node, time in reports if node == "a") == 1_700_006_400 + second
 
 
+def test_numbers_that_are_no_seconds_of_our_age():
+    export = "source,time,text\na,{},#tag\n"
+    assert "as seconds; if they count days" in run(input=export.format(45729.5)).stderr
+    for time, flags in ((45729.5, ["--time-unit", "spreadsheet"]), (20250313120000, [])):
+        assert printed(*flags, input=export.format(time)) == [("#tag", "a", 1741867200)]
+
+
+def test_a_service_that_learns_from_a_log_takes_no_posts(tmp_path):
+    with Service(tmp_path, model="events") as service, pytest.raises(ValueError, match="takes no posts"):
+        submit_posts(service, POSTS)
+
+
 @pytest.mark.parametrize(
     ("export", "message"),
     [
@@ -184,6 +196,13 @@ def test_the_route_rejects_posts_by_their_place_and_takes_a_repeat_as_before(tmp
         (stray,) = post(service, [POSTS[0] | {"time": EPOCH + 400 * 86400}])["rejected"]
         assert "set aside" not in stray["reason"]
         assert service.network()["edges"] == network
+
+
+def test_stamps_keep_the_order_of_a_request_and_a_gap_cuts_no_posts(tmp_path):
+    with running(tmp_path, "--model", "cover", "--stamp", "--gap", "1s") as service:
+        post(service, [{"source": source, "text": "#tag"} for source in "ba"])
+        assert service.network()["edges"] == [{"source": "b", "target": "a", "gain": 1}]
+    assert {marker for marker, _, _ in read_kept(tmp_path)} == {"#tag"}
 
 
 def test_send_gives_a_service_what_the_command_prints_through_a_restart(tmp_path):
