@@ -311,8 +311,8 @@ class ThreeBrokers(_Clients):
 
     replicas = 3
 
-    def __init__(self, folder, light=True):
-        self.nodes = {node: ApacheKafka(Path(folder, str(node)), node, light) for node in (1, 2, 3)}
+    def __init__(self, folder):
+        self.nodes = {node: ApacheKafka(Path(folder, str(node)), node) for node in (1, 2, 3)}
         self.address, self.properties = ",".join(node.address for node in self.nodes.values()), {}
         for node in self.nodes.values():
             node.settings |= {

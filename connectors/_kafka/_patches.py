@@ -51,6 +51,14 @@ class PatchedNetwork(KafkaNetClient):
         self.failures = connections.failures
         # The client ignores the property of this name. A topic made by asking has the wrong settings.
         self.cluster.config["allow_auto_create_topics"] = False
+        self._is_producer = "acks" in config
+
+    def connection_delay(self, node_id: Any) -> float:
+        """A producer whose broker is busy waits this many milliseconds, or until there is an answer.
+
+        The client gives 0, so the producer spins, and keeps the interpreter from the service's threads.
+        """
+        return 50 if self._is_producer else super().connection_delay(node_id)
 
 
 class _BrokerConnections(KafkaConnectionManager):

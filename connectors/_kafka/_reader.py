@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from ._cluster import KafkaCluster
 from ._monitoring import KafkaMetrics
 from ._positions import Position, TopicProbe, fingerprint, key_of, resume
-from ._topics import Topic, TopicAdmin
+from ._topics import Inquiry, OffsetRange, Topic, TopicAdmin
 
-CHECK_SECONDS = 1.0
+CHECK_SECONDS = 0.75
 # Records are given out only if the topic was known to be the same one at most this long before.
 VERIFY_SECONDS = 0.1
 _MOST_WAITING = 100_000
@@ -115,12 +115,12 @@ class TopicReader:
         self._consumer.assign(list(spans))
         for partition, offset in self._fetched.items():
             self._consumer.seek(partition, offset)
-        self._checked = time.monotonic()
+        self._inquiry = Inquiry(CHECK_SECONDS, self._look_up)
 
     def take(self, timeout: float) -> tuple[list[Any], dict[str, Any]]:
         """The records that may go next, and the changes to the stored positions that go with them."""
-        if time.monotonic() - self._checked >= CHECK_SECONDS:
-            self._check()
+        if answer := self._inquiry.answer():
+            self._check(*answer)
         self._fetch(0 if self._unstored else timeout)
         records = self._merge.take(self._behind())
         if records and time.monotonic() - self._verified >= VERIFY_SECONDS:
@@ -169,13 +169,24 @@ class TopicReader:
                 )
                 self._unstored.add(partition)
 
-    def _check(self) -> None:
-        """A poll gives nothing both when the topic is idle and when the broker is gone. This raises."""
-        if self._topics.get(self._topic.name).partitions != self._topic.partitions:
+    def _look_up(self) -> tuple[dict[TopicPartition, int], dict[TopicPartition, OffsetRange]]:
+        """A poll gives nothing both when the topic is idle and when the broker is gone. This raises.
+
+        It runs on another thread, and gives the ends as they were known before, and the broker's.
+        """
+        known = dict(self.ends)
+        if self._topics.get(self._topic.name) != self._topic:
             raise TopicChanged
-        self._verify_topic()
-        self.ends = {partition: span.end for partition, span in self._probe.offset_ranges().items()}
-        self._checked = time.monotonic()
+        return known, self._probe.offset_ranges()
+
+    def _check(
+        self, known: Mapping[TopicPartition, int], spans: Mapping[TopicPartition, OffsetRange]
+    ) -> None:
+        if time.monotonic() - self._verified >= CHECK_SECONDS:
+            self._verify_topic()
+        for partition, span in spans.items():
+            raised = self.ends[partition] > known[partition]  # By a fetch that may be newer than the answer.
+            self.ends[partition] = max(span.end, self.ends[partition]) if raised else span.end
 
     def _verify_topic(self) -> None:
         if not self._probe.same_topic():

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
 from itertools import chain
+from typing import NamedTuple
 
 import msgspec
 from kafka import KafkaConsumer, errors
@@ -15,7 +16,7 @@ from ...stream import _log
 from ...stream._contracts import Sink
 from ...stream._updates import encode_update
 from ._cluster import BrokerError, KafkaCluster
-from ._topics import OffsetRange, Topic, TopicAdmin, log_topic, offset_ranges, table_topic
+from ._topics import Inquiry, OffsetRange, Topic, TopicAdmin, log_topic, offset_ranges, table_topic
 from ._writer import TopicWriter, partition_of, record_limit
 
 CHECK_SECONDS = 2.0
@@ -26,6 +27,14 @@ _FLOOD_PAUSE = 9
 _EBB_SECONDS = 0.5
 _RECORD_OVERHEAD = 80  # A record alone in its batch, as `retention.bytes` counts it.
 _UNKNOWN_RETENTION_MS = 4 * 3600 * 1000
+
+
+class _Survey(NamedTuple):
+    """What the broker said of the two topics, and where they were known to end before it was asked."""
+
+    known_ends: dict[TopicPartition, int]
+    spans: dict[TopicPartition, OffsetRange]
+    log_configs: dict[str, str]
 
 
 class KafkaSink(Sink):
@@ -64,7 +73,8 @@ class KafkaSink(Sink):
         self._ends = {partition: span.end for partition, span in self._spans.items()}
         writer = TopicWriter(self._cluster, min(self._limit, record_limit(self._cluster, table_configs)))
         self._writer = self._clients.enter_context(closing(writer))
-        self._checked = self._published = self._table_due = time.monotonic()
+        self._inquiry = Inquiry(CHECK_SECONDS, self._survey)
+        self._published = self._table_due = time.monotonic()
         self._clients.callback(self._finish)
 
     def reset(self, update: Update) -> None:
@@ -89,9 +99,8 @@ class KafkaSink(Sink):
     def wants_reset(self) -> bool:
         if self._table.pending and time.monotonic() - self._published >= _EBB_SECONDS:
             self._write_table()
-        if time.monotonic() - self._checked >= CHECK_SECONDS:
-            self._check()
-            self._checked = time.monotonic()
+        if survey := self._inquiry.answer():
+            self._check(survey)
         return self._schedule.due(self._spans[self._log].start)
 
     def close(self) -> None:
@@ -117,17 +126,23 @@ class KafkaSink(Sink):
                 raise _disturbed(written.topic)
             self._ends[written.topic_partition] += 1
 
-    def _check(self) -> None:
-        """Notice what no write would show while the network stands still."""
+    def _survey(self) -> _Survey:
+        """This runs on another thread, while updates go on being written."""
+        ends = dict(self._ends)
         for topic in self._found:
             if self._topics.get(topic.name) != topic:
                 raise _disturbed(topic.name)
-        self._schedule.follow(self._topics.configs(self._log.topic))
+        configs = self._topics.configs(self._log.topic)
         with self._cluster.explained("look up offsets"):
-            before, self._spans = self._spans, offset_ranges(self._reader, self._ends)
+            return _Survey(ends, offset_ranges(self._reader, ends), configs)
+
+    def _check(self, survey: _Survey) -> None:
+        """Notice what no write would show while the network stands still."""
+        self._schedule.follow(survey.log_configs)
+        before, self._spans = self._spans, survey.spans
         for partition, (start, end) in self._spans.items():
             # With acks=1 the broker's end can trail a write for a moment, which costs one needless reset.
-            if end != self._ends[partition]:
+            if not survey.known_ends[partition] <= end <= self._ends[partition]:
                 raise _disturbed(partition.topic)
             if partition != self._log and not self._compacted and start > before[partition].start:
                 raise BrokerError(

@@ -1,10 +1,12 @@
 """What netcover needs of a topic, what the broker says of it, and creating it."""
 
 import shlex
+import threading
 import time
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from kafka import KafkaConsumer, errors
 from kafka.admin import ConfigResource, ConfigResourceType
@@ -13,7 +15,10 @@ from kafka.structs import TopicPartition
 from ...stream import _log
 from ._cluster import BrokerError, KafkaCluster
 
+Answer = TypeVar("Answer")
+
 _BROKER_DEFAULT = -1
+_SETTINGS_USED = ("cleanup.policy", "max.message.bytes", "retention.bytes", "retention.ms")
 
 
 @dataclass(frozen=True)
@@ -66,12 +71,7 @@ class TopicAdmin:
     def find(self, name: str) -> Topic | None:
         """The topic as it is now. This is also the test of whether the cluster answers."""
         with self._cluster.explained(f"look up the topic {name}"):
-            for _ in range(3):  # One broker of several may be restarting, or a leader just being chosen.
-                try:
-                    return self._describe(name)
-                except errors.RetriableError:  # pyright: ignore[reportAttributeAccessIssue]
-                    time.sleep(0.2)
-            return self._describe(name)
+            return _retried(lambda: self._describe(name))
 
     def get(self, name: str) -> Topic:
         """A topic that is known to have existed."""
@@ -94,11 +94,11 @@ class TopicAdmin:
         return [self.get(topic.name) for topic in wanted]
 
     def configs(self, name: str) -> dict[str, str]:
-        """The topic's settings; none where the broker cannot or will not tell."""
+        """The settings that netcover goes by; none where the broker cannot or will not tell."""
         with self._cluster.explained(f"read the settings of the topic {name}"):
             try:
-                resource = ConfigResource(ConfigResourceType.TOPIC, name)
-                reply = self._admin.describe_configs([resource], config_filter="all")
+                resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_SETTINGS_USED))
+                reply = _retried(lambda: self._admin.describe_configs([resource], config_filter="all"))
             except (errors.IncompatibleBrokerVersion, errors.AuthorizationError):
                 return {}
         found: dict[str, Any] = reply.get("topic", {}).get(name, {})
@@ -133,6 +133,45 @@ class TopicAdmin:
         if topic.tuning and error in (errors.PolicyViolationError, errors.InvalidConfigurationError):
             return self._create(TopicSpec(topic.name, topic.partitions, topic.configs))
         return reply.get("error_message") or error.__name__
+
+
+def _retried(ask: Callable[[], Answer]) -> Answer:
+    for _ in range(3):  # One broker of several may be restarting, or a leader just being chosen.
+        try:
+            return ask()
+        except errors.RetriableError:  # pyright: ignore[reportAttributeAccessIssue]
+            time.sleep(0.2)
+    return ask()
+
+
+class Inquiry(Generic[Answer]):
+    """Puts a question to the cluster every so often, on a thread of its own, so that no record waits for it.
+
+    Closing the clients ends a question that is under way.
+    """
+
+    def __init__(self, seconds: float, ask: Callable[[], Answer]) -> None:
+        self._seconds, self._ask = seconds, ask
+        self._due = time.monotonic() + seconds
+        self._pending: Future[Answer] | None = None
+
+    def answer(self) -> Answer | None:
+        """A new answer if one has come, or its exception. It never waits."""
+        if self._pending is None:
+            if time.monotonic() >= self._due:
+                self._pending = Future()
+                threading.Thread(target=self._run, args=[self._pending], daemon=True).start()
+        elif self._pending.done():
+            done, self._pending = self._pending, None
+            self._due = time.monotonic() + self._seconds
+            return done.result()
+        return None
+
+    def _run(self, future: Future[Answer]) -> None:
+        try:
+            future.set_result(self._ask())
+        except BaseException as error:
+            future.set_exception(error)
 
 
 class OffsetRange(NamedTuple):

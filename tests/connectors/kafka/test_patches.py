@@ -112,6 +112,21 @@ def test_an_offset_look_up_that_is_refused_asks_for_new_metadata(broker):
         assert gateway.requests[ListOffsetsRequest.API_KEY] <= 3
 
 
+def test_a_producer_does_not_spin_while_it_waits_for_an_answer(stand_in, monkeypatch):
+    topic = stand_in.create(topic_name(), 2)
+    with Gateway(stand_in) as gateway, KafkaCluster(gateway.address).producer() as producer:
+        producer.send(topic, b"connects", partition=0).get()
+        gateway.frozen.set()
+        network, waits = producer._sender._client, []
+        poll = network.poll
+        producer.send(topic, b"is not answered", partition=0)
+        eventually(network.in_flight_request_count)
+        producer.send(topic, b"must wait", partition=1)
+        monkeypatch.setattr(network, "poll", lambda timeout_ms: waits.append(timeout_ms) or poll(timeout_ms))
+        eventually(lambda: len(waits) > 3)
+        assert waits[3] > 0
+
+
 def test_records_that_arrive_as_a_poll_begins_are_not_slept_on(broker, monkeypatch):
     partition = TopicPartition(broker.create(topic_name()), 0)
     broker.write(partition.topic, [b"value"])

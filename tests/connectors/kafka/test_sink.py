@@ -2,6 +2,7 @@
 
 import json
 import random
+import threading
 
 import click
 import pytest
@@ -9,16 +10,19 @@ from kafka import TopicPartition
 
 from netcover.connectors._cli._commands._serve import build
 from netcover.connectors._kafka import _sink
-from netcover.connectors._kafka._sink import ResetSchedule, split
+from netcover.connectors._kafka._reader import TopicReader
+from netcover.connectors._kafka._sink import KafkaSink, ResetSchedule, split
 from netcover.core import Edge, Update
 from tests.brokers import Names
 from tests.connectors.kafka.outputs import (
+    RECORDS,
     REPORTS,
     assert_published,
     edges_of,
     events,
     from_table,
     from_updates,
+    wait_for_seq,
 )
 from tests.core import twin
 from tests.programs import eventually
@@ -182,6 +186,24 @@ def test_outputs_heal_while_the_network_stands_still(tmp_path, broker, names):
             producer.send(names.network, stray, b'["x","y"]').get()
         assert_published(broker, names, service, network)
     assert broker.configs(names.network)["cleanup.policy"] == "compact"
+
+
+def test_reports_and_updates_do_not_wait_for_the_regular_checks(tmp_path, broker, names, monkeypatch):
+    asked, answer = threading.Semaphore(0), threading.Event()
+
+    def slowly(ask):
+        return lambda self: asked.release() or (answer.wait() and ask(self))
+
+    monkeypatch.setattr(KafkaSink, "_survey", slowly(KafkaSink._survey))
+    monkeypatch.setattr(TopicReader, "_look_up", slowly(TopicReader._look_up))
+    with running(tmp_path, *names.flags(broker)) as service:
+        try:
+            assert all(asked.acquire(timeout=240) for _ in ("source", "sink"))
+            broker.write(names.reports, RECORDS)
+            wait_for_seq(service, len(REPORTS))
+            assert_published(broker, names, service, twin.reconstruct(REPORTS))
+        finally:
+            answer.set()
 
 
 def test_topics_that_were_created_wrongly_are_named_and_made_do_with(tmp_path, broker, names, caplog):

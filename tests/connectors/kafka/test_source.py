@@ -229,7 +229,7 @@ def test_a_topic_recreated_and_refilled_between_two_polls_is_noticed(tmp_path, b
 
 
 def test_a_new_topic_id_is_enough_to_tell(tmp_path, broker, names, monkeypatch):
-    # Neither test broker gives topics an id, as Kafka does from 2.8 on.
+    # The stand-in gives topics no id, as Kafka does from 2.8 on. The records here stay the same.
     describe, identity = TopicAdmin._describe, ["first"]
 
     def with_id(self, name):
