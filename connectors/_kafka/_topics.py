@@ -18,7 +18,7 @@ from ._cluster import BrokerError, KafkaCluster
 Answer = TypeVar("Answer")
 
 _BROKER_DEFAULT = -1
-_SETTINGS_USED = ("cleanup.policy", "max.message.bytes", "retention.bytes", "retention.ms")
+_SETTINGS_USED = ["cleanup.policy", "max.message.bytes", "retention.bytes", "retention.ms"]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class TopicAdmin:
         """The settings that netcover goes by; none where the broker cannot or will not tell."""
         with self._cluster.explained(f"read the settings of the topic {name}"):
             try:
-                resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_SETTINGS_USED))
+                resource = ConfigResource(ConfigResourceType.TOPIC, name, dict.fromkeys(_SETTINGS_USED, ""))
                 reply = _retried(lambda: self._admin.describe_configs([resource], config_filter="all"))
             except (errors.IncompatibleBrokerVersion, errors.AuthorizationError):
                 return {}

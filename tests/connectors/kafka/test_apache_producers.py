@@ -39,12 +39,7 @@ def test_kafka_connect_with_its_json_converter(tmp_path, apache):
     in_seconds = [(marker, node, milliseconds / 1000) for marker, node, milliseconds in rows]
     (tmp_path / "rows").write_text("".join("{}\t{}\t{}\n".format(*row) for row in rows))
     (tmp_path / "text").write_text("".join(json.dumps(as_record(row)) + "\n" for row in in_seconds))
-    # Without its schema, nothing says that a timestamp is in milliseconds, so it stays the number that it is.
-    cases = [
-        (Names(), "rows", "true", in_seconds),
-        (Names(), "rows", "false", rows),
-        (Names(), "text", "true", in_seconds),
-    ]
+    cases = [(Names(), "rows", "true"), (Names(), "rows", "false"), (Names(), "text", "true")]
     converter = "org.apache.kafka.connect.json.JsonConverter"
     worker = {
         "bootstrap.servers": apache.address,
@@ -55,7 +50,7 @@ def test_kafka_connect_with_its_json_converter(tmp_path, apache):
         "plugin.discovery": "service_load",
     }
     files = [properties_file(tmp_path / "worker.properties", worker)]
-    for names, form, schemas, _ in cases:
+    for names, form, schemas in cases:
         connector = {
             "name": names.reports,
             "connector.class": "ReportConnector",
@@ -85,9 +80,10 @@ def test_kafka_connect_with_its_json_converter(tmp_path, apache):
         finally:
             connect.kill()
 
-    for names, _, schemas, expected in cases:
+    for names, form, schemas in cases:
         assert ("payload" in json.loads(apache.read(names.reports)[0].value)) == (schemas == "true")
-        with running(tmp_path / names.reports, *names.flags(apache)) as service:
+        unit = ["--time-unit", "ms"] if form == "rows" else []
+        with running(tmp_path / names.reports, *names.flags(apache), *unit) as service:
             eventually(service.loop.caught_up)
             assert [dict(record.headers)["reason"] for record in apache.read(names.rejected)] == []
-            assert kept(service) == sorted(expected)
+            assert kept(service) == sorted(in_seconds)
