@@ -1,7 +1,7 @@
-"""Print, as a Markdown table, the F1 of each model's directed edges against the true network.
+"""Print, as Markdown tables, the F1 of each model's directed edges, and its edges where there is no network.
 
-A generated case is run with each seed and averaged. A case in a `--cases` folder is run once, in place of
-a generated one of its name.
+A generated case is run with each seed: its F1 is the mean, and its count of false edges is the highest. A
+case in a `--cases` folder, such as a real one, is run once, in place of a generated one of its name.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from statistics import fmean, median
 
 from benchmarks import cases, peers
 from benchmarks.worlds import WORLDS
-from netcover.core import Engine, evaluate, reconstruct
+from netcover.core import Engine, Network, evaluate, reconstruct
 
 Reports = list[tuple[str, str, float]]
 Truth = set[tuple[str, str]]
@@ -22,14 +22,19 @@ Method = Callable[[Reports, Truth], float]
 NETINF_RATES = (1, 3, 10, 30)
 
 
+def score(network: Network, truth: Truth) -> float:
+    """The F1, or the number of edges if none is true."""
+    return evaluate(network, truth).f1 if truth else len(network.edges)
+
+
 def batch(model: str, reports: Reports, truth: Truth) -> float:
-    return evaluate(reconstruct(reports, model=model), truth).f1
+    return score(reconstruct(reports, model=model), truth)
 
 
 def live(reports: Reports, truth: Truth) -> float:
     engine = Engine(model="timed")
     engine.ingest_many(sorted(reports, key=lambda report: report[2]))
-    return evaluate(engine.network(), truth).f1
+    return score(engine.network(), truth)
 
 
 def dani(program: Path, reports: Reports, truth: Truth) -> float:
@@ -65,6 +70,7 @@ def main() -> None:
     methods: dict[str, Method] = {f"`{model}`": partial(batch, model) for model in ("cover", "mdl", "timed")}
     if args.live:
         methods["`timed`, live"] = live
+    ours = dict(methods)  # The peers must be told how many edges there are, so they get no null case.
     if args.netinf:
         methods["NetInf"] = partial(netinf, args.netinf)
     if args.dani:
@@ -76,21 +82,34 @@ def main() -> None:
     if unknown := [name for name in names if name not in WORLDS | folders]:
         parser.error(f"no such case with a true network: {', '.join(unknown)}")
 
-    print(f"| case | {' | '.join(methods)} |\n|{'---|' * (len(methods) + 1)}")
-    rows = []
+    scores, counts = [], {}
     for name in names:
         if name in folders:
             runs = [(cases.reports(folders[name]), cases.truth(folders[name]))]
         else:
             generated = (WORLDS[name].case(seed) for seed in range(1, args.seeds + 1))
             runs = [(case.reports, set(case.truth)) for case in generated]
-        rows.append([fmean(method(*run) for run in runs) for method in methods.values()])
-        print_row(name, rows[-1])
-    print_row("mean", map(fmean, zip(*rows, strict=True)))
+        if not runs[0][1]:
+            counts[name] = [max(method(*run) for run in runs) for method in ours.values()]
+            continue
+        if not scores:
+            print_header("case", methods)
+        scores.append([fmean(method(*run) for run in runs) for method in methods.values()])
+        print_row(name, scores[-1], ".3f")
+    if scores:
+        print_row("mean", map(fmean, zip(*scores, strict=True)), ".3f")
+    if counts:
+        print_header("false edges", ours, gap=bool(scores))
+        for name, row in counts.items():
+            print_row(name, row, ",")
 
 
-def print_row(name: str, scores: Iterable[float]) -> None:
-    print(f"| {name} | {' | '.join(f'{score:.3f}' for score in scores)} |", flush=True)
+def print_header(title: str, methods: dict[str, Method], gap: bool = False) -> None:
+    print("\n" * gap + f"| {title} | {' | '.join(methods)} |\n|{'---|' * (len(methods) + 1)}")
+
+
+def print_row(name: str, values: Iterable[float], style: str) -> None:
+    print(f"| {name} | {' | '.join(format(value, style) for value in values)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
+from itertools import pairwise, permutations
 from pathlib import Path
+from typing import NamedTuple, Protocol
 
 from netcover.core import Simulator
 
@@ -20,10 +22,14 @@ Draw = Callable[[random.Random], float]
 
 @dataclass(frozen=True)
 class Case:
-    """Reports in time order, and each true edge with the probability that it passes a marker on."""
+    """Reports in time order, and each true edge with the probability that it passes a marker on, or NaN."""
 
     reports: list[tuple[str, str, float]]
     truth: dict[tuple[str, str], float]
+
+
+class World(Protocol):
+    def case(self, seed: int) -> Case: ...
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,217 @@ class Cascade:
         return math.floor(time / self.tick) * self.tick if self.tick else round(time, 6)
 
 
+@dataclass(frozen=True)
+class Speeds:
+    """Each node has a speed of its own, whether it hears of a marker from a parent or from outside.
+
+    A node hears of a marker from outside with a probability of about `outside`. The logarithms of the nodes'
+    rates and of the markers' sizes have the deviation `uneven`, and those of the nodes' delays have `speeds`.
+    A share `late` of the traces start late, so that their first third is missed. With no `edges`, there is
+    no network to find.
+    """
+
+    nodes: int
+    edges: int
+    markers: int
+    outside: float
+    uneven: float = 1.0
+    speeds: float = 1.0
+    loss: float = 0.0
+    late: float = 0.0
+
+    def case(self, seed: int) -> Case:
+        rng, reports = random.Random(seed), []
+        rates = [self.outside * rng.lognormvariate(0, self.uneven) for _ in range(self.nodes)]
+        delays = [rng.lognormvariate(0, self.speeds) for _ in range(self.nodes)]
+        pairs = rng.sample(list(permutations(range(self.nodes), 2)), self.edges)
+        out_of: list[dict[int, float]] = [{} for _ in range(self.nodes)]
+        for source, target in pairs:
+            out_of[source][target] = rng.uniform(0.15, 0.7)
+        for marker in range(self.markers):
+            size, reached = rng.lognormvariate(0, self.uneven), {}
+            told = [node for node, rate in enumerate(rates) if rng.expovariate(1) < rate * size]
+            coming = sorted((marker + delays[node] * rng.expovariate(1), node) for node in told)
+            while coming:
+                time, node = heappop(coming)
+                if node not in reached:
+                    reached[node] = time
+                    for target, chance in out_of[node].items():
+                        if rng.random() < chance:
+                            heappush(coming, (time + delays[target] * rng.expovariate(1), target))
+            missed = len(reached) // 3 if rng.random() < self.late else 0
+            seen = [item for item in list(reached.items())[missed:] if rng.random() >= self.loss]
+            reports += [(marker, node, round(time, 6)) for node, time in seen]
+        return _named(reports, {(source, target): out_of[source][target] for source, target in pairs})
+
+
+@dataclass(frozen=True)
+class Line:
+    """Trains along a line. A marker is a train, and a station reports it if it is over five minutes late.
+
+    Running times are nearly fixed, and lateness drifts, so a train can be late, on time, and late again. A
+    share `late` of the trains become late only on the way. Stations lose different shares of their reports,
+    around `loss`. A share `express` of the trains pass every third station. Times are whole minutes.
+    """
+
+    stations: int
+    markers: int
+    loss: float = 0.1
+    late: float = 0.6
+    express: float = 0.0
+    drift: float = 0.7
+    both_ways: bool = False
+
+    def case(self, seed: int) -> Case:
+        rng, reports = random.Random(seed), []
+        runs = [rng.uniform(2, 10) for _ in range(self.stations - 1)]
+        losses = [min(self.loss * rng.expovariate(1), 0.5) for _ in range(self.stations)]
+        for marker in range(self.markers):
+            route = list(range(self.stations))[:: -1 if self.both_ways and marker % 2 else 1]
+            held_at = rng.choice(route) if rng.random() < self.late else route[0]
+            due, lateness, express = 30.0 * marker, 0.0, rng.random() < self.express
+            for before, station in pairwise([None, *route]):
+                due += 0 if before is None else runs[min(before, station)]
+                lateness = max(lateness + rng.gauss(-0.1, self.drift), 0.0)
+                lateness += 5 + rng.expovariate(1 / 4) if station == held_at else 0
+                if express and station % 3 == 1:
+                    continue
+                due += 1
+                if lateness > 5 and rng.random() >= losses[station]:
+                    reports.append((marker, station, float(round(due + lateness))))
+        pairs = list(pairwise(range(self.stations)))
+        return _named(
+            reports, dict.fromkeys(pairs + [pair[::-1] for pair in pairs if self.both_ways], math.nan)
+        )
+
+
+class Operation(NamedTuple):
+    """What a service does with one kind of request: each call has a probability."""
+
+    service: int
+    calls: "list[tuple[Operation, float]]"
+    at_once: bool = False
+
+
+@dataclass(frozen=True)
+class Services:
+    """Requests through services. A service reports when a request first reaches it, in milliseconds.
+
+    An operation makes its calls in a fixed order, and waits for each to return. A share `at_once` of the
+    operations make them all together instead. A share `optional` of the calls are made only sometimes. A
+    share `late` of the requests start at any service. The logarithms of the services' delays have the
+    deviation `speeds`. A true edge is a call that was the first to reach its service in some request.
+    """
+
+    services: int
+    markers: int
+    loss: float = 0.05
+    late: float = 0.1
+    optional: float = 0.3
+    at_once: float = 0.1
+    shared: float = 0.3  # The share of the calls that go to a service with another caller.
+    proxies: int = 0  # How many services at the front only pass each request on.
+    gateway: bool = False  # Whether the service behind them makes just one call for each request.
+    twins: int = 0  # How many services are a second version of another, and make the same calls.
+    speeds: float = 0.4
+    work: float = 1.0  # How long a service works, as a multiple of the time that a call takes to arrive.
+    noise: float = 0.3  # The deviation of the logarithm of one call's delay.
+    tick: float = 1.0
+
+    def case(self, seed: int) -> Case:
+        rng = random.Random(seed)
+        operations = self.operations(rng)
+        hops = [4 * rng.lognormvariate(0, self.speeds) for _ in range(self.services)]
+        works = [4 * self.work * rng.lognormvariate(0, 2 * self.speeds) for _ in range(self.services)]
+        leads = [work * (rng.random() < 0.2) for work in works]  # Some also work before their first call.
+        entries = [operation for operation in operations if operation.service == 0]
+        weights = [rng.lognormvariate(0, 1) for _ in entries]
+        reports, truth = [], {}
+
+        def serve(operation: Operation, caller: int | None, time: float) -> float:
+            """Note the arrivals, and return the time of the answer."""
+            service = operation.service
+            arrivals.append((time, service, caller))
+            time = answered = time + load * leads[service] * rng.lognormvariate(0, self.noise)
+            for callee, chance in operation.calls:
+                if rng.random() < chance:
+                    sent = time if operation.at_once else answered
+                    hop = math.sqrt(hops[service] * hops[callee.service]) * rng.lognormvariate(0, self.noise)
+                    answered = max(answered, serve(callee, service, sent + load * hop) + load * hop / 2)
+            return answered + load * works[service] * rng.lognormvariate(0, 0.2 + self.noise)
+
+        for marker in range(self.markers):
+            load, arrivals, reached = rng.lognormvariate(0, 0.2), [], set()
+            first = rng.choice(operations) if rng.random() < self.late else rng.choices(entries, weights)[0]
+            serve(first, None, 100.0 * marker + rng.random())
+            for time, service, caller in sorted(arrivals, key=lambda arrival: arrival[0]):
+                if service not in reached:
+                    reached.add(service)
+                    if caller is not None:
+                        truth[caller, service] = math.nan
+                    if rng.random() >= self.loss:
+                        reports.append((marker, service, time // self.tick * self.tick))
+        return _named(reports, truth)
+
+    def operations(self, rng: random.Random) -> list[Operation]:
+        """Service 0 is the entry. Proxies come first, then the services that call others, and twins last."""
+        front, count = self.proxies, self.services - self.twins
+        callers = front + max(2 * (count - front) // 5, 1)
+        children: list[list[int]] = [[] for _ in range(count)]
+        for service in range(front + 1, count):
+            above = range(front, min(service, callers))
+            children[front if service < callers and rng.random() < 0.5 else rng.choice(above)].append(service)
+            while rng.random() < self.shared:
+                if service not in (others := children[rng.choice(above)]):
+                    others.append(service)
+        offers: dict[int, list[Operation]] = {}
+        for service in reversed(range(count)):
+            if service < front:
+                offers[service] = [Operation(service, [(callee, 1.0)]) for callee in offers[service + 1]]
+            elif service == front and self.gateway:
+                callees = (rng.choice(offers[child]) for child in children[service])
+                offers[service] = [Operation(service, [(callee, 1.0)]) for callee in callees]
+            else:
+                own = rng.sample(children[service], len(children[service]))
+                least, most = (len(own) // 2 + 1, len(own)) if service == front else (1, 1 + len(own) // 3)
+                offers[service] = self._offers(rng, service, [offers[child] for child in own], least, most)
+        operations = [operation for own in offers.values() for operation in own]
+        for twin in range(count, self.services):
+            operations += _through_twin(operations, rng.randrange(front + 1, callers), twin)
+        return operations
+
+    def _offers(
+        self, rng: random.Random, service: int, children: list[list[Operation]], least: int, most: int
+    ) -> list[Operation]:
+        """A service's operations, among which its children are shared out."""
+        kinds, operations = rng.randint(least, most), []
+        for kind in range(kinds):
+            calls = [
+                (rng.choice(child), rng.uniform(0.3, 0.9) if rng.random() < self.optional else 1.0)
+                for place, child in enumerate(children)
+                if place % kinds == kind or rng.random() < 0.3 / kinds
+            ]
+            operations.append(Operation(service, calls, rng.random() < self.at_once))
+        return operations
+
+
+def _through_twin(operations: list[Operation], service: int, twin: int) -> list[Operation]:
+    """A copy of each operation that reaches this service, with the twin in its place. Callees come first."""
+    copies: dict[int, Operation] = {}
+    for operation in operations:
+        if operation.service == service or any(id(callee) in copies for callee, _ in operation.calls):
+            calls = [(copies.get(id(callee), callee), chance) for callee, chance in operation.calls]
+            own = twin if operation.service == service else operation.service
+            copies[id(operation)] = Operation(own, calls, operation.at_once)
+    return list(copies.values())
+
+
+def _named(reports: list[tuple[int, int, float]], truth: dict[Pair, float]) -> Case:
+    named = [(f"m{marker}", f"n{node}", time) for marker, node, time in reports]
+    edges = {(f"n{source}", f"n{target}"): chance for (source, target), chance in truth.items()}
+    return Case(sorted(named, key=lambda report: report[2]), edges)
+
+
 def anywhere(rng: random.Random, nodes: int) -> Pair:
     return rng.randrange(nodes), rng.randrange(nodes)
 
@@ -132,7 +349,7 @@ def kronecker(*weights: float) -> Callable[[random.Random, int], Pair]:
 
 _PLAIN = Cascade(150, 300, anywhere, 2500)
 
-WORLDS: dict[str, Paper | Cascade] = {
+WORLDS: dict[str, World] = {
     "paper-few": Paper(100, 200, 0.0),
     "paper-clean": Paper(100, 1000, 0.0),
     "paper-loss10": Paper(100, 1000, 0.1),
@@ -151,6 +368,13 @@ WORLDS: dict[str, Paper | Cascade] = {
     "time-scales": replace(_PLAIN, scale=lambda r: 10 ** r.uniform(-3, 3.5)),
     "jitter": replace(_PLAIN, jitter=0.15),
     "coarse-clock": replace(_PLAIN, tick=1.0),
+    "quick-nodes": Speeds(100, 150, 3000, 0.01, loss=0.1, late=0.2),
+    "calls-in-turn": Services(30, 3000),
+    "railway": Line(23, 3000),
+    "railway-express": Line(12, 3000, express=0.25, both_ways=True),
+    "null-even": Speeds(100, 0, 3000, 0.04, uneven=0, speeds=0),
+    "null-uneven": Speeds(100, 0, 3000, 0.04, speeds=0),
+    "null-speeds": Speeds(100, 0, 3000, 0.04),
     "speed-dense": Paper(100, 100_000, 0.1),
     "speed-wide": Paper(20_000, 200_000, 0.1, degree=1.6),
     "speed-viral": Paper(10_000, 2000, 0.1),

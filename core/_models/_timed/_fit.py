@@ -4,6 +4,7 @@ import math
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from ..._traces._live import reach
 from ._bins import delay_at
 from ._gather import Workspace, new_workspace
 from ._index import Indexed, Page, index, weigh_ages
-from ._layout import LINK, Graph, Parameters, Records, Tally, new_tally
+from ._layout import LINK, Graph, Parameters, Records, Tally, new_graph, new_tally
 from ._learn import Learned
+from ._review import along_chains, among_calls
 from ._target import fit_targets
+
+T = TypeVar("T")
 
 # The parameters settle on a sample of each target's reports; only the last sweeps read them all.
 _FIRST_ROWS = 256
@@ -34,6 +38,7 @@ class Fit:
         self.links: Records = np.zeros(0, LINK)
         self.learned = Learned()
         self.bits = 0.0
+        self.calls: Records | None = None  # The edges, while nodes are found to call their children in turn.
 
     def prepare(self, data: Indexed, most_rows: float, most_pairs: float) -> tuple[Graph, Parameters]:
         """What a sweep reads beside the sample."""
@@ -44,12 +49,7 @@ class Fit:
         weigh_ages(data.sample, params.usual_spent)
         self.learned.price_nodes(links, nodes, params.terms)
         params.terms["most_rows"], params.terms["most_pairs"] = most_rows, most_pairs
-        likely = np.flatnonzero(links["belief"] > 0.1)
-        leaving = likely[np.argsort(links["source"][likely], kind="stable")].astype(np.int32)
-        every = np.arange(len(nodes) + 1)
-        into = np.searchsorted(links["target"], every).astype(np.int32)
-        out_of = np.searchsorted(links["source"][leaving], every).astype(np.int32)
-        return Graph(links, into, out_of, leaving), params
+        return new_graph(links, len(nodes)), params
 
     def conclude(self, data: Indexed, params: Parameters, tally: Tally, parts: list[Records]) -> None:
         """Take in a finished sweep, whose links are in `parts`."""
@@ -57,6 +57,14 @@ class Fit:
         self.links = np.concatenate(parts)
         self.learned.absorb(tally, params, data, self.links)
         self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
+
+    def network(self, data: Indexed, names: list[str]) -> Iterator[Edge]:
+        """The edges of a fit that has converged on this data."""
+        links = paying(self.links)
+        self.calls = at_once(among_calls(data, links, self.learned.loss))
+        if self.calls is not None:
+            return self.edges(self.calls, names)
+        return self.edges(at_once(along_chains(data, new_graph(links, len(data.sample.nodes)), links)), names)
 
     def edges(self, links: Records, names: list[str]) -> Iterator[Edge]:
         probability = np.minimum(links["chance"] / (1 - self.learned.loss), 1.0)
@@ -152,7 +160,7 @@ def index_traces(traces: Traces, settings: Settings) -> Indexed | None:
     return at_once(steps)
 
 
-def at_once(steps: Generator[int, None, Indexed | None]) -> Indexed | None:
+def at_once(steps: Generator[float, None, T]) -> T:
     try:
         while True:
             next(steps)
@@ -165,5 +173,4 @@ def solve(traces: Traces, settings: Settings) -> Network:
     if (data := index_traces(traces, settings)) is None:
         return Network((), origin_bits(np.bincount(traces.node)), None)
     fit = converge(data)
-    edges = fit.edges(paying(fit.links), traces.nodes)
-    return Network(tuple(sorted(edges, key=rank)), fit.bits, None)
+    return Network(tuple(sorted(fit.network(data, traces.nodes), key=rank)), fit.bits, None)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import kernel
 from ._bins import BINS, bin_of, position_of, unit_for, widths
-from ._layout import NODE, Floats, Ints, Sample
+from ._layout import NEARLY_ALWAYS, NEVER, NODE, Floats, Ints, Sample
 
 _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
 
@@ -25,7 +25,10 @@ class Page(NamedTuple):
 
 
 class Indexed(NamedTuple):
-    """A sample with its bins: their `width`, those in use, and how many traces open with each delay."""
+    """A sample with its bins: their `width`, those in use, and how many traces open with each delay.
+
+    `running` is how many reports the traces hold at each time since they began, while they are watched.
+    """
 
     sample: Sample
     reach: int
@@ -34,6 +37,7 @@ class Indexed(NamedTuple):
     low: int
     high: int
     openings: Floats
+    running: Floats
 
 
 def index(
@@ -50,9 +54,9 @@ def index(
     left out. `unit` is kept if it still suits the data.
     """
     node, first, last, end, by_node, age_count = (np.empty(room, np.int32) for _ in range(6))
-    time, age, age_bin = np.empty(room), np.empty(room, np.uint8), np.empty(room, np.uint8)
+    time, (age, since, age_bin) = np.empty(room), np.empty((3, room), np.uint8)
     heads, nodes = np.zeros(1, np.int32), np.zeros(0, NODE)
-    sample = Sample(node, time, first, last, end, age, heads, by_node, age_bin, age_count, nodes)
+    sample = Sample(node, time, first, last, end, age, since, heads, by_node, age_bin, age_count, nodes)
     limits, size, traces = np.array([math.inf, 0.0, -math.inf, 0.0]), 0, 0
     while (page := read(traces)) is not None:
         if count_nodes() > len(nodes):
@@ -72,21 +76,18 @@ def index(
     low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
     heads = np.zeros(len(nodes) + 1, np.int32)
     heads[1:] = nodes["reports"].cumsum()
-    sample, cursors, openings, ages = (
-        sample._replace(heads=heads),
-        heads.copy(),
-        np.zeros(BINS),
-        np.zeros(BINS),
-    )
+    sample, cursors = sample._replace(heads=heads), heads.copy()
+    openings, joined, ages = np.zeros((3, BINS))
     for start in range(0, size, step):
         stop = min(start + step, size)
-        _file_by_node(sample, start, stop, cursors, limits, unit, low, high, openings)
+        _file_by_node(sample, start, stop, cursors, limits, unit, low, high, openings, joined)
         yield stop - start
     for start in range(0, size, step):
         stop = min(start + step, size)
         _count_ages(sample, start, stop, low, high, ages)
         yield (stop - start) // 2
-    return Indexed(sample, reach[0], unit, width, low, high, openings)
+    running = np.maximum(joined.cumsum() - joined / 2, 0.0)
+    return Indexed(sample, reach[0], unit, width, low, high, openings, running)
 
 
 @kernel
@@ -135,10 +136,12 @@ def _file_by_node(
     low: int,
     high: int,
     openings: Floats,
+    joined: Floats,
 ) -> None:
     """List reports by node, note how long each has been watched, and count the delays after origins.
 
     No marker has been seen to outlive the longest trace, so silence after that says nothing about an edge.
+    `joined` counts each report at its time since the trace began, and takes it off when the watch ends.
     """
     time = sample.time
     for report in range(start, stop):
@@ -148,6 +151,13 @@ def _file_by_node(
             sample.age[report] = high - 1
         else:
             sample.age[report] = max(bin_of(watched, unit), low) if watched > 0 else low
+        origin, lapse = sample.nodes[sample.node[begin]], time[report] - time[begin]
+        if origin.origins > NEARLY_ALWAYS * origin.reports:
+            sample.since[report] = NEVER
+        else:
+            sample.since[report] = min(max(bin_of(lapse, unit), low), high - 1) if lapse > 0 else low
+            joined[sample.since[report]] += 1
+            joined[max(sample.age[begin], sample.since[report])] -= 1
         if sample.first[report] <= before and sample.first[before] == sample.last[before]:
             openings[bin_of(time[report] - time[before], unit)] += 1
         sample.by_node[cursors[sample.node[report]]] = report

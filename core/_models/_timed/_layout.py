@@ -19,7 +19,7 @@ def record_type(fields: list[Any]) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
-# The ways in which a report can follow a candidate. All but the first and the last are echoes.
+# The ways in which a report can follow a candidate. Those between EDGE and STRAY are echoes.
 EDGE = 0
 RELAY = 1  # through one unseen node
 SIBLING = 2  # both come from one unseen node
@@ -28,7 +28,14 @@ BUSY = 4  # both come from one seen node, which the first shows to be still spre
 LATE = 5  # through a node whose own report ties with this one, or comes after it
 EARLY = 6  # against an edge, because this report came late
 STRAY = 7  # by no path at all
-WAYS = 8
+OUTSIDE = 8  # not after a candidate, but at its own speed after the marker began
+WAYS = 9
+
+# A bin that is never in use, and so has no hazard.
+NEVER = BINS - 1
+
+# A node that is an origin in this share of its reports is an entry: markers start there, and not outside.
+NEARLY_ALWAYS = 0.9
 
 KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
@@ -48,6 +55,7 @@ LINK = record_type(
         ("both", np.float64),  # the traces that hold both nodes
         ("chance", np.float64),  # that a report of its source causes one of its target
         ("median", np.float64),  # its median delay, as a position among the bins
+        ("spread", np.float64),  # the bins between the quartiles of its delays
     ]
 )
 
@@ -84,14 +92,17 @@ TERMS = record_type(
         ("most_pairs", np.float64),
         ("lag", np.float64),  # the mean of (bin - scale) for an edge
         ("aged", np.float64),  # of all nodes
+        ("reports", np.float64),
         ("rate_shape", np.float64),  # the gamma law of the rates
         ("inverse_scale", np.float64),
         ("out_even", np.float64),  # the shapes of the gamma laws of the degrees
         ("in_even", np.float64),
+        ("speed_even", np.float64),  # the reports that it takes to give a node a speed of its own
         ("trust", np.float64),
         ("best_odds", np.float64),  # that an edge can have before its reports are read
         ("price", np.float64, (WAYS,)),
         ("lift", np.float64, (KINSHIPS,)),
+        ("running", np.float64, (BINS,)),  # as in `Indexed`
     ]
 )
 
@@ -99,7 +110,8 @@ TERMS = record_type(
 class Sample(NamedTuple):
     """The reports that a sweep reads, as in `Traces`, each with the `end` of its trace.
 
-    `age` is the bin of how long a report has been watched. Node `v` has the reports
+    `age` is the bin of how long a report has been watched. `since` is that of the time since its trace began,
+    or NEVER if the marker cannot have come from outside. Node `v` has the reports
     `by_node[heads[v]:heads[v + 1]]`, and from `heads[v]` on, `age_bin` and `age_count` sum up their ages.
     """
 
@@ -109,6 +121,7 @@ class Sample(NamedTuple):
     last: Ints
     end: Ints
     age: Bytes
+    since: Bytes
     heads: Ints
     by_node: Ints
     age_bin: Bytes
@@ -123,6 +136,15 @@ class Graph(NamedTuple):
     into: Ints
     out_of: Ints
     leaving: Ints
+
+
+def new_graph(links: Records, nodes: int) -> Graph:
+    likely = np.flatnonzero(links["belief"] > 0.1)
+    leaving = likely[np.argsort(links["source"][likely], kind="stable")].astype(np.int32)
+    every = np.arange(nodes + 1)
+    into = np.searchsorted(links["target"], every).astype(np.int32)
+    out_of = np.searchsorted(links["source"][leaving], every).astype(np.int32)
+    return Graph(links, into, out_of, leaving)
 
 
 class Parameters(NamedTuple):

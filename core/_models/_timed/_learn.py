@@ -13,6 +13,7 @@ from ._layout import (
     BUSY,
     EDGE,
     KINSHIPS,
+    OUTSIDE,
     RELAY,
     SIBLING,
     STRAY,
@@ -28,13 +29,15 @@ from ._layout import (
 # No hazard is known to better than about a quarter, which is the noise of this many reports.
 _TRUST = 20.0
 _BEST_ODDS = 4.0
+# A node's speed from outside is its own after very few reports, and takes about four numbers to state.
+_SPEED_EVEN, _SPEED_PARAMETERS = 0.15, 4.0
 
 # By way. Loss starts high: a shortcut that got in first would hide the evidence for it.
-_FIRST_PRICES = np.array([1.0, 0.2, 0.2, 0.04, 0.05, 0.1, 0.05, 0.05])
-_USUAL_PRICES = np.array([1.0, 0.1, 0.1, 0.01, 0.05, 0.05, 0.02, 0.01])
+_FIRST_PRICES = np.array([1.0, 0.2, 0.2, 0.04, 0.05, 0.1, 0.05, 0.05, 0.05])
+_USUAL_PRICES = np.array([1.0, 0.1, 0.1, 0.01, 0.05, 0.05, 0.02, 0.01, 0.01])
 # A pair that often comes in either order is two edges, and not one edge with late reports.
-_HIGHEST_PRICES = np.array([1.0, 4.0, 4.0, 4.0, 0.5, 4.0, 0.1, 4.0])
-_GUESSED_REPORTS = np.array([0.5, 2.0, 2.0, 0.5, 0.5, 0.5, 0.5, 0.5])
+_HIGHEST_PRICES = np.array([1.0, 4.0, 4.0, 4.0, 0.5, 4.0, 0.1, 4.0, 40.0])
+_GUESSED_REPORTS = np.array([0.5, 2.0, 2.0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5])
 
 
 def _first_shape() -> Floats:
@@ -68,7 +71,7 @@ class Learned:
     def __init__(self) -> None:
         self.loss = 0.0  # The share of reports that are lost.
         self._shapes = np.tile(_FIRST_SHAPE, (STRAY, 1))
-        self._scales, self._stray_delays = np.zeros(BINS), np.zeros(BINS)
+        self._scales, self._stray_delays, self._outside_times = np.zeros((3, BINS))
         self._price, self._lift = _FIRST_PRICES.copy(), np.ones(KINSHIPS)
         self._shape, self._mean_rate = 2.0, _FIRST_RATE
 
@@ -82,6 +85,8 @@ class Learned:
         mass = np.empty((WAYS, high - low, high - low))
         mass[:STRAY] = self._shapes[:, _lags(data)] * width[:, None]
         mass[STRAY] = (_blur(self._stray_delays, 0.25)[span] + _GUESSED_DELAYS * guess * width)[:, None]
+        arrivals = _blur(self._outside_times, 0.25)[span] + _GUESSED_DELAYS * guess * width
+        mass[OUTSIDE] = (arrivals / (data.running[span] + 0.05 * max(data.running.max(), 1.0)))[:, None]
         mass /= mass.sum(axis=1, keepdims=True)
         density, spent, prior = np.zeros((WAYS, BINS, BINS)), np.zeros((BINS, BINS)), np.zeros(BINS)
         density[:, span, span] = mass / duration[span, None]
@@ -95,6 +100,8 @@ class Learned:
         terms["lag"] = (self._shapes[EDGE] * np.arange(-BINS, BINS)).sum()
         terms["tick"] = duration[np.flatnonzero(data.width)[0]]
         terms["price"], terms["lift"] = self._price, self._lift
+        terms["running"], terms["reports"] = data.running, data.sample.nodes["reports"].sum()
+        terms["speed_even"] = _SPEED_EVEN
         terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
         terms["rate_shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
         usual_density, usual_spent = (density[EDGE] * prior).sum(axis=1), (spent * prior).sum(axis=1)
@@ -150,6 +157,7 @@ class Learned:
             shape /= _blur(exposed, blur) + _GUESSED_DELAYS
             self._shapes[way] = shape / shape.sum()
         self._scales, self._stray_delays = tally.scales, tally.events[STRAY, :, data.low].copy()
+        self._outside_times = tally.events[OUTSIDE, :, data.low].copy()
 
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
         by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2)
@@ -158,6 +166,7 @@ class Learned:
         # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
         params = (by_bin / (by_bin + 1)).sum(axis=1)
         params[STRAY] += counts[STRAY] / (counts[STRAY] / targets + STRAY_EVENNESS)
+        params[OUTSIDE] += counts[OUTSIDE] / (counts[OUTSIDE] / targets / _SPEED_PARAMETERS + 0.5)
         counts[BUSY:] = np.maximum(counts - params / 2, counts / 2)[BUSY:]
         plain = (counts + _GUESSED_REPORTS) / (tally.exposure + _GUESSED_REPORTS / _USUAL_PRICES)
         # Where ways compete for the same reports, the plain step is too short by this factor.

@@ -18,6 +18,7 @@ from ._gather import new_workspace
 from ._index import Indexed, Page, index
 from ._layout import Records, new_tally
 from ._published import Published
+from ._review import along_chains, among_calls
 
 # Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_REPORT = 900.0
@@ -33,6 +34,9 @@ _MOST_PER_REPORT = 60_000.0
 
 # A sweep starts once this share of the reports has changed; later if the last one moved no edge.
 _SOONEST, _LATEST = 0.025, 0.08
+# The search for callers costs more than a sweep of a small network, and waits for this share.
+_REVIEW = 0.075
+_REVIEWED_ROWS = 1024
 # An edge enters above the first odds and leaves below the second, so that it does not flicker.
 _ENTER, _LEAVE = 0.0, -1.0
 
@@ -47,6 +51,7 @@ class TimedModel:
         self._sweep: Iterator[float] | None = None
         self._gone: set[int] = set()  # Node numbers released since the sweep began, and so open to reuse.
         self._credit, self._changes, self._patience = _MOST_SAVED, 0, _SOONEST
+        self._unreviewed = 0  # The changes since the last search for callers.
         self._income, self._taken = _WORK_PER_REPORT, 0
         self._bits, self._sweeps, self._moved = 0.0, 0, False
 
@@ -90,7 +95,7 @@ class TimedModel:
             self._empty()
         else:
             self._fit = fit = converge(data)
-            self._published.replace((), fit.edges(paying(fit.links), self._names))
+            self._published.replace((), fit.network(data, self._names))
             self._bits = fit.bits
         self._published.take_update(0, self._bits)
 
@@ -146,6 +151,7 @@ class TimedModel:
             if self._sweep is None:
                 if self._changes <= self._patience * self._traces.store.report_count:
                     return
+                self._unreviewed += self._changes
                 self._sweep, self._changes = self._refit(), 0
             if (work := next(self._sweep, None)) is None:
                 self._sweep = None
@@ -174,11 +180,20 @@ class TimedModel:
         for stop, links, work in fit_range(data, graph, params, workspace, tally, 0, len(nodes), _STEP):
             _damp(links, graph.links[graph.into[start] : graph.into[stop]])
             parts.append(links)
-            self._publish(fit, start, stop, links)
+            if fit.calls is None:
+                edges = yield from along_chains(data, graph, self._worth_stating(links), _REVIEWED_ROWS)
+                self._publish(fit, start, stop, edges)
             start = stop
             if stop < len(nodes):
                 yield work + _WORK_PER_EDGE * len(links)
         fit.conclude(data, params, tally, parts)
+        if self._unreviewed > _REVIEW * nodes["reports"].sum():
+            self._unreviewed = 0
+            fit.calls = yield from among_calls(
+                data, paying(fit.links), fit.learned.loss, fit.calls, _REVIEWED_ROWS
+            )
+            if fit.calls is not None:
+                self._publish(fit, 0, len(nodes), fit.calls)
         self._bits, self._sweeps = fit.bits, self._sweeps + 1
         self._patience = _SOONEST if self._moved else min(1.5 * self._patience, _LATEST)
         yield _WORK_PER_SWEEP / 2 + _STEP / 2
@@ -199,18 +214,22 @@ class TimedModel:
         unit = None if self._fit is None else self._fit.unit
         return index(read, lambda: len(self._names), room, self._reach, unit, _STEP)
 
+    def _worth_stating(self, links: Records) -> Records:
+        names, published = self._names, self._published
+        links = links[links["odds"] > _LEAVE]
+        chosen = [
+            (odds > _ENTER and gain > 0.5) or published.has(names[source], names[target])
+            for source, target, odds, gain in links[["source", "target", "odds", "gain"]].tolist()
+        ]
+        return links[np.array(chosen, bool)]
+
     def _publish(self, fit: Fit, start: int, stop: int, links: Records) -> None:
         names, gone, published = self._names, self._gone, self._published
-        links = links[links["odds"] > _LEAVE]
-        chosen = np.zeros(len(links), bool)
-        rows = links[["source", "target", "odds", "gain"]].tolist()
-        for place, (source, target, odds, gain) in enumerate(rows):
-            if source not in gone and target not in gone:
-                known = published.has(names[source], names[target])
-                chosen[place] = known or (odds > _ENTER and gain > 0.5)
-                self._moved |= bool(chosen[place]) and not known
-        before = published.count
-        published.replace(names[start:stop], fit.edges(links[chosen], names))
+        if gone:
+            links = links[[gone.isdisjoint(ends) for ends in links[["source", "target"]].tolist()]]
+        edges, before = list(fit.edges(links, names)), published.count
+        self._moved |= not all(published.has(edge.source, edge.target) for edge in edges)
+        published.replace(names[start:stop], edges)
         self._moved |= published.count != before
 
     def _empty(self) -> None:

@@ -11,6 +11,7 @@ from ._gather import Pairs, Workspace, choose_rows, count_sources, fill_pairs, h
 from ._kin import find_kin, prior_odds, tally_kin
 from ._layout import (
     EDGE,
+    OUTSIDE,
     RELAY,
     STRAY,
     STRAY_EVENNESS,
@@ -24,6 +25,7 @@ from ._layout import (
     Sample,
     Tally,
 )
+from ._outside import fit_outside, new_outside, outside_silence, set_outside
 from ._weigh import HOPELESS, Evidence, expose, new_evidence, rough_odds, tally_edge, weigh
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
@@ -84,8 +86,14 @@ def _fit_target(
     hear_echoes(sample, rows, params, workspace, hazard, tally.events, False)
     stray_price, work = terms.price[STRAY] * totals.stray, 0.0
     stray_rate = stray_price
+    outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
+    outside = new_outside(sample, rows, params, fraction, outside_price)
+    exposure[OUTSIDE] = outside_silence(outside, True) * totals.reports / terms.reports
+    set_outside(sample, rows, params, outside, hazard)
     for turn in range(3):
-        for _ in range(3):
+        for step in range(3):
+            if step:
+                fit_outside(sample, rows, params, outside, hazard, evidence, outside_price)
             stray_rate = _set_base(evidence, hazard, strays, stray_rate, stray_price, exposure[STRAY])
         if turn < 2:
             work += _compete(sample, params, sources, pairs, evidence, fraction, turn == 0)
@@ -98,12 +106,15 @@ def _fit_target(
                 source, pairs, evidence, params, low, high, tally.events, tally.stops, tally.scales
             )
     _tally_rest(params, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
+    for row, report in enumerate(rows):
+        tally.events[OUTSIDE, sample.since[report], terms.low] += hazard[row, OUTSIDE] * hazard[row, EDGE]
     hear_echoes(sample, rows, params, workspace, hazard, tally.events, True)
     for source in sources:
         if source.belief:
             _write_link(links[found], source, target, pairs, evidence, params, fraction)
             found += 1
     totals.nats = _code_length(sample, rows, params, sources, pairs, evidence, exposure, stray_rate, fraction)
+    totals.nats += outside_silence(outside, False) / fraction
 
     tally_kin(target, kin, sample, params, workspace, tally)
     for source in sources:
@@ -276,7 +287,10 @@ def _write_link(
     terms, gain = params.terms[0], 0.0
     for pair in range(source.start, source.middle):
         gain += evidence.share[pair]
-    link.median = _median_place(source, pairs, evidence, gain)
+    link.median = _quantile(source, pairs, evidence, gain / 2)
+    link.spread = _quantile(source, pairs, evidence, gain * 0.75) - _quantile(
+        source, pairs, evidence, gain / 4
+    )
     link.source, link.target = source.node, target
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate = source.rate, source.log_rate
@@ -290,8 +304,8 @@ def _write_link(
 
 
 @subroutine
-def _median_place(source: Record, pairs: Pairs, evidence: Evidence, gain: float) -> float:
-    """One of the delays, within 1/128 of a bin of the median of those that the source caused."""
+def _quantile(source: Record, pairs: Pairs, evidence: Evidence, count: float) -> float:
+    """The place of the delay up to which the source caused this many reports, to within 1/128 of a bin."""
     shares, start, below, place = evidence.stops, 0.0, 0.0, 0.0
     for width in (1.0, 1.0 / BINS):
         for part in range(BINS):
@@ -300,7 +314,7 @@ def _median_place(source: Record, pairs: Pairs, evidence: Evidence, gain: float)
             if start <= pairs.place[pair] < start + width * BINS:
                 shares[int((pairs.place[pair] - start) / width)] += evidence.share[pair]
         part = 0
-        while below + shares[part] < gain * 0.499999 and part < BINS - 1:
+        while below + shares[part] < count * 0.999998 and part < BINS - 1:
             below += shares[part]
             part += 1
         start += part * width
