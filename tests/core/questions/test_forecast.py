@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from benchmarks import forecast as benchmark
 from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import model_of, settings_of
-from netcover.core._questions import _forecast, _hazards, _learning
+from netcover.core._questions import _forecast, _hazards, _learning, _trials
 
 LIVE = ["mdl", "cover", "timed"]
 
@@ -33,6 +33,12 @@ def fork(model="mdl"):
             reports.append((marker, "C", start + rng.uniform(10, 20)))
     engine.ingest_many([*reports, ("new", "A", 200_000)])
     return engine
+
+
+@pytest.fixture(scope="module")
+def forked():
+    """For the tests that only ask."""
+    return fork()
 
 
 @pytest.mark.parametrize("model", LIVE)
@@ -57,9 +63,8 @@ def test_a_constant_delay_is_as_sure_as_the_data(every, chance):
     assert engine.forecast(100).next[0].risk == pytest.approx(chance, abs=0.05)
 
 
-def test_time_that_has_passed_rules_out_the_quick_edge():
-    engine = fork()
-    early, late = (engine.forecast(trace=[("A", 0), ("stranger", time)]).next[0] for time in (0.5, 5))
+def test_time_that_has_passed_rules_out_the_quick_edge(forked):
+    early, late = (forked.forecast(trace=[("A", 0), ("stranger", time)]).next[0] for time in (0.5, 5))
     assert (early.node, late.node, late.risk) == ("B", "C", pytest.approx(0.3, abs=0.04))
 
 
@@ -229,6 +234,7 @@ def test_neither_arrival_order_nor_the_unit_of_time_matters(most_work, monkeypat
 def test_a_fit_serves_until_the_reports_change(monkeypatch):
     fits = []
     monkeypatch.setattr(_learning, "fit", lambda *given: fits.append(1) or _hazards.fit(*given))
+    monkeypatch.setattr(_trials, "_MOST_CUTS", 20)
     engine = fork()
     forecaster = _forecast.Forecaster(model_of(engine), settings_of(engine), slack=0.05)
 
@@ -284,8 +290,7 @@ def test_scant_or_extreme_data_gives_probabilities(reports):
     assert all(0 < p.probability <= p.risk <= 1 and p.node != "A" for p in forecast.next)
 
 
-def test_top_limits_the_list():
-    engine = fork()
-    assert [p.node for p in engine.forecast("new", top=1).next] == ["B"]
+def test_top_limits_the_list(forked):
+    assert [p.node for p in forked.forecast("new", top=1).next] == ["B"]
     with pytest.raises(ValueError, match="top must be at least 1"):
-        engine.forecast("new", top=0)
+        forked.forecast("new", top=0)
