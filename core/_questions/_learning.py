@@ -108,11 +108,8 @@ def _fit_weights(sequels: Sequence[Sequel]) -> Weights:
     if not known:
         return UNTRIED
     size, mass, shares, stands_for = map(np.array, zip(*known, strict=True))
-    lifts, cues, spoke = (
-        log_lifts(shares, mass[:, ANYONE, None, None]),
-        gate_cues(mass, size),
-        mass[..., None] > 0,
-    )
+    lifts, newcomer = log_lifts(shares, mass[:, ANYONE, None, None]), 1 - len(known) / len(sequels)
+    cues, spoke = gate_cues(mass, size), mass[..., None] > 0
     mean = (cues * spoke).sum(0) / np.maximum(spoke.sum(0), 1)
     cues = np.where(spoke, cues, mean)
     usual = np.array([cues.min(0), mean, cues.max(0)])
@@ -126,9 +123,7 @@ def _fit_weights(sequels: Sequence[Sequel]) -> Weights:
         chances = np.concatenate([shares, product[..., None]], 2)  # [cut, 1 + rival, part]
         gate = _fit_gate(chances[:, 0], cues, mass, [*factors, PRODUCT])
         scores = (chances @ gated(gate, cues, mass)[..., None])[..., 0]
-        return Weights(powers, gate, reasons, usual, 1 - len(known) / len(sequels)), _ranks(
-            scores, stands_for
-        )
+        return Weights(powers, gate, reasons, usual, newcomer), _ranks(scores, stands_for)
 
     (full, by_full), (plain, by_plain) = mixture_of(_ALL), mixture_of(_PLAIN)
     gains = 1 / by_full - 1 / by_plain, np.log(by_plain / by_full / _MUCH_BETTER)

@@ -5,12 +5,14 @@ out, and every part is fitted to the rest, the network's edges included. A trial
 report, and records what each part said about the node that came next.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import allocating_kernel
+from .._models import MODELS
 from .._models._cover import cover_edges
 from .._network import Edge
 from .._reports import Batch
@@ -25,6 +27,7 @@ from ._signals import ANYONE, History, index
 _FOLDS = 8
 _MOST_CUTS, _FEWEST_CUTS = 1500, 300  # For each place in time.
 _MOST_WORK = 5e8  # Scores written and reports passed, for all those cuts together.
+_MOST_PAIRS = 200_000  # Of reports of one marker, up to which any model's own network is built again.
 _RIVALS = 64  # Nodes drawn at each cut, which stand for all other nodes.
 
 
@@ -48,7 +51,7 @@ class Ending(NamedTuple):
 
 
 class Trials:
-    """Runs them when made, at the cost of bounded work and a few covers.
+    """Runs them when made, at the cost of bounded work and a few networks.
 
     The markers of `traces` must be numbered as for `index`. `amid`, `level` and `beyond` are as in `Lessons`.
     """
@@ -148,13 +151,16 @@ def only(traces: TraceArrays, chosen: NDArray[np.bool_]) -> TraceArrays:
 
 
 def _hazards_of(traces: TraceArrays, settings: Settings) -> Hazards:
-    """The cover stands in for the model's network, which may be too slow to build again."""
+    """A model that is no cover may be too slow to build again. On large data the cover stands in for it."""
     markers = list(map(str, range(traces.marker[-1] + 1)))
     batch = Batch(markers, traces.nodes, traces.marker, traces.node.astype(np.int32), traces.time)
-    found = cover_edges(arrange(batch, Settings(lookback=settings.lookback, max_lag=settings.max_lag)))
+    spec, settings = MODELS[settings.model], replace(settings, window=None)
+    table, sizes = arrange(batch, settings), np.bincount(traces.marker)
+    if not spec.curve and sizes @ (sizes - 1) / 2 <= _MOST_PAIRS:
+        return fit(batch, spec.load(spec.solver)(table, settings).edges, settings.max_lag)
     edges = [
-        Edge(traces.nodes[source], traces.nodes[target], gain)
-        for source, target, gain in zip(*(column.tolist() for column in found), strict=True)
+        Edge(table.nodes[source], table.nodes[target], gain)
+        for source, target, gain in zip(*(column.tolist() for column in cover_edges(table)), strict=True)
     ]
     return fit(batch, edges, settings.max_lag)
 

@@ -97,6 +97,18 @@ def test_on_a_network_it_beats_counting_is_calibrated_and_names_edges():
         assert all(p.source in dict(trace) and (p.source, p.node) in edges for p in answer.next if p.source)
 
 
+def test_the_trials_judge_the_models_own_network(monkeypatch):
+    """On few reports the timed network is far better than the cover, and must not be given its weight."""
+    sizes, engine = [], Engine("timed", window=1000)
+    monkeypatch.setattr(_trials, "fit", lambda *given: sizes.append(len(given[1])) or _hazards.fit(*given))
+    engine.ingest_many(Simulator(nodes=20, loss=0.3, seed=1).reports(100))
+    engine.forecast(trace=[("n1", 50)])
+    own, sizes[:] = max(sizes), []
+    monkeypatch.setattr(_trials, "_MOST_PAIRS", 0)
+    pickle.loads(pickle.dumps(engine)).forecast(trace=[("n1", 50)])
+    assert own < 1.3 * len(engine.network().edges) < max(sizes)
+
+
 def test_on_social_cascades_it_beats_counting_and_is_calibrated():
     exam = benchmark.split_as_given(*benchmark.social(markers=400, nodes=1500), 600)
     answers, _ = benchmark.forecasts(exam, "mdl")
