@@ -203,9 +203,11 @@ def _most_likely(
         gradient = counted.sum(1) - precision * (point - mean)
         step = np.linalg.solve(counted @ slopes + precision * np.eye(len(mean)), gradient)
         step /= max(np.abs(step).max(), 1)
-        while (gain := step @ gradient) > 0.05 and (tried := posterior(point + step))[0] < best + gain / 4:
+        while (gain := step @ gradient) > 0.05:
+            if (tried := posterior(point + step))[0] >= best + gain / 4:
+                point, (best, slopes) = point + step, tried
+                break
             step /= 2
-        if not gain > 0.05:
+        else:  # No step is left that gains enough.
             break
-        point, (best, slopes) = point + step, tried
     return point

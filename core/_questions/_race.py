@@ -19,7 +19,8 @@ class Race(NamedTuple):
 
 def race(hazards: Hazards, nodes: Numbers, times: Floats) -> Race:
     """As of the last of `times`. Costs a step for each node, and one for each edge that leaves the trace."""
-    result = Race(*np.zeros((3, len(hazards.nodes))), np.full(len(hazards.nodes), -1, np.intp))
+    width = len(hazards.nodes)
+    result = Race(np.zeros(width), np.zeros(width), np.zeros(width), np.full(width, -1, np.intp))
     edges = hazards.starts, hazards.target, hazards.along
     _run(hazards.bins, *edges, hazards.background, hazards.after_any, nodes, times[-1] - times, result)
     return result

@@ -99,7 +99,7 @@ def signals(past: History, known: int, nodes: Numbers, times: Floats, shares: Fl
     The trace is `nodes` and `times` in the order of time, with -1 for a node that `past` lacks.
     `known` must not fall inside a tie. A signal that has nothing to say is left at 0.
     """
-    back = 1.0 + len(times) - times.searchsorted(times, "right")  # 1 + the later reports of the trace.
+    back = 1 + len(times) - times.searchsorted(times, "right").astype(np.float64)  # 1 + its later reports.
     age, reach = times[-1] - times[0], 1 + len(past.ages) // 16
     middle = (past.ages.searchsorted(age) + past.ages.searchsorted(age, "right")) // 2
     same_age = past.by_age[max(middle - reach, 0) : middle + reach]

@@ -114,12 +114,12 @@ class Trials:
                 shown = self._up_to(cut)
                 network = race(hazards, numbers[traces.node[shown]], time[shown])
                 if network.next.any():
-                    network = Race(*(values[numbers] * (numbers >= 0) for values in network))
+                    network = Race._make(values[numbers] * (numbers >= 0) for values in network)
                     until_now = int(past.times.searchsorted(time[cut], "right"))
                     self.level += self._sequel(past, until_now, traces.node, cut, network)
                     self.beyond += self._sequel(past, earlier, traces.node, cut, network)
 
-    def _enough(self, fold_of: Numbers) -> int:
+    def _enough(self, fold_of: NDArray[np.integer]) -> int:
         """How many of the first folds have the wanted number of cuts."""
         return int(np.cumsum(np.bincount(fold_of[self._goes_on])).searchsorted(self._wanted)) + 1
 
