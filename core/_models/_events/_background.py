@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from ..._kernels import kernel
 from ._delays import BOUNDS, delay_laws
 from ._log import Codes, EventLog, Floats, Ints, Lanes
-from ._pairs import LINKED, LOCAL, Spans, Vicinity, activity
+from ._pairs import LINKED, LOCAL, PACES, Spans, Vicinity, activity
 
 # A level is the rate at which the last so many events came: on the place, anywhere, and of the kind.
 _PLACE_LEVELS, _LOG_LEVELS, _KIND_LEVELS = (8, 24), (24, 256), (8,)
 # Activity stands for "any kind at all". Were one kind much of it, it would swallow that kind's edges.
 _MOST_OF_ACTIVITY = 0.25
-_PACES = 8
 # The steady columns come first. The last are those of noise: the place's levels, and activity.
 STEADY, FIRST_OF_NOISE = 3, 3 + 2 * len(_LOG_LEVELS + _KIND_LEVELS)
 
@@ -98,7 +97,7 @@ def _level(
 def _decays(reach: int) -> Floats:
     """[bin, pace] Exponential decays of area 1, each four times as slow as the one before."""
     width = delay_laws(reach).width
-    paces = reach / 4.0 ** np.arange(_PACES - 1, -1, -1)
+    paces = reach / 4.0 ** np.arange(PACES - 1, -1, -1)
     age = (BOUNDS[: len(width)] + (width - 1) / 2 - 1)[:, None] / np.maximum(paces, 0.5)
     decay = np.where(age < 8, np.exp(-np.clip(age, 0, 8)), 0)
     decay[0] = 0

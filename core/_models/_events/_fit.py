@@ -28,6 +28,8 @@ _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
 _WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
+# Noise takes from weak edges, so it is kept only if it explains this share of most kinds, or saves them this.
+_NOISE_SHARE, _NOISE_SAVING = 0.05, 40.0
 _SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
 _SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
 
@@ -173,8 +175,8 @@ def _pilot(log: EventLog) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    noisy = 2 * sum(fit.noisy for fit in fits.values()) > len(fits)
-    shared = replace(shared, terms=without_shadows(fits), noisy=noisy)
+    needs = [fit.noise.share > _NOISE_SHARE or fit.noise.saving > _NOISE_SAVING for fit in fits.values()]
+    shared = replace(shared, terms=without_shadows(fits), noisy=2 * sum(needs) > len(needs))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:

@@ -1,6 +1,5 @@
 """An event log in the one order and the one clock that the fit uses, and its places' links."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,8 +94,9 @@ def read_log(
     order, time = order[first], time[first]
     with np.errstate(over="ignore", invalid="ignore"):
         zero, unit = clock or (zero_of(time), _unit_of(time))
-        if max_lag is not None and max_lag < unit:  # A tick must not span more than may be looked back.
-            unit /= 2 ** math.ceil(math.log2(unit / max(max_lag, unit / 2**20)))
+        for _ in range(20):  # A tick must not span more than may be looked back.
+            if max_lag is not None and unit > max(max_lag, 1 / _FARTHEST):
+                unit /= 2
         tick = np.rint(np.clip((time - zero) / unit, -_FARTHEST, _FARTHEST))
     return EventLog(places, kinds, place[order], kind[order], time, tick, unit), event
 

@@ -17,6 +17,7 @@ LOCAL, LINKED = SCOPES = (0, 1)
 # From the top: the source's kind, the delay's bin, the row of the effect, the degree of the source's place.
 KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
+PACES = 8  # At which activity decays.
 
 
 class Spans(NamedTuple):
@@ -151,7 +152,7 @@ def _pack(spans: Spans, degree: Ints, pairs: Ints) -> int:
 
 def activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats) -> Floats:
     """For each row, the sum of `decay[bin]` over its pairs whose source is of a `counted` kind."""
-    sums = np.zeros((len(spans.tick), decay.shape[1]))
+    sums = np.zeros((len(spans.tick), PACES))
     _sum_decays(spans, counted, decay, sums)
     return sums
 
@@ -164,9 +165,7 @@ def _sum_decays(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: F
         for other in range(low[span], high[span]):
             if counted[kinds[other]] and (scope == LOCAL or places[other] != place[own]):
                 which = bin_of(tick[own] - ticks[other])
-                for pace in range(decay.shape[1] - 1, -1, -1):
-                    if decay[which, pace] == 0:  # And so are the faster ones.
-                        break
+                for pace in range(PACES):
                     sums[own, pace] += decay[which, pace]
 
 

@@ -10,7 +10,8 @@ from ._prior import Terms
 from ._target import TargetFit
 
 _CLOSING = 6.0  # An edge that closes a loop must save this many times its cost.
-_SIBLING_OVERLAP, _SIBLING_SAVING = 0.5, 0.1
+_ECHO = 0.15  # An edge between siblings must save this share of what their parents do, where they overlap.
+_MOSTLY_IN_NOISE = 0.5
 
 
 def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
@@ -35,15 +36,17 @@ def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
 
 
 def _between_siblings(fits: Mapping[int, TargetFit], source: int, target: int) -> bool:
-    """Whether the edge is faint beside the common parents of its ends, and acts mostly where they do.
+    """Whether the edge is faint beside the common parents of its ends, and acts where they do.
 
     One effect shows that its cause was severe or still lasts, and so it foretells that cause's other effects.
+    Noise, such as a reboot, is a parent of all kinds.
     """
     own, theirs = fits[target].edges, fits[source].edges if source in fits else {}
     edge, parents = own[source], sorted(own.keys() & theirs.keys())
     overlap = sum(edge.overlaps[parent] for parent in parents)
     saving = sum(min(own[parent].saving, theirs[parent].saving) for parent in parents)
-    return overlap > _SIBLING_OVERLAP and edge.saving - edge.cost < _SIBLING_SAVING * saving
+    noise = edge.in_noise * fits[target].noise.saving if edge.in_noise > _MOSTLY_IN_NOISE else 0
+    return edge.saving - edge.cost < _ECHO * max(overlap * saving, noise)
 
 
 def _leads(targets: Mapping[int, set[int]], start: int, end: int) -> bool:

@@ -11,7 +11,7 @@ from ._delays import FORMS, LONGEST, MEDIANS, TIE
 from ._log import EventLog, Links
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Terms, count_terms
-from ._target import Scene, TargetFit, fit_target
+from ._target import Scene, TargetFit, TargetSearch
 
 # How many earlier events the typical event looks at in each scope: at least, and when searching widely.
 _FEWEST = {LOCAL: 8, LINKED: 16}
@@ -38,6 +38,15 @@ class Shared:
 Sweeper = Callable[[EventLog, Shared, Sequence[int]], Iterable[TargetFit]]
 
 
+def scene_of(log: EventLog, shared: Shared, levels: Levels | None = None) -> Scene:
+    near, census = Vicinity(log, shared.links, shared.reach, shared.most), census_of(log)
+    levels = levels or levels_of(log, shared.reach[LOCAL])
+    area, sources = areas(near, census, levels), source_totals(near, shared.dilution)
+    return Scene(
+        near, census, levels, area, count_terms(shared.terms), shared.dilution, sources, shared.noisy
+    )
+
+
 class LocalSweeper:
     """A `Sweeper` in this process. It gives the fits in the order of the targets, as they are asked for."""
 
@@ -46,18 +55,13 @@ class LocalSweeper:
         self._levels: tuple[EventLog, int, Levels] | None = None
 
     def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
-        near, census = Vicinity(log, shared.links, shared.reach, shared.most), census_of(log)
-        if self._levels is None or self._levels[:2] != (log, near.reach[LOCAL]):
-            self._levels = log, near.reach[LOCAL], levels_of(log, near.reach[LOCAL])
-        levels, sources = self._levels[2], source_totals(near, shared.dilution)
-        counts = count_terms(shared.terms)
-        area = areas(near, census, levels)
-        scene = Scene(near, census, levels, area, counts, shared.dilution, sources, shared.noisy)
+        if self._levels is None or self._levels[:2] != (log, shared.reach[LOCAL]):
+            self._levels = log, shared.reach[LOCAL], levels_of(log, shared.reach[LOCAL])
+        scene = scene_of(log, shared, self._levels[2])
 
         def fit(target: int) -> TargetFit:
-            return fit_target(
-                scene, target, shared.terms.get(target, ()), shared.favoured, shared.learn_links
-            )
+            search = TargetSearch(scene, target, shared.terms.get(target, ()), shared.favoured)
+            return search.result(shared.learn_links)
 
         if self._threads > 1:
             with ThreadPoolExecutor(self._threads) as pool:

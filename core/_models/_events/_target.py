@@ -25,7 +25,6 @@ _ROUNDS = 8
 _TRIED_PER_ROUND = 24
 _WORTH_A_LOOK = 1.5  # Nats of rough saving.
 _ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
-_NOISE_SHARE, _NOISE_SAVING = 0.05, 40.0  # A target needs noise for this share of its events, or these nats.
 _FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
 _TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
 
@@ -50,6 +49,14 @@ class EdgeFit(NamedTuple):
     probability: float
     delay: float
     overlaps: dict[int, float]  # The share of its effects that each other source would take over.
+    in_noise: float  # The same for noise.
+
+
+class Noise(NamedTuple):
+    """What the columns of noise do for a target, or would do if they were allowed."""
+
+    saving: float
+    share: float  # Of the target's events.
 
 
 class TargetFit(NamedTuple):
@@ -57,27 +64,22 @@ class TargetFit(NamedTuple):
     background: Floats  # The rate that one unit of each column adds.
     nats: float  # The code length of the target's events and terms.
     edges: dict[int, EdgeFit]  # By source.
-    noisy: bool  # Whether it needs the columns of noise.
+    noise: Noise
     dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
     links: LinkEvidence | None
     work: float  # In pairs read.
 
 
-def fit_target(
-    scene: Scene, target: int, known: Sequence[Term], favoured: bool, learn_links: bool
-) -> TargetFit:
-    """The search starts from the `known` terms. If `favoured`, their sources cost a nat less."""
-    prior = Prior(len(scene.near.log.kinds), scene.counts, count_terms({target: known}))
-    search = _TargetSearch(scene, target, prior, {term.source for term in known} if favoured else set())
-    search.run(known)
-    return search.result(learn_links)
+class TargetSearch:
+    """Searches from the `known` terms. If `favoured`, their sources cost a nat less.
 
+    `matrix` has the background's columns and then one for each term, and `weights` matches it.
+    """
 
-class _TargetSearch:
-    """`matrix` has the background's columns and then one for each term, and `weights` matches it."""
-
-    def __init__(self, scene: Scene, target: int, prior: Prior, favoured: set[int]) -> None:
-        self.scene, self.target, self.prior, self.favoured = scene, target, prior, favoured
+    def __init__(self, scene: Scene, target: int, known: Sequence[Term], favoured: bool) -> None:
+        self.scene, self.target = scene, target
+        self.prior = Prior(len(scene.near.log.kinds), scene.counts, count_terms({target: known}))
+        self.favoured = {term.source for term in known} if favoured else set()
         near, census = scene.near, scene.census
         events = near.log.by_kind.of(target)
         self.spans = spans = [near.spans(events, scope) for scope in SCOPES]
@@ -98,8 +100,9 @@ class _TargetSearch:
         self.scratch, self.rows = np.zeros((2, len(events))), np.empty(len(events), np.int64)
         self.work = 2.0 * sum(map(len, self.pairs))
         self.savings: dict[int, tuple[float, float]] = {}
+        self._run(known)
 
-    def run(self, known: Sequence[Term]) -> None:
+    def _run(self, known: Sequence[Term]) -> None:
         for term in known:
             if term.law < self.laws[term.scope].count and len(self._pairs_of(*term[:2])):
                 weight = term.strength * self.scene.census.of_kind[term.source]
@@ -138,19 +141,17 @@ class _TargetSearch:
         edges = self._edges([term for term in terms if term.source != target])
         links = link_evidence(near, scene.dilution, target, terms, self.rates) if learn_links else None
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
-        nats, noisy = cost + _FLOOR - self.likelihood, self._needs_noise()
-        return TargetFit(terms, background, nats, edges, noisy, self._dilutions(), links, self.work)
+        nats = cost + _FLOOR - self.likelihood
+        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links, self.work)
 
-    def _needs_noise(self) -> bool:
+    def _noise(self) -> Noise:
         """Judged beside a fit of the same terms that has noise if this one has not, and the reverse."""
         noise, weights, most = slice(FIRST_OF_NOISE, self.first), self.weights.copy(), self._limits()
-        enough = _NOISE_SHARE * len(self.rates)
-        if weights[noise].sum() > enough:
-            return True
         most[noise] = 0.0 if self.scene.noisy else np.inf
         weights[:STEADY] += weights[noise].sum() / STEADY
         likelihood, _ = self._solve(weights, most)
-        return bool(abs(likelihood - self.likelihood) > _NOISE_SAVING or weights[noise].sum() > enough)
+        explained = float(weights[noise].sum() + self.weights[noise].sum())
+        return Noise(abs(likelihood - self.likelihood), explained / len(self.rates))
 
     def _edges(self, terms: list[Term]) -> dict[int, EdgeFit]:
         if not terms:
@@ -163,11 +164,14 @@ class _TargetSearch:
         for at, term in enumerate(self.terms, self.first):
             if term.source in figures:
                 shares[list(figures).index(term.source)] += self.weights[at] * self.matrix[at] / self.rates
-        edges = {}
+        edges, noise = {}, slice(FIRST_OF_NOISE, self.first)
+        in_noise = (self.weights[noise, None] * self.matrix[noise]).sum(axis=0) / self.rates
         for source, own in zip(figures, shares, strict=True):
-            taken = (shares * (own / np.maximum(1 - own, 1e-12))).sum(axis=1) / own.sum()
-            overlaps = dict(zip(figures, taken.tolist(), strict=True))
-            edges[source] = EdgeFit(*self.savings[source], *figures[source], overlaps)
+            freed = own / np.maximum(1 - own, 1e-12) / own.sum()
+            overlaps = dict(zip(figures, (shares * freed).sum(axis=1).tolist(), strict=True))
+            edges[source] = EdgeFit(
+                *self.savings[source], *figures[source], overlaps, (in_noise * freed).sum()
+            )
         return edges
 
     def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
