@@ -26,10 +26,10 @@ from ._target import DILUTIONS, TargetFit
 
 _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
+_LIVE_STEP = 4
 _WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
-# Noise takes from weak edges, so it is kept only if it explains this share of most kinds, or saves them this.
-_NOISE_SHARE, _NOISE_SAVING = 0.05, 40.0
+_SHORT, _MORE_SWEEPS = 10_000, 2  # In a log of fewer events, the learned costs decide many edges.
 _SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
 _SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
 
@@ -90,15 +90,22 @@ def fitting(
     sweeps = _Sweeps(log, settings, sweeper)
     most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
     shared = Shared(sweeps.given(1), settings.topology is None, most)
-    known = _carried(earlier, log, shared) if earlier is not None and earlier.shared is not None else None
-    if known is not None and not afresh:
-        shared = known if known.hops == 1 else replace(known, links=sweeps.given(known.hops))
+    if earlier is not None and earlier.shared is not None:
+        shared = _carried(earlier, log, shared)
+    if shared.terms and not afresh:
+        shared = shared if shared.hops == 1 else replace(shared, links=sweeps.given(shared.hops))
+    elif settings.topology is None and (shared.links is None or not len(shared.links.beside)):
+        shared = yield from sweeps.find_links(replace(shared, links=None, learn_links=True, noisy=True))
     else:
-        shared = yield from (sweeps.find_links if shared.learn_links else sweeps.find_hops)(shared)
-        if known is not None:
-            terms = {target: into for target, into in known.terms.items() if into}
-            shared = replace(shared, terms=shared.terms | terms, favoured=True)
+        # A live network stands still meanwhile, so what has been searched before is only sampled.
+        pilot = _pilot(log, _LIVE_STEP if shared.terms else 1)
+        shared = yield from sweeps.find_hops(replace(shared, hops=1, noisy=True), pilot)
     shared, fits = yield from sweeps.sweep(shared, range(len(log.kinds)))
+    for _ in range(_MORE_SWEEPS if earlier is None and len(log) < _SHORT else 0):
+        following = _learned(shared, fits, log)
+        if _outline(following) == _outline(shared):
+            break
+        shared, fits = yield from sweeps.sweep(following, list(fits))
     return _conclude(log, shared, fits, settings)
 
 
@@ -139,13 +146,13 @@ class _Sweeps:
             shared, fits = yield from self.sweep(_learned(shared, fits, log), range(len(log.kinds)))
         return _learned(shared, fits, log)
 
-    def find_hops(self, shared: Shared) -> Generator[float, None, Shared]:
-        """Let effects travel more than one given link, if that shortens the code of a few targets.
+    def find_hops(self, shared: Shared, pilot: list[int]) -> Generator[float, None, Shared]:
+        """Search widely. Then let effects travel several given links, if that suits a few targets better.
 
         Otherwise two effects of one distant cause would seem to cause each other.
         """
-        shared, fits = yield from self.sweep(shared, _pilot(self.log), wide=True)
-        shared = _learned(shared, fits, self.log)
+        shared, fits = yield from self.sweep(shared, pilot, wide=True)
+        shared = _learned(shared, fits, self.log, relink=False)
 
         def linked(target: int) -> float:
             return sum(term.weight for term in fits[target].terms if term.scope == LINKED)
@@ -167,22 +174,26 @@ class _Sweeps:
         return shared
 
 
-def _pilot(log: EventLog) -> list[int]:
+def _pilot(log: EventLog, step: int = 1) -> list[int]:
     """Kinds evenly spaced by their counts."""
-    step = max(1, min(round(len(log) / _PILOT), len(log.kinds) // 12))
+    step = max(step, min(round(len(log) / _PILOT), len(log.kinds) // 12)) if len(log.kinds) > 12 else 1
     return sorted(np.argsort(np.diff(log.by_kind.start), kind="stable")[step // 2 :: step].tolist())
 
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    needs = [fit.noise.share > _NOISE_SHARE or fit.noise.saving > _NOISE_SAVING for fit in fits.values()]
-    shared = replace(shared, terms=without_shadows(fits), noisy=2 * sum(needs) > len(needs))
+    needs = [fit.noise.needed for fit in fits.values()]
+    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=2 * sum(needs) > len(needs))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
         evidence = [fit.links for fit in fits.values() if fit.links is not None]
         shared = replace(shared, links=learn_links(evidence, len(log.places)))
     return shared
+
+
+def _outline(shared: Shared) -> tuple[bool, set[tuple[int, int]]]:
+    return shared.noisy, {(term.source, target) for target, terms in shared.terms.items() for term in terms}
 
 
 def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:

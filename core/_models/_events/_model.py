@@ -21,12 +21,12 @@ from ._sweep import LocalSweeper
 _WORK_PER_EVENT = 3_000.0
 # A young network changes with every event, so the nth event brings _YOUTH / (n + _INFANCY) more.
 _YOUTH, _INFANCY = 8e6, 200
-_MOST_SAVED = 1e7
-_MOST_AT_ONCE = 2e6
+_FIRST_CREDIT, _MOST_SAVED, _MOST_AT_ONCE = 1e7, 5e7, 1e6
 # A refit waits until this share of the events, and so many more, have changed.
 _STALE, _FEWEST_CHANGES = 0.05, 8
-# It starts from nothing once the changes are this many times the events of the last one that did.
+# It searches widely again once the changes are this many times the events of the last one that did.
 _OUTGROWN, _OUTGROWN_WITHOUT_EDGES = 3.0, 0.5
+_SWEEPS_AFRESH = 2
 
 
 class EventsModel:
@@ -37,9 +37,9 @@ class EventsModel:
         self._published = Published()
         self._fit = EventFit(links=settings.topology or ())
         self._refit: Generator[float, None, EventFit] | None = None
-        self._credit, self._spent, self._taken, self._refits = _MOST_SAVED, 0.0, 0, 0
+        self._credit, self._spent, self._taken, self._refits = _FIRST_CREDIT, 0.0, 0, 0
         self._fitted_at = self._afresh_at = 0  # As `KeptEvents.changes`.
-        self._afresh_size = 0
+        self._afresh_size, self._sweeps = 0, 1  # `_spent` is the work of one of the latest refit's sweeps.
 
     @property
     def kept(self) -> KeptEvents:
@@ -144,13 +144,13 @@ class EventsModel:
             if self._refit is None:
                 stale = kept.changes - self._fitted_at > _STALE * len(kept) + _FEWEST_CHANGES
                 # A refit that is paid for in advance ends while its copy of the events is still fresh.
-                if not stale or self._credit < min(self._spent, _MOST_SAVED / 2):
+                if not stale or self._credit < min(self._spent, _MOST_SAVED):
                     return
                 self._begin()
             assert self._refit is not None
             try:
                 work = next(self._refit)
-                self._credit, self._spent = self._credit - work, self._spent + work
+                self._credit, self._spent = self._credit - work, self._spent + work / self._sweeps
             except StopIteration as done:
                 self._refit, self._refits = None, self._refits + 1
                 self._adopt(done.value)
@@ -160,7 +160,7 @@ class EventsModel:
         outgrown = _OUTGROWN if self._published.count else _OUTGROWN_WITHOUT_EDGES
         if afresh := kept.changes - self._afresh_at >= outgrown * self._afresh_size:
             self._afresh_at, self._afresh_size = kept.changes, len(kept)
-        self._fitted_at, self._spent = kept.changes, 0.0
+        self._fitted_at, self._spent, self._sweeps = kept.changes, 0.0, _SWEEPS_AFRESH if afresh else 1
         self._refit = fitting(kept.since(), self._settings, LocalSweeper(), self._fit, afresh)
 
     def _adopt(self, fit: EventFit) -> None:

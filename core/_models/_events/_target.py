@@ -25,6 +25,8 @@ _ROUNDS = 8
 _TRIED_PER_ROUND = 24
 _WORTH_A_LOOK = 1.5  # Nats of rough saving.
 _ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
+_MUCH_NOISE = 0.05  # Of a target's events.
+_BY_CHANCE, _CLEAR_NOISE = 3.0, 40.0  # Nats that noise saves.
 _FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
 _TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
 
@@ -57,6 +59,11 @@ class Noise(NamedTuple):
 
     saving: float
     share: float  # Of the target's events.
+
+    @property
+    def needed(self) -> bool:
+        """Noise also takes events from weak edges, so a little of it is not worth having."""
+        return self.saving > (_BY_CHANCE if self.share > _MUCH_NOISE else _CLEAR_NOISE)
 
 
 class TargetFit(NamedTuple):

@@ -17,8 +17,16 @@ from netcover.core._settings import Settings
 from tests.core.events import twin
 
 SITE = Site(
-    kinds=7, edges=5, devices=5, days=0.5, uncaused=300, chances=(0.4, 0.7), scales=(2, 30), flapping=0.3, visits=1
-)  # fmt: skip
+    kinds=7,
+    edges=5,
+    devices=5,
+    days=0.5,
+    uncaused=300,
+    chances=(0.4, 0.7),
+    scales=(2, 30),
+    flapping=0.3,
+    visits=1,
+)
 
 
 @cache

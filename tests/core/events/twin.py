@@ -116,7 +116,7 @@ class Rates:
         return [1, here, same, *scaled, level(8, 0), level(24, 0), *activity]
 
     def effects(self, event, source, scope, number):
-        """What each event of the source adds to this one's rate, for a term that explains one event in all."""
+        """What each event of the source adds to this one's rate, for a term of weight 1."""
         total = self._audience(source, scope)
         return {
             other: law(number, self.reach[scope])[delay] * self._share(other[0], scope) / total
