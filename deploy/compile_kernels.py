@@ -3,7 +3,7 @@
 import pickle
 from functools import partial
 
-from netcover.core import Engine, Simulator, check, reconstruct
+from netcover.core import Engine, Simulator, check, find_causes, reconstruct
 from netcover.core._models._cover._coordinator import Coordinator
 from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
@@ -28,6 +28,7 @@ for model in ("mdl", "cover", "timed"):
 for model in ("naive1", "naive2"):
     reconstruct(reports, model=model)
 check(reports)
+find_causes(reports)
 
 
 class Link:
