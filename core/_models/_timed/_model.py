@@ -34,8 +34,9 @@ _MOST_PER_REPORT = 60_000.0
 
 # A sweep starts once this share of the reports has changed; later if the last one moved no edge.
 _SOONEST, _LATEST = 0.025, 0.08
-# The search for callers costs more than a sweep of a small network, and waits for this share.
-_REVIEW = 0.075
+# The search for callers costs more than a sweep of a small network, and so waits for a share of the
+# reports to change: the first while it finds no calls, and the second while it does.
+_SEEK_CALLS, _RENEW_CALLS = 0.33, 0.075
 _REVIEWED_ROWS = 1024
 # An edge enters above the first odds and leaves below the second, so that it does not flicker.
 _ENTER, _LEAVE = 0.0, -1.0
@@ -187,7 +188,7 @@ class TimedModel:
             if stop < len(nodes):
                 yield work + _WORK_PER_EDGE * len(links)
         fit.conclude(data, params, tally, parts)
-        if self._unreviewed > _REVIEW * nodes["reports"].sum():
+        if self._unreviewed > (_SEEK_CALLS if fit.calls is None else _RENEW_CALLS) * nodes["reports"].sum():
             self._unreviewed = 0
             fit.calls = yield from among_calls(
                 data, paying(fit.links), fit.learned.loss, fit.calls, _REVIEWED_ROWS

@@ -15,22 +15,23 @@ from ._calls import Calls, callers, may_be_child
 from ._company import Company
 from ._index import Indexed
 from ._layout import Graph, Records, new_graph
-from ._shortcuts import may_be_chained, without_shortcuts
+from ._shortcuts import may_be_chained, widest_spread, without_shortcuts, worth_reading
 from ._siblings import Following
 
 # How many of a target's reports are read, unless the caller wants fewer.
 ROWS = 4096
-# In the unit of a sweep's work.
-_WORK_PER_TARGET, _WORK_PER_CELL = 12_000.0, 0.4
+# In the unit of a sweep's work: for a target's shortcuts, for each pass over its signs, and for each cell of
+# its company.
+_WORK_PER_CHAIN, _WORK_PER_PASS, _WORK_PER_CELL = 3000.0, 24_000.0, 0.4
 # A target with more links than this does not report in a fixed order.
 _MOST_LINKS = 64
 
 # Calls have narrow delays and are seldom left out. The first limit is in bins between the quartiles of a
-# link's delays, where exponential delays have 4.5. The second is a link's chance.
-_BROAD, _UNSURE = 4.0, 1 / 3
+# link's delays, where exponential delays have 4.5 or more. The second is a link's chance.
+_BROAD, _UNSURE = 4.3, 1 / 3
 # The share of the links that must show signs of siblings.
 _TELLING = 0.15
-# A node is an entry if this share of its reports are origins.
+# A node is an entry if this share of its reports are origins. Clocks that differ put some children first.
 _ENTRY = 0.8
 # Whether children are called in turn is judged on this many targets, and needs this many links.
 _JUDGED_TARGETS, _FEWEST_LINKS = 32, 4
@@ -45,11 +46,11 @@ def along_chains(
     parts, done = [], 0
     for target in np.unique(links["target"][may_be_chained(links)]).tolist():
         start, stop = np.searchsorted(links["target"], (target, target + 1)).tolist()
-        if stop - start <= _MOST_LINKS:
+        if stop - start <= _MOST_LINKS and worth_reading(links[start:stop], graph):
             company = Company(data, target, links[start:stop], rows)
             parts += [links[done:start], without_shortcuts(company, graph)]
             done = stop
-            yield _WORK_PER_TARGET + _WORK_PER_CELL * company.lead.size
+            yield _WORK_PER_CHAIN + _WORK_PER_CELL * company.lead.size
     return np.concatenate([*parts, links[done:]]) if parts else links
 
 
@@ -59,7 +60,7 @@ def among_calls(
     """The edges from callers, or None unless children are called in turn. `before` is the last answer."""
     if not len(links):
         return None
-    spread, chance = (np.average(links[name], weights=links["gain"]) for name in ("spread", "chance"))
+    spread, chance = np.average([widest_spread(links), links["chance"]], axis=1, weights=links["gain"])
     if spread > _BROAD or chance < _UNSURE:
         return None
     survey = Survey(data, links, rows)
@@ -70,7 +71,7 @@ def among_calls(
         company, following = yield from survey.read(target)
         known = () if before is None else before["source"][before["target"] == target].tolist()
         parts.append(callers(calls, company, following, known))
-        yield 2 * (_WORK_PER_TARGET + _WORK_PER_CELL * company.lead.size)
+        yield _WORK_PER_PASS + 2 * _WORK_PER_CELL * company.lead.size
     return np.concatenate(parts)
 
 
@@ -91,7 +92,7 @@ class Survey:
         company = Company(self._data, target, strongest, self._rows)
         following = Following(company, self._data.sample.nodes, self._graph, self._shortest)
         self._signs[target] = following.signs[following.signs["linked"] | (following.signs["adjacent"] > 0)]
-        yield 2 * (_WORK_PER_TARGET + _WORK_PER_CELL * company.lead.size)
+        yield _WORK_PER_PASS + 2 * _WORK_PER_CELL * company.lead.size
         return company, following
 
     def calls(self, loss: float) -> Generator[float, None, Calls]:
@@ -108,7 +109,7 @@ class Survey:
         nodes, links = self._data.sample.nodes, self._graph.links
         links = links[links["gain"] >= 0.1 * nodes["reports"][links["target"]]]
         pairs = set(links[["source", "target"]].tolist())
-        if sum(pair[::-1] in pairs for pair in pairs) >= len(pairs) / 2:
+        if len(pairs) < _FEWEST_LINKS or sum(pair[::-1] in pairs for pair in pairs) >= len(pairs) / 2:
             return False  # Calls do not run both ways.
         common = sorted(self.targets, key=lambda target: -nodes["reports"][target])[:_JUDGED_TARGETS]
         signs = yield from self._signs_of(common)

@@ -13,8 +13,8 @@ from ._layout import Graph, Records
 # In bins between the quartiles: a ratio of about 3, where exponential delays have 4.8. Their spread is
 # measured to within the second number, over the root of the number of delays.
 _NARROW, _SPREAD_ERROR = 3.3, 6.0
-# The last step of a chain passes on this share of the markers at least, lost reports not counted.
-_SURE = 0.3
+# The last step of a chain passes on the first share of the markers at least, lost reports not counted.
+_SURE, _NEARLY_CERTAIN = 0.3, 0.6
 # Of the traces in which `v` follows `u`, `w` lies between them in the first share at least. It lies
 # elsewhere, as wrong times can put it, in the second at most.
 _BETWEEN, _OVERTAKEN = 1 / 4, 0.12
@@ -25,12 +25,23 @@ _MOST_ANCESTORS = 256
 
 def may_be_chained(links: Records) -> np.ndarray:
     """Which links are narrow and sure enough for their target to have shortcuts."""
-    return _narrow(links) & (links["chance"] > _SURE)
+    return (widest_spread(links) < _NARROW) & (links["chance"] > _SURE)
 
 
-def _narrow(links: Records) -> np.ndarray:
-    """A few broad delays can lie close together by chance, so the spread must be small by its own error."""
-    return links["spread"] + _SPREAD_ERROR / np.sqrt(np.maximum(links["gain"], 1)) < _NARROW
+def widest_spread(links: Records) -> np.ndarray:
+    """Each link's spread plus its error, since a few broad delays can lie close together by chance."""
+    return links["spread"] + _SPREAD_ERROR / np.sqrt(np.maximum(links["gain"], 1))
+
+
+def worth_reading(links: Records, graph: Graph) -> bool:
+    """Whether one of a target's links is nearly certain, or two of their sources are within two links."""
+    if links["chance"].max() > _NEARLY_CERTAIN:
+        return True
+    sources = set(links["source"].tolist())
+    above = (
+        {parent for source in sources for parent in _parents(graph, source)} if len(sources) > 1 else set()
+    )
+    return bool(sources & above) or any(sources.intersection(_parents(graph, node)) for node in above)
 
 
 def without_shortcuts(company: Company, graph: Graph) -> Records:
@@ -38,7 +49,7 @@ def without_shortcuts(company: Company, graph: Graph) -> Records:
     links, counts = company.links, company.before.sum(axis=0)
     size, trials = len(links), np.maximum(counts + company.silent, 1.0)
     lead, before, passing = company.lead[:, :size], company.before[:, :size], counts / trials
-    variance, narrow = passing * (1 - passing) / trials, _narrow(links)
+    variance, narrow = passing * (1 - passing) / trials, widest_spread(links) < _NARROW
     # A shortcut can predict so well that the last step has no link, so the usual latest node is tried too.
     latest = np.where(company.before, company.lead, np.inf)[company.before.any(axis=1)].argmin(axis=1)
     tried = {
@@ -74,12 +85,16 @@ def without_shortcuts(company: Company, graph: Graph) -> Records:
     return edges[edges["gain"] > 0]
 
 
+def _parents(graph: Graph, node: int) -> list[int]:
+    links = graph.links[graph.into[node] : graph.into[node + 1]]
+    return links["source"][links["odds"] > 0].tolist()
+
+
 def _ancestors(graph: Graph, node: int, target: int) -> list[int]:
     """The nearest nodes from which links lead to this one, other than through the target."""
     found, seen = [node], {node, target}
     for child in found:
-        links = graph.links[graph.into[child] : graph.into[child + 1]]
-        parents = [source for source in links["source"][links["odds"] > 0].tolist() if source not in seen]
+        parents = [parent for parent in _parents(graph, child) if parent not in seen]
         seen.update(parents)
         found += parents
         if len(found) > _MOST_ANCESTORS:
