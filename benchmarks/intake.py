@@ -1,14 +1,14 @@
 """What the service spends on taking plain records by HTTP and by Kafka, against another installation.
 
-    python -m benchmarks.intake --against OTHER/bin/python [--rounds 5] [--reports 200000]
+    python -m benchmarks.intake --against OTHER/bin/python [--rounds 40] [--reports 20000] [-- FLAG...]
 
-The two services run side by side and take the same records in turns. The figure is the processor time of
-the whole service for each report, as the median over the rounds, so other work on the machine matters little.
+The two services run side by side and take the same records in short turns, so that other work on the machine
+weighs on both alike. The figure is the processor time of the whole service for each report. Any FLAG goes to
+this installation's service.
 """
 
 import argparse
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -25,6 +25,8 @@ import psutil
 from benchmarks.kafka import metric
 from benchmarks.service import Served
 from tests.brokers import Names, ProtocolBroker
+
+Watched = tuple[Served, psutil.Process]
 
 START = 1_700_000_000
 KINDS: dict[str, Callable[[int], dict[str, Any]]] = {
@@ -45,7 +47,7 @@ def records(kind: str, first: int, count: int) -> list[bytes]:
 
 
 @contextmanager
-def serve(python: str, *flags: str) -> Iterator[tuple[Served, psutil.Process]]:
+def serve(python: str, *flags: str) -> Iterator[Watched]:
     with tempfile.TemporaryDirectory() as state:
         command = [python, "-m", "netcover.connectors", "serve", "--state", state, "--port", "0", *flags]
         with subprocess.Popen(
@@ -68,63 +70,59 @@ def post(service: Served, some: list[bytes], size: int) -> None:
             assert not json.load(connection.getresponse())["rejected"]
 
 
-def show(name: str, seconds: list[list[float]], count: int) -> None:
-    """The first round warms both up."""
-    ours, theirs = (each[1:] for each in seconds)
-    ratio = statistics.median(other / own for own, other in zip(ours, theirs, strict=True))
-    own, other = (statistics.median(each) / count * 1e6 for each in (ours, theirs))
-    print(f"{name}: {own:.1f} µs a report against {other:.1f}; {ratio:.2f} times its rate", flush=True)
+def show(name: str, before: list[float], services: list[Watched], count: int) -> None:
+    own, other = ((spent(p) - start) / count * 1e6 for start, (_, p) in zip(before, services, strict=True))
+    print(f"{name}: {own:.1f} µs a report against {other:.1f}; {other / own:.2f} times its rate", flush=True)
 
 
-def by_http(pythons: list[str], kind: str, rounds: int, reports: int) -> None:
+def by_http(commands: list[list[str]], kind: str, rounds: int, reports: int) -> None:
     with ExitStack() as stack:
-        services, sent = [stack.enter_context(serve(python)) for python in pythons], 0
-        for size, count in ((5000, reports), (100, reports // 5), (1, reports // 400)):
-            seconds: list[list[float]] = [[], []]
-            for _ in range(rounds + 1):
+        services, sent = [stack.enter_context(serve(*command)) for command in commands], 0
+        for size, count in ((5000, reports), (100, reports // 10), (1, reports // 500)):
+            before = []
+            for number in range(rounds + 1):  # The first round warms both up.
                 some, sent = records(kind, sent, count), sent + count
-                for (service, process), taken in zip(services, seconds, strict=True):
-                    before = spent(process)
+                for service, _ in services[:: 1 if number % 2 else -1]:
                     post(service, some, size)
-                    taken.append(spent(process) - before)
-            show(f"HTTP, {kind}, {size:,} a request", seconds, count)
+                before = before or [spent(process) for _, process in services]
+            show(f"HTTP, {kind}, {size:,} a request", before, services, rounds * count)
 
 
-def by_kafka(pythons: list[str], rounds: int, count: int) -> None:
-    """Both read one topic. Each is suspended while a round is written, and then finds it as a backlog."""
+def by_kafka(commands: list[list[str]], rounds: int, count: int) -> None:
+    """Both read one topic. They are suspended while a round is written, and then find it as a backlog."""
     with ExitStack() as stack:
         broker = stack.enter_context(ProtocolBroker(stack.enter_context(tempfile.TemporaryDirectory())))
         topic = broker.create(Names().reports, 2)
-        flags = [[*Names().flags(broker), "--topic", topic] for _ in pythons]
         services = [
-            stack.enter_context(serve(python, *own)) for python, own in zip(pythons, flags, strict=True)
+            stack.enter_context(serve(*command, *Names().flags(broker), "--topic", topic))
+            for command in commands
         ]
-        seconds: list[list[float]] = [[], []]
+        before = []
         for number in range(rounds + 1):
             for _, process in services:
                 process.suspend()
             some = records("numbers", number * count, count)
             for partition in (0, 1):
                 broker.write(topic, some[partition::2], partition)
-            for (service, process), taken in zip(services, seconds, strict=True):
-                before = spent(process)
+            for _, process in services:
                 process.resume()
-                while metric(service, "netcover_seq") < (number + 1) * count:
-                    time.sleep(0.2)
-                taken.append(spent(process) - before)
-        show("Kafka, numbers, 2 partitions", seconds, count)
+            while any(metric(service, "netcover_seq") < (number + 1) * count for service, _ in services):
+                time.sleep(0.2)
+            before = before or [spent(process) for _, process in services]
+        show("Kafka, numbers, 2 partitions", before, services, rounds * count)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--against", type=Path, required=True, help="the Python of the other installation")
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--reports", type=int, default=200_000, help="in a round of large requests")
+    parser.add_argument("--rounds", type=int, default=40)
+    parser.add_argument("--reports", type=int, default=20_000, help="in a round of large requests")
+    parser.add_argument("flags", nargs="*", metavar="FLAG")
     given = parser.parse_args()
-    pythons = [sys.executable, str(given.against.absolute())]
+    commands = [[sys.executable, *given.flags], [str(given.against.absolute())]]
     for kind in KINDS:
-        by_http(pythons, kind, given.rounds, given.reports)
-    by_kafka(pythons, given.rounds, given.reports // 4)
+        by_http(commands, kind, given.rounds, given.reports)
+    by_kafka(commands, max(given.rounds // 8, 1), given.reports * 2)
 
 
 if __name__ == "__main__":
