@@ -236,7 +236,7 @@ def send(case, request):
 
 
 def kafka(case, request):
-    broker, names = request.getfixturevalue("broker"), Names()
+    broker, names = request.getfixturevalue("stand_in"), Names()
     broker.create(names.reports, 1)
     broker.write(names.reports, encoded(case))
     with running(request.getfixturevalue("tmp_path"), *names.flags(broker), *flags(case)) as service:
