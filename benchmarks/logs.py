@@ -227,8 +227,8 @@ def read(folder: Path) -> Log:
     return Log(
         events,
         [(source, target) for source, target in truth or ()],
-        links and [(one, other) for one, other in links],
-        causes and [int(root) for *_, root in causes],
+        [(one, other) for one, other in links] if links else None,
+        [int(root) for *_, root in causes] if causes else None,
     )
 
 
@@ -240,7 +240,7 @@ def score(edges: Iterable[tuple[str, str]], log: Log) -> float:
 def measure(log: Log, live: bool) -> dict[str, float]:
     batch, scores = from_rows(log.events), {"events": float(len(log.events))}
     if log.links is not None:
-        fit = fit_events(batch, Settings("events", topology=log.links))
+        fit = fit_events(batch, Settings("events", topology=tuple(log.links)))
         scores["with links"] = score(((edge.source, edge.target) for edge in fit.edges), log)
         if log.root is not None:
             scores["roots"] = float(np.mean(fit.causes(batch).root == log.root))
@@ -259,7 +259,7 @@ def speed() -> None:
     """Processor time of the batch fit and of the live one, and the live one's memory under a window."""
     log = MESSY.log(1)
     measure(SITES["small"].log(1), live=True)  # Loads the kernels.
-    for name, links in ("with links", log.links), ("without", None):
+    for name, links in ("with links", tuple(log.links or ())), ("without", None):
         start = process_time()
         fit_events(from_rows(log.events), Settings("events", topology=links))
         fitted, engine = process_time(), Engine("events", topology=links)

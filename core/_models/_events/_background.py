@@ -120,7 +120,9 @@ def columns(
     local, shared = levels[: len(_PLACE_LEVELS)], levels[len(_PLACE_LEVELS) :]
     steady = np.ones(len(here)), here, same
     recent = [activity(part, counted, _decays(reach[part.scope])).T for part in spans]
-    return np.ascontiguousarray(np.vstack((*steady, shared * here, shared * same, local, *recent)))
+    return np.ascontiguousarray(
+        np.vstack((*steady, shared * here, shared * same, local, *recent)), np.float64
+    )
 
 
 def areas(near: Vicinity, census: Census, levels: Levels) -> Floats:

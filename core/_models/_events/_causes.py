@@ -77,7 +77,7 @@ class Explainer:
         links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
         near = Vicinity(log, links, self.reach, self.most, len(self.places))
         levels, counted = levels_of(log, self.reach[LOCAL]), self.census.counted[kind] & (kind >= 0)
-        given = self.given and links_of(numbered(self.given, log.places), len(log.places))
+        given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self.effects]
         rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]
         # The second row is the choice among strictly earlier events, for where ties would make a circle.
@@ -122,7 +122,8 @@ class Explainer:
                 for where in beside if scope == LINKED else (place,):
                     if (where, target) not in seen:
                         safe[where, target] *= 1 - chance
-        risks = [Risk(*key, float(1 - chance)) for key, chance in safe.items() if 1 - chance >= _LEAST_RISK]
+        risks = [Risk(place, kind, float(1 - chance)) for (place, kind), chance in safe.items()]
+        risks = [risk for risk in risks if risk.probability >= _LEAST_RISK]
         return sorted(risks, key=lambda risk: (-risk.probability, risk.place, risk.kind))
 
     @cached_property

@@ -26,7 +26,7 @@ from ._target import DILUTIONS, TargetFit
 
 _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
-_LIVE_STEP = 4
+_LIVE_STEP = 4  # A live model searches widely for one target in so many.
 _WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
 _SHORT, _MORE_SWEEPS = 10_000, 2  # In a log of fewer events, the learned costs decide many edges.
@@ -101,6 +101,8 @@ def fitting(
         pilot = _pilot(log, _LIVE_STEP if shared.terms else 1)
         shared = yield from sweeps.find_hops(replace(shared, hops=1, noisy=True), pilot)
     shared, fits = yield from sweeps.sweep(shared, range(len(log.kinds)))
+    if not shared.noisy and _is_noisy(shared, fits):  # Noise has just begun, and has made edges.
+        shared, fits = yield from sweeps.sweep(replace(shared, noisy=True), list(fits))
     for _ in range(_MORE_SWEEPS if earlier is None and len(log) < _SHORT else 0):
         following = _learned(shared, fits, log)
         if _outline(following) == _outline(shared):
@@ -182,14 +184,19 @@ def _pilot(log: EventLog, step: int = 1) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    needs = [fit.noise.needed for fit in fits.values()]
-    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=2 * sum(needs) > len(needs))
+    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(shared, fits))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
         evidence = [fit.links for fit in fits.values() if fit.links is not None]
         shared = replace(shared, links=learn_links(evidence, len(log.places)))
     return shared
+
+
+def _is_noisy(shared: Shared, fits: dict[int, TargetFit]) -> bool:
+    """Whether most targets need noise. A live model that has it keeps it for a third, lest it flicker."""
+    needing = sum(fit.noise.needed for fit in fits.values())
+    return (3 if shared.favoured and shared.noisy else 2) * needing > len(fits)
 
 
 def _outline(shared: Shared) -> tuple[bool, set[tuple[int, int]]]:
@@ -233,7 +240,7 @@ def _carried(earlier: EventFit, log: EventLog, start: Shared) -> Shared:
 
 
 def _named(links: Links, places: Sequence[str]) -> tuple[tuple[str, str], ...]:
-    return tuple((places[one], places[other]) for one, other in links.pairs().tolist())
+    return tuple((places[int(one)], places[int(other)]) for one, other in links.pairs().tolist())
 
 
 def _split_rhythms(terms: Terms, usual: Floats) -> tuple[Terms, Terms]:

@@ -63,7 +63,8 @@ def link_evidence(
         rates[row] - own, 1e-9 * rates[row]
     )
     noted = lift > _FAINT
-    return LinkEvidence(pair[noted], np.log1p(lift[noted, None] * _SHARES).astype(np.float32), expected)
+    saving = np.log1p(lift[noted, None] * _SHARES).astype(np.float32)
+    return LinkEvidence(pair[noted].astype(np.int64), saving, expected)
 
 
 def link_costs(places: int, most: int) -> Floats:

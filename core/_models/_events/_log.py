@@ -151,12 +151,12 @@ class Links:
     def keys(self) -> Ints:
         """Each link in both directions, as one place * places + the other, sorted."""
         places = len(self.degree)
-        return np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside.astype(np.int64)
+        return (np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside).astype(np.int64)
 
     def pairs(self) -> Ints:
         """Each link once, as (lower place, higher place)."""
         place = self.keys // len(self.degree)
-        return np.column_stack((place, self.beside))[place < self.beside]
+        return np.column_stack((place, self.beside.astype(np.int64)))[place < self.beside]
 
 
 def links_of(pairs: Ints, places: int) -> Links:
