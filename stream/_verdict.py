@@ -1,7 +1,6 @@
 """The service's verdict, kept current by a thread of its own from copies of the kept reports."""
 
 import atexit
-import math
 import threading
 import time
 from concurrent.futures import Future
@@ -25,6 +24,8 @@ MOST_COPIED = 500_000
 # A verdict is stale once new reports make up this share of those kept, or any has come and it is this old.
 _CHANGED, _OLD_SECONDS = 0.05, 60.0
 _LOOK_SECONDS = 2.0
+# While more reports than this come between two looks, only an old verdict is renewed unasked.
+FLOOD = 20_000
 # After a refresh the thread rests this many times as long, and less if somebody asks.
 _REST, _REST_IF_ASKED, _LONGEST_REST_IF_ASKED = 30, 3, 2.0
 
@@ -42,7 +43,7 @@ class VerdictRefresher:
     def __init__(self, loop: Loop) -> None:
         self.latest: DatedVerdict | None = None
         self._loop = loop
-        self._judged_at = -math.inf
+        self._judged_at, self._seen = time.monotonic(), 0
         self._asking = threading.Lock()
         self._waiting: list[Future[None]] = []
         self._asked, self._stopping = threading.Event(), threading.Event()
@@ -82,7 +83,7 @@ class VerdictRefresher:
             began = time.thread_time()
             try:
                 with suppress(Unavailable):
-                    self._refresh()
+                    self._refresh(asked=bool(waiting))
                 took = time.thread_time() - began
             except Exception as error:  # The service does its work without a verdict, so it goes on.
                 if self._loop.stopping:
@@ -94,8 +95,9 @@ class VerdictRefresher:
                     if future.set_running_or_notify_cancel():
                         future.set_result(None)
 
-    def _refresh(self) -> None:
-        if self._stopping.is_set() or (copy := self._loop.read(self._copy_if_stale).result()) is None:
+    def _refresh(self, asked: bool) -> None:
+        take = partial(self._copy_if_stale, asked)
+        if self._stopping.is_set() or (copy := self._loop.read(take).result()) is None:
             return
         from ..core._traces import arrange
         from ..core._trust._verdict import judge
@@ -107,14 +109,16 @@ class VerdictRefresher:
             _log.warning("verdict", verdict.summary, outcome=verdict.outcome)
         self.latest, self._judged_at = DatedVerdict(seq, verdict), time.monotonic()
 
-    def _copy_if_stale(self, engine: Engine) -> tuple[int, Batch] | None:
+    def _copy_if_stale(self, asked: bool, engine: Engine) -> tuple[int, Batch] | None:
         from ..core._traces import LiveTraces
 
         model = model_of(engine)
         reports = model.counts().reports
-        if self.latest is not None:
-            old = time.monotonic() - self._judged_at > _OLD_SECONDS
-            if abs(engine.seq - self.latest.seq) <= (0 if old else _CHANGED * reports):
-                return None
+        old = time.monotonic() - self._judged_at > _OLD_SECONDS
+        flooded, self._seen = engine.seq - self._seen > FLOOD, engine.seq
+        if flooded and not (asked or old):
+            return None
+        if self.latest and abs(engine.seq - self.latest.seq) <= (0 if old else _CHANGED * reports):
+            return None
         assert isinstance(model.kept, LiveTraces)
         return engine.seq, model.kept.batch(every=reports // MOST_COPIED + 1)

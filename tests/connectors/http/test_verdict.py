@@ -78,3 +78,18 @@ def test_without_a_verdict_the_route_says_why(tmp_path, flags):
         assert ask(service)["outcome"] is None
         assert flags[-1] in ask(service)["summary"]
         assert service.metric("netcover_verdict") is None
+
+
+def test_in_a_flood_only_a_question_renews_the_verdict(tmp_path, monkeypatch):
+    monkeypatch.setattr(_verdict, "FLOOD", -1)
+    monkeypatch.setattr(_verdict, "_LOOK_SECONDS", 0.01)
+    looks, copy = [], _verdict.VerdictRefresher._copy_if_stale
+    monkeypatch.setattr(
+        _verdict.VerdictRefresher, "_copy_if_stale", lambda *given: looks.append(copy(*given)) or looks[-1]
+    )
+    with running(tmp_path) as service:
+        service.post(network())
+        looked = len(looks)
+        eventually(lambda: len(looks) > looked + 1)
+        assert not any(looks)
+        assert ask(service)["outcome"] == "better"
