@@ -105,12 +105,14 @@ def main() -> None:
     }
     print("| flags | alerts | storms alerted | alerts for each of those | right root | about no storm |")
     print("|---|--:|--:|--:|--:|--:|")
+    storms = 0
     for flags, (engine, risk, gap) in ways.items():
         rules = AlertRules(paths=False, risk=risk)
         found = score(named_roots(log.events, engine, rules, gap), log.events, log.root, rules.warm_up)
+        storms = found.storms
         shares = f"{found.alerted:.1%} | {found.each:.2f} | {found.right:.1%} | {found.stray:.1%}"
         print(f"| {flags} | {found.alerts:,} | {shares} |", flush=True)
-    print(f"\n{len(log.events):,} events, and {found.storms:,} true storms after the warm-up")
+    print(f"\n{len(log.events):,} events, and {storms:,} true storms after the warm-up")
 
 
 if __name__ == "__main__":
