@@ -16,7 +16,7 @@ from ._bodies import error_reply
 
 # Probes come to whatever address the machine has, and carry no token.
 _PROBES = ("/healthz", "/readyz")
-_PROXY_HEADERS = ("forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip")
+_PROXY_HEADERS = set(b"forwarded via x-forwarded-for x-forwarded-host x-forwarded-proto x-real-ip".split())
 _HEADERS = {
     b"cache-control": b"no-store",
     b"content-security-policy": b"default-src 'none'; frame-ancestors 'none'",
@@ -48,7 +48,7 @@ class Guard:
             return None
         headers = Headers(scope=scope)
         if self._digest is None:
-            self._notice_proxy(scope, headers)
+            self._notice_proxy(scope)
             return self._foreign(headers)
         scheme, _, offered = headers.get("authorization", "").strip().partition(" ")
         # Digests are compared, so that not even the token's length shows in the time taken.
@@ -59,11 +59,13 @@ class Guard:
         reason = "the token is wrong" if scheme.lower() == "bearer" else "this service needs its token"
         return error_reply(401, f"{reason}; send Authorization: Bearer TOKEN", {"www-authenticate": "Bearer"})
 
-    def _notice_proxy(self, scope: Scope, headers: Headers) -> None:
+    def _notice_proxy(self, scope: Scope) -> None:
         """A proxy rewrites Host, so all its clients pass for local. nginx adds no header, but speaks 1.0."""
-        sign = next((f"has the header {name}" for name in _PROXY_HEADERS if name in headers), None)
-        sign = sign or ("speaks HTTP/1.0" if scope["http_version"] == "1.0" else None)
-        if sign and sign not in self._signs_told:
+        names = [name for name, _ in scope["headers"] if name in _PROXY_HEADERS]
+        if not names and scope["http_version"] != "1.0":
+            return
+        sign = f"has the header {names[0].decode()}" if names else "speaks HTTP/1.0"
+        if sign not in self._signs_told:
             self._signs_told.add(sign)
             _log.warning(
                 "proxy_without_token",

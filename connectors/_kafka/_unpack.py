@@ -18,6 +18,8 @@ from .._reading._records import SENT_HEADER
 
 EVENT_TIME_HEADER = "ce_time"  # Of a CloudEvent that comes as its data alone.
 
+_SHORT = [decode_varint(bytes([byte]), 0)[0] for byte in range(128)]
+
 
 class Record(Struct, gc=False):
     """The fields that netcover uses of a `ConsumerRecord`."""
@@ -62,13 +64,14 @@ class QuickRecords(Fetcher.PartitionRecords):
             self.bytes_read += len(data)
             for _ in range(batch.records_count):
                 # Its length, a byte of attributes, two differences, the key, the value and the headers.
-                length, at = decode_varint(data, end)
-                end = at + length
-                later, at = decode_varint(data, at + 1)
-                further, at = decode_varint(data, at)
-                size, at = decode_varint(data, at)
+                # Most of these numbers fit one byte, and looking that up spares a call.
+                length, at = (_SHORT[data[end]], end + 1) if data[end] < 128 else decode_varint(data, end)
+                end, at = at + length, at + 1
+                later, at = (_SHORT[data[at]], at + 1) if data[at] < 128 else decode_varint(data, at)
+                further, at = (_SHORT[data[at]], at + 1) if data[at] < 128 else decode_varint(data, at)
+                size, at = (_SHORT[data[at]], at + 1) if data[at] < 128 else decode_varint(data, at)
                 key = None if size < 0 else data[at : (at := at + size)]
-                size, at = decode_varint(data, at)
+                size, at = (_SHORT[data[at]], at + 1) if data[at] < 128 else decode_varint(data, at)
                 value = None if size < 0 else data[at : (at := at + size)]
                 if not at < end <= len(data):
                     raise CorruptRecordError(
