@@ -71,7 +71,9 @@ class Contents:
 
 def encode_head(head: Head) -> bytes:
     """Without the topology, which has a table of its own."""
-    return msgspec.json.encode(msgspec.structs.replace(head, settings=replace(head.settings, topology=None)))
+    if head.settings.topology is not None:
+        head = msgspec.structs.replace(head, settings=replace(head.settings, topology=None))
+    return msgspec.json.encode(head)
 
 
 def sealed(value: bytes) -> tuple[bytes, int]:
