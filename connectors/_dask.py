@@ -1,6 +1,7 @@
-"""Shards as actors on Dask distributed."""
+"""A model's objects as actors on Dask distributed."""
 
 import logging
+import pickle
 import time
 import weakref
 from collections.abc import Callable, Sequence
@@ -8,7 +9,7 @@ from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from typing import Any, Self
 
-from ..core._models._cover._shard import Shard
+from ..core._models._workers import Host, Link
 from ..stream._cluster import Cluster, WorkerLost
 
 try:
@@ -50,7 +51,7 @@ class DaskCluster(Cluster):
             self._resources = resources.pop_all()
 
     def close(self) -> None:
-        """Free the shards, and stop the workers that this started."""
+        """Free what the workers hold, and stop the workers that this started."""
         self._resources.close()
 
     def __enter__(self) -> Self:
@@ -63,13 +64,13 @@ class DaskCluster(Cluster):
         with suppress(OSError):
             self._client.close(timeout=2)
 
-    def _connect(self) -> Sequence["_Link"]:
+    def _connect(self, kind: type) -> Sequence[Link]:
         if self._client.status == "closed":
             raise WorkerLost("the connection to the Dask scheduler is closed")
         if not (workers := self._workers(_RESTART_SECONDS)):
             raise WorkerLost("the Dask scheduler has no workers")
         self._expected = len(workers)
-        return [_Link(self._client, worker) for worker in workers]
+        return [_Link(self._client, worker, kind) for worker in workers]
 
     def _workers(self, seconds: float) -> list[str]:
         """The workers' addresses, after a wait for any that are expected and missing."""
@@ -80,7 +81,7 @@ class DaskCluster(Cluster):
 
 
 def _local(workers: int) -> Any:
-    # A shard cannot be spilled or recomputed by Dask, so its memory manager could only do harm.
+    # An actor cannot be spilled or recomputed by Dask, so its memory manager could only do harm.
     with dask.config.set({"distributed.worker.profile.enabled": False}):
         return LocalCluster(
             n_workers=workers,
@@ -100,11 +101,11 @@ def _addresses(client: Any) -> list[str]:
         return []  # The scheduler is away, and the client says so variously.
 
 
-class _RemoteShard(Shard):
-    def __init__(self, wanted: str) -> None:
+class _RemoteHost(Host):
+    def __init__(self, wanted: str, kind: bytes) -> None:
         if (own := version("netcover")) != wanted:
             raise ValueError(f"it has netcover {own}, and needs {wanted}")
-        super().__init__()
+        super().__init__(pickle.loads(kind))  # Only now, as another version may not have the class.
 
 
 def _release(futures: list[Any]) -> None:
@@ -114,31 +115,27 @@ def _release(futures: list[Any]) -> None:
             future.release()
 
 
-class _Link:
-    def __init__(self, client: Any, worker: str) -> None:
+class _Link(Link):
+    def __init__(self, client: Any, worker: str, kind: type) -> None:
         self._client, self._worker = client, worker
         # The actor lives for as long as this future does. Tied to one worker, it never restarts empty.
-        future = client.submit(_RemoteShard, version("netcover"), actor=True, workers=[worker], pure=False)
+        future = client.submit(
+            _RemoteHost, version("netcover"), pickle.dumps(kind), actor=True, workers=[worker], pure=False
+        )
         held = [future]
         self._release = weakref.finalize(self, _release, held)
         if (problem := self._wait(future.exception)) is not None:
-            raise ValueError(f"the Dask worker {worker} cannot keep covers: {problem}")
+            raise ValueError(f"the Dask worker {worker} cannot take a share of the work: {problem}")
         with client.as_current():
-            self._actor = Actor(_RemoteShard, worker, future.key)
+            self._actor = Actor(_RemoteHost, worker, future.key)
         held.append(self._actor._future)
-
-    def name(self, rows: bytes, text: bytes) -> Callable[[], None]:
-        return self._call("name", rows, text)
-
-    def take(self, message: bytes, last: bool) -> Callable[[], tuple[bytes, int]]:
-        return self._call("take", message, last)
 
     def close(self) -> None:
         self._release()
 
-    def _call(self, method: str, *arguments: Any) -> Callable[[], Any]:
+    def _send(self, message: bytes) -> Callable[[], bytes]:
         try:
-            answer = getattr(self._actor, method)(*arguments)
+            answer = self._actor.answer(message)
         except RuntimeError:
             raise self._lost() from None
         return lambda: self._wait(answer.result)

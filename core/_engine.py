@@ -303,9 +303,7 @@ def reconstruct(
     """
     spec_of(model, topology=topology)
     settings = Settings(model, window, lookback, max_lag, topology)
-    batch = as_batch(reports, options, spec_of(model).repeats)
-    if settings.topology:
-        check_topology(settings.topology, places_of(batch))
+    batch = checked_input(reports, settings, options)
     with progress("Finding the network"):
         return infer(batch, settings).network
 
@@ -339,6 +337,14 @@ def find_causes(
 
 
 # The functions below give the rest of the package what users do not need.
+
+
+def checked_input(reports: Any, settings: Settings, options: TableOptions) -> Batch:
+    """Finished data as the model reads it. Its places must meet those of any topology."""
+    batch = as_batch(reports, options, MODELS[settings.model].repeats)
+    if settings.topology:
+        check_topology(settings.topology, places_of(batch))
+    return batch
 
 
 def require_times(settings: Settings, timed: bool) -> None:
@@ -401,8 +407,11 @@ def summarise(engine: Engine) -> Summary:
     )
 
 
-def infer(reports: Any, settings: Settings, judged: bool = False) -> Summary:
-    """`reconstruct`, with the sizes of what was kept. If `judged`, a model of traces gets its verdict."""
+def infer(reports: Any, settings: Settings, judged: bool = False, **options: Any) -> Summary:
+    """`reconstruct`, with the sizes of what was kept. If `judged`, a model of traces gets its verdict.
+
+    The `options` go to the model's solver.
+    """
     from ._traces import arrange
     from ._trust._verdict import judge
 
@@ -410,8 +419,8 @@ def infer(reports: Any, settings: Settings, judged: bool = False) -> Summary:
     if len(batch):
         require_times(settings, batch.time is not None)
     if spec.repeats:
-        return spec.load(spec.solver)(batch, settings)
+        return spec.load(spec.solver)(batch, settings, **options)
     traces = arrange(batch, settings)
-    network = spec.load(spec.solver)(traces, settings)
+    network = spec.load(spec.solver)(traces, settings, **options)
     sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
     return Summary(settings.model, *sizes, network, judge(traces, settings) if judged else None)

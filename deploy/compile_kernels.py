@@ -1,11 +1,10 @@
 """Compile every kernel into numba's cache by using each model, so that no container has to."""
 
 import pickle
-from functools import partial
 
 from netcover.core import Engine, Simulator, check, find_causes, reconstruct
 from netcover.core._models._cover._coordinator import Coordinator
-from netcover.core._models._cover._shard import Shard
+from netcover.core._models._workers import LocalLink
 from netcover.core._settings import Settings
 
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
@@ -30,17 +29,7 @@ for model in ("naive1", "naive2"):
 check(reports)
 find_causes(reports)
 
-
-class Link:
-    """A worker's shard, in this process."""
-
-    def __init__(self) -> None:
-        shard = Shard()
-        self.name = lambda *message: partial(shard.name, *message)
-        self.take = lambda *message: partial(shard.take, *message)
-
-
 # A worker hears only of reports that have candidates, so the first alone would not do.
-coordinator = Coordinator(Settings(), lambda: [Link()], attempts=1)
+coordinator = Coordinator(Settings(), lambda kind: [LocalLink(kind)])
 for seq, report in enumerate(reports[:100]):
     coordinator.ingest(*report, seq=seq)

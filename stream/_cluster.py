@@ -1,22 +1,19 @@
-"""Engines whose covers are kept by workers. A connector says how the workers are reached."""
+"""Engines that share their work among workers. A connector says how the workers are reached."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, Unpack
 
 from ..core import Engine, Network
-from ..core._engine import model_of, restore, summarise
+from ..core._engine import checked_input, infer, model_of, restore, summarise
 from ..core._intake import as_batch
+from ..core._intake._rules import TableOptions
 from ..core._models import MODELS, spec_of
 from ..core._models._interface import Summary
+from ..core._models._workers import Link
 from ..core._reports import Batch
 from ..core._settings import Settings
 from ._contracts import EngineLost
-
-if TYPE_CHECKING:
-    from ..core._models._cover._coordinator import Link
-
-_ATTEMPTS = 3
 
 
 class WorkerLost(EngineLost, ConnectionError):
@@ -24,7 +21,7 @@ class WorkerLost(EngineLost, ConnectionError):
 
 
 class Cluster:
-    """Workers that each keep the covers of a share of the nodes."""
+    """Workers that each find the edges into a share of the nodes."""
 
     def engine(
         self,
@@ -32,13 +29,16 @@ class Cluster:
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
+        *,
+        topology: Any = None,
     ) -> Engine:
-        """An `Engine` that gives the same answers as one in this process. Give it reports in batches.
+        """An `Engine` whose work is done on the workers. Give it reports in batches.
 
-        When a worker dies, the covers are rebuilt from the kept reports. If no worker can be had, the call
-        raises `ConnectionError`; its reports are kept all the same, and the next update includes them.
+        When a worker dies, its work is done again from the kept reports. If no worker can be had, the call
+        raises `ConnectionError`; its reports are kept all the same, and later updates include them.
         """
-        return _restore(self, _ATTEMPTS, Settings(model, window, lookback, max_lag), 0, None, as_batch(()))
+        spec_of(model, topology=topology)
+        return _restore(self, Settings(model, window, lookback, max_lag, topology), 0, None, as_batch(()))
 
     def reconstruct(
         self,
@@ -47,42 +47,53 @@ class Cluster:
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
+        *,
+        topology: Any = None,
+        **options: Unpack[TableOptions],
     ) -> Network:
         """What `netcover.core.reconstruct` gives."""
-        return infer_on(self, as_batch(reports), Settings(model, window, lookback, max_lag)).network
+        spec_of(model, topology=topology)
+        settings = Settings(model, window, lookback, max_lag, topology)
+        return infer_on(self, checked_input(reports, settings, options), settings).network
 
-    def _connect(self) -> Sequence["Link"]:
-        """A new, empty shard on each worker. It is freed when its link is closed or dropped."""
+    def _connect(self, kind: type) -> Sequence[Link]:
+        """Meets `Connect`. An object is freed when its link is closed or dropped."""
         raise NotImplementedError
 
 
 def check_model(settings: Settings) -> None:
     if not spec_of(settings.model).workers:
-        able = " and ".join(name for name, spec in MODELS.items() if spec.workers)
+        *others, last = (name for name, spec in MODELS.items() if spec.workers)
+        able = f"{', '.join(others)} and {last}"
         raise ValueError(f"only the models {able} run on workers; run {settings.model} without them")
 
 
-def infer_on(cluster: Cluster, batch: Batch, settings: Settings) -> Summary:
+def infer_on(cluster: Cluster, batch: Batch, settings: Settings, judged: bool = False) -> Summary:
+    """What `infer` gives. The verdict is reached in this process."""
     from ..core._traces import arrange
+    from ..core._trust._verdict import judge
 
     check_model(settings)
-    kept = arrange(batch, settings).batch()
-    engine = _restore(cluster, _ATTEMPTS, replace(settings, window=None), len(batch), True, kept)
+    if MODELS[settings.model].sweeps:
+        return infer(batch, settings, judged, connect=cluster._connect)
+    traces = arrange(batch, settings)
+    engine = _restore(cluster, replace(settings, window=None), len(batch), True, traces.batch())
     try:
-        return summarise(engine)
+        return summarise(engine)._replace(verdict=judge(traces, settings) if judged else None)
     finally:
         model_of(engine).close()  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def restore_on(cluster: Cluster, settings: Settings, seq: int, timed: bool | None, kept: Batch) -> Engine:
-    """For a service, which meets a lost worker by rebuilding the engine from its store."""
-    return _restore(cluster, 1, settings, seq, timed, kept)
+    """For a service. Lost covers are as much work as a new engine, so it makes one from its store instead."""
+    patience = {} if MODELS[settings.model].sweeps else {"attempts": 1}
+    return _restore(cluster, settings, seq, timed, kept, **patience)
 
 
 def _restore(
-    cluster: Cluster, attempts: int, settings: Settings, seq: int, timed: bool | None, kept: Batch
+    cluster: Cluster, settings: Settings, seq: int, timed: bool | None, kept: Batch, **options: int
 ) -> Engine:
-    from ..core._models._cover._coordinator import Coordinator
-
     check_model(settings)
-    return restore(settings, seq, timed, kept, Coordinator(settings, cluster._connect, attempts))
+    spec = MODELS[settings.model]
+    model = spec.load(str(spec.workers))(settings, cluster._connect, **options)
+    return restore(settings, seq, timed, kept, model)

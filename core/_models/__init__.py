@@ -10,7 +10,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class ModelSpec:
-    """`solver` and `live` are names in `package`, which is imported on first use, as kernels load slowly."""
+    """The strings are names in `package`, which is imported on first use, as kernels load slowly."""
 
     package: str
     solver: str = "solve"  # From `Traces` to a `Network`; with `repeats`, from a `Batch` to a `Summary`.
@@ -20,15 +20,18 @@ class ModelSpec:
     edge_fields: tuple[str, ...] = ()  # The fields of `Edge` that it sets, beside `gain`.
     curve: bool = False  # Its edges are those of a cover, with a description length at each threshold.
     cut: bool = False  # Of that cover it keeps only the edges that reach the best threshold.
-    workers: bool = False
+    workers: str | None = None  # As `live`, for a class that also takes a `Connect`, and has `close`.
+    sweeps: bool = False  # Its `solver` takes a `Connect` too, and a lost worker costs it only a sweep.
 
     def load(self, name: str) -> Any:
-        return getattr(import_module(f".{self.package}", __name__), name)
+        """A name in the package, or as `module.name` one in a module that the package does not import."""
+        module, _, name = f"{self.package}.{name}".rpartition(".")
+        return getattr(import_module(f".{module}", __name__), name)
 
 
 MODELS = {
-    "mdl": ModelSpec("_cover", live="CoverModel", curve=True, cut=True, workers=True),
-    "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers=True),
+    "mdl": ModelSpec("_cover", live="CoverModel", curve=True, cut=True, workers="_coordinator.Coordinator"),
+    "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers="_coordinator.Coordinator"),
     "timed": ModelSpec("_timed", live="TimedModel", needs_times=True, edge_fields=("probability", "delay")),
     "events": ModelSpec(
         "_events",

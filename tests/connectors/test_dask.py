@@ -153,5 +153,5 @@ def test_a_missing_scheduler_or_worker_is_named(cluster, monkeypatch):
 
 def test_a_worker_with_another_version_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(_dask, "version", lambda package: "0.0.1")
-    with pytest.raises(ValueError, match=r"cannot keep covers: it has netcover .*, and needs 0\.0\.1"):
+    with pytest.raises(ValueError, match=r"share of the work: it has netcover .*, and needs 0\.0\.1"):
         cluster.reconstruct(REPORTS)

@@ -73,7 +73,7 @@ def command(
     batch = reading.read(files, engine, incidents)
     with Progress(f"Finding the network in {len(batch):,} reports"):
         if on_workers:
-            summary = _infer_on_workers(batch, settings, workers, scheduler, not no_verdict)
+            summary = _workers.infer(batch, settings, not no_verdict, workers, scheduler)
         else:
             summary = infer(batch, settings, not no_verdict)
 
@@ -96,18 +96,6 @@ def command(
 
 
 command.params += [*_verdict.OPTIONS, *_workers.OPTIONS]
-
-
-def _infer_on_workers(
-    batch: Batch, settings: Settings, workers: int | None, scheduler: str | None, judged: bool
-) -> Summary:
-    from ....core._traces import arrange
-    from ....core._trust._verdict import judge
-    from ....stream._cluster import infer_on
-
-    with _workers.open_cluster(workers, scheduler) as cluster:
-        summary = infer_on(cluster, batch, settings)
-    return summary._replace(verdict=judge(arrange(batch, settings), settings)) if judged else summary
 
 
 def _format_for(output: str | None) -> str:

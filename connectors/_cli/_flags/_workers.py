@@ -1,4 +1,4 @@
-"""The flags that put the covers on Dask workers, for `infer` and `serve`."""
+"""The flags that put the work on Dask workers, for `infer` and `serve`."""
 
 import logging
 from functools import partial
@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from ....core._models._interface import Summary
+from ....core._reports import Batch
 from ....core._settings import Settings
 
 if TYPE_CHECKING:
@@ -17,9 +19,9 @@ OPTIONS = [
         ["--workers"],
         type=click.IntRange(min=1),
         metavar="N",
-        help="Keep the covers in N local Dask workers; with --scheduler, wait for N.",
+        help="Share the work among N local Dask workers; with --scheduler, wait for N.",
     ),
-    click.Option(["--scheduler"], metavar="ADDRESS", help="Keep the covers on this Dask cluster."),
+    click.Option(["--scheduler"], metavar="ADDRESS", help="Share the work on this Dask cluster."),
 ]
 
 
@@ -41,6 +43,15 @@ def open_cluster(workers: int | None, scheduler: str | None) -> "DaskCluster":
     # On import Dask lowers its own level, and would fill the service's log with every connection.
     logging.getLogger("distributed").setLevel(logging.WARNING)
     return DaskCluster(workers, scheduler)
+
+
+def infer(
+    batch: Batch, settings: Settings, judged: bool, workers: int | None, scheduler: str | None
+) -> Summary:
+    from ....stream._cluster import infer_on
+
+    with open_cluster(workers, scheduler) as cluster:
+        return infer_on(cluster, batch, settings, judged)
 
 
 def install(service: "ServiceContext", workers: int | None, scheduler: str | None) -> None:

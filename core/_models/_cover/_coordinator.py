@@ -1,7 +1,6 @@
 """The live model for covers that are kept in shards. It holds the traces and the one ranking."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,31 +9,23 @@ from ..._network import Update
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces._live import encode_names
+from .._workers import ATTEMPTS, Connect, Link
 from ._journal import write_at_once
 from ._model import RankedModel
 from ._router import Message, Router, acknowledge, pack, route, start_over
+from ._shard import Shard
 
 _WORDS_A_MESSAGE = 1 << 20
 
 
-class Link(Protocol):
-    """The way to a `Shard` that is somewhere else. Each call returns at once, with a way to wait for it."""
-
-    def name(self, rows: bytes, text: bytes) -> Callable[[], None]: ...
-
-    def take(self, message: bytes, last: bool) -> Callable[[], tuple[bytes, int]]: ...
-
-    def close(self) -> None: ...
-
-
 class Coordinator(RankedModel):
-    """`connect` gives links to new, empty shards. A link whose shard is gone raises `ConnectionError`.
+    """Each worker keeps a `Shard`. A link whose shard is gone raises `ConnectionError`.
 
     Then all shards are made anew from the kept reports, in all `attempts` times. If that fails too the error
     is raised, but the reports stay kept, and the next update that succeeds includes them.
     """
 
-    def __init__(self, settings: Settings, connect: Callable[[], Sequence[Link]], attempts: int) -> None:
+    def __init__(self, settings: Settings, connect: Connect, attempts: int = ATTEMPTS) -> None:
         super().__init__(settings)
         self._connect, self._attempts = connect, attempts
         self._router, self._message = Router(store=self.kept.store), Message()
@@ -71,12 +62,12 @@ class Coordinator(RankedModel):
         vocabulary, answers = self.kept.node_vocabulary, []
         named, self.kept.newly_named = self.kept.newly_named or [], []
         if not self._links:
-            self._links = self._connect()
+            self._links = self._connect(Shard)
             start_over(self._router, len(self._links))
             named, answers = list(vocabulary.numbers.values()), [self._ranking.cancellation()]
         if named:
             rows, text = encode_names(vocabulary, named)
-            for wait in [link.name(rows.astype("<i8").tobytes(), text) for link in self._links]:
+            for wait in [link.call("name", rows.astype("<i8").tobytes(), text) for link in self._links]:
                 wait()
 
         starts, repairs = dict.fromkeys(range(len(self._links)), 0), 0
@@ -102,7 +93,7 @@ class Coordinator(RankedModel):
         if first and self._message.length == 0:
             return lambda: (b"", 0)
         words = self._message.view("words")[: self._message.length]
-        return self._links[shard].take(words.astype("<i4").tobytes(), bool(last))
+        return self._links[shard].call("take", words.astype("<i4").tobytes(), bool(last))
 
     def _repair_count(self) -> int:
         return self._repairs

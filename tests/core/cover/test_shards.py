@@ -8,34 +8,9 @@ from netcover.core import Engine
 from netcover.core._engine import ingest_each, restore
 from netcover.core._intake import as_batch
 from netcover.core._models._cover import _coordinator
-from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
 from tests.core.comparisons import unruly_reports
-
-
-class Link:
-    """A shard in this process, whose answer is lost whenever `fails` says so."""
-
-    def __init__(self, fails):
-        self.shard, self.fails = Shard(), fails
-        self.shard._covers.long_repair = 4
-
-    def name(self, *arguments):
-        return self.answer(self.shard.name(*arguments))
-
-    def take(self, *arguments):
-        return self.answer(self.shard.take(*arguments))
-
-    def close(self):
-        self.shard = None
-
-    def answer(self, result):
-        def wait():
-            if self.fails():
-                raise ConnectionError
-            return result
-
-        return wait
+from tests.core.links import local
 
 
 def sharded(connect, attempts=1, **chosen):
@@ -51,8 +26,11 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
     chosen |= {"lookback": rng.choice([1024, 3]), "max_lag": rng.choice([None, 3])}
     failures = iter([rng.random() < 0.02 and case % 2 for _ in range(2000)])
 
-    def connect():
-        return [Link(lambda: next(failures, False)) for _ in range(rng.randint(1, 4))]
+    def connect(kind):
+        links = local(rng.randint(1, 4), lambda: next(failures, False))(kind)
+        for link in links:
+            link.host.held._covers.long_repair = 4
+        return links
 
     engine, single = sharded(connect, 1000, **chosen), Engine(**chosen)
     reports = [(m, f"{node}/{int(time) // 30}", time) for m, node, time in unruly_reports(case, 600, 12)]
@@ -69,7 +47,7 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
 
 
 def test_questions_get_the_answers_of_one_engine():
-    engine, single, reports = sharded(lambda: [Link(bool), Link(bool)]), Engine(), unruly_reports(5, 300)
+    engine, single, reports = sharded(local(2)), Engine(), unruly_reports(5, 300)
     assert engine.ingest_many(reports) == single.ingest_many(reports)
     marker, edge = reports[-1][0], single.network().edges[0]
     assert engine.forecast(marker) == single.forecast(marker)
@@ -80,7 +58,7 @@ def test_questions_get_the_answers_of_one_engine():
 
 def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
     down = []
-    engine, single = sharded(lambda: [Link(lambda: down) for _ in "ab"], 2), Engine()
+    engine, single = sharded(local(2, lambda: down), 2), Engine()
     reports = unruly_reports(1, 300)
     assert engine.ingest_many(reports[:100]) == single.ingest_many(reports[:100])
     down.append(True)
@@ -93,7 +71,7 @@ def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
 def test_a_shard_holds_less_the_more_shards_there_are():
     reports, sizes = unruly_reports(2, 40_000, nodes=40), []
     for count in (1, 4):
-        links = [Link(bool) for _ in range(count)]
-        sharded(links.copy).ingest_many(reports)
-        sizes.append(max(link.shard._share.size_in_bytes() for link in links))
+        connect = local(count)
+        sharded(connect).ingest_many(reports)
+        sizes.append(max(link.host.held._share.size_in_bytes() for link in connect.links))
     assert sizes[1] < 0.45 * sizes[0]

@@ -1,0 +1,131 @@
+"""Objects that workers keep for a model. A connector says how a message reaches a worker."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+ATTEMPTS = 3
+
+Wait = Callable[[], Any]
+
+
+def _packed(thing: object) -> bytes:
+    return pickle.dumps(thing, protocol=5)
+
+
+class Host:
+    """A worker's end of a link. It keeps the object."""
+
+    def __init__(self, kind: type) -> None:
+        self.held = kind()
+
+    def answer(self, message: bytes) -> bytes:
+        method, arguments = pickle.loads(message)
+        return _packed(getattr(self.held, method)(*arguments))
+
+
+class Link:
+    """The way to one `Host`. If that is gone, a call or the wait for it raises `ConnectionError`."""
+
+    sent = received = 0  # In bytes.
+
+    def call(self, method: str, *arguments: Any) -> Wait:
+        """Call a method of the object with copies of the arguments. Returns at once, with a way to wait.
+
+        Wait for one call before making the next on the same link, as they may overtake each other.
+        """
+        message = _packed((method, arguments))
+        self.sent += len(message)
+        return partial(self._unpacked, self._send(message))
+
+    def close(self) -> None:
+        """Free the object."""
+        raise NotImplementedError
+
+    def _send(self, message: bytes) -> Callable[[], bytes]:
+        raise NotImplementedError
+
+    def _unpacked(self, wait: Callable[[], bytes]) -> Any:
+        answer = wait()
+        self.received += len(answer)
+        return pickle.loads(answer)
+
+
+class LocalLink(Link):
+    """A link to a host in this process."""
+
+    def __init__(self, kind: type) -> None:
+        self.host = Host(kind)
+
+    def close(self) -> None:
+        del self.host
+
+    def _send(self, message: bytes) -> Callable[[], bytes]:
+        answer = self.host.answer(message)
+        return lambda: answer
+
+
+# Makes a new object of a class, without arguments, on each worker.
+Connect = Callable[[type], Sequence[Link]]
+
+
+class Workers:
+    """An object of one class on each worker, which holds a share of some data and is asked about it.
+
+    When a link fails, all objects are made anew on the workers that there are, filled again and asked again.
+    So answers must not depend on how the data is shared, nor on earlier questions.
+    """
+
+    def __init__(self, connect: Connect, kind: type, attempts: int = ATTEMPTS) -> None:
+        self._connect, self._kind, self._attempts = connect, kind, attempts
+        self.links: Sequence[Link] = ()
+        self._data: object = None
+        self._busy = False
+
+    def start(
+        self,
+        data: object,
+        fill: Callable[[Sequence[Link]], None],
+        ask: Callable[[Sequence[Link]], Sequence[Wait]],
+    ) -> Callable[[], list[Any]]:
+        """Let the workers begin, and return a way to wait for their answers.
+
+        `fill` gives them their shares and waits; it is left out if they still hold this very `data`. `ask`
+        makes at most one call on each link. Only the wait raises `ConnectionError`, once every attempt fails.
+        """
+
+        def begin() -> Sequence[Wait]:
+            if self._busy:  # With a question whose answer nobody waited for.
+                self.close()
+            self._busy = True
+            if not self.links:
+                self.links = self._connect(self._kind)
+            if self._data is not data:
+                fill(self.links)
+                self._data = data
+            return ask(self.links)
+
+        def finish(waits: Sequence[Wait] | None, attempts: int) -> list[Any]:
+            while True:
+                try:
+                    answers = [wait() for wait in (begin() if waits is None else waits)]
+                except ConnectionError:
+                    self.close()
+                    waits, attempts = None, attempts - 1
+                    if attempts <= 0:
+                        raise
+                else:
+                    self._busy = False
+                    return answers
+
+        try:
+            return partial(finish, begin(), self._attempts)
+        except ConnectionError:
+            return partial(finish, None, self._attempts - 1)
+
+    def close(self) -> None:
+        """Let go of the objects, which frees their memory. A later `start` makes new ones."""
+        links, self.links, self._data, self._busy = self.links, (), None, False
+        for link in links:
+            link.close()
