@@ -16,7 +16,7 @@ from ..._traces._live import reach
 from ._bins import delay_at
 from ._gather import Workspace, new_workspace
 from ._index import Indexed, Page, index, weigh_ages
-from ._layout import LINK, Graph, Parameters, Records, Tally, new_graph, new_tally
+from ._layout import LINK, Graph, Parameters, Records, Tally, add_tallies, new_graph, new_tally
 from ._learn import Learned
 from ._review import along_chains, among_calls
 from ._target import fit_targets
@@ -26,7 +26,6 @@ T = TypeVar("T")
 # The parameters settle on a sample of each target's reports; only the last sweeps read them all.
 _FIRST_ROWS = 256
 _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
-# The parts are the same on any machine, so that their sums are too.
 _PARTS = 8
 
 
@@ -139,7 +138,7 @@ def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) 
         ]
 
     tallies, parts = zip(*pool.map(fit_part, pairwise(bounds)), strict=True)
-    total = Tally(*(np.sum(arrays, axis=0) for arrays in zip(*tallies, strict=True)))
+    total = add_tallies(tallies)
     fit.conclude(data, params, total, [links for part in parts for links in part])
 
 

@@ -8,7 +8,20 @@ from numpy.typing import NDArray
 from ..._kernels import allocating_subroutine, subroutine
 from ._bins import bin_of, place_of
 from ._echoes import ECHO, MOST_ECHOES, STEP
-from ._layout import BUSY, EDGE, LATE, STRAY, Floats, Ints, Parameters, Records, Sample, record_type
+from ._layout import (
+    BUSY,
+    EDGE,
+    LATE,
+    STRAY,
+    Floats,
+    Grains,
+    Ints,
+    Parameters,
+    Records,
+    Sample,
+    grains,
+    record_type,
+)
 
 _UNSEEN, _BEFORE, _NOT_BEFORE = -1, 0, 1
 
@@ -170,7 +183,7 @@ def hear_echoes(
     params: Parameters,
     workspace: Workspace,
     hazard: Floats,
-    events: Floats,
+    events: Grains,
     counting: bool,
 ) -> None:
     """Set `hazard[row, way]` for the echoes; or, `counting`, share out each report among them.
@@ -215,7 +228,7 @@ def hear_echoes(
                 if not counting:
                     hazard[row, echo.way] += part
                     continue
-                events[echo.way, delay, scale] += part * hazard[row, EDGE]
+                events[echo.way, delay, scale] += grains(part * hazard[row, EDGE])
                 if echo.way == BUSY:
                     workspace.sources[workspace.slot[echo.gate]].busy += part * hazard[row, EDGE]
         for other in range(first, last):

@@ -2,7 +2,7 @@
 
 from ..._kernels import subroutine
 from ._gather import Workspace
-from ._layout import Graph, Parameters, Records, Sample, Tally
+from ._layout import Graph, Parameters, Records, Sample, Tally, grains
 
 # How a source is related to the target, as bits. Each combination has its own lift, learned from the network.
 _GRANDPARENT, _SIBLING, _CHILD, _COPARENT = 1, 2, 4, 8
@@ -69,7 +69,7 @@ def tally_kin(
         plain = prior_odds(node, target, belief, sample.nodes, params)
         odds = plain * params.terms[0].lift[kinship]
         shown = sample.nodes[node].shown
-        tally.kin[0, kinship] += belief
-        tally.kin[1, kinship] += odds * shown / (1 + odds * shown)
-        tally.kin[2, kinship] += plain * shown
+        tally.kin[0, kinship] += grains(belief)
+        tally.kin[1, kinship] += grains(odds * shown / (1 + odds * shown))
+        tally.kin[2, kinship] += grains(plain * shown)
         workspace.kinship[node] = 0

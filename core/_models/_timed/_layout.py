@@ -1,15 +1,19 @@
 """The arrays that the kernels share."""
 
+from collections.abc import Iterable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import subroutine
 from ._bins import BINS
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
+Grains = NDArray[np.int64]
 Records = Any  # A structured array. Kernels read the fields of its records as attributes.
 Record = Any
 
@@ -36,6 +40,9 @@ NEVER = BINS - 1
 
 # A node that is an origin in this share of its reports is an entry: markers start there, and not outside.
 NEARLY_ALWAYS = 0.9
+
+# The unit of a tally, which leaves room for sums up to 5e11.
+GRAIN = 2.0**-24
 
 KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
@@ -164,16 +171,29 @@ class Parameters(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What a sweep counts, from which the next parameters follow."""
+    """What a sweep counts, from which the next parameters follow.
 
-    events: Floats  # [way, bin, scale]
-    stops: Floats  # [bin, scale]: the rates of the exposures that ended there
-    scales: Floats
-    squares: Floats  # [way]: its shares of reports, squared
-    exposure: Floats  # [way]
-    kin: Floats  # [edges found, expected, or expected without the lift; kinship]
+    Every term is added as a whole number of `GRAIN`s, so the sums are the same however the targets are split.
+    """
+
+    events: Grains  # [way, bin, scale]
+    stops: Grains  # [bin, scale]: the rates of the exposures that ended there
+    scales: Grains
+    squares: Grains  # [way]: its shares of reports, squared
+    exposure: Grains  # [way]
+    kin: Grains  # [edges found, expected, or expected without the lift; kinship]
 
 
 def new_tally() -> Tally:
     shapes = (WAYS, BINS, BINS), (BINS, BINS), BINS, WAYS, WAYS, (3, KINSHIPS)
-    return Tally(*map(np.zeros, shapes))
+    return Tally(*(np.zeros(shape, np.int64) for shape in shapes))
+
+
+def add_tallies(tallies: Iterable[Tally]) -> Tally:
+    return Tally(*(reduce(np.add, arrays) for arrays in zip(*tallies, strict=True)))
+
+
+@subroutine
+def grains(amount: float) -> int:
+    """An amount that is not negative, as a `Tally` holds it."""
+    return int(amount / GRAIN + 0.5)

@@ -12,6 +12,7 @@ from ._index import Indexed
 from ._layout import (
     BUSY,
     EDGE,
+    GRAIN,
     KINSHIPS,
     OUTSIDE,
     RELAY,
@@ -135,7 +136,7 @@ class Learned:
         self._absorb_delays(tally, params, data)
         self._absorb_prices(tally, data)
         self._absorb_rates(links, nodes, out_degrees * (1 - nodes["shown"]), certainty)
-        found, expected, plain = tally.kin
+        found, expected, plain = tally.kin * GRAIN
         if plain.any():
             found[0] = max(links["belief"].sum() - found.sum(), 0)
             expected[0] = max((out_degrees * nodes["shown"]).sum() - plain.sum(), 0) * self._lift[0]
@@ -145,7 +146,7 @@ class Learned:
     def _absorb_delays(self, tally: Tally, params: Parameters, data: Indexed) -> None:
         """Each shape is its reports over its exposure. An echo is too weak to cut its own exposure short."""
         span, lags = slice(data.low, data.high), _lags(data).ravel()
-        stops, events = tally.stops[span, span], tally.events[:STRAY, span, span]
+        stops, events = tally.stops[span, span] * GRAIN, tally.events[:STRAY, span, span] * GRAIN
         expected = params.density[:STRAY, span, span] * params.duration[span, None]
         expected[EDGE] *= stops[::-1].cumsum(axis=0)[::-1] - stops / 2
         expected[RELAY:] *= events[RELAY:].sum(axis=1, keepdims=True)
@@ -156,11 +157,11 @@ class Learned:
             shape = _blur(seen, blur) + _GUESSED_DELAYS * _FIRST_SHAPE
             shape /= _blur(exposed, blur) + _GUESSED_DELAYS
             self._shapes[way] = shape / shape.sum()
-        self._scales, self._stray_delays = tally.scales, tally.events[STRAY, :, data.low].copy()
-        self._outside_times = tally.events[OUTSIDE, :, data.low].copy()
+        self._scales, self._stray_delays = tally.scales * GRAIN, tally.events[STRAY, :, data.low] * GRAIN
+        self._outside_times = tally.events[OUTSIDE, :, data.low] * GRAIN
 
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
-        by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2)
+        by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2) * GRAIN
         counts, targets = by_bin.sum(axis=1), np.count_nonzero(data.sample.nodes["reports"])
         # The ways that are not needed for lost reports first pay half a report for each of their
         # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
@@ -168,13 +169,13 @@ class Learned:
         params[STRAY] += counts[STRAY] / (counts[STRAY] / targets + STRAY_EVENNESS)
         params[OUTSIDE] += counts[OUTSIDE] / (counts[OUTSIDE] / targets / _SPEED_PARAMETERS + 0.5)
         counts[BUSY:] = np.maximum(counts - params / 2, counts / 2)[BUSY:]
-        plain = (counts + _GUESSED_REPORTS) / (tally.exposure + _GUESSED_REPORTS / _USUAL_PRICES)
+        plain = (counts + _GUESSED_REPORTS) / (tally.exposure * GRAIN + _GUESSED_REPORTS / _USUAL_PRICES)
         # Where ways compete for the same reports, the plain step is too short by this factor.
-        haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares + _GUESSED_REPORTS), 3.0)
+        haste = np.minimum((counts + _GUESSED_REPORTS) / (tally.squares * GRAIN + _GUESSED_REPORTS), 3.0)
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
         self._price = np.where(tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price)
         lost = [RELAY, SIBLING]
-        odds = counts[lost].sum() / (tally.exposure[lost].sum() + 10)
+        odds = counts[lost].sum() / (tally.exposure[lost].sum() * GRAIN + 10)
         self.loss = float(odds / (1 + odds))
 
     def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats, certainty: float) -> None:

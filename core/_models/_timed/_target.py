@@ -24,6 +24,7 @@ from ._layout import (
     Records,
     Sample,
     Tally,
+    grains,
 )
 from ._outside import fit_outside, new_outside, outside_silence, set_outside
 from ._weigh import HOPELESS, Evidence, expose, new_evidence, rough_odds, tally_edge, weigh
@@ -107,7 +108,9 @@ def _fit_target(
             )
     _tally_rest(params, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
     for row, report in enumerate(rows):
-        tally.events[OUTSIDE, sample.since[report], terms.low] += hazard[row, OUTSIDE] * hazard[row, EDGE]
+        tally.events[OUTSIDE, sample.since[report], terms.low] += grains(
+            hazard[row, OUTSIDE] * hazard[row, EDGE]
+        )
     hear_echoes(sample, rows, params, workspace, hazard, tally.events, True)
     for source in sources:
         if source.belief:
@@ -263,15 +266,15 @@ def _tally_rest(
     for row in range(len(hazard)):
         hazard[row, EDGE] = 1 / (evidence.base[row] + evidence.lent[row])
         for way in range(RELAY, WAYS):
-            tally.squares[way] += (hazard[row, way] * hazard[row, EDGE]) ** 2
+            tally.squares[way] += grains((hazard[row, way] * hazard[row, EDGE]) ** 2)
     for source in sources:
         for pair in range(source.start, source.middle):
             delay = pairs.delay[pair]
-            tally.events[STRAY, delay, low] += (
+            tally.events[STRAY, delay, low] += grains(
                 stray_rate * params.density[STRAY, delay, low] * hazard[pairs.row[pair], EDGE]
             )
     for way in range(RELAY, WAYS):
-        tally.exposure[way] += exposure[way] * (stray_share if way == STRAY else 1.0)
+        tally.exposure[way] += grains(exposure[way] * (stray_share if way == STRAY else 1.0))
 
 
 @subroutine

@@ -12,7 +12,7 @@ import numpy as np
 from ..._kernels import allocating_subroutine, subroutine
 from ._bins import BINS
 from ._gather import Pairs
-from ._layout import EDGE, Floats, Parameters, Record, Sample
+from ._layout import EDGE, Floats, Grains, Parameters, Record, Sample, grains
 
 # Below these odds a pair is left out of the competition.
 HOPELESS = -5.0
@@ -252,9 +252,9 @@ def tally_edge(
     params: Parameters,
     low: int,
     high: int,
-    events: Floats,
-    stops: Floats,
-    scales: Floats,
+    events: Grains,
+    stops: Grains,
+    scales: Grains,
 ) -> float:
     """Count the source just weighed into the delay parameters. Returns its exposure."""
     table, exposure = evidence.by_scale, 0.0
@@ -263,11 +263,11 @@ def tally_edge(
         exposure += table[_WEIGHT, scale] * table[_EXPOSURE, scale]
         if weight < 1e-3:
             continue
-        scales[scale] += weight
+        scales[scale] += grains(weight)
         for index in range(params.terms[0].low, params.terms[0].high):
-            stops[index, scale] += weight * rate * evidence.stops[index]
+            stops[index, scale] += grains(weight * rate * evidence.stops[index])
         for pair in range(source.start, source.middle):
             row, hazard = pairs.row[pair], rate * params.density[EDGE, pairs.delay[pair], scale]
             others = evidence.base[row] + max(evidence.lent[row] - evidence.loan[pair], 0.0)
-            events[EDGE, pairs.delay[pair], scale] += weight * hazard / (hazard + others)
+            events[EDGE, pairs.delay[pair], scale] += grains(weight * hazard / (hazard + others))
     return exposure

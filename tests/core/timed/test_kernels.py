@@ -13,9 +13,9 @@ from benchmarks.worlds import Cascade, anywhere
 from netcover.core import reconstruct
 from netcover.core._intake import as_batch
 from netcover.core._models._timed._bins import position_of
-from netcover.core._models._timed._fit import Fit, fit_range, index_traces
+from netcover.core._models._timed._fit import Fit, converge, fit_range, index_traces
 from netcover.core._models._timed._gather import new_workspace
-from netcover.core._models._timed._layout import EDGE, STRAY, new_tally
+from netcover.core._models._timed._layout import EDGE, STRAY, add_tallies, new_tally
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
 from tests.programs import ROOT
@@ -69,6 +69,22 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
         silence = np.exp(-rates * params.spent[ends, scale].sum())
         evidence += params.scale_prior[scale] * np.trapezoid(rate_prior * ratio * silence, logs)
     assert link["odds"] == pytest.approx(math.log(0.01 * evidence), abs=0.1)
+
+
+def test_a_sweep_is_the_same_however_its_targets_are_split():
+    _, data = indexed(Cascade(40, 90, anywhere, 400, 0.2).case(3).reports)
+    graph, params = converge(data).prepare(data, math.inf, math.inf)
+    size = len(data.sample.nodes)
+
+    def sweep(*spans):
+        tallies, found = [new_tally() for _ in spans], {}
+        for span, tally in zip(spans, tallies, strict=True):
+            for stop, links, _ in fit_range(data, graph, params, new_workspace(size), tally, *span, math.inf):
+                found[stop] = links.tolist()
+        links = [link for stop in sorted(found) for link in found[stop]]
+        return links, [part.tolist() for part in add_tallies(tallies)], data.sample.nodes["nats"].tolist()
+
+    assert sweep((0, size)) == sweep((17, size), (3, 17), (0, 3))
 
 
 def test_the_compiler_changes_nothing_and_no_index_is_out_of_bounds():
