@@ -5,6 +5,7 @@ docs/architecture.md teaches both with a small kernel.
 
 import os
 
+from . import _lanes as lanes
 from ._arena import F64, I32, I64, U8, Arena, Row, Table, arena_at, copy_rows, prefetch, room
 from ._numba import COMPILING, allocating_kernel, allocating_subroutine, kernel, subroutine
 
@@ -23,6 +24,7 @@ __all__ = [
     "copy_rows",
     "cores",
     "kernel",
+    "lanes",
     "prefetch",
     "room",
     "subroutine",

@@ -10,6 +10,7 @@ about to take time.
 
 import hashlib
 import logging
+import math
 import operator
 import os
 import shutil
@@ -17,7 +18,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -26,7 +27,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import caching, cgutils, config, types
 from numba.core.dispatcher import Dispatcher
-from numba.core.typing.templates import AttributeTemplate
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
 from numba.extending import (
     infer_getattr,
     intrinsic,
@@ -357,3 +358,145 @@ def prefetch(typing: Any, table: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, types.int64), emit
+
+
+# To numba, lanes are one of LLVM's vectors.
+
+
+class _LanesType(types.Type):
+    def __init__(self, count: int) -> None:
+        super().__init__(f"lanes({count})")
+        self.vector = ir.VectorType(ir.DoubleType(), count)
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, kind.vector)
+
+
+class _LaneCode:
+    """Writes the instructions for the functions of `_lanes.py`, each in the method of its name."""
+
+    def __init__(self, builder: Any, vector: Any) -> None:
+        self._builder, self._floats, self._words = builder, vector, ir.VectorType(_WORD, vector.count)
+        self.add = self.iadd = builder.fadd
+        self.sub = self.isub = builder.fsub
+        self.mul = self.imul = builder.fmul
+        self.truediv = self.itruediv = builder.fdiv
+
+    def _all(self, number: float) -> Any:
+        kind = self._words if isinstance(number, int) else self._floats
+        return kind([kind.element(number)] * kind.count)
+
+    def _pick(self, lanes: Any, places: list[int]) -> Any:
+        small = ir.IntType(32)
+        return self._builder.shuffle_vector(
+            lanes, lanes, ir.VectorType(small, len(places))(list(map(small, places)))
+        )
+
+    def _fold(self, lanes: Any, join: Any) -> Any:
+        while (half := lanes.type.count // 2) > 0:
+            lanes = join(*(self._pick(lanes, list(range(start, start + half))) for start in (0, half)))
+        return self._builder.extract_element(lanes, _WORD(0))
+
+    def _polynomial(self, lanes: Any, factors: list[float]) -> Any:
+        """By Estrin's scheme, whose steps need not wait for each other."""
+        terms = [self._all(factor) for factor in factors]
+        while len(terms) > 1:
+            pairs = zip(terms[::2], terms[1::2], strict=False)
+            terms = [self.add(low, self.mul(high, lanes)) for low, high in pairs] + terms[len(terms) & ~1 :]
+            lanes = self.mul(lanes, lanes)
+        return terms[0]
+
+    def _address(self, data: Any, start: Any) -> Any:
+        return self._builder.bitcast(self._builder.gep(data, [start]), self._floats.as_pointer())
+
+    def spread(self, number: Any) -> Any:
+        return self._pick(
+            self._builder.insert_element(self._all(0.0), number, _WORD(0)), [0] * self._floats.count
+        )
+
+    def load(self, data: Any, start: Any) -> Any:
+        return self._builder.load(self._address(data, start), align=8)
+
+    def store(self, data: Any, start: Any, lanes: Any) -> None:
+        self._builder.store(lanes, self._address(data, start), align=8)
+
+    def lesser(self, first: Any, second: Any) -> Any:
+        return self._builder.select(self._builder.fcmp_ordered("<", first, second), first, second)
+
+    def greater(self, first: Any, second: Any) -> Any:
+        return self._builder.select(self._builder.fcmp_ordered(">", first, second), first, second)
+
+    def at_least(self, first: Any, second: Any) -> Any:
+        return self._builder.select(
+            self._builder.fcmp_ordered(">=", first, second), self._all(1.0), self._all(0.0)
+        )
+
+    def total(self, lanes: Any) -> Any:
+        return self._fold(lanes, self.add)
+
+    def largest(self, lanes: Any) -> Any:
+        return self._fold(lanes, self.greater)
+
+    def sqrt(self, lanes: Any) -> Any:
+        kind, name = ir.FunctionType(self._floats, [self._floats]), f"llvm.sqrt.v{self._floats.count}f64"
+        return self._builder.call(cgutils.get_or_insert_function(self._builder.module, kind, name), [lanes])
+
+    def log(self, lanes: Any) -> Any:
+        """Split off the power of two that leaves a number near 1, and sum the series of artanh for that."""
+        builder, root_of_half, one = self._builder, 0x3FE6A09E667F3BCD, self._all(1.0)
+        bits = builder.add(builder.bitcast(lanes, self._words), self._all((1023 << 52) - root_of_half))
+        power = builder.or_(builder.lshr(bits, self._all(52)), self._all((1023 + 52) << 52))
+        power = self.sub(builder.bitcast(power, self._floats), self._all(2.0**52 + 1023))
+        rest = builder.add(builder.and_(bits, self._all((1 << 52) - 1)), self._all(root_of_half))
+        rest = builder.bitcast(rest, self._floats)
+        ratio = self.truediv(self.sub(rest, one), self.add(rest, one))
+        series = self._polynomial(self.mul(ratio, ratio), [2 / odd for odd in range(1, 15, 2)])
+        return self.add(self.mul(power, self._all(math.log(2))), self.mul(ratio, series))
+
+    def exp(self, lanes: Any) -> Any:
+        """Split off the nearest power of two, and sum Taylor's series for the rest."""
+        builder, rounding = self._builder, self._all(1.5 * 2.0**52 + 1023)
+        rounded = self.add(self.mul(lanes, self._all(1 / math.log(2))), rounding)
+        rest = self.sub(lanes, self.mul(self.sub(rounded, rounding), self._all(math.log(2))))
+        power = builder.bitcast(
+            builder.shl(builder.bitcast(rounded, self._words), self._all(52)), self._floats
+        )
+        return self.mul(power, self._polynomial(rest, [1 / math.factorial(degree) for degree in range(11)]))
+
+
+def declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
+    """Let kernels use these functions of `_lanes.py`, and arithmetic, on lanes."""
+    lanes, number = _LanesType(count), types.float64
+
+    def signature(name: str, given: Any) -> Any:
+        if name == "spread":
+            return lanes(number)
+        if name in ("load", "store"):
+            assert (given[0].dtype, given[0].layout) == (number, "C")
+            return (lanes if name == "load" else types.none)(given[0], types.int64, *given[2:])
+        if lanes not in given:
+            return None
+        result = number if name in ("total", "largest") else lanes
+        return result(*(lanes if kind == lanes else number for kind in given))
+
+    def emit(name: str, context: Any, builder: Any, called: Any, arguments: Any) -> Any:
+        code, values = _LaneCode(builder, lanes.vector), []
+        for kind, value in zip(called.args, arguments, strict=True):
+            if isinstance(kind, types.Array):
+                values.append(context.make_array(kind)(context, builder, value).data)
+            else:
+                values.append(code.spread(value) if kind == number and name != "spread" else value)
+        result = getattr(code, name)(*values)
+        return context.get_dummy_value() if result is None else result
+
+    names = ("add", "sub", "mul", "truediv", "iadd", "isub", "imul", "itruediv")
+    for function in (*functions, *(getattr(operator, name) for name in names)):
+        name = function.__name__
+        typing = {"key": function, "generic": lambda _, given, named, name=name: signature(name, given)}
+        infer_global(function)(type(f"_Lanes_{name}", (AbstractTemplate,), typing))
+        mixed = [(lanes, lanes), (lanes, number), (number, lanes)]
+        for kinds in mixed if name in names else [(types.VarArg(types.Any),)]:
+            lower_builtin(function, *kinds)(partial(emit, name))
