@@ -32,7 +32,14 @@ class ModelSpec:
 MODELS = {
     "mdl": ModelSpec("_cover", live="CoverModel", curve=True, cut=True, workers="_coordinator.Coordinator"),
     "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers="_coordinator.Coordinator"),
-    "timed": ModelSpec("_timed", live="TimedModel", needs_times=True, edge_fields=("probability", "delay")),
+    "timed": ModelSpec(
+        "_timed",
+        live="TimedModel",
+        needs_times=True,
+        edge_fields=("probability", "delay"),
+        workers="_remote.RemoteTimedModel",
+        sweeps=True,
+    ),
     "events": ModelSpec(
         "_events",
         live="EventsModel",

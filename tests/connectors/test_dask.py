@@ -1,4 +1,4 @@
-"""The covers on real Dask workers, on loopback."""
+"""The models on real Dask workers, on loopback."""
 
 import gc
 import os
@@ -14,8 +14,11 @@ from click.testing import CliRunner
 from netcover.connectors import DaskCluster, _dask
 from netcover.connectors._cli import netcover as commands
 from netcover.core import Engine, Simulator, reconstruct
+from netcover.core._engine import infer
 from netcover.core._models._cover._shard import Shard
+from netcover.core._settings import Settings
 from netcover.stream import Service
+from tests.core.links import local
 from tests.guides import follow
 from tests.programs import ROOT, eventually, free_port, netcover
 from tests.services import ServiceProcess, running
@@ -26,6 +29,7 @@ REPORTS = list(Simulator(nodes=30, loss=0.1, seed=3).reports(600))
 @pytest.fixture(scope="module")
 def cluster():
     Shard().take(b"", True)  # Compiled here once, so that the workers find it cached.
+    infer(REPORTS[:200], Settings("timed"), connect=local(1))
     with DaskCluster(workers=2) as started:
         yield started
 
@@ -117,12 +121,13 @@ def test_a_service_with_workers_logs_no_chatter_and_leaves_none_behind(cluster, 
         eventually(lambda: all(map(ended, started)))
 
 
-def test_infer_prints_the_same_with_workers(cluster):
-    arguments = ["infer", ROOT / "examples" / "reports.csv", "--format", "json"]
-    alone, local = netcover(*arguments), netcover(*arguments, "--workers", 2)
-    assert (local.returncode, local.stdout) == (0, alone.stdout), local.stderr
-    assert local.stderr.splitlines()[-1] == alone.stderr.splitlines()[-1]
-    assert "Traceback" not in local.stderr
+@pytest.mark.parametrize("model", ["mdl", "timed"])
+def test_infer_prints_the_same_with_workers(cluster, model):
+    arguments = ["infer", ROOT / "examples" / "reports.csv", "--format", "json", "--model", model]
+    alone, shared = netcover(*arguments), netcover(*arguments, "--workers", 2)
+    assert (shared.returncode, shared.stdout) == (0, alone.stdout), shared.stderr
+    assert shared.stderr.splitlines()[-1] == alone.stderr.splitlines()[-1]
+    assert "Traceback" not in shared.stderr
     joined = netcover(*arguments, "--scheduler", address_of(cluster))
     assert joined.stdout == alone.stdout
 
@@ -135,11 +140,52 @@ def test_the_page_on_scaling(cluster, tmp_path):
     assert printed == "(Edge(source='wire', target='blog', gain=1),)\n" * 2
 
 
-@pytest.mark.parametrize("command", [["infer", "-"], ["serve", "--state", "unused"]])
-def test_the_timed_model_is_refused(command):
-    result = CliRunner().invoke(commands, [*command, "--model", "timed", "--workers", "2"])
+def test_a_baseline_is_refused():
+    result = CliRunner().invoke(commands, ["infer", "-", "--model", "naive1", "--workers", "2"])
     assert result.exit_code == 2
-    assert "only the models mdl and cover run on workers" in result.stderr
+    assert "run on workers; run naive1 without them" in result.stderr
+
+
+def test_the_timed_model_gives_the_answers_of_one_process(cluster):
+    assert cluster.reconstruct(REPORTS, "timed") == reconstruct(REPORTS, "timed")
+    engine, single = cluster.engine("timed", window=300), Engine("timed", window=300)
+    assert engine.ingest_many(REPORTS[:600]) == single.ingest_many(REPORTS[:600])
+    assert single.network().edges
+    with pytest.raises(ValueError, match="the timed model needs times"):
+        cluster.reconstruct([("story", "wire"), ("story", "blog")], "timed")
+
+
+def test_a_worker_that_is_killed_in_the_middle_of_a_timed_fit_changes_nothing(cluster, monkeypatch):
+    call, fits = _dask._Link.call, []
+
+    def fatal(link, method, *arguments):
+        if method == "fit":
+            fits.append(link)
+            if len(fits) == 5:
+                pid = cluster._client.run(os.getpid, workers=[link._worker])[link._worker]
+                os.kill(pid, signal.SIGSTOP)  # So that it cannot answer first.
+                wait = call(link, method, *arguments)
+                os.kill(pid, signal.SIGKILL)
+                return wait
+        return call(link, method, *arguments)
+
+    eventually(lambda: len(cluster._client.nthreads()) == 2)
+    monkeypatch.setattr(_dask._Link, "call", fatal)
+    assert cluster.reconstruct(REPORTS, "timed") == reconstruct(REPORTS, "timed")
+    assert len(set(fits)) > 2
+
+
+def test_the_timed_service_outlives_a_killed_worker_without_a_rebuild(cluster, tmp_path):
+    single = Engine("timed")
+    single.ingest_many(REPORTS[:1000])
+    with running(tmp_path, "--model", "timed", "--scheduler", address_of(cluster)) as service:
+        service.post(REPORTS[:500])
+        kill_a_worker(cluster)
+        service.post(REPORTS[500:1000])
+        network = service.network()
+        assert service.metric("netcover_engine_rebuilds_total") == 0
+    assert network["bits"] == single.network().bits
+    assert len(network["edges"]) == len(single.network().edges) > 0
 
 
 def test_a_missing_scheduler_or_worker_is_named(cluster, monkeypatch):

@@ -1,8 +1,9 @@
 """Sweeps: each refits every target against the network of the one before, and then the shared parameters."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ from ..._network import Edge, Network, rank
 from ..._settings import Settings
 from ..._traces import Traces
 from ..._traces._live import reach
+from .._workers import Connect
 from ._bins import delay_at
 from ._gather import Workspace, new_workspace
 from ._index import Indexed, Page, index, weigh_ages
@@ -22,6 +24,8 @@ from ._review import along_chains, among_calls
 from ._target import fit_targets
 
 T = TypeVar("T")
+# Fits every target. It returns the tally, and the links in order of target.
+Sweep = Callable[[Indexed, Graph, Parameters], tuple[Tally, list[Records]]]
 
 # The parameters settle on a sample of each target's reports; only the last sweeps read them all.
 _FIRST_ROWS = 256
@@ -101,21 +105,26 @@ def fit_range(
     """Fit these targets in steps of about this much work. Yields the next target, the links and the work."""
     links = np.empty(len(data.sample.nodes) + 1024, LINK)
     while start < stop:
-        start, count, work = fit_targets(
-            data.sample, graph, params, workspace, tally, start, stop, step, links
-        )
-        yield start, links[:count].copy(), work
+        parts, work = [], 0.0
+        while start < stop and work < step:
+            start, count, more = fit_targets(
+                data.sample, graph, params, workspace, tally, start, stop, step - work, links
+            )
+            parts.append(links[:count].copy())
+            work += more
+        yield start, parts[0] if len(parts) == 1 else np.concatenate(parts), work
 
 
-def converge(data: Indexed) -> Fit:
-    """Sweep from nothing until the edges hold still."""
+def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
+    """Sweep from nothing until the edges hold still: on threads, unless the sweeps are made `elsewhere`."""
     fit, nodes = Fit(data.unit), data.sample.nodes
     most_rows, before = _FIRST_ROWS, set()
     with ThreadPoolExecutor(min(cores(), _PARTS)) as pool:
         for sweep in range(1, _MOST_SWEEPS + 1):
             if sweep >= _FEWEST_SWEEPS:
                 most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
-            _sweep(fit, data, most_rows, pool)
+            graph, params = fit.prepare(data, most_rows, math.inf)
+            fit.conclude(data, params, *(elsewhere or partial(_sweep, pool))(data, graph, params))
             edges = set(paying(fit.links)[["source", "target"]].tolist())
             whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
             if whole and len(edges ^ before) <= len(edges) // 400:
@@ -124,9 +133,10 @@ def converge(data: Indexed) -> Fit:
     return fit
 
 
-def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) -> None:
-    graph, params = fit.prepare(data, most_rows, math.inf)
-    nodes = data.sample.nodes
+def _sweep(
+    pool: ThreadPoolExecutor, data: Indexed, graph: Graph, params: Parameters
+) -> tuple[Tally, list[Records]]:
+    nodes, most_rows = data.sample.nodes, params.terms["most_rows"]
     work = np.cumsum(nodes["pairs"] * np.minimum(most_rows / np.maximum(nodes["reports"], 1), 1) + 100)
     count = _PARTS if work[-1] > 100_000 else 1
     bounds = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count).tolist(), len(nodes)]
@@ -138,8 +148,7 @@ def _sweep(fit: Fit, data: Indexed, most_rows: float, pool: ThreadPoolExecutor) 
         ]
 
     tallies, parts = zip(*pool.map(fit_part, pairwise(bounds)), strict=True)
-    total = add_tallies(tallies)
-    fit.conclude(data, params, total, [links for part in parts for links in part])
+    return add_tallies(tallies), [links for part in parts for links in part]
 
 
 def index_traces(traces: Traces, settings: Settings) -> Indexed | None:
@@ -167,9 +176,14 @@ def at_once(steps: Generator[float, None, T]) -> T:
         return finished.value
 
 
-def solve(traces: Traces, settings: Settings) -> Network:
+def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
     """The edges that save more bits than they cost."""
     if (data := index_traces(traces, settings)) is None:
         return Network((), origin_bits(np.bincount(traces.node)), None)
-    fit = converge(data)
+    if connect is None:
+        fit = converge(data)
+    else:
+        from ._remote import converge_on
+
+        fit = converge_on(connect, data)
     return Network(tuple(sorted(fit.network(data, traces.nodes), key=rank)), fit.bits, None)

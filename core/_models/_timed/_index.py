@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..._kernels import kernel
 from ._bins import BINS, bin_of, position_of, unit_for, widths
-from ._layout import NEARLY_ALWAYS, NEVER, NODE, Floats, Ints, Sample
+from ._layout import NEARLY_ALWAYS, NEVER, NODE, Bytes, Floats, Ints, Records, Sample
 
 _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
 
@@ -38,6 +38,16 @@ class Indexed(NamedTuple):
     high: int
     openings: Floats
     running: Floats
+    limits: Floats
+    max_lag: float
+
+
+class Outline(NamedTuple):
+    """What a share of the traces cannot tell of the whole. `whole` has no reports, and only its `nodes`."""
+
+    whole: Indexed
+    age_bin: Bytes
+    age_count: Ints
 
 
 def index(
@@ -53,10 +63,8 @@ def index(
     `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are
     left out. `unit` is kept if it still suits the data.
     """
-    node, first, last, end, by_node, age_count = (np.empty(room, np.int32) for _ in range(6))
-    time, (age, since, age_bin) = np.empty(room), np.empty((3, room), np.uint8)
-    heads, nodes = np.zeros(1, np.int32), np.zeros(0, NODE)
-    sample = Sample(node, time, first, last, end, age, since, heads, by_node, age_bin, age_count, nodes)
+    sample = _blank(np.empty(room, np.int32), np.empty(room), 0)
+    nodes = sample.nodes
     limits, size, traces = np.array([math.inf, 0.0, -math.inf, 0.0]), 0, 0
     while (page := read(traces)) is not None:
         if count_nodes() > len(nodes):
@@ -74,9 +82,8 @@ def index(
     width = widths(shortest, longest, unit)
     used = np.flatnonzero(width)
     low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
-    heads = np.zeros(len(nodes) + 1, np.int32)
-    heads[1:] = nodes["reports"].cumsum()
-    sample, cursors = sample._replace(heads=heads), heads.copy()
+    sample = _with_heads(sample, nodes["reports"])
+    cursors = sample.heads.copy()
     openings, joined, ages = np.zeros((3, BINS))
     for start in range(0, size, step):
         stop = min(start + step, size)
@@ -87,7 +94,59 @@ def index(
         _count_ages(sample, start, stop, low, high, ages)
         yield (stop - start) // 2
     running = np.maximum(joined.cumsum() - joined / 2, 0.0)
-    return Indexed(sample, reach[0], unit, width, low, high, openings, running)
+    return Indexed(sample, reach[0], unit, width, low, high, openings, running, limits, reach[1])
+
+
+def outline_of(data: Indexed) -> Outline:
+    sample = data.sample
+    runs = spans(sample.heads[:-1], sample.nodes["age_runs"])
+    bare = _blank(sample.node[:0], sample.time[:0], 0)._replace(nodes=sample.nodes)
+    return Outline(data._replace(sample=bare), sample.age_bin[runs], sample.age_count[runs])
+
+
+def index_share(page: Page, outline: Outline, targets: Ints) -> Indexed:
+    """Index the traces that hold these targets, for which it then reads as the index of all traces does.
+
+    The traces lie one after the other in the page, whose arrays become the sample's own.
+    """
+    whole, nodes, size = outline.whole, outline.whole.sample.nodes, len(page.node)
+    sample = _blank(page.node, page.time, len(nodes))
+    _copy(page, sample, 0, size + 1, whole.reach, whole.max_lag, whole.limits.copy())
+    nodes["elsewhere"] = True
+    nodes["elsewhere"][targets] = False
+    room = np.where(nodes["elsewhere"], nodes["age_runs"], nodes["reports"])
+    sample = _with_heads(sample._replace(nodes=nodes), room)
+    bins = whole.unit, whole.low, whole.high
+    _file_by_node(sample, 0, size, sample.heads.copy(), whole.limits, *bins, *np.zeros((2, BINS)))
+    runs = spans(sample.heads[:-1], nodes["age_runs"])
+    sample.age_bin[runs], sample.age_count[runs] = outline.age_bin, outline.age_count
+    return whole._replace(sample=sample)
+
+
+def spans(start: NDArray[np.integer], length: NDArray[np.integer]) -> NDArray[np.int64]:
+    """The numbers of these ranges, one range after the other."""
+    return np.repeat(start - (length.cumsum() - length), length) + np.arange(length.sum())
+
+
+def _blank(node: Ints, time: Floats, nodes: int) -> Sample:
+    """Room for as many reports as these arrays have, and for none by node."""
+    first, last, end = (np.empty(len(node), np.int32) for _ in range(3))
+    (age, since), no_ints, no_bytes = (
+        np.empty((2, len(node)), np.uint8),
+        np.zeros(0, np.int32),
+        np.zeros(0, np.uint8),
+    )
+    by_node = no_ints, no_ints, no_bytes, no_ints
+    return Sample(node, time, first, last, end, age, since, *by_node, np.zeros(nodes, NODE))
+
+
+def _with_heads(sample: Sample, room: Records) -> Sample:
+    """The sample with so much room for each node."""
+    heads = np.zeros(len(room) + 1, np.int32)
+    heads[1:] = room.cumsum()
+    by_node, age_count = np.empty(heads[-1], np.int32), np.empty(heads[-1], np.int32)
+    age_bin = np.empty(heads[-1], np.uint8)
+    return sample._replace(heads=heads, by_node=by_node, age_bin=age_bin, age_count=age_count)
 
 
 @kernel
@@ -120,7 +179,6 @@ def _copy(
             else:
                 limits[_SHORTEST] = min(limits[_SHORTEST], time[report] - time[last - 1])
                 limits[_LONGEST] = max(limits[_LONGEST], time[report] - time[first])
-            sample.age_count[report] = begin  # Borrowed until the ages are counted.
             report += 1
     return len(page.start), report - size
 
@@ -143,9 +201,11 @@ def _file_by_node(
     No marker has been seen to outlive the longest trace, so silence after that says nothing about an edge.
     `joined` counts each report at its time since the trace began, and takes it off when the watch ends.
     """
-    time = sample.time
+    time, begin = sample.time, start
+    while 0 < begin < stop and sample.end[begin - 1] == sample.end[start]:
+        begin = min(begin - 1, sample.first[begin - 1])
     for report in range(start, stop):
-        begin, before = sample.age_count[report], sample.last[report] - 1
+        begin, before = report if report == sample.end[begin] else begin, sample.last[report] - 1
         watched = min(limits[_CLOCK] - time[report], limits[_LIFE] - (time[report] - time[begin]))
         if watched >= limits[_LONGEST]:
             sample.age[report] = high - 1
@@ -160,8 +220,9 @@ def _file_by_node(
             joined[max(sample.age[begin], sample.since[report])] -= 1
         if sample.first[report] <= before and sample.first[before] == sample.last[before]:
             openings[bin_of(time[report] - time[before], unit)] += 1
-        sample.by_node[cursors[sample.node[report]]] = report
-        cursors[sample.node[report]] += 1
+        if not sample.nodes[sample.node[report]].elsewhere:
+            sample.by_node[cursors[sample.node[report]]] = report
+            cursors[sample.node[report]] += 1
 
 
 @kernel

@@ -82,6 +82,8 @@ NODE = record_type(
         ("in_weight", np.float64),
         ("stray", np.float64),  # its share of stray reports
         ("nats", np.float64),  # the code length of its edges and of its reports that have candidates
+        ("work", np.float64),  # of its latest fit, in whole pairs
+        ("elsewhere", np.bool_),  # on a worker: it is not to be fitted here
     ]
 )
 

@@ -16,7 +16,7 @@ from .._interface import Counts, Cut
 from ._fit import Fit, at_once, converge, fit_range, origin_bits, paying
 from ._gather import new_workspace
 from ._index import Indexed, Page, index
-from ._layout import Records, new_tally
+from ._layout import Graph, Parameters, Records, Tally, new_tally
 from ._published import Published
 from ._review import along_chains, among_calls
 
@@ -62,12 +62,12 @@ class TimedModel:
 
     def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
         self._take(marker, node, time, seq)
-        return self._published.take_update(seq + 1, self._bits)
+        return self._update(seq + 1)
 
     def ingest_batch(self, batch: Batch, seq: int) -> Update:
         for before, (marker, node, time) in enumerate(batch, seq):
             self._take(marker, node, time or 0.0, before)
-        return self._published.take_update(seq + len(batch), self._bits)
+        return self._update(seq + len(batch))
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
         for before, (marker, node, time) in enumerate(batch, seq):
@@ -86,7 +86,7 @@ class TimedModel:
             self._changes += before - store.report_count
             self._patience = _SOONEST
             self._work(min(_WORK_PER_REPORT * (before - store.report_count), _MOST_PER_REPORT))
-        return self._published.take_update(seq, self._bits)
+        return self._update(seq)
 
     def load(self, batch: Batch) -> None:
         """Refit in full, at once."""
@@ -95,7 +95,7 @@ class TimedModel:
         if (data := at_once(self._index())) is None:
             self._empty()
         else:
-            self._fit = fit = converge(data)
+            self._fit = fit = self._converge(data)
             self._published.replace((), fit.network(data, self._names))
             self._bits = fit.bits
         self._published.take_update(0, self._bits)
@@ -120,6 +120,20 @@ class TimedModel:
     @property
     def _names(self) -> list[str]:
         return self._traces.node_vocabulary.names
+
+    # A model on workers overrides the next three.
+
+    def _update(self, seq: int) -> Update:
+        return self._published.take_update(seq, self._bits)
+
+    def _converge(self, data: Indexed) -> Fit:
+        return converge(data)
+
+    def _fit_in_steps(
+        self, data: Indexed, graph: Graph, params: Parameters, tally: Tally, step: float
+    ) -> Iterator[tuple[int, Records, float]]:
+        nodes = len(data.sample.nodes)
+        return fit_range(data, graph, params, new_workspace(nodes), tally, 0, nodes, step)
 
     def _take(self, marker: str, node: str, time: float, seq: int) -> None:
         traces, store = self._traces, self._traces.store
@@ -177,8 +191,8 @@ class TimedModel:
         graph, params = fit.prepare(data, math.inf, _MOST_PAIRS)
         yield _WORK_PER_SWEEP / 2 + 4.0 * len(nodes)
 
-        tally, workspace, parts, start, self._moved = new_tally(), new_workspace(len(nodes)), [], 0, False
-        for stop, links, work in fit_range(data, graph, params, workspace, tally, 0, len(nodes), _STEP):
+        tally, parts, start, self._moved = new_tally(), [], 0, False
+        for stop, links, work in self._fit_in_steps(data, graph, params, tally, _STEP):
             _damp(links, graph.links[graph.into[start] : graph.into[stop]])
             parts.append(links)
             if fit.calls is None:

@@ -53,9 +53,10 @@ def fit_targets(
     for target in range(start, stop):
         if work >= step or written + min(len(sample.nodes), sample.nodes[target].pairs) > len(links):
             return target, written, work
-        if sample.nodes[target].reports:
+        if sample.nodes[target].reports and not sample.nodes[target].elsewhere:
             found, effort = _fit_target(sample, graph, params, workspace, tally, target, links[written:])
-            written, work = written + found, work + effort
+            sample.nodes[target].work = int(effort)
+            written, work = written + found, work + int(effort)
     return stop, written, work
 
 
