@@ -46,6 +46,8 @@ MODELS = {
         needs_times=True,
         repeats=True,
         edge_fields=("probability", "delay", "scope"),
+        workers="RemoteEventsModel",
+        sweeps=True,
     ),
     "naive1": ModelSpec("_naive", "last_candidates"),
     "naive2": ModelSpec("_naive", "only_candidates"),

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernel
-from ._delays import BOUNDS, delay_laws
+from ._delays import BOUNDS, LONGEST, delay_laws
 from ._log import Codes, EventLog, Floats, Ints, Lanes
-from ._pairs import LINKED, LOCAL, PACES, Spans, Vicinity, activity
+from ._pairs import LINKED, LOCAL, PACES, SCOPES, Spans, Vicinity, add_activity
 
 # A level is the rate at which the last so many events came: on the place, anywhere, and of the kind.
 _PLACE_LEVELS, _LOG_LEVELS, _KIND_LEVELS = (8, 24), (24, 256), (8,)
@@ -21,6 +21,9 @@ _PLACE_LEVELS, _LOG_LEVELS, _KIND_LEVELS = (8, 24), (24, 256), (8,)
 _MOST_OF_ACTIVITY = 0.25
 # The steady columns come first. The last are those of noise: the place's levels, and activity.
 STEADY, FIRST_OF_NOISE = 3, 3 + 2 * len(_LOG_LEVELS + _KIND_LEVELS)
+COLUMNS = FIRST_OF_NOISE + len(_PLACE_LEVELS) + len(SCOPES) * PACES
+
+Ages = NDArray[np.float32]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +52,30 @@ def census_of(log: EventLog) -> Census:
     return Census(np.diff(log.by_place.start), of_kind, pair, of_pair, of_kind <= most)
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
-    """Each level just before each event, and its area for each place, for the log, and for each kind."""
-
-    at: NDArray[np.float32]
-    areas: list[Floats]
-    duration: float
-
-
-def levels_of(log: EventLog, reach: int) -> Levels:
+def _levels(log: EventLog) -> list[tuple[Lanes, int]]:
     wanted = (log.by_place, _PLACE_LEVELS), (log.whole, _LOG_LEVELS), (log.by_kind, _KIND_LEVELS)
-    each: list[tuple[Lanes, int]] = [(lanes, last) for lanes, counts in wanted for last in counts]
-    at, areas = np.zeros((len(each), len(log)), np.float32), []
-    for row, (lanes, last) in enumerate(each):
-        areas.append(np.zeros(len(lanes.start) - 1))
-        _level(lanes.start, lanes.tick, lanes.event, last, float(reach), at[row], areas[row])
-    return Levels(at, areas, duration_of(log, reach))
+    return [(lanes, last) for lanes, counts in wanted for last in counts]
+
+
+def ages_of(log: EventLog) -> Ages:
+    """[event, level] How long the level's events took to come, just before each event.
+
+    A level is 1 / age - 1 / reach, or 0 if that is less. So the ages serve every reach.
+    """
+    levels = _levels(log)
+    ages = np.empty((len(log), len(levels)), np.float32)
+    for level, (lanes, last) in enumerate(levels):
+        _age(lanes.start, lanes.tick, lanes.event, last, level, ages)
+    return ages
+
+
+def level_areas(log: EventLog, reach: int) -> list[Floats]:
+    """The area of each level: for each place, for the log, or for each kind."""
+    found = []
+    for lanes, last in _levels(log):
+        found.append(np.zeros(len(lanes.start) - 1))
+        _area(lanes.start, lanes.tick, last, float(reach), found[-1])
+    return found
 
 
 def duration_of(log: EventLog, reach: int) -> float:
@@ -76,21 +86,27 @@ def duration_of(log: EventLog, reach: int) -> float:
 
 
 @kernel
-def _level(
-    start: Ints, tick: Floats, event: Codes, last: int, reach: float, at: NDArray[np.float32], area: Floats
-) -> None:
-    """The level is 1 / (the age of the `last`th latest event) - 1 / reach, or 0 if that is less."""
+def _age(start: Ints, tick: Floats, event: Codes, last: int, level: int, ages: Ages) -> None:
+    for lane in range(len(start) - 1):
+        age = np.inf
+        for row in range(start[lane], start[lane + 1]):
+            if row - last >= start[lane] and tick[row] > tick[row - 1]:
+                age = min(tick[row] - tick[row - last], LONGEST)
+            ages[event[row] if len(event) else row, level] = age
+
+
+@kernel
+def _area(start: Ints, tick: Floats, last: int, reach: float, area: Floats) -> None:
     for lane in range(len(area)):
-        level, end = 0.0, start[lane + 1]
-        for row in range(start[lane], end):
-            at[event[row]] = level
-            following = tick[row + 1] if row + 1 < end else np.inf
-            if following > tick[row] and row - last + 1 >= start[lane]:
-                oldest = tick[row - last + 1]
-                level = max(1 / (following - oldest) - 1 / reach, 0.0)
-                since, until = tick[row] - oldest + 0.5, min(following - oldest + 0.5, reach)
-                if until > since:
-                    area[lane] += np.log(until / since) - (until - since) / reach
+        total, product, end = 0.0, 1.0, start[lane + 1]
+        for row in range(start[lane] + last - 1, end):
+            oldest, following = tick[row - last + 1], tick[row + 1] if row + 1 < end else np.inf
+            since, until = tick[row] - oldest + 0.5, min(following - oldest + 0.5, reach)
+            if until > since:
+                total, product = total - (until - since) / reach, product * (until / since)
+                if product > 1e200:  # One logarithm serves many events.
+                    total, product = total + np.log(product), 1.0
+        area[lane] = total + np.log(product)
 
 
 @lru_cache(maxsize=8)
@@ -104,35 +120,39 @@ def _decays(reach: int) -> Floats:
     return decay / (width @ decay)
 
 
-def columns(
+def write_columns(
     spans: list[Spans],
     reach: tuple[int, int],
-    levels: Floats,
+    ages: Ages,
     here: Ints,
     same: Ints,
     counted: NDArray[np.bool_],
-) -> Floats:
-    """[column, event] `here` and `same` count the events on each one's place, and those of its kind there.
+    matrix: Floats,
+) -> None:
+    """Write the first `COLUMNS` of `matrix[column, event]`.
 
-    An event is left out of its own counts, or a place with one event would foretell that event.
+    `here` and `same` count the events on each one's place, and those of its kind there. An event is left out
+    of its own counts, or a place with one event would foretell that event.
     """
     here, same = np.maximum(here - 1, 0), np.maximum(same - 1, 0)
+    levels = np.maximum(1 / np.ascontiguousarray(ages.T, np.float64) - 1 / reach[LOCAL], 0)
     local, shared = levels[: len(_PLACE_LEVELS)], levels[len(_PLACE_LEVELS) :]
+    first = COLUMNS - len(SCOPES) * PACES
     steady = np.ones(len(here)), here, same
-    recent = [activity(part, counted, _decays(reach[part.scope])).T for part in spans]
-    return np.ascontiguousarray(
-        np.vstack((*steady, shared * here, shared * same, local, *recent)), np.float64
-    )
+    np.concatenate((steady, shared * here, shared * same, local), out=matrix[:first])
+    matrix[first:COLUMNS] = 0
+    for part in spans:
+        add_activity(part, counted, _decays(reach[part.scope]), matrix[first + part.scope * PACES :])
 
 
-def areas(near: Vicinity, census: Census, levels: Levels) -> Floats:
-    """[kind, column] The integral of each column over all places and times."""
-    log, count = near.log, census.of_kind
-    local = [area.sum() for area in levels.areas[: len(_PLACE_LEVELS)]]
-    shared = levels.areas[len(_PLACE_LEVELS) :]
-    steady = [levels.duration * total for total in (len(log.places), len(log), count)]
-    place = log.place[census.counted[log.kind]]
-    totals = {LOCAL: len(place), LINKED: near.audience[place].sum()}
-    recent = [totals[scope] for scope in totals for _ in _decays(near.reach[scope]).T]
+def areas(log: EventLog, near: Vicinity, census: Census, levels: list[Floats]) -> Floats:
+    """[kind, column] The integral of each column over all places and times, given the `level_areas`."""
+    count, duration = census.of_kind, duration_of(log, near.reach[LOCAL])
+    local, shared = [area.sum() for area in levels[: len(_PLACE_LEVELS)]], levels[len(_PLACE_LEVELS) :]
+    steady = [duration * total for total in (len(log.places), len(log), count)]
+    kind, place = np.divmod(census.pair, len(log.places))
+    counted = census.of_pair * census.counted[kind]
+    totals = {LOCAL: counted.sum(), LINKED: (counted * near.audience[place]).sum()}
+    recent = [totals[scope] for scope in SCOPES for _ in range(PACES)]
     each = *steady, *(area * len(log) for area in shared), *(area * count for area in shared), *local, *recent
     return np.column_stack([np.broadcast_to(area, len(count)) for area in each]).astype(np.float64)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._reports import Batch
-from ._background import Census, columns, levels_of
+from ._background import COLUMNS, Census, ages_of, write_columns
 from ._delays import BOUNDS, delay_laws
 from ._effects import Effects, candidates
 from ._log import Codes, EventLog, Floats, Ints, links_of, neighbours, numbered, read_log
-from ._pairs import BYTE, LINKED, LOCAL, SCOPES, Vicinity, spreads
+from ._pairs import BYTE, LINKED, SCOPES, Vicinity, spreads
 
 _CHUNK = 20_000
 _LEAST_RISK = 0.001
@@ -76,7 +76,7 @@ class Explainer:
         kind = np.array([self._kind_numbers.get(name, -1) for name in log.kinds])
         links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
         near = Vicinity(log, links, self.reach, self.most, len(self.places))
-        levels, counted = levels_of(log, self.reach[LOCAL]), self.census.counted[kind] & (kind >= 0)
+        ages, counted = ages_of(log), self.census.counted[kind] & (kind >= 0)
         given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self.effects]
         rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]
@@ -87,7 +87,8 @@ class Explainer:
             spans = [near.spans(events, scope) for scope in SCOPES]
             own = kind[log.kind[events]]
             counts = self.census.events_of(place[log.place[events]], own)
-            matrix = columns(spans, self.reach, levels.at[:, events].astype(np.float64), *counts, counted)
+            matrix = np.empty((COLUMNS, len(events)))
+            write_columns(spans, self.reach, ages[events], *counts, counted, matrix)
             alone = (matrix.T * self.background[own]).sum(axis=1)
             row, _, rate = candidates(near, self.dilution, spans, rhythms)
             alone += np.bincount(row, rate, len(events))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._log import Codes, EventLog, Floats, Ints, starts
+from ._log import Codes, Floats, Ints, PlacedLog, starts
 from ._pairs import LINKED, Spans, Vicinity, rated_pairs, spreads
 from ._prior import Terms
 
@@ -45,9 +45,11 @@ def candidates(
     return row, cause, rate
 
 
-def describe(log: EventLog, effect: Codes, cause: Ints, share: Floats) -> dict[int, tuple[float, float]]:
-    """For each source kind, the chance that an event of it has an effect, and the effects' median delay."""
-    figures, kinds, count = {}, log.kind[cause], np.diff(log.by_kind.start)
+def describe(
+    log: PlacedLog, count: Ints, effect: Codes, cause: Ints, share: Floats
+) -> dict[int, tuple[float, float]]:
+    """For each source kind, the chance that one of its `count` events has an effect, and the median delay."""
+    figures, kinds = {}, log.kind[cause]
     for source in np.unique(kinds).tolist():
         own = np.flatnonzero(kinds == source)
         group = np.unique(cause[own], return_inverse=True)[1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,14 +13,16 @@ from ..._network import Edge, Network, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from .._interface import Summary
+from .._workers import Connect
 from ._background import census_of, duration_of
 from ._causes import Causes, Explainer, Risk
 from ._delays import FORMS, MEDIANS, MEDIANS_PER_OCTAVE, TIE
 from ._effects import effects_of
 from ._links import learn_links, link_costs
-from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within, zero_of
+from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Term, Terms
+from ._remote import RemoteSweeper
 from ._shadows import without_shadows
 from ._sweep import LocalSweeper, Shared, Sweeper, with_reach
 from ._target import DILUTIONS, TargetFit
@@ -63,8 +66,12 @@ class EventFit:
         return self.explainer.at_risk(events, now) if self.explainer and len(events) else []
 
 
-def solve(batch: Batch, settings: Settings) -> Summary:
-    fit = fit_events(batch, settings)
+def solve(batch: Batch, settings: Settings, connect: Connect | None = None) -> Summary:
+    if connect is None:
+        fit = fit_events(batch, settings)
+    else:
+        with closing(RemoteSweeper(connect)) as sweeper:
+            fit = fit_events(batch, settings, sweeper)
     return Summary(settings.model, len(batch), *fit.sizes, fit.network)
 
 
@@ -271,7 +278,7 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
     if named is None and shared.links is not None:
         named = _named(shared.links, log.places)
     near = Vicinity(log, shared.links, shared.reach, shared.most)
-    sources = source_totals(near, shared.dilution)
+    sources = source_totals(log, near, shared.dilution)
     census = census_of(log)
     kind = census.pair // len(log.places)
     usual = duration_of(log, shared.reach[LOCAL]) * census.of_kind / np.bincount(kind, census.of_pair**2.0)
@@ -279,7 +286,7 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
     explainer = Explainer(
         places=log.places,
         kinds=log.kinds,
-        clock=(zero_of(log.time), log.unit),
+        clock=(log.zero, log.unit),
         links=named and within(named, shared.hops),
         given=named if shared.hops > 1 else None,
         reach=shared.reach,

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._delays import BOUNDS, TIE
-from ._log import Floats, Ints, Links, links_of
+from ._log import Codes, Floats, Ints, Links, links_of
 from ._pairs import LINKED, Vicinity, rated_pairs, spans_in, spreads
 from ._prior import Term
 
@@ -30,11 +30,11 @@ class LinkEvidence(NamedTuple):
 
 
 def link_evidence(
-    near: Vicinity, dilution: float, target: int, terms: Sequence[Term], rates: Floats
+    near: Vicinity, dilution: float, events: Codes, terms: Sequence[Term], rates: Floats
 ) -> LinkEvidence:
-    """`rates` are those of the target's events under the present links."""
+    """`rates` are those of the target's `events` under the present links."""
     log, laws, places = near.log, near.laws(LINKED), len(near.log.places)
-    events = log.by_kind.of(target)
+    target = log.kind[events[0]]
     expected, keys, lifts, present = np.zeros(places), [], [], []
     spread, into = spreads(dilution)[near.degree], (np.arange(len(log.kinds) + 1) > target).astype(np.int64)
     for term in terms:

@@ -16,13 +16,14 @@ Codes = NDArray[np.int32]
 
 _MOST_PATHS = 500_000
 _FARTHEST = 1e150  # Ticks are held within this, so that their differences and squares stay finite.
+_OWN_NUMBERS = np.zeros(0, np.int32)
 
 
 class Lanes(NamedTuple):
     """Events in groups, each in time order. Group `g` is the rows from `start[g]` to `start[g + 1]`."""
 
     start: Ints
-    event: Codes
+    event: Codes  # Empty where the rows are the events' own numbers.
     tick: Floats
     place: Codes
     kind: Codes
@@ -30,10 +31,21 @@ class Lanes(NamedTuple):
     def of(self, group: int) -> Codes:
         return self.event[self.start[group] : self.start[group + 1]]
 
+    def events(self, rows: Ints) -> Ints:
+        return self.event[rows].astype(np.int64) if len(self.event) else rows
+
+    def grouped(self, group: Codes, groups: int) -> "Lanes":
+        """From a single lane, and the group of each of its rows."""
+        return self.ordered(starts(group, groups), group_order(group, groups))
+
+    def ordered(self, start: Ints, rows: Ints) -> "Lanes":
+        event = self.events(rows).astype(np.int32)
+        return Lanes(start, event, self.tick[rows], self.place[rows], self.kind[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class EventLog:
-    """Distinct events by time, then place, then kind. `tick` is the time in whole units of `unit`."""
+    """Distinct events by time, then place, then kind. `tick` is the time since `zero`, in whole `unit`s."""
 
     places: Sequence[str]
     kinds: Sequence[str]
@@ -41,6 +53,7 @@ class EventLog:
     kind: Codes
     time: Floats
     tick: Floats
+    zero: float
     unit: float
 
     def __len__(self) -> int:
@@ -48,22 +61,56 @@ class EventLog:
 
     @cached_property
     def by_place(self) -> Lanes:
-        return self._lanes(self.place, len(self.places))
+        return self.whole.grouped(self.place, len(self.places))
 
     @cached_property
     def by_kind(self) -> Lanes:
-        return self._lanes(self.kind, len(self.kinds))
+        return self.whole.grouped(self.kind, len(self.kinds))
 
     @cached_property
     def whole(self) -> Lanes:
-        rows = np.arange(len(self), dtype=np.int32)
-        return Lanes(np.array([0, len(self)]), rows, self.tick, self.place, self.kind)
+        return Lanes(np.array([0, len(self)]), _OWN_NUMBERS, self.tick, self.place, self.kind)
 
-    def _lanes(self, group: Codes, groups: int) -> Lanes:
-        # numpy sorts 16-bit keys by radix, several times faster than wider ones.
-        order = np.argsort(group.astype(np.uint16) if groups < 2**16 else group, kind="stable")
-        start = starts(group, groups)
-        return Lanes(start, order.astype(np.int32), self.tick[order], self.place[order], self.kind[order])
+
+class PlacedLog:
+    """A log without its names, whose events are numbered by place, then time, then kind.
+
+    A target looks for causes place by place, so it needs the other orders only where links are not given.
+    """
+
+    def __init__(self, lanes: Lanes, time: Floats, kinds: int) -> None:
+        self.by_place = lanes._replace(event=_OWN_NUMBERS)
+        self.tick, self.place, self.kind, self.time = lanes.tick, lanes.place, lanes.kind, time
+        self.places, self.kinds = range(len(lanes.start) - 1), range(kinds)
+
+    @classmethod
+    def blank(cls, start: Ints, kinds: int) -> "PlacedLog":
+        """With room for the events of each place, which `write` then fills."""
+        place = np.repeat(np.arange(len(start) - 1, dtype=np.int32), np.diff(start))
+        tick, time = np.empty((2, len(place)))
+        return cls(Lanes(start, _OWN_NUMBERS, tick, place, np.empty_like(place)), time, kinds)
+
+    def write(self, first: int, kind: Codes, time: Floats, zero: float, unit: float) -> None:
+        rows = slice(first, first + len(time))
+        self.kind[rows], self.time[rows], self.tick[rows] = kind, time, _ticks_of(time, zero, unit)
+
+    @property
+    def nbytes(self) -> int:
+        orders = (held for held in vars(self).values() if isinstance(held, Lanes))
+        return self.time.nbytes + sum(column.nbytes for lanes in orders for column in lanes)
+
+    @cached_property
+    def whole(self) -> Lanes:
+        return self.by_place.ordered(np.array([0, len(self.time)]), np.argsort(self.time, kind="stable"))
+
+    @cached_property
+    def by_kind(self) -> Lanes:
+        return self.whole.grouped(self.whole.kind, len(self.kinds))
+
+
+def group_order(group: Codes, groups: int) -> Ints:
+    # numpy sorts 16-bit keys by radix, several times faster than wider ones.
+    return np.argsort(group.astype(np.uint16) if groups < 2**16 else group, kind="stable")
 
 
 def starts(group: NDArray[Any], groups: int) -> Ints:
@@ -93,15 +140,22 @@ def read_log(
     event[order] = np.cumsum(first) - 1
     order, time = order[first], time[first]
     with np.errstate(over="ignore", invalid="ignore"):
-        zero, unit = clock or (zero_of(time), _unit_of(time))
+        zero, unit = clock or (_zero_of(time), _unit_of(time))
         for _ in range(20):  # A tick must not span more than may be looked back.
             if max_lag is not None and unit > max(max_lag, 1 / _FARTHEST):
                 unit /= 2
-        tick = np.rint(np.clip((time - zero) / unit, -_FARTHEST, _FARTHEST))
-    return EventLog(places, kinds, place[order], kind[order], time, tick, unit), event
+    tick = _ticks_of(time, zero, unit)
+    return EventLog(places, kinds, place[order], kind[order], time, tick, zero, unit), event
 
 
-def zero_of(time: Floats) -> float:
+def _ticks_of(time: Floats, zero: float, unit: float) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        tick = time - zero
+        tick /= unit
+        return np.rint(np.clip(tick, -_FARTHEST, _FARTHEST, out=tick), out=tick)
+
+
+def _zero_of(time: Floats) -> float:
     """The middle event's time, which a stray date cannot move."""
     return float(time[len(time) // 2]) if len(time) else 0.0
 

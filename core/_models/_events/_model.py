@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from dataclasses import replace as changed
 
 import numpy as np
@@ -12,10 +13,12 @@ from ..._reports import Batch
 from ..._settings import Settings
 from .._interface import Counts, Cut
 from .._timed._published import Published
+from .._workers import Connect
 from ._causes import Causes, Risk
 from ._fit import EventFit, fit_events, fitting
 from ._kept import KeptEvents
-from ._sweep import LocalSweeper
+from ._remote import RemoteSweeper
+from ._sweep import LocalSweeper, Sweeper
 
 # Work is counted in pairs of events read, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_EVENT = 3_000.0
@@ -78,7 +81,7 @@ class EventsModel:
         """Refit in full, at once."""
         self._kept.load(batch)
         self._taken = self._fitted_at = self._afresh_at = self._afresh_size = len(self._kept)
-        self._adopt(fit_events(batch, changed(self._settings, window=None)))
+        self._adopt(fit_events(batch, changed(self._settings, window=None), self._sweeper()))
         self._published.take_update(0, self._fit.bits)
 
     def network(self) -> Network:
@@ -161,10 +164,56 @@ class EventsModel:
         if afresh := kept.changes - self._afresh_at >= outgrown * self._afresh_size:
             self._afresh_at, self._afresh_size = kept.changes, len(kept)
         self._fitted_at, self._spent, self._sweeps = kept.changes, 0.0, _SWEEPS_AFRESH if afresh else 1
-        self._refit = fitting(kept.since(), self._settings, LocalSweeper(), self._fit, afresh)
+        sweeper = self._sweeper() or LocalSweeper()
+        self._refit = fitting(kept.since(), self._settings, sweeper, self._fit, afresh)
+
+    def _sweeper(self) -> Sweeper | None:
+        """What makes the sweeps, if this process does not."""
+        return None
 
     def _adopt(self, fit: EventFit) -> None:
         has = self._kept.has_kind
         edges = [edge for edge in fit.edges if has(edge.source) and has(edge.target)]
         self._published.replace({edge.target for edge in self._published.edges()}, edges)
         self._fit = fit
+
+
+class RemoteEventsModel(EventsModel):
+    """Gives the updates of an `EventsModel`, and leaves the sweeps of each refit to workers.
+
+    If none can be had, a call raises `ConnectionError`. Its events are kept, and a later call refits them.
+    """
+
+    def __init__(self, settings: Settings, connect: Connect) -> None:
+        super().__init__(settings)
+        self._remote = RemoteSweeper(connect, live=True)
+
+    def close(self) -> None:
+        self._remote.close()
+
+    def ingest_batch(self, batch: Batch, seq: int) -> Update:
+        with self._keeping(batch):
+            return super().ingest_batch(batch, seq)
+
+    def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
+        with self._keeping(batch):
+            yield from super().ingest_each(batch, seq, every)
+
+    @contextmanager
+    def _keeping(self, batch: Batch) -> Iterator[None]:
+        try:
+            yield
+        except ConnectionError:
+            for place, kind, time in batch:  # To take an event twice changes nothing.
+                self._kept.take(place, kind, time or 0.0)
+            raise
+
+    def _sweeper(self) -> Sweeper:
+        return self._remote
+
+    def _work(self, earned: float) -> None:
+        try:
+            super()._work(earned)
+        except ConnectionError:
+            self._refit, self._fitted_at, self._afresh_size, self._spent = None, 0, 0, 0.0
+            raise

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import kernel, subroutine
+from ..._kernels import kernel, prefetch, subroutine
 from ._delays import DelayLaws, bin_of, delay_laws
-from ._log import Codes, EventLog, Floats, Ints, Lanes, Links
+from ._log import Codes, EventLog, Floats, Ints, Lanes, Links, PlacedLog
 
 LOCAL, LINKED = SCOPES = (0, 1)
 
-# A pair is one integer, so that a plain sort groups a target's pairs by source and then by delay.
+# A pair is one integer, and a target's pairs are sorted by source, then by delay, then by effect.
 # From the top: the source's kind, the delay's bin, the row of the effect, the degree of the source's place.
 KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
 PACES = 8  # At which activity decays.
+_AT_ONCE, _AHEAD = 32, 6  # Spans that are searched together, and those that are fetched before they are read.
 
 
 class Spans(NamedTuple):
@@ -41,7 +42,7 @@ class Spans(NamedTuple):
 class Vicinity:
     """Where and how far back an event's cause may lie. Without `links`, all other places are linked."""
 
-    log: EventLog
+    log: EventLog | PlacedLog
     links: Links | None
     reach: tuple[int, int]  # In ticks, for each scope.
     most: int  # Candidates on one place.
@@ -76,11 +77,11 @@ class Vicinity:
         lane = self.links.beside[np.arange(len(row)) + (self.links.start[place + 1] - np.cumsum(count))[row]]
         return spans_in(log, events, scope, log.by_place, row, lane, self.reach[scope], self.most)
 
-    def sorted_pairs(self, spans: Spans) -> Ints:
-        pairs = np.empty(spans.size, np.int64)
-        pairs = pairs[: _pack(spans, self.degree, pairs)]
-        pairs.sort()
-        return pairs
+    def sorted_pairs(self, spans: Spans) -> tuple[Ints, Ints]:
+        """The pairs, and where those of each kind of source begin."""
+        pairs, starts = np.empty(size := spans.size, np.int64), np.zeros(len(self.log.kinds) + 2, np.int64)
+        _sort_pairs(spans, self.degree, pairs, np.empty(size, np.int64), np.zeros(BYTE + 3, np.int64), starts)
+        return pairs[: starts[-1]], starts[:-1]
 
 
 def spreads(dilution: float) -> Floats:
@@ -88,9 +89,9 @@ def spreads(dilution: float) -> Floats:
     return np.maximum(np.arange(BYTE + 1.0), 1) ** -dilution
 
 
-def source_totals(near: Vicinity, dilution: float) -> Floats:
+def source_totals(log: EventLog, near: Vicinity, dilution: float) -> Floats:
     """[scope, kind] The events of each kind, each counted for the shares of the places that it reaches."""
-    log, totals = near.log, np.zeros((len(SCOPES), len(near.log.kinds)))
+    totals = np.zeros((len(SCOPES), len(log.kinds)))
     totals[LOCAL] = np.diff(log.by_kind.start)
     reached = spreads(dilution)[near.degree] * near.audience
     totals[LINKED] = np.bincount(log.kind, reached[log.place], len(log.kinds))
@@ -98,8 +99,9 @@ def source_totals(near: Vicinity, dilution: float) -> Floats:
 
 
 def spans_in(
-    log: EventLog, events: Codes, scope: int, lanes: Lanes, row: Ints, lane: Codes, reach: int, most: int
-) -> Spans:
+    log: EventLog | PlacedLog, events: Codes, scope: int, lanes: Lanes, row: Ints, lane: Codes,
+    reach: int, most: int,
+) -> Spans:  # fmt: skip
     """For each `row` of the events, the events of its `lane` at most `reach` before it, ties included."""
     tick = log.tick[events]
     low, high = np.empty((2, len(row)), np.int64)
@@ -107,26 +109,43 @@ def spans_in(
     return Spans(scope, lanes, tick, log.place[events], log.kind[events], row, low, high)
 
 
-@subroutine
-def first_after(ticks: Floats, low: int, high: int, tick: float) -> int:
-    while low < high:
-        middle = (low + high) >> 1
-        if ticks[middle] <= tick:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 @kernel
 def _bound(
     start: Ints, ticks: Floats, lane: Codes, tick: Floats, reach: float, most: int, low: Ints, high: Ints
 ) -> None:
-    for span in range(len(lane)):
-        first = int(start[lane[span]])
-        high[span] = end = first_after(ticks, first, int(start[lane[span] + 1]), tick[span])
-        # One more than `most`, for the event itself.
-        low[span] = first_after(ticks, max(first, end - most - 1), end, tick[span] - reach - 1)
+    """Binary searches that take turns, step by step, so that they wait for the memory together."""
+    for first in range(0, len(lane), _AT_ONCE):
+        spans, longest = range(np.uint64(first), np.uint64(min(first + _AT_ONCE, len(lane)))), 0
+        for span in spans:  # The search is among `low` rows, from `high` on.
+            high[span] = start[lane[span]]
+            low[span] = start[lane[span] + 1] - high[span]
+            longest = max(longest, low[span])
+        while longest > 1:
+            for span in spans:
+                half = low[span] >> 1
+                if half:
+                    high[span] += half * (ticks[np.uint64(high[span] + half - 1)] <= tick[span])
+                    low[span] -= half
+                    prefetch(ticks, high[span] + (low[span] >> 1) - 1)
+            longest -= longest >> 1
+        for span in spans:
+            end = high[span] + (low[span] > 0 and ticks[high[span]] <= tick[span])
+            # One more than `most`, for the event itself.
+            row, limit, before = end, max(start[lane[span]], end - most - 1), tick[span] - reach - 1
+            while row > limit and ticks[np.uint64(row - 1)] > before:
+                row -= 1
+            low[span], high[span] = row, end
+
+
+@subroutine
+def _fetch(spans: Spans, span: int) -> None:
+    """Start loading the events of a later span."""
+    if span + _AHEAD < len(spans.low):
+        low, high = spans.low[span + _AHEAD], spans.high[span + _AHEAD]
+        for row in range(low, min(high, low + 32) + 7, 8):
+            prefetch(spans.lanes.tick, row)
+            prefetch(spans.lanes.kind, row)
+            prefetch(spans.lanes.place, row)
 
 
 @subroutine
@@ -136,37 +155,54 @@ def is_pair(scope: int, same_place: bool, same_kind: bool, delay: float) -> bool
 
 
 @kernel
-def _pack(spans: Spans, degree: Ints, pairs: Ints) -> int:
+def _sort_pairs(spans: Spans, degree: Ints, pairs: Ints, spare: Ints, bins: Ints, starts: Ints) -> None:
+    """A radix sort, by bin and then by kind, of pairs that are made in the order of their rows."""
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     count = 0
     for span in range(len(row)):
+        _fetch(spans, span)
         own = row[span]
-        for other in range(low[span], high[span]):
-            delay = tick[own] - ticks[other]
-            if is_pair(scope, places[other] == place[own], kinds[other] == kind[own], delay):
-                pair = np.int64(kinds[other]) << KIND_SHIFT | bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
-                pairs[count] = pair | (1 if scope == LOCAL else degree[places[other]])
+        now, here, same = tick[own], place[own], kind[own]
+        for other in range(np.uint64(low[span]), np.uint64(high[span])):
+            delay, source, origin = now - ticks[other], np.int64(kinds[other]), places[other]
+            if is_pair(scope, origin == here, source == same, delay):
+                pair = source << KIND_SHIFT | bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
+                pairs[np.uint64(count)] = pair | (1 if scope == LOCAL else degree[np.uint32(origin)])
                 count += 1
-    return count
+    _sort_by(pairs[:count], BIN_SHIFT, BYTE, bins, spare)
+    _sort_by(spare[:count], KIND_SHIFT, ROW_MASK, starts, pairs)
 
 
-def activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats) -> Floats:
-    """For each row, the sum of `decay[bin]` over its pairs whose source is of a `counted` kind."""
-    sums = np.zeros((len(spans.tick), PACES))
-    _sum_decays(spans, counted, decay, sums)
-    return sums
+@subroutine
+def _sort_by(pairs: Ints, shift: int, mask: int, starts: Ints, to: Ints) -> None:
+    """`starts` has two more zeros than there are keys, and is left with where each key begins."""
+    for at in range(len(pairs)):
+        starts[np.uint64((pairs[at] >> shift & mask) + 2)] += 1
+    for at in range(1, len(starts)):
+        starts[at] += starts[at - 1]
+    for at in range(len(pairs)):
+        pair = pairs[at]
+        key = np.uint64((pair >> shift & mask) + 1)
+        row = starts[key]
+        starts[key], to[np.uint64(row)] = row + 1, pair
 
 
 @kernel
-def _sum_decays(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: Floats) -> None:
+def add_activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: Floats) -> None:
+    """Add to `sums[pace, row]` the `decay[bin, pace]` of the row's pairs whose source's kind is `counted`."""
     scope, (_, _, ticks, places, kinds), tick, place, _, row, low, high = spans
     for span in range(len(row)):
+        _fetch(spans, span)
         own = row[span]
-        for other in range(low[span], high[span]):
-            if counted[kinds[other]] and (scope == LOCAL or places[other] != place[own]):
-                which = bin_of(tick[own] - ticks[other])
-                for pace in range(PACES):
-                    sums[own, pace] += decay[which, pace]
+        now, here = tick[own], place[own]
+        a = b = c = d = e = f = g = h = 0.0  # One for each of the `PACES`, so that they stay in registers.
+        for other in range(np.uint64(low[span]), np.uint64(high[span])):
+            if counted[np.uint32(kinds[other])] and (scope == LOCAL or places[other] != here):
+                part = decay[np.uint64(bin_of(now - ticks[other]))]
+                a, b, c, d = a + part[0], b + part[1], c + part[2], d + part[3]
+                e, f, g, h = e + part[4], f + part[5], g + part[6], h + part[7]
+        for pace, total in enumerate((a, b, c, d, e, f, g, h)):
+            sums[pace, own] += total
 
 
 def rated_pairs(
@@ -177,28 +213,35 @@ def rated_pairs(
     The edges into kind `k` are those from `into[k]` to `into[k + 1]`. Edge `e` comes from kind `source[e]`
     and adds `rate[e, bin]`, times the `spread` of the source's place.
     """
-    found, rates = np.empty((2, spans.size), np.int64), np.empty(spans.size)
-    count = _rate(spans, into, source, rate, spread, found, rates)
-    row, other = found[:, :count]
-    return row.copy(), spans.lanes.event[other].astype(np.int64), rates[:count].copy()
+    found, rates = np.empty((2, size := spans.size), np.int64), np.empty(size)
+    count = _rate(spans, into, source, rate, spread, np.full(len(into), -1), found, rates)
+    row, other = found[:, :count].copy()
+    return row, spans.lanes.events(other), rates[:count].copy()
 
 
 @kernel
 def _rate(
-    spans: Spans, into: Ints, source: Codes, rate: Floats, spread: Floats, found: Ints, rates: Floats
-) -> int:
+    spans: Spans, into: Ints, source: Codes, rate: Floats, spread: Floats,
+    edge_of: Ints, found: Ints, rates: Floats,
+) -> int:  # fmt: skip
+    """`edge_of[kind]` is the kind's edge into the latest target that has one from it."""
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
-    count = 0
+    count, target, first, end = 0, -1, 0, 0
     for span in range(len(row)):
+        _fetch(spans, span)
         own = row[span]
-        for edge in range(into[kind[own]], into[kind[own] + 1]):
-            for other in range(low[span], high[span]):
-                if kinds[other] == source[edge]:
-                    delay = tick[own] - ticks[other]
-                    added = rate[edge, bin_of(delay)] * spread[places[other]]
-                    same_place = places[other] == place[own]
-                    if added > 0 and is_pair(scope, same_place, kinds[other] == kind[own], delay):
-                        found[0, count], found[1, count] = own, other
-                        rates[count] = added
-                        count += 1
+        if kind[own] != target:
+            target = kind[own]
+            first, end = into[target], into[target + 1]
+            for edge in range(first, end):
+                edge_of[source[edge]] = edge
+        for other in range(np.uint64(low[span]), np.uint64(high[span])):
+            edge = edge_of[np.uint32(kinds[other])]
+            if first <= edge < end:
+                delay = tick[own] - ticks[other]
+                added = rate[edge, bin_of(delay)] * spread[places[other]]
+                if added > 0 and is_pair(scope, places[other] == place[own], kinds[other] == target, delay):
+                    found[0, count], found[1, count] = own, other
+                    rates[count] = added
+                    count += 1
     return count

@@ -5,45 +5,55 @@ event's column, which divided by `sources` has area 1.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._kernels import kernel, subroutine
+from ..._kernels import kernel, lanes, subroutine
+from ..._kernels._lanes import LANES
 from ._delays import FORMS
 from ._log import Floats, Ints
-from ._pairs import BIN_SHIFT, BYTE, KIND_SHIFT, ROW_MASK, ROW_SHIFT
+from ._pairs import BIN_SHIFT, BYTE, ROW_MASK, ROW_SHIFT
+from ._weights import sum_logs
 
 _NEIGHBOURS = np.array([FORMS, -FORMS, 3 * FORMS, -3 * FORMS, 1, -1, 2, -2])
 
 
 @kernel
 def screen(
-    pairs: Ints, spread: Floats, sources: Floats, rest: Floats, width: Floats, sums: Floats, found: Floats
-) -> None:
+    pairs: Ints, starts: Ints, spread: Floats, sources: Floats, inverse: Floats, ticks: Floats,
+    sums: Floats, found: Floats,
+) -> None:  # fmt: skip
     """For each kind, write a rough saving and the run of bins in which it is greatest to `found`.
 
-    The saving is exact if the run's pairs all meet the same rate, and otherwise too low.
+    The saving is exact if the run's pairs all meet the same rate, and otherwise too low. `inverse` is
+    1 / `rest`, and `ticks` are those up to the end of each bin.
     """
-    at, bins = 0, len(width)
-    while at < len(pairs):
-        kind, first = pairs[at] >> KIND_SHIFT, at
-        ratio = square = ticks = 0.0
+    bins, ratios, squares = len(ticks), sums[0], sums[1]
+    for kind in range(len(found)):
+        own = pairs[starts[kind] : starts[kind + 1]]
+        if len(own) < 2:
+            continue
         for which in range(bins):
-            while at < len(pairs) and pairs[at] >> BIN_SHIFT == kind << 8 | which:
-                value = spread[pairs[at] & BYTE] / rest[pairs[at] >> ROW_SHIFT & ROW_MASK]
-                if which:
-                    ratio, square = ratio + value, square + value * value
-                at += 1
-            ticks += width[which]
-            sums[which, 0], sums[which, 1], sums[which, 2] = ratio, square, ticks
-        length = 1
-        while at - first > 1 and length < 2 * bins:
-            for end in range(bins - 1, 0, -max(min(length // 4, 4), 1)):
-                before = max(end - length, 0)
-                ratio = sums[end, 0] - sums[before, 0]
-                expected = (sums[end, 2] - sums[before, 2]) * sources[kind]
-                square = sums[end, 1] - sums[before, 1]
-                if ratio > expected and (ratio - expected) ** 2 > 2 * found[kind, 0] * square > 0:
+            ratios[which] = squares[which] = 0.0
+        ratio = square = 0.0
+        for at in range(_first_in(own, 1), len(own)):  # Writing each time costs less than asking when to.
+            pair = own[np.uint64(at)]
+            value = spread[pair & BYTE] * inverse[pair >> ROW_SHIFT & ROW_MASK]
+            ratio, square = ratio + value, square + value * value
+            ratios[pair >> BIN_SHIFT & BYTE], squares[pair >> BIN_SHIFT & BYTE] = ratio, square
+        ratio = square = 0.0
+        for which in range(bins):  # An empty bin has the sums of the one before.
+            ratios[which] = ratio = max(ratio, ratios[which])
+            squares[which] = square = max(square, squares[which])
+        length, best, audience = 1, found[kind, 0], sources[kind]
+        while length < 2 * bins:
+            for last in range(bins - 1, 0, -max(min(length // 4, 4), 1)):
+                end, before = np.uint64(last), np.uint64(max(last - length, 0))
+                ratio, square = ratios[end] - ratios[before], squares[end] - squares[before]
+                expected = (ticks[end] - ticks[before]) * audience
+                if (ratio - expected) * abs(ratio - expected) > 2 * best * square and square > 0:
                     saving = ratio * ratio / square * (np.log(ratio / expected) - 1 + expected / ratio)
-                    if saving > found[kind, 0]:
+                    if saving > best:
+                        best = saving
                         found[kind, 0], found[kind, 1], found[kind, 2] = saving, before + 1, end + 1
             length *= 2
 
@@ -69,66 +79,87 @@ def add_column(pairs: Ints, spread: Floats, density: Floats, low: int, high: int
 
 
 @subroutine
-def _weigh(
-    pairs: Ints, spread: Floats, sources: float, rest: Floats, density: Floats, low: int, high: int,
-    scratch: Floats, rows: Ints, shares: Floats,
-) -> tuple[float, float, float]:  # fmt: skip
-    """The saving of one law at its best weight, that weight, and the sum of its squared shares of events.
-
-    `shares` gets the events that it explains in each bin. The first row of `scratch` is 0 before and after.
-    """
-    first, end, count = _first_in(pairs, low), _first_in(pairs, high), 0
-    column, ratios = scratch[0], scratch[1]
-    for at in range(first, end):
-        pair = pairs[at]
-        row, value = pair >> ROW_SHIFT & ROW_MASK, density[pair >> BIN_SHIFT & BYTE] * spread[pair & BYTE]
-        if column[row] == 0 and value > 0:
-            rows[count] = row
-            count += 1
-        column[row] += value
-    for at in range(count):
-        ratios[at] = column[rows[at]] / (sources * rest[rows[at]])
-    weight = 0.0
-    for _ in range(40):  # Newton's method on 1 / slope = 1, which is nearly linear in the weight.
-        slope = curve = 0.0
-        for at in range(count):
-            value = ratios[at] / (1 + weight * ratios[at])
-            slope, curve = slope + value, curve + value * value
-        if slope < 1.002:
-            break
-        weight += slope * (slope - 1) / curve
-    saving, certain, product = -weight, 0.0, 1.0
-    for at in range(count):
-        lift = 1 + weight * ratios[at]
-        certain, product = certain + (1 - 1 / lift) ** 2, product * lift
-        if product > 1e100:
-            saving, product = saving + np.log(product), 1.0
-    for which in range(len(shares)):
-        shares[which] = 0.0
-    for at in range(first, end):
-        pair = pairs[at]
-        row, which = pair >> ROW_SHIFT & ROW_MASK, pair >> BIN_SHIFT & BYTE
-        total = sources * rest[row] + weight * column[row]
-        shares[which] += weight * density[which] * spread[pair & BYTE] / total
-    for at in range(count):
-        column[rows[at]] = 0.0
-    return saving + np.log(product), weight, certain
+def _slopes(ratios: Floats, weight: float) -> tuple[float, float]:
+    slopes, curves, whole = lanes.spread(0.0), lanes.spread(0.0), len(ratios) & -LANES
+    for at in range(0, whole, LANES):
+        values = lanes.load(ratios, at) / (lanes.load(ratios, at) * weight + 1.0)
+        slopes, curves = slopes + values, curves + values * values
+    slope, curve = lanes.total(slopes), lanes.total(curves)
+    for at in range(whole, len(ratios)):
+        value = ratios[at] / (ratios[at] * weight + 1.0)
+        slope, curve = slope + value, curve + value * value
+    return slope, curve
 
 
 @subroutine
-def _likeliest(shares: Floats, scale: float, log_density: Floats, log_prior: Floats, scores: Floats) -> int:
-    """Score every law on the delays in `shares`, each counted `scale` times."""
-    for law in range(len(scores)):
-        scores[law] = log_prior[law]
+def _weigh(
+    pairs: Ints, spread: Floats, sources: float, rest: Floats, density: Floats, scratch: Floats, rows: Ints
+) -> tuple[float, float, float, int]:
+    """The saving of one law at its best weight, that weight, and the sum of its squared shares of events.
+
+    Last comes the number of events that it bears on. It leaves those in `rows`, and the ratios of its column
+    to their rates in the second row of `scratch`. The first row is 0 before and after.
+    """
+    column, count = scratch[0], 0
+    for at in range(len(pairs)):
+        pair = pairs[at]
+        row, value = pair >> ROW_SHIFT & ROW_MASK, density[pair >> BIN_SHIFT & BYTE] * spread[pair & BYTE]
+        rows[np.uint64(count)] = row  # It is overwritten unless it is new, which spares a branch.
+        count += (column[row] == 0) & (value > 0)
+        column[row] += value
+    ratios = scratch[1, :count]
+    for at in range(count):
+        row = rows[at] & ROW_MASK
+        ratios[at], column[row] = column[row] / (sources * rest[row]), 0.0
+    weight = curve = 0.0
+    for _ in range(40):  # Newton's method on 1 / slope = 1, which is nearly linear in the weight.
+        slope, curve = _slopes(ratios, weight)
+        if slope < 1.002:
+            break
+        weight += slope * (slope - 1) / curve
+    return sum_logs(ratios, weight, 1.0) - weight, weight, weight * weight * curve, count
+
+
+@subroutine
+def _share_out(
+    pairs: Ints, spread: Floats, sources: float, rest: Floats, density: Floats, weight: float,
+    scratch: Floats, rows: Ints, shares: Floats,
+) -> None:  # fmt: skip
+    """Write to `shares` the events that the law just weighed explains in each bin."""
+    column, ratios = scratch[0], scratch[1]
+    for at in range(len(rows)):
+        row = rows[at] & ROW_MASK
+        column[row] = weight / (sources * rest[row] * (1 + weight * ratios[at]))
     for which in range(len(shares)):
-        share = scale * shares[which]
+        shares[which] = 0.0
+    for at in range(len(pairs)):
+        pair = pairs[at]
+        shares[pair >> BIN_SHIFT & BYTE] += spread[pair & BYTE] * column[pair >> ROW_SHIFT & ROW_MASK]
+    for which in range(len(shares)):
+        shares[which] *= density[which]
+    for at in range(len(rows)):
+        column[rows[at] & ROW_MASK] = 0.0
+
+
+@subroutine
+def _score(shares: Floats, log_density: Floats, scores: Floats) -> None:
+    """The log-likelihood of every law, on the delays in `shares`."""
+    for law in range(len(scores)):
+        scores[law] = 0.0
+    for which in range(len(shares)):
+        share, logs = shares[which], log_density[which]
         if share > 1e-3:
             for law in range(len(scores)):
-                scores[law] += share * log_density[which, law]
-    best = 0
+                scores[law] += share * logs[law]
+
+
+@subroutine
+def _likeliest(scores: Floats, scale: float, log_prior: Floats) -> int:
+    best, most = 0, -np.inf
     for law in range(len(scores)):
-        if scores[law] > scores[best]:
-            best = law
+        score = scale * scores[law] + log_prior[law]
+        if score > most:
+            best, most = law, score
     return best
 
 
@@ -136,30 +167,34 @@ def _likeliest(shares: Floats, scale: float, log_density: Floats, log_prior: Flo
 def refine(
     pairs: Ints, spread: Floats, sources: float, rest: Floats, start: Floats, low: int, high: int,
     least: float, density: Floats, support: Ints, log_density: Floats, log_prior: Floats,
-    scratch: Floats, rows: Ints, shares: Floats, scores: Floats,
+    scratch: Floats, rows: Ints, shares: Floats, scores: Floats, tried: NDArray[np.bool_],
 ) -> tuple[int, float, float, float, float]:  # fmt: skip
     """Climb from the density `start` to a law that no neighbour beats, unless it saves under `least`.
 
     Returns the law, its saving, its weight, its squared shares, and the nats that stating the law costs.
+    `rows` has room for one more than the events, and `tried` is all false.
     """
-    saving, weight, certain = _weigh(pairs, spread, sources, rest, start, low, high, scratch, rows, shares[0])
+    part = pairs[_first_in(pairs, low) : _first_in(pairs, high)]
+    saving, weight, certain, count = _weigh(part, spread, sources, rest, start, scratch, rows)
     if saving < least or weight == 0:
         return 0, 0.0, 0.0, 0.0, 0.0
-    law, score, move, failed = -1, -np.inf, 0, 0
+    _share_out(part, spread, sources, rest, start, weight, scratch, rows[:count], shares)
+    law, score, move, failed, scored = -1, -np.inf, 0, 0, False
     for _ in range(40):
-        if move == 0:
-            trial = _likeliest(shares[0], 1.0, log_density, log_prior, scores)
-        else:
-            trial = law + _NEIGHBOURS[move - 1]
+        if move == 0 and not scored:
+            _score(shares, log_density, scores)
+            scored = True
+        trial = _likeliest(scores, 1.0, log_prior) if move == 0 else law + _NEIGHBOURS[move - 1]
         better = False
-        if trial != law and 0 <= trial < len(scores):
-            low, high = support[trial, 0], support[trial, 1]
-            tried = _weigh(pairs, spread, sources, rest, density[trial], low, high, scratch, rows, shares[1])
-            better = tried[0] + log_prior[trial] > score + 0.02
+        if 0 <= trial < len(scores) and not tried[trial]:  # The score only rises, so a law has one chance.
+            tried[trial] = True
+            part = pairs[_first_in(pairs, support[trial, 0]) : _first_in(pairs, support[trial, 1])]
+            found = _weigh(part, spread, sources, rest, density[trial], scratch, rows)
+            better = found[0] + log_prior[trial] > score + 0.02
             if better:
-                law, score, (saving, weight, certain) = trial, tried[0] + log_prior[trial], tried
-                for which in range(shares.shape[1]):
-                    shares[0, which] = shares[1, which]
+                law, score, scored = trial, found[0] + log_prior[trial], False
+                saving, weight, certain, count = found
+                _share_out(part, spread, sources, rest, density[law], weight, scratch, rows[:count], shares)
         if better:
             failed = 0
         else:
@@ -170,9 +205,12 @@ def refine(
     if weight == 0:
         return 0, 0.0, 0.0, 0.0, 0.0
     # Laws that fit about as well share the cost. A doubtful event tells less of the law than a sure one.
-    best = _likeliest(shares[0], certain / weight, log_density, log_prior, scores)
-    total = 0.0
+    if not scored:
+        _score(shares, log_density, scores)
+    scale, total = certain / weight, 0.0
+    best = _likeliest(scores, scale, log_prior)
     for other in range(len(scores)):
-        if scores[other] > scores[best] - 12:
-            total += np.exp(scores[other] - scores[best])
+        behind = scale * (scores[other] - scores[best]) + log_prior[other] - log_prior[best]
+        if behind > -12:
+            total += np.exp(behind)
     return law, saving, weight, certain, max(-log_prior[best] - np.log(total), 0.0)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ._background import Levels, areas, census_of, levels_of
+from ._background import ages_of, areas, census_of, level_areas
 from ._delays import FORMS, LONGEST, MEDIANS, TIE
-from ._log import EventLog, Links
+from ._log import EventLog, Floats, Links, PlacedLog, group_order
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Terms, count_terms
-from ._target import Scene, TargetFit, TargetSearch
+from ._target import DILUTIONS, Own, Scene, TargetFit, TargetSearch, Task
 
 # How many earlier events the typical event looks at in each scope: at least, and when searching widely.
 _FEWEST = {LOCAL: 8, LINKED: 16}
@@ -38,13 +38,43 @@ class Shared:
 Sweeper = Callable[[EventLog, Shared, Sequence[int]], Iterable[TargetFit]]
 
 
-def scene_of(log: EventLog, shared: Shared, levels: Levels | None = None) -> Scene:
-    near, census = Vicinity(log, shared.links, shared.reach, shared.most), census_of(log)
-    levels = levels or levels_of(log, shared.reach[LOCAL])
-    area, sources = areas(near, census, levels), source_totals(near, shared.dilution)
-    return Scene(
-        near, census, levels, area, count_terms(shared.terms), shared.dilution, sources, shared.noisy
-    )
+class Survey:
+    """Works out from a whole log what a target's fit is given."""
+
+    def __init__(self, log: EventLog) -> None:
+        self.log, self.census = log, census_of(log)
+        self._levels: dict[int, list[Floats]] = {}  # By reach.
+
+    def plan(self, shared: Shared, targets: Sequence[int]) -> tuple[Scene, list[Task]]:
+        log, census, reach = self.log, self.census, shared.reach[LOCAL]
+        near = Vicinity(log, shared.links, shared.reach, shared.most)
+        if reach not in self._levels:
+            self._levels[reach] = level_areas(log, reach)
+        area = areas(log, near, census, self._levels[reach])
+        scene = Scene(
+            links=shared.links,
+            reach=shared.reach,
+            most=shared.most,
+            of_kind=census.of_kind,
+            counted=census.counted,
+            counts=count_terms(shared.terms),
+            dilution=shared.dilution,
+            audiences=np.array([source_totals(log, near, dilution) for dilution in DILUTIONS]),
+            noisy=shared.noisy,
+            favoured=shared.favoured,
+            learn_links=shared.learn_links,
+        )
+        return scene, [Task(target, shared.terms.get(target, ()), area[target]) for target in targets]
+
+    def placed(self) -> PlacedLog:
+        log = self.log
+        return PlacedLog(log.by_place, log.time[log.by_place.event], len(log.kinds))
+
+    def owns(self) -> list[Own]:
+        """Of every kind."""
+        lanes, ages = self.log.by_place, ages_of(self.log)
+        rows = np.split(group_order(lanes.kind, len(self.log.kinds)), self.log.by_kind.start[1:-1])
+        return [Own(own.astype(np.int32), ages.take(lanes.event[own], axis=0)) for own in rows]
 
 
 class LocalSweeper:
@@ -52,22 +82,27 @@ class LocalSweeper:
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
-        self._levels: tuple[EventLog, int, Levels] | None = None
+        self._held: tuple[Survey, PlacedLog, list[Own]] | None = None
 
     def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
-        if self._levels is None or self._levels[:2] != (log, shared.reach[LOCAL]):
-            self._levels = log, shared.reach[LOCAL], levels_of(log, shared.reach[LOCAL])
-        scene = scene_of(log, shared, self._levels[2])
+        if self._held is None or self._held[0].log is not log:
+            self._held = (survey := Survey(log)), survey.placed(), survey.owns()
+        survey, placed, owns = self._held
+        scene, tasks = survey.plan(shared, targets)
 
-        def fit(target: int) -> TargetFit:
-            search = TargetSearch(scene, target, shared.terms.get(target, ()), shared.favoured)
-            return search.result(shared.learn_links)
+        def fit(task: Task) -> TargetFit:
+            return TargetSearch(placed, owns[task.target], scene, task).result()
 
-        if self._threads > 1:
-            with ThreadPoolExecutor(self._threads) as pool:
-                yield from pool.map(fit, targets)
-        else:
-            yield from map(fit, targets)
+        if self._threads == 1:
+            yield from map(fit, tasks)
+            return
+        pool = ThreadPoolExecutor(self._threads)
+        try:  # The largest go first, so that the threads end together.
+            largest = sorted(tasks, key=lambda task: -scene.of_kind[task.target])
+            futures = {task.target: pool.submit(fit, task) for task in largest}
+            yield from (futures[target].result() for target in targets)
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def with_reach(log: EventLog, shared: Shared, max_lag: float | None, wide: bool) -> Shared:

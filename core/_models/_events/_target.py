@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ._background import FIRST_OF_NOISE, STEADY, Census, Levels, columns
+from ._background import COLUMNS, FIRST_OF_NOISE, STEADY, Ages, write_columns
 from ._delays import TIE
 from ._effects import candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
-from ._log import Floats, Ints
-from ._pairs import BIN_SHIFT, BYTE, KIND_SHIFT, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
+from ._log import Codes, Floats, Ints, Links, PlacedLog
+from ._pairs import BIN_SHIFT, BYTE, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
 from ._prior import Prior, Term, TermCounts, count_terms
 from ._search import add_column, refine, screen
 from ._weights import fit_weights
@@ -27,22 +28,45 @@ _WORTH_A_LOOK = 1.5  # Nats of rough saving.
 _ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
 _MUCH_NOISE = 0.05  # Of a target's events.
 _BY_CHANCE, _CLEAR_NOISE = 3.0, 40.0  # Nats that noise saves.
+_SPARE_COLUMNS = 16
 _FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
 _TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """All that the targets of one sweep share."""
+    """All that the targets of one sweep share. Nothing in it grows with the number of events."""
 
-    near: Vicinity
-    census: Census
-    levels: Levels
-    areas: Floats
+    links: Links | None
+    reach: tuple[int, int]
+    most: int
+    of_kind: Ints  # As in `Census`,
+    counted: NDArray[np.bool_]  # and so is this.
     counts: TermCounts
     dilution: float  # An effect on each linked place weakens with this power of their number.
-    sources: Floats  # [scope, kind] The events of each kind, times the places that they reach.
+    audiences: Floats  # [dilution, scope, kind] The events of each kind, times the places that they reach.
     noisy: bool  # Whether the background may use the columns of noise.
+    favoured: bool  # Whether the sources of the known terms cost a nat less.
+    learn_links: bool
+
+    @property
+    def sources(self) -> Floats:
+        return self.audiences[DILUTIONS.index(self.dilution)]
+
+
+class Own(NamedTuple):
+    """A target's events, in the numbers and the order of a `PlacedLog`."""
+
+    events: Codes
+    ages: Ages
+
+
+class Task(NamedTuple):
+    """What one sweep tells one target."""
+
+    target: int
+    known: Sequence[Term]
+    areas: Floats  # Of the background's columns.
 
 
 class EdgeFit(NamedTuple):
@@ -78,41 +102,41 @@ class TargetFit(NamedTuple):
 
 
 class TargetSearch:
-    """Searches from the `known` terms. If `favoured`, their sources cost a nat less.
+    """Searches from the known terms.
 
     `matrix` has the background's columns and then one for each term, and `weights` matches it.
     """
 
-    def __init__(self, scene: Scene, target: int, known: Sequence[Term], favoured: bool) -> None:
-        self.scene, self.target = scene, target
-        self.prior = Prior(len(scene.near.log.kinds), scene.counts, count_terms({target: known}))
-        self.favoured = {term.source for term in known} if favoured else set()
-        near, census = scene.near, scene.census
-        events = near.log.by_kind.of(target)
-        self.spans = spans = [near.spans(events, scope) for scope in SCOPES]
-        self.pairs = [near.sorted_pairs(part) for part in spans]
-        keys = np.arange(len(near.log.kinds) + 1) << KIND_SHIFT
-        self.starts = [np.searchsorted(pairs, keys) for pairs in self.pairs]
+    def __init__(self, log: PlacedLog, own: Own, scene: Scene, task: Task) -> None:
+        self.log, self.events, self.scene, self.target = log, own.events, scene, task.target
+        self.prior = Prior(len(log.kinds), scene.counts, count_terms({task.target: task.known}))
+        self.favoured = {term.source for term in task.known} if scene.favoured else set()
+        self.near = near = Vicinity(log, scene.links, scene.reach, scene.most)
+        self.spans = spans = [near.spans(own.events, scope) for scope in SCOPES]
+        self.pairs, self.starts = zip(*map(near.sorted_pairs, spans), strict=True)
         self.spread, self.laws = spreads(scene.dilution), [near.laws(scope) for scope in SCOPES]
+        self.sources = scene.sources
 
-        here, same = census.events_of(spans[0].place, spans[0].kind)
-        levels = scene.levels.at[:, events].astype(np.float64)
-        self.matrix = columns(spans, near.reach, levels, here, same, census.counted)
-        self.areas = np.where(scene.areas[target] > 0, scene.areas[target], np.inf)
+        place, count = spans[0].place, len(own.events)
+        here, same = log.by_place.start[place + 1] - log.by_place.start[place], np.bincount(place)[place]
+        self._room = np.empty((COLUMNS + _SPARE_COLUMNS, count))  # `matrix` is its beginning.
+        write_columns(spans, near.reach, own.ages, here, same, scene.counted, self._room)
+        self.areas = np.where(task.areas > 0, task.areas, np.inf)
+        self.matrix = self._room[:COLUMNS]
         self.matrix /= self.areas[:, None]
-        self.first, self.floor = len(self.areas), _FLOOR / self.areas[0]
+        self.first, self.floor = COLUMNS, _FLOOR / self.areas[0]
         self.weights = np.zeros(self.first)
-        self.weights[:STEADY] = len(events) / STEADY
+        self.weights[:STEADY] = count / STEADY
         self.terms: list[Term] = []
-        self.scratch, self.rows = np.zeros((2, len(events))), np.empty(len(events), np.int64)
+        self.scratch, self.rows = np.zeros((2, count)), np.empty(count + 1, np.int64)
         self.work = 2.0 * sum(map(len, self.pairs))
         self.savings: dict[int, tuple[float, float]] = {}
-        self._run(known)
+        self._run(task.known)
 
     def _run(self, known: Sequence[Term]) -> None:
         for term in known:
             if term.law < self.laws[term.scope].count and len(self._pairs_of(*term[:2])):
-                weight = term.strength * self.scene.census.of_kind[term.source]
+                weight = term.strength * self.scene.of_kind[term.source]
                 self._append(term._replace(weight=float(weight)))
         self._keep(np.ones(len(self.terms), bool))
         if self.terms:
@@ -136,17 +160,19 @@ class TargetSearch:
         if not pruned:
             self._prune()
 
-    def result(self, learn_links: bool) -> TargetFit:
-        scene, target, near = self.scene, self.target, self.scene.near
+    def result(self) -> TargetFit:
+        scene, target, near = self.scene, self.target, self.near
         terms = [
-            term._replace(weight=weight, strength=weight / int(scene.census.of_kind[term.source]))
+            term._replace(weight=weight, strength=weight / int(scene.of_kind[term.source]))
             for term, weight in zip(self.terms, self.weights[self.first :].tolist(), strict=True)
             if weight > 0
         ]
         background = self.weights[: self.first] / self.areas
         background[0] += self.floor
         edges = self._edges([term for term in terms if term.source != target])
-        links = link_evidence(near, scene.dilution, target, terms, self.rates) if learn_links else None
+        links = None
+        if scene.learn_links:
+            links = link_evidence(near, scene.dilution, self.events, terms, self.rates)
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
         nats = cost + _FLOOR - self.likelihood
         return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links, self.work)
@@ -163,10 +189,10 @@ class TargetSearch:
     def _edges(self, terms: list[Term]) -> dict[int, EdgeFit]:
         if not terms:
             return {}
-        scene, near = self.scene, self.scene.near
-        effects = [effects_of(near, scene.sources, {self.target: terms}, scope) for scope in SCOPES]
+        scene, near = self.scene, self.near
+        effects = [effects_of(near, self.sources, {self.target: terms}, scope) for scope in SCOPES]
         row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
-        figures = describe(near.log, near.log.by_kind.of(self.target)[row], cause, rate / self.rates[row])
+        figures = describe(self.log, scene.of_kind, self.events[row], cause, rate / self.rates[row])
         shares = np.zeros((len(figures), len(self.rates)))
         for at, term in enumerate(self.terms, self.first):
             if term.source in figures:
@@ -183,18 +209,19 @@ class TargetSearch:
 
     def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
         """Add each promising term that still promises once the better ones are in."""
-        rough = []
+        inverse, found = 1 / self.rates, np.zeros((len(self.log.kinds), len(SCOPES), 3))
         for scope in SCOPES:
-            width, found = self.laws[scope].width, np.zeros((len(self.starts[scope]) - 1, 3))
-            found[:, 0], sums = _WORTH_A_LOOK, np.empty((len(width), 3))
-            screen(self.pairs[scope], self.spread, self.scene.sources[scope], self.rates, width, sums, found)
-            self.work += len(self.pairs[scope]) / 4 + 200 * len(found)
-            for source in np.flatnonzero(found[:, 2]).tolist():
-                if refused[source, scope] < 2:
-                    saving, low, high = found[source].tolist()
-                    rough.append((-saving, source, scope, int(low), int(high)))
-        offers = []
-        for _, source, scope, low, high in sorted(rough)[:_TRIED_PER_ROUND]:
+            ticks, own = np.cumsum(self.laws[scope].width), np.zeros((len(found), 3))
+            own[:, 0], sums, pairs = _WORTH_A_LOOK, np.empty((2, len(ticks))), self.pairs[scope]
+            screen(pairs, self.starts[scope], self.spread, self.sources[scope], inverse, ticks, sums, own)
+            self.work += len(pairs) / 4 + 200 * len(found)
+            found[:, scope] = own
+        for way, times in refused.items():
+            found[way] *= times < 2
+        rough, offers = found.reshape(-1, 3), []
+        promising = np.flatnonzero(rough[:, 2])
+        for at in promising[np.argsort(-rough[promising, 0], kind="stable")[:_TRIED_PER_ROUND]].tolist():
+            (source, scope), low, high = divmod(at, len(SCOPES)), int(rough[at, 1]), int(rough[at, 2])
             width = self.laws[scope].width
             even = np.full(len(width), 1 / width[low:high].sum())
             term, saving = self._refine(source, scope, self.rates, even, low, high, 2.5)
@@ -219,7 +246,7 @@ class TargetSearch:
                 rest = np.maximum(rates - self.weights[column] * self.matrix[column], self.floor)
                 if term := self._refine_again(old, rest)[0]:
                     self.terms[at], self.weights[column] = term, term.weight
-                    self.matrix[column] = self._column(term)
+                    self._write_column(term, self.matrix[column])
                     rates = rest + term.weight * self.matrix[column]
         self._refit()
 
@@ -272,20 +299,26 @@ class TargetSearch:
         if not stays.all():
             self.terms = [term for term, kept in zip(self.terms, stays, strict=True) if kept]
             used = np.concatenate((np.ones(self.first, bool), stays))
-            self.matrix, self.weights = self.matrix[used], self.weights[used]
+            for to, at in enumerate(np.flatnonzero(used).tolist()):
+                if to < at:
+                    self._room[to] = self._room[at]
+            self.weights = self.weights[used]
+            self.matrix = self._room[: len(self.weights)]
 
     def _append(self, term: Term) -> Floats:
-        column = self._column(term)
+        at = len(self.weights)
+        if at == len(self._room):
+            self._room = np.empty((at + _SPARE_COLUMNS, len(self.events)))
+            self._room[:at] = self.matrix
+        self.matrix, self.weights = self._room[: at + 1], np.append(self.weights, term.weight)
         self.terms.append(term)
-        self.matrix = np.vstack((self.matrix, column))
-        self.weights = np.append(self.weights, term.weight)
-        return column
+        return self._write_column(term, self.matrix[at])
 
     def _refit(self) -> None:
         self.likelihood, self.rates = self._solve(self.weights, self._limits())
 
     def _solve(self, weights: Floats, most: Floats, wanted: float = -np.inf) -> tuple[float, Floats]:
-        self.work += 1000 + np.count_nonzero(most) * len(self.rows) / 2
+        self.work += 1000 + np.count_nonzero(most) * len(self.events) / 2
         return fit_weights(self.matrix, self.floor, weights, most, wanted)
 
     def _limits(self) -> Floats:
@@ -315,11 +348,12 @@ class TargetSearch:
     def _pairs_of(self, source: int, scope: int) -> Ints:
         return self.pairs[scope][self.starts[scope][source] : self.starts[scope][source + 1]]
 
-    def _column(self, term: Term) -> Floats:
-        laws, column = self.laws[term.scope], np.zeros(len(self.rows))
+    def _write_column(self, term: Term, column: Floats) -> Floats:
+        laws, column[:] = self.laws[term.scope], 0.0
         low, high = laws.support[term.law].tolist()
-        add_column(self._pairs_of(*term[:2]), self.spread, laws.density[term.law], low, high, column)
-        return column / self.scene.sources[term.scope, term.source]
+        density = laws.density[term.law] / self.sources[term.scope, term.source]
+        add_column(self._pairs_of(*term[:2]), self.spread, density, low, high, column)
+        return column
 
     def _refine_again(self, term: Term, rest: Floats) -> tuple[Term | None, float]:
         laws = self.laws[term.scope]
@@ -332,29 +366,28 @@ class TargetSearch:
         scene, laws, pairs = self.scene, self.laws[scope], self._pairs_of(source, scope)
         log_prior = self.prior.log_laws(laws.count, source == self.target)
         law, saving, weight, certain, cost = refine(
-            pairs, self.spread, float(scene.sources[scope, source]), rest, start, low, high, least,
-            laws.density, laws.support, laws.log_density, log_prior,
-            self.scratch, self.rows, np.empty((2, len(laws.width))), np.empty(laws.count),
+            pairs, self.spread, float(self.sources[scope, source]), rest, start, low, high, least,
+            laws.density, laws.support, laws.log_density, log_prior, self.scratch, self.rows,
+            np.empty(len(laws.width)), np.empty(laws.count), np.zeros(laws.count, bool),
         )  # fmt: skip
         self.work += 3000 + 3 * len(pairs)
         if weight == 0:
             return None, 0.0
-        strength = weight / int(scene.census.of_kind[source])
+        strength = weight / int(scene.of_kind[source])
         cost += self.prior.weight_cost(strength, certain)
         return Term(source, scope, law, weight, strength, cost), saving
 
     def _dilutions(self) -> Floats:
         """Judge each dilution by the degrees of the places from which the linked terms' effects came."""
-        near, fits = self.scene.near, np.zeros(len(DILUTIONS))
-        for term, weight in zip(self.terms, self.weights[self.first :], strict=True):
-            if term.scope == LINKED and near.links is not None:
+        fits = np.zeros(len(DILUTIONS))
+        for at, term in enumerate(self.terms, self.first):
+            if term.scope == LINKED and self.near.links is not None:
                 pairs = self._pairs_of(*term[:2])
-                degree = pairs & BYTE
-                shares = self.laws[LINKED].density[term.law][pairs >> BIN_SHIFT & BYTE] * self.spread[degree]
-                shares *= weight / self.scene.sources[LINKED, term.source]
+                shares = self.laws[LINKED].density[term.law][pairs >> BIN_SHIFT & BYTE]
                 shares /= self.rates[pairs >> ROW_SHIFT & ROW_MASK]
-                place = near.log.place[near.log.by_kind.of(term.source)]
-                for at, spread in enumerate(map(spreads, DILUTIONS)):
-                    total = (spread[near.degree[place]] * near.audience[place]).sum()
-                    fits[at] += (shares * np.log(spread[degree] / total)).sum()
+                by_degree = np.bincount(pairs & BYTE, shares, BYTE + 1) * self.spread
+                by_degree *= self.weights[at] / self.sources[LINKED, term.source]
+                for which, dilution in enumerate(DILUTIONS):
+                    total = self.scene.audiences[which, LINKED, term.source]
+                    fits[which] += (by_degree * np.log(spreads(dilution) / total)).sum()
         return fits

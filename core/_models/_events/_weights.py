@@ -6,7 +6,8 @@ the sum over events of log(floor + weights @ columns), less the sum of the weigh
 
 import numpy as np
 
-from ..._kernels import kernel, subroutine
+from ..._kernels import kernel, lanes, subroutine
+from ..._kernels._lanes import LANES
 from ._log import Floats, Ints
 
 _CLOSE = 0.03  # In nats.
@@ -22,55 +23,81 @@ def fit_weights(
     """
     rates, count = np.empty((2, columns.shape[1])), len(weights)
     np.minimum(weights, most, out=weights)
-    work, block, free = np.zeros((count + 2, count)), np.empty((count, _BLOCK)), np.empty(count, np.int64)
+    work, block = np.zeros((count + 2, count + 3)), np.zeros((count + 3, _BLOCK))
+    free = np.empty(count, np.int64)
     return _maximise(columns, floor, weights, most, wanted, rates, work, block, free), rates[0]
 
 
 @subroutine
+def sum_logs(values: Floats, scale: float, offset: float) -> float:
+    """Of `offset + scale * values`, which are positive."""
+    sums, whole = lanes.spread(0.0), len(values) & -LANES
+    for at in range(0, whole, LANES):
+        sums = sums + lanes.log(lanes.load(values, at) * scale + offset)
+    total = lanes.total(sums)
+    for at in range(whole, len(values)):
+        total += np.log(values[at] * scale + offset)
+    return total
+
+
+@subroutine
 def _dot(one: Floats, other: Floats) -> float:
-    """Four sums, because each addition would otherwise wait for the one before."""
-    a = b = c = d = 0.0
-    for quarter in range(len(one) >> 2):
-        at = 4 * quarter
-        a, b = a + one[at] * other[at], b + one[at + 1] * other[at + 1]
-        c, d = c + one[at + 2] * other[at + 2], d + one[at + 3] * other[at + 3]
-    for at in range(len(one) & -4, len(one)):
-        a += one[at] * other[at]
-    return a + b + c + d
+    sums, whole = lanes.spread(0.0), len(one) & -LANES
+    for at in range(0, whole, LANES):
+        sums = sums + lanes.load(one, at) * lanes.load(other, at)
+    total = lanes.total(sums)
+    for at in range(whole, len(one)):
+        total += one[at] * other[at]
+    return total
 
 
 @subroutine
 def _likelihood(columns: Floats, floor: float, weights: Floats, rates: Floats) -> float:
-    total, product = 0.0, 1.0
-    for row in range(len(rates)):
-        rates[row] = floor
+    total = 0.0
+    for start in range(0, len(rates), 8 * _BLOCK):
+        part = rates[start : start + 8 * _BLOCK]
+        for row in range(len(part)):
+            part[row] = floor
+        for at in range(len(weights)):
+            weight, column = weights[at], columns[at, start:]
+            if weight > 0:
+                for row in range(len(part)):
+                    part[row] += weight * column[row]
     for at in range(len(weights)):
-        weight, column = weights[at], columns[at]
-        if weight > 0:
-            total -= weight
-            for row in range(len(rates)):
-                rates[row] += weight * column[row]
-    for row in range(len(rates)):  # One logarithm serves many events.
-        product *= rates[row]
-        if not 1e-150 < product < 1e150:
-            total, product = total + np.log(product), 1.0
-    return total + np.log(product)
+        total += weights[at]
+    return sum_logs(rates, 1.0, 0.0) - total
 
 
 @subroutine
 def _curvature(columns: Floats, inverse: Floats, free: Ints, block: Floats, curve: Floats) -> None:
-    """The negative of the Hessian among the `free` columns, below the diagonal and on it."""
+    """The negative of the Hessian among the `free` columns, below the diagonal and on it.
+
+    It is worked out four entries at a time, as reading costs more than multiplying. So `block` has three rows
+    to spare, and `curve` three columns.
+    """
     for one in range(len(free)):
-        for other in range(one + 1):
+        for other in range(one + 4):
             curve[one, other] = 0.0
     for start in range(0, len(inverse), _BLOCK):
         factor = inverse[start : start + _BLOCK]
         for one in range(len(free)):
-            scaled, column = block[one, : len(factor)], columns[free[one], start : start + _BLOCK]
+            scaled, column = block[one], columns[free[one], start:]
             for row in range(len(factor)):
                 scaled[row] = column[row] * factor[row]
-            for other in range(one + 1):
-                curve[one, other] += _dot(scaled, block[other])
+            for row in range(len(factor), (len(factor) + LANES - 1) & -LANES):
+                scaled[row] = 0.0
+            for other in range(0, one + 1, 4):
+                a = b = c = d = lanes.spread(0.0)
+                for row in range(0, len(factor), LANES):
+                    own, at = lanes.load(scaled, row), other * _BLOCK + row
+                    a = a + own * lanes.load(block, at)
+                    b = b + own * lanes.load(block, at + _BLOCK)
+                    c = c + own * lanes.load(block, at + 2 * _BLOCK)
+                    d = d + own * lanes.load(block, at + 3 * _BLOCK)
+                curve[one, other] += lanes.total(a)
+                curve[one, other + 1] += lanes.total(b)
+                curve[one, other + 2] += lanes.total(c)
+                curve[one, other + 3] += lanes.total(d)
 
 
 @subroutine

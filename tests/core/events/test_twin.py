@@ -9,7 +9,7 @@ from benchmarks.logs import Site
 from netcover.core._models._events import fit_events
 from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, TIE, bin_of, delay_laws
 from netcover.core._models._events._log import read_log
-from netcover.core._models._events._sweep import scene_of
+from netcover.core._models._events._sweep import Survey
 from netcover.core._models._events._target import TargetSearch
 from netcover.core._models._events._weights import fit_weights
 from netcover.core._reports import from_rows
@@ -38,12 +38,20 @@ def fitted():
     events = list(zip(log.place.tolist(), log.kind.tolist(), log.tick.astype(int).tolist(), strict=True))
     shared = fit.shared
     rates = twin.Rates(events, shared.links.pairs().tolist(), shared.reach, shared.dilution)
-    scene = scene_of(log, shared)
-    searches = [TargetSearch(scene, target, (), False) for target in range(len(log.kinds))]
+    survey = Survey(log)
+    scene, tasks = survey.plan(shared, range(len(log.kinds)))
+    searches = [
+        TargetSearch(survey.placed(), own, scene, task._replace(known=()))
+        for own, task in zip(survey.owns(), tasks, strict=True)
+    ]
     assert {(edge.source, edge.target) for edge in fit.edges} == set(made.truth)
     assert {edge.scope for edge in fit.edges} == {"local", "linked"}
     assert shared.noisy
     return fit, log, rates, searches
+
+
+def areas_of(search):
+    return np.nan_to_num(search.areas, posinf=0)
 
 
 @pytest.mark.parametrize("reach", [1, 16, 100, 5000])
@@ -78,9 +86,9 @@ def test_the_weights_are_the_likeliest(seed):
 def test_the_rate_of_every_event():
     _, _, rates, searches = fitted()
     for target, search in enumerate(searches):
-        result, own = search.result(False), [event for event in rates.events if event[1] == target]
+        result, own = search.result(), rates.of(target)
         background = np.array([rates.background(event) for event in own])
-        assert search.matrix[: search.first].T * search.scene.areas[target] == pytest.approx(background, 1e-5)
+        assert search.matrix[: search.first].T * areas_of(search) == pytest.approx(background, 1e-5)
         expected = background @ result.background
         for term in result.terms:
             expected += term.weight * np.array(rates.column(target, *term[:3]))
@@ -93,7 +101,7 @@ def test_each_column_of_the_background_has_the_area_that_it_is_charged():
     first, last, target = rates.events[0][2], rates.events[-1][2], rates.kinds.most_common(1)[0][0]
     ticks = range(first, last, (last - first) // 250)
     values = [rates.background((place, target, tick)) for place in rates.beside for tick in ticks]
-    summed, areas = np.sum(values, axis=0) * ticks.step, searches[0].scene.areas[target]
+    summed, areas = np.sum(values, axis=0) * ticks.step, areas_of(searches[target])
     slow = [*range(11), 17, 18, 25, 26]  # Ticks so far apart would miss the fast decays.
     assert summed[slow] == pytest.approx(areas[slow], rel=0.15)
 
@@ -107,7 +115,7 @@ def test_each_edge_saves_what_is_claimed_and_no_missing_one_would_pay():
         columns = list(search.matrix)
         best = twin.best_likelihood(columns, search.floor)
         assert search.likelihood == pytest.approx(best, abs=0.2)
-        for source, edge in search.result(False).edges.items():
+        for source, edge in search.result().edges.items():
             gone = [at for at, term in terms if term.source == source]
             saving = best - twin.best_likelihood(np.delete(columns, gone, axis=0), search.floor)
             assert edge.cost < edge.saving < 1.15 * saving

@@ -124,9 +124,12 @@ class Rates:
             if other[1] == source
         }
 
+    def of(self, target):
+        """Its events by place, then time."""
+        return sorted(event for event in self.events if event[1] == target)
+
     def column(self, target, source, scope, number):
-        own = (event for event in self.events if event[1] == target)
-        return [sum(self.effects(event, source, scope, number).values()) for event in own]
+        return [sum(self.effects(event, source, scope, number).values()) for event in self.of(target)]
 
     def _share(self, place, scope):
         return len(self.beside[place]) ** -self.dilution if scope else 1

@@ -1,0 +1,116 @@
+"""Sweeps on workers. Each is given a share of the targets, and fits them in every sweep.
+
+Any event may be a cause of any kind, so every worker holds each event's place, kind and time. What else is
+known of an event is held only by the worker that fits its kind.
+"""
+
+import heapq
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from .._workers import Connect, Link, Wait, Workers
+from ._log import Codes, EventLog, Floats, Ints, PlacedLog
+from ._sweep import Shared, Survey
+from ._target import Own, Scene, TargetFit, TargetSearch, Task
+
+_EVENTS_A_MESSAGE = 1 << 18
+_EVENTS_A_LIVE_ROUND = 50_000  # For each worker. The engine waits for no more than these at a time.
+
+
+class Share:
+    """What one worker holds. It is filled by `begin`, and then by `take_events` and `take_targets`."""
+
+    def begin(self, start: Ints, kinds: int, zero: float, unit: float) -> None:
+        self._log = PlacedLog.blank(start, kinds)
+        self._clock, self._owns = (zero, unit), dict[int, Own]()
+
+    def take_events(self, first: int, kind: Codes, time: Floats) -> None:
+        self._log.write(first, kind, time, *self._clock)
+
+    def take_targets(self, owns: dict[int, Own]) -> None:
+        self._owns |= owns
+
+    def fit(self, scene: Scene, tasks: Sequence[Task]) -> dict[int, TargetFit]:
+        log, owns = self._log, self._owns
+        return {task.target: TargetSearch(log, owns[task.target], scene, task).result() for task in tasks}
+
+    def held(self) -> int:
+        """The bytes that it keeps between sweeps."""
+        if not hasattr(self, "_log"):
+            return 0
+        return self._log.nbytes + sum(own.events.nbytes + own.ages.nbytes for own in self._owns.values())
+
+
+class RemoteSweeper:
+    """A `Sweeper` on workers. A log travels once, and again only if a worker is lost.
+
+    If `live`, a sweep is made in rounds, each of which runs while the fits of the one before are read.
+    """
+
+    def __init__(self, connect: Connect, live: bool = False) -> None:
+        self._workers, self._live = Workers(connect, Share), live
+        self._survey: Survey | None = None
+        self._shares: list[set[int]] = []  # The targets of each worker.
+
+    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
+        if self._survey is None or self._survey.log is not log:
+            self._survey = Survey(log)
+        survey = self._survey
+        scene, tasks = survey.plan(shared, targets)
+        fill, fits = partial(self._fill, survey, targets), []
+        while tasks:
+            most = _EVENTS_A_LIVE_ROUND * max(len(self._shares), 1) if self._live else len(log)
+            count = np.searchsorted(np.cumsum(scene.of_kind[[task.target for task in tasks]]), most) + 1
+            asked, tasks = tasks[:count], tasks[count:]
+            wait = self._workers.start(survey, fill, partial(self._ask, scene, asked))
+            yield from fits
+            answers = {target: fit for answer in wait() for target, fit in answer.items()}
+            fits = [answers[task.target] for task in asked]
+        yield from fits
+
+    def close(self) -> None:
+        self._workers.close()
+        self._survey = None
+
+    def _fill(self, survey: Survey, first: Sequence[int], links: Sequence[Link]) -> None:
+        self._shares = _dealt(survey.census.of_kind.tolist(), first, len(links))
+        placed, owns = survey.placed(), survey.owns()
+
+        def messages(targets: set[int]) -> Iterator[tuple[Any, ...]]:
+            log, part, size = survey.log, {}, 0
+            start = placed.by_place.start if targets else np.zeros(1, np.int64)
+            yield "begin", start, len(log.kinds), log.zero, log.unit
+            for at in range(0, start[-1], _EVENTS_A_MESSAGE):
+                rows = slice(at, at + _EVENTS_A_MESSAGE)
+                yield "take_events", at, placed.kind[rows], placed.time[rows]
+            for left, target in enumerate(targets, 1 - len(targets)):
+                part[target], size = owns[target], size + len(owns[target].events)
+                if size >= _EVENTS_A_MESSAGE or not left:
+                    yield "take_targets", part
+                    part, size = {}, 0
+
+        for calls in zip_longest(*map(messages, self._shares)):
+            for wait in [link.call(*call) for link, call in zip(links, calls, strict=True) if call]:
+                wait()
+
+    def _ask(self, scene: Scene, tasks: Sequence[Task], links: Sequence[Link]) -> list[Wait]:
+        parts = ([task for task in tasks if task.target in share] for share in self._shares)
+        return [link.call("fit", scene, part) for link, part in zip(links, parts, strict=True) if part]
+
+
+def _dealt(events: Sequence[int], first: Sequence[int], workers: int) -> list[set[int]]:
+    """Give each target, the largest first, to the worker with the fewest events.
+
+    The `first` are dealt before the others, as the early sweeps of a long log fit only those.
+    """
+    shares, loads = [set[int]() for _ in range(workers)], [(0, worker) for worker in range(workers)]
+    early = set(first)
+    for target in sorted(range(len(events)), key=lambda target: (target not in early, -events[target])):
+        load, worker = loads[0]
+        heapq.heapreplace(loads, (load + events[target], worker))
+        shares[worker].add(target)
+    return shares
