@@ -127,7 +127,7 @@ class _Link(Link):
         if (problem := self._wait(future.exception)) is not None:
             raise ValueError(f"the Dask worker {worker} cannot take a share of the work: {problem}")
         with client.as_current():
-            self._actor = Actor(_RemoteHost, worker, future.key)
+            self._actor: Any = Actor(_RemoteHost, worker, future.key)
         held.append(self._actor._future)
 
     def close(self) -> None:

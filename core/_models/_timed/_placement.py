@@ -9,7 +9,7 @@ from ..._kernels import kernel
 from ..._kernels._map import scramble
 from ._index import Page, spans
 from ._layout import Floats, Ints, Sample
-from ._share import Piece
+from ._share import Piece, blank_page
 
 _REPORTS_A_PIECE = 1 << 17
 _PAIRS_A_TARGET = 200  # What a target costs beside its pairs.
@@ -23,7 +23,7 @@ class Placement:
     def __init__(self, workers: int) -> None:
         self.owner = np.zeros(0, np.int32)  # By node; negative for one without reports.
         self._holds = np.zeros((workers, 0), np.bool_)  # By worker and trace.
-        self._page = Page(*np.zeros((2, 0), np.int64), np.zeros(0, np.int32), np.zeros(0))
+        self._page = blank_page(0, 0)
         self._keys = np.zeros(0, np.int64)
 
     def follow(self, sample: Sample) -> list[tuple[int, int, Iterator[Piece]]]:
@@ -55,7 +55,7 @@ class Placement:
         cost = np.where(nodes["reports"] > 0, nodes["pairs"] + _PAIRS_A_TARGET, 0.0)
         owner, known = np.full(len(nodes), -1, np.int32), min(len(self.owner), len(nodes))
         owner[:known] = np.where(cost[:known] > 0, self.owner[:known], -1)
-        load = np.bincount(owner + 1, cost, workers + 1)[1:]
+        load = np.bincount(owner + 1, cost, workers + 1)[1:].astype(np.float64)
         if load.max() > _OVERFULL * max(cost.sum() / workers, cost.max()):
             owner[:], load[:] = -1, 0.0
         waiting = np.flatnonzero((owner < 0) & (cost > 0))

@@ -16,12 +16,12 @@ from ._layout import Floats, Ints, Parameters, Records, Tally, new_graph, new_ta
 class Piece(NamedTuple):
     """Some traces of a share, in order. Most may be in the share before, and do not travel again.
 
-    They come in runs: `count[i]` traces from number `former[i]` of the share before, or as many new ones if
+    They come in runs: `traces[i]` from number `former[i]` of the share before, or as many new ones if
     that is negative. The new ones have these lengths, nodes and times.
     """
 
     former: NDArray[np.int64]
-    count: NDArray[np.int64]
+    traces: NDArray[np.int64]
     length: Ints
     node: Ints
     time: Floats
@@ -41,15 +41,15 @@ class Share:
     _data: Indexed
 
     def __init__(self) -> None:
-        self._page = _blank(0, 0)
+        self._page = blank_page(0, 0)
 
     def renew(self, traces: int, reports: int) -> None:
         vars(self).pop("_data", None)
-        self._before, self._page, self._traces, self._reports = self._page, _blank(traces, reports), 0, 0
+        self._before, self._page, self._traces, self._reports = self._page, blank_page(traces, reports), 0, 0
 
     def extend(self, piece: Piece) -> None:
         before, page = self._before, self._page
-        is_new, former = np.repeat(piece.former < 0, piece.count), spans(piece.former, piece.count)
+        is_new, former = np.repeat(piece.former < 0, piece.traces), spans(piece.former, piece.traces)
         former, traces = former[~is_new], slice(self._traces, self._traces + len(is_new))
         length = page.length[traces]
         length[is_new], length[~is_new] = piece.length, before.length[former]
@@ -86,6 +86,6 @@ def add_packed(tally: Tally, packed: bytes) -> None:
         part += more.reshape(part.shape)
 
 
-def _blank(traces: int, reports: int) -> Page:
+def blank_page(traces: int, reports: int) -> Page:
     start, length = np.empty((2, traces), np.int64)
     return Page(start, length, np.empty(reports, np.int32), np.empty(reports))
