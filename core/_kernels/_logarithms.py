@@ -6,6 +6,9 @@ they depend only on what is in them, and not on the order in which it came and w
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._numba import subroutine
 
 _HIGH = 2.0**24
@@ -22,4 +25,9 @@ def split_log(number: int) -> tuple[int, int]:
 
 @subroutine
 def join_log(high: int, low: int) -> float:
+    return (high + low / _LOW) / _HIGH
+
+
+def join_logs(high: NDArray[np.int64], low: NDArray[np.int64]) -> NDArray[np.float64]:
+    """`join_log` for Python, with the same rounding."""
     return (high + low / _LOW) / _HIGH

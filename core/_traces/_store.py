@@ -5,7 +5,20 @@ import math
 
 import numpy as np
 
-from .._kernels import F64, I32, I64, Arena, Row, Table, arena_at, copy_rows, kernel, room, subroutine
+from .._kernels import (
+    F64,
+    I32,
+    I64,
+    Arena,
+    Row,
+    Table,
+    arena_at,
+    copy_rows,
+    kernel,
+    prefetch,
+    room,
+    subroutine,
+)
 from .._kernels._logarithms import split_log
 from .._kernels._map import Map, enter, erase, lookup, pair_key
 from .._kernels._pools import SMALLEST_BLOCK, Blocks, Numbers, give_block, push, take_block, take_number
@@ -35,6 +48,7 @@ class Report(Row):
     time: F64
     marker: I32
     node: I32
+    earlier: I32  # The reports of its trace that had an earlier time when we last looked. It spares a search.
 
 
 class Revision(Row):
@@ -96,13 +110,25 @@ def _first_from(times: Table[float], low: int, high: int, time: float) -> int:
 
 
 @subroutine
+def expect_candidates(store: TraceStore, report: int) -> None:
+    """Start loading what `candidates` will read."""
+    row = store.reports[report]
+    prefetch(store.time, store.traces[row.marker].start + row.earlier)
+
+
+@subroutine
 def candidates(store: TraceStore, report: int) -> tuple[int, int]:
     """The slots of the report's candidates. For a report that is in no slot, its whole trace."""
     time, trace = store.reports[report].time, store.traces[store.reports[report].marker]
-    first, last = trace.start, trace.start + trace.length
+    first, last, times = trace.start, trace.start + trace.length, store.time
     if time == UNPLACED:
         return first, last
-    last = _first_from(store.time, first, last, time)
+    guess = first + store.reports[report].earlier
+    if guess < last and times[guess] == time and (guess == first or times[guess - 1] < time):
+        last = guess
+    else:
+        last = _first_from(times, first, last, time)
+        store.reports[report].earlier = last - first
     if last - first > store.lookback:
         first = last - store.lookback
     if store.max_lag < math.inf:
@@ -169,7 +195,7 @@ def move(store: TraceStore, report: int, slot: int, time: float) -> None:
     if slot < end:
         _copy_slots(store, slot, end, slot + 1)
     nodes[slot], times[slot], reports[slot] = row.node, time, report
-    row.time = time
+    row.time, row.earlier = time, slot - trace.start
     trace.length += 1
     set_age(store.ages, row.marker, times[end], times[end])
 

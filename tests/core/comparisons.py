@@ -7,6 +7,7 @@ import pytest
 
 from netcover.core import Engine
 from netcover.core._engine import model_of
+from netcover.core._models._cover._bitsets import FEWEST_CANDIDATES
 
 
 def assert_same(found, expected):
@@ -15,10 +16,14 @@ def assert_same(found, expected):
     assert msgspec.structs.replace(found, bits=None) == msgspec.structs.replace(expected, bits=None)
 
 
-def eager_engine(long_repair, **settings):
-    """An engine whose nodes get tallies after a repair of this many reports, so small cases reach them."""
+def eager_engine(long_repair, fewest_candidates=FEWEST_CANDIDATES, **settings):
+    """An engine whose nodes get tallies after a repair of this many reports, so small cases reach them.
+
+    With a negative `fewest_candidates`, small cases reach the bitsets too.
+    """
     engine = Engine(**settings)
     model_of(engine)._covers.long_repair = long_repair
+    model_of(engine)._covers.steps.bitsets.fewest_candidates = fewest_candidates
     return engine
 
 

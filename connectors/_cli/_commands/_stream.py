@@ -1,7 +1,11 @@
 """`netcover stream`: reports in, updates out as they happen."""
 
+import os
 import sys
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import asdict
 from itertools import islice
 
@@ -18,6 +22,7 @@ from .._flags._reader import ReaderFlags, reader_flags
 from .._output import write_stdout
 from .._preload import preload
 
+_BATCHES_AHEAD = 4
 _LINES_A_WRITE = 2000
 _encode_lines = msgspec.json.Encoder().encode_lines
 
@@ -57,12 +62,26 @@ def command(
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         say('type reports such as {"marker": "a", "node": "b", "time": 1}; Ctrl-D ends')
     batches = reading.follow(file, engine, incidents)
+    if os.path.isfile(0 if file == "-" else file):
+        batches = click.get_current_context().with_resource(closing(_read_ahead(batches)))
     batch = next(batches, None)
     running = Engine(**asdict(settings))
     while batch is not None:
         _print(ingest_each(running, batch, every), every)
         batch = _wait(batches, running, every)
     _close(running, every)
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
+    """Read on another thread, which the exit waits for. So this is not for a pipe, which may stay silent."""
+    pool = ThreadPoolExecutor(1, "netcover-read")
+    try:
+        coming = deque(pool.submit(next, batches, None) for _ in range(_BATCHES_AHEAD))
+        while (batch := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, batches, None))
+            yield batch
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _wait(batches: Iterator[Batch], engine: Engine, every: bool) -> Batch | None:

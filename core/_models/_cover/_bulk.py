@@ -16,7 +16,7 @@ from ..._traces._arrange import group
 from ..._traces._names import Names
 from .. import MODELS
 from .._interface import Cut
-from ._greedy import Greedy, add_item, choose
+from ._greedy import Greedy, add_item, choose, clear
 from ._journal import Journal, note, write_at_once
 from ._ranking import Ranking
 
@@ -94,7 +94,7 @@ def _cover_nodes(
     solver = arena_at(Solver, address)
     greedy = solver.greedy
     for target in range(low, high):
-        greedy.item_count = 0
+        clear(greedy)
         for at in range(starts[target], starts[target + 1]):
             add_item(greedy, 0, first[reports[at]], last[reports[at]])
         choose(greedy, node, solver.names)

@@ -6,6 +6,7 @@ Redoing a sequence costs a pass over the reports concerned, so once that is long
 from ..._kernels import I64, Arena, arena_at, kernel, room, subroutine
 from ..._kernels._pools import pop, push
 from ..._traces._store import NOBODY, TraceStore, candidates, drop, move, next_to_drop, plan, receive
+from ._bitsets import FEWEST_CANDIDATES, Bitsets, outdate
 from ._groups import join, leave
 from ._journal import Journal
 from ._members import Members
@@ -31,7 +32,8 @@ class Covers(Arena):
 
 def new_covers(store: TraceStore, journal: Journal) -> Covers:
     shared = {"store": store, "journal": journal, "members": Members()}
-    return Covers(steps=Steps(**shared), tallies=Tallies(**shared), long_repair=_LONG_REPAIR, **shared)
+    steps = Steps(bitsets=Bitsets(store=store, fewest_candidates=FEWEST_CANDIDATES), **shared)
+    return Covers(steps=steps, tallies=Tallies(**shared), long_repair=_LONG_REPAIR, **shared)
 
 
 @subroutine
@@ -137,6 +139,7 @@ def _place(covers: Covers, report: int, time: float) -> None:
             if step and (tallied or covers.steps.steps[step].source == revision.lost):
                 detach(covers, revision.report)
         move(store, report, slot, time)
+        outdate(covers.steps.bitsets, store.reports[report].marker, slot)
         for at in range(store.revision_count):
             revision = store.revisions[at]
             if members[revision.report].holder == 0:

@@ -79,7 +79,8 @@ class Greedy(Arena):
     item_count: I64
     choices: Table[Choice]
     choice_count: I64
-    source_count: I64  # The distinct candidates of the items, if there are several items.
+    source_count: I64  # At least the distinct candidates of the items, if there are several items.
+    settled: I64  # 1 if no source is known to be a candidate of two of the items that are left.
 
     count: Table[I32]  # For each source, the unexplained items that have it as a candidate.
     run: Table[I64]  # For each source, where its items start in `holders`. -1 ends them.
@@ -88,8 +89,14 @@ class Greedy(Arena):
 
 
 @subroutine
+def clear(greedy: Greedy) -> None:
+    greedy.item_count = greedy.choice_count = greedy.source_count = greedy.settled = 0
+
+
+@subroutine
 def add_item(greedy: Greedy, report: int, first: int, last: int) -> None:
     greedy.items = room(greedy.items, greedy.item_count + 1)
+    greedy.choices = room(greedy.choices, greedy.item_count + 1)
     item = greedy.items[greedy.item_count]
     item.first, item.last, item.report, item.choice = first, last, report, -1
     greedy.item_count += 1
@@ -97,13 +104,11 @@ def add_item(greedy: Greedy, report: int, first: int, last: int) -> None:
 
 @subroutine
 def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
-    """Explain every item. The choices come in greedy order, except that those of gain 1 come in any."""
-    greedy.choices = room(greedy.choices, greedy.item_count)
+    """Explain the items that are left. Choices come in greedy order, but those of gain 1 in any."""
     greedy.count = room(greedy.count, len(names.prefix))
     greedy.run = room(greedy.run, len(names.prefix))
     greedy.queue.offers = room(greedy.queue.offers, len(names.prefix))
-    greedy.choice_count = 0
-    if greedy.item_count > 1:
+    if greedy.item_count > 1 and not greedy.settled:
         _index(greedy, nodes)
         _rebuild_queue(greedy, names)
         while greedy.queue.length:
@@ -121,7 +126,7 @@ def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
                 count[nodes[slot]] = 0
                 if nodes[slot] != best and precedes(names, nodes[slot], best):
                     best = nodes[slot]
-            item.choice = _add_choice(greedy, best, 1, 0)
+            item.choice = add_choice(greedy, best, 1, 0)
 
 
 @subroutine
@@ -129,14 +134,16 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
     """Count each source's items, and list them for the sources that have two or more."""
     count, run, offers, length, sources = greedy.count, greedy.run, greedy.queue.offers, 0, 0
     for at in range(greedy.item_count):
-        for slot in range(greedy.items[at].first, greedy.items[at].last):
+        item = greedy.items[at]
+        for slot in range(item.first, item.last if item.choice < 0 else 0):
             source = nodes[slot]
             count[source] += 1
             sources += int(count[source] == 1)
             if count[source] == 2:
                 offers[length].source = source
                 length += 1
-    greedy.queue.length, greedy.source_count, end = length, sources, 0
+    greedy.queue.length, end = length, 0
+    greedy.source_count += sources
     for at in range(length):
         end += count[offers[at].source] + 1
         run[offers[at].source] = end - 1
@@ -144,7 +151,8 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
     for at in range(length):
         holders[run[offers[at].source]] = -1
     for at in range(greedy.item_count):
-        for slot in range(greedy.items[at].first, greedy.items[at].last):
+        item = greedy.items[at]
+        for slot in range(item.first, item.last if item.choice < 0 else 0):
             source = nodes[slot]
             if count[source] > 1:
                 run[source] -= 1
@@ -162,7 +170,7 @@ def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> int:
     slack = gain - 2  # A source that is not queued may have one item and a smaller name.
     if greedy.queue.length:
         slack = gain - best.gain - int(precedes(names, best.source, source))
-    choice, at, lowered = _add_choice(greedy, source, gain, slack), greedy.run[source], 0
+    choice, at, lowered = add_choice(greedy, source, gain, slack), greedy.run[source], 0
     while holders[at] >= 0:
         item = greedy.items[holders[at]]
         if item.choice < 0:
@@ -175,7 +183,7 @@ def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> int:
 
 
 @subroutine
-def _add_choice(greedy: Greedy, source: int, gain: int, slack: int) -> int:
+def add_choice(greedy: Greedy, source: int, gain: int, slack: int) -> int:
     choice = greedy.choices[greedy.choice_count]
     choice.source, choice.gain, choice.slack = source, gain, slack
     greedy.choice_count += 1

@@ -55,8 +55,11 @@ class Ledger(Arena):
 
 
 @kernel
-def settle(address: int, journal_address: int, every: bool) -> None:
-    """Empty the journal. Unless `every`, only edges added and removed make events, and outcomes."""
+def settle(address: int, journal_address: int, every: bool) -> tuple[int, float, int]:
+    """Empty the journal. Unless `every`, only edges added and removed make events, and outcomes.
+
+    Returns the number of events, and the last bits and threshold.
+    """
     ledger, journal, start = arena_at(Ledger, address), arena_at(Journal, journal_address), 0
     ledger.outcomes = room(ledger.outcomes, journal.mark_count)
     ledger.event_count = ledger.outcome_count = 0
@@ -75,6 +78,7 @@ def settle(address: int, journal_address: int, every: bool) -> None:
             outcome.threshold, outcome.bits = ledger.length.threshold, ledger.length.bits
             ledger.outcome_count += 1
     journal.change_count = journal.mark_count = 0
+    return ledger.event_count, ledger.length.bits, ledger.length.threshold
 
 
 @subroutine

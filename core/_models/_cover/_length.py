@@ -2,6 +2,9 @@
 
 A source whose `d` edges at or above a threshold explain `C` reports costs `C * log2(d)` there. A level holds
 what the edges of one gain add to the sum of those costs, so the bits at a threshold are a sum over levels.
+
+Levels of high gain lower that sum and levels of low gain raise it, so the least lies in the band between the
+two kinds. Only the band is scanned. The levels above it are kept as one sum.
 """
 
 import math
@@ -12,6 +15,9 @@ from ..._kernels._pools import Blocks, Numbers, end_if_widened, give_block, pop,
 from ._journal import Mark
 
 _MARGIN = 1e-6  # A lower threshold wins only by more than this many bits.
+_CLEAR = 0.01  # A level outside the band moves the length by this much, far above the margin and rounding.
+_BAND_LIFE = 256  # In cuts. A band is drawn anew at once if it is too narrow, and now and then to narrow it.
+_NO_TOP = 1 << 40
 
 
 class Level(Row):
@@ -50,13 +56,28 @@ class Length(Arena):
     tiers: Table[Tier]
     blocks: Blocks
     opened: Numbers
+    vacated: Numbers  # The levels that an edge has left since the last cut.
     logarithms: Table[Logarithm]
     logarithm_count: I64
+
+    # The band has the gains above `bottom` and up to `top`.
+    top: I64
+    bottom: I64
+    band_life: I64
+    high_above: I64
+    low_above: I64
+    explained_above: I64
+
+    # The totals at the last cut. To name one of the nodes takes `naming` bits.
+    order_high: I64
+    order_low: I64
+    reports: I64
+    nodes: I64
+    naming: F64
 
     whole: I64  # 1 to keep the whole cover.
     threshold: I64  # 0 for the empty network.
     bits: F64
-    curve: Table[F64]  # The bits of the empty network, then at each of `gains`.
 
 
 @subroutine
@@ -70,32 +91,76 @@ def count_edge(length: Length, source: int, gain: int, sign: int) -> None:
         push(length.opened, source)
     _count_in_tier(length, source, gain, sign)
     length.levels[gain].edges += sign
+    length.explained_above += sign * gain * (gain > length.top)
+    if sign < 0:
+        push(length.vacated, gain)
     if length.levels[gain].edges == int(sign > 0):
         _list_gain(length, gain, sign)
 
 
 @subroutine
 def cut(length: Length, mark: Mark) -> None:
-    """Set `threshold`, `bits` and `curve`. It costs a step for each distinct gain."""
+    """Set `threshold` and `bits`. It costs a step for each distinct gain in the band."""
+    length.order_high, length.order_low, length.reports = mark.order_high, mark.order_low, mark.reports
+    if mark.nodes != length.nodes:
+        length.nodes, length.naming = mark.nodes, math.log2(mark.nodes) if mark.nodes else 0.0
+        length.band_life = 0
     while length.opened.count:
         source = pop(length.opened)
         _charge(length, source, 1)
         length.sources[source].open = 0
-    length.curve = curve = room(length.curve, length.gain_count + 1)
-    levels, gains, whole = length.levels, length.gains, length.whole
-    high, low, unexplained = mark.order_high, mark.order_low, mark.reports
-    naming = math.log2(mark.nodes) if mark.nodes else 0.0
-    threshold, least = 0, join_log(high, low) + unexplained * naming
-    curve[0] = least
-    for at in range(length.gain_count):
+    while length.vacated.count:
+        _check_band(length, pop(length.vacated))
+    if length.band_life == 0:
+        _draw_band(length)
+    length.band_life -= 1
+
+    levels, gains, naming, first = length.levels, length.gains, length.naming, place_of(length, length.top)
+    high, low = mark.order_high + length.high_above, mark.order_low + length.low_above
+    unexplained = mark.reports - length.explained_above
+    threshold, least = gains[first - 1] if first else 0, join_log(high, low) + unexplained * naming
+    for at in range(first, place_of(length, length.bottom)):
         gain = gains[at]
         high += levels[gain].high
         low += levels[gain].low
         unexplained -= gain * levels[gain].edges
-        curve[at + 1] = bits = join_log(high, low) + unexplained * naming
-        if bits < least - _MARGIN or whole:
+        bits = join_log(high, low) + unexplained * naming
+        if bits < least - _MARGIN or length.whole:
             threshold, least = gain, bits
     length.threshold, length.bits = threshold, least
+
+
+@subroutine
+def _cost(length: Length, gain: int) -> float:
+    """The bits that a level adds to those of the levels above it."""
+    level = length.levels[gain]
+    return -math.inf if length.whole else join_log(level.high, level.low) - gain * level.edges * length.naming
+
+
+@subroutine
+def _check_band(length: Length, gain: int) -> None:
+    """Give up the band if this level, which has changed, now belongs in it."""
+    cost = _cost(length, gain)
+    strays = cost > -_CLEAR if gain > length.top else gain <= length.bottom and cost < _CLEAR
+    if strays and length.levels[gain].edges:
+        length.band_life = 0
+
+
+@subroutine
+def _draw_band(length: Length) -> None:
+    gains, first, last = length.gains, 0, length.gain_count
+    length.high_above = length.low_above = length.explained_above = 0
+    while first < last and _cost(length, gains[first]) <= -_CLEAR:
+        level = length.levels[gains[first]]
+        length.high_above += level.high
+        length.low_above += level.low
+        length.explained_above += gains[first] * level.edges
+        first += 1
+    while first < last and _cost(length, gains[last - 1]) >= _CLEAR:
+        last -= 1
+    length.top = gains[first - 1] - 1 if first else _NO_TOP
+    length.bottom = gains[last] if last < length.gain_count else 0
+    length.band_life = _BAND_LIFE
 
 
 @subroutine
@@ -137,9 +202,15 @@ def _charge(length: Length, source: int, sign: int) -> None:
             new = length.logarithms[length.logarithm_count]
             new.high, new.low = split_log(length.logarithm_count)
         level, logarithm = length.levels[tier.gain], length.logarithms[edges]
-        level.high += explained * logarithm.high - high
-        level.low += explained * logarithm.low - low
-        high, low = explained * logarithm.high, explained * logarithm.low
+        more_high, more_low = explained * logarithm.high - high, explained * logarithm.low - low
+        level.high += more_high
+        level.low += more_low
+        high, low = high + more_high, low + more_low
+        if tier.gain > length.top:
+            length.high_above += more_high
+            length.low_above += more_low
+        if sign > 0:
+            _check_band(length, tier.gain)
 
 
 @subroutine

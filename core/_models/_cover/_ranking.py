@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sortedcontainers import SortedList
 
+from ..._kernels._logarithms import join_logs
 from ..._network import Edge, Network, Update
 from .._interface import Cut
 from ._journal import Journal
-from ._ledger import CHANGED, Ledger, settle
+from ._ledger import ADDED, CHANGED, REMOVED, Ledger, settle
 from ._length import Length
 
 _EVENT = struct.Struct("iiii")
@@ -44,10 +45,10 @@ class Ranking:
 
     def update(self, journal: Journal, seq: int) -> Update:
         """Settle a journal with one mark."""
-        self.settle(journal)
-        count = self.ledger.event_count
+        self._network = None
+        count, bits, threshold = settle(self.ledger.address, journal.address, True)
         events = self.ledger.unpack("events", _EVENT, count) if count else ()
-        return self._update(seq, events, count, self._length.bits, self._length.threshold)
+        return self._update(seq, events, count, float(bits), int(threshold))
 
     def updates(self, journal: Journal, every: bool) -> Iterator[Update]:
         """Settle a journal with many marks. See `settle` for `every`."""
@@ -62,16 +63,17 @@ class Ranking:
         self, seq: int, events: Iterable[tuple[int, ...]], count: int, bits: float, threshold: int
     ) -> Update:
         names = self._names
-        kinds: list[tuple[Edge, ...]] = [(), (), ()]
-        if count == 1:
-            ((kind, source, target, gain),) = events
-            kinds[kind] = (Edge(names[source], names[target], gain),)
-        elif count:
-            keys: list[list[tuple[int, str, str]]] = [[] for _ in range(CHANGED + 1)]
+        if count < 2:
+            one: list[tuple[Edge, ...]] = [(), (), ()]
             for kind, source, target, gain in events:
-                keys[kind].append((-gain, names[source], names[target]))
-            kinds = [tuple([Edge(source, target, -gain) for gain, source, target in sorted(k)]) for k in keys]
-        return Update(seq, kinds[0], kinds[1], kinds[2], float(bits), int(threshold) or None)
+                one[kind] = (Edge(names[source], names[target], gain),)
+            return Update(seq, one[ADDED], one[REMOVED], one[CHANGED], bits, threshold or None)
+        keys = [(-gain, names[source], names[target], kind) for kind, source, target, gain in events]
+        keys.sort()
+        added, removed, changed = kinds = [], [], []
+        for gain, source, target, kind in keys:
+            kinds[kind].append(Edge(source, target, -gain))
+        return Update(seq, tuple(added), tuple(removed), tuple(changed), bits, threshold or None)
 
     def network(self) -> Network:
         if self._network is None:
@@ -100,8 +102,12 @@ class Ranking:
     def curve(self) -> list[Cut]:
         length = self._length
         gains = length.view("gains")[: length.gain_count]
-        edges = np.cumsum(length.view("levels")["edges"][gains]).tolist()
-        bits = length.view("curve", 1)[: len(gains) + 1].tolist()
+        levels = length.view("levels")[gains]
+        edges = np.cumsum(levels["edges"]).tolist()
+        high = np.cumsum(np.append(length.order_high, levels["high"]))
+        low = np.cumsum(np.append(length.order_low, levels["low"]))
+        unexplained = np.cumsum(np.append(length.reports, -gains.astype(np.int64) * levels["edges"]))
+        bits = (join_logs(high, low) + unexplained * length.naming).tolist()
         return [Cut(None, 0, bits[0]), *map(Cut, gains.tolist(), edges, bits[1:])]
 
     def cover(self, target: int | None = None) -> list[Edge]:

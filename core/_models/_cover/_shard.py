@@ -24,6 +24,8 @@ class Shard:
 
     def __init__(self) -> None:
         self._covers = new_covers(TraceStore(), Journal())
+        # No two reports share a trace here, so prefixes would take twice the memory of the candidates.
+        self._covers.steps.bitsets.fewest_candidates = 1 << 31
         self._share = Share(covers=self._covers)
 
     def name(self, rows: bytes, text: bytes) -> None:

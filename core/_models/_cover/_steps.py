@@ -4,11 +4,12 @@ A step is sound while its `slack` is not negative: no rival can have overtaken i
 sound is broken, and it and all after it are only bags of reports until `redo` runs.
 """
 
-from ..._kernels import I32, Arena, Row, Table, room, subroutine
+from ..._kernels import I32, Arena, Row, Table, prefetch, room, subroutine
 from ..._kernels._pools import Numbers, push, take_number
 from ..._traces._names import precedes
-from ..._traces._store import TraceStore, candidates
-from ._greedy import Greedy, add_item, choose
+from ..._traces._store import TraceStore, candidates, expect_candidates
+from ._bitsets import Bitsets, choose_by_bitsets
+from ._greedy import Greedy, add_item, choose, clear
 from ._journal import Journal, note
 from ._members import Members, delist, enlist, mark_candidates
 
@@ -31,6 +32,7 @@ class Steps(Arena):
     store: TraceStore
     journal: Journal
     greedy: Greedy
+    bitsets: Bitsets
     sequences: Table[Sequence]  # By node.
     steps: Table[GreedyStep]
     step_numbers: Numbers
@@ -94,20 +96,27 @@ def redo(state: Steps, target: int) -> None:
     greedy, before, number = state.greedy, 0, state.sequences[target].first
     while state.steps[number].slack >= 0:
         before, number = number, state.steps[number].next
-    greedy.item_count = 0
+    clear(greedy)
     while number:
         step, report = state.steps[number], state.steps[number].member
         while report:
-            first, last = candidates(state.store, report)
-            if first < last:  # A report in a bag may have lost its last candidate.
-                add_item(greedy, report, first, last)
+            add_item(greedy, report, 0, 0)
+            prefetch(state.store.reports, report)
             state.members.rows[report].holder = 0
             report = state.members.rows[report].next
         note(state.journal, step.source, target, -step.gain)
         push(state.step_numbers, number)
         number = step.next
     _link(state, target, before, 0)
+    listed, greedy.item_count = greedy.item_count, 0
+    for at in range(listed):  # Apart from the walk above, so that the loads of several reports overlap.
+        expect_candidates(state.store, greedy.items[at].report)
+    for at in range(listed):
+        first, last = candidates(state.store, greedy.items[at].report)
+        if first < last:  # A report in a bag may have lost its last candidate.
+            add_item(greedy, greedy.items[at].report, first, last)
 
+    choose_by_bitsets(state.bitsets, greedy)
     choose(greedy, state.store.node, state.store.names)
     for at in range(greedy.choice_count):
         choice = greedy.choices[at]

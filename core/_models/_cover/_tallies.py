@@ -12,6 +12,8 @@ from ._greedy import Queue
 from ._journal import Journal
 from ._members import Members
 
+_SIDE = 512  # A power of two. The square takes at most a mebibyte.
+
 
 class Pair(Row):
     """`source` is a candidate of `total` reports of `target`, and explains `gain` of them."""
@@ -62,6 +64,7 @@ class Tallies(Arena):
     pairs: Table[Pair]
     pair_numbers: Numbers
     pair_index: Map
+    square: Table[I32]  # The pairs among the first nodes once more, by target and source, to spare hashing.
     cells: Table[Cell]
     blocks: Blocks
     groups: Table[Group]
@@ -79,13 +82,22 @@ class Tallies(Arena):
 def gather(state: Tallies, target: int, first: int, last: int) -> None:
     """Find or make the pairs of these candidates. `tally` must follow, as a pair goes with its last cell."""
     state.gathered = gathered = room(state.gathered, last - first)
+    state.square = room(state.square, (target + 1) * _SIDE if target < _SIDE else 0)
     state.gathered_count, nodes = last - first, state.store.node
+    missing = 0
     for slot in range(first, last):
-        expect(state.pair_index, pair_key(nodes[slot], target))
-    for slot in range(first, last):
-        number = lookup(state.pair_index, pair_key(nodes[slot], target))
-        gathered[slot - first] = number if number else _add_pair(state, nodes[slot], target)
-        prefetch(state.pairs, number)
+        number = state.square[target * _SIDE + nodes[slot]] if target | nodes[slot] < _SIDE else 0
+        gathered[slot - first] = number
+        if number:
+            prefetch(state.pairs, number)
+        else:
+            expect(state.pair_index, pair_key(nodes[slot], target))
+            missing = last - first
+    for row in range(missing):
+        if gathered[row] == 0:
+            number = lookup(state.pair_index, pair_key(nodes[first + row], target))
+            gathered[row] = number if number else _add_pair(state, nodes[first + row], target)
+            prefetch(state.pairs, number)
     for row in range(last - first):
         prefetch(state.cells, state.pairs[gathered[row]].start)
 
@@ -136,6 +148,8 @@ def _add_pair(state: Tallies, source: int, target: int) -> int:
     pairs[pair.next].previous = node.first_pair = number
     node.pairs += 1
     enter(state.pair_index, pair_key(source, target), number)
+    if source | target < _SIDE:
+        state.square[target * _SIDE + source] = number
     return number
 
 
@@ -163,4 +177,6 @@ def _remove_cell(state: Tallies, number: int, at: int) -> None:
         if node.first_pair == number:
             node.first_pair = pair.next
         erase(state.pair_index, pair_key(pair.source, pair.target))
+        if pair.source | pair.target < _SIDE:
+            state.square[pair.target * _SIDE + pair.source] = 0
         push(state.pair_numbers, number)

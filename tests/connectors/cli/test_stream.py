@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import signal
@@ -43,6 +44,20 @@ def test_a_backlog_prints_what_one_report_at_a_time_gives(format, window, block,
     assert stream("--window", window, stdin=TEXTS[format])[0] == [
         {key: u[key] for key in CLOSING} for u in brief
     ]
+
+
+def test_a_file_that_is_read_ahead_prints_what_a_pipe_does(tmp_path, monkeypatch):
+    monkeypatch.setattr(_source, "BLOCK", 999)
+    (path := tmp_path / "reports.csv").write_text(TEXTS["csv"])
+    assert stream("--all", path) == stream("--all", stdin=TEXTS["csv"])
+
+
+def test_the_updates_before_the_damage_in_a_file_are_printed(tmp_path, monkeypatch):
+    monkeypatch.setattr(_source, "BLOCK", 999)
+    (path := tmp_path / "reports.csv.gz").write_bytes(gzip.compress(TEXTS["csv"].encode())[:-4])
+    result = CliRunner().invoke(command, ["--all", str(path)])
+    assert "the gzip data ends too early" in str(result.exception)
+    assert len(result.stdout.splitlines()) == len(REPORTS)
 
 
 def test_the_policies_of_the_states():

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from netcover.core._engine import model_of, settings_of
+from netcover.core._models._cover._tallies import _SIDE
 from tests.core import twin
 
 
@@ -69,6 +70,10 @@ def check_covers(covers, kept, lists):
     targets = covers.tallies.view("targets")
     assert in_use(covers.tallies.pair_numbers) == covers.tallies.pair_index.count == targets["pairs"].sum()
     assert covers.steps.broken.count == covers.tallies.suspects.count == covers.journal.change_count == 0
+    pairs, square = covers.tallies.view("pairs"), covers.tallies.view("square")
+    near = (pairs["length"] > 0) & (pairs["source"] < _SIDE) & (pairs["target"] < _SIDE)
+    assert (square[pairs["target"][near] * _SIDE + pairs["source"][near]] == near.nonzero()[0]).all()
+    assert (square > 0).sum() == near.sum()
     return edges
 
 

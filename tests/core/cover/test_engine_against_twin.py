@@ -11,7 +11,7 @@ from hypothesis import seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from netcover.core import ReportError, reconstruct
+from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import ingest_each, model_of
 from netcover.core._kernels import COMPILING
 from tests.core import twin
@@ -47,9 +47,10 @@ class EngineAndTwin(RuleBasedStateMachine):
         max_lag=st.sampled_from([None, None, 0, 1, 2.5]),
         timed=st.sampled_from([True, True, True, False]),
         long_repair=st.sampled_from([1, 3, 1000]),
+        fewest_candidates=st.sampled_from([32, -6, -8]),
     )
-    def start(self, timed, long_repair, **chosen):
-        self.engine, self.twin = eager_engine(long_repair, **chosen), twin.Twin(**chosen)
+    def start(self, timed, long_repair, fewest_candidates, **chosen):
+        self.engine, self.twin = eager_engine(long_repair, fewest_candidates, **chosen), twin.Twin(**chosen)
         self.settings, self.width = chosen, 3 if timed else 2
 
     @rule(report=REPORTS)
@@ -167,6 +168,41 @@ def test_long_traces_that_are_shuffled_corrected_and_forgotten(lookback):
         assert_same(engine.ingest_many(reports), expected.ingest_many(reports))
     assert model_of(engine).kept.store.index.count > 64
     invariants.check(engine)
+
+
+@pytest.mark.parametrize("case", range(12 if COMPILING else 1))
+def test_bitsets_give_the_updates_of_the_queue(case):
+    """Long traces that are corrected and forgotten, while the nodes outgrow the bitsets."""
+    rng = random.Random(case)
+    chosen = {"lookback": [1024, 40, 0][case % 3], "window": [None, 150][case % 2], "max_lag": None}
+    if case % 4 == 3:
+        chosen["max_lag"] = 30
+    engines = [eager_engine(1000, fewest, model="cover", **chosen) for fewest in (case % 5 * 2 - 8, 1 << 30)]
+    count = 3000 if COMPILING else 200
+    for at in range(count):
+        late = rng.randrange(200) if rng.random() < 0.1 else rng.randrange(2)
+        report = at // 200 + rng.randrange(3), int(rng.expovariate(1 / 40)), at // 3 - late
+        assert engines[0].ingest(*report) == engines[1].ingest(*report)
+        if at == count // 2:
+            crowd = [(f"alone {node}", f"new {node}", at // 3) for node in range(1000)]
+            assert engines[0].ingest_many(crowd) == engines[1].ingest_many(crowd)
+        if rng.random() < 0.003:
+            assert engines[0].forget(report[0]) == engines[1].forget(report[0])
+    invariants.check(engines[0])
+    assert [model_of(engine)._covers.steps.bitsets.view("prefixes").any() for engine in engines] == [1, 0]
+
+
+@pytest.mark.parametrize("window", [None, 100])
+def test_the_band_holds_the_least_of_the_whole_curve(window):
+    engine, bands = Engine(window=window), set()
+    for report in Simulator(nodes=25, loss=0.2, seed=2).reports(600 if COMPILING else 15):
+        update, model = engine.ingest(*report), model_of(engine)
+        least, *rest = model.curve()
+        for cut in rest:
+            least = cut if cut.bits < least.bits - 1e-6 else least
+        assert (update.threshold, update.bits) == (least.threshold, least.bits)
+        bands.add((model._ranking._length.bottom > 0, model._ranking._length.explained_above > 0))
+    assert (True, True) in bands or not COMPILING
 
 
 @pytest.mark.skipif(not COMPILING, reason="this is that run")
