@@ -24,7 +24,7 @@ _FAINT = 0.1  # A pair that would raise its effect's rate by less than this shar
 class LinkEvidence(NamedTuple):
     """One target's part. Parts add up."""
 
-    pair: Ints  # The source's place * places + the effect's place.
+    pair: Ints  # The source's place * places + the effect's place, each once.
     saving: NDArray[np.float32]  # [pair, share] Before the effects that did not come are charged.
     expected: Floats  # [place] The effects that its events should have had on all its links.
 
@@ -63,8 +63,9 @@ def link_evidence(
         rates[row] - own, 1e-9 * rates[row]
     )
     noted = lift > _FAINT
-    saving = np.log1p(lift[noted, None] * _SHARES).astype(np.float32)
-    return LinkEvidence(pair[noted].astype(np.int64), saving, expected)
+    pair, group = np.unique(pair[noted], return_inverse=True)
+    saving = [np.bincount(group, np.log1p(lift[noted] * share), len(pair)) for share in _SHARES]
+    return LinkEvidence(pair.astype(np.int64), np.column_stack(saving).astype(np.float32), expected)
 
 
 def link_costs(places: int, most: int) -> Floats:

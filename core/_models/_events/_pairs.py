@@ -18,6 +18,7 @@ LOCAL, LINKED = SCOPES = (0, 1)
 KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
 PACES = 8  # At which activity decays.
+_RATED_PER_ROW = 8  # Few of its pairs are joined by an edge, so at first there is room for only so many.
 _AT_ONCE, _AHEAD = 32, 6  # Spans that are searched together, and those that are fetched before they are read.
 
 
@@ -79,9 +80,12 @@ class Vicinity:
 
     def sorted_pairs(self, spans: Spans) -> tuple[Ints, Ints]:
         """The pairs, and where those of each kind of source begin."""
-        pairs, starts = np.empty(size := spans.size, np.int64), np.zeros(len(self.log.kinds) + 2, np.int64)
-        _sort_pairs(spans, self.degree, pairs, np.empty(size, np.int64), np.zeros(BYTE + 3, np.int64), starts)
-        return pairs[: starts[-1]], starts[:-1]
+        starts = np.zeros(len(self.log.kinds) + 2, np.int64)
+        _by_source(spans, self.degree, starts[2:], np.empty(0, np.int64))
+        pairs, spare = np.empty(starts.sum(), np.int64), np.empty(starts.max(), np.int64)
+        _by_source(spans, self.degree, np.cumsum(starts, out=starts)[1:], pairs)
+        _by_delay(pairs, starts[:-1], spare, np.empty(len(self.laws(spans.scope).width) + 1, np.int64))
+        return pairs, starts[:-1]
 
 
 def spreads(dilution: float) -> Floats:
@@ -155,36 +159,41 @@ def is_pair(scope: int, same_place: bool, same_kind: bool, delay: float) -> bool
 
 
 @kernel
-def _sort_pairs(spans: Spans, degree: Ints, pairs: Ints, spare: Ints, bins: Ints, starts: Ints) -> None:
-    """A radix sort, by bin and then by kind, of pairs that are made in the order of their rows."""
+def _by_source(spans: Spans, degree: Ints, cursor: Ints, pairs: Ints) -> None:
+    """Each pair moves on the cursor of its source's kind, and is written there unless `pairs` is empty."""
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
-    count = 0
     for span in range(len(row)):
         _fetch(spans, span)
         own = row[span]
         now, here, same = tick[own], place[own], kind[own]
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
-            delay, source, origin = now - ticks[other], np.int64(kinds[other]), places[other]
+            delay, source, origin = now - ticks[other], np.uint32(kinds[other]), places[other]
             if is_pair(scope, origin == here, source == same, delay):
-                pair = source << KIND_SHIFT | bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
-                pairs[np.uint64(count)] = pair | (1 if scope == LOCAL else degree[np.uint32(origin)])
-                count += 1
-    _sort_by(pairs[:count], BIN_SHIFT, BYTE, bins, spare)
-    _sort_by(spare[:count], KIND_SHIFT, ROW_MASK, starts, pairs)
+                at = cursor[source]
+                cursor[source] = at + 1
+                if len(pairs):
+                    pair = np.int64(source) << KIND_SHIFT | bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
+                    pairs[np.uint64(at)] = pair | (1 if scope == LOCAL else degree[np.uint32(origin)])
 
 
-@subroutine
-def _sort_by(pairs: Ints, shift: int, mask: int, starts: Ints, to: Ints) -> None:
-    """`starts` has two more zeros than there are keys, and is left with where each key begins."""
-    for at in range(len(pairs)):
-        starts[np.uint64((pairs[at] >> shift & mask) + 2)] += 1
-    for at in range(1, len(starts)):
-        starts[at] += starts[at - 1]
-    for at in range(len(pairs)):
-        pair = pairs[at]
-        key = np.uint64((pair >> shift & mask) + 1)
-        row = starts[key]
-        starts[key], to[np.uint64(row)] = row + 1, pair
+@kernel
+def _by_delay(pairs: Ints, starts: Ints, spare: Ints, cursor: Ints) -> None:
+    """A counting sort of each kind's pairs."""
+    for kind in range(len(starts) - 1):
+        own = pairs[starts[kind] : starts[kind + 1]]
+        if len(own) < 2:
+            continue
+        for which in range(len(cursor)):
+            cursor[which] = 0
+        for at in range(len(own)):
+            spare[at] = pair = own[at]
+            cursor[(pair >> BIN_SHIFT & BYTE) + 1] += 1
+        for which in range(1, len(cursor)):
+            cursor[which] += cursor[which - 1]
+        for at in range(len(own)):
+            pair = spare[at]
+            to = cursor[pair >> BIN_SHIFT & BYTE]
+            cursor[pair >> BIN_SHIFT & BYTE], own[np.uint64(to)] = to + 1, pair
 
 
 @kernel
@@ -213,10 +222,12 @@ def rated_pairs(
     The edges into kind `k` are those from `into[k]` to `into[k + 1]`. Edge `e` comes from kind `source[e]`
     and adds `rate[e, bin]`, times the `spread` of the source's place.
     """
-    found, rates = np.empty((2, size := spans.size), np.int64), np.empty(size)
-    count = _rate(spans, into, source, rate, spread, np.full(len(into), -1), found, rates)
-    row, other = found[:, :count].copy()
-    return row, spans.lanes.events(other), rates[:count].copy()
+    room = min(spans.size, _RATED_PER_ROW * len(spans.tick))
+    while True:
+        found, rates = np.empty((2, room), np.int64), np.empty(room)
+        room = _rate(spans, into, source, rate, spread, np.full(len(into), -1), found, rates)
+        if room <= len(rates):
+            return found[0, :room], spans.lanes.events(found[1, :room]), rates[:room]
 
 
 @kernel
@@ -224,7 +235,10 @@ def _rate(
     spans: Spans, into: Ints, source: Codes, rate: Floats, spread: Floats,
     edge_of: Ints, found: Ints, rates: Floats,
 ) -> int:  # fmt: skip
-    """`edge_of[kind]` is the kind's edge into the latest target that has one from it."""
+    """Returns the number of pairs, and writes as many as there is room for.
+
+    `edge_of[kind]` is the kind's edge into the latest target that has one from it.
+    """
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     count, target, first, end = 0, -1, 0, 0
     for span in range(len(row)):
@@ -241,7 +255,7 @@ def _rate(
                 delay = tick[own] - ticks[other]
                 added = rate[edge, bin_of(delay)] * spread[places[other]]
                 if added > 0 and is_pair(scope, places[other] == place[own], kinds[other] == target, delay):
-                    found[0, count], found[1, count] = own, other
-                    rates[count] = added
+                    if count < len(rates):
+                        found[0, count], found[1, count], rates[count] = own, other, added
                     count += 1
     return count
