@@ -6,8 +6,14 @@ docs/architecture.md teaches both with a small kernel.
 import os
 
 from . import _lanes as lanes
-from ._arena import F64, I32, I64, U8, Arena, Row, Table, arena_at, copy_rows, prefetch, room
-from ._numba import COMPILING, allocating_kernel, allocating_subroutine, kernel, subroutine
+from ._arena import COMPILING, F64, I32, I64, U8, Arena, Row, Table, arena_at, copy_rows, prefetch, room
+from ._functions import (
+    allocating_kernel,
+    allocating_subroutine,
+    kernel,
+    subroutine,
+    summing_subroutine,
+)
 
 __all__ = [
     "COMPILING",
@@ -28,6 +34,7 @@ __all__ = [
     "prefetch",
     "room",
     "subroutine",
+    "summing_subroutine",
 ]
 
 

@@ -9,6 +9,7 @@ a table, so no table or row may be held across a call that can grow it.
 """
 
 import ctypes
+import os
 import struct
 import weakref
 from collections.abc import Iterator
@@ -17,8 +18,7 @@ from typing import Annotated, Any, ClassVar, Protocol, Self, TypeVar, get_args, 
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _numba
-from ._numba import COMPILING
+COMPILING = os.environ.get("NUMBA_DISABLE_JIT", "") in ("", "0")
 
 U8 = Annotated[int, np.uint8]
 I32 = Annotated[int, np.int32]
@@ -57,10 +57,13 @@ def _dtype(kind: Any) -> np.dtype[Any]:
     return kind._numba_layout if isinstance(kind, type) else np.dtype(get_args(kind)[1])
 
 
-class Arena(metaclass=_numba.ArenaClass):
+class ArenaClass(type):
+    """Lets a kernel name an arena's class."""
+
+
+class Arena(metaclass=ArenaClass):
     """Python reads and sets an arena's numbers as attributes, and its tables through the methods below."""
 
-    _numba_layout: ClassVar[Any] = None
     _tables: ClassVar[dict[str, tuple[int, np.dtype[Any]]]]
     _parts: ClassVar[dict[str, tuple[int, type["Arena"]]]]
     _numbers: ClassVar[dict[str, tuple[int, np.dtype[Any]]]]
@@ -76,8 +79,6 @@ class Arena(metaclass=_numba.ArenaClass):
             else:
                 cls._numbers[name] = 2 * index, _dtype(kind)
         if COMPILING:
-            parts = {name: (word, part._numba_layout) for name, (word, part) in cls._parts.items()}
-            cls._numba_layout = _numba.declare(cls, cls._numbers, cls._tables, parts)
             for name, (word, dtype) in cls._numbers.items():
                 setattr(cls, name, _number(word, dtype))
 
@@ -182,8 +183,3 @@ def copy_rows(table: Table[T], start: int, end: int, to: int) -> None:
 
 def prefetch(table: Table[T], index: int) -> None:
     """In a kernel, start loading a row that is needed soon. The index need not be valid."""
-
-
-if COMPILING:
-    copy_rows, prefetch = _numba.copy_rows, _numba.prefetch  # pyright: ignore[reportAssignmentType]
-    arena_at, room = _numba.arena_at, _numba.room  # pyright: ignore[reportAssignmentType]

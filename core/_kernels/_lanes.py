@@ -8,7 +8,6 @@ ones are tested against.
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _numba
 from ._arena import Table
 
 LANES = 8
@@ -66,7 +65,4 @@ def exp(lanes: Lanes) -> Lanes:
     return np.exp(lanes)
 
 
-if _numba.COMPILING:
-    _numba.declare_lanes(
-        LANES, spread, load, store, lesser, greater, at_least, total, largest, sqrt, log, exp
-    )
+FUNCTIONS = spread, load, store, lesser, greater, at_least, total, largest, sqrt, log, exp

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ._numba import subroutine
+from ._functions import subroutine
 
 _HIGH = 2.0**24
 _LOW = 2.0**28

@@ -1,7 +1,7 @@
 """A hash map from a positive 62-bit key to a row number, with linear probing and no tombstones."""
 
 from ._arena import I64, Arena, Row, Table, prefetch, room
-from ._numba import subroutine
+from ._functions import subroutine
 
 
 class Bucket(Row):

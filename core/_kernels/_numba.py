@@ -1,36 +1,24 @@
-"""All that uses numba's internals: how kernels are compiled and cached, and how they reach an arena.
-
-numba's own cache notices a change only in the file of the function called, and writes into the
-installation, where an uninstall leaves it behind. Ours names each folder after the source of every module
-that its kernels reach, so that no other version can be taken for this one, and says when a compilation is
-about to take time.
-"""
+"""What numba must be told to compile arenas and lanes. Only the compiler imports it."""
 
 # pyright: basic, reportAttributeAccessIssue=false, reportPrivateImportUsage=false
 
-import hashlib
-import logging
 import math
 import operator
-import os
-import shutil
-import sys
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
-import numpy as np
 from llvmlite import ir
-from numba.core import caching, cgutils, config, types
-from numba.core.dispatcher import Dispatcher
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_global
+from numba.core import cgutils, types
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_global,
+    make_intrinsic_template,
+)
 from numba.extending import (
     infer_getattr,
-    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     lower_setattr_generic,
@@ -38,160 +26,9 @@ from numba.extending import (
     register_model,
     typeof_impl,
 )
-from numba.misc.appdirs import AppDirs
 from numba.np.arrayobj import load_item, populate_array, store_item
 
-F = TypeVar("F", bound=Callable[..., Any])
-
-COMPILING: bool = not config.DISABLE_JIT
-
-_njit: Any = numba.njit
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def kernel(function: F) -> F:
-    """Compile a function that Python calls. It is cached on disk and releases the GIL.
-
-    It may make no arrays of its own, which spares it counting references.
-    """
-    return _cached(function, _nrt=False)
-
-
-def subroutine(function: F) -> F:
-    """Compile a function that only kernels call. Without a Python wrapper it compiles in half the time.
-
-    It takes every whole number as 64 bits, or numba would compile it anew for each width and each constant.
-    """
-    compiled: Any = _njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
-    if COMPILING:
-        template = compiled.get_call_template
-        compiled.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
-    return cast(F, compiled)
-
-
-def allocating_kernel(function: F) -> F:
-    """A `kernel` that may make arrays."""
-    return _cached(function)
-
-
-def allocating_subroutine(function: F) -> F:
-    """A `subroutine` that may make arrays."""
-    return cast(F, _njit(no_cpython_wrapper=True, **_OPTIONS)(function))
-
-
-def _widened(kind: Any) -> Any:
-    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
-
-
-def _cached(function: F, **options: Any) -> F:
-    compiled: Any = _njit(nogil=True, **_OPTIONS, **options)(function)
-    if COMPILING:
-        compiled._cache = _LazyCache(function, options.get("_nrt", True))
-    return cast(F, compiled)
-
-
-class _LazyCache(caching.NullCache):
-    """Looks for a cache folder only when the kernel is first called."""
-
-    def __init__(self, function: Callable[..., Any], needs_runtime: bool) -> None:
-        self._function, self._needs_runtime = function, needs_runtime
-        self._disk: Any = caching.NullCache()
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            self._disk = _DiskCache(self._function)
-            # The public method first sets up the whole compiler, which takes longer than all else.
-            load = self._disk.load_overload if self._needs_runtime else self._disk._load_overload
-            loaded = load(sig, target_context)
-        except Exception:  # No folder, or a damaged entry: compiling again is always right.
-            loaded = None
-            with suppress(OSError):
-                self._disk.flush()
-        if loaded is None:
-            _announce()
-        return loaded
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        try:
-            self._disk.save_overload(sig, cres)
-            _drop_unused(Path(self._disk.cache_path))
-        except Exception as error:
-            logging.getLogger("netcover").warning("netcover: could not cache a compiled kernel: %s", error)
-
-
-def _drop_unused(folder: Path) -> None:
-    """Delete the kernels of other versions, once nobody has used them for a month."""
-    for other in folder.parent.glob("netcover.*-*"):
-        with suppress(OSError):
-            if other.stat().st_mtime < folder.stat().st_mtime - 30 * 86400:
-                shutil.rmtree(other)
-
-
-@cache
-def _announce() -> None:
-    logging.getLogger("netcover").warning("netcover: compiling its kernels; this is needed once, please wait")
-
-
-@cache
-def _source_stamp(module_name: str) -> str:
-    """A digest of the module, of those whose kernels it reaches, and of the constants that they use."""
-    digest, seen, pending = hashlib.sha256(), {module_name, __name__}, [module_name, __name__]
-    while pending:
-        module = sys.modules[pending.pop()]
-        digest.update(Path(module.__file__ or "").read_bytes())
-        for name, value in vars(module).items():
-            if name.isupper() and isinstance(value, int | float | np.dtype):
-                digest.update(f"{name}={value}".encode())
-            origin = getattr(value, "__module__", None)
-            layout = isinstance(value, type) and (hasattr(value, "_numba_layout") or issubclass(value, tuple))
-            compiled = layout or isinstance(value, Dispatcher)
-            if compiled and origin and origin not in seen and hasattr(sys.modules[origin], "__file__"):
-                seen.add(origin)
-                pending.append(origin)
-    return digest.hexdigest()
-
-
-def _cache_roots() -> Iterator[Path]:
-    """The folders that may hold the cache, best first. None of them is inside the installation."""
-    if config.CACHE_DIR:
-        yield Path(config.CACHE_DIR)
-    yield Path(AppDirs("netcover", appauthor=False).user_cache_dir)
-    user = os.getuid() if hasattr(os, "getuid") else None
-    temporary = Path(tempfile.gettempdir(), f"netcover-kernels-{user}")
-    temporary.mkdir(mode=0o700, exist_ok=True)
-    status = temporary.lstat()
-    if user is None or (status.st_uid == user and not status.st_mode & 0o077):  # It holds code.
-        yield temporary
-
-
-class _Locator(caching.UserProvidedCacheLocator):
-    """The folder for the kernels of one version of a module."""
-
-    def __init__(self, function: Any, root: Path) -> None:
-        self._lineno, self._stamp = function.__code__.co_firstlineno, _source_stamp(function.__module__)
-        self._cache_path = str(root / f"{function.__module__}-{self._stamp[:16]}")
-
-    def get_source_stamp(self) -> str:
-        return self._stamp
-
-    @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> "_Locator | None":
-        for root in _cache_roots():
-            locator = cls(py_func, root)
-            with suppress(OSError):
-                locator.ensure_cache_path()
-                os.utime(locator.get_cache_path())
-                return locator
-        return None
-
-
-class _DiskCacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
-
-
-class _DiskCache(caching.FunctionCache):
-    _impl_class = _DiskCacheImpl
-
+from . import _arena, _lanes
 
 # To numba an arena is a pointer to a header of words, whose tables are arrays that own nothing.
 
@@ -202,13 +39,9 @@ _BYTES = ir.IntType(8).as_pointer()
 _fields: dict[str, dict[str, tuple[int, Any]]] = {}
 
 
-class ArenaClass(type):
-    """Lets a kernel name an arena's class."""
-
-
-@typeof_impl.register(ArenaClass)
+@typeof_impl.register(_arena.ArenaClass)
 def _type_of_class(arena: Any, context: Any) -> Any:
-    return types.TypeRef(arena._numba_layout)
+    return types.TypeRef(arena_type(arena))
 
 
 class _ArenaType(types.Type):
@@ -254,13 +87,18 @@ def _set_row(context: Any, builder: Any, signature: Any, arguments: Any) -> None
     store_item(context, builder, table, value, _row(context, builder, signature, arguments))
 
 
-def declare(arena: type, numbers: dict[str, Any], tables: dict[str, Any], parts: dict[str, Any]) -> Any:
+def table_type(dtype: Any) -> Any:
+    return _TableType(numba.from_dtype(dtype))
+
+
+@cache
+def arena_type(arena: Any) -> Any:
     """The numba type of an arena class. Each field comes with its word of the header."""
     kind = _ArenaType(f"{arena.__module__}.{arena.__name__}")
     _fields[kind.name] = (
-        {name: (word, numba.from_dtype(dtype)) for name, (word, dtype) in numbers.items()}
-        | {name: (word, _TableType(numba.from_dtype(dtype))) for name, (word, dtype) in tables.items()}
-        | parts
+        {name: (word, numba.from_dtype(dtype)) for name, (word, dtype) in arena._numbers.items()}
+        | {name: (word, table_type(dtype)) for name, (word, dtype) in arena._tables.items()}
+        | {name: (word, arena_type(part)) for name, (word, part) in arena._parts.items()}
     )
     return kind
 
@@ -305,7 +143,15 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     builder.store(array.nitems, _place(builder, header, word + 1, _WORD))
 
 
-@intrinsic
+def _in_kernels(definition: Any) -> Any:
+    """Make this intrinsic what a kernel gets for the function of the same name in `_arena.py`."""
+    function = getattr(_arena, definition.__name__)
+    template = make_intrinsic_template(function, definition, definition.__name__, kwargs={})
+    infer_global(function, types.Function(template))
+    return definition
+
+
+@_in_kernels
 def arena_at(typing: Any, kind: Any, address: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[1], _WORD.as_pointer())
@@ -313,7 +159,7 @@ def arena_at(typing: Any, kind: Any, address: Any) -> Any:
     return kind.instance_type(kind, types.int64), emit
 
 
-@intrinsic
+@_in_kernels
 def room(typing: Any, table: Any, length: Any) -> Any:
     """Grows by a quarter. Large blocks are remapped and not copied, so small steps are cheap."""
 
@@ -336,7 +182,7 @@ def room(typing: Any, table: Any, length: Any) -> Any:
     return table(table, types.int64), emit
 
 
-@intrinsic
+@_in_kernels
 def copy_rows(typing: Any, table: Any, start: Any, end: Any, to: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, (first, last, new) = context.make_array(table)(context, builder, arguments[0]), arguments[1:]
@@ -347,7 +193,7 @@ def copy_rows(typing: Any, table: Any, start: Any, end: Any, to: Any) -> Any:
     return types.none(table, types.int64, types.int64, types.int64), emit
 
 
-@intrinsic
+@_in_kernels
 def prefetch(typing: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         small = ir.IntType(32)
@@ -467,7 +313,7 @@ class _LaneCode:
         return self.mul(power, self._polynomial(rest, [1 / math.factorial(degree) for degree in range(11)]))
 
 
-def declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
+def _declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
     """Let kernels use these functions of `_lanes.py`, and arithmetic, on lanes."""
     lanes, number = _LanesType(count), types.float64
 
@@ -500,3 +346,6 @@ def declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
         mixed = [(lanes, lanes), (lanes, number), (number, lanes)]
         for kinds in mixed if name in names else [(types.VarArg(types.Any),)]:
             lower_builtin(function, *kinds)(partial(emit, name))
+
+
+_declare_lanes(_lanes.LANES, *_lanes.FUNCTIONS)

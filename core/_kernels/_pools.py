@@ -3,7 +3,7 @@
 from typing import Any
 
 from ._arena import I32, I64, Arena, Table, copy_rows, room
-from ._numba import subroutine
+from ._functions import subroutine
 
 SMALLEST_BLOCK = 2
 

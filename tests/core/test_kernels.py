@@ -64,7 +64,7 @@ def test_kernels_are_cached_in_a_read_only_installation_until_their_source_chang
     assert package() == (1, False)
     (tmp_path / "callee.py").write_text((tmp_path / "callee.py").read_text().replace("1", "2"))
     assert package() == (2, True)
-    for entry in tmp_path.rglob("*.nb[ic]"):
+    for entry in tmp_path.rglob("*.nbc"):
         entry.write_bytes(entry.read_bytes()[:40])
     assert package() == (2, True)
     assert package() == (2, False)
@@ -77,9 +77,9 @@ def test_the_cache_is_never_beside_the_source_and_drops_only_versions_long_unuse
     (tmp_path / "__pycache__").unlink()
     cache = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "HOME": str(tmp_path / "cache")}
     assert package(**cache) == (1, True)
-    (folder,) = {entry.parent for entry in tmp_path.rglob("*.nb[ic]")}
+    (folder,) = {entry.parent.parent for entry in tmp_path.rglob("*.nbc")}
     assert folder.is_relative_to(tmp_path / "cache")
-    stale, recent, foreign = (folder.with_name(name) for name in ("netcover.a-1", "netcover.a-2", "other-1"))
+    stale, recent, foreign = (folder / name for name in ("netcover.a-1", "netcover.a-2", "other-1"))
     for other, days in ((stale, 31), (recent, 29), (foreign, 31)):
         other.mkdir()
         os.utime(other, (time.time() - days * 86400,) * 2)

@@ -64,12 +64,12 @@ def test_the_build_step_reaches_every_kernel():
     program = """
 import pkgutil, runpy, sys
 import netcover.core
-from netcover.core._kernels._numba import _LazyCache
+from netcover.core._kernels._functions import Kernel
 runpy.run_path(sys.argv[1])
 for module in pkgutil.walk_packages(netcover.core.__path__, "netcover.core."):
     for value in vars(pkgutil.resolve_name(module.name + ":")).values():
-        if isinstance(getattr(value, "_cache", None), _LazyCache):
-            print(f"{value.__module__}.{value.__name__}", len(value.signatures))
+        if isinstance(value, Kernel):
+            print(f"{value.__module__}.{value.__name__}", len(value.loaded))
 """
     environment = os.environ | {"NUMBA_DISABLE_JIT": "0"}
     run = [sys.executable, "-c", program, DEPLOY / "compile_kernels.py"]
