@@ -1,5 +1,7 @@
 """The command line. Each command is in `_commands`, and is imported only when it is run."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -28,6 +30,8 @@ COMMANDS = {
     "curve": ("_curve:command", "Show the description length at each threshold."),
     "figures": ("_figures:command", "Run the paper's three experiments."),
 }
+
+_OBJECTS_A_COLLECTION = 50_000
 
 
 class _Commands(click.Group):
@@ -85,6 +89,7 @@ def main() -> None:
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # It was closed. `print` would send messages into the data instead.
             setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
+    _spare_work()
     try:
         try:
             status = netcover.main(prog_name="netcover", standalone_mode=False)
@@ -107,6 +112,15 @@ def main() -> None:
     except ValueError as error:
         status = _fail(str(error), 1)
     sys.exit(status if isinstance(status, int) else 0)
+
+
+def _spare_work() -> None:
+    """Settings for the whole process, which is why the library leaves them alone."""
+    # Imports and the compiler make millions of objects that stay, and the collector would keep walking them.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+    # numpy's threads would spin for a while after its import, on the cores that ours need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _stop_writing() -> int:

@@ -162,7 +162,7 @@ class ReportReader:
         if self._spellings is None:
             return
         for word, names in ((self._options.marker_word, batch.markers), ("node", batch.nodes)):
-            if most is None and len(set(map(str.lower, names))) == len(names):
+            if most is None and not _differ_only_in_case(names):
                 continue
             seen = self._spellings.setdefault(word, {})
             if most is not None and len(seen) > most:
@@ -176,6 +176,13 @@ class ReportReader:
                     )
                     self._spellings = None
                     return
+
+
+def _differ_only_in_case(names: Sequence[str]) -> bool:
+    text = "".join(names)
+    if text.isascii() and text in (text.lower(), text.upper()):
+        return False
+    return len(set(map(str.lower, names))) < len(names)
 
 
 def read_reports(

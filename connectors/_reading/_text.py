@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from .._limits import MAX_REPORT_BYTES
 from ._encodings import as_utf8
 from ._input import Input
@@ -45,7 +47,10 @@ def lines_of(text: str) -> list[str]:
 
 def count_lines(data: bytes) -> int:
     """The number of line ends."""
-    return data.count(b"\n") + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
+    feeds = (
+        int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10)) if len(data) > 4096 else data.count(b"\n")
+    )
+    return feeds + (data.count(b"\r") - data.count(b"\r\n") if b"\r" in data else 0)
 
 
 class Text:

@@ -82,10 +82,6 @@ def clean_ids(
 
 
 def _already_clean(values: Sequence[Any]) -> bool:
-    return (
-        set(map(type, values)) == {str}
-        and all(values)
-        and all(map(str.isascii, values))
-        and max(map(len, values)) <= MAX_ID_BYTES
-        and list(map(str.strip, values)) == values
-    )
+    if set(map(type, values)) != {str} or not all(values) or max(map(len, values)) > MAX_ID_BYTES:
+        return False
+    return "".join(values).isascii() and list(map(str.strip, values)) == values

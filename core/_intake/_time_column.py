@@ -71,8 +71,8 @@ class TimeColumn:
         if isinstance(time, ParsedTimes):
             self._origin.has_dates |= time.are_dates
             in_text = self._origin.place_word == "line" and not self._origin.unrelated
-            if in_text and not time.are_dates and (time.values % 1).any():
-                self._assume_point(rows.places[int(np.argmax(time.values % 1 != 0))])
+            if in_text and not time.are_dates and (broken := time.values != np.floor(time.values)).any():
+                self._assume_point(rows.places[int(np.argmax(broken))])
             return Draft(time.values, is_number=not time.are_dates)
         numbers = self._plain_numbers(time)
         if numbers is not None:
