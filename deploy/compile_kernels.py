@@ -1,11 +1,13 @@
-"""Compile every kernel into numba's cache by using each model, so that no container has to."""
+"""Compile every kernel into the cache by using each model, so that no container has to."""
 
 import pickle
 
 from netcover.core import Engine, Simulator, check, find_causes, reconstruct
+from netcover.core._intake import as_batch
 from netcover.core._models._cover._coordinator import Coordinator
 from netcover.core._models._workers import LocalLink
 from netcover.core._settings import Settings
+from netcover.stream._incidents import IncidentRule, LiveIncidents
 
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
 for model in ("mdl", "cover", "timed"):
@@ -28,6 +30,9 @@ for model in ("naive1", "naive2"):
     reconstruct(reports, model=model)
 check(reports)
 find_causes(reports)
+saved = {}
+LiveIncidents(IncidentRule(1)).assign(as_batch(reports), saved)
+LiveIncidents(IncidentRule(1), saved)
 
 # A worker hears only of reports that have candidates, so the first alone would not do.
 coordinator = Coordinator(Settings(), lambda kind: [LocalLink(kind)])

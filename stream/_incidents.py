@@ -6,18 +6,18 @@ Events travel as a `Batch` whose marker column holds the group. The marker of an
 
 import hashlib
 import re
-from bisect import bisect_left, bisect_right
-from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..core._incidents import adopt, empty_groups, new_incidents, place_events
+from ..core._intake._ids import code
 from ..core._intake._rules import WHOLE_LOG as WHOLE_LOG
 from ..core._reports import MAX_ID_BYTES, Batch, ReportError
+from ..core._traces._live import Vocabulary
 from ._contracts import State, Step
 
 _MAX_GROUP_BYTES = MAX_ID_BYTES - 32  # Leaves room for "@" and any float.
@@ -42,6 +42,15 @@ def marker_of(group: str, start: float) -> str:
         digest = hashlib.sha256(text).hexdigest()
         group = text[: _MAX_GROUP_BYTES - len(digest)].decode(errors="ignore") + digest
     return f"{group}@{repr(start).removesuffix('.0')}"
+
+
+def markers_of(groups: Sequence[str], group: NDArray[np.int32], start: NDArray[np.float64]) -> list[str]:
+    """`marker_of` for many incidents, whose groups are given by their places in `groups`."""
+    names = list(map(groups.__getitem__, group.tolist()))
+    longest = max(map(len, groups if len(groups) < len(names) else names))
+    if longest > _MAX_GROUP_BYTES // 4 or not ((start == np.floor(start)) & (np.abs(start) < 1e15)).all():
+        return list(map(marker_of, names, start.tolist()))
+    return [f"{name}@{time}" for name, time in zip(names, start.astype(np.int64).tolist(), strict=True)]
 
 
 def ungrouped(reports: Batch, saved: Mapping[str, Any]) -> Batch:
@@ -75,7 +84,10 @@ def cut(events: Batch, rule: IncidentRule) -> Batch:
     """
     if not len(events):
         return events
-    order = np.lexsort((times_of(events), events.marker))
+    by_time = np.argsort(times_of(events), kind="stable")  # It costs little where they are in order already.
+    order = by_time[
+        np.sort(events.marker[by_time].astype(np.int64) << 32 | np.arange(len(by_time))) & 0xFFFFFFFF
+    ]
     group, time = events.marker[order], times_of(events)[order]
     opens = np.ones(len(order), np.bool_)
     with np.errstate(over="ignore"):
@@ -84,8 +96,7 @@ def cut(events: Batch, rule: IncidentRule) -> Batch:
             _cut_long_runs(time, opens, rule.longest)
     marker = np.empty(len(order), np.int32)
     marker[order] = np.cumsum(opens) - 1
-    starts = zip(group[opens].tolist(), time[opens].tolist(), strict=True)
-    markers = [marker_of(events.markers[int(code)], start) for code, start in starts]
+    markers = markers_of(events.markers, group[opens], time[opens])
     return Batch(markers, events.nodes, marker, events.node, events.time)
 
 
@@ -102,21 +113,11 @@ def _cut_long_runs(time: NDArray[np.float64], opens: NDArray[np.bool_], longest:
 # Memory is bounded by count and not by age, so that neither a group that lags nor an event with a wild
 # date can end the incidents of others.
 REMEMBERED = 100_000
-
-_first = attrgetter("first")
-
-
-@dataclass(slots=True)
-class _Incident:
-    marker: str
-    group: str
-    first: float
-    last: float
-    turn: int = 0  # The number of its latest event among all events.
+_SPARE_GROUPS = 100  # Groups without an incident are forgotten many at a time.
 
 
 class LiveIncidents:
-    """Gives each event its marker, at the cost of a binary search among its group's incidents.
+    """Gives each event its marker as it comes.
 
     A marker once given cannot be taken back. Events in time order within each group get the markers that
     `cut` gives. A late event joins the incident that it falls in or within the gap of, the earlier one if two
@@ -132,68 +133,47 @@ class LiveIncidents:
     def __init__(
         self, rule: IncidentRule, saved: Mapping[str, Any] | None = None, remembered: int = REMEMBERED
     ) -> None:
-        self._rule = rule
-        self._remembered = remembered
-        incidents = [_Incident(marker, *row) for marker, row in (saved or {}).items()]
-        self._by_use = OrderedDict((one.marker, one) for one in sorted(incidents, key=attrgetter("turn")))
-        self._by_group: dict[str, list[_Incident]] = {}  # Each in time order; they never overlap.
-        for incident in sorted(incidents, key=_first):
-            self._by_group.setdefault(incident.group, []).append(incident)
-        self._turn = max((incident.turn for incident in incidents), default=0)
+        self._groups = Vocabulary()
+        self._incidents = new_incidents(rule.gap, rule.longest, remembered)
+        if saved:
+            self._restore(saved)
 
     def assign(self, events: Batch, changes: dict[str, Any] | None = None) -> Batch:
         """The events as reports, row for row. `changes` gets the rows to save, and None for those to drop."""
         if not len(events):
             return events
-        codes: dict[str, int] = {}
-        column: list[int] = []
-        groups: list[int] = events.marker.tolist()
-        for group, time in zip(groups, times_of(events).tolist(), strict=True):
-            column.append(codes.setdefault(self._place(events.markers[group], time), len(codes)))
-            if len(self._by_use) > self._remembered:
-                dropped = self._drop_oldest()
-                if changes is not None:
-                    changes[dropped] = None
+        time = np.require(times_of(events), np.float64, ["C", "W", "A"])
+        group, codes = self._groups.translate(events.markers, events.marker)[0], np.empty(len(time), np.int32)
+        incidents, groups = self._incidents, self._groups.names
+        place_events(incidents.address, group, time, codes)
+        touched = incidents.view("touched")[: incidents.touched_count]
+        markers = markers_of(groups, touched["group"], touched["start"])
         if changes is not None:
-            for incident in filter(None, map(self._by_use.get, codes)):
-                changes[incident.marker] = (incident.group, incident.first, incident.last, incident.turn)
-        return Batch(list(codes), events.nodes, np.array(column, np.int32), events.node, events.time)
+            self._note_changes(markers, changes)
+        if incidents.dropped_count and not touched["turn"].all():  # One may have been opened again.
+            distinct = code(markers)
+            markers, codes = distinct.values, distinct.codes[codes]
+        if len(self._groups.numbers) > 2 * incidents.count + _SPARE_GROUPS:
+            self._groups.release(empty_groups(incidents, len(groups)).tolist())
+        return Batch(markers, events.nodes, codes, events.node, events.time)
 
-    def group_of(self, marker: str) -> str | None:
-        return incident.group if (incident := self._by_use.get(marker)) else None
+    def _note_changes(self, markers: list[str], changes: dict[str, Any]) -> None:
+        incidents, groups = self._incidents, self._groups.names
+        if incidents.dropped_count:
+            dropped = incidents.view("dropped")[: incidents.dropped_count]
+            changes.update(dict.fromkeys(markers_of(groups, dropped["group"], dropped["start"])))
+        touched = incidents.view("touched")[: len(markers)].tolist()
+        for marker, (_, first, last, turn, group, *_) in zip(markers, touched, strict=True):
+            if turn:
+                changes[marker] = groups[group], first, last, turn
 
-    def _place(self, group: str, time: float) -> str:
-        known = self._by_group.setdefault(group, [])
-        after = len(known) if known and known[-1].first <= time else bisect_right(known, time, key=_first)
-        if after and self._takes(known[after - 1], time):
-            incident = known[after - 1]
-            incident.last = max(incident.last, time)
-        elif after < len(known) and self._takes(known[after], time):
-            incident = known[after]
-            incident.first = time
-        else:
-            incident = _Incident(marker_of(group, time), group, time, time)
-            known.insert(after, incident)
-            self._by_use[incident.marker] = incident
-        self._turn = incident.turn = self._turn + 1
-        self._by_use.move_to_end(incident.marker)
-        return incident.marker
-
-    def _takes(self, incident: _Incident, time: float) -> bool:
-        gap, longest = self._rule.gap, self._rule.longest
-        if time > incident.last:
-            return time - incident.last <= gap and (longest is None or time <= incident.first + longest)
-        if time < incident.first:
-            return incident.first - time <= gap and (longest is None or incident.last <= time + longest)
-        return True
-
-    def _drop_oldest(self) -> str:
-        _, incident = self._by_use.popitem(last=False)
-        known = self._by_group[incident.group]
-        del known[bisect_left(known, incident.first, key=_first)]
-        if not known:
-            del self._by_group[incident.group]
-        return incident.marker
+    def _restore(self, saved: Mapping[str, Any]) -> None:
+        markers = sorted(saved, key=lambda marker: saved[marker][3])
+        rows = self._incidents.view("touched", len(markers))[: len(markers)]
+        groups, rows["first"], rows["last"], rows["turn"] = zip(*(saved[m] for m in markers), strict=True)
+        rows["group"] = self._groups.translate(*code(groups))[0]
+        rows["start"] = [float(marker.rpartition("@")[2]) for marker in markers]
+        adopt(self._incidents.address, len(markers))
 
 
 class IncidentStep(Step):
@@ -222,4 +202,4 @@ class IncidentStep(Step):
 
     def group_of(self, marker: str) -> str | None:
         """None for a marker that is no incident, or one that is no longer remembered."""
-        return self._incidents.group_of(marker)
+        return row[0] if (row := self._state.get(marker)) else None

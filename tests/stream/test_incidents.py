@@ -1,5 +1,6 @@
 import csv
 import json
+import math
 import random
 
 import pytest
@@ -24,6 +25,25 @@ def obvious(events, rule):
         running[group] = start, time
         markers[event] = f"{group}@{start}"
     return [(markers[event], *event[1:]) for event in events]
+
+
+def obviously_live(events, rule, remembered):
+    """The marker of each event, and the rows to save, by looking at every incident for each event."""
+    known, markers, longest = {}, [], rule.longest or math.inf
+    for turn, (group, _, time) in enumerate(events, 1):
+        own = sorted((first, last, name) for name, (of, first, last, _) in known.items() if of == group)
+        before = [(first, last, name) for first, last, name in own if first <= time][-1:]
+        near = [
+            (min(first, time), max(last, time), name)
+            for first, last, name in before + [one for one in own if one[0] > time][:1]
+            if first - rule.gap <= time <= last + rule.gap and max(last, time) - min(first, time) <= longest
+        ]
+        first, last, name = near[0] if near else (time, time, marker_of(group, float(time)))
+        known[name] = group, first, last, turn
+        markers.append(name)
+        if len(known) > remembered:
+            del known[min(known, key=lambda name: known[name][3])]
+    return markers, known
 
 
 def random_log(seed):
@@ -56,6 +76,44 @@ def test_neither_batches_nor_restarts_change_a_marker(rule, remembered):
         saved = {marker: row for marker, row in saved.items() if row is not None}
         assert len(saved) <= remembered
     assert parts == whole
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("remembered", [1, 7, 60, 1000])
+@pytest.mark.parametrize("groups", [1, 4, 400])
+def test_a_log_in_any_order_agrees_with_the_obvious_way(rule, remembered, groups):
+    draw = random.Random(f"{rule}{remembered}{groups}")
+    step = draw.choice([1, 0.25])
+    events = [
+        (
+            f"g{draw.randrange(groups)}",
+            "n",
+            step * (at // 2 - draw.choice([0, 0, 1, 5, 40, 300]) * draw.randrange(4)),
+        )
+        for at in range(1200)
+    ]
+    incidents, saved, found = LiveIncidents(rule, remembered=remembered), {}, []
+    while len(found) < len(events):
+        reports = incidents.assign(as_batch(events[len(found) :][: draw.choice([1, 9, 400])]), saved)
+        assert len(set(reports.markers)) == len(reports.markers)
+        found += [marker for marker, _, _ in reports]
+        saved = {marker: row for marker, row in saved.items() if row is not None}
+        if draw.random() < 0.2:
+            incidents = LiveIncidents(rule, saved, remembered)
+    assert (found, saved) == obviously_live(events, rule, remembered)
+
+
+def test_groups_without_an_incident_are_forgotten():
+    incidents = LiveIncidents(IncidentRule(1), remembered=5)
+    for number in range(1000):
+        assert markers(incidents, number, group=f"g{number}") == [f"g{number}@{number}"]
+    assert len(incidents._groups.names) < 200
+
+
+@pytest.mark.parametrize("group", ["g", "é" * 2047])
+@pytest.mark.parametrize("start", [0.0, -7.0, 0.5, 1e15 - 1, 1e16, -1e300])
+def test_many_markers_are_named_as_one_is(group, start):
+    assert markers(LiveIncidents(IncidentRule(1)), start, group=group) == [marker_of(group, start)]
 
 
 def test_a_silence_of_exactly_the_gap_ends_nothing():
