@@ -5,15 +5,18 @@ the weighted sum. That is a Cox model with additive hazards. Every model is scor
 its edges and their gains, so the scores compare networks and not the models' codes.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._kernels import kernel
+from .._kernels import cores, kernel
 from .._network import Edge
 from .._traces import Traces
 from ._sample import Floats, Ints, TraceSample, draw
+
+T = TypeVar("T")
 
 _MOST_PAIRS = 1_500_000  # Of reports within a marker, in each half.
 _LAG_QUANTILES = (0.02, 0.06, 0.15, 0.3, 0.5, 0.75)
@@ -37,7 +40,7 @@ class PairWeights(NamedTuple):
 
 
 def pair_weights(source: Ints, target: Ints, weight: Floats, nodes: int) -> PairWeights:
-    order = np.argsort(source * nodes + target)
+    order = np.argsort(source * nodes + target, kind="stable")
     return PairWeights(np.searchsorted(source[order], np.arange(nodes + 1)), target[order], weight[order])
 
 
@@ -53,36 +56,38 @@ class Holdout:
 
     def baselines(self) -> dict[str, Floats]:
         """The bits of each report under each baseline, which has the signals of those before it too."""
-        nodes, pairs = len(self._numbers), [_pairs(sample) for sample in self._samples]
-        lags = np.concatenate([s.age[j] - s.age[i] for s, (i, j) in zip(self._samples, pairs, strict=True)])
-        ages = np.concatenate([sample.age for sample in self._samples])
-        self._lags = np.quantile(lags[lags > 0], _LAG_QUANTILES, method="lower")
-        ages = np.quantile(ages[ages > 0], _AGE_QUANTILES, method="lower")
-        self._signals = [
-            [
+        nodes, samples = len(self._numbers), self._samples
+        pairs = _for_halves(_pairs, samples)
+        lags = np.concatenate(_for_halves(_lags, samples, pairs))
+        ages = np.concatenate([sample.age for sample in samples])
+        self._lags, ages = _quantiles(lags, _LAG_QUANTILES), _quantiles(ages[ages > 0], _AGE_QUANTILES)
+
+        def signals(learned: TraceSample, scored: TraceSample, within: tuple[Ints, Ints]) -> list[Signal]:
+            return [
                 node_signal(learned, scored, ages[:0], nodes),
                 node_signal(learned, scored, ages, nodes),
                 pair_signal(scored, _shared_markers(learned, *within, nodes), self._lags),
             ]
-            for learned, scored, within in zip(self._samples, self._samples[::-1], pairs, strict=True)
-        ]
+
+        self._signals = _for_halves(signals, samples, samples[::-1], pairs)
         names = "frequency", "speed", "shared markers"
         return {name: _bits([half[: at + 1] for half in self._signals]) for at, name in enumerate(names)}
 
     def with_networks(self, networks: Sequence[Sequence[Edge]], shared_markers: bool = True) -> Floats:
         """After `baselines`: the bits of each report, once each half's edges join that half's signals."""
-        nodes, signals = len(self._numbers), []
-        halves = zip(self._parts, networks, self._samples[::-1], self._signals, strict=True)
-        for half, edges, scored, baseline in halves:
+        nodes = len(self._numbers)
+
+        def signals(
+            half: Traces, edges: Sequence[Edge], scored: TraceSample, baseline: list[Signal]
+        ) -> list[Signal]:
             reports = np.zeros(nodes)
             reports[[self._numbers[name] for name in half.nodes]] = np.bincount(half.node)
             rows = [(self._numbers[edge.source], self._numbers[edge.target], edge.gain) for edge in edges]
             source, target, gain = np.array(rows, np.int64).reshape(-1, 3).T
             weights = pair_weights(source, target, gain / (reports[source] + 2), nodes)
-            signals.append(
-                [*baseline[: None if shared_markers else -1], pair_signal(scored, weights, self._lags)]
-            )
-        return _bits(signals)
+            return [*baseline[: None if shared_markers else -1], pair_signal(scored, weights, self._lags)]
+
+        return _bits(_for_halves(signals, self._parts, networks, self._samples[::-1], self._signals))
 
     def error(self, bits: Floats) -> float:
         """The standard error of the mean of a figure for each report. Only markers are independent."""
@@ -91,18 +96,42 @@ class Holdout:
         return float(np.sqrt(np.square(np.bincount(marker, bits - bits.mean())).sum()) / len(bits))
 
 
+def _for_halves(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+    with ThreadPoolExecutor(min(2, cores())) as pool:
+        return list(pool.map(work, *arguments))
+
+
+def _quantiles(numbers: Floats, shares: Sequence[float]) -> Floats:
+    """The lower of two where a share falls between them. A sort is quicker than numpy's selection."""
+    return np.sort(numbers)[((len(numbers) - 1) * np.array(shares)).astype(np.int64)]
+
+
 def _pairs(sample: TraceSample) -> tuple[Ints, Ints]:
     """Every ordered pair of different reports of one marker."""
-    sizes = np.diff(sample.starts)[sample.marker]
-    one = np.repeat(np.arange(len(sizes)), sizes)
-    other = np.arange(len(one)) - np.repeat(np.cumsum(sizes) - sizes - sample.starts[sample.marker], sizes)
-    return one[one != other], other[one != other]
+    others = np.diff(sample.starts)[sample.marker] - 1
+    one = np.repeat(np.arange(len(others)), others)
+    other = np.arange(len(one)) - np.repeat(np.cumsum(others) - others - sample.starts[sample.marker], others)
+    other += other >= one
+    return one, other
+
+
+def _lags(sample: TraceSample, pairs: tuple[Ints, Ints]) -> Floats:
+    lags = sample.age[pairs[1]] - sample.age[pairs[0]]
+    return lags[lags > 0]
 
 
 def _shared_markers(sample: TraceSample, one: Ints, other: Ints, nodes: int) -> PairWeights:
     """The markers that two nodes share, in either order, over the marker's size and the first one's count."""
-    keys, which = np.unique(sample.node[one] * nodes + sample.node[other], return_inverse=True)
-    shared = np.bincount(which, 1 / np.diff(sample.starts)[sample.marker[one]])
+    pair, share = (
+        (sample.node * nodes)[one] + sample.node[other],
+        (1 / np.diff(sample.starts))[sample.marker][one],
+    )
+    if nodes**2 <= len(pair):
+        keys = np.flatnonzero(sums := np.bincount(pair, share))
+        shared = sums[keys]
+    else:
+        keys, which = np.unique(pair, return_inverse=True)
+        shared = np.bincount(which, share)
     source, target = np.divmod(keys, nodes)
     return pair_weights(source, target, shared / (np.bincount(sample.node)[source] + 1), nodes)
 
@@ -168,8 +197,10 @@ def _add_hazards(
 
 def _bits(halves: Sequence[Sequence[Signal]]) -> Floats:
     """The bits of every report. Not even the signals' weights are learned from the half that they score."""
-    signals = [Signal(*map(np.hstack, zip(*half, strict=True))) for half in halves]
-    weights = [_weigh(Signal(*(part[:_WEIGHING_REPORTS] for part in signal))) for signal in signals]
+    signals = _for_halves(lambda half: Signal(*map(np.hstack, zip(*half, strict=True))), halves)
+    weights = _for_halves(
+        lambda signal: _weigh(Signal(*(part[:_WEIGHING_REPORTS] for part in signal))), signals
+    )
     return np.concatenate(
         [np.log2(signal.all @ w / (signal.own @ w)) for signal, w in zip(signals, weights[::-1], strict=True)]
     )
@@ -182,6 +213,7 @@ def _weigh(signal: Signal) -> Floats:
     for _ in range(_ROUNDS):
         inverse = 1 / (signal.all @ weights)
         explained = weights * (1 / (signal.own @ weights) @ signal.own)
-        weights = (explained + 0.1) / (inverse @ signal.all + scale * np.median(inverse))
+        median = np.sort(inverse)[(len(inverse) - 1) // 2 : len(inverse) // 2 + 1].mean()
+        weights = (explained + 0.1) / (inverse @ signal.all + scale * median)
         weights /= weights @ scale
     return weights

@@ -45,9 +45,12 @@ def _repeats(batch: Batch) -> float:
     """The share of rows with the marker and node of an earlier one, and another time."""
     pair = batch.marker.astype(np.int64) << 32 | batch.node
     time = np.zeros(len(pair)) if batch.time is None else batch.time
+    keys = np.sort(pair)  # Most pairs are there once, and finding the others is quicker than ordering all.
+    repeated = np.isin(batch.marker, keys[1:][keys[1:] == keys[:-1]] >> 32)
+    pair, time = pair[repeated], time[repeated]
     order = np.lexsort((time, pair))
     pair, time = pair[order], time[order]
-    return np.count_nonzero((pair[1:] == pair[:-1]) & (time[1:] != time[:-1])) / len(pair)
+    return np.count_nonzero((pair[1:] == pair[:-1]) & (time[1:] != time[:-1])) / len(batch)
 
 
 def estimated_loss(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) -> float | None:
@@ -57,17 +60,19 @@ def estimated_loss(traces: Traces, markers: Ints, edges: Sequence[CheckedEdge]) 
     """
     numbers = {name: number for number, name in enumerate(traces.nodes)}
     parents: defaultdict[int, set[int]] = defaultdict(set)
+    children: defaultdict[int, set[int]] = defaultdict(set)
     for edge in edges:
         parents[numbers[edge.target]].add(numbers[edge.source])
+        children[numbers[edge.source]].add(numbers[edge.target])
     paths = lost = steps = 0
     for marker in markers[np.diff(traces.starts)[markers] > 1].tolist() if edges else ():
         trace = traces.node[traces.starts[marker] : traces.starts[marker + 1]].tolist()
-        present, earlier = set(trace), set[int]()
+        present, reached = set(trace), set[int]()  # The children of the nodes so far.
         for node in trace:
-            fed = [parent for parent in parents[node] if not earlier.isdisjoint(parents[parent])]
-            if len(fed) == 1 and parents[node] & present <= set(fed):
-                paths, lost = paths + 1, lost + (fed[0] not in present)
-            earlier.add(node)
+            fed = parents[node] & reached
+            if len(fed) == 1 and parents[node] & present <= fed:
+                paths, lost = paths + 1, lost + fed.isdisjoint(present)
+            reached |= children[node]
             steps += 4 + len(parents[node])
         if steps > _MOST_STEPS:
             break

@@ -113,7 +113,8 @@ class Shuffler:
         self._shuffles = int(
             np.clip(_FEWEST_SHUFFLES * _SAMPLE // len(sample.node), _FEWEST_SHUFFLES, _MOST_SHUFFLES)
         )
-        counts = np.unique(sample.node[sample.age > 0], return_counts=True)[1]
+        counts = np.bincount(sample.node[sample.age > 0])
+        counts = counts[counts > 0]
         self._entropy = float(counts @ np.log2(counts.sum() / counts) / counts.sum())
         self.large = counts.sum() >= _SAMPLE / 2
 
