@@ -70,7 +70,7 @@ class WindowGuard:
             self._held[source] = as_batch(list(whole.rows(slice(held, held + 1))))
         taken = whole
         if strays or held is not None:
-            taken = whole.rows(np.delete(np.arange(len(whole)), strays + [held] * (held is not None)))
+            taken = whole.rows(np.delete(np.arange(len(whole)), strays if held is None else [*strays, held]))
         if earlier is None:
             return Guarded(taken, strays, held)
         dropped = next(iter(earlier)) if 0 in strays else None
