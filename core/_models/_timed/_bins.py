@@ -11,6 +11,9 @@ BINS = 128
 # No ratio of small whole numbers lies on an edge between bins, so rounding cannot move such a delay.
 _OFFSET = BINS // 2 + 0.4137
 
+# Added to the bits of a float, this raises its exponent if its mantissa is at least the root of 2.
+_PAST_ROOT_OF_TWO = 2**53 - int(math.sqrt(2) * 2**52)
+
 _TICKS = np.arange(1.0, 65.0)
 
 
@@ -23,6 +26,22 @@ def place_of(delay: float, unit: float) -> float:
 @subroutine
 def bin_of(delay: float, unit: float) -> int:
     return int(place_of(delay, unit))
+
+
+@subroutine
+def quick_bin(delay: float, factor: float, shift: int) -> int:
+    """The whole part of `2 * log2(delay * factor) + shift`, kept within the bins, read from a float's bits.
+
+    The delay must lie between 1e-300 and 1e300.
+    """
+    bits = int(np.float64(delay * factor).view(np.int64))
+    return max(min((bits >> 52) + ((bits + _PAST_ROOT_OF_TWO) >> 52) - 2 * 1023 + shift, BINS - 1), 0)
+
+
+def quick_terms(unit: float) -> tuple[float, int]:
+    """The factor and the shift with which `quick_bin` is `bin_of`."""
+    shift, rest = divmod(_OFFSET - 2 * unit, 1)
+    return 2.0 ** (rest / 2), int(shift)
 
 
 def unit_for(longest: float) -> float:

@@ -2,117 +2,110 @@
 
 import math
 
-import numpy as np
+from ..._kernels import room, subroutine
+from ._bins import BINS, quick_bin
+from ._gather import usual_exposure
+from ._layout import (
+    BUSY,
+    DISTANT,
+    EARLY,
+    LATE,
+    RELAY,
+    SIBLING,
+    STRAY,
+    Floats,
+    Graph,
+    Record,
+    Records,
+    Tally,
+    grains,
+)
+from ._workspace import MOST_ECHOES, Step, Workspace
 
-from ..._kernels import subroutine
-from ._bins import BINS
-from ._layout import BUSY, DISTANT, EARLY, LATE, RELAY, SIBLING, Graph, Ints, Record, Records, record_type
-
-MOST_ECHOES = 8192
 _MOST_UNSEEN = 4
 # A path that would cause fewer reports than this in all the data cannot pass for an edge.
 _NEGLIGIBLE = 0.02
-
-# `gate` is the node that must be unseen, or for BUSY seen before, or for LATE and EARLY seen no earlier.
-# `next` chains the echoes of one source.
-ECHO = record_type(
-    [
-        ("source", np.int32),
-        ("gate", np.int32),
-        ("way", np.int32),
-        ("scale", np.int32),
-        ("next", np.int32),
-        ("strength", np.float64),
-        ("open", np.float64),  # how often the gate lets it through
-    ]
-)
-
-# A path from the target up to an unseen node, and perhaps down again. `node` is its far end.
-STEP = record_type(
-    [
-        ("node", np.int32),
-        ("before", np.int32),
-        ("gate", np.int32),
-        ("unseen", np.int32),
-        ("chance", np.float64),  # that the top of the path reaches the target
-        ("flow", np.float64),  # the reports of the top that reach `node`
-        ("up", np.float64),  # the typical delay from the top to the target, and to `node`
-        ("down", np.float64),
-        ("sure", np.float64),  # how far the first edge is established: until then BUSY would rob it
-    ]
-)
+# The states of a gate.
+_UNSEEN, _BEFORE, _NOT_BEFORE = range(3)
+_CELLS = BINS * BINS  # of one way
 
 
 @subroutine
-def find_echoes(
-    target: int, graph: Graph, nodes: Records, terms: Record, steps: Records, echoes: Records, heads: Ints
-) -> int:
-    """Walk outwards from the target, nearest paths first. Returns how many echoes were written.
+def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, terms: Record) -> int:
+    """Walk outwards from the target, nearest paths first. Returns how many echoes there are.
 
-    `heads[u]` becomes the first echo of source `u`.
+    All count towards the exposures of the ways. Those whose source is a candidate are chained from its peer.
     """
-    links, loss_odds = graph.links, terms.price[RELAY]
-    _set_step(steps[0], target, target, -1, 0, 1.0, 0.0, 0.0, 0.0)
+    links, loss_odds, first = graph.links, terms.price[RELAY], graph.out_of[target]
+    work.steps, work.echo_count = room(work.steps, 1), 0
+    _set_step(work.steps[0], target, target, -1, 0, 1.0, 0.0, 0.0, 0.0)
     taken, queued, found = 0, 1, 0
-    for place in range(
-        graph.out_of[target], min(graph.out_of[target + 1], graph.out_of[target] + len(echoes) // 2)
-    ):
-        link = links[graph.leaving[place]]
-        strength = link.belief * link.gain / nodes[link.target].reports
-        found = _add(echoes, found, heads, link.target, target, EARLY, 2.0 ** (link.scale / 2), strength, 1.0)
-    while taken < queued:
-        step = steps[taken]
-        taken += 1
-        here, unseen = step.node, step.unseen
-        price = loss_odds**unseen
-        upward = 0 if step.down else graph.into[here + 1] - graph.into[here]
-        downward = graph.out_of[here + 1] - graph.out_of[here] if unseen else 0
+    for place in range(first, min(graph.out_of[target + 1], first + MOST_ECHOES // 2)):
+        index = graph.leaving[place]
+        child = links[index].target
+        strength = graph.caused[index] / nodes[child].reports
+        _add(work, terms, child, nodes[child].aged, target, EARLY, graph.delay[index], strength, 1.0)
+        found += 1
+    while taken < queued and found + 2 <= MOST_ECHOES:
+        here = work.steps[taken].node
+        first, entering = graph.out_of[here], graph.into[here]
+        upward = 0 if work.steps[taken].down else graph.into[here + 1] - entering
+        downward = graph.out_of[here + 1] - first if taken else 0
+        work.steps = room(work.steps, queued + upward + downward)
+        step = work.steps[taken]
+        taken, unseen = taken + 1, step.unseen
+        # How many reports a link must have caused for a path through it to matter.
+        least_up = _NEGLIGIBLE / (step.chance * (loss_odds**unseen if unseen > 1 else 1.0)) if unseen else 0.0
+        least_down = least_up * nodes[here].reports / step.flow if unseen else 0.0
         for turn in range(upward + downward):
             rising = turn < upward
-            link = links[
-                graph.into[here] + turn if rising else graph.leaving[graph.out_of[here] + turn - upward]
-            ]
+            if rising:
+                index = entering + turn
+                if graph.caused[index] < least_up:
+                    continue
+            elif graph.passed[first + turn - upward] < least_down:
+                continue
+            else:
+                index = graph.leaving[first + turn - upward]
+            link, delay = links[index], graph.delay[index]
             other = link.source if rising else link.target
             if other == target or other == step.before or other == step.gate:
                 continue
-            share, delay = link.belief * link.gain / nodes[link.source].reports, 2.0 ** (link.scale / 2)
+            share, reports = graph.caused[index] / nodes[link.source].reports, nodes[other].reports
             chance, flow, up, down = step.chance, step.flow * share, step.up, step.down + delay
             if rising:
-                chance, flow, up, down = chance * share, nodes[other].reports, up + delay, 0.0
-                if not unseen:
-                    chance = link.belief * -math.expm1(-link.rate)
-            if chance * flow * (price if unseen > 1 else 1.0) < _NEGLIGIBLE:
-                continue
+                chance, flow, up, down = chance * share, reports, up + delay, 0.0
+            if not unseen:
+                chance = link.belief * -math.expm1(-link.rate)
+                if chance * flow < _NEGLIGIBLE:
+                    continue
             gate = step.gate if unseen else other
-            if unseen < _MOST_UNSEEN and queued < len(steps):
-                _set_step(steps[queued], other, here, gate, unseen + 1, chance, flow, up, down)
-                steps[queued].sure = link.gain / (link.gain + terms.trust)
+            if unseen < _MOST_UNSEEN and queued < MOST_ECHOES:
+                _set_step(work.steps[queued], other, here, gate, unseen + 1, chance, flow, up, down)
+                work.steps[queued].sure = link.gain / (link.gain + terms.trust)
                 queued += 1
-            if not unseen or found + 2 > len(echoes):
+            if not unseen or found + 2 > MOST_ECHOES:
                 continue
-            reports = nodes[other].reports
-            strength = chance * flow / reports
+            strength, aged = chance * flow / reports, nodes[other].aged
             if not rising:  # The target must come later, and the other children share the evidence.
                 strength *= up / (up + down) / (1 + max(nodes[here].children - share, 0.0) / 2)
-            way, absent = DISTANT, 1.0
-            if unseen == 1:
-                way = RELAY if rising else SIBLING
-                absent = max(1 - link.both / (reports + 1), min(loss_odds * link.gain / reports, 1.0))
+            if unseen > 1:
+                _add(work, terms, other, aged, gate, DISTANT, up, strength * loss_odds ** (unseen - 2), 1.0)
+                found += 1
+                continue
+            absent = max(1 - link.both / (reports + 1), min(loss_odds * link.gain / reports, 1.0))
+            _add(work, terms, other, aged, gate, RELAY if rising else SIBLING, up, strength, absent)
+            if rising:
+                _add(work, terms, other, aged, gate, LATE, delay, strength, link.both / reports)
             else:
-                strength *= loss_odds ** (unseen - 2)
-            found = _add(echoes, found, heads, other, gate, way, up, strength, absent)
-            if way == RELAY:
-                found = _add(echoes, found, heads, other, gate, LATE, delay, strength, link.both / reports)
-            if way == SIBLING:
-                found = _add(
-                    echoes, found, heads, other, gate, BUSY, up, strength * step.sure, link.both / reports
-                )
+                _add(work, terms, other, aged, gate, BUSY, up, strength * step.sure, link.both / reports)
+            found += 2
     return found
 
 
 @subroutine
 def _set_step(
-    step: Record,
+    step: Step,
     node: int,
     before: int,
     gate: int,
@@ -128,19 +121,85 @@ def _set_step(
 
 @subroutine
 def _add(
-    echoes: Records,
-    found: int,
-    heads: Ints,
+    work: Workspace,
+    terms: Record,
     source: int,
+    aged: float,
     gate: int,
     way: int,
     delay: float,
     strength: float,
     passes: float,
-) -> int:
-    echo = echoes[found]
-    echo.source, echo.gate, echo.way, echo.next = source, gate, way, heads[source]
-    echo.scale = min(int(2 * math.log2(delay) + 0.5), BINS - 1)
-    echo.strength, echo.open = strength / passes, passes
-    heads[source] = found
-    return found + 1
+) -> None:
+    """`passes` is how often the gate lets the echo through."""
+    work.exposure[way] += strength * usual_exposure(work, source, aged)
+    peer = work.peers[source]
+    if peer.before:
+        work.echo_count += 1
+        work.echoes = room(work.echoes, work.echo_count + 1)
+        echo = work.echoes[work.echo_count]
+        echo.hazard, echo.gate = terms.price[way] * strength / passes, gate
+        echo.need = _BEFORE if way == BUSY else _NOT_BEFORE if way >= LATE else _UNSEEN
+        echo.cell = way * _CELLS + min(max(quick_bin(delay, 2.0**0.25, 0), terms.low), terms.high - 1)
+        echo.next, peer.echo = peer.echo, work.echo_count
+
+
+@subroutine
+def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -> None:
+    """Set each row's hazard from echoes, and list its hits.
+
+    A report that ties with a known parent's needs no other cause, though the tie earns that edge nothing.
+    """
+    near, peers, seen, echoes, count = work.near, work.peers, work.seen, work.echoes, 0
+    cells = density.flat
+    for index in range(work.row_count):
+        row, hazard = work.rows[index], 0.0
+        if row.start < row.middle:
+            work.stamp = stamp = work.stamp + _NOT_BEFORE
+            work.hits = hits = room(work.hits, count + work.echo_count + 1)
+            for place in range(row.start, row.stop):
+                seen[near[place].node] = stamp + (_BEFORE if place < row.middle else _NOT_BEFORE)
+            for place in range(row.middle, row.tied):
+                slot = peers[near[place].node].slot
+                if slot:
+                    source = work.sources[slot]
+                    hazard += (
+                        source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
+                    )
+            for place in range(row.start, row.middle):
+                number, delay = peers[near[place].node].echo, int(near[place].delay)
+                while number:
+                    echo = echoes[number]
+                    heard = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need
+                    hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
+                    hits[count] = number * BINS + delay
+                    count, number = count + heard, echo.next
+        row.echoed, row.last_hit = hazard, count
+
+
+@subroutine
+def tally_echoes(work: Workspace, density: Floats, tally: Tally) -> None:
+    """Share out each row among its hits, by its `inverse`. A gate that is a source gains what BUSY earns."""
+    shares, hits, echoes, cells, events, first = (
+        work.by_way,
+        work.hits,
+        work.echoes,
+        density.flat,
+        tally.events.flat,
+        0,
+    )
+    for index in range(work.row_count):
+        row = work.rows[index]
+        for hit in range(first, row.last_hit):
+            echo = echoes[hits[hit] // BINS]
+            way, cell = echo.cell // _CELLS, echo.cell + hits[hit] % BINS * BINS
+            share = echo.hazard * cells[cell] * row.inverse
+            events[cell] += grains(share)
+            shares[way] += share
+            if way == BUSY and work.peers[echo.gate].slot:
+                work.sources[work.peers[echo.gate].slot].busy += share
+        if first < row.last_hit:
+            for way in range(RELAY, STRAY):
+                tally.squares[way] += grains(shares[way] * shares[way])
+                shares[way] = 0.0
+        first = row.last_hit

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import pairwise
+from queue import SimpleQueue
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._kernels import cores
 from ..._network import Edge, Network, rank
@@ -16,12 +17,12 @@ from ..._traces import Traces
 from ..._traces._live import reach
 from .._workers import Connect
 from ._bins import delay_at
-from ._gather import Workspace, new_workspace
 from ._index import Indexed, Page, index, weigh_ages
-from ._layout import LINK, Graph, Parameters, Records, Tally, add_tallies, new_graph, new_tally
+from ._layout import LINK, Graph, Parameters, Records, Tally, add_tallies, join_links, new_graph, new_tally
 from ._learn import Learned
 from ._review import along_chains, among_calls
 from ._target import fit_targets
+from ._workspace import Workspace, new_workspace
 
 T = TypeVar("T")
 # Fits every target. It returns the tally, and the links in order of target.
@@ -30,7 +31,12 @@ Sweep = Callable[[Indexed, Graph, Parameters], tuple[Tally, list[Records]]]
 # The parameters settle on a sample of each target's reports; only the last sweeps read them all.
 _FIRST_ROWS = 256
 _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
-_PARTS = 8
+# Among many doubtful edges some always come and go. That is idle once a sweep moves the code length by less
+# than this for each edge, unless it is one of the first, in which the length may only be turning.
+_IDLE_BITS, _FIRST_IDLE_SWEEP = 0.1, 10
+# Threads take parts of a sweep in turn. A part has at least this many pairs.
+_PARTS_A_THREAD, _SMALLEST_PART = 12, 25_000
+_MOST_THREADS = 8
 
 
 class Fit:
@@ -46,8 +52,10 @@ class Fit:
     def prepare(self, data: Indexed, most_rows: float, most_pairs: float) -> tuple[Graph, Parameters]:
         """What a sweep reads beside the sample."""
         nodes, links = data.sample.nodes, self.links
-        present = np.flatnonzero(nodes["reports"])
-        self.links = links = links[np.isin(links["source"], present) & np.isin(links["target"], present)]
+        present = np.append(nodes["reports"] > 0, False)
+        kept = present.take(links["source"], mode="clip") & present.take(links["target"], mode="clip")
+        if not kept.all():
+            self.links = links = links[kept]
         params = self.learned.params(data)
         weigh_ages(data.sample, params.usual_spent)
         self.learned.price_nodes(links, nodes, params.terms)
@@ -57,7 +65,7 @@ class Fit:
     def conclude(self, data: Indexed, params: Parameters, tally: Tally, parts: list[Records]) -> None:
         """Take in a finished sweep, whose links are in `parts`."""
         nodes = data.sample.nodes
-        self.links = np.concatenate(parts)
+        self.links = join_links(parts)
         self.learned.absorb(tally, params, data, self.links)
         self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
 
@@ -79,7 +87,7 @@ class Fit:
 
 def paying(links: Records) -> Records:
     """The links that explain a report and save more than they cost."""
-    return links[(links["odds"] > 0) & (links["gain"] > 0.5)]
+    return links.take(np.flatnonzero((links["odds"] > 0) & (links["gain"] > 0.5)))
 
 
 def _three_digits(number: float) -> float:
@@ -103,52 +111,71 @@ def fit_range(
     step: float,
 ) -> Iterator[tuple[int, Records, float]]:
     """Fit these targets in steps of about this much work. Yields the next target, the links and the work."""
-    links = np.empty(len(data.sample.nodes) + 1024, LINK)
+    links = np.empty(len(data.sample.nodes) + 8192, LINK)
     while start < stop:
         parts, work = [], 0.0
         while start < stop and work < step:
             start, count, more = fit_targets(
-                data.sample, graph, params, workspace, tally, start, stop, step - work, links
+                data.sample, graph, params, workspace.address, tally, start, stop, step - work, links
             )
-            parts.append(links[:count].copy())
+            parts.append(join_links([links[:count]]))
             work += more
-        yield start, parts[0] if len(parts) == 1 else np.concatenate(parts), work
+        yield start, parts[0] if len(parts) == 1 else join_links(parts), work
 
 
 def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
-    """Sweep from nothing until the edges hold still: on threads, unless the sweeps are made `elsewhere`."""
+    """Sweep from nothing until the edges or the bits hold still: on threads, or else `elsewhere`."""
     fit, nodes = Fit(data.unit), data.sample.nodes
-    most_rows, before = _FIRST_ROWS, set()
-    with ThreadPoolExecutor(min(cores(), _PARTS)) as pool:
+    most_rows, before = _FIRST_ROWS, np.zeros(0, np.int64)
+    with ThreadPoolExecutor(_MOST_THREADS) as pool:
+        fit_all = elsewhere or _Threads(pool, len(nodes)).sweep
         for sweep in range(1, _MOST_SWEEPS + 1):
             if sweep >= _FEWEST_SWEEPS:
                 most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
             graph, params = fit.prepare(data, most_rows, math.inf)
-            fit.conclude(data, params, *(elsewhere or partial(_sweep, pool))(data, graph, params))
-            edges = set(paying(fit.links)[["source", "target"]].tolist())
+            bits = fit.bits
+            fit.conclude(data, params, *fit_all(data, graph, params))
+            edges = link_keys(paying(fit.links))
             whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
-            if whole and len(edges ^ before) <= len(edges) // 400:
+            still = len(np.setxor1d(edges, before, assume_unique=True)) <= len(edges) // 400
+            idle = sweep >= _FIRST_IDLE_SWEEP and abs(bits - fit.bits) < _IDLE_BITS * len(edges)
+            if whole and (still or idle):
                 break
             before = edges
     return fit
 
 
-def _sweep(
-    pool: ThreadPoolExecutor, data: Indexed, graph: Graph, params: Parameters
-) -> tuple[Tally, list[Records]]:
-    nodes, most_rows = data.sample.nodes, params.terms["most_rows"]
-    work = np.cumsum(nodes["pairs"] * np.minimum(most_rows / np.maximum(nodes["reports"], 1), 1) + 100)
-    count = _PARTS if work[-1] > 100_000 else 1
-    bounds = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count).tolist(), len(nodes)]
+def link_keys(links: Records) -> NDArray[np.int64]:
+    return links["target"].astype(np.int64) << 32 | links["source"]
 
-    def fit_part(span: tuple[int, int]) -> tuple[Tally, list[Records]]:
-        tally, workspace = new_tally(), new_workspace(len(nodes))
-        return tally, [
-            links for _, links, _ in fit_range(data, graph, params, workspace, tally, *span, math.inf)
-        ]
 
-    tallies, parts = zip(*pool.map(fit_part, pairwise(bounds)), strict=True)
-    return add_tallies(tallies), [links for part in parts for links in part]
+class _Threads:
+    """Sweeps on every core. Each thread keeps its workspace from sweep to sweep."""
+
+    def __init__(self, pool: ThreadPoolExecutor, nodes: int) -> None:
+        self._pool, self._workspaces = (
+            pool,
+            [new_workspace(nodes) for _ in range(min(cores(), _MOST_THREADS))],
+        )
+
+    def sweep(self, data: Indexed, graph: Graph, params: Parameters) -> tuple[Tally, list[Records]]:
+        nodes, most_rows = data.sample.nodes, params.terms["most_rows"]
+        work = np.cumsum(nodes["pairs"] * np.minimum(most_rows / np.maximum(nodes["reports"], 1), 1) + 100)
+        count = min(_PARTS_A_THREAD * len(self._workspaces), int(work[-1] / _SMALLEST_PART) + 1)
+        bounds = [0, *np.searchsorted(work, work[-1] * np.arange(1, count) / count).tolist(), len(nodes)]
+        waiting, found = SimpleQueue[tuple[int, int] | None](), dict[int, Records]()
+        for span in (*pairwise(bounds), *(None for _ in self._workspaces)):
+            waiting.put(span)
+
+        def fit_parts(workspace: Workspace) -> Tally:
+            tally = new_tally()
+            while span := waiting.get():
+                for stop, links, _ in fit_range(data, graph, params, workspace, tally, *span, math.inf):
+                    found[stop] = links
+            return tally
+
+        tally = add_tallies(self._pool.map(fit_parts, self._workspaces[:count]))
+        return tally, [found[stop] for stop in sorted(found)]
 
 
 def index_traces(traces: Traces, settings: Settings) -> Indexed | None:

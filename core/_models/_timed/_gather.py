@@ -1,237 +1,182 @@
-"""Collect all that the data says about one target, source by source."""
+"""Read one target's traces once, and then collect the pairs of the peers that become sources."""
 
-from typing import NamedTuple
+from ..._kernels import prefetch, room, subroutine
+from ._bins import BINS, bin_of, quick_bin
+from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
+from ._workspace import Source, Workspace
 
-import numpy as np
-from numpy.typing import NDArray
-
-from ..._kernels import allocating_subroutine, subroutine
-from ._bins import bin_of, place_of
-from ._echoes import ECHO, MOST_ECHOES, STEP
-from ._layout import (
-    BUSY,
-    EDGE,
-    LATE,
-    STRAY,
-    Floats,
-    Grains,
-    Ints,
-    Parameters,
-    Records,
-    Sample,
-    grains,
-    record_type,
-)
-
-_UNSEEN, _BEFORE, _NOT_BEFORE = -1, 0, 1
-
-# What one source has in common with the target. Its pairs are `start:middle`, where it is a candidate, and
-# `middle:stop`, where it is not.
-SOURCE = record_type(
-    [
-        ("node", np.int32),
-        ("start", np.int32),
-        ("middle", np.int32),
-        ("stop", np.int32),
-        ("end", np.int32),  # where `stop` will be once the pairs are written
-        ("both", np.float64),
-        ("ties", np.float64),
-        ("answered", np.float64),  # the usual exposure in traces that hold the target, had it not reported
-        ("exposure", np.float64),
-        ("prior", np.float64),
-        ("odds", np.float64),
-        ("belief", np.float64),
-        ("rate", np.float64),
-        ("log_rate", np.float64),
-        ("scale", np.float64),
-        ("busy", np.float64),
-    ]
-)
+_AHEAD = 6  # How many rows before its turn a trace is fetched.
 
 
-class Workspace(NamedTuple):
-    """One thread's tables by node, which each target leaves as it found them, and its room for echoes."""
-
-    slot: Ints
-    seen: Ints
-    echo_heads: Ints
-    kinship: Ints
-    kin: Ints
-    sources: Records
-    echoes: Records
-    steps: Records
-
-
-def new_workspace(nodes: int) -> Workspace:
-    slot, seen, echo_heads = (np.full(nodes, -1, np.int32) for _ in range(3))
-    return Workspace(
-        slot,
-        seen,
-        echo_heads,
-        np.zeros(nodes, np.int32),
-        np.empty(nodes, np.int32),
-        np.empty(nodes, SOURCE),
-        np.empty(MOST_ECHOES, ECHO),
-        np.empty(MOST_ECHOES, STEP),
-    )
-
-
-class Pairs(NamedTuple):
-    """Each (source, report of the target) of one trace. A row is one report of the target."""
-
-    row: Ints
-    delay: NDArray[np.uint8]
-    place: NDArray[np.float32]  # the delay among the bins, unrounded
-    age: NDArray[np.uint8]
-
-
-@allocating_subroutine
-def choose_rows(sample: Sample, target: int, most_rows: float, most_pairs: float) -> Ints:
+@subroutine
+def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> None:
     """The target's reports, or an even sample of them if they or their traces are too many."""
     head, count = sample.heads[target], sample.heads[target + 1] - sample.heads[target]
-    chosen = int(min(count, most_rows, max(count * most_pairs / sample.nodes[target].pairs, 64.0)))
-    rows = np.empty(chosen, np.int32)
-    for row in range(chosen):
+    chosen = int(
+        min(count, terms.most_rows, max(count * terms.most_pairs / sample.nodes[target].pairs, 64.0))
+    )
+    work.rows = room(work.rows, chosen + _AHEAD)
+    work.row_count, work.fraction, size = chosen, chosen / count, 0
+    for index in range(chosen):
         # The golden ratio keeps the sample from locking on to a period of the data.
-        place = row if chosen == count else int((row + row * 0.6180339887498949 % 1.0) * count / chosen)
-        rows[row] = sample.by_node[head + min(place, count - 1)]
-    return rows
-
-
-@subroutine
-def count_sources(sample: Sample, rows: Ints, params: Parameters, workspace: Workspace) -> int:
-    """Give a slot, and room for its pairs, to each node that shares a trace with the target."""
-    node, time, slot, sources, terms = (
-        sample.node,
-        sample.time,
-        workspace.slot,
-        workspace.sources,
-        params.terms[0],
-    )
-    count = 0
-    for report in rows:
+        shift = index * 0.6180339887498949
+        place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
+        row, report = work.rows[index], sample.by_node[head + min(place, count - 1)]
         last = sample.last[report]
-        for part in range(2):
-            start = max(last, report - terms.reach) if part else sample.first[report]
-            for other in range(start, min(sample.end[report], report + terms.reach) if part else last):
-                if slot[node[other]] < 0:
-                    slot[node[other]] = count
-                    source = sources[count]
-                    source.node, source.middle, source.stop, source.both = node[other], 0, 0, 0.0
-                    source.answered = source.exposure = source.belief = source.busy = source.ties = 0.0
-                    count += 1
-                source = sources[slot[node[other]]]
-                source.both += 1
-                source.ties += time[other] == time[report]
-                if not part:
-                    source.middle += 1
-                else:
-                    source.stop += 1
-    place = 0
-    for index in range(count):
-        source = sources[index]
-        before, after = source.middle, source.stop
-        source.start, source.middle, source.stop = place, place, place + before
-        source.end = place + before + after
-        place += before + after
-    return count
-
-
-@allocating_subroutine
-def fill_pairs(
-    sample: Sample, rows: Ints, params: Parameters, workspace: Workspace, count: int, strays: Floats
-) -> Pairs:
-    """Write the pairs, each source's usual exposure in them, and each row's hazard of a stray report."""
-    node, time, slot, sources, terms = (
-        sample.node,
-        sample.time,
-        workspace.slot,
-        workspace.sources,
-        params.terms[0],
-    )
-    size = sources[count - 1].end
-    delays, ages = np.empty(size, np.uint8), np.empty(size, np.uint8)
-    pairs = Pairs(np.empty(size, np.int32), delays, np.empty(size, np.float32), ages)
-    unit, spent, density = terms.unit, params.usual_spent, params.density
-    for row, report in enumerate(rows):
-        last, stray = sample.last[report], 0.0
-        for part in range(2):
-            start = max(last, report - terms.reach) if part else sample.first[report]
-            for other in range(start, min(sample.end[report], report + terms.reach) if part else last):
-                source = sources[slot[node[other]]]
-                age = sample.age[other]
-                source.answered += spent[age]
-                if not part:
-                    place = place_of(time[report] - time[other], unit)
-                    delay, pairs.place[source.middle] = int(place), place
-                    pairs.row[source.middle], pairs.delay[source.middle] = row, delay
-                    pairs.age[source.middle] = age
-                    source.middle += 1
-                    source.exposure += spent[delay]
-                    stray += density[STRAY, delay, terms.low]
-                else:
-                    pairs.age[source.stop] = age
-                    source.stop += 1
-        strays[row] = stray
-    return pairs
+        row.report, row.first, row.since = report, sample.first[report], sample.since[report]
+        row.later = max(last, report - terms.reach)
+        row.start, row.middle = size, size + last - row.first
+        row.stop = size = row.middle + min(sample.end[report], report + terms.reach) - row.later
+    work.near = room(work.near, size)
 
 
 @subroutine
-def hear_echoes(
-    sample: Sample,
-    rows: Ints,
-    params: Parameters,
-    workspace: Workspace,
-    hazard: Floats,
-    events: Grains,
-    counting: bool,
-) -> None:
-    """Set `hazard[row, way]` for the echoes; or, `counting`, share out each report among them.
+def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
+    """Copy each row's neighbours, sum them up by peer, and start the exposures of the ways.
 
-    A report that ties with a known parent's needs no other cause, though the tie earns that edge nothing.
-    Its hazard goes in `hazard[row, EDGE]`. For counting, that holds the inverse of the row's whole hazard.
+    Leaves in `by_bin` how many reports stop being a threat from outside at each time since their trace began.
     """
-    node, time, seen, echoes, terms = (
-        sample.node,
-        sample.time,
-        workspace.seen,
-        workspace.echoes,
+    # Reading through `flat` spares each index the test for a negative one.
+    node, time, ages, since, terms = (
+        sample.node.flat,
+        sample.time.flat,
+        sample.age.flat,
+        sample.since.flat,
         params.terms[0],
     )
-    per_tick = sample.nodes[node[rows[0]]].reports / len(rows) / terms.tick
-    for row, report in enumerate(rows):
-        first, last = sample.first[report], sample.last[report]
-        later, stop = max(last, report - terms.reach), min(sample.end[report], report + terms.reach)
-        if first == last:
-            continue
-        for other in range(first, last):
-            seen[node[other]] = _BEFORE
-        for other in range(later, stop):
-            seen[node[other]] = _NOT_BEFORE
-            if time[other] == time[report] and not counting:
-                source = workspace.sources[workspace.slot[node[other]]]
-                hazard[row, EDGE] += (
-                    source.belief * source.ties * per_tick / sample.nodes[node[other]].reports
-                )
-        for other in range(first, last):
-            index = workspace.echo_heads[node[other]]
-            delay = bin_of(time[report] - time[other], terms.unit) if index >= 0 else 0
-            while index >= 0:
-                echo = echoes[index]
-                index = echo.next
-                if seen[echo.gate] != (
-                    _BEFORE if echo.way == BUSY else _NOT_BEFORE if echo.way >= LATE else _UNSEEN
-                ):
-                    continue
-                scale = min(max(echo.scale, terms.low), terms.high - 1)
-                part = terms.price[echo.way] * echo.strength * params.density[echo.way, delay, scale]
-                if not counting:
-                    hazard[row, echo.way] += part
-                    continue
-                events[echo.way, delay, scale] += grains(part * hazard[row, EDGE])
-                if echo.way == BUSY:
-                    workspace.sources[workspace.slot[echo.gate]].busy += part * hazard[row, EDGE]
-        for other in range(first, last):
-            seen[node[other]] = _UNSEEN
-        for other in range(later, stop):
-            seen[node[other]] = _UNSEEN
+    near, peers, laws, ended = work.near, work.peers, work.laws, work.by_bin
+    candidates, followers, candidate_count, follower_count = work.candidates, work.followers, 0, 0
+    factor, shift, spared = terms.bin_factor, terms.bin_shift, 0.0
+    for index in range(work.row_count):
+        coming = work.rows[index + _AHEAD].first
+        prefetch(sample.time, coming)
+        prefetch(sample.time, coming + 8)
+        prefetch(sample.node, coming)
+        prefetch(sample.age, coming)
+        prefetch(sample.since, coming)
+        row = work.rows[index]
+        now, strays, tied, offset = time[row.report], 0.0, row.middle, row.first - row.start
+        for place in range(row.start, row.middle):
+            source, lag, age = node[place + offset], now - time[place + offset], ages[place + offset]
+            delay = quick_bin(lag, factor, shift) if 1e-300 < lag < 1e300 else bin_of(lag, terms.unit)
+            entry, peer, whole, spent = near[place], peers[source], laws[age].spent, laws[delay].spent
+            spared, strays = spared + (whole - spent), strays + laws[delay].stray
+            entry.node, entry.delay, entry.age = source, delay, age
+            candidates[candidate_count] = source
+            candidate_count += peer.before == 0
+            peer.before += 1
+            peer.delays += delay
+            peer.answered += whole
+            peer.exposure += spent
+        offset = row.later - row.middle
+        for place in range(row.middle, row.stop):
+            source, age = node[place + offset], ages[place + offset]
+            entry, peer, whole = near[place], peers[source], laws[age].spent
+            entry.node, entry.age, spared = source, age, spared + whole
+            followers[follower_count] = source
+            follower_count += peer.after == 0
+            peer.after += 1
+            peer.answered += whole
+            ended[since[place + offset]] += 1
+        while tied < row.stop and time[tied + offset] == now:
+            tied += 1
+        ended[row.since] += row.middle - row.start
+        row.tied, row.strays, row.lent = tied, strays, 0.0
+        row.drive = (row.middle - row.start) * params.density[OUTSIDE, row.since, terms.low]
+    work.candidate_count, work.follower_count = candidate_count, follower_count
+    work.source_count = work.pair_count = work.stop_count = 0
+    for way in range(WAYS):
+        work.exposure[way] = 0.0
+    work.exposure[STRAY] = max(work.fraction * terms.aged - spared, 0.0)
+
+
+@subroutine
+def usual_exposure(work: Workspace, node: int, aged: float) -> float:
+    """A node's exposure in all its traces, with and without the target. `aged` is as in `NODE`."""
+    peer = work.peers[node]
+    return peer.exposure + max(work.fraction * aged - peer.answered, 0.0)
+
+
+@subroutine
+def own_scale(delays: int, count: int, terms: Record) -> int:
+    """The scale that suits `count` delays whose bins have this sum."""
+    return min(max(int(delays / count - terms.lag + 0.5), terms.low), terms.high - 1)
+
+
+@subroutine
+def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Record) -> Source:
+    """Make a candidate a source, with room for its pairs. It has none until `collect_pairs`."""
+    work.source_count += 1
+    work.sources = room(work.sources, work.source_count + 1)
+    peer, source = work.peers[node], work.sources[work.source_count]
+    peer.slot, source.node, source.prior = work.source_count, node, prior
+    source.start = source.middle = work.pair_count
+    source.stop = work.pair_count + peer.before
+    work.pair_count += peer.before + peer.after
+    source.first_stop = source.last_stop = 0
+    source.ties = source.belief = source.busy = 0.0
+    source.former_odds = -1e300
+    source.exposure, source.own_scale = (
+        usual_exposure(work, node, aged),
+        own_scale(peer.delays, peer.before, terms),
+    )
+    return source
+
+
+@subroutine
+def collect_pairs(work: Workspace, done: int) -> None:
+    """Write the pairs of the sources after the first `done`."""
+    if work.source_count == done:
+        return
+    work.pairs = room(work.pairs, work.pair_count)
+    near, peers, sources, pairs = work.near, work.peers, work.sources, work.pairs
+    for index in range(work.row_count):
+        row = work.rows[index]
+        for place in range(row.start, row.stop):
+            entry = near[place]
+            slot = peers[entry.node].slot
+            if slot <= done:
+                continue
+            source = sources[slot]
+            if place < row.middle:
+                pair = pairs[source.middle]
+                pair.loan, pair.row, pair.delay, pair.age = 0.0, index, entry.delay, entry.age
+                pair.other = row.first + place - row.start
+                source.middle += 1
+            else:
+                pairs[source.stop].age = entry.age
+                if place < row.tied:
+                    source.ties += 1
+                source.stop += 1
+
+
+@subroutine
+def expose(work: Workspace, source: Source, sample: Sample) -> None:
+    """List where the source's exposures ended: at the target's report, or else at the clock."""
+    work.stops = room(work.stops, work.stop_count + 2 * BINS)
+    pairs, counts, size, head = work.pairs, work.by_bin, work.stop_count, sample.heads[source.node]
+    for pair in range(source.start, source.stop):
+        counts[pairs[pair].age] += 1
+    for run in range(head, head + sample.nodes[source.node].age_runs):
+        stop, age = work.stops[size], sample.age_bin[run]
+        stop.count, stop.end, counts[age] = work.fraction * sample.age_count[run] - counts[age], age, 0.0
+        size += stop.count > 0
+    for pair in range(source.start, source.middle):
+        counts[pairs[pair].delay] += 1
+    for pair in range(source.start, source.middle):
+        stop, delay = work.stops[size], pairs[pair].delay
+        stop.count, stop.end, counts[delay] = counts[delay], delay, 0.0
+        size += stop.count > 0
+    source.first_stop, source.last_stop, work.stop_count = work.stop_count, size, size
+
+
+@subroutine
+def clear_peers(work: Workspace) -> None:
+    peers = work.peers
+    for place in range(work.candidate_count):
+        peer = peers[work.candidates[place]]
+        peer.answered = peer.exposure = peer.usual = peer.own = 0.0
+        peer.delays = peer.before = peer.slot = peer.echo = peer.scale = 0
+    for place in range(work.follower_count):
+        peer = peers[work.followers[place]]
+        peer.answered, peer.after = 0.0, 0

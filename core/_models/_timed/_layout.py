@@ -48,6 +48,10 @@ KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
 STRAY_EVENNESS = 4.0
 
+# A link with these odds or less is never stated. Unless it just had better ones, it has no `chance`, `median`
+# or `spread`.
+FAINT = -1.0
+
 # A pair that may be an edge.
 LINK = record_type(
     [
@@ -57,6 +61,7 @@ LINK = record_type(
         ("belief", np.float64),  # the probability that it is an edge
         ("rate", np.float64),  # its whole hazard: it fails with probability exp(-rate)
         ("log_rate", np.float64),  # the mean logarithm of the rate
+        ("lending", np.float64),  # the rate that it lends a row, on the evidence of the other rows
         ("scale", np.float64),  # the bin on which its delays centre
         ("gain", np.float64),  # the reports that it is expected to have caused
         ("both", np.float64),  # the traces that hold both nodes
@@ -65,6 +70,13 @@ LINK = record_type(
         ("spread", np.float64),  # the bins between the quartiles of its delays
     ]
 )
+_WHOLE_LINK = np.dtype((np.void, LINK.itemsize))
+
+
+def join_links(parts: Iterable[Records]) -> Records:
+    """A copy of these, end to end. numpy would copy records field by field, which is many times slower."""
+    return np.concatenate([part.view(_WHOLE_LINK) for part in parts]).view(LINK)
+
 
 # A node's totals: first of its own reports, then of the network that the sweep before found.
 NODE = record_type(
@@ -73,9 +85,9 @@ NODE = record_type(
         ("pairs", np.float64),  # the reports that a scan of its traces visits
         ("origins", np.float64),
         ("age_runs", np.int64),
-        ("aged", np.float64),  # its reports, each counted by the share of delays that has run out
         ("shown", np.float64),  # the chance that an edge out of it has carried a marker by now
         ("children", np.float64),  # the reports that one of its reports causes
+        ("aged", np.float64),  # its reports, each counted by the share of delays that has run out
         ("out_edges", np.float64),
         ("out_weight", np.float64),
         ("in_edges", np.float64),
@@ -91,6 +103,8 @@ NODE = record_type(
 TERMS = record_type(
     [
         ("unit", np.float64),
+        ("bin_factor", np.float64),  # for `quick_bin`
+        ("bin_shift", np.int64),
         ("tick", np.float64),  # the duration of the shortest delay's bin
         ("reach", np.int64),  # how far a scan looks from a report
         ("low", np.int64),  # the bins in use
@@ -104,6 +118,7 @@ TERMS = record_type(
         ("reports", np.float64),
         ("rate_shape", np.float64),  # the gamma law of the rates
         ("inverse_scale", np.float64),
+        ("log_gamma", np.float64),  # of its shape
         ("out_even", np.float64),  # the shapes of the gamma laws of the degrees
         ("in_even", np.float64),
         ("speed_even", np.float64),  # the reports that it takes to give a node a speed of its own
@@ -139,12 +154,19 @@ class Sample(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """The links of the sweep before, by target. `leaving` lists the likely ones by source."""
+    """The links of the sweep before, by target. `leaving` lists the likely ones by source.
+
+    By link, `caused` is the reports that it is believed to have caused, and `delay` is its scale as a time.
+    `passed` is `caused` in the order of `leaving`.
+    """
 
     links: Records
     into: Ints
     out_of: Ints
     leaving: Ints
+    caused: Floats
+    passed: Floats
+    delay: Floats
 
 
 def new_graph(links: Records, nodes: int) -> Graph:
@@ -153,14 +175,15 @@ def new_graph(links: Records, nodes: int) -> Graph:
     every = np.arange(nodes + 1)
     into = np.searchsorted(links["target"], every).astype(np.int32)
     out_of = np.searchsorted(links["source"][leaving], every).astype(np.int32)
-    return Graph(links, into, out_of, leaving)
+    caused = links["belief"] * links["gain"]
+    return Graph(links, into, out_of, leaving, caused, caused[leaving], np.exp2(links["scale"] / 2))
 
 
 class Parameters(NamedTuple):
     """`density[way, bin, scale]` is a hazard of total 1 in a bin, which lasts `duration[bin]`.
 
     `spent[bin, scale]` is the share of an edge's hazard before the middle of the bin. `usual_density` and
-    `usual_spent` are those of an edge whose scale is not known.
+    `usual_spent` are those of an edge whose scale is not known. `scale_prior` ends with a lane of zeros.
     """
 
     terms: Records

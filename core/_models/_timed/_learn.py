@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from ._bins import BINS
+from ..._kernels import lanes
+from ._bins import BINS, quick_terms
 from ._index import Indexed
 from ._layout import (
     BUSY,
@@ -98,6 +99,7 @@ class Learned:
         terms = np.zeros(1, TERMS)
         terms["unit"], terms["reach"], terms["low"], terms["high"] = data.unit, data.reach, low, high
         terms["scale_low"], terms["scale_high"] = np.searchsorted(prior.cumsum(), (0.01, 0.99)) + np.arange(2)
+        terms["bin_factor"], terms["bin_shift"] = quick_terms(data.unit)
         terms["lag"] = (self._shapes[EDGE] * np.arange(-BINS, BINS)).sum()
         terms["tick"] = duration[np.flatnonzero(data.width)[0]]
         terms["price"], terms["lift"] = self._price, self._lift
@@ -105,7 +107,9 @@ class Learned:
         terms["speed_even"] = _SPEED_EVEN
         terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
         terms["rate_shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
+        terms["log_gamma"] = math.lgamma(self._shape)
         usual_density, usual_spent = (density[EDGE] * prior).sum(axis=1), (spent * prior).sum(axis=1)
+        prior = np.concatenate([prior, np.zeros(lanes.LANES)])
         return Parameters(terms, density, spent, usual_density, usual_spent, prior, duration)
 
     def price_nodes(self, links: Records, nodes: Records, terms: Records) -> None:

@@ -13,12 +13,12 @@ from ..._traces import LiveTraces
 from ..._traces._live import reach
 from ..._traces._store import keep
 from .._interface import Counts, Cut
-from ._fit import Fit, at_once, converge, fit_range, origin_bits, paying
-from ._gather import new_workspace
+from ._fit import Fit, at_once, converge, fit_range, link_keys, origin_bits, paying
 from ._index import Indexed, Page, index
-from ._layout import Graph, Parameters, Records, Tally, new_tally
+from ._layout import FAINT, Graph, Parameters, Records, Tally, new_tally
 from ._published import Published
 from ._review import along_chains, among_calls
+from ._workspace import new_workspace
 
 # Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_REPORT = 900.0
@@ -39,7 +39,7 @@ _SOONEST, _LATEST = 0.025, 0.08
 _SEEK_CALLS, _RENEW_CALLS = 0.33, 0.075
 _REVIEWED_ROWS = 1024
 # An edge enters above the first odds and leaves below the second, so that it does not flicker.
-_ENTER, _LEAVE = 0.0, -1.0
+_ENTER, _LEAVE = 0.0, FAINT
 
 
 class TimedModel:
@@ -257,7 +257,6 @@ class TimedModel:
 
 def _damp(links: Records, before: Records) -> None:
     """Go half way from the earlier odds, or two edges that each make the other needless take turns."""
-    new_keys, old_keys = (part["target"].astype(np.int64) << 32 | part["source"] for part in (links, before))
-    _, new, old = np.intersect1d(new_keys, old_keys, assume_unique=True, return_indices=True)
+    _, new, old = np.intersect1d(link_keys(links), link_keys(before), assume_unique=True, return_indices=True)
     odds = (links["odds"][new] + np.minimum(before["odds"][old], 20.0)) / 2
     links["odds"][new], links["belief"][new] = odds, 1 / (1 + np.exp(-odds))

@@ -5,103 +5,80 @@ hazard of its own, by the time since its trace began. It grows with the reports 
 which show how widely the marker is known.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
-from ..._kernels import allocating_subroutine, subroutine
+from ..._kernels import lanes, subroutine
 from ._bins import BINS
-from ._layout import OUTSIDE, STRAY_EVENNESS, Floats, Ints, Parameters, Sample
-from ._weigh import Evidence
+from ._layout import OUTSIDE, STRAY_EVENNESS, Parameters, Record
+from ._workspace import SPAN, Workspace
 
-# A target's hazard in a bin is estimated from the bins nearer than this.
-_SMOOTHING = 3
-
-
-class Outside(NamedTuple):
-    """One target's tables, by the bin of the time since a trace began. `rate` multiplies the shared law."""
-
-    rate: Floats
-    exposure: Floats
-    reports: Floats
-    support: Floats  # the reports, near ones and guessed ones included, on which the rate rests
-
-
-@allocating_subroutine
-def new_outside(sample: Sample, rows: Ints, params: Parameters, fraction: float, price: float) -> Outside:
-    """Start from the shared law. The target is exposed to every running trace until it reports in it."""
-    terms, outside = params.terms[0], Outside(np.empty(BINS), np.zeros(BINS), np.zeros(BINS), np.ones(BINS))
-    ended = outside.reports
-    for report in rows:
-        last = sample.last[report]
-        ended[sample.since[report]] += last - sample.first[report]
-        for other in range(max(last, report - terms.reach), min(sample.end[report], report + terms.reach)):
-            ended[sample.since[other]] += 1
-    over = 0.0
-    for index in range(BINS):
-        outside.rate[index], running = price, fraction * terms.running[index]
-        if terms.low <= index < terms.high:
-            exposed = max(running - over - ended[index] / 2, 0.02 * running)
-            outside.exposure[index] = (
-                exposed * params.density[OUTSIDE, index, terms.low] * params.duration[index]
-            )
-            over += ended[index]
-    return outside
+# Where bin 0 of each column of `outside` is. The bin is that of the time since a trace began. The rate
+# multiplies the shared law, and its support is the reports on which it rests, near and guessed ones too.
+_RATE, _EXPOSURE, _REPORTS, _SUPPORT = range(lanes.LANES, 4 * SPAN, SPAN)
 
 
 @subroutine
-def set_outside(sample: Sample, rows: Ints, params: Parameters, outside: Outside, hazard: Floats) -> None:
-    """Set `hazard[row, OUTSIDE]`."""
-    for row, report in enumerate(rows):
-        hazard[row, OUTSIDE] = _hazard(sample, report, params, outside)
+def start_outside(work: Workspace, params: Parameters, price: float) -> float:
+    """Start from the shared law. The target is exposed to every running trace until it reports in it.
+
+    This uses up what `read_traces` left in `by_bin`. Returns the exposure.
+    """
+    terms, table, ended, over, total = params.terms[0], work.outside, work.by_bin, 0.0, 0.0
+    for index in range(0, BINS, lanes.LANES):
+        lanes.store(table, _RATE + index, lanes.spread(price))
+        lanes.store(table, _SUPPORT + index, lanes.spread(1.0))
+        lanes.store(table, _EXPOSURE + index, lanes.spread(0.0))
+    for index in range(terms.low, terms.high):
+        running = work.fraction * terms.running[index]
+        exposed = max(running - over - ended[index] / 2, 0.02 * running)
+        table[_EXPOSURE + index] = (
+            exposed * params.density[OUTSIDE, index, terms.low] * params.duration[index]
+        )
+        over, total = over + ended[index], total + table[_EXPOSURE + index]
+    for index in range(0, BINS, lanes.LANES):
+        lanes.store(ended, index, lanes.spread(0.0))
+    for index in range(work.row_count):
+        work.rows[index].outside = work.rows[index].drive * price
+    return total
 
 
 @subroutine
-def _hazard(sample: Sample, report: int, params: Parameters, outside: Outside) -> float:
-    known, since = sample.last[report] - sample.first[report], sample.since[report]
-    return known * outside.rate[since] * params.density[OUTSIDE, since, params.terms[0].low]
-
-
-@subroutine
-def fit_outside(
-    sample: Sample,
-    rows: Ints,
-    params: Parameters,
-    outside: Outside,
-    hazard: Floats,
-    evidence: Evidence,
-    price: float,
-) -> None:
+def fit_outside(work: Workspace, terms: Record, price: float, exposure: float) -> None:
     """One step of expectation-maximisation: the target's whole rate, and then how it is spread over time.
 
     Each row gets the hazard that the other rows give it. Otherwise a few reports of weak edges would each
     make a peak of their own here.
     """
-    terms, reports, exposure = params.terms[0], outside.reports, outside.exposure
-    for index in range(BINS):
-        reports[index] = 0.0
-    for row, report in enumerate(rows):
-        reports[sample.since[report]] += hazard[row, OUTSIDE] / (evidence.base[row] + evidence.lent[row])
-    count, expected = STRAY_EVENNESS, STRAY_EVENNESS / price
-    for index in range(terms.low, terms.high):
-        count, expected = count + reports[index], expected + exposure[index]
-    rate = count / expected
-    for index in range(terms.low, terms.high):
-        count = expected = terms.speed_even
-        for near in range(max(index - _SMOOTHING + 1, terms.low), min(index + _SMOOTHING, terms.high)):
-            weight = 1 - abs(near - index) / _SMOOTHING
-            count, expected = count + weight * reports[near], expected + weight * rate * exposure[near]
-        outside.rate[index], outside.support[index] = rate * count / expected, count
-    for row, report in enumerate(rows):
-        own = hazard[row, OUTSIDE] / (evidence.base[row] + evidence.lent[row])
-        hazard[row, OUTSIDE] = _hazard(sample, report, params, outside)
-        hazard[row, OUTSIDE] *= 1 - own / outside.support[sample.since[report]]
+    table, count = work.outside, STRAY_EVENNESS
+    for index in range(0, BINS, lanes.LANES):
+        lanes.store(table, _REPORTS + index, lanes.spread(0.0))
+    for index in range(work.row_count):
+        row = work.rows[index]
+        table[_REPORTS + row.since] += row.outside * row.inverse
+        count += row.outside * row.inverse
+    rate = count / (STRAY_EVENNESS / price + exposure)
+    for index in range(terms.low, terms.high, lanes.LANES):
+        support = terms.speed_even + _smoothed(work, _REPORTS + index)
+        expected = terms.speed_even + rate * _smoothed(work, _EXPOSURE + index)
+        lanes.store(table, _RATE + index, rate * support / expected)
+        lanes.store(table, _SUPPORT + index, support)
+    for index in range(work.row_count):
+        row = work.rows[index]
+        own = row.outside * row.inverse / table[_SUPPORT + row.since]
+        row.outside = row.drive * table[_RATE + row.since] * (1 - own)
 
 
 @subroutine
-def outside_silence(outside: Outside, plain: bool) -> float:
-    """The hazard that ran out without a report; if `plain`, at a rate of 1."""
-    total = 0.0
-    for index in range(BINS):
-        total += outside.exposure[index] * (1.0 if plain else outside.rate[index])
-    return total
+def _smoothed(work: Workspace, start: int) -> lanes.Lanes:
+    """Each bin with two thirds of its neighbours, and a third of theirs."""
+    table = work.outside
+    near = lanes.load(table, start - 1) + lanes.load(table, start + 1)
+    far = lanes.load(table, start - 2) + lanes.load(table, start + 2)
+    return lanes.load(table, start) + near * (2 / 3) + far * (1 / 3)
+
+
+@subroutine
+def outside_silence(work: Workspace) -> float:
+    """The hazard that ran out without a report."""
+    total = lanes.spread(0.0)
+    for index in range(0, BINS, lanes.LANES):
+        total = total + lanes.load(work.outside, _EXPOSURE + index) * lanes.load(work.outside, _RATE + index)
+    return lanes.total(total)

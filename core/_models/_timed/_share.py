@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._fit import fit_range
-from ._gather import new_workspace
 from ._index import Indexed, Outline, Page, index_share, spans
 from ._layout import Floats, Ints, Parameters, Records, Tally, new_graph, new_tally
+from ._workspace import new_workspace
 
 
 class Piece(NamedTuple):

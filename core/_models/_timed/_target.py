@@ -2,15 +2,14 @@
 
 import math
 
-import numpy as np
-
-from ..._kernels import allocating_kernel, allocating_subroutine, subroutine
-from ._bins import BINS, bin_of
-from ._echoes import find_echoes
-from ._gather import Pairs, Workspace, choose_rows, count_sources, fill_pairs, hear_echoes
+from ..._kernels import arena_at, kernel, lanes, room, subroutine
+from ._bins import BINS, place_of
+from ._echoes import find_echoes, hear_echoes, tally_echoes
+from ._gather import add_source, choose_rows, clear_peers, collect_pairs, expose, read_traces
 from ._kin import find_kin, prior_odds, tally_kin
 from ._layout import (
     EDGE,
+    FAINT,
     OUTSIDE,
     RELAY,
     STRAY,
@@ -18,7 +17,6 @@ from ._layout import (
     WAYS,
     Floats,
     Graph,
-    Ints,
     Parameters,
     Record,
     Records,
@@ -26,19 +24,28 @@ from ._layout import (
     Tally,
     grains,
 )
-from ._outside import fit_outside, new_outside, outside_silence, set_outside
-from ._weigh import HOPELESS, Evidence, expose, new_evidence, rough_odds, tally_edge, weigh
+from ._outside import fit_outside, outside_silence, start_outside
+from ._screen import rough_odds, screen
+from ._weigh import tally_edge, weigh
+from ._workspace import Source, Workspace
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
+# Below these odds a pair is left out of the competition. A *crowded* target has more candidates than rows,
+# and more than `_CROWD`. It would have many times more faint links than edges, so it keeps fewer of them, and
+# spends less on those that are `_SLIGHT` and have `_FEW_PAIRS`.
+_HOPELESS, _HOPELESS_IN_A_CROWD = -5.0, -3.5
+_CROWD, _SLIGHT, _FEW_PAIRS = 100, 0.3, 8
+# The rounds in which sources are weighed: those of the sweep before, the newcomers, and all of them twice.
+_KNOWN, _NEW, _AGAIN, _LAST = range(4)
 
 
-@allocating_kernel
+@kernel
 def fit_targets(
     sample: Sample,
     graph: Graph,
     params: Parameters,
-    workspace: Workspace,
+    address: int,
     tally: Tally,
     start: int,
     stop: int,
@@ -47,319 +54,258 @@ def fit_targets(
 ) -> tuple[int, int, float]:
     """Fit targets from `start` until `stop`, until a `step` of work is done, or until `links` is full.
 
-    Returns the next target, the number of links written, and the work done, in pairs.
+    `address` is that of a `Workspace`. Sets each target's `nats` and `work`. Returns the next target, the
+    number of links written, and the work done, in pairs.
     """
-    written, work = 0, 0.0
+    work, terms, nodes = arena_at(Workspace, address), params.terms[0], sample.nodes
+    written, done = 0, 0.0
+    for index in range(BINS):
+        law = work.laws[index]
+        law.spent, law.usual = params.usual_spent[index], params.usual_density[index]
+        law.stray = params.density[STRAY, index, terms.low]
     for target in range(start, stop):
-        if work >= step or written + min(len(sample.nodes), sample.nodes[target].pairs) > len(links):
-            return target, written, work
-        if sample.nodes[target].reports and not sample.nodes[target].elsewhere:
-            found, effort = _fit_target(sample, graph, params, workspace, tally, target, links[written:])
-            sample.nodes[target].work = int(effort)
-            written, work = written + found, work + int(effort)
-    return stop, written, work
+        totals = nodes[target]
+        if done >= step or written + min(len(nodes), totals.pairs) > len(links):
+            return target, written, done
+        if not totals.reports or totals.elsewhere:
+            continue
+        choose_rows(work, sample, target, terms)
+        read_traces(work, sample, params)
+        crowded = work.candidate_count > max(work.row_count, _CROWD)
+        work.hopeless, work.slight = (_HOPELESS_IN_A_CROWD, _SLIGHT) if crowded else (_HOPELESS, 0.0)
+        outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
+        outside_exposure = start_outside(work, params, outside_price)
+        work.exposure[OUTSIDE] = outside_exposure * totals.reports / terms.reports
+        totals.work = work.fraction * totals.pairs + 4 * find_echoes(work, target, graph, nodes, terms) + 200
+        find_kin(work, target, graph)
+        _resume(work, target, graph, nodes, terms, params.density)
+        hear_echoes(work, nodes, params.density, terms.tick)
 
+        stray_rate = stray_price = terms.price[STRAY] * totals.stray
+        for turn in range(_LAST + 1):
+            if turn == _NEW:
+                known = work.source_count
+                screen(work, target, nodes, params)
+                collect_pairs(work, known)
+            for repeat in range(0 if turn == _NEW else 3):
+                if repeat:
+                    fit_outside(work, terms, outside_price, outside_exposure)
+                stray_rate = _set_rest(work, stray_rate, stray_price)
+            for size in range(_line_up(work, turn, params), 0, -1):
+                source = work.sources[_pop(work, size)]
+                if turn == _NEW and rough_odds(work, source, params) <= work.hopeless:
+                    continue
+                if source.first_stop == source.last_stop:
+                    expose(work, source, sample)
+                low, high = weigh(work, source, params)
+                if turn < _LAST:
+                    totals.work += 20 + (high - low) * (source.middle - source.start + 10) / 4
+                elif source.belief:
+                    tally_edge(work, source, params.density, low, high, tally)
 
-@allocating_subroutine
-def _fit_target(
-    sample: Sample,
-    graph: Graph,
-    params: Parameters,
-    workspace: Workspace,
-    tally: Tally,
-    target: int,
-    links: Records,
-) -> tuple[int, float]:
-    terms, totals = params.terms[0], sample.nodes[target]
-    rows = choose_rows(sample, target, terms.most_rows, terms.most_pairs)
-    fraction = len(rows) / totals.reports
-    count = count_sources(sample, rows, params, workspace)
-    sources, strays = workspace.sources[:count], np.empty(len(rows))
-    pairs = fill_pairs(sample, rows, params, workspace, count, strays)
-    echoes = find_echoes(
-        target, graph, sample.nodes, terms, workspace.steps, workspace.echoes, workspace.echo_heads
-    )
-    exposure = _set_exposures(sample, params, workspace, target, count, echoes, fraction)
-
-    evidence = new_evidence(len(rows), len(pairs.row))
-    kin = find_kin(target, graph, workspace)
-    _resume(sample, graph, params, workspace, target, count, pairs, evidence)
-    hazard = np.zeros((len(rows), WAYS))
-    hear_echoes(sample, rows, params, workspace, hazard, tally.events, False)
-    stray_price, work = terms.price[STRAY] * totals.stray, 0.0
-    stray_rate = stray_price
-    outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
-    outside = new_outside(sample, rows, params, fraction, outside_price)
-    exposure[OUTSIDE] = outside_silence(outside, True) * totals.reports / terms.reports
-    set_outside(sample, rows, params, outside, hazard)
-    for turn in range(3):
-        for step in range(3):
-            if step:
-                fit_outside(sample, rows, params, outside, hazard, evidence, outside_price)
-            stray_rate = _set_base(evidence, hazard, strays, stray_rate, stray_price, exposure[STRAY])
-        if turn < 2:
-            work += _compete(sample, params, sources, pairs, evidence, fraction, turn == 0)
-    found = 0
-    for source in sources:
-        if source.belief:
-            expose(source, pairs, sample, fraction, terms, evidence.stops)
-            low, high = weigh(source, pairs, evidence, params)
-            source.exposure = tally_edge(
-                source, pairs, evidence, params, low, high, tally.events, tally.stops, tally.scales
-            )
-    _tally_rest(params, tally, sources, pairs, evidence, hazard, exposure, stray_rate, totals.stray)
-    for row, report in enumerate(rows):
-        tally.events[OUTSIDE, sample.since[report], terms.low] += grains(
-            hazard[row, OUTSIDE] * hazard[row, EDGE]
-        )
-    hear_echoes(sample, rows, params, workspace, hazard, tally.events, True)
-    for source in sources:
-        if source.belief:
-            _write_link(links[found], source, target, pairs, evidence, params, fraction)
-            found += 1
-    totals.nats = _code_length(sample, rows, params, sources, pairs, evidence, exposure, stray_rate, fraction)
-    totals.nats += outside_silence(outside, False) / fraction
-
-    tally_kin(target, kin, sample, params, workspace, tally)
-    for source in sources:
-        workspace.slot[source.node] = -1
-    for echo in workspace.echoes[:echoes]:
-        workspace.echo_heads[echo.source] = -1
-    return found, work + fraction * totals.pairs + 4 * echoes + 200
-
-
-@allocating_subroutine
-def _set_exposures(
-    sample: Sample,
-    params: Parameters,
-    workspace: Workspace,
-    target: int,
-    count: int,
-    echoes: int,
-    fraction: float,
-) -> Floats:
-    """Add the traces that lack the target to the sources' usual exposures. Returns those of the ways."""
-    exposure, nodes = np.zeros(WAYS), sample.nodes
-    exposure[STRAY] = fraction * params.terms[0].aged
-    for source in workspace.sources[:count]:
-        aged = fraction * nodes[source.node].aged
-        source.exposure += max(aged - source.answered, 0.0)
-        exposure[STRAY] += source.exposure - aged
-    exposure[STRAY] = max(exposure[STRAY], 0.0)
-    for echo in workspace.echoes[:echoes]:
-        slot = workspace.slot[echo.source]
-        exposed = workspace.sources[slot].exposure if slot >= 0 else fraction * nodes[echo.source].aged
-        exposure[echo.way] += echo.strength * echo.open * exposed
-    return exposure
+        _tally_rest(work, terms, params.density, tally, stray_rate, totals.stray)
+        tally_echoes(work, params.density, tally)
+        for slot in range(1, work.source_count + 1):
+            if work.sources[slot].belief:
+                _write_link(work, work.sources[slot], target, sample.time, params, links[written])
+                written += 1
+        totals.nats = _code_length(work, params, stray_rate, outside_silence(work))
+        tally_kin(work, target, nodes, terms, tally.kin)
+        clear_peers(work)
+        totals.work = int(totals.work)
+        done += totals.work
+    return stop, written, done
 
 
 @subroutine
 def _resume(
-    sample: Sample,
-    graph: Graph,
-    params: Parameters,
-    workspace: Workspace,
-    target: int,
-    count: int,
-    pairs: Pairs,
-    evidence: Evidence,
+    work: Workspace, target: int, graph: Graph, nodes: Records, terms: Record, density: Floats
 ) -> None:
-    """Start from the links of the sweep before, and price each source's edge by the degrees of its ends."""
-    terms, nodes = params.terms[0], sample.nodes
-    for link in graph.links[graph.into[target] : graph.into[target + 1]]:
-        if workspace.slot[link.source] < 0:
-            continue
-        source = workspace.sources[workspace.slot[link.source]]
-        source.belief, source.scale = link.belief, link.scale
-        scale = min(max(int(link.scale + 0.5), terms.low), terms.high - 1)
-        for pair in range(source.start, source.middle):
-            evidence.loan[pair] = link.belief * link.rate * params.density[EDGE, pairs.delay[pair], scale]
-            evidence.lent[pairs.row[pair]] += evidence.loan[pair]
-    for source in workspace.sources[:count]:
-        if source.middle == source.start:
-            source.belief = 0.0
-            continue
-        odds = prior_odds(source.node, target, source.belief, nodes, params)
-        source.prior = math.log(min(odds * terms.lift[workspace.kinship[source.node]], terms.best_odds))
+    """Start from the links of the sweep before."""
+    first, last = graph.into[target], graph.into[target + 1]
+    for index in range(first, last):
+        link = graph.links[index]
+        peer, totals = work.peers[link.source], nodes[link.source]
+        if peer.before:
+            odds = prior_odds(totals, nodes[target], link.belief, terms) * terms.lift[peer.kinship]
+            source = add_source(work, link.source, totals.aged, math.log(min(odds, terms.best_odds)), terms)
+            source.belief, source.scale, source.rate = link.belief, link.scale, link.belief * link.rate
+            if _is_slight(work, link.belief, peer.before):
+                source.rate = link.lending
+            source.odds = source.former_odds = link.odds
+    collect_pairs(work, 0)
+    for slot in range(1, work.source_count + 1):
+        source = work.sources[slot]
+        scale = min(max(int(source.scale + 0.5), terms.low), terms.high - 1)
+        for place in range(source.start, source.middle):
+            pair = work.pairs[place]
+            pair.loan = source.rate * density[EDGE, pair.delay, scale]
+            work.rows[pair.row].lent += pair.loan
 
 
 @subroutine
-def _set_base(
-    evidence: Evidence, hazard: Floats, strays: Floats, rate: float, price: float, exposure: float
-) -> float:
+def _is_slight(work: Workspace, belief: float, pairs: int) -> bool:
+    """Whether a link sways its rivals so little that it is weighed only in the last round."""
+    return belief < work.slight and pairs <= _FEW_PAIRS
+
+
+@subroutine
+def _set_rest(work: Workspace, rate: float, price: float) -> float:
     """Set the hazards that are no edge's with this rate of stray reports. Returns a better rate."""
     count = 0.0
-    for row in range(len(strays)):
-        hazard[row, STRAY], base = rate * strays[row], 1e-30
-        for way in range(WAYS):
-            base += hazard[row, way]
-        evidence.base[row] = base
-        count += hazard[row, STRAY] / (base + evidence.lent[row])
-    return (STRAY_EVENNESS + count) / (STRAY_EVENNESS / price + exposure)
-
-
-@allocating_subroutine
-def _compete(
-    sample: Sample,
-    params: Parameters,
-    sources: Records,
-    pairs: Pairs,
-    evidence: Evidence,
-    fraction: float,
-    recruit: bool,
-) -> float:
-    """Weigh the sources that lend, and then, best first, the others that might. Returns the work done."""
-    terms, work = params.terms[0], 0.0
-    waiting, scores, size = np.empty(len(sources), np.int64), np.empty(len(sources)), 0
-    for stage in range(2 if recruit else 1):
-        for index in range(len(sources)):
-            source = sources[index]
-            if not stage and source.belief and (recruit or source.odds < _SETTLED):
-                waiting[size], scores[size] = index, -source.belief
-                size += 1
-            elif stage and not source.belief and source.middle > source.start:
-                odds = rough_odds(source, pairs, evidence, params)
-                if odds > HOPELESS:
-                    waiting[size], scores[size] = index, odds
-                    size += 1
-        for place in range(size // 2 - 1, -1, -1):
-            _sink(waiting, scores, place, size)
-        while size:
-            source = sources[waiting[0]]
-            size -= 1
-            waiting[0], scores[0] = waiting[size], scores[size]
-            _sink(waiting, scores, 0, size)
-            if not stage or rough_odds(source, pairs, evidence, params) > HOPELESS:
-                expose(source, pairs, sample, fraction, terms, evidence.stops)
-                low, high = weigh(source, pairs, evidence, params)
-                work += 20 + (high - low) * (source.middle - source.start + 10) / 4
-    return work
+    for index in range(work.row_count):
+        row = work.rows[index]
+        row.rest = 1e-30 + row.echoed + rate * row.strays + row.outside
+        row.inverse = 1 / (row.rest + row.lent)
+        count += rate * row.strays * row.inverse
+    return (STRAY_EVENNESS + count) / (STRAY_EVENNESS / price + work.exposure[STRAY])
 
 
 @subroutine
-def _sink(items: Records, scores: Floats, place: int, size: int) -> None:
+def _line_up(work: Workspace, turn: int, params: Parameters) -> int:
+    """Make a heap of the sources that this round weighs: the weakest lender first, or the best newcomer."""
+    work.waiting = waiting = room(work.waiting, work.source_count + 1)
+    size = 0
+    for slot in range(1, work.source_count + 1):
+        source, entry = work.sources[slot], waiting[size]
+        entry.slot, entry.score = slot, -source.belief
+        if turn == _NEW:
+            if not source.belief:
+                entry.score = rough_odds(work, source, params)
+                size += entry.score > work.hopeless
+        elif turn == _LAST:
+            entry.score = -slot
+            size += source.belief > 0
+        elif source.belief and not _is_slight(work, source.belief, source.middle - source.start):
+            size += turn == _KNOWN or source.odds < _SETTLED
+    for place in range(size // 2 - 1, -1, -1):
+        _sink(work, place, size)
+    return size
+
+
+@subroutine
+def _pop(work: Workspace, size: int) -> int:
+    top, last = work.waiting[0], work.waiting[size - 1]
+    slot, top.slot, top.score = top.slot, last.slot, last.score
+    _sink(work, 0, size - 1)
+    return slot
+
+
+@subroutine
+def _sink(work: Workspace, place: int, size: int) -> None:
     """Restore a heap with the highest score on top."""
+    heap = work.waiting
+    slot, score = heap[place].slot, heap[place].score
     while 2 * place + 1 < size:
         child = 2 * place + 1
-        if child + 1 < size and scores[child + 1] > scores[child]:
-            child += 1
-        if scores[child] <= scores[place]:
-            return
-        items[place], items[child] = items[child], items[place]
-        scores[place], scores[child] = scores[child], scores[place]
+        child += child + 1 < size and heap[child + 1].score > heap[child].score
+        if heap[child].score <= score:
+            break
+        heap[place].slot, heap[place].score = heap[child].slot, heap[child].score
         place = child
+    heap[place].slot, heap[place].score = slot, score
 
 
 @subroutine
 def _tally_rest(
-    params: Parameters,
-    tally: Tally,
-    sources: Records,
-    pairs: Pairs,
-    evidence: Evidence,
-    hazard: Floats,
-    exposure: Floats,
-    stray_rate: float,
-    stray_share: float,
+    work: Workspace, terms: Record, density: Floats, tally: Tally, stray_rate: float, stray_share: float
 ) -> None:
-    """Count the echoes and the strays, and leave in `hazard[:, EDGE]` what `hear_echoes` needs."""
-    low = params.terms[0].low
-    for row in range(len(hazard)):
-        hazard[row, EDGE] = 1 / (evidence.base[row] + evidence.lent[row])
-        for way in range(RELAY, WAYS):
-            tally.squares[way] += grains((hazard[row, way] * hazard[row, EDGE]) ** 2)
-    for source in sources:
-        for pair in range(source.start, source.middle):
-            delay = pairs.delay[pair]
+    """Count the strays, the reports from outside and the exposures, and set each row's `inverse`."""
+    low, inverses = terms.low, work.by_bin
+    for index in range(work.row_count):
+        row = work.rows[index]
+        row.inverse = inverse = 1 / (row.rest + row.lent)
+        stray, outside = stray_rate * row.strays * inverse, row.outside * inverse
+        tally.squares[STRAY] += grains(stray * stray)
+        tally.squares[OUTSIDE] += grains(outside * outside)
+        tally.events[OUTSIDE, row.since, low] += grains(outside)
+        for place in range(row.start, row.middle):
+            inverses[work.near[place].delay] += inverse
+    for delay in range(BINS):
+        if inverses[delay]:
             tally.events[STRAY, delay, low] += grains(
-                stray_rate * params.density[STRAY, delay, low] * hazard[pairs.row[pair], EDGE]
+                stray_rate * density[STRAY, delay, low] * inverses[delay]
             )
+            inverses[delay] = 0.0
     for way in range(RELAY, WAYS):
-        tally.exposure[way] += grains(exposure[way] * (stray_share if way == STRAY else 1.0))
+        tally.exposure[way] += grains(work.exposure[way] * (stray_share if way == STRAY else 1.0))
 
 
 @subroutine
 def _write_link(
-    link: Record,
-    source: Record,
-    target: int,
-    pairs: Pairs,
-    evidence: Evidence,
-    params: Parameters,
-    fraction: float,
+    work: Workspace, source: Source, target: int, time: Floats, params: Parameters, link: Record
 ) -> None:
-    terms, gain = params.terms[0], 0.0
-    for pair in range(source.start, source.middle):
-        gain += evidence.share[pair]
-    link.median = _quantile(source, pairs, evidence, gain / 2)
-    link.spread = _quantile(source, pairs, evidence, gain * 0.75) - _quantile(
-        source, pairs, evidence, gain / 4
-    )
+    terms, pairs, scale = params.terms[0], work.pairs, int(source.scale + 0.5)
+    gain, lent, offered = 0.0, 0.0, 1e-300
+    for place in range(source.start, source.middle):
+        gain, lent = gain + pairs[place].share, lent + pairs[place].loan
+        offered += params.density[EDGE, pairs[place].delay, scale]
     link.source, link.target = source.node, target
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
-    link.rate, link.log_rate = source.rate, source.log_rate
-    link.gain, link.both = (gain + source.busy) / fraction, source.both / fraction
+    link.rate, link.log_rate, link.lending = source.rate, source.log_rate, min(lent / offered, source.rate)
+    link.gain, link.both = (gain + source.busy) / work.fraction, (source.stop - source.start) / work.fraction
+    link.median = link.spread = link.chance = 0.0
+    if max(source.odds, source.former_odds) <= FAINT:
+        return
+    for place in range(source.start, source.middle):
+        pair = pairs[place]
+        pair.position = place_of(time[work.rows[pair.row].report] - time[pair.other], terms.unit)
+    link.median = _quantile(work, source, gain / 2)
+    link.spread = _quantile(work, source, gain * 0.75) - _quantile(work, source, gain / 4)
     # As in a life table, a bin's hazard h was measured over half the bin for those that it struck.
     rate, silent = source.rate + source.busy / (terms.inverse_scale + source.exposure), 1.0
     for delay in range(terms.low, terms.high):
-        hazard = rate * params.density[EDGE, delay, int(source.scale + 0.5)] * params.duration[delay]
+        hazard = rate * params.density[EDGE, delay, scale] * params.duration[delay]
         silent *= max(1 - hazard / (1 + hazard / 2), 0.0)
     link.chance = 1 - silent
 
 
 @subroutine
-def _quantile(source: Record, pairs: Pairs, evidence: Evidence, count: float) -> float:
-    """The place of the delay up to which the source caused this many reports, to within 1/128 of a bin."""
-    shares, start, below, place = evidence.stops, 0.0, 0.0, 0.0
+def _quantile(work: Workspace, source: Source, count: float) -> float:
+    """The position of the delay up to which the source caused this many reports, to within 1/128 of a bin."""
+    pairs, shares, start, below, position = work.pairs, work.by_bin, 0.0, 0.0, 0.0
     for width in (1.0, 1.0 / BINS):
-        for part in range(BINS):
-            shares[part] = 0.0
-        for pair in range(source.start, source.middle):
-            if start <= pairs.place[pair] < start + width * BINS:
-                shares[int((pairs.place[pair] - start) / width)] += evidence.share[pair]
-        part = 0
+        part = BINS - 1
+        for place in range(source.start, source.middle):
+            if start <= pairs[place].position < start + width * BINS:
+                index = min(int((pairs[place].position - start) / width), BINS - 1)
+                shares[index] += pairs[place].share
+                part = min(part, index)
         while below + shares[part] < count * 0.999998 and part < BINS - 1:
             below += shares[part]
             part += 1
         start += part * width
-    for pair in range(source.start, source.middle):
-        if start <= pairs.place[pair] < start + 1.0 / BINS:
-            place = max(place, pairs.place[pair])
-    return max(place, start)
+        for index in range(0, BINS, lanes.LANES):
+            lanes.store(shares, index, lanes.spread(0.0))
+    for place in range(source.start, source.middle):
+        if start <= pairs[place].position < start + 1.0 / BINS:
+            position = max(position, pairs[place].position)
+    return max(position, start)
 
 
 @subroutine
-def _code_length(
-    sample: Sample,
-    rows: Ints,
-    params: Parameters,
-    sources: Records,
-    pairs: Pairs,
-    evidence: Evidence,
-    exposure: Floats,
-    stray_rate: float,
-    fraction: float,
-) -> float:
-    """The nats of the target's edges, and of when it reports or stays silent under them. Spoils `lent`."""
+def _code_length(work: Workspace, params: Parameters, stray_rate: float, silence: float) -> float:
+    """The nats of the target's edges, and of when it reports or stays silent under them. Spoils `rest`.
+
+    `silence` is that of the hazard from outside.
+    """
     terms, stated = params.terms[0], 0.0
-    silence = stray_rate * exposure[STRAY]
+    silence += stray_rate * work.exposure[STRAY]
     for way in range(RELAY, STRAY):
-        silence += terms.price[way] * exposure[way]
-    for row in range(len(evidence.lent)):
-        evidence.lent[row] = 0.0
-    for source in sources:
+        silence += terms.price[way] * work.exposure[way]
+    for slot in range(1, work.source_count + 1):
+        source = work.sources[slot]
         if source.belief > 0.5:
             scale = int(source.scale + 0.5)
             silence += source.rate * source.exposure + source.ties
             stated += math.log1p(math.exp(-source.prior)) - math.log(params.scale_prior[scale])
             stated += 0.5 * math.log1p(source.rate * source.exposure)
-            for pair in range(source.start, source.middle):
-                evidence.lent[pairs.row[pair]] += source.rate * params.density[EDGE, pairs.delay[pair], scale]
+            for place in range(source.start, source.middle):
+                pair = work.pairs[place]
+                work.rows[pair.row].rest += source.rate * params.density[EDGE, pair.delay, scale]
     reports = 0.0
-    for row, report in enumerate(rows):
-        if sample.first[report] < sample.last[report]:
-            grain = params.duration[
-                bin_of(float(sample.time[report] - sample.time[sample.last[report] - 1]), terms.unit)
-            ]
-            reports -= math.log(min(grain * (evidence.base[row] + evidence.lent[row]), 1.0))
-    return stated + (silence + reports) / fraction
+    for index in range(work.row_count):
+        row = work.rows[index]
+        if row.start < row.middle:
+            reports -= math.log(min(params.duration[work.near[row.middle - 1].delay] * row.rest, 1.0))
+    return stated + (silence + reports) / work.fraction

@@ -12,10 +12,10 @@ import pytest
 from benchmarks.worlds import Cascade, anywhere
 from netcover.core import reconstruct
 from netcover.core._intake import as_batch
-from netcover.core._models._timed._bins import position_of
+from netcover.core._models._timed._bins import BINS, position_of, quick_bin, quick_terms
 from netcover.core._models._timed._fit import Fit, converge, fit_range, index_traces
-from netcover.core._models._timed._gather import new_workspace
 from netcover.core._models._timed._layout import EDGE, STRAY, add_tallies, new_tally
+from netcover.core._models._timed._workspace import new_workspace
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
 from tests.programs import ROOT
@@ -87,14 +87,16 @@ def test_a_sweep_is_the_same_however_its_targets_are_split():
     assert sweep((0, size)) == sweep((17, size), (3, 17), (0, 3))
 
 
-def test_the_compiler_changes_nothing_and_no_index_is_out_of_bounds():
-    reports = Cascade(8, 14, anywhere, 50, 0.2, tick=0.25).case(2).reports
-    program = (
-        "import json, sys; from netcover.core import Engine, reconstruct; reports = json.load(sys.stdin);"
-        "Engine('timed', window=4).ingest_many(reports[:30]); network = reconstruct(reports, 'timed');"
-        "print(json.dumps([network.bits, [[e.source, e.target, e.gain] for e in network.edges]]))"
-    )
-    plain = subprocess.run(
+@pytest.mark.parametrize("unit", [-990.3, -7.0, 0.0, 3.21, 980.5])
+def test_the_bin_read_from_a_float_s_bits_is_that_of_its_logarithm(unit):
+    plain = getattr(quick_bin, "py_func", quick_bin)
+    powers = np.clip(unit + np.random.default_rng(1).uniform(-40, 40, 2000), -996, 996)
+    for delay in (2**powers).tolist():
+        assert plain(delay, *quick_terms(unit)) == int(min(max(position_of(delay, unit), 0), BINS - 1))
+
+
+def without_the_compiler(program, reports):
+    done = subprocess.run(
         [sys.executable, "-c", program],
         input=json.dumps(reports),
         env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
@@ -102,8 +104,54 @@ def test_the_compiler_changes_nothing_and_no_index_is_out_of_bounds():
         capture_output=True,
         text=True,
     )
-    assert plain.returncode == 0, plain.stderr
-    bits, edges = json.loads(plain.stdout)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+SCREENED = """
+import json, math, sys
+from netcover.core._models._timed import _fit, _screen, _target
+from tests.core.timed.test_kernels import indexed, new_tally, new_workspace
+
+def everyone(work, target, nodes, params):
+    terms = params.terms[0]
+    for node in work.candidates[: work.candidate_count]:
+        if not work.peers[node].slot:
+            odds = _screen.prior_odds(nodes[node], nodes[target], 0.0, terms)
+            odds *= terms.lift[work.peers[node].kinship]
+            _screen.add_source(work, node, nodes[node].aged, math.log(min(odds, terms.best_odds)), terms)
+
+_, data = indexed(list(map(tuple, json.load(sys.stdin))))
+fit, size, found, _target._CROWD = _fit.Fit(data.unit), len(data.sample.nodes), [], 0
+for sweep in range(2):
+    graph, params = fit.prepare(data, math.inf, math.inf)
+    for _target.screen in everyone, _screen.screen:
+        tally, work, sources = new_tally(), new_workspace(size), 0
+        parts = []
+        for _, links, _ in _fit.fit_range(data, graph, params, work, tally, 0, size, 1):
+            parts.append(links)
+            sources += work.source_count
+        found.append([sources, [link for part in parts for link in part.tolist()]])
+    fit.conclude(data, params, tally, parts)
+print(json.dumps(found))
+"""
+
+
+def test_the_screen_leaves_out_no_source_that_would_get_a_link():
+    found = without_the_compiler(SCREENED, Cascade(24, 60, anywhere, 45, 0.1).case(4).reports)
+    for (everyone, expected), (screened, links) in found[:2], found[2:]:
+        assert links == expected != []
+        assert screened < 0.9 * everyone
+
+
+def test_the_compiler_changes_nothing_and_no_index_is_out_of_bounds():
+    reports = Cascade(8, 14, anywhere, 50, 0.2, tick=0.25).case(2).reports
+    program = (
+        "import json, sys; from netcover.core import Engine, reconstruct; reports = json.load(sys.stdin);"
+        "Engine('timed', window=4).ingest_many(reports[:30]); network = reconstruct(reports, 'timed');"
+        "print(json.dumps([network.bits, [[e.source, e.target, e.gain] for e in network.edges]]))"
+    )
+    bits, edges = without_the_compiler(program, reports)
     network = reconstruct(reports, "timed")
     assert edges == [[edge.source, edge.target, edge.gain] for edge in network.edges] != []
     assert bits == pytest.approx(network.bits)

@@ -1,0 +1,192 @@
+"""The tables in which one thread fits one target after another.
+
+A *row* is one of the target's reports. A *peer* is a node that shares a trace with it. Most peers of a long
+trace could never pay for an edge, so only a few become *sources*, whose pairs are collected and weighed.
+"""
+
+from ..._kernels import F64, I32, I64, U8, Arena, Row, Table, lanes
+from ._bins import BINS
+from ._layout import WAYS
+
+MOST_ECHOES = 8192
+# A table by bin or by scale, with room for whole lanes at both of its ends.
+SPAN = BINS + 2 * lanes.LANES
+
+
+class TargetRow(Row):
+    """Its neighbours are `near[start:middle]`, the candidates, and `near[middle:stop]`, the others.
+
+    Those up to `tied` tie with it. Its hazard is `rest`, from all that is no edge, plus `lent`, from sources.
+    """
+
+    start: I64
+    middle: I64
+    tied: I64
+    stop: I64
+    last_hit: I64  # where its `hits` end
+    strays: F64  # its hazard of a stray report, at a rate of 1
+    drive: F64  # its hazard from outside, at a rate of 1
+    outside: F64
+    echoed: F64  # its hazard from echoes and from ties
+    rest: F64
+    lent: F64
+    inverse: F64  # of its whole hazard, when that was last summed
+    report: I32
+    first: I32  # its first candidate in the sample
+    later: I32  # its first neighbour in the sample that is no candidate
+    since: I32
+
+
+class Near(Row):
+    """A report within reach of a row. Only a candidate has a `delay`."""
+
+    node: I32
+    delay: U8
+    age: U8
+
+
+class Law(Row):
+    """The parameters that every pair needs, side by side for one bin."""
+
+    spent: F64  # `usual_spent`
+    usual: F64  # `usual_density`
+    stray: F64  # the density of strays
+
+
+class Peer(Row):
+    answered: F64  # the usual exposure in traces that hold the target, had it not reported
+    exposure: F64
+    usual: F64  # the sum of its hazards over those of the rows, with the usual delays
+    own: F64  # and with those of its own `scale`
+    delays: I64  # the sum of their bins
+    before: I32
+    after: I32
+    slot: I32  # among the sources
+    echo: I32  # its first
+    kinship: I32
+    scale: I32
+
+
+class Source(Row):
+    """Its pairs are `start:middle`, where it is a candidate, and `middle:stop`, where it is not."""
+
+    start: I64
+    middle: I64
+    stop: I64
+    first_stop: I64  # its range of `stops`, which is empty until it is first weighed
+    last_stop: I64
+    ties: F64
+    exposure: F64
+    prior: F64
+    odds: F64
+    former_odds: F64
+    belief: F64
+    rate: F64
+    log_rate: F64
+    scale: F64
+    busy: F64
+    node: I32
+    own_scale: I32
+
+
+class Pair(Row):
+    """A source's report, which is `other` in the sample, in the trace of a row."""
+
+    loan: F64  # the hazard that the source lends the row
+    share: F64  # the probability that the source caused the report, if it is an edge
+    position: F64  # the delay among the bins, unrounded; set only for quantiles
+    row: I32
+    other: I32
+    delay: U8
+    age: U8
+
+
+class Stop(Row):
+    """How many of a source's exposures ended in one bin."""
+
+    count: F64
+    end: I64
+
+
+class Echo(Row):
+    """`gate` is the node that must be unseen, or for BUSY seen before, or for LATE and EARLY no earlier."""
+
+    hazard: F64
+    gate: I32
+    need: I32  # the state that the gate must be in
+    cell: I32  # the flat index of `[way, 0, scale]` in the densities and in the tally
+    next: I32  # of the same source
+
+
+class Step(Row):
+    """A path from the target up to an unseen node, and perhaps down again. `node` is its far end."""
+
+    chance: F64  # that the top of the path reaches the target
+    flow: F64  # the reports of the top that reach `node`
+    up: F64  # the typical delay from the top to the target, and to `node`
+    down: F64
+    sure: F64  # how far the first edge is established: until then BUSY would rob it
+    node: I32
+    before: I32
+    gate: I32
+    unseen: I32
+
+
+class Waiting(Row):
+    score: F64
+    slot: I64
+
+
+class Workspace(Arena):
+    """Each target leaves `peers` and `by_bin` as zeros. Sources and echoes are numbered from 1."""
+
+    fraction: F64  # of the target's reports that are rows
+    hopeless: F64  # the odds below which a source is left out of the competition
+    slight: F64  # the belief below which a link with few pairs is weighed only once
+    rows: Table[TargetRow]
+    row_count: I64
+    near: Table[Near]
+    laws: Table[Law]
+    peers: Table[Peer]  # by node
+    candidates: Table[I32]  # the peers that are a candidate of some row
+    candidate_count: I64
+    followers: Table[I32]  # the peers that are within reach of some row, and not its candidate
+    follower_count: I64
+    hopeful: Table[I32]  # the candidates that pass the first screen
+    kin: Table[I32]
+    kin_count: I64
+    sources: Table[Source]
+    source_count: I64
+    pairs: Table[Pair]
+    pair_count: I64
+    stops: Table[Stop]
+    stop_count: I64
+    waiting: Table[Waiting]
+    echoes: Table[Echo]
+    echo_count: I64
+    steps: Table[Step]
+    hits: Table[I32]  # for each echo that a row hears, its number times BINS plus the delay
+    seen: Table[I64]  # by node: above `stamp` if the node is near the row that is being heard
+    stamp: I64
+    exposure: Table[F64]  # by way
+    by_way: Table[F64]
+    by_bin: Table[F64]
+    by_scale: Table[F64]  # see _weigh.py
+    outside: Table[F64]  # see _outside.py
+    bounds: Table[F64]  # see _screen.py
+
+
+def new_workspace(nodes: int) -> Workspace:
+    """For data with this many nodes."""
+    work = Workspace()
+
+    for table in "peers", "candidates", "followers", "hopeful", "kin", "seen":
+        work.view(table, nodes + 1)
+    for table in "exposure", "by_way":
+        work.view(table, WAYS)
+    for table in "laws", "by_bin":
+        work.view(table, BINS)
+    for table in "by_scale", "outside":
+        work.view(table, 5 * SPAN)
+    work.view("bounds", 4 * SPAN)[:] = 1.0  # A last lane may be idle, and must not divide by zero.
+    return work
