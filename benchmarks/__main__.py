@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks import cases, peers
 
-PARTS = ("commands", "engine", "strain", "workers", "service", "kafka", "page")
+PARTS = ("commands", "engine", "strain", "scaling", "workers", "service", "kafka", "page")
 CASES = ("speed-dense", "speed-wide", "speed-viral")
 
 
@@ -36,7 +36,7 @@ def main() -> None:
         if absent := [name for name in CASES if name not in cases.available(arguments.cases)]:
             run("worlds", generated, *absent)
         folders = [f"--cases={folder}" for folder in [*arguments.cases, Path(generated)]]
-        flags = {"commands": folders + programs, "strain": [], "page": []}
+        flags = {"commands": folders + programs, "strain": [], "scaling": [], "page": []}
         for part in arguments.parts or PARTS:
             print(f"\n== {part}", flush=True)
             run(part, *flags.get(part, folders))
