@@ -140,9 +140,9 @@ def write_columns(
     first = COLUMNS - len(SCOPES) * PACES
     steady = np.ones(len(here)), here, same
     np.concatenate((steady, shared * here, shared * same, local), out=matrix[:first])
-    matrix[first:COLUMNS] = 0
     for part in spans:
-        add_activity(part, counted, _decays(reach[part.scope]), matrix[first + part.scope * PACES :])
+        add_activity(part, counted, _decays(reach[part.scope]), sums := np.zeros((len(here), PACES)))
+        matrix[first + part.scope * PACES :][:PACES] = sums.T
 
 
 def areas(log: EventLog, near: Vicinity, census: Census, levels: list[Floats]) -> Floats:

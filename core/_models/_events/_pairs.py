@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernel, prefetch, subroutine
+from ..._kernels._lanes import LANES, load, store
 from ._delays import DelayLaws, bin_of, delay_laws
 from ._log import Codes, EventLog, Floats, Ints, Lanes, Links, PlacedLog
 
@@ -17,7 +18,7 @@ LOCAL, LINKED = SCOPES = (0, 1)
 # From the top: the source's kind, the delay's bin, the row of the effect, the degree of the source's place.
 KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
-PACES = 8  # At which activity decays.
+PACES = LANES  # At which activity decays.
 _RATED_PER_ROW = 8  # Few of its pairs are joined by an edge, so at first there is room for only so many.
 _AT_ONCE, _AHEAD = 32, 6  # Spans that are searched together, and those that are fetched before they are read.
 
@@ -142,20 +143,23 @@ def _bound(
 
 
 @subroutine
-def _fetch(spans: Spans, span: int) -> None:
-    """Start loading the events of a later span."""
-    if span + _AHEAD < len(spans.low):
-        low, high = spans.low[span + _AHEAD], spans.high[span + _AHEAD]
-        for row in range(low, min(high, low + 32) + 7, 8):
-            prefetch(spans.lanes.tick, row)
-            prefetch(spans.lanes.kind, row)
-            prefetch(spans.lanes.place, row)
+def _fetch(lanes: Lanes, low: Ints, high: Ints, span: int) -> None:
+    """Start loading the first, the middle and the last events of a later span."""
+    later = np.uint64(min(span + _AHEAD, len(low) - 1))
+    first, last = low[later], high[later] - 1
+    prefetch(lanes.tick, first)
+    prefetch(lanes.tick, (first + last) >> 1)
+    prefetch(lanes.tick, last)
+    prefetch(lanes.kind, first)
+    prefetch(lanes.kind, last)
+    prefetch(lanes.place, first)
+    prefetch(lanes.place, last)
 
 
 @subroutine
 def is_pair(scope: int, same_place: bool, same_kind: bool, delay: float) -> bool:
     """No event follows itself, and a place is not linked to itself."""
-    return not (same_kind and delay == 0) if scope == LOCAL else not same_place
+    return not (same_place & ((scope == LINKED) | (same_kind & (delay == 0))))
 
 
 @kernel
@@ -163,7 +167,7 @@ def _by_source(spans: Spans, degree: Ints, cursor: Ints, pairs: Ints) -> None:
     """Each pair moves on the cursor of its source's kind, and is written there unless `pairs` is empty."""
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     for span in range(len(row)):
-        _fetch(spans, span)
+        _fetch(spans.lanes, low, high, span)
         own = row[span]
         now, here, same = tick[own], place[own], kind[own]
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
@@ -198,20 +202,16 @@ def _by_delay(pairs: Ints, starts: Ints, spare: Ints, cursor: Ints) -> None:
 
 @kernel
 def add_activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: Floats) -> None:
-    """Add to `sums[pace, row]` the `decay[bin, pace]` of the row's pairs whose source's kind is `counted`."""
+    """Add to `sums[row, pace]` the `decay[bin, pace]` of the row's pairs whose source's kind is `counted`."""
     scope, (_, _, ticks, places, kinds), tick, place, _, row, low, high = spans
     for span in range(len(row)):
-        _fetch(spans, span)
+        _fetch(spans.lanes, low, high, span)
         own = row[span]
-        now, here = tick[own], place[own]
-        a = b = c = d = e = f = g = h = 0.0  # One for each of the `PACES`, so that they stay in registers.
+        now, here, total = tick[own], -1 if scope == LOCAL else place[own], load(sums, own * PACES)
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
-            if counted[np.uint32(kinds[other])] and (scope == LOCAL or places[other] != here):
-                part = decay[np.uint64(bin_of(now - ticks[other]))]
-                a, b, c, d = a + part[0], b + part[1], c + part[2], d + part[3]
-                e, f, g, h = e + part[4], f + part[5], g + part[6], h + part[7]
-        for pace, total in enumerate((a, b, c, d, e, f, g, h)):
-            sums[pace, own] += total
+            if counted[np.uint32(kinds[other])] & (places[other] != here):
+                total = total + load(decay, bin_of(now - ticks[other]) * PACES)
+        store(sums, own * PACES, total)
 
 
 def rated_pairs(
@@ -242,7 +242,7 @@ def _rate(
     scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
     count, target, first, end = 0, -1, 0, 0
     for span in range(len(row)):
-        _fetch(spans, span)
+        _fetch(spans.lanes, low, high, span)
         own = row[span]
         if kind[own] != target:
             target = kind[own]

@@ -6,7 +6,7 @@ the sum over events of log(floor + weights @ columns), less the sum of the weigh
 
 import numpy as np
 
-from ..._kernels import kernel, lanes, subroutine
+from ..._kernels import copy_rows, kernel, lanes, subroutine
 from ..._kernels._lanes import LANES
 from ._log import Floats, Ints
 
@@ -21,11 +21,13 @@ def fit_weights(
 
     `columns` is [column, event]. It stops early once the log-likelihood is bound to stay well below `wanted`.
     """
-    rates, count = np.empty((2, columns.shape[1])), len(weights)
+    count, events = columns.shape
     np.minimum(weights, most, out=weights)
-    work, block = np.zeros((count + 2, count + 3)), np.zeros((count + 3, _BLOCK))
-    free = np.empty(count, np.int64)
-    return _maximise(columns, floor, weights, most, wanted, rates, work, block, free), rates[0]
+    points, rates = np.concatenate((weights, weights)), np.empty(3 * events)
+    curve, block = np.zeros((count + 1, count + 3)), np.zeros((count + 3, _BLOCK))
+    best = _maximise(columns, floor, points, most, wanted, rates, curve, block, np.empty(count, np.int64))
+    weights[:] = points[:count]
+    return best, rates[:events]
 
 
 @subroutine
@@ -52,20 +54,30 @@ def _dot(one: Floats, other: Floats) -> float:
 
 
 @subroutine
-def _likelihood(columns: Floats, floor: float, weights: Floats, rates: Floats) -> float:
-    total = 0.0
-    for start in range(0, len(rates), 8 * _BLOCK):
-        part = rates[start : start + 8 * _BLOCK]
-        for row in range(len(part)):
-            part[row] = floor
-        for at in range(len(weights)):
-            weight, column = weights[at], columns[at, start:]
+def _step(columns: Floats, floor: float, points: Floats, rates: Floats, least: float, tries: int) -> float:
+    """Move to the trial if its log-likelihood is at least `least`, and otherwise try half the way there.
+
+    `points` has the weights and then the trial, and `rates` has their rates. Returns NaN if it did not move.
+    """
+    count, events = columns.shape
+    trial, rate = points[count:], rates[events : 2 * events]
+    for _ in range(tries):
+        rate.fill(floor)
+        reached = 0.0
+        for at in range(count):
+            weight = trial[at]
+            reached -= weight
             if weight > 0:
-                for row in range(len(part)):
-                    part[row] += weight * column[row]
-    for at in range(len(weights)):
-        total += weights[at]
-    return sum_logs(rates, 1.0, 0.0) - total
+                for row in range(events):
+                    rate[row] += weight * columns[at, row]
+        reached += sum_logs(rate, 1.0, 0.0)
+        if reached >= least:
+            copy_rows(points, count, 2 * count, 0)
+            copy_rows(rates, events, 2 * events, 0)
+            return reached
+        for at in range(count):
+            trial[at] = (trial[at] + points[at]) / 2
+    return np.nan
 
 
 @subroutine
@@ -76,8 +88,7 @@ def _curvature(columns: Floats, inverse: Floats, free: Ints, block: Floats, curv
     to spare, and `curve` three columns.
     """
     for one in range(len(free)):
-        for other in range(one + 4):
-            curve[one, other] = 0.0
+        curve[one].fill(0.0)
     for start in range(0, len(inverse), _BLOCK):
         factor = inverse[start : start + _BLOCK]
         for one in range(len(free)):
@@ -122,50 +133,35 @@ def _climb(curve: Floats, slope: Floats, free: Ints, most: Floats, trial: Floats
 
 @kernel
 def _maximise(
-    columns: Floats, floor: float, weights: Floats, most: Floats, wanted: float,
-    rates: Floats, work: Floats, block: Floats, free: Ints,
+    columns: Floats, floor: float, points: Floats, most: Floats, wanted: float,
+    rates: Floats, curve: Floats, block: Floats, free: Ints,
 ) -> float:  # fmt: skip
-    count, rate, spare = len(weights), rates[0], rates[1]
-    slope, trial = work[count], work[count + 1]
-    best = _likelihood(columns, floor, weights, rate)
+    """`points` and `rates` are as in `_step`. `rates` ends with inverses, and `curve` with slopes."""
+    count, events = columns.shape
+    trial, inverse, slope = points[count:], rates[2 * events :], curve[count]
+    best = _step(columns, floor, points, rates, -np.inf, 1)
     for _ in range(40):
-        for row in range(len(rate)):
-            spare[row] = 1 / rate[row]
+        for row in range(events):
+            inverse[row] = 1 / rates[row]
         size, far = 0, False
         for column in range(count):
-            slope[column] = _dot(columns[column], spare) - 1 if most[column] > 0 else 0.0
-            far = far or (slope[column] > 0.5 and 0 < weights[column] < most[column])
-            if weights[column] > 0 or slope[column] > 0:
-                free[size] = column
-                size += 1
+            weight, limit = points[column], most[column]
+            slope[column] = rising = _dot(columns[column], inverse) - 1 if limit > 0 else 0.0
+            far |= (rising > 0.5) & (weight > 0) & (weight < limit)
+            trial[column], free[size] = min(weight * (1 + rising), limit), column
+            size += (weight > 0) | (rising > 0)
         if far:  # Newton's method would only double a weight that is much too small. This step is EM's.
-            for column in range(count):
-                trial[column] = min(weights[column] * (1 + slope[column]), most[column])
-            reached = _likelihood(columns, floor, trial, rate)
-            if reached > best + 1:
+            reached = _step(columns, floor, points, rates, best + 1, 1)
+            if reached > best:
                 best = reached
-                for column in range(count):
-                    weights[column] = trial[column]
                 continue
-            _likelihood(columns, floor, weights, rate)
 
-        _curvature(columns, spare, free[:size], block, work)
-        for column in range(count):
-            trial[column] = weights[column]
-        promised = _climb(work, slope, free[:size], most, trial)
-        reached = _likelihood(columns, floor, trial, spare)
-        for _ in range(12):
-            if reached >= best:
-                break
-            for column in range(count):
-                trial[column] = (trial[column] + weights[column]) / 2
-            reached = _likelihood(columns, floor, trial, spare)
+        _curvature(columns, inverse, free[:size], block, curve)
+        copy_rows(points, 0, count, count)
+        promised = _climb(curve, slope, free[:size], most, trial)
+        reached = _step(columns, floor, points, rates, best, 13)
         if not reached >= best:
             break
-        for column in range(count):
-            weights[column] = trial[column]
-        for row in range(len(rate)):
-            rate[row] = spare[row]
         before, best = best, reached
         if max(promised, best - before) < max(_CLOSE, 0.0 if far else (wanted - best) / 8):
             break

@@ -69,10 +69,10 @@ def test_the_pairs_and_their_activity(scope, linked):
     assert sorted(pairs.tolist()) == packed
     assert (np.diff(pairs >> ROW_SHIFT) >= 0).all()
     assert starts.tolist() == [sum(pair[0] < kind for pair in expected) for kind in range(KINDS + 1)]
-    counted, (sums, plain) = np.arange(KINDS) != 1, np.zeros((2, PACES, len(events)))
+    counted, (sums, plain) = np.arange(KINDS) != 1, np.zeros((2, len(events), PACES))
     add_activity(spans, counted, _decays(REACH), sums)
     for kind, which, row, _ in expected:
-        plain[:, row] += counted[kind] * _decays(REACH)[which]
+        plain[row] += counted[kind] * _decays(REACH)[which]
     assert sums == pytest.approx(plain)
 
 
