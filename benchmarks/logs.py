@@ -8,9 +8,11 @@ root).
 import argparse
 import csv
 import math
+import tempfile
 import tracemalloc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from statistics import fmean
 from time import process_time
@@ -20,6 +22,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from benchmarks.commands import cost
 from netcover.core import Engine, evaluate
 from netcover.core._models._events import fit_events
 from netcover.core._reports import from_rows
@@ -28,6 +31,7 @@ from netcover.core._settings import Settings
 HOUR, DAY = 3_600, 86_400
 Pairs = list[tuple[str, str]]
 Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 # Each draws so many delays with a mean, or for the heavy tail a median, of about 1.
 DELAYS: dict[str, Callable[[Generator, int], Floats]] = {
@@ -51,9 +55,9 @@ class Brood(NamedTuple):
     """Events as columns. `root` numbers the uncaused events."""
 
     time: Floats
-    device: NDArray[np.int64]
-    kind: NDArray[np.int64]
-    root: NDArray[np.int64]
+    device: Ints
+    kind: Ints
+    root: Ints
 
 
 @dataclass(frozen=True)
@@ -86,7 +90,11 @@ class Site:
     def log(self, seed: int) -> Log:
         rng = np.random.default_rng(seed)
         linked, edges = self._links(rng), self._edges(rng)
-        rules = [self._rule(rng, linked, *edge) for edge in edges]
+        reached = np.eye(self.devices, dtype=bool)
+        for _ in range(self.hops or 0):
+            reached = reached | reached @ linked
+        scopes = [_listed(scope) for scope in (reached, linked)]
+        rules = [self._rule(rng, scopes, *edge) for edge in edges]
         rules += [self._flap(rng, kind) for kind in range(self.kinds) if rng.random() < self.flapping]
         broods = [self._uncaused(rng)]
         while len(broods[-1].time) and rules:
@@ -137,17 +145,13 @@ class Site:
         return Brood(time, np.concatenate(devices), kind, np.arange(len(time)))
 
     def _rule(
-        self, rng: Generator, linked: NDArray[np.bool_], source: int, target: int
+        self, rng: Generator, scopes: list[tuple[Ints, Ints]], source: int, target: int
     ) -> Callable[[Brood, Floats], Brood]:
         """An edge, as a function from events and how long they last to their effects."""
         chance, scale = rng.uniform(*self.chances), math.exp(rng.uniform(*np.log(self.scales)))
-        delay, reached = DELAYS[rng.choice(self.delays)], np.eye(self.devices, dtype=bool)
-        if self.hops is not None:
-            for _ in range(self.hops):
-                reached = reached | reached @ linked
-        elif rng.random() < self.across:
-            reached = linked
-        audience, nearest = reached.sum(axis=1), np.argsort(~reached, axis=1, kind="stable")
+        delay = DELAYS[rng.choice(self.delays)]
+        audience, listed = scopes[self.hops is None and rng.random() < self.across]
+        first = np.cumsum(audience) - audience
 
         def effects(brood: Brood, lasting: Floats) -> Brood:
             rows = np.flatnonzero(brood.kind == source)
@@ -158,7 +162,7 @@ class Site:
                 rows = np.repeat(rows, rng.poisson(chance * lasting[rows] * audience[brood.device[rows]]))
                 waits = lasting[rows] * rng.random(len(rows))
             origin = brood.device[rows]
-            device = nearest[origin, rng.integers(audience[origin])]
+            device = listed[first[origin] + rng.integers(audience[origin])]
             return Brood(
                 brood.time[rows] + scale * waits, device, np.full(len(rows), target), brood.root[rows]
             )
@@ -176,7 +180,12 @@ class Site:
         return repeats
 
 
-def _draw(rng: Generator, weights: Floats, count: int) -> NDArray[np.int64]:
+def _listed(reached: NDArray[np.bool_]) -> tuple[Ints, Ints]:
+    """How many devices each one reaches, and all those in a row."""
+    return reached.sum(axis=1), np.nonzero(reached)[1]
+
+
+def _draw(rng: Generator, weights: Floats, count: int) -> Ints:
     return rng.choice(len(weights), count, p=weights / weights.sum())
 
 
@@ -188,6 +197,7 @@ MESSY = Site(flapping=0.3, uneven=1.2, rhythm=0.8, visits=12, chances=(0.05, 0.3
 LASTING = Site(
     kinds=20, edges=40, devices=40, uncaused=20_000, hops=1, chances=(0.03, 0.05), scales=(10, 10), days=3
 )
+LARGE = replace(MESSY, kinds=300, edges=600, devices=3_000, days=7, uncaused=1_100_000)
 SITES = {
     "clean": Site(),
     "messy": MESSY,
@@ -212,12 +222,14 @@ SITES = {
 }
 
 
+def _rows(path: Path) -> Iterator[list[str]]:
+    with path.open(newline="") as file:
+        yield from islice(csv.reader(file), 1, None)
+
+
 def read(folder: Path) -> Log:
     def table(name: str) -> list[list[str]] | None:
-        if not (folder / name).exists():
-            return None
-        with (folder / name).open(newline="") as file:
-            return list(csv.reader(file))[1:]
+        return list(_rows(folder / name)) if (folder / name).exists() else None
 
     if rows := table("log.csv"):
         events = [(device, kind, float(time)) for time, device, kind in rows]
@@ -278,19 +290,53 @@ def speed() -> None:
         print(f"a window of 2 days, up to event {engine.seq:,}: a peak of {peak:.1f} MiB")
 
 
+def write(log: Log, folder: Path) -> None:
+    """What `read` reads, without the causes."""
+    tables = {
+        "log": (("time", "device", "alarm"), ((time, device, kind) for device, kind, time in log.events)),
+        "topology": (("source", "target"), log.links or ()),
+        "truth": (("source", "target"), log.truth),
+    }
+    for name, (header, rows) in tables.items():
+        with (folder / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(chain([header], rows))
+
+
+def whole_process(name: str) -> None:
+    """Time and peak memory of `infer` on a case, with its topology if it has one."""
+    with tempfile.TemporaryDirectory() as scratch:
+        site, folder, found = (SITES | {"large": LARGE}).get(name), Path(name), Path(scratch, "found.csv")
+        if site:
+            write(site.log(1), folder := Path(scratch))
+        links = ["--topology", folder / "topology.csv"] if (folder / "topology.csv").exists() else []
+        spent = cost("infer", folder / "log.csv", "--model", "events", *links, "--output", found, runs=1)
+        edges, truth = (
+            [(one, other) for one, other, *_ in _rows(path)] for path in (found, folder / "truth.csv")
+        )
+        rows = sum(1 for _ in _rows(folder / "log.csv"))
+    print(f"infer on {Path(name).name}, {rows:,} rows: {spent}, F1 {evaluate(edges, truth).f1:.3f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=f"a folder, or of {', '.join(SITES)}")
     parser.add_argument("--seeds", type=int, default=3, help="of each generated case (default: 3)")
     parser.add_argument("--live", action="store_true", help="also stream the events through an engine")
-    parser.add_argument("--speed", action="store_true", help="measure speed and memory instead")
+    parser.add_argument(
+        "--speed",
+        action="store_true",
+        help="measure speed and memory instead; given cases, or `large`, those of the whole command `infer`",
+    )
     args = parser.parse_args()
     if args.seeds < 1:
         parser.error("--seeds must be at least 1")
-    if unknown := [name for name in args.names if name not in SITES and not Path(name, "truth.csv").exists()]:
+    known = [*SITES, *["large"] * args.speed]
+    if unknown := [name for name in args.names if name not in known and not Path(name, "truth.csv").exists()]:
         parser.error(f"neither a case nor a folder with a truth.csv: {', '.join(unknown)}")
     if args.speed:
-        return speed()
+        for name in args.names:
+            whole_process(name)
+        return None if args.names else speed()
 
     columns = ["with links", "without", "roots", "links found", *["live", "live, without"] * args.live]
     print(f"| case | events | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 2)}")
