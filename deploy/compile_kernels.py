@@ -28,6 +28,7 @@ for model in ("mdl", "cover", "timed"):
         engine.forget(marker)
 for model in ("naive1", "naive2"):
     reconstruct(reports, model=model)
+reconstruct((marker, node) for marker in range(20) for node in range(1000))  # Long traces have more kernels.
 check(reports)
 find_causes(reports)
 saved = {}

@@ -32,7 +32,7 @@ class Covers(Arena):
 
 def new_covers(store: TraceStore, journal: Journal) -> Covers:
     shared = {"store": store, "journal": journal, "members": Members()}
-    steps = Steps(bitsets=Bitsets(store=store, fewest_candidates=FEWEST_CANDIDATES), **shared)
+    steps = Steps(bitsets=Bitsets(fewest_candidates=FEWEST_CANDIDATES), **shared)
     return Covers(steps=steps, tallies=Tallies(**shared), long_repair=_LONG_REPAIR, **shared)
 
 
@@ -139,7 +139,7 @@ def _place(covers: Covers, report: int, time: float) -> None:
             if step and (tallied or covers.steps.steps[step].source == revision.lost):
                 detach(covers, revision.report)
         move(store, report, slot, time)
-        outdate(covers.steps.bitsets, store.reports[report].marker, slot)
+        outdate(covers.steps.bitsets.prefixes, store.reports[report].marker, slot)
         for at in range(store.revision_count):
             revision = store.revisions[at]
             if members[revision.report].holder == 0:

@@ -28,16 +28,9 @@ def offer(queue: Queue, names: Names, gain: int, source: int, pair: int) -> None
 
 @subroutine
 def remove_best(queue: Queue, names: Names) -> None:
-    queue.length -= 1
-    queue.offers[0] = queue.offers[queue.length]
-    sink(queue, names, 0)
-
-
-@subroutine
-def sink(queue: Queue, names: Names, at: int) -> None:
-    """Move an offer down to its place."""
-    offers, length = queue.offers, queue.length
-    gain, source, pair = offers[at].gain, offers[at].source, offers[at].pair
+    queue.length = length = queue.length - 1
+    offers, at = queue.offers, 0
+    gain, source, pair = offers[length].gain, offers[length].source, offers[length].pair
     while 2 * at + 1 < length:
         below = 2 * at + 1
         if below + 1 < length and _ahead(names, offers[below + 1], offers[below].gain, offers[below].source):
@@ -59,6 +52,8 @@ class Item(Row):
 
     first: I64
     last: I64
+    start: I64  # Of its trace. Only bitsets need this and the marker.
+    marker: I32
     report: I32
     choice: I32
 
@@ -73,7 +68,7 @@ class Choice(Row):
 
 
 class Greedy(Arena):
-    """A working set. `count` is all zero between uses."""
+    """A working set. `count` and `shelves` are all zero between uses."""
 
     items: Table[Item]
     item_count: I64
@@ -85,7 +80,13 @@ class Greedy(Arena):
     count: Table[I32]  # For each source, the unexplained items that have it as a candidate.
     run: Table[I64]  # For each source, where its items start in `holders`. -1 ends them.
     holders: Table[I32]
-    queue: Queue  # Counts only fall, so a stale offer is an upper bound.
+
+    # Counts only fall, so a source waits on the shelf of the count that it had when it was last looked at.
+    # Only those of the highest count, `level`, have to be put in order. Links are a source plus one.
+    shelves: Table[I32]
+    below: Table[I32]
+    level: I64
+    queue: Queue
 
 
 @subroutine
@@ -107,13 +108,13 @@ def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
     """Explain the items that are left. Choices come in greedy order, but those of gain 1 in any."""
     greedy.count = room(greedy.count, len(names.prefix))
     greedy.run = room(greedy.run, len(names.prefix))
-    greedy.queue.offers = room(greedy.queue.offers, len(names.prefix))
+    greedy.below = room(greedy.below, len(names.prefix))
+    greedy.shelves = room(greedy.shelves, greedy.item_count + 1)
     if greedy.item_count > 1 and not greedy.settled:
         _index(greedy, nodes)
-        _rebuild_queue(greedy, names)
+        _refresh_best(greedy, names)
         while greedy.queue.length:
-            if _take_best(greedy, nodes, names) > greedy.queue.length:
-                _rebuild_queue(greedy, names)
+            _take_best(greedy, nodes, names)
             _refresh_best(greedy, names)
 
     # No source is now a candidate of two reports, so each takes its smallest name.
@@ -131,8 +132,8 @@ def choose(greedy: Greedy, nodes: Table[int], names: Names) -> None:
 
 @subroutine
 def _index(greedy: Greedy, nodes: Table[int]) -> None:
-    """Count each source's items, and list them for the sources that have two or more."""
-    count, run, offers, length, sources = greedy.count, greedy.run, greedy.queue.offers, 0, 0
+    """Count each source's items, and list them for the sources that have two or more, which it shelves."""
+    count, run, below, link, sources = greedy.count, greedy.run, greedy.below, 0, 0
     for at in range(greedy.item_count):
         item = greedy.items[at]
         for slot in range(item.first, item.last if item.choice < 0 else 0):
@@ -140,16 +141,16 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
             count[source] += 1
             sources += int(count[source] == 1)
             if count[source] == 2:
-                offers[length].source = source
-                length += 1
-    greedy.queue.length, end = length, 0
+                below[source], link = link, source + 1
     greedy.source_count += sources
-    for at in range(length):
-        end += count[offers[at].source] + 1
-        run[offers[at].source] = end - 1
-    greedy.holders = holders = room(greedy.holders, end)
-    for at in range(length):
-        holders[run[offers[at].source]] = -1
+    greedy.level, end = greedy.item_count + 1, 0
+    while link:
+        source, link = link - 1, below[link - 1]
+        end += count[source] + 1
+        greedy.holders = room(greedy.holders, end)
+        run[source], greedy.holders[end - 1] = end - 1, -1
+        _shelve(greedy, source)
+    holders = greedy.holders
     for at in range(greedy.item_count):
         item = greedy.items[at]
         for slot in range(item.first, item.last if item.choice < 0 else 0):
@@ -160,26 +161,23 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
 
 
 @subroutine
-def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> int:
-    """Make the head of the queue the next choice. Returns the number of counts that this lowered."""
+def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> None:
+    """Make the head of the queue the next choice."""
     count, queue, holders = greedy.count, greedy.queue, greedy.holders
-    best = queue.offers[0]
-    source, gain = best.source, best.gain
+    source, gain = queue.offers[0].source, greedy.level
     remove_best(queue, names)
     _refresh_best(greedy, names)
     slack = gain - 2  # A source that is not queued may have one item and a smaller name.
-    if greedy.queue.length:
-        slack = gain - best.gain - int(precedes(names, best.source, source))
-    choice, at, lowered = add_choice(greedy, source, gain, slack), greedy.run[source], 0
+    if queue.length:
+        slack = gain - greedy.level - int(precedes(names, queue.offers[0].source, source))
+    choice, at = add_choice(greedy, source, gain, slack), greedy.run[source]
     while holders[at] >= 0:
         item = greedy.items[holders[at]]
         if item.choice < 0:
             item.choice = choice
-            lowered += int(item.last - item.first)
             for slot in range(item.first, item.last):
                 count[nodes[slot]] -= 1
         at += 1
-    return lowered
 
 
 @subroutine
@@ -192,24 +190,24 @@ def add_choice(greedy: Greedy, source: int, gain: int, slack: int) -> int:
 
 @subroutine
 def _refresh_best(greedy: Greedy, names: Names) -> None:
-    """Correct the head of the queue until it is current, and so truly the best."""
-    count, queue, best = greedy.count, greedy.queue, greedy.queue.offers[0]
-    while queue.length and best.gain != count[best.source]:
-        best.gain = count[best.source]
-        if best.gain < 2:
-            remove_best(queue, names)
-        else:
-            sink(queue, names, 0)
+    """Make the head of the queue the best source that has two items or more, if there is one."""
+    count, queue = greedy.count, greedy.queue
+    while queue.length and count[queue.offers[0].source] != greedy.level:
+        _shelve(greedy, queue.offers[0].source)
+        remove_best(queue, names)
+    while queue.length == 0 and greedy.level > 2:
+        greedy.level = level = greedy.level - 1
+        link, greedy.shelves[level] = greedy.shelves[level], 0
+        while link:
+            source, link = link - 1, greedy.below[link - 1]
+            if count[source] == level:
+                offer(queue, names, level, source, 0)
+            else:
+                _shelve(greedy, source)
 
 
 @subroutine
-def _rebuild_queue(greedy: Greedy, names: Names) -> None:
-    """Correct all offers at once, which is quicker when most are stale."""
-    count, offers, length = greedy.count, greedy.queue.offers, 0
-    for at in range(greedy.queue.length):
-        source = offers[at].source
-        offers[length].gain, offers[length].source = count[source], source
-        length += int(count[source] > 1)
-    greedy.queue.length = length
-    for at in range(length // 2 - 1, -1, -1):
-        sink(greedy.queue, names, at)
+def _shelve(greedy: Greedy, source: int) -> None:
+    count = greedy.count[source]
+    if count > 1:
+        greedy.below[source], greedy.shelves[count] = greedy.shelves[count], source + 1

@@ -112,11 +112,14 @@ def redo(state: Steps, target: int) -> None:
     for at in range(listed):  # Apart from the walk above, so that the loads of several reports overlap.
         expect_candidates(state.store, greedy.items[at].report)
     for at in range(listed):
-        first, last = candidates(state.store, greedy.items[at].report)
+        report, item = greedy.items[at].report, greedy.items[greedy.item_count]
+        first, last = candidates(state.store, report)
+        item.marker = state.store.reports[report].marker
+        item.start = state.store.traces[item.marker].start
         if first < last:  # A report in a bag may have lost its last candidate.
-            add_item(greedy, greedy.items[at].report, first, last)
+            add_item(greedy, report, first, last)
 
-    choose_by_bitsets(state.bitsets, greedy)
+    choose_by_bitsets(state.bitsets, greedy, state.store.node, state.store.names)
     choose(greedy, state.store.node, state.store.names)
     for at in range(greedy.choice_count):
         choice = greedy.choices[at]

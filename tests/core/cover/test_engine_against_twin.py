@@ -14,6 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import ingest_each, model_of
 from netcover.core._kernels import COMPILING
+from netcover.core._models._cover import _bulk
 from tests.core import twin
 from tests.core.comparisons import assert_same, eager_engine, unruly_reports
 from tests.core.cover import invariants
@@ -189,7 +190,28 @@ def test_bitsets_give_the_updates_of_the_queue(case):
         if rng.random() < 0.003:
             assert engines[0].forget(report[0]) == engines[1].forget(report[0])
     invariants.check(engines[0])
-    assert [model_of(engine)._covers.steps.bitsets.view("prefixes").any() for engine in engines] == [1, 0]
+    assert [model_of(engine)._covers.steps.bitsets.prefixes.view("words").any() for engine in engines] == [
+        1,
+        0,
+    ]
+
+
+@pytest.mark.parametrize("lookback", [1024, 25] if COMPILING else [25])
+def test_finished_data_on_bitsets(lookback, monkeypatch):
+    rng = random.Random(lookback)
+    reports = [
+        (marker, int(rng.expovariate(1 / 30)), rng.randrange(50))
+        for marker in range(60 if COMPILING else 6)
+        for _ in range(rng.choice([2, 10, 90]))
+    ]
+    expected, used = twin.reconstruct(reports, model="cover", lookback=lookback), []
+    begin = _bulk._begin_covers
+    monkeypatch.setattr(_bulk, "_begin_covers", lambda *arguments: used.append(begin(*arguments)))
+    monkeypatch.setattr(_bulk, "_REPORTS_A_TURN", 200)
+    monkeypatch.setattr(_bulk, "_FEWEST_IN_ALL", 0)
+    monkeypatch.setattr(_bulk, "FEWEST_CANDIDATES", 4)
+    assert_same(reconstruct(reports, "cover", lookback=lookback), expected)
+    assert used
 
 
 @pytest.mark.parametrize("window", [None, 100])
