@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks import cases, peers
 
-PARTS = ("commands", "engine", "strain", "scaling", "workers", "service", "kafka", "page")
+PARTS = ("commands", "first_run", "engine", "strain", "scaling", "workers", "service", "kafka", "page")
 CASES = ("speed-dense", "speed-wide", "speed-viral")
 
 
@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
     cases.add_argument(parser)
     peers.add_arguments(parser)
+    parser.add_argument("--log", type=Path, metavar="DIR", help="for commands: a folder with a large log.csv")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")
@@ -36,7 +37,14 @@ def main() -> None:
         if absent := [name for name in CASES if name not in cases.available(arguments.cases)]:
             run("worlds", generated, *absent)
         folders = [f"--cases={folder}" for folder in [*arguments.cases, Path(generated)]]
-        flags = {"commands": folders + programs, "strain": [], "scaling": [], "page": []}
+        log = [f"--log={arguments.log}"] if arguments.log else []
+        flags = {
+            "commands": folders + programs + log,
+            "first_run": [],
+            "strain": [],
+            "scaling": [],
+            "page": [],
+        }
         for part in arguments.parts or PARTS:
             print(f"\n== {part}", flush=True)
             run(part, *flags.get(part, folders))
