@@ -6,6 +6,8 @@ import logging
 import sys
 import threading
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from datetime import UTC, datetime
 from importlib import import_module
@@ -22,10 +24,30 @@ def say(message: str) -> None:
 PATIENCE = 0.7  # Seconds before the bar appears. A shorter run never pays for importing rich.
 
 
+def on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+_BARS: list["Progress"] = []
+_INTERLUDES: list[tuple[str, Callable[[], float]]] = []
+
+
+@contextmanager
+def interlude(description: str, share_done: Callable[[], float]) -> Iterator[None]:
+    """Work that holds up other work. It takes over the bar if there is one, as only one can be shown."""
+    _INTERLUDES.append((description, share_done))
+    try:
+        with nullcontext() if _BARS else Progress(description, patience=0):
+            yield
+    finally:
+        _INTERLUDES.pop()
+
+
 class Progress:
     """Within `with`, `update` says how far the work is. Without a total the bar only shows life."""
 
-    def __init__(self, description: str) -> None:
+    def __init__(self, description: str, patience: float | None = None) -> None:
+        self._patience = PATIENCE if patience is None else patience
         self._state: tuple[str, float, float | None] = description, 0, None
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._show, name="netcover-progress", daemon=True)
@@ -34,17 +56,20 @@ class Progress:
         self._state = description, done, total
 
     def __enter__(self) -> Self:
-        if sys.stderr is not None and sys.stderr.isatty():
+        if on_terminal():
+            _BARS.append(self)
             self._thread.start()
         return self
 
     def __exit__(self, *exception: Any) -> None:
         self._done.set()
+        if self in _BARS:
+            _BARS.remove(self)
         if self._thread.is_alive():
             self._thread.join()
 
     def _show(self) -> None:
-        if self._done.wait(PATIENCE):
+        if self._done.wait(self._patience):
             return
         from rich import progress
         from rich.console import Console
@@ -57,10 +82,16 @@ class Progress:
         )
         console = Console(stderr=True)
         with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(printable(self._state[0]), total=self._state[2])
-            while not self._done.wait(0.1):
-                description, done, total = self._state
-                bar.update(task, description=printable(description), completed=done, total=total)
+            task = bar.add_task("")
+            while not self._done.is_set():
+                description, done, bar.tasks[0].total = self._shown()  # `update` cannot take a total away.
+                bar.update(task, description=printable(description), completed=done)
+                self._done.wait(0.1)
+
+    def _shown(self) -> tuple[str, float, float | None]:
+        for description, share_done in _INTERLUDES[-1:]:
+            return description, min(share_done(), 0.99), 1
+        return self._state
 
 
 class NotebookProgress(Progress):

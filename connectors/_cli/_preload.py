@@ -7,26 +7,57 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import import_module
 from types import FrameType
 from typing import Any
 
 import click
 
+from ...core._kernels._functions import WATCHERS, Kernel, Watcher
 from ...core._models import MODELS
 
+_CORE = "netcover.core"
 _RETRY_SECONDS = 0.02
 
 
-def preload(model: str) -> None:
-    """Start to import the model. Whoever needs it next waits for that, and meets any error itself."""
+def preload(model: str, *calls: str) -> None:
+    """Start to import the model. Whoever needs it next waits for that, and meets any error itself.
+
+    `calls` are what the command will call, in order: a name in the model's package, or `module:name` in the
+    core. On a first run, the kernels that they reach are compiled ahead.
+    """
+    package = f"{_CORE}._models.{MODELS[model].package}"
+    starts = [f"{_CORE}.{call}" if ":" in call else f"{package}:{call}" for call in calls]
 
     def load() -> None:
         with suppress(Exception):
-            MODELS[model].load(MODELS[model].solver)
+            import_module(f"{_CORE}._kernels._cache")
+            for module in (package, *(start.partition(":")[0] for start in starts)):
+                import_module(module)
 
-    click.get_current_context().with_resource(safe_interrupts())
+    context = click.get_current_context()
+    context.with_resource(safe_interrupts())
+    context.with_resource(_first_run(starts))
     threading.Thread(target=load, name="netcover-preload").start()
+
+
+@contextmanager
+def _first_run(starts: list[str]) -> Iterator[None]:
+    with ExitStack() as cleanup:
+
+        class OnDemand(Watcher):
+            """A warm start imports nothing of this."""
+
+            def compiling(self, kernel: Kernel, kinds: tuple[Any, ...]) -> AbstractContextManager[Any]:
+                from ._compiling import FirstRun
+
+                WATCHERS[-1] = FirstRun(starts, cleanup)
+                return WATCHERS[-1].compiling(kernel, kinds)
+
+        WATCHERS.append(OnDemand())
+        cleanup.callback(WATCHERS.pop)
+        yield
 
 
 @contextmanager

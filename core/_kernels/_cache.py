@@ -49,7 +49,7 @@ def write(function: Any, signature: object, compiled: object) -> None:
             partial.unlink(missing_ok=True)
         _drop_unused(path.parent.parent)
     except Exception as error:
-        warn_once(f"could not cache a compiled kernel: {getattr(error, 'strerror', None) or error}")
+        _warn_once(str(getattr(error, "strerror", None) or error))
 
 
 def path_of(function: Any, signature: object) -> Path:
@@ -59,8 +59,8 @@ def path_of(function: Any, signature: object) -> Path:
 
 
 @cache
-def warn_once(message: str) -> None:
-    logging.getLogger("netcover").warning("netcover: %s", message)
+def _warn_once(reason: str) -> None:
+    logging.getLogger("netcover").warning("netcover: could not cache a compiled kernel: %s", reason)
 
 
 def _digest(content: bytes) -> bytes:

@@ -11,7 +11,7 @@ import os
 from collections.abc import Iterable
 from functools import cache
 from types import CodeType, NoneType
-from typing import Any
+from typing import Any, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -20,13 +20,25 @@ from numba import _dynfunc
 from numba.core import caching, codegen, compiler, intrinsics, typed_passes, types, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment, lookup_environment
-from numba.core.registry import CPUDispatcher
+from numba.core.registry import CPUDispatcher, cpu_target
 
-from . import _cache, _numba  # noqa: F401  The second teaches numba our types.
-from ._functions import ArrayKind, Kernel, Subroutine, TupleKind
+from . import _cache, _numba
+from ._arena import Arena
+from ._functions import WATCHERS, ArrayKind, Kernel, Subroutine, TableKind, TupleKind
 from ._loader import MachineCode
 
 _OPTIONS = {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
+
+
+@cache
+def start() -> None:
+    """Load all that numba knows how to compile."""
+    with global_compiler_lock:
+        cpu_target.target_context.refresh()
+
+
+def compile_subroutine(subroutine: Subroutine, kinds: tuple[Any, ...]) -> None:
+    callee(subroutine).get_call_template(tuple(map(numba_type, kinds)), {})
 
 
 def machine_code(kernel: Kernel, kinds: tuple[Any, ...]) -> MachineCode:
@@ -44,10 +56,14 @@ def machine_code(kernel: Kernel, kinds: tuple[Any, ...]) -> MachineCode:
 def numba_type(kind: Any) -> Any:
     if isinstance(kind, ArrayKind):
         return types.Array(numba.from_dtype(kind.dtype), kind.ndim, kind.layout, readonly=not kind.writable)
+    if isinstance(kind, TableKind):
+        return _numba.table_type(kind.dtype)
     if isinstance(kind, TupleKind):
         return types.BaseTuple.from_types([numba_type(item) for item in kind.items], kind.sort)
     if isinstance(kind, np.dtype) or issubclass(kind, np.number | np.bool_):
-        return numba.from_dtype(np.dtype(kind))
+        return numba.from_dtype(cast(Any, np.dtype(kind)))
+    if issubclass(kind, Arena):
+        return _numba.arena_type(kind)
     for plain in (bool, int, float, bytes, bytearray, NoneType):
         if issubclass(kind, plain):
             return numba.typeof(plain())
@@ -65,6 +81,15 @@ def callee(subroutine: Subroutine) -> Any:
     options = _OPTIONS | subroutine.options | {"no_cpython_wrapper": True}
     dispatcher: Any = CPUDispatcher(subroutine.py_func, targetoptions=options, pipeline_class=_Pipeline)
     dispatcher._cache = _SubroutineCache(subroutine.py_func)
+    alone = dispatcher.compile
+
+    def shared(signature: Any) -> Any:
+        if tuple(signature) in dispatcher.overloads:
+            return dispatcher.overloads[tuple(signature)].entry_point
+        with WATCHERS[-1].hold(subroutine):
+            return alone(signature)
+
+    dispatcher.compile = shared
     if not options["_nrt"]:
         template = dispatcher.get_call_template
         dispatcher.get_call_template = lambda kinds, named: template(tuple(map(widened, kinds)), named)

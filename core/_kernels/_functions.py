@@ -3,18 +3,17 @@
 Nothing here imports numba, which takes longer to start than most commands take to run.
 """
 
+import logging
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import update_wrapper
+from functools import cache, update_wrapper
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from . import _cache
 from ._arena import COMPILING
-from ._loader import MachineCode, load
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -66,6 +65,10 @@ class ArrayKind(NamedTuple):
     writable: bool
 
 
+class TableKind(NamedTuple):
+    dtype: np.dtype[Any]
+
+
 class TupleKind(NamedTuple):
     sort: type
     fields: tuple[str, ...]
@@ -94,6 +97,13 @@ class Subroutine:
     def _numba_type_(self) -> Any:
         return _compiler().callee_type(self)
 
+    def compile(self, kinds: tuple[Any, ...]) -> Any:
+        """Put the function in the cache, for arguments of these kinds."""
+        return _compiler().compile_subroutine(self, kinds)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
     def __call__(self, *arguments: Any) -> Any:
         raise TypeError(f"only a kernel can call the subroutine {self.py_func.__name__}")
 
@@ -112,12 +122,22 @@ class Kernel(Subroutine):
         kinds = tuple(map(kind_of, arguments))
         return (self.loaded.get(kinds) or self._load(kinds))(*arguments)
 
+    def compile(self, kinds: tuple[Any, ...]) -> Any:
+        from ._cache import read
+
+        with WATCHERS[-1].hold(self):
+            return read(self.py_func, kinds) or _compiler().machine_code(self, kinds)
+
     def _load(self, kinds: tuple[Any, ...]) -> Callable[..., Any]:
+        from ._cache import read  # LLVM takes a while to import, which a command does beside its reading.
+        from ._loader import load
+
         with _LOADING:
             if kinds not in self.loaded:
-                code = _cache.read(self.py_func, kinds)
+                code = read(self.py_func, kinds)
                 if (function := code and load(code, self.py_func)) is None:
-                    with WATCHERS[-1](self, kinds):
+                    with WATCHERS[-1].compiling(self, kinds):
+                        start_compiler()
                         function = load(self.compile(kinds), self.py_func)
                 assert function is not None, "the machine code uses a symbol that nothing defines"
                 self.loaded[kinds] = function
@@ -127,21 +147,32 @@ class Kernel(Subroutine):
                     self._of_numbers = function
             return self.loaded[kinds]
 
-    def compile(self, kinds: tuple[Any, ...]) -> MachineCode:
-        return _compiler().machine_code(self, kinds)
+
+class Watcher:
+    """The last of `WATCHERS` is told of all compiling. The command line adds one that shares the work."""
+
+    def compiling(self, kernel: Kernel, kinds: tuple[Any, ...]) -> AbstractContextManager[Any]:
+        """Entered while a call waits for a kernel that is not in the cache."""
+        _announce()
+        return nullcontext()
+
+    def hold(self, function: Subroutine) -> AbstractContextManager[Any]:
+        """Entered while one function is looked for in the cache and, if it is not there, compiled."""
+        return nullcontext()
 
 
+WATCHERS = [Watcher()]
 _LOADING = threading.RLock()
+
+
+def start_compiler() -> None:
+    _compiler().start()
 
 
 def _compiler() -> Any:
     return import_module("._compiler", __package__)
 
 
-def _announced(kernel: Kernel, kinds: tuple[Any, ...]) -> AbstractContextManager[Any]:
-    _cache.warn_once("compiling its kernels; this is needed once, please wait")
-    return nullcontext()
-
-
-# The last of these is entered while a kernel is compiled. The command line adds its own.
-WATCHERS: list[Callable[[Kernel, tuple[Any, ...]], AbstractContextManager[Any]]] = [_announced]
+@cache
+def _announce() -> None:
+    logging.getLogger("netcover").warning("netcover: compiling its kernels; this is needed once, please wait")

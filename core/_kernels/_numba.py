@@ -6,7 +6,7 @@ import math
 import operator
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numba
 from llvmlite import ir
@@ -342,7 +342,7 @@ def _declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
     for function in (*functions, *(getattr(operator, name) for name in names)):
         name = function.__name__
         typing = {"key": function, "generic": lambda _, given, named, name=name: signature(name, given)}
-        infer_global(function)(type(f"_Lanes_{name}", (AbstractTemplate,), typing))
+        cast(Any, infer_global(function))(type(f"_Lanes_{name}", (AbstractTemplate,), typing))
         mixed = [(lanes, lanes), (lanes, number), (number, lanes)]
         for kinds in mixed if name in names else [(types.VarArg(types.Any),)]:
             lower_builtin(function, *kinds)(partial(emit, name))

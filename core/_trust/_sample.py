@@ -1,6 +1,6 @@
 """A bounded sample of the traces, and the ways of shuffling it. Each shuffle keeps what needs no network."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from .._traces import Traces
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+_Words = NDArray[np.uint64]
 
 # A trace is cut after this many reports, so that a few long ones cannot fill the sample.
 LONGEST = 64
@@ -38,7 +39,9 @@ def in_random_order(traces: Traces, rng: np.random.Generator) -> Ints:
 
 
 @kernel
-def _digest(starts: Any, node: Any, time: Any, odd: Any, digests: Any) -> None:
+def _digest(
+    starts: NDArray[np.int32], node: NDArray[np.int32], time: _Words, odd: np.uint64, digests: _Words
+) -> None:
     for marker in range(len(digests)):
         digest = odd
         for report in range(starts[marker], starts[marker + 1]):

@@ -6,10 +6,12 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
-from netcover.core._kernels import arena_at, kernel
+from netcover.core._kernels import COMPILING, arena_at, kernel, subroutine
 from netcover.core._kernels._map import Map, enter, erase, lookup
+from netcover.core._kernels._pools import Numbers
 
 
 @kernel
@@ -89,3 +91,59 @@ def test_the_cache_is_never_beside_the_source_and_drops_only_versions_long_unuse
     assert [other.exists() for other in (stale, recent, foreign)] == [False, True, True]
     (tmp_path / "callee.py").write_text(source)
     assert package(**cache) == (1, False)
+
+
+SUMS = """
+import numpy as np
+from netcover.core._kernels import allocating_kernel
+
+@allocating_kernel
+def doubled(numbers):
+    if len(numbers) > 9:
+        raise ValueError("too many")
+    twice = np.empty(len(numbers))
+    for at in range(len(numbers)):
+        twice[at] = 2 * numbers[at]
+    return twice[-1]
+"""
+WARM = """
+import sys, numpy as np, sums
+print(sums.doubled(np.arange(3.0)), "numba" in sys.modules)
+try:
+    sums.doubled(np.arange(10.0))
+except ValueError as error:
+    import numba
+    print(error, bool(numba._helperlib.c_helpers))
+"""
+
+
+def test_a_cached_kernel_runs_without_importing_numba_and_leaves_it_usable(tmp_path):
+    (tmp_path / "sums.py").write_text(SUMS)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    for imported in (True, False):
+        command = [sys.executable, "-c", WARM]
+        output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        assert output == f"4.0 {imported}\ntoo many True\n"
+
+
+@subroutine
+def last_of(numbers):
+    return numbers[len(numbers) - 1]
+
+
+@kernel
+def last_of_both(address, numbers):
+    return last_of(arena_at(Numbers, address).items) + last_of(numbers)
+
+
+@pytest.mark.skipif(not COMPILING, reason="it is about machine code")
+def test_each_kind_of_argument_has_its_own_code():
+    stack, numbers = Numbers(), np.arange(6, dtype=np.int32)
+    stack.view("items", 1)[:] = 10
+    fixed = np.frombuffer(numbers.tobytes(), np.int32)
+    given = numbers, numbers / 2, numbers[::2], fixed, bytes(range(6))
+    assert [last_of_both(stack.address, each) for each in given] == [15, 12.5, 14, 15, 15]
+    with pytest.raises(TypeError, match="not a list"):
+        last_of_both(stack.address, [1])
+    with pytest.raises(TypeError, match="only a kernel"):
+        last_of(numbers)

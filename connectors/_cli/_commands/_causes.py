@@ -141,7 +141,7 @@ def _of_files(
 ) -> CauseTable:
     """A window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
-    preload(settings.model)
+    preload(settings.model, "fit_events")
     log, reader = reading.read_whole(files, engine, incidents)
     log = incidents.cut(log)
     lesson = without_strays(log, settings.window, say) if settings.window else log

@@ -67,7 +67,10 @@ def command(
         raise click.UsageError(str(error)) from None
     settings = reading.settings(engine)
     named = click.get_current_context().get_parameter_source("model") != click.core.ParameterSource.DEFAULT
-    preload(settings.model)
+    specs = (MODELS[name] for name in LIVE_MODELS if not MODELS[name].repeats)
+    preload(
+        settings.model, "_trust._check:compare_models", *(f"_models.{s.package}:{s.solver}" for s in specs)
+    )
     batch = reading.read(files, engine, incidents)
     from ....core._trust._check import compare_models  # It loads kernels, which `preload` has begun.
 

@@ -69,7 +69,8 @@ def command(
 
     settings = reading.settings(engine)
     on_workers = _workers.wants_cluster(settings, workers, scheduler)
-    preload(settings.model)
+    spec = MODELS[settings.model]
+    preload(settings.model, spec.solver, *["_trust._verdict:judge"] * (not no_verdict and not spec.repeats))
     batch = reading.read(files, engine, incidents)
     with Progress(f"Finding the network in {len(batch):,} reports"):
         if on_workers:

@@ -13,6 +13,7 @@ import click
 import msgspec
 
 from ....core._engine import Engine, ingest_each, model_of
+from ....core._models import MODELS
 from ....core._network import Edge, Update
 from ....core._reports import Batch
 from ..._terminal import say
@@ -58,7 +59,7 @@ def command(
     and threshold. A bad row is named on standard error and passed over. Without FILE, standard input is read.
     """
     settings = reading.settings(engine)
-    preload(settings.model)
+    preload(settings.model, f"{MODELS[settings.model].live}.ingest_each")
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         say('type reports such as {"marker": "a", "node": "b", "time": 1}; Ctrl-D ends')
     batches = reading.follow(file, engine, incidents)
