@@ -6,56 +6,16 @@ The case stack-android is measured if a `--cases` folder has it. Without `--log`
 
 import argparse
 import csv
-import statistics
-import subprocess
-import sys
 import tempfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks import cases, logs, peers
+from benchmarks.processes import Cost, once, usual
 from netcover import read_reports
 from netcover.stream._incidents import IncidentRule, cut
-
-# A child's peak memory starts at its parent's, so a small process stands between.
-_WATCH = """
-import resource, subprocess, sys, time
-start = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(time.perf_counter() - start, used.ru_maxrss, used.ru_utime + used.ru_stime)
-"""
-
-
-class Cost(NamedTuple):
-    seconds: float
-    mebibytes: float
-    processor_seconds: float
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.2f} s, {self.mebibytes:,.0f} MiB"
-
-
-def once(*arguments: object, environment: Mapping[str, str] | None = None) -> Cost:
-    command = [sys.executable, "-c", _WATCH, sys.executable, "-m", "netcover", *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=environment)
-    if done.returncode:
-        raise SystemExit(done.stderr)
-    seconds, peak, processor = map(float, done.stdout.split())
-    return Cost(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10), processor)
-
-
-def usual(costs: Iterable[Cost]) -> Cost:
-    seconds, peaks, processor = zip(*costs, strict=True)
-    return Cost(statistics.median(seconds), max(peaks), statistics.median(processor))
-
-
-def cost(*arguments: object, runs: int = 5) -> Cost:
-    """After one run that is not counted."""
-    return usual([once(*arguments) for _ in range(runs + 1)][1:])
 
 
 def write(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Path:
@@ -70,7 +30,6 @@ _REPORT = "marker", "node", "time"
 _EVENT = "device", "alarm", "time"
 AS_LOG = "--group-by", "device", "--node", "alarm"
 _GAP = 60
-_LARGE = replace(logs.MESSY, kinds=300, edges=600, devices=3000, uncaused=780_000)
 
 
 class Work(NamedTuple):
@@ -129,12 +88,9 @@ def on_real_cascades(arguments: argparse.Namespace, scratch: Path) -> dict[str, 
 
 def on_a_log(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
     """`--gap` is compared with the same incidents, read as plain markers."""
-    if arguments.log:
-        log, links = arguments.log / "log.csv", arguments.log / "topology.csv"
-    else:
-        made = _LARGE.log(1)
-        log = write(scratch / "log.csv", _EVENT, made.events)
-        links = write(scratch / "topology.csv", ("source", "target"), made.links or ())
+    if (folder := arguments.log) is None:
+        logs.write(logs.LARGE.log(1), folder := scratch)
+    log, links = folder / "log.csv", folder / "topology.csv"
     events = read_reports(log, marker="device", node="alarm")
     print(f"The log has {len(events):,} rows; --gap is measured on the first million.")
     events = events.rows(slice(1_000_000))

@@ -6,7 +6,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks import logs
-from benchmarks.commands import AS_LOG, once, usual, write
+from benchmarks.commands import AS_LOG, write
+from benchmarks.processes import once, usual
 from netcover import Simulator
 
 

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from benchmarks.commands import cost
+from benchmarks.processes import cost
 from netcover.core import Engine, evaluate
 from netcover.core._models._events import fit_events
 from netcover.core._reports import from_rows

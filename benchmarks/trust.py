@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import cases, worlds
-from benchmarks.commands import cost
+from benchmarks.processes import cost
 from netcover.core import check, evaluate, reconstruct
 
 Reports = list[tuple[str, str, float]]
