@@ -24,6 +24,7 @@ def fetch(port: int, path: str) -> bytes:
 
 
 network = json.loads(output("infer", "reports.csv", "--format", "json"))
+assert "too few reports" in network.pop("verdict")["summary"]  # The service gives it on a route of its own.
 assert network["edges"][0] == {"source": "newswire", "target": "city-paper", "gain": 6}
 assert json.loads(output("stream", "reports.csv").splitlines()[-1])["bits"] == network["bits"]
 assert reconstruct(read_reports("reports.csv")).bits == network["bits"]
