@@ -21,12 +21,14 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
         # The golden ratio keeps the sample from locking on to a period of the data.
         shift = index * 0.6180339887498949
         place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
-        row, report = work.rows[index], sample.by_node[head + min(place, count - 1)]
-        last = sample.last[report]
-        row.report, row.first, row.since = report, sample.first[report], sample.since[report]
+        row, place = work.rows[index], head + min(place, count - 1)
+        report = sample.by_node[place]
+        place = place if sample.by_place else report
+        last = sample.last[place]
+        row.report, row.first, row.since = report, sample.first[place], sample.since[report]
         row.later = max(last, report - terms.reach)
         row.start, row.middle = size, size + last - row.first
-        row.stop = size = row.middle + min(sample.end[report], report + terms.reach) - row.later
+        row.stop = size = row.middle + min(sample.end[place], report + terms.reach) - row.later
     work.near = room(work.near, size)
 
 

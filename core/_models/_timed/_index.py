@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Generator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from ._bins import BINS, bin_of, position_of, unit_for, widths
 from ._layout import NEARLY_ALWAYS, NEVER, NODE, Bytes, Floats, Ints, Records, Sample
 
 _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
+_REPORTS_A_PART = 1 << 16
 
 
 class Page(NamedTuple):
@@ -63,7 +65,7 @@ def index(
     `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are
     left out. `unit` is kept if it still suits the data.
     """
-    sample = _blank(np.empty(room, np.int32), np.empty(room), 0)
+    sample = _blank(np.empty(room, np.int32), np.empty(room), room)
     nodes = sample.nodes
     limits, size, traces = np.array([math.inf, 0.0, -math.inf, 0.0]), 0, 0
     while (page := read(traces)) is not None:
@@ -109,15 +111,32 @@ def index_share(page: Page, outline: Outline, targets: Ints) -> Indexed:
 
     The traces lie one after the other in the page, whose arrays become the sample's own.
     """
-    whole, nodes, size = outline.whole, outline.whole.sample.nodes, len(page.node)
-    sample = _blank(page.node, page.time, len(nodes))
-    _copy(page, sample, 0, size + 1, whole.reach, whole.max_lag, whole.limits.copy())
+    whole, nodes = outline.whole, outline.whole.sample.nodes
     nodes["elsewhere"] = True
     nodes["elsewhere"][targets] = False
     room = np.where(nodes["elsewhere"], nodes["age_runs"], nodes["reports"])
-    sample = _with_heads(sample._replace(nodes=nodes), room)
-    bins = whole.unit, whole.low, whole.high
-    _file_by_node(sample, 0, size, sample.heads.copy(), whole.limits, *bins, *np.zeros((2, BINS)))
+    sample = _with_heads(_blank(page.node, page.time, int(room.sum())), room)._replace(
+        nodes=nodes, by_place=True
+    )
+    cursors, ignored = sample.heads.copy(), np.zeros(len(nodes), NODE)
+    for traces in parts_of(page.length) if len(targets) else ():
+        start, size = int(page.start[traces.start]), int(page.length[traces].sum())
+        these = {
+            name: getattr(sample, name)[start : start + size] for name in ("node", "time", "age", "since")
+        }
+        first, last, end = np.empty((3, size), np.int32)
+        part, before = sample._replace(first=first, last=last, end=end, **these), cursors.copy()
+        some = Page(page.start[traces] - start, page.length[traces], part.node, part.time)
+        _copy(
+            some, part._replace(nodes=ignored), 0, size + 1, whole.reach, whole.max_lag, whole.limits.copy()
+        )
+        bins = whole.unit, whole.low, whole.high
+        _file_by_node(part, 0, size, cursors, whole.limits, *bins, *np.zeros((2, BINS)))
+        places = spans(before, cursors - before)
+        reports = sample.by_node[places]
+        sample.by_node[places] = reports + start
+        for kept, found in (sample.first, first), (sample.last, last), (sample.end, end):
+            kept[places] = found[reports] + start
     runs = spans(sample.heads[:-1], nodes["age_runs"])
     sample.age_bin[runs], sample.age_count[runs] = outline.age_bin, outline.age_count
     return whole._replace(sample=sample)
@@ -128,16 +147,18 @@ def spans(start: NDArray[np.integer], length: NDArray[np.integer]) -> NDArray[np
     return np.repeat(start - (length.cumsum() - length), length) + np.arange(length.sum())
 
 
-def _blank(node: Ints, time: Floats, nodes: int) -> Sample:
-    """Room for as many reports as these arrays have, and for none by node."""
-    first, last, end = (np.empty(len(node), np.int32) for _ in range(3))
-    (age, since), no_ints, no_bytes = (
-        np.empty((2, len(node)), np.uint8),
-        np.zeros(0, np.int32),
-        np.zeros(0, np.uint8),
-    )
-    by_node = no_ints, no_ints, no_bytes, no_ints
-    return Sample(node, time, first, last, end, age, since, *by_node, np.zeros(nodes, NODE))
+def parts_of(length: NDArray[np.integer]) -> list[slice]:
+    """Cut traces of these lengths into parts that are small beside a worker's memory."""
+    cuts = np.flatnonzero(np.diff(length.cumsum() // _REPORTS_A_PART)) + 1
+    return [slice(*bounds) for bounds in pairwise([0, *cuts.tolist(), len(length)])]
+
+
+def _blank(node: Ints, time: Floats, bounds: int) -> Sample:
+    """Room for the reports in these arrays and for so many of `first`, `last` and `end`, with no nodes."""
+    first, last, end = np.empty((3, bounds), np.int32)
+    age, since = np.empty((2, len(node)), np.uint8)
+    ints, no_bytes = np.zeros(0, np.int32), np.zeros(0, np.uint8)
+    return Sample(node, time, first, last, end, age, since, ints, ints, no_bytes, ints, np.zeros(0, NODE))
 
 
 def _with_heads(sample: Sample, room: Records) -> Sample:

@@ -137,6 +137,7 @@ class Sample(NamedTuple):
     `age` is the bin of how long a report has been watched. `since` is that of the time since its trace began,
     or NEVER if the marker cannot have come from outside. Node `v` has the reports
     `by_node[heads[v]:heads[v + 1]]`, and from `heads[v]` on, `age_bin` and `age_count` sum up their ages.
+    A worker needs `first`, `last` and `end` only for its targets, and so has them `by_place` in `by_node`.
     """
 
     node: Ints
@@ -151,6 +152,7 @@ class Sample(NamedTuple):
     age_bin: Bytes
     age_count: Ints
     nodes: Records
+    by_place: bool = False
 
 
 class Graph(NamedTuple):

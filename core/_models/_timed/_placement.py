@@ -7,11 +7,10 @@ from numpy.typing import NDArray
 
 from ..._kernels import kernel
 from ..._kernels._map import scramble
-from ._index import Page, spans
+from ._index import Page, parts_of, spans
 from ._layout import Floats, Ints, Sample
 from ._share import Piece, blank_page
 
-_REPORTS_A_PIECE = 1 << 17
 _PAIRS_A_TARGET = 200  # What a target costs beside its pairs.
 # A worker is given targets up to the first multiple of its fair load. Targets move only after the second.
 _FULL, _OVERFULL = 1.02, 1.3
@@ -71,8 +70,8 @@ def _pieces(
     """The traces that a worker `holds`, for one that `held` these of the data before."""
     traces = np.flatnonzero(holds)
     place = np.append(np.where(held, held.cumsum() - 1, -1), -1)[former[traces]]
-    cuts = np.flatnonzero(np.diff(page.length[traces].cumsum() // _REPORTS_A_PIECE)) + 1
-    for some, places in zip(np.split(traces, cuts), np.split(place, cuts), strict=True):
+    for part in parts_of(page.length[traces]):
+        some, places = traces[part], place[part]
         # Unchanged traces whose numbers rise by one make a run, and so do new ones.
         offset = np.where(places < 0, -len(some) - 1, places - np.arange(len(some)))
         runs, new = np.flatnonzero(np.diff(offset, prepend=offset[:1] - 1)), some[places < 0]

@@ -8,7 +8,7 @@ import pytest
 from netcover.core import Engine, Simulator, reconstruct
 from netcover.core._engine import infer, restore
 from netcover.core._intake import as_batch
-from netcover.core._models._timed import _placement, _remote
+from netcover.core._models._timed import _index, _remote
 from netcover.core._settings import Settings
 from tests.core.comparisons import unruly_reports
 from tests.core.links import local
@@ -42,7 +42,7 @@ def test_finished_data_gives_the_same_network_on_any_number_of_workers(workers):
 
 @pytest.mark.parametrize("case", range(6))
 def test_ties_limits_and_failures_change_nothing_in_finished_data(case, monkeypatch):
-    monkeypatch.setattr(_placement, "_REPORTS_A_PIECE", 1000)
+    monkeypatch.setattr(_index, "_REPORTS_A_PART", 1000)
     rng, reports = random.Random(case), REPORTS if case % 2 else unruly_reports(case, 1500, 12)
     settings = Settings("timed", None, rng.choice([1024, 3]), rng.choice([None, 3]))
     connect, made = restless(rng, 0.5)
@@ -53,7 +53,7 @@ def test_ties_limits_and_failures_change_nothing_in_finished_data(case, monkeypa
 @pytest.mark.parametrize("case", range(6))
 def test_every_update_is_that_of_one_engine(case, monkeypatch):
     rng = random.Random(case)
-    monkeypatch.setattr(_placement, "_REPORTS_A_PIECE", 700)
+    monkeypatch.setattr(_index, "_REPORTS_A_PART", 700)
     monkeypatch.setattr(_remote, "_PAIRS_A_ROUND", rng.choice([3000, 1e9]))
     chosen = {"window": [None, 40, 150][case % 3], "lookback": rng.choice([1024, 3])}
     connect, made = restless(rng, 0.01 * (case % 2))
