@@ -135,7 +135,7 @@ def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
             graph, params = fit.prepare(data, most_rows, math.inf)
             bits = fit.bits
             fit.conclude(data, params, *fit_all(data, graph, params))
-            edges = link_keys(paying(fit.links))
+            edges = _keys(paying(fit.links))
             whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
             still = len(np.setxor1d(edges, before, assume_unique=True)) <= len(edges) // 400
             idle = sweep >= _FIRST_IDLE_SWEEP and abs(bits - fit.bits) < _IDLE_BITS * len(edges)
@@ -145,7 +145,7 @@ def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
     return fit
 
 
-def link_keys(links: Records) -> NDArray[np.int64]:
+def _keys(links: Records) -> NDArray[np.int64]:
     return links["target"].astype(np.int64) << 32 | links["source"]
 
 

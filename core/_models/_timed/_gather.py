@@ -1,5 +1,7 @@
 """Read one target's traces once, and then collect the pairs of the peers that become sources."""
 
+import math
+
 from ..._kernels import prefetch, room, subroutine
 from ._bins import BINS, bin_of, quick_bin
 from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
@@ -117,7 +119,7 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
     work.pair_count += peer.before + peer.after
     source.first_stop = source.last_stop = 0
     source.ties = source.belief = source.busy = 0.0
-    source.former_odds = -1e300
+    source.former_odds = -math.inf
     source.exposure, source.own_scale = (
         usual_exposure(work, node, aged),
         own_scale(peer.delays, peer.before, terms),

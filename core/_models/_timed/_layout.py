@@ -48,8 +48,7 @@ KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
 STRAY_EVENNESS = 4.0
 
-# A link with these odds or less is never stated. Unless it just had better ones, it has no `chance`, `median`
-# or `spread`.
+# A link with these odds or less is never stated, and so has no `chance`, `median` or `spread`.
 FAINT = -1.0
 
 # A pair that may be an edge.
@@ -113,6 +112,7 @@ TERMS = record_type(
         ("scale_high", np.int64),
         ("most_rows", np.float64),  # of one target
         ("most_pairs", np.float64),
+        ("damped", np.bool_),  # whether a link goes only half way from its earlier odds
         ("lag", np.float64),  # the mean of (bin - scale) for an edge
         ("aged", np.float64),  # of all nodes
         ("reports", np.float64),

@@ -13,7 +13,7 @@ from ..._traces import LiveTraces
 from ..._traces._live import reach
 from ..._traces._store import keep
 from .._interface import Counts, Cut
-from ._fit import Fit, at_once, converge, fit_range, link_keys, origin_bits, paying
+from ._fit import Fit, at_once, converge, fit_range, origin_bits, paying
 from ._index import Indexed, Page, index
 from ._layout import FAINT, Graph, Parameters, Records, Tally, new_tally
 from ._published import Published
@@ -22,18 +22,26 @@ from ._workspace import new_workspace
 
 # Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_REPORT = 900.0
-_WORK_PER_CANDIDATE = 8.0
-_STEP = 30_000  # A step ends with the first target or trace that passes this.
+# Long traces earn more. They earn less of it until nodes have `_MATURE` reports on average, since edges of
+# nodes with a few reports each would not settle anyway.
+_WORK_PER_CANDIDATE, _MATURE = 8.0, 50.0
+# A step ends with the first target or trace that passes this. Fits of many small targets take up to three
+# times as much, or passing their edges on would cost more than finding them.
+_STEP = 30_000
 _MOST_PAIRS = 2.0**18  # A target with more is fitted on an even sample of its reports.
 _WORK_PER_SWEEP = 20_000.0
 _WORK_PER_EDGE = 80.0
 # A young network changes with every report, so the nth report brings _YOUTH / (n + _INFANCY) more.
-_YOUTH, _INFANCY = 8e6, 200
+# Until the nodes are mature, that fades once the reports have more than `_SMALL` pairs.
+_YOUTH, _INFANCY, _SMALL = 8e6, 200, 50_000.0
 _MOST_SAVED = 2e6
 _MOST_PER_REPORT = 60_000.0
 
 # A sweep starts once this share of the reports has changed; later if the last one moved no edge.
 _SOONEST, _LATEST = 0.025, 0.08
+# It also waits for this many changes for each node beyond a few. That matters only while there are nearly as
+# many nodes as reports.
+_PER_NODE, _FEW_NODES = 0.5, 100
 # The search for callers costs more than a sweep of a small network, and so waits for a share of the
 # reports to change: the first while it finds no calls, and the second while it does.
 _SEEK_CALLS, _RENEW_CALLS = 0.33, 0.075
@@ -53,7 +61,7 @@ class TimedModel:
         self._gone: set[int] = set()  # Node numbers released since the sweep began, and so open to reuse.
         self._credit, self._changes, self._patience = _MOST_SAVED, 0, _SOONEST
         self._unreviewed = 0  # The changes since the last search for callers.
-        self._income, self._taken = _WORK_PER_REPORT, 0
+        self._income, self._youth, self._taken = _WORK_PER_REPORT, _YOUTH, 0
         self._bits, self._sweeps, self._moved = 0.0, 0, False
 
     @property
@@ -145,7 +153,7 @@ class TimedModel:
             self._tidy(by_window=True)
         self._changes += 1
         self._taken += 1
-        self._work(self._income + _YOUTH / (self._taken + _INFANCY))
+        self._work(self._income + self._youth / (self._taken + _INFANCY))
 
     def _tidy(self, by_window: bool) -> None:
         """Nodes that have lost their last report take their edges with them at once."""
@@ -164,7 +172,10 @@ class TimedModel:
         spent = 0.0
         while self._credit > 0 and spent < _MOST_PER_REPORT:
             if self._sweep is None:
-                if self._changes <= self._patience * self._traces.store.report_count:
+                store = self._traces.store
+                if self._changes <= self._patience * store.report_count:
+                    return
+                if self._changes <= _PER_NODE * (store.node_count - _FEW_NODES):
                     return
                 self._unreviewed += self._changes
                 self._sweep, self._changes = self._refit(), 0
@@ -187,13 +198,14 @@ class TimedModel:
         if self._fit is None or self._fit.unit != data.unit:
             self._fit = Fit(data.unit)
         fit, nodes = self._fit, data.sample.nodes
-        self._income = _WORK_PER_REPORT + _WORK_PER_CANDIDATE * nodes["pairs"].sum() / nodes["reports"].sum()
+        self._set_income(nodes)
         graph, params = fit.prepare(data, math.inf, _MOST_PAIRS)
+        params.terms["damped"] = True
         yield _WORK_PER_SWEEP / 2 + 4.0 * len(nodes)
 
         tally, parts, start, self._moved = new_tally(), [], 0, False
-        for stop, links, work in self._fit_in_steps(data, graph, params, tally, _STEP):
-            _damp(links, graph.links[graph.into[start] : graph.into[stop]])
+        step = int(_STEP * min(max(len(nodes) / _FEW_NODES, 1), 3))
+        for stop, links, work in self._fit_in_steps(data, graph, params, tally, step):
             parts.append(links)
             if fit.calls is None:
                 edges = yield from along_chains(data, graph, self._worth_stating(links), _REVIEWED_ROWS)
@@ -213,6 +225,12 @@ class TimedModel:
         self._patience = _SOONEST if self._moved else min(1.5 * self._patience, _LATEST)
         yield _WORK_PER_SWEEP / 2 + _STEP / 2
 
+    def _set_income(self, nodes: Records) -> None:
+        reports, pairs = float(nodes["reports"].sum()), float(nodes["pairs"].sum())
+        maturity = min(reports / np.count_nonzero(nodes["reports"]) / _MATURE, 1.0)
+        self._income = _WORK_PER_REPORT + _WORK_PER_CANDIDATE * maturity * pairs / reports
+        self._youth = _YOUTH * min(max(_SMALL / pairs, maturity**2), 1.0)
+
     def _index(self) -> Generator[int, None, Indexed | None]:
         store = self._traces.store
         markers = len(self._traces.marker_vocabulary.names)
@@ -231,19 +249,18 @@ class TimedModel:
 
     def _worth_stating(self, links: Records) -> Records:
         names, published = self._names, self._published
-        links = links[links["odds"] > _LEAVE]
-        chosen = [
-            (odds > _ENTER and gain > 0.5) or published.has(names[source], names[target])
-            for source, target, odds, gain in links[["source", "target", "odds", "gain"]].tolist()
-        ]
-        return links[np.array(chosen, bool)]
+        chosen = (links["odds"] > _ENTER) & (links["gain"] > 0.5)
+        doubtful = np.flatnonzero((links["odds"] > _LEAVE) & ~chosen)
+        ends = zip(links["source"][doubtful].tolist(), links["target"][doubtful].tolist(), strict=True)
+        chosen[doubtful] = [published.has(names[source], names[target]) for source, target in ends]
+        return links.compress(chosen)
 
     def _publish(self, fit: Fit, start: int, stop: int, links: Records) -> None:
         names, gone, published = self._names, self._gone, self._published
         if gone:
             links = links[[gone.isdisjoint(ends) for ends in links[["source", "target"]].tolist()]]
         edges, before = list(fit.edges(links, names)), published.count
-        self._moved |= not all(published.has(edge.source, edge.target) for edge in edges)
+        self._moved = self._moved or not all(published.has(edge.source, edge.target) for edge in edges)
         published.replace(names[start:stop], edges)
         self._moved |= published.count != before
 
@@ -253,10 +270,3 @@ class TimedModel:
         store = self._traces.store
         reported = store.view("reported")[: len(self._names)] if store.report_count else np.zeros(0)
         self._fit, self._bits = None, origin_bits(reported)
-
-
-def _damp(links: Records, before: Records) -> None:
-    """Go half way from the earlier odds, or two edges that each make the other needless take turns."""
-    _, new, old = np.intersect1d(link_keys(links), link_keys(before), assume_unique=True, return_indices=True)
-    odds = (links["odds"][new] + np.minimum(before["odds"][old], 20.0)) / 2
-    links["odds"][new], links["belief"][new] = odds, 1 / (1 + np.exp(-odds))

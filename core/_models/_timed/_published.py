@@ -73,5 +73,9 @@ class Published:
 
 
 def _moved(old: Edge, new: Edge) -> bool:
-    pairs = (old.probability or 0.0, new.probability or 0.0), (old.delay or 0.0, new.delay or 0.0)
-    return old.gain != new.gain or any(abs(after - before) > _DRIFT * before for before, after in pairs)
+    probability, delay = old.probability or 0.0, old.delay or 0.0
+    return (
+        old.gain != new.gain
+        or abs((new.probability or 0.0) - probability) > _DRIFT * probability
+        or abs((new.delay or 0.0) - delay) > _DRIFT * delay
+    )

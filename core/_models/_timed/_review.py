@@ -44,7 +44,7 @@ def along_chains(
 ) -> Generator[float, None, Records]:
     """These links, which are in order of target, without shortcuts. `graph` has the links around them."""
     parts, done = [], 0
-    for target in np.unique(links["target"][may_be_chained(links)]).tolist():
+    for target in dict.fromkeys(links["target"][may_be_chained(links)].tolist()):
         start, stop = np.searchsorted(links["target"], (target, target + 1)).tolist()
         if stop - start <= _MOST_LINKS and worth_reading(links[start:stop], graph):
             company = Company(data, target, links[start:stop], rows)

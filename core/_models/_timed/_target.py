@@ -244,8 +244,12 @@ def _write_link(
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate, link.lending = source.rate, source.log_rate, min(lent / offered, source.rate)
     link.gain, link.both = (gain + source.busy) / work.fraction, (source.stop - source.start) / work.fraction
+    if terms.damped and source.former_odds > -math.inf:
+        # Or two edges that each make the other needless would take turns.
+        link.odds = (source.odds + min(source.former_odds, _SETTLED)) / 2
+        link.belief = 1 / (1 + math.exp(-link.odds))
     link.median = link.spread = link.chance = 0.0
-    if max(source.odds, source.former_odds) <= FAINT:
+    if link.odds <= FAINT:
         return
     for place in range(source.start, source.middle):
         pair = pairs[place]
