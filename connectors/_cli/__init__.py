@@ -119,6 +119,8 @@ def _spare_work() -> None:
     # Imports and the compiler make millions of objects that stay, and the collector would keep walking them.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)
+    # A thread that comes back from Arrow or a kernel would wait 5 ms for the interpreter, each time.
+    sys.setswitchinterval(0.001)
     # numpy's threads would spin for a while after its import, on the cores that ours need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

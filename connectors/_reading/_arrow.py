@@ -5,6 +5,7 @@ than reading a large file, so the buffers are read here directly.
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from pyarrow import csv
 from ...core._intake._arrow import values
 from ...core._intake._ids import Coded
 from ...core._intake._rows import ParsedTimes, Rows
+from ...core._kernels import cores
 from ._table import TextTable
 from ._text import Block, count_lines
 
+_SHARED_BYTES = 1 << 20
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 _DATES = [pa.timestamp("us", "UTC"), pa.timestamp("us")]
 
@@ -53,10 +56,11 @@ class BulkReader:
 
     def _read(self, data: bytes, types: dict[int, Any]) -> dict[int, Any]:
         names = [str(place) for place in range(len(self._table.header))]
-        try:
-            table = csv.read_csv(
-                pa.BufferReader(data),
-                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names),
+
+        def parse(part: memoryview) -> Any:
+            return csv.read_csv(
+                pa.BufferReader(part),
+                csv.ReadOptions(use_threads=False, block_size=len(part) + 1, column_names=names),
                 csv.ParseOptions(delimiter=self._delimiter),
                 csv.ConvertOptions(
                     column_types={str(place): kind for place, kind in types.items()},
@@ -64,6 +68,14 @@ class BulkReader:
                     null_values=[],
                 ),
             )
+
+        try:
+            if middle := _middle(data):
+                with ThreadPoolExecutor(1) as pool:  # Arrow's own threads can outlive the interpreter.
+                    later = pool.submit(parse, memoryview(data)[middle:])
+                    table = pa.concat_tables([parse(memoryview(data)[:middle]), later.result()])
+            else:
+                table = parse(memoryview(data))
         except pa.ArrowInvalid:
             return {}
         if not table.num_rows:
@@ -125,6 +137,14 @@ class BulkJsonReader:
         if table.num_rows != count or any(column.null_count for column in table.columns):
             return []
         return [column.chunk(0) for column in table.combine_chunks().columns]
+
+
+def _middle(data: bytes) -> int:
+    """Where to part a large block, so that two threads can read it; 0 to leave it whole."""
+    if len(data) < _SHARED_BYTES or cores() < 2:
+        return 0
+    middle = data.find(b"\n", len(data) // 2, -1) + 1
+    return 0 if b'"' in data and data.count(b'"', 0, middle) % 2 else middle
 
 
 def _coded(array: Any) -> Coded:

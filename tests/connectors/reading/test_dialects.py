@@ -15,7 +15,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pyarrow import parquet
 
-from netcover.connectors._reading import _delimited, _source
+from netcover.connectors._reading import _arrow, _delimited, _source
 from tests.connectors.reading.reading import follow, read, reports
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -92,6 +92,8 @@ def test_delimited_text(table, step):
     rows, data = table
     assert reports(data) == rows
     with patch.object(_source, "BLOCK", step + 8), patch.object(_delimited, "BULK_BYTES", 0):
+        assert reports(data) == rows
+    with patch.object(_delimited, "BULK_BYTES", 0), patch.object(_arrow, "_SHARED_BYTES", 0):
         assert reports(data) == rows
     assert follow(data, step)[0] == rows
 
@@ -211,6 +213,8 @@ def test_the_fast_path_agrees_with_the_slow_one_on_dirty_rows(rows, ending, no_t
     slow = outcome(data, no_time=no_time, encoding="utf-8")
     with patch.object(_delimited, "BULK_BYTES", 0):
         assert outcome(data, no_time=no_time, encoding="utf-8") == slow
+        with patch.object(_arrow, "_SHARED_BYTES", 0):
+            assert outcome(data, no_time=no_time, encoding="utf-8") == slow
 
 
 def test_a_clean_file_keeps_the_fast_path():
