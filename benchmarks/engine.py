@@ -91,6 +91,12 @@ def main() -> None:
         if name == "speed-dense":
             one_by_one(name, reports, "timed")
             windowed(reports, arguments.windowed)
+    if folder := cases.available(arguments.cases).get("stack-android"):
+        reports = sorted(cases.reports(folder), key=lambda report: report[2])
+        for model in ("mdl", "timed"):
+            one_by_one("stack-android", reports, model)
+    else:
+        print("stack-android is left out: give --cases DIR, where DIR/stack-android/events.csv exists")
 
 
 if __name__ == "__main__":

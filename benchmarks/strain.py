@@ -1,10 +1,12 @@
 """The inputs that hurt, each at two sizes. Four times the reports take 4 times as long if the cost is linear,
-and 16 if it is quadratic."""
+and 16 if it is quadratic. The last column counts the edges that the updates of `ingest` name, which no exact
+engine can avoid."""
 
 import argparse
 import random
 import time
 from collections.abc import Callable
+from functools import partial
 
 from benchmarks.peers import Report
 from netcover.core import Engine, Simulator, reconstruct
@@ -25,9 +27,9 @@ def duel(size: int, rng: random.Random) -> list[Report]:
     return into_one_node([list(["AB", "B", "B", "A", "A"][at % 5]) for at in range(size * 5 // 11)])
 
 
-def noisy_duel(size: int, rng: random.Random) -> list[Report]:
+def noisy_duel(size: int, rng: random.Random, repeats: int = 1) -> list[Report]:
     turns = (["AB", "B", "B", "A", "A"][at % 5] for at in range(size * 5 // 16))
-    return into_one_node([[*sources, f"n{at}"] for at, sources in enumerate(turns)])
+    return into_one_node([[*sources, f"n{at // repeats}"] for at, sources in enumerate(turns)])
 
 
 def star(size: int, rng: random.Random) -> list[Report]:
@@ -53,6 +55,7 @@ def many_nodes(size: int, rng: random.Random) -> list[Report]:
 STRAINS: dict[str, tuple[Make, int]] = {
     "two sources overtake each other": (duel, 400_000),
     "the same, and no two reports have the same candidates": (noisy_duel, 80_000),
+    "the same, and each further source comes 40 times": (partial(noisy_duel, repeats=40), 80_000),
     "ever new sources of one node": (star, 400_000),
     "one node, each time after 3 random sources of 3,000": (lottery, 60_000),
     "a reversed stream": (reversed_stream, 200_000),
@@ -62,11 +65,12 @@ STRAINS: dict[str, tuple[Make, int]] = {
 }
 
 
-def seconds_of(reports: list[Report]) -> list[float]:
-    """One by one, in batches of 1,000, and at once."""
-    single, batched, moments = Engine(), Engine(), [time.perf_counter()]
+def measure(reports: list[Report]) -> list[float]:
+    """The seconds one by one, in batches of 1,000, and at once; then the edges in the single updates."""
+    single, batched, edges, moments = Engine(), Engine(), 0, [time.perf_counter()]
     for report in reports:
-        single.ingest(*report)
+        update = single.ingest(*report)
+        edges += len(update.added) + len(update.removed) + len(update.changed)
     moments.append(time.perf_counter())
     for start in range(0, len(reports), 1000):
         batched.ingest_many(reports[start : start + 1000])
@@ -74,20 +78,23 @@ def seconds_of(reports: list[Report]) -> list[float]:
     network = reconstruct(reports)
     moments.append(time.perf_counter())
     assert single.network() == batched.network() == network
-    return [moments[at + 1] - moments[at] for at in range(3)]
+    return [moments[at + 1] - moments[at] for at in range(3)] + [edges]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("word", nargs="?", default="", help="run only the inputs whose description has it")
     word = parser.parse_args().word
-    seconds_of(duel(100, random.Random(0)))
-    print("| input | reports | `ingest` | `ingest_many` | `reconstruct` |\n|---|--:|--:|--:|--:|")
+    measure(duel(100, random.Random(0)))
+    reconstruct(one_marker(10_000, random.Random(0)))
+    print("| input | reports | `ingest` | `ingest_many` | `reconstruct` | edges in updates |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name, (make, size) in STRAINS.items():
         if word in name:
-            small, large = (seconds_of(make(count, random.Random(1))) for count in (size // 4, size))
+            small, large = (measure(make(count, random.Random(1))) for count in (size // 4, size))
             cells = (
-                f"{whole:.2f} s ({whole / quarter:.0f})" for quarter, whole in zip(small, large, strict=True)
+                f"{whole:{form}} ({whole / quarter:.0f})" if quarter else f"{whole:{form}}"
+                for quarter, whole, form in zip(small, large, [".2f", ".2f", ".2f", ","], strict=True)
             )
             print(f"| {name} | {size:,} |", " | ".join(cells), "|", flush=True)
 

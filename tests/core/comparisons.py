@@ -17,12 +17,14 @@ def assert_same(found, expected):
 
 
 def eager_engine(long_repair, fewest_candidates=FEWEST_CANDIDATES, **settings):
-    """An engine whose nodes get tallies after a repair of this many reports, so small cases reach them.
+    """An engine whose nodes get tallies, and whose pairs turn heavy, after this many reports.
 
-    With a negative `fewest_candidates`, small cases reach the bitsets too.
+    So small cases reach both. With a negative `fewest_candidates`, they reach the bitsets too.
     """
     engine = Engine(**settings)
     model_of(engine)._covers.long_repair = long_repair
+    tallies = model_of(engine)._covers.tallies
+    tallies.most_light = min(long_repair, tallies.most_light)
     model_of(engine)._covers.steps.bitsets.fewest_candidates = fewest_candidates
     return engine
 

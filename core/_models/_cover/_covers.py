@@ -18,6 +18,7 @@ _LONG_REPAIR = 32
 # Tallies take memory for each source. Where the sources are many for the reports, they start later.
 _SOURCES_A_REPORT = 2
 _PATIENCE = 32
+_MOST_LIGHT = 32
 
 
 class Covers(Arena):
@@ -33,7 +34,8 @@ class Covers(Arena):
 def new_covers(store: TraceStore, journal: Journal) -> Covers:
     shared = {"store": store, "journal": journal, "members": Members()}
     steps = Steps(bitsets=Bitsets(fewest_candidates=FEWEST_CANDIDATES), **shared)
-    return Covers(steps=steps, tallies=Tallies(**shared), long_repair=_LONG_REPAIR, **shared)
+    tallies = Tallies(most_light=_MOST_LIGHT, **shared)
+    return Covers(steps=steps, tallies=tallies, long_repair=_LONG_REPAIR, **shared)
 
 
 @subroutine

@@ -1,17 +1,17 @@
 """The reports of a busy node, as groups that an owner holds.
 
-A report starts as a group of its own. Groups with the same candidates merge when they change owner, so two
-sources that keep overtaking each other hand over their shared reports in a few moves. A report must leave
-before its candidates change.
+A report starts as a group of its own. Groups with the same heavy candidates merge when they change owner, so
+two sources that keep overtaking each other hand over their shared reports in a few moves, whichever rare
+sources those reports have besides. A report must leave before its candidates change.
 """
 
 from ..._kernels import room, subroutine
-from ..._kernels._map import enter, erase, lookup, pair_key, scramble
+from ..._kernels._map import enter, erase, lookup, scramble
 from ..._kernels._pools import push, take_number
 from ..._traces._store import NOBODY, candidates
 from ._journal import note
 from ._members import delist, enlist, mark_candidates
-from ._tallies import Pair, Tallies, gather, tally
+from ._tallies import Pair, Tallies, cell_of, gather, tally
 
 _HASH_MASK = (1 << 61) - 1
 
@@ -29,18 +29,17 @@ def join(state: Tallies, report: int, first: int, last: int, source: int) -> Non
         pair = pairs[gathered[row]]
         if pair.gain > pairs[owner].gain if source == NOBODY else pair.source == source:
             owner = gathered[row]
-    number = take_number(state.group_numbers)
-    state.groups = room(state.groups, number + 1)
-    group = state.groups[number]
-    group.key, group.weight, group.member = 0, 1, enlist(state.members, report, number, 0)
-    _link(state, number, owner)
-    tally(state, owner, 1)
+    _new_group(state, report, owner)
+    tally(state, owner, 1, report)
     if source == NOBODY:
         note(state.journal, pairs[owner].source, target, 1)
-        for row in range(last - first):
-            known = pairs[gathered[row]].floor
-            if suspect(pairs[gathered[row]], pairs[owner].gain) and not known:
-                push(state.suspects, gathered[row])
+    for row in range(last - first):
+        pair = pairs[gathered[row]]
+        if not pair.heavy and pair.total > state.most_light:
+            make_heavy(state, gathered[row])
+        known = pair.floor
+        if source == NOBODY and suspect(pair, pairs[owner].gain) and not known:
+            push(state.suspects, gathered[row])
 
 
 @subroutine
@@ -50,7 +49,7 @@ def leave(state: Tallies, report: int) -> None:
     first, last = candidates(state.store, report)
     note(state.journal, state.pairs[owner].source, state.pairs[owner].target, -1)
     gather(state, state.pairs[owner].target, first, last)
-    tally(state, owner, -1)
+    tally(state, owner, -1, report)
 
 
 @subroutine
@@ -65,7 +64,7 @@ def suspect(pair: Pair, gain: int) -> bool:
 
 @subroutine
 def hand_over(state: Tallies, owner: int, heir: int, shared: int) -> None:
-    """Move to `heir` the `shared` reports of `owner` of which it is a candidate."""
+    """Move to `heir`, which is heavy, the `shared` reports of `owner` of which it is a candidate."""
     nodes, source, target = state.store.node, state.pairs[heir].source, state.pairs[heir].target
     note(state.journal, state.pairs[owner].source, target, -shared)
     note(state.journal, source, target, shared)
@@ -79,8 +78,8 @@ def hand_over(state: Tallies, owner: int, heir: int, shared: int) -> None:
         if slot < last:
             shared -= group.weight
             gather(state, target, first, last)
-            tally(state, heir, group.weight)
-            tally(state, owner, -group.weight)
+            tally(state, heir, group.weight, 0)
+            tally(state, owner, -group.weight, 0)
             _unlink(state, number)
             _link(state, number, heir)
             if group.key == 0:
@@ -90,28 +89,60 @@ def hand_over(state: Tallies, owner: int, heir: int, shared: int) -> None:
 
 @subroutine
 def _merge(state: Tallies, number: int, first: int, last: int) -> None:
-    """Index a group of one, or give its report to the group of its owner that has the same candidates."""
-    nodes, group, key = state.store.node, state.groups[number], 0
-    target = state.pairs[group.owner].target
-    for slot in range(first, last):
-        key = (key + scramble(pair_key(nodes[slot], target))) & _HASH_MASK
+    """Index a group of one, whose pairs are gathered, or give its report to its owner's group like it."""
+    group, key, unmatched = state.groups[number], 0, 0
+    for row in range(last - first):
+        if state.pairs[state.gathered[row]].heavy:
+            key, unmatched = (key + scramble(int(state.gathered[row]))) & _HASH_MASK, unmatched + 1
     twin = lookup(state.group_index, key + 1)
     if twin == 0:
         group.key = key + 1
         enter(state.group_index, key + 1, number)
+    if twin == 0 or state.groups[twin].owner != group.owner:
         return
-    visit, (twin_first, twin_last) = (
-        mark_candidates(state.members, nodes, first, last),
-        candidates(state.store, state.groups[twin].member),
-    )
-    same = twin_last - twin_first == last - first and state.groups[twin].owner == group.owner
-    for slot in range(twin_first, twin_last):
-        same = same and state.members.seen[nodes[slot]] == visit
-    if same:
+    visit = mark_candidates(state.members, state.store.node, first, last)
+    first, last = candidates(state.store, state.groups[twin].member)
+    gather(state, state.pairs[group.owner].target, first, last)
+    for row in range(last - first):
+        pair = state.pairs[state.gathered[row]]
+        if pair.heavy and state.members.seen[pair.source] != visit:
+            return
+        unmatched -= pair.heavy
+    if unmatched == 0:
         report = group.member
         _ungroup(state, report)
         state.groups[twin].member = enlist(state.members, report, twin, state.groups[twin].member)
         state.groups[twin].weight += 1
+
+
+@subroutine
+def make_heavy(state: Tallies, number: int) -> None:
+    """Count a light pair's reports by owner. They leave their groups, whose other members may lack it."""
+    cells, pair = state.cells, state.pairs[number]
+    end, pair.length = pair.start + pair.length, 0
+    for old in range(pair.start, end):
+        report = cells[old].key
+        owner = state.groups[state.members.rows[report].holder].owner
+        _ungroup(state, report)
+        _new_group(state, report, owner)
+        at = cell_of(state, number, owner)
+        if at == pair.start + pair.length:
+            cells[at].key, cells[at].reports = owner, 0
+            pair.length += 1
+        cells[at].reports += 1
+    node = state.targets[pair.target]
+    pair.heavy, pair.previous, pair.next = 1, 0, node.first_heavy
+    state.pairs[pair.next].previous = node.first_heavy = number
+    node.heavy_pairs += 1
+
+
+@subroutine
+def _new_group(state: Tallies, report: int, owner: int) -> None:
+    number = take_number(state.group_numbers)
+    state.groups = room(state.groups, number + 1)
+    group = state.groups[number]
+    group.key, group.weight, group.member = 0, 1, enlist(state.members, report, number, 0)
+    _link(state, number, owner)
 
 
 @subroutine

@@ -10,13 +10,12 @@ from it before then ranks above that peak, and so is out of those rivals' reach 
 """
 
 from ..._kernels import subroutine
-from ..._kernels._map import lookup, pair_key
 from ..._kernels._pools import pop
 from ..._traces._names import precedes
 from ..._traces._store import candidates
 from ._greedy import offer, remove_best
-from ._groups import hand_over, suspect
-from ._tallies import Tallies, cell_of
+from ._groups import hand_over, make_heavy, suspect
+from ._tallies import Tallies, cell_of, gather
 
 _USUAL_CANDIDATES = 8
 
@@ -62,19 +61,27 @@ def _propose(state: Tallies, number: int, gain: int) -> None:
 
 @subroutine
 def _propose_rivals(state: Tallies, owner: int, peak: int) -> None:
-    """Queue the other candidates of a weakened owner's reports, found by its groups or its node's pairs."""
-    pairs, nodes = state.pairs, state.store.node
+    """Queue the other candidates of a weakened owner's reports, found by its groups or its node's pairs.
+
+    A light pair can pass only an owner that has as few reports as it has.
+    """
+    pairs = state.pairs
     pairs[owner].peak, gain, target = 0, pairs[owner].gain, pairs[owner].target
-    if gain * _USUAL_CANDIDATES < state.targets[target].pairs:
+    node = state.targets[target]
+    weak = gain <= state.most_light and node.pairs > node.heavy_pairs
+    if weak or gain * _USUAL_CANDIDATES < node.heavy_pairs:
         group = pairs[owner].first_group
         while group:
-            first, last = candidates(state.store, state.groups[group].member)
-            for slot in range(first, last):
-                number = lookup(state.pair_index, pair_key(nodes[slot], target))
-                _propose_rival(state, number, gain, peak)
+            report = state.groups[group].member
+            while report:
+                first, last = candidates(state.store, report)
+                gather(state, target, first, last)
+                for row in range(last - first):
+                    _propose_rival(state, state.gathered[row], gain, peak)
+                report = state.members.rows[report].next if weak else 0
             group = state.groups[group].next
         return
-    number = state.targets[target].first_pair
+    number = node.first_heavy
     while number:
         pair = pairs[number]
         if pair.total >= gain and cell_of(state, number, owner) < pair.start + pair.length:
@@ -103,10 +110,12 @@ def _reach(state: Tallies, number: int) -> int:
     """The highest gain to which the pair can rise, found by lowering a bound until it is met."""
     pair, cells = state.pairs[number], state.cells
     bound = pair.total
+    if bound > pair.gain and not pair.heavy:
+        make_heavy(state, number)
     while bound > pair.gain and bound >= pair.floor:
         within = 0  # The pair's own reports count too, as its gain is below the bound.
         for at in range(pair.start, pair.start + pair.length):
-            owner = state.pairs[cells[at].owner]
+            owner = state.pairs[cells[at].key]
             within += cells[at].reports * (owner.gain < bound)
             if owner.gain == bound and precedes(state.store.names, pair.source, owner.source):
                 within += cells[at].reports
@@ -124,6 +133,6 @@ def _rise(state: Tallies, number: int, gain: int) -> None:
         at = pair.length - 1
         while at >= 0:
             cell = state.cells[pair.start + at]
-            if _yields(state, cell.owner, number, gain):
-                hand_over(state, cell.owner, number, cell.reports)
+            if _yields(state, cell.key, number, gain):
+                hand_over(state, cell.key, number, cell.reports)
             at = at - 1 if at < pair.length else pair.length - 1

@@ -1,7 +1,9 @@
 """The counts behind the cover of a busy node, which let a repair look only at the edges concerned.
 
 A pair is a source that is a candidate of some reports of a node. Each report has an owner: the pair that
-explains it. A pair's cells say how many of its reports each owner has.
+explains it. A pair starts light, with a cell for each of its reports, so it need not be told when they change
+hands. Once it has many reports, or may be able to rise, it turns heavy for good. Its cells then say how many
+of its reports each owner has.
 """
 
 from ..._kernels import I32, I64, Arena, Row, Table, prefetch, room, subroutine
@@ -28,18 +30,19 @@ class Pair(Row):
     previous: I32
     next: I32
     order: I32
+    heavy: I32  # Only then is it in its node's list.
     offered: I32  # The gain with which it waits in the queue, or 0.
     peak: I32  # If it has lost gain and its rivals have not been told, the most that it had.
     floor: I32  # If it may be able to rise, the least gain of an owner that it would have to pass.
 
 
 class Cell(Row):
-    owner: I32
+    key: I32  # An owner, or for a light pair a report.
     reports: I32
 
 
 class Group(Row):
-    """Reports with the same candidates, which are read from the first of them."""
+    """Reports with the same heavy candidates, which are read from the first of them."""
 
     key: I64  # In `group_index`, or 0.
     owner: I32
@@ -52,14 +55,16 @@ class Group(Row):
 class Target(Row):
     """A node has tallies for as long as it has pairs."""
 
-    first_pair: I32
     pairs: I32
+    first_heavy: I32
+    heavy_pairs: I32
 
 
 class Tallies(Arena):
     store: TraceStore
     journal: Journal
     members: Members
+    most_light: I64  # The reports that a light pair can have.
     targets: Table[Target]
     pairs: Table[Pair]
     pair_numbers: Numbers
@@ -103,8 +108,11 @@ def gather(state: Tallies, target: int, first: int, last: int) -> None:
 
 
 @subroutine
-def tally(state: Tallies, owner: int, weight: int) -> None:
-    """Give an owner `weight` reports with the gathered candidates, or take them if it is negative."""
+def tally(state: Tallies, owner: int, weight: int, report: int) -> None:
+    """Give an owner `weight` reports with the gathered candidates, or take them if it is negative.
+
+    `report` is the one that comes or goes, or 0 if reports only change hands.
+    """
     pairs = state.pairs
     if weight < 0 and pairs[owner].gain > pairs[owner].peak:
         pairs[owner].peak = pairs[owner].gain
@@ -112,29 +120,28 @@ def tally(state: Tallies, owner: int, weight: int) -> None:
     pairs[owner].gain += weight
     for row in range(state.gathered_count):
         number = state.gathered[row]
-        pair, at = pairs[number], cell_of(state, number, owner)
+        pair = pairs[number]
+        key = owner if pair.heavy else report
+        if key == 0:
+            continue
+        at = cell_of(state, number, key) if pair.heavy or weight < 0 else pair.start + pair.length
         if at == pair.start + pair.length:
-            at = _add_cell(state, number, owner)
+            at = _add_cell(state, number, key)
         cell, front = state.cells[at], state.cells[at - int(at > pair.start)]
         cell.reports += weight
         pair.total += weight
         if cell.reports == 0:
             _remove_cell(state, number, at)
         elif cell.reports > front.reports:  # The fullest cells drift to where they are found first.
-            cell.owner, cell.reports, front.owner, front.reports = (
-                front.owner,
-                front.reports,
-                owner,
-                cell.reports,
-            )
+            cell.key, cell.reports, front.key, front.reports = front.key, front.reports, key, cell.reports
 
 
 @subroutine
-def cell_of(state: Tallies, number: int, owner: int) -> int:
-    """Where the pair's cell for this owner is, or else the end of its cells."""
+def cell_of(state: Tallies, number: int, key: int) -> int:
+    """Where the pair's cell with this key is, or else the end of its cells."""
     cells, at = state.cells, state.pairs[number].start
     end = at + state.pairs[number].length
-    while at < end and cells[at].owner != owner:
+    while at < end and cells[at].key != key:
         at += 1
     return at
 
@@ -143,10 +150,8 @@ def cell_of(state: Tallies, number: int, owner: int) -> int:
 def _add_pair(state: Tallies, source: int, target: int) -> int:
     number = take_number(state.pair_numbers)
     state.pairs = pairs = room(state.pairs, number + 1)
-    pair, node = pairs[number], state.targets[target]
-    pair.source, pair.target, pair.previous, pair.next = source, target, 0, node.first_pair
-    pairs[pair.next].previous = node.first_pair = number
-    node.pairs += 1
+    pairs[number].source, pairs[number].target = source, target
+    state.targets[target].pairs += 1
     enter(state.pair_index, pair_key(source, target), number)
     if source | target < _SIDE:
         state.square[target * _SIDE + source] = number
@@ -154,12 +159,12 @@ def _add_pair(state: Tallies, source: int, target: int) -> int:
 
 
 @subroutine
-def _add_cell(state: Tallies, number: int, owner: int) -> int:
+def _add_cell(state: Tallies, number: int, key: int) -> int:
     pair = state.pairs[number]
     state.cells = room(state.cells, end_if_widened(state.blocks, pair))
     widen(state.cells, state.blocks, pair)
     at = pair.start + pair.length
-    state.cells[at].owner, state.cells[at].reports = owner, 0
+    state.cells[at].key, state.cells[at].reports = key, 0
     pair.length += 1
     return at
 
@@ -173,9 +178,11 @@ def _remove_cell(state: Tallies, number: int, at: int) -> None:
         give_block(state.blocks, pair.start, pair.order)
         node = state.targets[pair.target]
         node.pairs -= 1
-        pairs[pair.previous].next, pairs[pair.next].previous = pair.next, pair.previous
-        if node.first_pair == number:
-            node.first_pair = pair.next
+        if pair.heavy:
+            pair.heavy, node.heavy_pairs = 0, node.heavy_pairs - 1
+            pairs[pair.previous].next, pairs[pair.next].previous = pair.next, pair.previous
+            if node.first_heavy == number:
+                node.first_heavy = pair.next
         erase(state.pair_index, pair_key(pair.source, pair.target))
         if pair.source | pair.target < _SIDE:
             state.square[pair.target * _SIDE + pair.source] = 0

@@ -96,21 +96,29 @@ def check_sequence(state, target, nodes, held):
 
 def check_tallies(state, target, nodes, held):
     pairs, groups, cells = state.view("pairs"), state.view("groups"), state.view("cells")
+    node, members = state.view("targets")[target], state.members.view("rows")
+    numbers = ((pairs["length"] > 0) & (pairs["target"] == target)).nonzero()[0].tolist()
+    listed = chain(pairs, node["first_heavy"])
+    assert sorted(listed) == [number for number in numbers if pairs[number]["heavy"]]
+    assert (node["pairs"], node["heavy_pairs"]) == (len(numbers), len(listed))
+    heavy = {nodes[pairs[number]["source"]] for number in listed}
     expected, found, gains = Counter(), Counter(), {}
-    for number in chain(pairs, state.view("targets")[target]["first_pair"]):
+    for number in numbers:
         pair, source = pairs[number], nodes[pairs[number]["source"]]
         for group in chain(groups, pair["first_group"]):
             own = held(groups[group]["member"], group)
             assert (groups[group]["owner"], groups[group]["weight"]) == (number, len(own))
-            assert len(set(own)) == 1
-            assert source in own[0]
+            assert len({sources & heavy for sources in own}) == 1
             gains[source] = gains.get(source, 0) + len(own)
-            expected.update({(rival, number): len(own) for rival in own[0]})
+            for report, sources in zip(chain(members, groups[group]["member"]), own, strict=True):
+                assert source in sources
+                expected.update((rival, number if rival in heavy else report) for rival in sources)
         own_cells = cells[pair["start"] : pair["start"] + pair["length"]]
         assert pair["floor"] == pair["offered"] == pair["peak"] == 0
         assert pair["gain"] == gains.get(source, 0)
         assert pair["total"] == own_cells["reports"].sum() > 0
-        found.update({(source, owner): count for owner, count in own_cells.tolist()})
+        assert pair["heavy"] or pair["total"] <= state.most_light
+        found.update({(source, key): count for key, count in own_cells.tolist()})
     assert dict(found) == dict(expected)
     return gains
 

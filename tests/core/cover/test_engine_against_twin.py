@@ -89,9 +89,11 @@ class EngineAndTwin(RuleBasedStateMachine):
 
     @rule()
     def pickle(self):
-        long_repair = model_of(self.engine)._covers.long_repair
+        old = model_of(self.engine)._covers
         self.engine = pickle.loads(pickle.dumps(self.engine))
-        model_of(self.engine)._covers.long_repair = long_repair
+        new = model_of(self.engine)._covers
+        new.long_repair, new.tallies.most_light = old.long_repair, old.tallies.most_light
+        new.steps.bitsets.fewest_candidates = old.steps.bitsets.fewest_candidates
 
     @rule()
     def read(self):
@@ -212,6 +214,22 @@ def test_finished_data_on_bitsets(lookback, monkeypatch):
     monkeypatch.setattr(_bulk, "FEWEST_CANDIDATES", 4)
     assert_same(reconstruct(reports, "cover", lookback=lookback), expected)
     assert used
+
+
+@pytest.mark.parametrize("window", [None, 150])
+def test_sources_that_overtake_each_other_keep_their_shared_reports_together(window):
+    """Each report has a rare source too. Later these return, and some rise or turn heavy."""
+    rng, engine, turns = random.Random(1), eager_engine(4, model="cover", window=window), 100
+    for at in range(6 * turns if COMPILING else turns + 30):
+        pair = ["AB", "B", "B", "A", "A"][at % 5] if at < turns or rng.random() < 0.7 else ""
+        rare = at if at < turns else rng.randrange(turns // 3)
+        for node in [*pair, f"n{rare}", "busy"]:
+            engine.ingest(at, node, at + (node == "busy") / 2)
+        assert engine.network() == reconstruct(engine.reports(), "cover")
+        if at == turns - 1:
+            assert model_of(engine)._covers.tallies.view("groups")["weight"].max() > turns // 5 - 5
+        if at % 25 == 0:
+            invariants.check(engine)
 
 
 @pytest.mark.parametrize("window", [None, 100])
