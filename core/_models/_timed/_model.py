@@ -22,8 +22,8 @@ from ._workspace import new_workspace
 
 # Work is counted in pairs of reports scanned, not in seconds, so that a stream always gives the same updates.
 _WORK_PER_REPORT = 900.0
-# Long traces earn more. They earn less of it until nodes have `_MATURE` reports on average, since edges of
-# nodes with a few reports each would not settle anyway.
+# Long traces earn more. They earn less of it until there are `_MATURE` reports for each node beyond
+# `_FEW_NODES`, since the edges of many nodes with a few reports each would not settle anyway.
 _WORK_PER_CANDIDATE, _MATURE = 8.0, 50.0
 # A step ends with the first target or trace that passes this. Fits of many small targets take up to three
 # times as much, or passing their edges on would cost more than finding them.
@@ -227,7 +227,7 @@ class TimedModel:
 
     def _set_income(self, nodes: Records) -> None:
         reports, pairs = float(nodes["reports"].sum()), float(nodes["pairs"].sum())
-        maturity = min(reports / np.count_nonzero(nodes["reports"]) / _MATURE, 1.0)
+        maturity = min(reports / _MATURE / max(np.count_nonzero(nodes["reports"]) - _FEW_NODES, 1), 1.0)
         self._income = _WORK_PER_REPORT + _WORK_PER_CANDIDATE * maturity * pairs / reports
         self._youth = _YOUTH * min(max(_SMALL / pairs, maturity**2), 1.0)
 
