@@ -142,7 +142,9 @@ class Kernel(Subroutine):
                 assert function is not None, "the machine code uses a symbol that nothing defines"
                 self.loaded[kinds] = function
                 # A kernel that is called for each report takes only numbers, which its code converts itself.
-                declared = tuple(kind for name, kind in self.__annotations__.items() if name != "return")
+                declared = tuple(
+                    kind for name, kind in self.py_func.__annotations__.items() if name != "return"
+                )
                 if kinds == declared and set(kinds) <= {int, float, bool}:
                     self._of_numbers = function
             return self.loaded[kinds]

@@ -13,6 +13,7 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple, get_args, get_origin
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._arena import Arena, Row, Table
 from ._functions import ArrayKind, Kernel, Subroutine, TableKind, TupleKind
@@ -139,8 +140,8 @@ def _kind(node: ast.expr, known: dict[str, Any]) -> Any:
 def _annotated(note: Any, tuples: dict[type, TupleKind]) -> Any:
     """An annotation does not give an array's dimensions, so they are taken to be one."""
     origin, given = get_origin(note), get_args(note)
-    if origin is np.ndarray:
-        dtype = _dtype(get_args(given[1])[0])
+    if origin in (np.ndarray, NDArray):  # Which of the two depends on numpy's version.
+        dtype = _dtype(given[0] if origin is NDArray else get_args(given[1])[0])
         return None if dtype is None else ArrayKind(dtype, 1, "C", True)
     if origin is Table:
         return None if (dtype := _dtype(given[0])) is None else TableKind(dtype)
