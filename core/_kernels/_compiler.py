@@ -8,7 +8,8 @@ with all its subroutines, is optimised and made executable. That takes half the 
 # pyright: basic, reportAttributeAccessIssue=false, reportPrivateImportUsage=false
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import CodeType, NoneType
 from typing import Any, cast
@@ -37,15 +38,44 @@ def start() -> None:
         cpu_target.target_context.refresh()
 
 
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """numba tries all its rules for arrays on each `+` of two numbers, in every round of typing."""
+    context: Any = cpu_target.typing_context
+    with global_compiler_lock:
+        resolve = context.resolve_function_type
+
+        def remembered(function: Any, given: Any, named: Any) -> Any:
+            is_operator = (
+                getattr(getattr(function, "typing_key", function), "__module__", None) == "_operator"
+            )
+            if named or not is_operator or not all(isinstance(kind, _SCALARS) for kind in given):
+                return resolve(function, given, named)
+            if (key := (function, *given)) not in _OPERATIONS:
+                _OPERATIONS[key] = resolve(function, given, named)
+            return _OPERATIONS[key]
+
+        context.resolve_function_type = remembered
+        try:
+            yield
+        finally:
+            del context.resolve_function_type
+
+
+_SCALARS = types.Number, types.Boolean
+_OPERATIONS: dict[tuple[Any, ...], Any] = {}
+
+
 def compile_subroutine(subroutine: Subroutine, kinds: tuple[Any, ...]) -> None:
-    callee(subroutine).get_call_template(tuple(map(numba_type, kinds)), {})
+    with _compiling():
+        callee(subroutine).get_call_template(tuple(map(numba_type, kinds)), {})
 
 
 def machine_code(kernel: Kernel, kinds: tuple[Any, ...]) -> MachineCode:
     """Compile the kernel for arguments of these kinds, and cache it."""
     options = _OPTIONS | kernel.options | {"nogil": True}
     dispatcher: Any = CPUDispatcher(kernel.py_func, targetoptions=options, pipeline_class=_Pipeline)
-    with global_compiler_lock:
+    with _compiling():
         result = dispatcher._compiler.compile(tuple(map(numba_type, kinds)), None)
         code = result.library.machine_code(result.fndesc.llvm_cpython_wrapper_name)
     if not result.library.has_dynamic_globals:
