@@ -23,7 +23,7 @@ from ...core._kernels._functions import Kernel, Subroutine, Watcher
 from ...core._kernels._guesses import Call, calls_below, first_guess, kernels_reached
 from .._terminal import interlude, on_terminal
 
-_IDLE_SECONDS = 5.0  # After this long without work the second process ends, and frees its memory.
+_IDLE_SECONDS = 15.0  # After this long without work the second process ends, and frees its memory.
 
 
 class FirstRun(Watcher):

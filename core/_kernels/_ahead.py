@@ -68,7 +68,7 @@ def name_of(function: Subroutine) -> str:
 class Lookahead:
     """The second process's work. It starts at the far end of the kernel that the first is waiting for."""
 
-    def __init__(self, claims: Claims, expected: Sequence[Kernel]) -> None:
+    def __init__(self, claims: Claims, expected: Sequence[Subroutine]) -> None:
         self._claims, self._expected = claims, list(expected)
         self._heard: list[Call] = []
         self._tried: set[Call] = set()
@@ -79,7 +79,12 @@ class Lookahead:
         self._heard.insert(0, call)
         self._tried.add(call)
         self._tuples |= {kind.sort: kind for kind in call.kinds if isinstance(kind, TupleKind)}
-        self._expected = [kernel for kernel in self._expected if kernel is not call.function]
+        if call.function in self._expected:
+            # Those that stand before it in its module belong to a branch that may not be taken at all.
+            earlier = self._expected[: self._expected.index(call.function)]
+            passed = [kernel for kernel in earlier if kernel.__module__ == call.function.__module__]
+            self._expected.remove(call.function)
+            self._expected.sort(key=passed.__contains__)
 
     def step(self) -> bool:
         """Compile one function, and say whether there was one that need not wait for the first process."""

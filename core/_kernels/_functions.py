@@ -83,7 +83,10 @@ def kind_of(value: Any) -> Any:
         return tuple.__new__(ArrayKind, (value.dtype, value.ndim, layout, flags.writeable))
     if isinstance(value, tuple):
         return TupleKind(type(value), getattr(value, "_fields", ()), tuple(map(kind_of, value)))
-    return value.dtype if isinstance(value, np.void) else type(value)
+    return value.dtype if isinstance(value, np.void) else _PLAIN.get(type(value), type(value))
+
+
+_PLAIN: dict[type, type] = {np.int64: int, np.longlong: int, np.float64: float, np.bool_: bool}
 
 
 class Subroutine:

@@ -71,31 +71,52 @@ def _package_of(value: Any) -> str | None:
     return str(value.__name__ if isinstance(value, ModuleType) else value.__module__).partition(".")[0]
 
 
-def first_guess(kernel: Kernel, tuples: dict[type, TupleKind]) -> Call:
+def first_guess(kernel: Subroutine, tuples: dict[type, TupleKind]) -> Call:
     """The call as its annotations have it. `tuples` has the named tuples whose kinds have been seen."""
-    return Call(kernel, tuple(_annotated(note, tuples) for note in _parameters(kernel).values()))
+    kinds = {name: _annotated(note, tuples) for name, note in _parameters(kernel).items()}
+    for name, kind in kinds.items():
+        if isinstance(kind, ArrayKind):
+            kinds[name] = kind._replace(ndim=_dimensions(kernel).get(name, 1))
+    return Call(kernel, tuple(kinds.values()))
+
+
+@cache
+def _dimensions(function: Subroutine) -> dict[str, int]:
+    """The most indices that each name is given, here or in the subroutines to which it is passed."""
+    most: dict[str, int] = {}
+
+    def count(node: ast.expr, left: int) -> None:
+        if isinstance(node, ast.Name):
+            most[node.id] = max(most.get(node.id, 0), left)
+        elif isinstance(node, ast.Subscript):
+            sliced = sum(isinstance(index, ast.Slice) for index in _indices(node))
+            count(node.value, len(_indices(node)) - sliced + max(left, sliced))
+
+    for node in reversed(_nodes(function.py_func)):
+        if isinstance(node, ast.Subscript):
+            count(node, 0)
+        elif isinstance(node, ast.Assign):
+            for name, value in _assigned(node):
+                count(value, most.get(name, 0))
+        elif (callee := _callee(function, node)) is not None:
+            for argument, name in zip(node.args, _parameters(callee), strict=False):
+                count(argument, _dimensions(callee).get(name, 0))
+    return {name: number for name, number in most.items() if number}
 
 
 @cache
 def calls_below(call: Call) -> tuple[Call, ...]:
     """Each call after those that it makes, and otherwise in the opposite order to that of the source."""
-    function = call.function.py_func
     known = dict(zip(_parameters(call.function), call.kinds, strict=True))
     made = []
-    for node in _steps(function):
+    for node in _nodes(call.function.py_func):
         if isinstance(node, ast.Assign):
-            for target in node.targets:
-                both = isinstance(target, ast.Tuple) and isinstance(node.value, ast.Tuple)
-                pairs = zip(target.elts, node.value.elts, strict=False) if both else [(target, node.value)]  # pyright: ignore
-                known |= {name.id: _kind(value, known) for name, value in pairs if isinstance(name, ast.Name)}
-        elif isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-            callee = function.__globals__.get(node.func.id)
-            if isinstance(callee, Subroutine) and callee is not call.function:
-                given = [_kind(argument, known) for argument in node.args]
-                notes = _parameters(callee).values()
-                given = given if len(given) == len(notes) else [None] * len(notes)
-                kinds = (_annotated(n, {}) if k is None else k for k, n in zip(given, notes, strict=True))
-                made.append(Call(callee, tuple(kinds)))
+            known |= {name: _kind(value, known) for name, value in _assigned(node)}
+        elif isinstance(node, ast.Call) and (callee := _callee(call.function, node)) is not None:
+            given, notes = [_kind(argument, known) for argument in node.args], _parameters(callee).values()
+            given = given if len(given) == len(notes) else [None] * len(notes)
+            kinds = (_annotated(n, {}) if k is None else k for k, n in zip(given, notes, strict=True))
+            made.append(Call(callee, tuple(kinds)))
     below = (each for one in reversed(dict.fromkeys(made)) for each in calls_below(one))
     return (*dict.fromkeys(below), call)
 
@@ -110,13 +131,31 @@ def _parameters(function: Subroutine) -> dict[str, Any]:
 
 
 @cache
-def _steps(function: Any) -> list[ast.Assign | ast.Call]:
+def _nodes(function: Any) -> list[ast.Assign | ast.Call | ast.Subscript]:
+    """In the order in which they end."""
     try:
         nodes = ast.walk(ast.parse(inspect.getsource(function)))
     except (OSError, SyntaxError):
         return []
-    steps = (node for node in nodes if isinstance(node, ast.Assign | ast.Call))
-    return sorted(steps, key=lambda node: (node.end_lineno, node.end_col_offset))
+    telling = (node for node in nodes if isinstance(node, ast.Assign | ast.Call | ast.Subscript))
+    return sorted(telling, key=lambda node: (node.end_lineno, node.end_col_offset))
+
+
+def _assigned(node: ast.Assign) -> list[tuple[str, ast.expr]]:
+    target, value = node.targets[0], node.value
+    pairs = [(target, value)]
+    if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
+        pairs = zip(target.elts, value.elts, strict=False)
+    return [(name.id, each) for name, each in pairs if isinstance(name, ast.Name)]
+
+
+def _callee(caller: Subroutine, node: ast.Call) -> Subroutine | None:
+    callee = caller.py_func.__globals__.get(getattr(node.func, "id", None))
+    return callee if isinstance(callee, Subroutine) and callee is not caller else None
+
+
+def _indices(node: ast.Subscript) -> list[ast.expr]:
+    return node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
 
 
 def _kind(node: ast.expr, known: dict[str, Any]) -> Any:
@@ -130,15 +169,14 @@ def _kind(node: ast.expr, known: dict[str, Any]) -> Any:
         return _annotated(whole.__annotations__.get(node.attr), {})
     if isinstance(node, ast.Subscript) and isinstance(whole, ArrayKind | TableKind):
         array = whole if isinstance(whole, ArrayKind) else ArrayKind(whole.dtype, 1, "C", True)
-        indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
-        if left := array.ndim - sum(not isinstance(index, ast.Slice) for index in indices):
+        if left := array.ndim - sum(not isinstance(index, ast.Slice) for index in _indices(node)):
             return array._replace(ndim=left)
         return array.dtype if array.dtype.names else None
     return None
 
 
 def _annotated(note: Any, tuples: dict[type, TupleKind]) -> Any:
-    """An annotation does not give an array's dimensions, so they are taken to be one."""
+    """An annotation does not give an array's dimensions, so here they are taken to be one."""
     origin, given = get_origin(note), get_args(note)
     if origin in (np.ndarray, NDArray):  # Which of the two depends on numpy's version.
         dtype = _dtype(given[0] if origin is NDArray else get_args(given[1])[0])

@@ -143,6 +143,8 @@ def test_each_kind_of_argument_has_its_own_code():
     fixed = np.frombuffer(numbers.tobytes(), np.int32)
     given = numbers, numbers / 2, numbers[::2], fixed, bytes(range(6))
     assert [last_of_both(stack.address, each) for each in given] == [15, 12.5, 14, 15, 15]
+    assert last_of_both(np.int64(stack.address), numbers) == 15
+    assert len(last_of_both.loaded) == len(given)
     with pytest.raises(TypeError, match="not a list"):
         last_of_both(stack.address, [1])
     with pytest.raises(TypeError, match="only a kernel"):

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.skipif(not COMPILING, reason="nothing is compiled")
 WORK = """
 from typing import Any, NamedTuple
 import numpy as np
+from numpy.typing import NDArray
 from netcover.core._kernels import kernel, subroutine
 
 class Grid(NamedTuple):
@@ -29,9 +30,9 @@ def first(grid: Grid) -> float:
     return grid.cells[0, 0]
 
 @kernel
-def second(grid: Grid, row: int) -> float:
+def second(grid: Grid, more: NDArray[np.float64], row: int) -> float:
     cells = grid.cells
-    return head(cells[row])
+    return head(cells[row]) + head(more[0])
 
 @kernel
 def unused(number: int) -> int:
@@ -39,7 +40,7 @@ def unused(number: int) -> int:
 
 class Job:
     def run(self):
-        return first(GRID), second(GRID, 1)
+        return first(GRID), second(GRID, GRID.cells, 1)
     def other(self):
         return unused(1)
 
@@ -58,7 +59,7 @@ with contextlib.ExitStack() as cleanup:
     WATCHERS.append(run := FirstRun(["work:Job.run"], cleanup))
     work.first(work.GRID)
     {meanwhile}
-    print(work.second(work.GRID, 1), len(psutil.Process().children()))
+    print(work.second(work.GRID, work.GRID.cells, 1), len(psutil.Process().children()))
 print(cached(), psutil.Process().children(), os.listdir("temporary"))
 """
 
