@@ -26,7 +26,8 @@ class LinkEvidence(NamedTuple):
 
     pair: Ints  # The source's place * places + the effect's place, each once.
     saving: NDArray[np.float32]  # [pair, share] Before the effects that did not come are charged.
-    expected: Floats  # [place] The effects that its events should have had on all its links.
+    origin: Codes  # The places of its sources' events,
+    expected: Floats  # and the effects that those should have had on all their links.
 
 
 def link_evidence(
@@ -50,22 +51,25 @@ def link_evidence(
         row, cause, rate = rated_pairs(spans, into, lane[:1], density[None], np.ones(places))
         keys.append(row * places + log.place[cause])
         lifts.append(term.strength * rate)
-        present.append(term.weight * rate * spread[log.place[cause]] / (spread * near.audience)[origin].sum())
+        reached = (spread[origin] * near.audience[origin]).sum()
+        present.append(term.weight * rate * spread[log.place[cause]] / reached)
         expected += term.strength * np.bincount(origin, minlength=places)
+    origin = np.flatnonzero(expected > 0).astype(np.int32)
+    expected = expected[origin]
     if not keys:
-        return LinkEvidence(np.zeros(0, np.int64), np.zeros((0, len(_SHARES)), np.float32), expected)
+        return LinkEvidence(np.zeros(0, np.int64), np.zeros((0, len(_SHARES)), np.float32), origin, expected)
     key, group = np.unique(np.concatenate(keys), return_inverse=True)
     row, pair = key // places, key % places * places + log.place[events][key // places]
     own = np.bincount(group, np.concatenate(present), len(key))
     if near.links is not None:
-        own = own * np.isin(pair, near.links.keys)
+        own = own * (np.searchsorted(near.links.keys, pair, "right") - np.searchsorted(near.links.keys, pair))
     lift = np.bincount(group, np.concatenate(lifts), len(key)) / np.maximum(
         rates[row] - own, 1e-9 * rates[row]
     )
     noted = lift > _FAINT
     pair, group = np.unique(pair[noted], return_inverse=True)
     saving = [np.bincount(group, np.log1p(lift[noted] * share), len(pair)) for share in _SHARES]
-    return LinkEvidence(pair.astype(np.int64), np.column_stack(saving).astype(np.float32), expected)
+    return LinkEvidence(pair.astype(np.int64), np.column_stack(saving).astype(np.float32), origin, expected)
 
 
 def link_costs(places: int, most: int) -> Floats:
@@ -77,7 +81,9 @@ def link_costs(places: int, most: int) -> Floats:
 
 def learn_links(parts: Sequence[LinkEvidence], places: int) -> Links:
     """As many of the best links as make the code shortest."""
-    expected = np.sum([part.expected for part in parts], axis=0)
+    expected = np.zeros(places)
+    for part in parts:
+        expected[part.origin] += part.expected
     pair, group = np.unique(np.concatenate([part.pair for part in parts]), return_inverse=True)
     source, effect = np.divmod(pair, places)
     saving, silent = np.full(len(pair), -np.inf), np.full(places, -np.inf)

@@ -19,6 +19,7 @@ LOCAL, LINKED = SCOPES = (0, 1)
 KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
 PACES = LANES  # At which activity decays.
+_FEW = 12
 _RATED_PER_ROW = 8  # Few of its pairs are joined by an edge, so at first there is room for only so many.
 _AT_ONCE, _AHEAD = 32, 6  # Spans that are searched together, and those that are fetched before they are read.
 
@@ -182,10 +183,15 @@ def _by_source(spans: Spans, degree: Ints, cursor: Ints, pairs: Ints) -> None:
 
 @kernel
 def _by_delay(pairs: Ints, starts: Ints, spare: Ints, cursor: Ints) -> None:
-    """A counting sort of each kind's pairs."""
+    """A stable sort of each kind's pairs: by counting, or by insertion if they are few."""
     for kind in range(len(starts) - 1):
         own = pairs[starts[kind] : starts[kind + 1]]
-        if len(own) < 2:
+        if len(own) <= _FEW:
+            for at in range(1, len(own)):
+                pair, to = own[at], at
+                while to > 0 and own[to - 1] >> BIN_SHIFT > pair >> BIN_SHIFT:
+                    own[to], to = own[to - 1], to - 1
+                own[to] = pair
             continue
         for which in range(len(cursor)):
             cursor[which] = 0

@@ -25,17 +25,26 @@ def screen(
     """For each kind, write a rough saving and the run of bins in which it is greatest to `found`.
 
     The saving is exact if the run's pairs all meet the same rate, and otherwise too low. `inverse` is
-    1 / `rest`, and `ticks` are those up to the end of each bin.
+    1 / `rest`, and `ticks` are those up to the end of each bin. A run must beat the saving that `found` has
+    at first, for which it needs over twice as many pairs.
     """
     bins, ratios, squares = len(ticks), sums[0], sums[1]
     for kind in range(len(found)):
         own = pairs[starts[kind] : starts[kind + 1]]
-        if len(own) < 2:
+        first, few = _first_in(own, 1), int(2 * found[kind, 0])
+        if len(own) - first <= few:
             continue
+        length = 1
+        if len(own) < bins:  # Where kinds are many, most have no short run with enough pairs.
+            shortest = bins
+            for at in range(first + few, len(own)):
+                shortest = min(shortest, (own[at] >> BIN_SHIFT) - (own[at - few] >> BIN_SHIFT) + 1)
+            while length < shortest:
+                length *= 2
         for which in range(bins):
             ratios[which] = squares[which] = 0.0
         ratio = square = 0.0
-        for at in range(_first_in(own, 1), len(own)):  # Writing each time costs less than asking when to.
+        for at in range(first, len(own)):  # Writing each time costs less than asking when to.
             pair = own[np.uint64(at)]
             value = spread[pair & BYTE] * inverse[pair >> ROW_SHIFT & ROW_MASK]
             ratio, square = ratio + value, square + value * value
@@ -44,7 +53,7 @@ def screen(
         for which in range(bins):  # An empty bin has the sums of the one before.
             ratios[which] = ratio = max(ratio, ratios[which])
             squares[which] = square = max(square, squares[which])
-        length, best, audience = 1, found[kind, 0], sources[kind]
+        best, audience = found[kind, 0], sources[kind]
         while length < 2 * bins:
             for last in range(bins - 1, 0, -max(min(length // 4, 4), 1)):
                 end, before = np.uint64(last), np.uint64(max(last - length, 0))

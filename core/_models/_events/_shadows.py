@@ -23,12 +23,14 @@ def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
         if not _between_siblings(fits, source, target)
     )
     kept: dict[int, set[int]] = defaultdict(set)
+    parents: dict[int, set[int]] = defaultdict(set)
     for _, source, target in edges:
         # Kinds with a hidden common cause follow each other both ways, and so do kinds whose events are
         # sometimes stamped out of order. Either leaves a faint edge that runs against stronger ones.
         edge = fits[target].edges[source]
-        if edge.saving >= _CLOSING * edge.cost or not _leads(kept, target, source):
+        if edge.saving >= _CLOSING * edge.cost or not _leads(kept, parents, target, source):
             kept[source].add(target)
+            parents[target].add(source)
     return {
         target: [term for term in fit.terms if term.source == target or target in kept[term.source]]
         for target, fit in fits.items()
@@ -49,10 +51,15 @@ def _between_siblings(fits: Mapping[int, TargetFit], source: int, target: int) -
     return edge.saving - edge.cost < _ECHO * max(overlap * saving, noise)
 
 
-def _leads(targets: Mapping[int, set[int]], start: int, end: int) -> bool:
-    seen, waiting = {start}, [start]
-    while waiting and end not in seen:
-        fresh = targets.get(waiting.pop(), set()) - seen
-        seen |= fresh
-        waiting += fresh
-    return end in seen
+def _leads(children: Mapping[int, set[int]], parents: Mapping[int, set[int]], start: int, end: int) -> bool:
+    """Searches from both ends, a step at a time from whichever has the fewer kinds at its front."""
+    near, far = (children, {start}, {start}), (parents, {end}, {end})
+    while True:
+        if len(near[2]) > len(far[2]):
+            near, far = far, near
+        steps, seen, front = near
+        front = {other for kind in front for other in steps.get(kind, ())} - seen
+        if not front or not front.isdisjoint(far[1]):
+            return bool(front)
+        seen |= front
+        near = steps, seen, front

@@ -1,4 +1,4 @@
-"""The kernels that find and search a target's pairs, against the same written plainly."""
+"""The quick ways in which a fit finds and searches pairs and loops, against the same written plainly."""
 
 import math
 
@@ -20,6 +20,7 @@ from netcover.core._models._events._pairs import (
     spreads,
 )
 from netcover.core._models._events._search import refine, screen
+from netcover.core._models._events._shadows import _leads
 from netcover.core._models._events._sweep import Survey
 from netcover.core._models._events._weights import fit_weights
 from netcover.core._reports import from_rows
@@ -28,11 +29,11 @@ REACH, MOST, KINDS = 300, 20, 4
 LINKS = [(0, 1), (1, 2), (1, 3), (3, -1)]
 
 
-def vicinity(seed, linked=True):
+def vicinity(seed, linked=True, count=500):
     """A log with ties, a crowded place and a place of one event, and the events of the last kind."""
     rng = np.random.default_rng(seed)
-    places = rng.choice(3, 500, p=[0.7, 0.2, 0.1])
-    rows = list(zip(places, rng.integers(KINDS, size=500), rng.integers(3000, size=500), strict=True))
+    places = rng.choice(3, count, p=[0.7, 0.2, 0.1])
+    rows = list(zip(places, rng.integers(KINDS, size=count), rng.integers(3000, size=count), strict=True))
     rows += [(place, 3, time + rng.integers(20, 40)) for place, kind, time in rows if kind == 0]
     batch = from_rows([(f"p{place}", f"k{kind}", float(time)) for place, kind, time in [*rows, (3, 3, 900)]])
     survey = Survey(read_log(batch, (0.0, 1.0))[0])
@@ -61,8 +62,9 @@ def plain_pairs(near, events, scope):
 
 
 @pytest.mark.parametrize(("scope", "linked"), [(LOCAL, True), (LINKED, True), (LINKED, False)])
-def test_the_pairs_and_their_activity(scope, linked):
-    near, events = vicinity(0, linked)
+@pytest.mark.parametrize("count", [20, 500])
+def test_the_pairs_and_their_activity(scope, linked, count):
+    near, events = vicinity(0, linked, count)
     spans, expected = near.spans(events, scope), plain_pairs(near, events, scope)
     pairs, starts = near.sorted_pairs(spans)
     packed = [kind << KIND_SHIFT | bin << BIN_SHIFT | row << ROW_SHIFT | n for kind, bin, row, n in expected]
@@ -76,21 +78,27 @@ def test_the_pairs_and_their_activity(scope, linked):
     assert sums == pytest.approx(plain)
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_the_screen_finds_a_run_of_bins(seed):
-    near, events = vicinity(seed)
+@pytest.mark.parametrize(("seed", "count"), [*enumerate([500, 30, 40, 50, 60, 80])])
+def test_the_screen_finds_a_run_of_bins(seed, count):
+    near, events = vicinity(seed, count=count)
     expected, width = plain_pairs(near, events, LINKED), delay_laws(REACH).width
-    rest, sources = np.random.default_rng(seed).uniform(0.01, 0.03, len(events)), np.full(KINDS, 60.0)
-    found, bins = np.zeros((KINDS, 3)), len(width)
+    rest, sources = (
+        np.random.default_rng(seed).uniform(0.01, 0.03, len(events)),
+        np.full(KINDS, audience := count**2 / 4000),
+    )
+    found, bins = np.tile([1.5, 0, 0], (KINDS, 1)), len(width)
     pairs = near.sorted_pairs(near.spans(events, LINKED))
     screen(*pairs, spreads(0.5), sources, 1 / rest, np.cumsum(width), np.empty((2, bins)), found)
     for source in range(KINDS):
         values = [(which, n**-0.5 / rest[row]) for kind, which, row, n in expected if kind == source]
-        best = [0.0, 0, 0]
+        best = [1.5, 0, 0]
         for length in (2**power for power in range(bins.bit_length() + 1)):
             for end in range(bins, 1, -max(min(length // 4, 4), 1)):
                 low = max(end - length, 1)
-                run, chance = [v for which, v in values if low <= which < end], 60 * width[low:end].sum()
+                run, chance = (
+                    [v for which, v in values if low <= which < end],
+                    audience * width[low:end].sum(),
+                )
                 ratio, square = sum(run), sum(v * v for v in run)
                 if ratio > chance and (ratio - chance) ** 2 / square / 2 > best[0]:
                     saving = ratio**2 / square * (math.log(ratio / chance) - 1 + chance / ratio)
@@ -132,3 +140,14 @@ def test_the_likelihood_of_rates_of_any_size(events):
     likelihood, rates = fit_weights(columns, 1e-250, weights := np.ones(1), np.ones(1))
     assert likelihood == pytest.approx(np.log(rates).sum() - weights[0], 1e-12)
     assert rates == pytest.approx(1e-250 + weights @ columns, 1e-12, 0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whether_one_kind_leads_to_another(seed):
+    edges = np.random.default_rng(seed).random((25, 25)) < 0.06
+    children, parents = (
+        dict(enumerate(set(np.flatnonzero(row).tolist()) for row in e)) for e in (edges, edges.T)
+    )
+    paths = np.linalg.matrix_power(edges | np.eye(25, dtype=bool), 25)
+    for start, end in np.ndindex(25, 25):
+        assert start == end or _leads(children, parents, start, end) == paths[start, end]
