@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import ingest_each, model_of
 from netcover.core._kernels import COMPILING
-from netcover.core._models._cover import _bulk
+from netcover.core._models._cover import _bulk, _long_traces
 from tests.core import twin
 from tests.core.comparisons import assert_same, eager_engine, unruly_reports
 from tests.core.cover import invariants
@@ -207,11 +207,12 @@ def test_finished_data_on_bitsets(lookback, monkeypatch):
         for _ in range(rng.choice([2, 10, 90]))
     ]
     expected, used = twin.reconstruct(reports, model="cover", lookback=lookback), []
-    begin = _bulk._begin_covers
-    monkeypatch.setattr(_bulk, "_begin_covers", lambda *arguments: used.append(begin(*arguments)))
+    begin = _long_traces._begin_covers
+    monkeypatch.setattr(_long_traces, "_begin_covers", lambda *arguments: used.append(begin(*arguments)))
     monkeypatch.setattr(_bulk, "_REPORTS_A_TURN", 200)
     monkeypatch.setattr(_bulk, "_FEWEST_IN_ALL", 0)
-    monkeypatch.setattr(_bulk, "FEWEST_CANDIDATES", 4)
+    for module in (_bulk, _long_traces):
+        monkeypatch.setattr(module, "FEWEST_CANDIDATES", 4)
     assert_same(reconstruct(reports, "cover", lookback=lookback), expected)
     assert used
 
