@@ -1,12 +1,14 @@
 """Compile every kernel into the cache by using each model, so that no container has to."""
 
 import pickle
+from contextlib import closing
 
 from netcover.core import Engine, Simulator, check, find_causes, reconstruct
 from netcover.core._intake import as_batch
-from netcover.core._models._cover._coordinator import Coordinator
+from netcover.core._models import MODELS
 from netcover.core._models._workers import LocalLink
 from netcover.core._settings import Settings
+from netcover.core._traces import arrange
 from netcover.stream._incidents import IncidentRule, LiveIncidents
 
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
@@ -35,7 +37,21 @@ saved = {}
 LiveIncidents(IncidentRule(1)).assign(as_batch(reports), saved)
 LiveIncidents(IncidentRule(1), saved)
 
-# A worker hears only of reports that have candidates, so the first alone would not do.
-coordinator = Coordinator(Settings(), lambda kind: [LocalLink(kind)])
-for seq, report in enumerate(reports[:100]):
-    coordinator.ingest(*report, seq=seq)
+
+def connect(kind: type) -> list[LocalLink]:
+    return [LocalLink(kind), LocalLink(kind)]
+
+
+batch = as_batch(reports)
+for name, spec in MODELS.items():
+    if spec.workers:
+        settings = Settings(name)
+        with closing(spec.load(spec.workers)(settings, connect)) as on_workers:
+            on_workers.ingest_batch(batch.rows(slice(-100)), 0)
+            for seq, report in enumerate(reports[-100:], len(reports) - 100):
+                on_workers.ingest(*report, seq)
+            on_workers.network()
+        if spec.sweeps:
+            spec.load(spec.solver)(
+                batch if spec.repeats else arrange(batch, settings), settings, connect=connect
+            )
