@@ -14,14 +14,14 @@ import numpy as np
 
 from .._workers import Connect, Link, Wait, Workers
 from ._log import Codes, EventLog, Floats, Ints, PlacedLog
-from ._sweep import Shared, Survey
+from ._sweep import Planner, Shared
 from ._target import Own, Scene, TargetFit, TargetSearch, Task
 
 _EVENTS_A_MESSAGE = 1 << 18
 _EVENTS_A_LIVE_ROUND = 50_000  # For each worker. The engine waits for no more than these at a time.
 
 
-class Share:
+class HeldTargets:
     """What one worker holds. It is filled by `begin`, and then by `take_events` and `take_targets`."""
 
     def begin(self, start: Ints, kinds: int, zero: float, unit: float) -> None:
@@ -52,21 +52,21 @@ class RemoteSweeper:
     """
 
     def __init__(self, connect: Connect, live: bool = False) -> None:
-        self._workers, self._live = Workers(connect, Share), live
-        self._survey: Survey | None = None
+        self._workers, self._live = Workers(connect, HeldTargets), live
+        self._planner: Planner | None = None
         self._shares: list[set[int]] = []  # The targets of each worker.
 
     def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
-        if self._survey is None or self._survey.log is not log:
-            self._survey = Survey(log)
-        survey = self._survey
-        scene, tasks = survey.plan(shared, targets)
-        fill, fits = partial(self._fill, survey, targets), []
+        if self._planner is None or self._planner.log is not log:
+            self._planner = Planner(log)
+        planner = self._planner
+        scene, tasks = planner.plan(shared, targets)
+        fill, fits = partial(self._fill, planner, targets), []
         while tasks:
             most = _EVENTS_A_LIVE_ROUND * max(len(self._shares), 1) if self._live else len(log)
             count = np.searchsorted(np.cumsum(scene.of_kind[[task.target for task in tasks]]), most) + 1
             asked, tasks = tasks[:count], tasks[count:]
-            wait = self._workers.start(survey, fill, partial(self._ask, scene, asked))
+            wait = self._workers.start(planner, fill, partial(self._ask, scene, asked))
             yield from fits
             answers = {target: fit for answer in wait() for target, fit in answer.items()}
             fits = [answers[task.target] for task in asked]
@@ -74,14 +74,14 @@ class RemoteSweeper:
 
     def close(self) -> None:
         self._workers.close()
-        self._survey = None
+        self._planner = None
 
-    def _fill(self, survey: Survey, first: Sequence[int], links: Sequence[Link]) -> None:
-        self._shares = _dealt(survey.census.of_kind.tolist(), first, len(links))
-        placed, owns = survey.placed(), survey.owns()
+    def _fill(self, planner: Planner, first: Sequence[int], links: Sequence[Link]) -> None:
+        self._shares = _dealt(planner.census.of_kind.tolist(), first, len(links))
+        placed, owns = planner.placed(), planner.owns()
 
         def messages(targets: set[int]) -> Iterator[tuple[Any, ...]]:
-            log, part, size = survey.log, {}, 0
+            log, part, size = planner.log, {}, 0
             start = placed.by_place.start if targets else np.zeros(1, np.int64)
             yield "begin", start, len(log.kinds), log.zero, log.unit
             for at in range(0, start[-1], _EVENTS_A_MESSAGE):

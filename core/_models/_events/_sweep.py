@@ -38,7 +38,7 @@ class Shared:
 Sweeper = Callable[[EventLog, Shared, Sequence[int]], Iterable[TargetFit]]
 
 
-class Survey:
+class Planner:
     """Works out from a whole log what a target's fit is given."""
 
     def __init__(self, log: EventLog) -> None:
@@ -82,13 +82,13 @@ class LocalSweeper:
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
-        self._held: tuple[Survey, PlacedLog, list[Own]] | None = None
+        self._held: tuple[Planner, PlacedLog, list[Own]] | None = None
 
     def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
         if self._held is None or self._held[0].log is not log:
-            self._held = (survey := Survey(log)), survey.placed(), survey.owns()
-        survey, placed, owns = self._held
-        scene, tasks = survey.plan(shared, targets)
+            self._held = (planner := Planner(log)), planner.placed(), planner.owns()
+        planner, placed, owns = self._held
+        scene, tasks = planner.plan(shared, targets)
 
         def fit(task: Task) -> TargetFit:
             return TargetSearch(placed, owns[task.target], scene, task).result()

@@ -21,7 +21,7 @@ from netcover.core._models._events._pairs import (
 )
 from netcover.core._models._events._search import refine, screen
 from netcover.core._models._events._shadows import _leads
-from netcover.core._models._events._sweep import Survey
+from netcover.core._models._events._sweep import Planner
 from netcover.core._models._events._weights import fit_weights
 from netcover.core._reports import from_rows
 
@@ -36,9 +36,9 @@ def vicinity(seed, linked=True, count=500):
     rows = list(zip(places, rng.integers(KINDS, size=count), rng.integers(3000, size=count), strict=True))
     rows += [(place, 3, time + rng.integers(20, 40)) for place, kind, time in rows if kind == 0]
     batch = from_rows([(f"p{place}", f"k{kind}", float(time)) for place, kind, time in [*rows, (3, 3, 900)]])
-    survey = Survey(read_log(batch, (0.0, 1.0))[0])
+    planner = Planner(read_log(batch, (0.0, 1.0))[0])
     links = links_of(np.array(LINKS), 4) if linked else None
-    return Vicinity(survey.placed(), links, (REACH, REACH), MOST), survey.owns()[3].events
+    return Vicinity(planner.placed(), links, (REACH, REACH), MOST), planner.owns()[3].events
 
 
 def plain_pairs(near, events, scope):

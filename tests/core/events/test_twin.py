@@ -9,7 +9,7 @@ from benchmarks.logs import Site
 from netcover.core._models._events import fit_events
 from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, TIE, bin_of, delay_laws
 from netcover.core._models._events._log import read_log
-from netcover.core._models._events._sweep import Survey
+from netcover.core._models._events._sweep import Planner
 from netcover.core._models._events._target import TargetSearch
 from netcover.core._models._events._weights import fit_weights
 from netcover.core._reports import from_rows
@@ -38,11 +38,11 @@ def fitted():
     events = list(zip(log.place.tolist(), log.kind.tolist(), log.tick.astype(int).tolist(), strict=True))
     shared = fit.shared
     rates = twin.Rates(events, shared.links.pairs().tolist(), shared.reach, shared.dilution)
-    survey = Survey(log)
-    scene, tasks = survey.plan(shared, range(len(log.kinds)))
+    planner = Planner(log)
+    scene, tasks = planner.plan(shared, range(len(log.kinds)))
     searches = [
-        TargetSearch(survey.placed(), own, scene, task._replace(known=()))
-        for own, task in zip(survey.owns(), tasks, strict=True)
+        TargetSearch(planner.placed(), own, scene, task._replace(known=()))
+        for own, task in zip(planner.owns(), tasks, strict=True)
     ]
     assert {(edge.source, edge.target) for edge in fit.edges} == set(made.truth)
     assert {edge.scope for edge in fit.edges} == {"local", "linked"}
