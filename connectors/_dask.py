@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from typing import Any, Self
 
-from ..core._models._workers import Host, Link
+from ..core._models._workers import Holder, Link
 from ..stream._cluster import Cluster, WorkerLost
 
 try:
@@ -101,7 +101,7 @@ def _addresses(client: Any) -> list[str]:
         return []  # The scheduler is away, and the client says so variously.
 
 
-class _RemoteHost(Host):
+class _RemoteHolder(Holder):
     def __init__(self, wanted: str, kind: bytes) -> None:
         if (own := version("netcover")) != wanted:
             raise ValueError(f"it has netcover {own}, and needs {wanted}")
@@ -120,14 +120,14 @@ class _Link(Link):
         self._client, self._worker = client, worker
         # The actor lives for as long as this future does. Tied to one worker, it never restarts empty.
         future = client.submit(
-            _RemoteHost, version("netcover"), pickle.dumps(kind), actor=True, workers=[worker], pure=False
+            _RemoteHolder, version("netcover"), pickle.dumps(kind), actor=True, workers=[worker], pure=False
         )
         held = [future]
         self._release = weakref.finalize(self, _release, held)
         if (problem := self._wait(future.exception)) is not None:
             raise ValueError(f"the Dask worker {worker} cannot take a share of the work: {problem}")
         with client.as_current():
-            self._actor: Any = Actor(_RemoteHost, worker, future.key)
+            self._actor: Any = Actor(_RemoteHolder, worker, future.key)
         held.append(self._actor._future)
 
     def close(self) -> None:

@@ -14,7 +14,7 @@ def _packed(thing: object) -> bytes:
     return pickle.dumps(thing, protocol=5)
 
 
-class Host:
+class Holder:
     """A worker's end of a link. It keeps the object."""
 
     def __init__(self, kind: type) -> None:
@@ -26,7 +26,7 @@ class Host:
 
 
 class Link:
-    """The way to one `Host`. If that is gone, a call or the wait for it raises `ConnectionError`."""
+    """The way to one `Holder`. If that is gone, a call or the wait for it raises `ConnectionError`."""
 
     sent = received = 0  # In bytes.
 
@@ -53,16 +53,16 @@ class Link:
 
 
 class LocalLink(Link):
-    """A link to a host in this process."""
+    """A link to a holder in this process."""
 
     def __init__(self, kind: type) -> None:
-        self.host = Host(kind)
+        self.holder = Holder(kind)
 
     def close(self) -> None:
-        del self.host
+        del self.holder
 
     def _send(self, message: bytes) -> Callable[[], bytes]:
-        answer = self.host.answer(message)
+        answer = self.holder.answer(message)
         return lambda: answer
 
 

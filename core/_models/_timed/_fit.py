@@ -11,11 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import cores
-from ..._network import Edge, Network, rank
+from ..._network import Edge
 from ..._settings import Settings
 from ..._traces import Traces
 from ..._traces._live import reach
-from .._workers import Connect
 from ._bins import delay_at
 from ._index import Indexed, Page, index, weigh_ages
 from ._layout import LINK, Graph, Parameters, Records, Tally, add_tallies, join_links, new_graph, new_tally
@@ -201,16 +200,3 @@ def at_once(steps: Generator[float, None, T]) -> T:
             next(steps)
     except StopIteration as finished:
         return finished.value
-
-
-def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
-    """The edges that save more bits than they cost."""
-    if (data := index_traces(traces, settings)) is None:
-        return Network((), origin_bits(np.bincount(traces.node)), None)
-    if connect is None:
-        fit = converge(data)
-    else:
-        from ._remote import converge_on
-
-        fit = converge_on(connect, data)
-    return Network(tuple(sorted(fit.network(data, traces.nodes), key=rank)), fit.bits, None)

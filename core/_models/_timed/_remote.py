@@ -16,7 +16,7 @@ from ._index import Indexed, outline_of
 from ._layout import LINK, Graph, Ints, Parameters, Records, Tally, new_tally
 from ._model import TimedModel
 from ._placement import Placement
-from ._share import Answer, Share, add_packed
+from ._share import FittedTargets, TraceShare, add_packed
 
 # A live model asks each worker for about this many pairs at a time, so that no report waits for long.
 _PAIRS_A_ROUND = 2.0**22
@@ -26,7 +26,7 @@ class Shares:
     """The coordinator's end of the workers' shares."""
 
     def __init__(self, connect: Connect) -> None:
-        self.workers = Workers(connect, Share)
+        self.workers = Workers(connect, TraceShare)
         self._links: Sequence[Link] = ()
         self._indexed: object = None  # Tells the data that `_links` hold, without keeping it alive.
         self.placement = Placement(0)
@@ -106,7 +106,7 @@ class _RemoteSweep:
             ready, links = np.split(links, [np.searchsorted(links["target"], done)])
             yield done, ready
 
-    def _start(self) -> Callable[[], list[Answer]]:
+    def _start(self) -> Callable[[], list[FittedTargets]]:
         return self._shares.workers.start(self._token, self._fill, self._ask)
 
     def _ask(self, links: Sequence[Link]) -> list[Wait]:

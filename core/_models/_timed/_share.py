@@ -27,7 +27,7 @@ class Piece(NamedTuple):
     time: Floats
 
 
-class Answer(NamedTuple):
+class FittedTargets(NamedTuple):
     """The fit of some targets: their links, their rows of `Sample.nodes`, and their packed tally."""
 
     links: Records
@@ -35,7 +35,7 @@ class Answer(NamedTuple):
     tally: bytes
 
 
-class Share:
+class TraceShare:
     """For new data it is told `renew`, `extend` and `index`; for each sweep `prepare`, and then `fit`."""
 
     _data: Indexed
@@ -69,18 +69,20 @@ class Share:
         self._data.sample.nodes[:] = nodes
         self._graph, self._params = new_graph(links, len(nodes)), params
 
-    def fit(self, targets: Ints) -> Answer:
+    def fit(self, targets: Ints) -> FittedTargets:
         """Fit these, which are in order."""
         data, tally, nodes = self._data, new_tally(), self._data.sample.nodes
         nodes["elsewhere"] = True
         nodes["elsewhere"][targets] = False
         span = int(targets[0]), int(targets[-1]) + 1
         ((_, links, _),) = fit_range(data, self._graph, self._params, self._workspace, tally, *span, math.inf)
-        return Answer(links, nodes[targets], zlib.compress(b"".join(part.tobytes() for part in tally), 1))
+        return FittedTargets(
+            links, nodes[targets], zlib.compress(b"".join(part.tobytes() for part in tally), 1)
+        )
 
 
 def add_packed(tally: Tally, packed: bytes) -> None:
-    """Add the tally of an `Answer`."""
+    """Add the tally of `FittedTargets`."""
     numbers = np.frombuffer(zlib.decompress(packed), np.int64)
     for part, more in zip(tally, np.split(numbers, np.cumsum([part.size for part in tally])), strict=False):
         part += more.reshape(part.shape)

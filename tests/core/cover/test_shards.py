@@ -29,7 +29,7 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
     def connect(kind):
         links = local(rng.randint(1, 4), lambda: next(failures, False))(kind)
         for link in links:
-            link.host.held._covers.long_repair = 4
+            link.holder.held._covers.long_repair = 4
         return links
 
     engine, single = sharded(connect, 1000, **chosen), Engine(**chosen)
@@ -73,5 +73,5 @@ def test_a_shard_holds_less_the_more_shards_there_are():
     for count in (1, 4):
         connect = local(count)
         sharded(connect).ingest_many(reports)
-        sizes.append(max(link.host.held._share.size_in_bytes() for link in connect.links))
+        sizes.append(max(link.holder.held._share.size_in_bytes() for link in connect.links))
     assert sizes[1] < 0.45 * sizes[0]

@@ -101,15 +101,17 @@ def test_groups_of_nodes_that_never_meet_are_held_apart():
     reports = [(f"{m}/{site}", f"{node}/{site}", time) for site in range(4) for m, node, time in REPORTS]
     connect = local(4)
     engine = on_workers(connect, reports)
-    held = [len(link.host.held._data.sample.node) for link in connect.links]
+    held = [len(link.holder.held._data.sample.node) for link in connect.links]
     assert max(held) < 0.35 * len(reports) <= sum(held)
     assert engine.network().edges
 
 
 def test_a_report_travels_to_a_worker_once_and_again_only_if_its_trace_changes(monkeypatch):
-    sent, extend = [], _remote.Share.extend
+    sent, extend = [], _remote.TraceShare.extend
     monkeypatch.setattr(
-        _remote.Share, "extend", lambda share, piece: (sent.append(len(piece.node)), extend(share, piece))
+        _remote.TraceShare,
+        "extend",
+        lambda share, piece: (sent.append(len(piece.node)), extend(share, piece)),
     )
     reports = sorted(REPORTS, key=lambda report: report[0])
     engine = on_workers(local(1), reports[:1000])
