@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..._kernels import room, subroutine
 from ._bins import BINS, quick_bin
 from ._gather import usual_exposure
@@ -167,13 +169,13 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
                         source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
                     )
             for place in range(row.start, row.middle):
-                number, delay = peers[near[place].node].echo, int(near[place].delay)
+                number, delay = np.int64(peers[near[place].node].echo), int(near[place].delay)
                 while number:
                     echo = echoes[number]
                     heard = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need
                     hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
                     hits[count] = number * BINS + delay
-                    count, number = count + heard, echo.next
+                    count, number = count + heard, np.int64(echo.next)
         row.echoed, row.last_hit = hazard, count
 
 

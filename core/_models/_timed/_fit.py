@@ -20,6 +20,7 @@ from ._index import Indexed, Page, index, weigh_ages
 from ._layout import LINK, Graph, Parameters, Records, Tally, add_tallies, join_links, new_graph, new_tally
 from ._learn import Learned
 from ._review import along_chains, among_calls
+from ._screen import prepare_screen
 from ._target import fit_targets
 from ._workspace import Workspace, new_workspace
 
@@ -33,8 +34,12 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
 # Among many doubtful edges some always come and go. That is idle once a sweep moves the code length by less
 # than this for each edge, unless it is one of the first, in which the length may only be turning.
 _IDLE_BITS, _FIRST_IDLE_SWEEP = 0.1, 10
+# Doubtful edges that explain each other away can come and go together, sweep after sweep. It shows as a
+# sweep that moves this share of the edges, and this many, for a longer code. Such a fit is damped from then
+# on, and counts as idle.
+_SWING, _FEWEST_SWINGING = 0.3, 100
 # Threads take parts of a sweep in turn. A part has at least this many pairs.
-_PARTS_A_THREAD, _SMALLEST_PART = 12, 25_000
+_PARTS_A_THREAD, _SMALLEST_PART = 8, 25_000
 _MOST_THREADS = 8
 
 
@@ -111,6 +116,7 @@ def fit_range(
 ) -> Iterator[tuple[int, Records, float]]:
     """Fit these targets in steps of about this much work. Yields the next target, the links and the work."""
     links = np.empty(len(data.sample.nodes) + 8192, LINK)
+    prepare_screen(workspace, data.sample.nodes, params.terms)
     while start < stop:
         parts, work = [], 0.0
         while start < stop and work < step:
@@ -125,22 +131,22 @@ def fit_range(
 def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
     """Sweep from nothing until the edges or the bits hold still: on threads, or else `elsewhere`."""
     fit, nodes = Fit(data.unit), data.sample.nodes
-    most_rows, before = _FIRST_ROWS, np.zeros(0, np.int64)
+    most_rows, before, swinging = _FIRST_ROWS, np.zeros(0, np.int64), False
     with ThreadPoolExecutor(_MOST_THREADS) as pool:
         fit_all = elsewhere or _Threads(pool, len(nodes)).sweep
         for sweep in range(1, _MOST_SWEEPS + 1):
             if sweep >= _FEWEST_SWEEPS:
                 most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
             graph, params = fit.prepare(data, most_rows, math.inf)
-            bits = fit.bits
+            params.terms["damped"], bits = swinging, fit.bits
             fit.conclude(data, params, *fit_all(data, graph, params))
             edges = _keys(paying(fit.links))
+            moved, before = len(np.setxor1d(edges, before, assume_unique=True)), edges
+            swinging |= sweep > 3 and fit.bits > bits and moved > max(_SWING * len(edges), _FEWEST_SWINGING)
+            idle = sweep >= _FIRST_IDLE_SWEEP and (swinging or abs(bits - fit.bits) < _IDLE_BITS * len(edges))
             whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
-            still = len(np.setxor1d(edges, before, assume_unique=True)) <= len(edges) // 400
-            idle = sweep >= _FIRST_IDLE_SWEEP and abs(bits - fit.bits) < _IDLE_BITS * len(edges)
-            if whole and (still or idle):
+            if whole and (idle or moved <= len(edges) // 400):
                 break
-            before = edges
     return fit
 
 

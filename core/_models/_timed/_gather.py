@@ -7,7 +7,8 @@ from ._bins import BINS, bin_of, quick_bin
 from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
 from ._workspace import Source, Workspace
 
-_AHEAD = 6  # How many rows before its turn a trace is fetched.
+# How many rows before its turn a trace is fetched, and how many pairs before its turn a peer is.
+_AHEAD, _PEERS_AHEAD = 6, 12
 
 
 @subroutine
@@ -59,8 +60,10 @@ def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
         prefetch(sample.age, coming)
         prefetch(sample.since, coming)
         row = work.rows[index]
+        final = row.later + row.stop - row.middle - 1
         now, strays, tied, offset = time[row.report], 0.0, row.middle, row.first - row.start
         for place in range(row.start, row.middle):
+            prefetch(peers, node[min(place + offset + _PEERS_AHEAD, final)])
             source, lag, age = node[place + offset], now - time[place + offset], ages[place + offset]
             delay = quick_bin(lag, factor, shift) if 1e-300 < lag < 1e300 else bin_of(lag, terms.unit)
             entry, peer, whole, spent = near[place], peers[source], laws[age].spent, laws[delay].spent
@@ -74,6 +77,7 @@ def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
             peer.exposure += spent
         offset = row.later - row.middle
         for place in range(row.middle, row.stop):
+            prefetch(peers, node[min(place + offset + _PEERS_AHEAD, final)])
             source, age = node[place + offset], ages[place + offset]
             entry, peer, whole = near[place], peers[source], laws[age].spent
             entry.node, entry.age, spared = source, age, spared + whole

@@ -7,11 +7,13 @@ quadratic. That bounds the odds from above, and needs only the number of the rat
 
 import math
 
+import numpy as np
+
 from ..._kernels import lanes, subroutine
 from ._bins import BINS
 from ._gather import add_source, own_scale, usual_exposure
 from ._kin import prior_odds
-from ._layout import EDGE, KINSHIPS, Parameters, Record, Records
+from ._layout import EDGE, Parameters, Record, Records
 from ._workspace import SPAN, Source, Workspace
 
 # A source with more pairs than this may be judged by its own scale, unless that scale is a usual one.
@@ -21,6 +23,15 @@ _MARGIN = 1e-3  # For rounding in the bounds.
 
 # Where each column of `bounds` starts.
 _COUNT, _RATIO, _EXPOSURE, _ODDS = range(0, 4 * SPAN, SPAN)
+
+
+def prepare_screen(work: Workspace, nodes: Records, terms: Records) -> None:
+    """Copy to the peers what the first screen reads of this sweep's nodes."""
+    peers = work.view("peers")[: len(nodes)]
+    peers["aged"], peers["leaving"] = (
+        nodes["aged"],
+        (nodes["out_edges"] + terms["out_even"]) * nodes["out_weight"],
+    )
 
 
 @subroutine
@@ -37,7 +48,7 @@ def screen(work: Workspace, target: int, nodes: Records, params: Parameters) -> 
             if peer.before > _FEW_PAIRS:
                 if not peer.scale:
                     peer.scale = own_scale(peer.delays, peer.before, terms)
-                peer.own += density[delay * BINS + peer.scale] * inverse
+                peer.own += density[delay * BINS + int(peer.scale)] * inverse
 
     # Most have one pair or two. For them a looser bound needs no logarithm: the rate is at most
     # `(shape + 2) / total`, and its cost at least the logarithm of `1 + shape * exposure / inverse_scale`.
@@ -48,10 +59,12 @@ def screen(work: Workspace, target: int, nodes: Records, params: Parameters) -> 
         0,
     )
     cost = least * shape / inverse_scale if shape >= 1 else 0.0
+    entering = (totals.in_edges + terms.in_even) * totals.in_weight
     for place in range(work.candidate_count):
         node = candidates[place]
-        peer, exposure = peers[node], usual_exposure(work, node, nodes[node].aged)
-        odds = prior_odds(nodes[node], totals, 0.0, terms) * terms.lift[peer.kinship & (KINSHIPS - 1)]
+        peer = peers[node]
+        exposure = usual_exposure(work, node, np.float64(peer.aged) * (1 - 1e-7))
+        odds = entering * peer.leaving * terms.lift[peer.kinship]
         gain = (shape + 2) * peer.usual / (inverse_scale + exposure)
         odds *= 1 + gain + 0.25 * gain * gain * (peer.before - 1)
         hopeful[count] = node

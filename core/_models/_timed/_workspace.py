@@ -4,9 +4,16 @@ A *row* is one of the target's reports. A *peer* is a node that shares a trace w
 trace could never pay for an edge, so only a few become *sources*, whose pairs are collected and weighed.
 """
 
+from typing import Annotated
+
+import numpy as np
+
 from ..._kernels import F64, I32, I64, U8, Arena, Row, Table, lanes
 from ._bins import BINS
 from ._layout import WAYS
+
+_I16 = Annotated[int, np.int16]
+_F32 = Annotated[float, np.float32]
 
 MOST_ECHOES = 8192
 # A table by bin or by scale, with room for whole lanes at both of its ends.
@@ -54,17 +61,21 @@ class Law(Row):
 
 
 class Peer(Row):
+    """It fills one cache line. With many nodes, fetching it is most of what a pair costs."""
+
     answered: F64  # the usual exposure in traces that hold the target, had it not reported
+    after: I32
+    before: I32
     exposure: F64
+    delays: I64  # the sum of their bins
     usual: F64  # the sum of its hazards over those of the rows, with the usual delays
     own: F64  # and with those of its own `scale`
-    delays: I64  # the sum of their bins
-    before: I32
-    after: I32
+    aged: _F32  # as in `NODE`, rounded, for the first screen
+    leaving: _F32  # likewise, its factor of `prior_odds`
     slot: I32  # among the sources
-    echo: I32  # its first
-    kinship: I32
-    scale: I32
+    echo: _I16  # its first
+    kinship: U8
+    scale: U8
 
 
 class Source(Row):
@@ -138,7 +149,7 @@ class Waiting(Row):
 
 
 class Workspace(Arena):
-    """Each target leaves `peers` and `by_bin` as zeros. Sources and echoes are numbered from 1."""
+    """Each target clears what it added to `peers` and `by_bin`. Sources and echoes are numbered from 1."""
 
     fraction: F64  # of the target's reports that are rows
     hopeless: F64  # the odds below which a source is left out of the competition
