@@ -22,7 +22,7 @@ from ._layout import (
     Tally,
     grains,
 )
-from ._workspace import MOST_ECHOES, Step, Workspace
+from ._workspace import MOST_ECHOES, EchoStep, Workspace
 
 _MOST_UNSEEN = 4
 # A path that would cause fewer reports than this in all the data cannot pass for an edge.
@@ -107,7 +107,7 @@ def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, term
 
 @subroutine
 def _set_step(
-    step: Step,
+    step: EchoStep,
     node: int,
     before: int,
     gate: int,

@@ -5,7 +5,7 @@ import math
 from ..._kernels import prefetch, room, subroutine
 from ._bins import BINS, bin_of, quick_bin
 from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
-from ._workspace import Source, Workspace
+from ._workspace import SourceRow, Workspace
 
 # How many rows before its turn a trace is fetched, and how many pairs before its turn a peer is.
 _AHEAD, _PEERS_AHEAD = 6, 12
@@ -112,7 +112,7 @@ def own_scale(delays: int, count: int, terms: Record) -> int:
 
 
 @subroutine
-def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Record) -> Source:
+def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Record) -> SourceRow:
     """Make a candidate a source, with room for its pairs. It has none until `collect_pairs`."""
     work.source_count += 1
     work.sources = room(work.sources, work.source_count + 1)
@@ -122,6 +122,7 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
     source.stop = work.pair_count + peer.before
     work.pair_count += peer.before + peer.after
     source.first_stop = source.last_stop = 0
+    source.met = len(work.near)
     source.ties = source.belief = source.busy = 0.0
     source.former_odds = -math.inf
     source.exposure, source.own_scale = (
@@ -146,6 +147,7 @@ def collect_pairs(work: Workspace, done: int) -> None:
             if slot <= done:
                 continue
             source = sources[slot]
+            source.met = min(source.met, place)
             if place < row.middle:
                 pair = pairs[source.middle]
                 pair.loan, pair.row, pair.delay, pair.age = 0.0, index, entry.delay, entry.age
@@ -159,7 +161,7 @@ def collect_pairs(work: Workspace, done: int) -> None:
 
 
 @subroutine
-def expose(work: Workspace, source: Source, sample: Sample) -> None:
+def expose(work: Workspace, source: SourceRow, sample: Sample) -> None:
     """List where the source's exposures ended: at the target's report, or else at the clock."""
     work.stops = room(work.stops, work.stop_count + 2 * BINS)
     pairs, counts, size, head = work.pairs, work.by_bin, work.stop_count, sample.heads[source.node]

@@ -14,7 +14,7 @@ from ._bins import BINS
 from ._gather import add_source, own_scale, usual_exposure
 from ._kin import prior_odds
 from ._layout import EDGE, Parameters, Record, Records
-from ._workspace import SPAN, Source, Workspace
+from ._workspace import SPAN, SourceRow, Workspace
 
 # A source with more pairs than this may be judged by its own scale, unless that scale is a usual one.
 _FEW_PAIRS, _USUAL_SCALE = 4, 0.1
@@ -103,7 +103,7 @@ def screen(work: Workspace, target: int, nodes: Records, params: Parameters) -> 
 
 
 @subroutine
-def rough_odds(work: Workspace, source: Source, params: Parameters) -> float:
+def rough_odds(work: Workspace, source: SourceRow, params: Parameters) -> float:
     """A quick estimate of the odds of a source that lends nothing yet.
 
     It has the usual delays, or else, where those are too vague to beat a rival's, its own.
@@ -131,7 +131,7 @@ def rough_odds(work: Workspace, source: Source, params: Parameters) -> float:
 
 
 @subroutine
-def _rough_fit(work: Workspace, source: Source, terms: Record) -> float:
+def _rough_fit(work: Workspace, source: SourceRow, terms: Record) -> float:
     """What the source saves if each pair's `share` is the ratio of its hazard to that of the row."""
     pairs, start, stop, shape = work.pairs, source.start, source.middle, terms.rate_shape
     total = terms.inverse_scale + source.exposure

@@ -27,7 +27,7 @@ from ._layout import (
 from ._outside import fit_outside, outside_silence, start_outside
 from ._screen import rough_odds, screen
 from ._weigh import tally_edge, weigh
-from ._workspace import Source, Workspace
+from ._workspace import SourceRow, Workspace
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
@@ -163,7 +163,10 @@ def _set_rest(work: Workspace, rate: float, price: float) -> float:
 
 @subroutine
 def _line_up(work: Workspace, turn: int, params: Parameters) -> int:
-    """Make a heap of the sources that this round weighs: the weakest lender first, or the best newcomer."""
+    """Make a heap of the sources that this round weighs: the weakest lender first, or the best newcomer.
+
+    The last round takes them as the traces name them, so that it does not matter when each was recruited.
+    """
     work.waiting = waiting = room(work.waiting, work.source_count + 1)
     size = 0
     for slot in range(1, work.source_count + 1):
@@ -174,7 +177,7 @@ def _line_up(work: Workspace, turn: int, params: Parameters) -> int:
                 entry.score = rough_odds(work, source, params)
                 size += entry.score > work.hopeless
         elif turn == _LAST:
-            entry.score = -slot
+            entry.score = -source.met
             size += source.belief > 0
         elif source.belief and not _is_slight(work, source.belief, source.middle - source.start):
             size += turn == _KNOWN or source.odds < _SETTLED
@@ -233,7 +236,7 @@ def _tally_rest(
 
 @subroutine
 def _write_link(
-    work: Workspace, source: Source, target: int, time: Floats, params: Parameters, link: Record
+    work: Workspace, source: SourceRow, target: int, time: Floats, params: Parameters, link: Record
 ) -> None:
     terms, pairs, scale = params.terms[0], work.pairs, int(source.scale + 0.5)
     gain, lent, offered = 0.0, 0.0, 1e-300
@@ -265,7 +268,7 @@ def _write_link(
 
 
 @subroutine
-def _quantile(work: Workspace, source: Source, count: float) -> float:
+def _quantile(work: Workspace, source: SourceRow, count: float) -> float:
     """The position of the delay up to which the source caused this many reports, to within 1/128 of a bin."""
     pairs, shares, start, below, position = work.pairs, work.by_bin, 0.0, 0.0, 0.0
     for width in (1.0, 1.0 / BINS):

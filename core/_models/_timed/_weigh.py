@@ -11,7 +11,7 @@ import numpy as np
 from ..._kernels import lanes, subroutine
 from ._bins import BINS
 from ._layout import EDGE, Floats, Parameters, Record, Tally, grains
-from ._workspace import SPAN, Source, Workspace
+from ._workspace import SPAN, SourceRow, Workspace
 
 # An edge with more rows than this knows its scale to a bin.
 _MANY_ROWS = 100
@@ -23,7 +23,7 @@ assert EDGE == 0, "lanes of an edge's densities are loaded from `delay * BINS + 
 
 
 @subroutine
-def weigh(work: Workspace, source: Source, params: Parameters) -> tuple[int, int]:
+def weigh(work: Workspace, source: SourceRow, params: Parameters) -> tuple[int, int]:
     """Set the source's odds, rate, scale and loans, after `expose`. Returns the scales that were tried."""
     start, stop, terms = source.start, source.middle, params.terms[0]
     rows, pairs, table = work.rows, work.pairs, work.by_scale
@@ -66,7 +66,7 @@ def weigh(work: Workspace, source: Source, params: Parameters) -> tuple[int, int
 
 @subroutine
 def _fit_rates(
-    work: Workspace, source: Source, terms: Record, density: Floats, spent: Floats, low: int, high: int
+    work: Workspace, source: SourceRow, terms: Record, density: Floats, spent: Floats, low: int, high: int
 ) -> float:
     """For each scale, the likeliest rate and the logarithm of its weight. Returns the largest of those.
 
@@ -117,7 +117,7 @@ def _fit_rates(
 
 @subroutine
 def _average_scales(
-    work: Workspace, source: Source, terms: Record, prior: Floats, low: int, high: int, best: float
+    work: Workspace, source: SourceRow, terms: Record, prior: Floats, low: int, high: int, best: float
 ) -> tuple[float, float]:
     """The evidence for an edge of any rate and scale, by Laplace's method, and the nats that it saves.
 
@@ -150,7 +150,9 @@ def _average_scales(
 
 
 @subroutine
-def tally_edge(work: Workspace, source: Source, density: Floats, low: int, high: int, tally: Tally) -> None:
+def tally_edge(
+    work: Workspace, source: SourceRow, density: Floats, low: int, high: int, tally: Tally
+) -> None:
     """Count the source just weighed into the delay parameters, and set its exposure and its `log_rate`."""
     table = work.by_scale
     exposure = logs = lanes.spread(0.0)

@@ -78,7 +78,7 @@ class Peer(Row):
     scale: U8
 
 
-class Source(Row):
+class SourceRow(Row):
     """Its pairs are `start:middle`, where it is a candidate, and `middle:stop`, where it is not."""
 
     start: I64
@@ -86,6 +86,7 @@ class Source(Row):
     stop: I64
     first_stop: I64  # its range of `stops`, which is empty until it is first weighed
     last_stop: I64
+    met: I64  # the place in `near` of its first pair
     ties: F64
     exposure: F64
     prior: F64
@@ -100,7 +101,7 @@ class Source(Row):
     own_scale: I32
 
 
-class Pair(Row):
+class PairRow(Row):
     """A source's report, which is `other` in the sample, in the trace of a row."""
 
     loan: F64  # the hazard that the source lends the row
@@ -129,7 +130,7 @@ class Echo(Row):
     next: I32  # of the same source
 
 
-class Step(Row):
+class EchoStep(Row):
     """A path from the target up to an unseen node, and perhaps down again. `node` is its far end."""
 
     chance: F64  # that the top of the path reaches the target
@@ -166,16 +167,16 @@ class Workspace(Arena):
     hopeful: Table[I32]  # the candidates that pass the first screen
     kin: Table[I32]
     kin_count: I64
-    sources: Table[Source]
+    sources: Table[SourceRow]
     source_count: I64
-    pairs: Table[Pair]
+    pairs: Table[PairRow]
     pair_count: I64
     stops: Table[Stop]
     stop_count: I64
     waiting: Table[Waiting]
     echoes: Table[Echo]
     echo_count: I64
-    steps: Table[Step]
+    steps: Table[EchoStep]
     hits: Table[I32]  # for each echo that a row hears, its number times BINS plus the delay
     seen: Table[I64]  # by node: above `stamp` if the node is near the row that is being heard
     stamp: I64
