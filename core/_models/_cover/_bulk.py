@@ -53,8 +53,11 @@ def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
 
 
 def _in_order(edges: NDArray[Any]) -> tuple[Ints, Ints, Ints]:
-    edges = edges[np.lexsort((edges["target"], edges["source"], -edges["gain"]))]
-    return edges["source"].copy(), edges["target"].copy(), edges["gain"].copy()
+    """Two sorts of packed keys are several times as quick as one `lexsort`."""
+    by_name = np.argsort(edges["source"].astype(np.int64) << 32 | edges["target"])
+    keys = np.sort(-edges["gain"][by_name].astype(np.int64) << 32 | np.arange(len(edges)))
+    order = by_name[keys & 0xFFFFFFFF]
+    return edges["source"][order], edges["target"][order], edges["gain"][order]
 
 
 def _ranking(traces: Traces, edges: NDArray[Any], whole: bool) -> Ranking:
