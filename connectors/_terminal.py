@@ -3,6 +3,7 @@
 import html
 import json
 import logging
+import os
 import sys
 import threading
 import time
@@ -24,8 +25,10 @@ def say(message: str) -> None:
 PATIENCE = 0.7  # Seconds before the bar appears. A shorter run never pays for importing rich.
 
 
-def on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
+def can_show_bar() -> bool:
+    return (
+        sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
+    )
 
 
 _BARS: list["Progress"] = []
@@ -56,7 +59,7 @@ class Progress:
         self._state = description, done, total
 
     def __enter__(self) -> Self:
-        if on_terminal():
+        if can_show_bar():
             _BARS.append(self)
             self._thread.start()
         return self

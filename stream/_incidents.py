@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..core._incidents import adopt, empty_groups, new_incidents, place_events
 from ..core._intake._ids import code
 from ..core._intake._rules import WHOLE_LOG as WHOLE_LOG
-from ..core._reports import MAX_ID_BYTES, Batch, ReportError
+from ..core._reports import MAX_ID_BYTES, Batch, ReportError, from_rows
 from ..core._traces._live import Vocabulary
 from ._contracts import State, Step
 
@@ -181,12 +181,17 @@ class IncidentStep(Step):
 
     name = "incidents"
 
-    def __init__(self, rule: IncidentRule, sends_events: Callable[[str], bool]) -> None:
-        self.rule, self._sends_events = rule, sends_events
+    def __init__(
+        self, rule: IncidentRule, sends_events: Callable[[str], bool], expected: bool = False
+    ) -> None:
+        """If events are `expected`, the first does not have to wait for its kernel."""
+        self.rule, self._sends_events, self._expected = rule, sends_events, expected
 
     def open(self, state: State) -> None:
         self._state = state
         self._incidents = LiveIncidents(self.rule, state)
+        if self._expected:
+            LiveIncidents(self.rule).assign(from_rows([(WHOLE_LOG, "node", 0.0)]))
 
     def apply(self, batch: Batch, source: str) -> Batch:
         if not self._sends_events(source):

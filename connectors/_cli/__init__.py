@@ -31,7 +31,9 @@ COMMANDS = {
     "figures": ("_figures:command", "Run the paper's three experiments."),
 }
 
-_OBJECTS_A_COLLECTION = 50_000
+_OBJECTS_A_COLLECTION, _USUAL_OBJECTS_A_COLLECTION = 50_000, gc.get_threshold()[0]
+# These may run for months, so once they are imported their garbage is collected as often as usual.
+_ENDLESS = ("demo", "stream", "serve")
 
 
 class _Commands(click.Group):
@@ -55,7 +57,11 @@ class _Commands(click.Group):
             if os.path.isfile(args[0]):
                 advice = "for the network in a file, use netcover infer FILE"
             raise click.UsageError(f"unknown command {args[0]!r}; {advice}")
-        return super().resolve_command(ctx, args)
+        found = super().resolve_command(ctx, args)
+        if args[0] in _ENDLESS and gc.get_threshold()[0] == _OBJECTS_A_COLLECTION:
+            gc.freeze()
+            gc.set_threshold(_USUAL_OBJECTS_A_COLLECTION)
+        return found
 
     def invoke(self, ctx: click.Context) -> object:
         # click would end with status 1 on a closed pipe, but a reader that has enough is no failure.
@@ -116,7 +122,7 @@ def main() -> None:
 
 def _spare_work() -> None:
     """Settings for the whole process, which is why the library leaves them alone."""
-    # Imports and the compiler make millions of objects that stay, and the collector would keep walking them.
+    # Imports make a great many objects that stay, and the collector would keep walking them.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)
     # A thread that comes back from Arrow or a kernel would wait 5 ms for the interpreter, each time.

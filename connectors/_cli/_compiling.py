@@ -13,16 +13,17 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 from ...core._kernels import _ahead, _functions, cores
 from ...core._kernels._functions import Kernel, Subroutine, Watcher
 from ...core._kernels._guesses import Call, calls_below, first_guess, kernels_reached
-from .._terminal import interlude, on_terminal
+from .._terminal import can_show_bar, interlude
 
+_OBJECTS_A_COLLECTION = 200_000  # The compiler makes millions, and keeps most of them.
 _IDLE_SECONDS = 15.0  # After this long without work the second process ends, and frees its memory.
 
 
@@ -36,11 +37,19 @@ class FirstRun(Watcher):
         self._second: subprocess.Popen[bytes] | None = None
         self._expected: set[str] = set()
 
-    def compiling(self, kernel: Kernel, kinds: tuple[Any, ...]) -> AbstractContextManager[Any]:
+    @contextmanager
+    def compiling(self, kernel: Kernel, kinds: tuple[Any, ...]) -> Iterator[None]:
         with suppress(OSError):  # The command can do all of it alone.
             self._tell(kernel, kinds)
-        if not on_terminal():
-            return super().compiling(kernel, kinds)
+        usual = gc.get_threshold()
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        try:
+            with self._bar(kernel) if can_show_bar() else super().compiling(kernel, kinds):
+                yield
+        finally:
+            gc.set_threshold(*usual)
+
+    def _bar(self, kernel: Kernel) -> AbstractContextManager[Any]:
         for expected in [kernel] if self._expected else [kernel, *kernels_reached(self._starts)]:
             calls = calls_below(first_guess(expected, {}))
             self._expected = self._expected | {_ahead.name_of(call.function) for call in calls}

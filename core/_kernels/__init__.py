@@ -12,7 +12,6 @@ from ._functions import (
     allocating_subroutine,
     kernel,
     subroutine,
-    summing_subroutine,
 )
 
 __all__ = [
@@ -34,7 +33,6 @@ __all__ = [
     "prefetch",
     "room",
     "subroutine",
-    "summing_subroutine",
 ]
 
 

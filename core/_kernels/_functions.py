@@ -34,14 +34,6 @@ def subroutine(function: F) -> F:
     return _declared(Subroutine, function, _nrt=False)
 
 
-def summing_subroutine(function: F) -> F:
-    """A `subroutine` whose sums may be regrouped, so that they use vector instructions.
-
-    The last bits of its result can differ between processors, but not between calls.
-    """
-    return _declared(Subroutine, function, _nrt=False, fastmath={"reassoc"})
-
-
 def allocating_kernel(function: F) -> F:
     """A `kernel` that may make arrays."""
     return _declared(Kernel, function, _nrt=True)

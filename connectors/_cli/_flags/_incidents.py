@@ -167,7 +167,7 @@ def install(
     if (incidents := checked(loop.settings, gap, group_by, max_incident)) is None:
         loop.steps.append(IncidentStep(IncidentRule(DEFAULT_GAP), lambda source: source == SOURCE))
     elif (rule := incidents.under(service.flags["time_unit"]).rule) is not None:
-        loop.steps.append(IncidentStep(rule, lambda source: source != "feeds"))
+        loop.steps.append(IncidentStep(rule, lambda source: source != "feeds", expected=True))
         loop.needs_times = "--gap cuts incidents by time, so events need one; --stamp gives them one"
         group = {"constant_marker": WHOLE_LOG} if group_by is None else {"marker": group_by}
         service.fields = replace(service.fields, marker_word="group", **group)
