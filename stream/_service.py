@@ -25,7 +25,7 @@ class Service:
     `state` is the folder of the store. The settings of the model are those of `Engine`.
     With a window, a report dated over `max_skew` seconds ahead of this machine's clock is rejected; unless
     it is given, that limit is at most a quarter of the window. `trim` allows a window narrower than the
-    store's to delete reports. With a `cluster`, its workers keep the covers. Any thread may call any method.
+    store's to delete reports. With a `cluster`, its workers share the work. Any thread may call any method.
 
     >>> from tempfile import TemporaryDirectory
     >>> from netcover.stream import Service
