@@ -46,7 +46,7 @@ def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, term
         index = graph.leaving[place]
         child = links[index].target
         strength = graph.caused[index] / nodes[child].reports
-        _add(work, terms, child, nodes[child].aged, target, EARLY, graph.delay[index], strength, 1.0)
+        _add(work, terms, child, nodes[child].aged, target, EARLY, float(graph.delay[index]), strength, 1.0)
         found += 1
     while taken < queued and found + 2 <= MOST_ECHOES:
         here = work.steps[taken].node
@@ -69,7 +69,7 @@ def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, term
                 continue
             else:
                 index = graph.leaving[first + turn - upward]
-            link, delay = links[index], graph.delay[index]
+            link, delay = links[index], float(graph.delay[index])
             other = link.source if rising else link.target
             if other == target or other == step.before or other == step.gate:
                 continue
@@ -169,13 +169,13 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
                         source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
                     )
             for place in range(row.start, row.middle):
-                number, delay = np.int64(peers[near[place].node].echo), int(near[place].delay)
+                number, delay = int(np.int64(peers[near[place].node].echo)), int(near[place].delay)
                 while number:
                     echo = echoes[number]
                     heard = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need
                     hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
                     hits[count] = number * BINS + delay
-                    count, number = count + heard, np.int64(echo.next)
+                    count, number = count + heard, echo.next
         row.echoed, row.last_hit = hazard, count
 
 

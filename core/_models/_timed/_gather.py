@@ -1,6 +1,7 @@
 """Read one target's traces once, and then collect the pairs of the peers that become sources."""
 
 import math
+from typing import Any
 
 from ..._kernels import prefetch, room, subroutine
 from ._bins import BINS, bin_of, quick_bin
@@ -14,7 +15,7 @@ _AHEAD, _PEERS_AHEAD = 6, 12
 @subroutine
 def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> None:
     """The target's reports, or an even sample of them if they or their traces are too many."""
-    head, count = sample.heads[target], sample.heads[target + 1] - sample.heads[target]
+    head, count = int(sample.heads[target]), int(sample.heads[target + 1] - sample.heads[target])
     chosen = int(
         min(count, terms.most_rows, max(count * terms.most_pairs / sample.nodes[target].pairs, 64.0))
     )
@@ -28,7 +29,7 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
         report = sample.by_node[place]
         place = place if sample.by_place else report
         last = sample.last[place]
-        row.report, row.first, row.since = report, sample.first[place], sample.since[report]
+        row.report, row.first, row.since = report, sample.first[place], int(sample.since[report])
         row.later = max(last, report - terms.reach)
         row.start, row.middle = size, size + last - row.first
         row.stop = size = row.middle + min(sample.end[place], report + terms.reach) - row.later
@@ -39,16 +40,13 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
 def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
     """Copy each row's neighbours, sum them up by peer, and start the exposures of the ways.
 
-    Leaves in `by_bin` how many reports stop being a threat from outside at each time since their trace began.
+    Leaves in `by_bin` how many reports cease to expose the target at each time since their trace began.
     """
     # Reading through `flat` spares each index the test for a negative one.
-    node, time, ages, since, terms = (
-        sample.node.flat,
-        sample.time.flat,
-        sample.age.flat,
-        sample.since.flat,
-        params.terms[0],
-    )
+    node: Any = sample.node.flat
+    ages: Any = sample.age.flat
+    since: Any = sample.since.flat
+    time, terms = sample.time.flat, params.terms[0]
     near, peers, laws, ended = work.near, work.peers, work.laws, work.by_bin
     candidates, followers, candidate_count, follower_count = work.candidates, work.followers, 0, 0
     factor, shift, spared = terms.bin_factor, terms.bin_shift, 0.0
