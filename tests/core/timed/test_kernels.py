@@ -14,7 +14,7 @@ from netcover.core import reconstruct
 from netcover.core._intake import as_batch
 from netcover.core._models._timed._bins import BINS, position_of, quick_bin, quick_terms
 from netcover.core._models._timed._fit import Fit, converge, fit_range, index_traces
-from netcover.core._models._timed._layout import EDGE, STRAY, add_tallies, new_tally
+from netcover.core._models._timed._layout import EDGE, LINK, STRAY, add_tallies, new_tally
 from netcover.core._models._timed._workspace import new_workspace
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
@@ -85,6 +85,41 @@ def test_a_sweep_is_the_same_however_its_targets_are_split():
         return links, [part.tolist() for part in add_tallies(tallies)], data.sample.nodes["nats"].tolist()
 
     assert sweep((0, size)) == sweep((17, size), (3, 17), (0, 3))
+
+
+def test_a_damped_link_goes_half_way_from_its_earlier_odds():
+    _, data = indexed(Cascade(40, 90, anywhere, 200, 0.2).case(3).reports)
+    fit, size, odds = Fit(data.unit), len(data.sample.nodes), []
+    for damped, concluded in (False, True), (False, False), (True, False):
+        (graph, params), tally = fit.prepare(data, math.inf, math.inf), new_tally()
+        params.terms["damped"] = damped
+        ((_, links, _),) = fit_range(data, graph, params, new_workspace(size), tally, 0, size, math.inf)
+        odds.append(dict(zip(links[["source", "target"]].tolist(), links["odds"].tolist(), strict=True)))
+        if concluded:
+            fit.conclude(data, params, tally, [links])
+    before, plain, damped = odds
+    assert damped == {
+        pair: (new + min(before[pair], 20)) / 2 if pair in before else new for pair, new in plain.items()
+    }
+    assert damped != plain
+
+
+def test_a_fit_that_swings_is_damped_and_ends_early():
+    """The sweeps are made up: they find one half of the pairs, and then the other half with a longer code."""
+    _, data = indexed(Cascade(40, 90, anywhere, 200, 0.2).case(3).reports)
+    size, damped = len(data.sample.nodes), []
+    links = np.zeros(size * size, LINK)
+    links["target"], links["source"] = np.divmod(np.arange(len(links)), size)
+    for field in "odds", "belief", "gain", "rate":
+        links[field] = 1.0
+
+    def sweep(data, graph, params):
+        damped.append(bool(params.terms["damped"][0]))
+        data.sample.nodes["nats"] = 100.0 * (len(damped) % 2)
+        return new_tally(), [links[len(damped) % 2 :: 2].copy()]
+
+    converge(data, sweep)
+    assert damped == [False] * 5 + [True] * 5
 
 
 @pytest.mark.parametrize("unit", [-990.3, -7.0, 0.0, 3.21, 980.5])
