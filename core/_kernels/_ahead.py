@@ -105,5 +105,5 @@ def can_share(kernel: Kernel) -> bool:
     """Whether there is a cache in which another process could leave this kernel."""
     try:
         return bool(_cache.path_of(kernel.py_func, ()))
-    except (OSError, AttributeError):
+    except OSError:
         return False

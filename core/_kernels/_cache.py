@@ -22,6 +22,7 @@ from typing import Any
 import numpy as np
 
 from ._arena import Arena, Row
+from ._functions import Subroutine, source_of
 from ._loader import target
 
 _DIGEST_BYTES = 16
@@ -37,7 +38,7 @@ def read(function: Any, signature: object) -> Any:
 
 
 def write(function: Any, signature: object, compiled: object) -> None:
-    if not _has_source(function.__module__):
+    if source_of(function.__module__) is None:
         return
     try:
         path, content = path_of(function, signature), pickle.dumps(compiled)
@@ -111,10 +112,6 @@ def _drop_unused(root: Path) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _has_source(module_name: str) -> bool:
-    return os.path.isfile(getattr(sys.modules.get(module_name), "__file__", None) or "")
-
-
 @cache
 def _source_stamp(module_name: str) -> str:
     """A digest of the module, of those whose kernels it reaches, and of the constants that they use."""
@@ -137,12 +134,19 @@ def _own_source() -> bytes:
 @cache
 def _contents(module_name: str) -> tuple[bytes, list[str]]:
     """A digest of a module's source and constants, and the modules of the kernels and layouts in it."""
-    module, origins = sys.modules[module_name], {}
-    content = Path(module.__file__ or "").read_bytes()
-    for name, value in vars(module).items():
-        if name.isupper() and isinstance(value, int | float | np.dtype):
+    content, origins = source_of(module_name), {}
+    if content is None:
+        raise OSError("there is no source")
+    names = vars(sys.modules[module_name])
+    # Only these arrays count, since numpy may round the others differently on another processor.
+    functions = [value.py_func for value in names.values() if isinstance(value, Subroutine)]
+    used = {name for function in functions for name in function.__code__.co_names}
+    for name, value in names.items():
+        if name.isupper() and isinstance(value, int | float | np.number | np.dtype):
             content += f"{name}={value}".encode()
+        elif name in used and isinstance(value, np.ndarray):
+            content += f"{name}={value.dtype}{value.shape}".encode() + value.tobytes()
         layout = isinstance(value, type) and issubclass(value, Arena | Row | tuple)
-        if (layout or hasattr(type(value), "_numba_type_")) and _has_source(value.__module__):
+        if (layout or hasattr(type(value), "_numba_type_")) and source_of(value.__module__):
             origins[value.__module__] = None
     return _digest(content), list(origins)

@@ -4,11 +4,13 @@ Nothing here imports numba, which takes longer to start than most commands take 
 """
 
 import logging
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, update_wrapper
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -81,12 +83,22 @@ def kind_of(value: Any) -> Any:
 _PLAIN: dict[type, type] = {np.int64: int, np.longlong: int, np.float64: float, np.bool_: bool}
 
 
+@cache
+def source_of(module_name: str) -> bytes | None:
+    """The module's file as it was when first asked for, or None if it has none."""
+    try:
+        return Path(getattr(sys.modules.get(module_name), "__file__", None) or "").read_bytes()
+    except OSError:
+        return None
+
+
 class Subroutine:
     """`options` are numba's. Where a kernel calls it, numba asks for `_numba_type_`."""
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         self.py_func, self.options = function, options
         update_wrapper(cast(Any, self), function)
+        source_of(function.__module__)  # Now, because an upgrade may replace the file before the first call.
 
     @property
     def _numba_type_(self) -> Any:

@@ -51,8 +51,8 @@ def package(tmp_path):
     environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     environment |= {name: str(tmp_path / place) for name, place in places.items()}
 
-    def run(**variables):
-        command = [sys.executable, "-c", "import caller; print(caller.g())"]
+    def run(meanwhile="pass", **variables):
+        command = [sys.executable, "-B", "-c", f"import caller; {meanwhile}; print(caller.g())"]
         done = subprocess.run(
             command, cwd=tmp_path, env=environment | variables, capture_output=True, text=True, check=True
         )
@@ -73,6 +73,20 @@ def test_kernels_are_cached_in_a_read_only_installation_until_their_source_chang
     (folder,) = (tmp_path / "temporary").iterdir()
     folder.chmod(0o777)
     assert package() == (2, True)
+
+
+def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_for_the_new_version(package, tmp_path):
+    (tmp_path / "new.py").write_text((tmp_path / "callee.py").read_text().replace("1", "2"))
+    assert package("import os; os.replace('new.py', 'callee.py')") == (1, True)
+    assert package() == (2, True)
+
+
+def test_an_array_of_constants_from_another_module_is_part_of_the_source(package, tmp_path):
+    source = (tmp_path / "callee.py").read_text().replace("1", "TABLE[0]")
+    (tmp_path / "callee.py").write_text("from table import TABLE\n" + source)
+    for number in (1, 2):
+        (tmp_path / "table.py").write_text(f"import numpy\nTABLE = numpy.array([{number}])\n")
+        assert package() == (number, True)
 
 
 def test_the_cache_is_never_beside_the_source_and_drops_only_versions_long_unused(package, tmp_path):
