@@ -138,4 +138,7 @@ def _compile_ahead(folder: str, *starts: str) -> None:
 
 
 if __name__ == "__main__":
-    _compile_ahead(*sys.argv[1:])
+    try:
+        _compile_ahead(*sys.argv[1:])
+    finally:  # Python's own exit would abort, and dump core, because a thread is reading standard input.
+        os._exit(1)

@@ -97,6 +97,16 @@ def test_the_command_goes_on_when_the_second_process_dies_in_the_middle_of_a_fun
     assert first_run(RUN.format(meanwhile=dying))[0] == ["2.0 0", ALL_OF_IT]
 
 
+@needs_two_cores
+def test_ctrl_c_ends_the_second_process_without_a_crash(first_run):
+    interrupt = (
+        "eventually(lambda: 'second' in cached()); run._second.send_signal(2); print(run._second.wait())"
+    )
+    # A process that a shell starts in the background ignores the signal, and so would its children.
+    heeding = "import signal; signal.signal(2, signal.default_int_handler)"
+    assert first_run(RUN.format(meanwhile=interrupt), heeding)[0] == ["1", "2.0 0", ALL_OF_IT]
+
+
 def test_a_terminal_gets_a_bar_and_a_frozen_program_no_process(first_run):
     output, errors = first_run(
         RUN.format(meanwhile=""), "sys.frozen = True; sys.stderr.isatty = lambda: True"
