@@ -189,18 +189,25 @@ def test_b_cubed():
     assert b_cubed([None, None, "a", "a"], "xxyz")[:2] == (0.75, 0.75)
 
 
-@pytest.mark.parametrize(("embedded", "least"), [(False, 0.64), (True, 0.77)])
-def test_real_headlines(request, embedded, least):
+def scores_on_real_headlines(model=None):
     folder = Path(os.environ.get("NETCOVER_TEST_DATA", "-"), "headlines")
     if not folder.is_dir():
         pytest.skip("NETCOVER_TEST_DATA has no headlines")
     articles = real_headlines(folder)
-    found = stories_found(
-        folder / "posts.csv", articles, request.getfixturevalue("model") if embedded else None
-    )
-    precision, _, f = b_cubed(found, [article.story for article in articles])
+    found = stories_found(folder / "posts.csv", articles, model)
+    return b_cubed(found, [article.story for article in articles])
+
+
+def test_real_headlines():
+    precision, _, f = scores_on_real_headlines()
     assert precision >= 0.8
-    assert f >= least
+    assert f >= 0.64
+
+
+def test_real_headlines_with_embeddings(model):
+    precision, _, f = scores_on_real_headlines(model)
+    assert precision >= 0.8
+    assert f >= 0.77
 
 
 def test_embeddings_join_headlines_that_share_no_word(model):

@@ -93,7 +93,8 @@ def test_nothing_is_committed_until_its_rejects_are_published(tmp_path, broker, 
 
 def test_fields_are_mapped_and_a_missing_time_is_the_records_timestamp(tmp_path, broker, names):
     event = {"story": {"id": 7}, "by": {"site": "wire"}}
-    broker.write(broker.create(names.reports), [event], timestamp_ms=1_700_000_000_250)
+    broker.create(names.reports, configs={"retention.ms": "-1"})  # Or the broker may delete so old a record.
+    broker.write(names.reports, [event], timestamp_ms=1_700_000_000_250)
     broker.write(names.reports, [event | {"by": {"site": "blog"}, "meta": {"at": "2023-11-14T22:13:30Z"}}])
     mapping = ["--marker", "story.id", "--node", "by.site", "--time", "meta.at", "--stamp"]
     with running(tmp_path, *names.flags(broker), *mapping) as service:
