@@ -29,6 +29,7 @@ from ._target import DILUTIONS, TargetFit
 
 _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
+_EVENTS_FOR_LINKS = 250  # The last sweep's links are learned on targets with at least so many for each place.
 _LIVE_STEP = 4  # A live model searches widely for one target in so many.
 _WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
@@ -152,7 +153,8 @@ class _Sweeps:
         if nats < _nats(shared, fits, log):
             return replace(anywhere, learn_links=False)
         if len(pilot) < len(log.kinds):
-            shared, fits = yield from self.sweep(_learned(shared, fits, log), range(len(log.kinds)))
+            step = min(len(log) // (_EVENTS_FOR_LINKS * len(log.places)), len(log.kinds) // len(pilot))
+            shared, fits = yield from self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
         return _learned(shared, fits, log)
 
     def find_hops(self, shared: Shared, pilot: list[int]) -> Generator[float, None, Shared]:
@@ -184,8 +186,12 @@ class _Sweeps:
 
 
 def _pilot(log: EventLog, step: int = 1) -> list[int]:
-    """Kinds evenly spaced by their counts."""
     step = max(step, min(round(len(log) / _PILOT), len(log.kinds) // 12)) if len(log.kinds) > 12 else 1
+    return _spaced(log, step)
+
+
+def _spaced(log: EventLog, step: int) -> list[int]:
+    """Kinds evenly spaced by their counts."""
     return sorted(np.argsort(np.diff(log.by_kind.start), kind="stable")[step // 2 :: step].tolist())
 
 
