@@ -11,7 +11,7 @@ import pytest
 from benchmarks import logs
 from benchmarks.logs import Site
 from netcover.core import evaluate, reconstruct
-from netcover.core._models._events import fit_events
+from netcover.core._models._events import _fit, fit_events
 from netcover.core._models._events._sweep import LocalSweeper
 from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
@@ -201,3 +201,17 @@ def test_a_real_log():
         pytest.skip("NETCOVER_TEST_DATA does not have alarm-18v")
     log = logs.read(folder)
     assert evaluate(reconstruct(log.events, "events"), log.truth).f1 > 0.54
+
+
+def test_some_targets_of_a_long_log_are_enough_to_learn_its_links(monkeypatch):
+    monkeypatch.setattr(_fit, "_PILOT", 2000)
+    log, local, sizes = replace(SMALL, kinds=40, edges=50, uncaused=9_000).log(1), LocalSweeper(), []
+
+    def sweeper(events, shared, targets):
+        sizes.append(len(targets))
+        return local(events, shared, targets)
+
+    fit = fit_events(from_rows(log.events), Settings("events"), sweeper)
+    assert sizes[-1] == 40 > max(sizes[:-1])
+    assert evaluate(fit.network, log.truth).f1 > 0.95
+    assert set(fit.links) == {tuple(sorted(link)) for link in log.links}
