@@ -19,6 +19,7 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
+from kafka.errors import CoordinatorLoadInProgressError, CoordinatorNotAvailableError, NotCoordinatorError
 
 from tests.programs import eventually, free_port, missing, program
 
@@ -99,6 +100,15 @@ class _Clients:
             admin.create_topics({topic: {**settings, "configs": configs or {}}})
             admin.wait_for_topics([topic], 120_000)
         return topic
+
+    def committed(self, group):
+        """The group's offsets by partition. There are none while a new broker still makes their topic."""
+        with self.admin() as admin:
+            try:
+                offsets = admin.list_group_offsets(group)[group]
+            except (CoordinatorNotAvailableError, CoordinatorLoadInProgressError, NotCoordinatorError):
+                return {}
+        return {partition.partition: marked.offset for partition, marked in offsets.items()}
 
     def add_partitions(self, topic, total):
         with self.admin() as admin:

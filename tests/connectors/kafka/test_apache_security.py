@@ -83,8 +83,7 @@ class Account:
         return ["--kafka-config", properties_file(folder / "client.properties", self.login)]
 
     def committed(self):
-        with self.apache.admin() as admin:
-            return [marked.offset for marked in admin.list_group_offsets(self.name)[self.name].values()]
+        return list(self.apache.committed(self.name).values())
 
 
 def test_the_table_of_the_docs_is_read():

@@ -34,7 +34,7 @@ def test_every_partition_is_read_new_ones_too_and_a_restart_resumes(tmp_path, br
     broker.write(names.reports, RECORDS[:50], 0)
     broker.write(names.reports, RECORDS[50:100], 1)
     flags = [*names.flags(broker), "--kafka-property", f"group.id={names.reports}"]
-    with running(tmp_path, *flags) as service, broker.admin() as admin:
+    with running(tmp_path, *flags) as service:
         wait_for_seq(service, 100)
         broker.add_partitions(names.reports, 3)
         broker.write(names.reports, RECORDS[100:130], 2)
@@ -42,12 +42,7 @@ def test_every_partition_is_read_new_ones_too_and_a_restart_resumes(tmp_path, br
         assert_published(broker, names, service, twin.reconstruct(REPORTS[:130]))
         assert service.metric("netcover_consumer_lag") == 0
         assert service.metric("netcover_reports_total", source="kafka", outcome="accepted") == 130
-
-        def committed():
-            offsets = admin.list_group_offsets(names.reports)[names.reports]
-            return {partition.partition: marked.offset for partition, marked in offsets.items()}
-
-        eventually(lambda: committed() == {0: 50, 1: 50, 2: 30})
+        eventually(lambda: broker.committed(names.reports) == {0: 50, 1: 50, 2: 30})
     broker.write(names.reports, RECORDS[130:], 1)
     with running(tmp_path, *flags) as service:
         wait_for_seq(service, len(REPORTS))
