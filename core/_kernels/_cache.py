@@ -22,8 +22,8 @@ from typing import Any
 import numpy as np
 
 from ._arena import Arena, Row
-from ._functions import Subroutine, source_of
 from ._loader import target
+from ._sources import source_of
 
 _DIGEST_BYTES = 16
 
@@ -139,7 +139,8 @@ def _contents(module_name: str) -> tuple[bytes, list[str]]:
         raise OSError("there is no source")
     names = vars(sys.modules[module_name])
     # Only these arrays count, since numpy may round the others differently on another processor.
-    functions = [value.py_func for value in names.values() if isinstance(value, Subroutine)]
+    compiled = [value for value in names.values() if hasattr(type(value), "_numba_type_")]
+    functions = [value.py_func for value in compiled if hasattr(value, "py_func")]
     used = {name for function in functions for name in function.__code__.co_names}
     for name, value in names.items():
         if name.isupper() and isinstance(value, int | float | np.number | np.dtype):

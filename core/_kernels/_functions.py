@@ -4,18 +4,17 @@ Nothing here imports numba, which takes longer to start than most commands take 
 """
 
 import logging
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, update_wrapper
 from importlib import import_module
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from ._arena import COMPILING
+from ._sources import source_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -81,15 +80,6 @@ def kind_of(value: Any) -> Any:
 
 
 _PLAIN: dict[type, type] = {np.int64: int, np.longlong: int, np.float64: float, np.bool_: bool}
-
-
-@cache
-def source_of(module_name: str) -> bytes | None:
-    """The module's file as it was when first asked for, or None if it has none."""
-    try:
-        return Path(getattr(sys.modules.get(module_name), "__file__", None) or "").read_bytes()
-    except OSError:
-        return None
 
 
 class Subroutine:
