@@ -7,7 +7,8 @@
 
 import sys
 
-from ._engine import Engine, find_causes, reconstruct
+from ._engine import Engine
+from ._finished import find_causes, reconstruct
 from ._models._interface import Cut
 from ._network import Edge, Network, Update
 from ._paper._consistency import is_globally_consistent, is_locally_consistent

@@ -1,32 +1,25 @@
-"""The two ways in: `Engine` for reports that keep coming, and `reconstruct` for finished data."""
+"""`Engine`, for reports that keep coming."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from itertools import takewhile
 from threading import RLock
-from typing import TYPE_CHECKING, Any, TypeVar, Unpack, overload
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
-from ._display import BriefTuple, as_html, progress
+from ._display import as_html, progress
 from ._intake import as_batch
 from ._intake._rules import TableOptions
 from ._interrupts import interruptible, shielded
-from ._models import EVENT_MODELS, MODELS, spec_of
+from ._models import MODELS, require_times, settings_for, spec_of
 from ._models._interface import Model, Summary
-from ._network import Network, Update, Verdict, difference
-from ._questions._causes import CauseTable, kept_causes
-from ._questions._edge import EdgeExplanation, explain_edge
-from ._questions._forecast import Forecast, Forecaster, checked_trace
-from ._questions._leaders import Leader, NodeExplanation, explain_node, prepare_leaders
-from ._questions._marker import MarkerExplanation, explain_marker
-from ._reports import Batch, ReportError, check_id, check_time, kind_error
+from ._network import Network, Status, Update, Verdict, difference
+from ._questions._asking import Questions
+from ._questions._forecast import Forecaster
+from ._reports import Batch, check_id, check_time, kind_error
 from ._settings import Settings
-from ._topology import check_topology, places_of
 from ._trust import verdict
-
-if TYPE_CHECKING:
-    from ._models._events import EventFit
 
 T = TypeVar("T")
 
@@ -34,7 +27,7 @@ _PICKLE_VERSION = 1
 _PART = 20_000  # The reports of a batch that are taken between two chances to stop.
 
 
-class Engine:
+class Engine(Questions):
     """Keeps the network current as reports arrive. Calls from several threads take turns.
 
     `model` is `mdl` (the cover cut where the description length is least), `cover` (all of it) or
@@ -59,9 +52,13 @@ class Engine:
         max_lag: float | None = None,
         *,
         topology: Any = None,
+        known: Any = None,
     ) -> None:
-        spec = spec_of(model, live=True, topology=topology)
-        self._settings = Settings(model, window, lookback, max_lag, topology)
+        self._begin(settings_for(model, window, lookback, max_lag, topology, known))
+
+    def _begin(self, settings: Settings) -> None:
+        spec = spec_of(settings.model, live=True)
+        self._settings = settings
         self._model: Model = spec.load(str(spec.live))(self._settings)
         self._local = True  # Otherwise workers keep a part of the model.
         self._seq = 0
@@ -122,76 +119,15 @@ class Engine:
         with self._lock:
             return iter(self._model.kept.batch())  # pyright: ignore[reportReturnType]
 
-    @overload
-    def explain(self, source: str | int, target: str | int) -> EdgeExplanation: ...
-    @overload
-    def explain(self, *, marker: str | int) -> MarkerExplanation: ...
-    @overload
-    def explain(self, *, node: str | int) -> NodeExplanation: ...
-
-    def explain(
-        self, source: Any = None, target: Any = None, *, marker: Any = None, node: Any = None
-    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
-        """Why an edge is there or is not, who passed a marker to whom, or what part a node plays.
-
-        A name that is not kept raises `UnknownNameError`, which suggests near ones.
-
-        >>> from netcover.core import Engine
-        >>> engine = Engine(model="cover")
-        >>> _ = engine.ingest_many([("story", "wire", 1), ("story", "blog", 3)])
-        >>> engine.explain("wire", "blog").summary
-        'In the network: it explains 1 report, and the threshold is 1.'
-        >>> engine.explain(marker="story").origin
-        'wire'
-        """
-        with self._lock:
-            return self._explain(source, target, marker, node)
-
-    def _explain(
-        self, source: Any, target: Any, marker: Any, node: Any
-    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
-        model, settings = self._model, self._settings
-        match [name is not None for name in (source, target, marker, node)]:
-            case [True, True, False, False]:
-                return explain_edge(model, settings, check_id(source, "source"), check_id(target, "target"))
-            case [False, False, True, False]:
-                return explain_marker(model, settings, check_id(marker, "marker"))
-            case [False, False, False, True]:
-                return explain_node(model, settings, check_id(node, "node"))
-        raise TypeError("explain takes a source and a target, or a marker, or a node")
-
-    def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
-        """The `top` nodes most likely to report the marker next, as of its latest report.
-
-        In place of a marker, `trace` gives the (node, time) of one that the engine has not taken, and does
-        not take now. It may hold unknown nodes. The first call after a change fits the forecast again.
-
-        >>> from netcover.core import Engine
-        >>> engine = Engine()
-        >>> _ = engine.ingest_many((m, node, 9 * m + at) for m in range(20) for at, node in enumerate("ABC"))
-        >>> engine.forecast(trace=[("A", 200), ("B", 201)]).next[0].node
-        'C'
-        """
-        if (marker is None) == (trace is None):
-            raise TypeError("forecast takes a marker or a trace")
-        subject = check_id(marker, "marker") if trace is None else checked_trace(trace)
-        with self._lock:
-            finish = self._forecaster.prepare(subject, top, self._seq, self._timed)
-        return finish()
-
-    def leaders(self) -> tuple[Leader, ...]:
-        """Every node with the markers it originated and the reports it explains, most explained first."""
-        return BriefTuple(self._whole(lambda model: prepare_leaders(model, self._settings))())
-
-    def causes(self) -> CauseTable:
-        """With the model `events`: the cause and root of each kept event, by time, place and kind."""
-        with self._lock:
-            return kept_causes(self._model, self._settings)
-
     def verdict(self) -> Verdict:
         """Whether the network is better than chance. Other calls wait only while the reports are copied."""
         kept, settings = self._whole(lambda model: model.kept.batch()), self._settings
         return verdict(kept, settings.model, None, settings.lookback, settings.max_lag)
+
+    def _status(self) -> Status:
+        settings = self._settings
+        judged = None if MODELS[settings.model].repeats else self.verdict()
+        return Status(settings.model, judged, self._model.counts().withheld, 0)
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{name}={value!r}" for name, value in self._facts().items())
@@ -280,86 +216,13 @@ class Engine:
         vars(self).update(vars(restore(Settings(**state["settings"]), state["seq"], state["timed"], kept)))
 
 
-def reconstruct(
-    reports: Any,
-    model: str = "mdl",
-    window: float | None = None,
-    lookback: int = 1024,
-    max_lag: float | None = None,
-    *,
-    topology: Any = None,
-    **options: Unpack[TableOptions],
-) -> Network:
-    """The network that an `Engine` with these settings gives for the reports in (time, marker, node) order.
-
-    `reports` and `options` are those of `ingest_many`. The baselines `naive1` and `naive2` are further
-    models here.
-
-    >>> from netcover.core import reconstruct
-    >>> traces = {"a": "ABC", "b": "ABC", "c": "BC", "d": "AC"}
-    >>> network = reconstruct((marker, node) for marker, trace in traces.items() for node in trace)
-    >>> network.edges, network.threshold, round(network.bits, 3)
-    ((Edge(source='A', target='C', gain=3),), 3, 18.265)
-    """
-    spec_of(model, topology=topology)
-    settings = Settings(model, window, lookback, max_lag, topology)
-    batch = checked_input(reports, settings, options)
-    with progress("Finding the network"):
-        return infer(batch, settings).network
-
-
-def find_causes(
-    events: Any,
-    window: float | None = None,
-    max_lag: float | None = None,
-    *,
-    topology: Any = None,
-    **options: Unpack[TableOptions],
-) -> CauseTable:
-    """The cause and the root of every row of a log of (place, kind, time), by the model `events`.
-
-    `topology` has the links between places; without it they are learned. With `window`, the model learns
-    from the latest events only, and still explains them all.
-
-    >>> from netcover.core import find_causes
-    >>> from random import Random
-    >>> times = sorted(Random(1).sample(range(1_000_000), 60))
-    >>> log = [("sw-1", kind, time + lag) for time in times for kind, lag in [("power", 0), ("fan", 5)]]
-    >>> causes = find_causes(log)
-    >>> [(one.kind, one.cause, one.root) for one in causes[2:4]], len(causes.storms())
-    ([('power', None, 2), ('fan', 2, 2)], 60)
-    """
-    settings = Settings(EVENT_MODELS[0], window, max_lag=max_lag, topology=topology)
-    batch = as_batch(events, options, is_log=True)
-    check_topology(settings.topology or (), places_of(batch))
-    with progress("Finding the causes"):
-        return CauseTable(fit_causes(batch, settings), batch)
-
-
 # The functions below give the rest of the package what users do not need.
 
 
-def checked_input(reports: Any, settings: Settings, options: TableOptions) -> Batch:
-    """Finished data as the model reads it. Its places must meet those of any topology."""
-    batch = as_batch(reports, options, MODELS[settings.model].repeats)
-    if settings.topology:
-        check_topology(settings.topology, places_of(batch))
-    return batch
-
-
-def require_times(settings: Settings, timed: bool) -> None:
-    """Refuse reports without times where the model needs them."""
-    if MODELS[settings.model].needs_times and not timed:
-        others = " or ".join(name for name, spec in MODELS.items() if spec.live and not spec.needs_times)
-        raise ReportError(
-            f"the {settings.model} model needs times; for reports without them use the model {others}"
-        )
-
-
-def fit_causes(log: Batch, settings: Settings) -> "EventFit":
-    if len(log):
-        require_times(settings, log.time is not None)
-    return MODELS[settings.model].load("fit_events")(log.stamped(0), settings)
+def new_engine(settings: Settings) -> Engine:
+    engine = Engine.__new__(Engine)
+    engine._begin(settings)
+    return engine
 
 
 def restore(
@@ -370,7 +233,7 @@ def restore(
     `kept` has times; for reports that came without, they are the `seq` that each was given.
     An empty `model` takes the place of the usual one.
     """
-    engine = Engine(**asdict(settings))
+    engine = new_engine(settings)
     if timed is not None:
         engine._fix_kind(timed)
     if model is not None:
@@ -395,6 +258,10 @@ def settings_of(engine: Engine) -> Settings:
     return engine._settings
 
 
+def status_of(engine: Engine) -> Status:
+    return engine._status()
+
+
 def takes_times(engine: Engine) -> bool | None:
     """Whether the engine's reports have times; None before the first."""
     return engine._timed
@@ -405,22 +272,3 @@ def summarise(engine: Engine) -> Summary:
     return Summary(
         engine._settings.model, engine.seq, counts.reports, counts.markers, counts.nodes, engine.network()
     )
-
-
-def infer(reports: Any, settings: Settings, judged: bool = False, **options: Any) -> Summary:
-    """`reconstruct`, with the sizes of what was kept. If `judged`, a model of traces gets its verdict.
-
-    The `options` go to the model's solver.
-    """
-    from ._traces import arrange
-    from ._trust._verdict import judge
-
-    spec, batch = spec_of(settings.model), as_batch(reports)
-    if len(batch):
-        require_times(settings, batch.time is not None)
-    if spec.repeats:
-        return spec.load(spec.solver)(batch, settings, **options)
-    traces = arrange(batch, settings)
-    network = spec.load(spec.solver)(traces, settings, **options)
-    sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
-    return Summary(settings.model, *sizes, network, judge(traces, settings) if judged else None)

@@ -16,7 +16,9 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     """Markers pass from `source` to `target`, which explains `gain` reports.
 
     The models `timed` and `events` set `probability` and `delay`. Only `events` sets `scope`: `local` where
-    the edge acts within one place, `linked` where it acts across a link, or `both`.
+    the edge acts within one place, `linked` where it acts across a link, or `both`. An edge is `given` if the
+    user has vouched for it. Both models also count: the source gave the target so many `chances`, the target
+    `followed` in so many, and the order was `reversed` in so many. `interval` bounds the probability.
     """
 
     source: str
@@ -25,13 +27,47 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     probability: float | None = None
     delay: float | None = None
     scope: str | None = None
+    given: bool = False
+    chances: int | None = None
+    followed: int | None = None
+    reversed: int | None = None
+    interval: tuple[float, float] | None = None
 
 
-class Update(Brief, Struct, frozen=True, gc=False):
+Outcome = Literal["better", "chance", "topics", "too_few"]
+
+
+class Verdict(Brief, Struct, frozen=True):
+    """The bits a report that a network `saved`, beside what it saves on `shuffled` reports.
+
+    The `outcome` is `better` than chance; no better than `chance`; `topics`, where nodes share markers but
+    their order is no better than chance; or `too_few` to tell. The bits are None if nothing was compared.
+    """
+
+    outcome: Outcome
+    saved: float | None
+    shuffled: float | None
+    summary: str
+
+
+class Status(Struct, frozen=True):
+    """What goes with every network and every answer.
+
+    `withheld` says why no edge is published, and `pending` counts the reports that a fit has yet to take in.
+    """
+
+    model: str
+    verdict: Verdict | None
+    withheld: str | None
+    pending: int
+
+
+class Update(Brief, Struct, frozen=True, gc=False, omit_defaults=True):
     """The net difference that one call made to the network.
 
     The three tuples are disjoint. `changed` holds edges with their new gain, and `removed` holds them
-    as they last were. `seq` counts the valid reports taken so far, repeats included.
+    as they last were. `seq` counts the valid reports taken so far, repeats included. While no edge is
+    published, `withheld` says why.
     """
 
     seq: int
@@ -40,14 +76,31 @@ class Update(Brief, Struct, frozen=True, gc=False):
     changed: tuple[Edge, ...]
     bits: float | None
     threshold: int | None
+    withheld: str | None = None
 
 
-class Network(Brief, Struct, frozen=True):
-    """The network at one moment, its `edges` by gain falling, then source, then target."""
+class Network(Brief, Struct, frozen=True, eq=False):
+    """The network at one moment, its `edges` by gain falling, then source, then target.
+
+    The fields from `withheld` on are those of `Status`. They are about the network, and do not count in `==`.
+    """
 
     edges: tuple[Edge, ...]
     bits: float | None
     threshold: int | None
+    withheld: str | None = None
+    model: str | None = None
+    verdict: Verdict | None = None
+    pending: int = 0
+
+    def __eq__(self, other: object) -> bool:
+        return self._value() == other._value() if isinstance(other, Network) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._value())
+
+    def _value(self) -> tuple[object, ...]:
+        return self.edges, self.bits, self.threshold
 
     def to_networkx(self) -> Any:
         """The edges as a `networkx.DiGraph`, with `gain` and any further columns as attributes."""
@@ -78,23 +131,8 @@ def difference(before: Network, after: Network, seq: int) -> Update:
     for edge in after.edges:
         if (old := left.pop((edge.source, edge.target), None)) != edge:
             (added if old is None else changed).append(edge)
-    return Update(seq, tuple(added), tuple(left.values()), tuple(changed), after.bits, after.threshold)
-
-
-Outcome = Literal["better", "chance", "topics", "too_few"]
-
-
-class Verdict(Brief, Struct, frozen=True):
-    """The bits a report that a network `saved`, beside what it saves on `shuffled` reports.
-
-    The `outcome` is `better` than chance; no better than `chance`; `topics`, where nodes share markers but
-    their order is no better than chance; or `too_few` to tell. The bits are None if nothing was compared.
-    """
-
-    outcome: Outcome
-    saved: float | None
-    shuffled: float | None
-    summary: str
+    removed = tuple(left.values())
+    return Update(seq, tuple(added), removed, tuple(changed), after.bits, after.threshold, after.withheld)
 
 
 def rank(edge: Edge) -> tuple[int, str, str]:
@@ -103,10 +141,10 @@ def rank(edge: Edge) -> tuple[int, str, str]:
 
 
 def columns(edges: Sequence[Edge]) -> tuple[str, ...]:
-    """The fields that these edges use."""
-    if any(edge.scope is not None for edge in edges):
-        return Edge.__struct_fields__
-    return Edge.__struct_fields__[: 5 if any(edge.probability is not None for edge in edges) else 3]
+    """The fields that a table of these edges has. The counts and the interval are for JSON."""
+    fitted = ("probability", "delay") * any(edge.probability is not None for edge in edges)
+    further = (name for name in ("scope", "given") if any(getattr(edge, name) for edge in edges))
+    return "source", "target", "gain", *fitted, *further
 
 
 def _optional(package: str) -> Any:

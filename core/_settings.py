@@ -12,6 +12,8 @@ class Settings:
     """`window` is None or positive, `lookback` 0 means all, and `max_lag` None means any lag.
 
     `topology` has the links between places, each once as a sorted pair, in order; None where it is not known.
+    `known` has the edges that the user vouches for (True) or rules out (False), each once, in order.
+    With `auto`, the model was chosen for the user, and so a network that fails its test is withheld.
     """
 
     model: str = "mdl"
@@ -19,6 +21,8 @@ class Settings:
     lookback: int = 1024
     max_lag: float | None = None
     topology: tuple[tuple[str, str], ...] | None = None
+    known: tuple[tuple[str, str, bool], ...] | None = None
+    auto: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.lookback, bool) or not isinstance(self.lookback, Integral) or self.lookback < 0:
@@ -29,6 +33,8 @@ class Settings:
         if self.topology is not None:
             links = {(min(pair), max(pair)) for pair in as_pairs(self.topology)[0]}
             object.__setattr__(self, "topology", tuple(sorted(links)))
+        if self.known is not None:
+            object.__setattr__(self, "known", tuple(sorted(set(map(tuple, self.known)))) or None)
 
 
 def _span(name: str, value: object) -> float | None:

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import Engine, Network
-from ..core._engine import checked_input, infer, model_of, restore, summarise
+from ..core._engine import model_of, restore, summarise
+from ..core._finished import checked_input, infer
 from ..core._intake import as_batch
 from ..core._intake._rules import TableOptions
 from ..core._models import MODELS, spec_of

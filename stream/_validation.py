@@ -11,11 +11,10 @@ import msgspec
 import numpy as np
 
 from ..core import ReportError
-from ..core._engine import require_times
 from ..core._intake import has_names, listed, python_origin, ready_mappings, sift_named
 from ..core._intake._rules import TableOptions
 from ..core._intake._sieve import is_fault
-from ..core._models import MODELS
+from ..core._models import MODELS, require_times
 from ..core._reports import Batch, from_rows, join, kind_error
 from . import _log
 from ._contracts import Delivery, Rejection

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import NamedTuple
 
 from rich.console import Console, Group
@@ -13,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...core import Engine, Evaluation, Network, Simulator, evaluate
-from ...core._engine import model_of, settings_of
+from ...core._engine import model_of, new_engine, settings_of
 from ...core._paper._experiments import marker_counts
 
 _FRAMES = 120
@@ -63,7 +62,7 @@ def _animate(console: Console, simulator: Simulator, engine: Engine, markers: in
     # Most edges are found early, so the stream starts slowly and speeds up.
     counts = sorted({round(markers ** (frame / _FRAMES)) for frame in range(_FRAMES + 1)})
     # A first run shows how far it is with compiling, which must be over before the picture begins.
-    Engine(**asdict(settings_of(engine))).ingest_many(Simulator(nodes=10, p_infect=0.3).reports(30))
+    new_engine(settings_of(engine)).ingest_many(Simulator(nodes=10, p_infect=0.3).reports(30))
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for moment in _moments(simulator, engine, counts):
             live.update(_frame(console, simulator, moment, markers), refresh=True)

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
+from .._reports import ReportError
+from .._settings import Settings
+
 
 @dataclass(frozen=True)
 class ModelSpec:
@@ -65,3 +68,25 @@ def spec_of(model: str, live: bool = False, topology: object = None) -> ModelSpe
     if topology is not None and not MODELS[model].repeats:
         raise ValueError(f"a topology needs the model {' or '.join(EVENT_MODELS)}; {model} knows no places")
     return MODELS[model]
+
+
+def settings_for(
+    model: str,
+    window: float | None = None,
+    lookback: int = 1024,
+    max_lag: float | None = None,
+    topology: Any = None,
+    known: Any = None,
+) -> Settings:
+    """The settings that a user has given, checked."""
+    spec_of(model, topology=topology)
+    return Settings(model, window, lookback, max_lag, topology, known)
+
+
+def require_times(settings: Settings, timed: bool) -> None:
+    """Refuse reports without times where the model needs them."""
+    if MODELS[settings.model].needs_times and not timed:
+        others = " or ".join(name for name, spec in MODELS.items() if spec.live and not spec.needs_times)
+        raise ReportError(
+            f"the {settings.model} model needs times; for reports without them use the model {others}"
+        )

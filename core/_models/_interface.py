@@ -25,6 +25,7 @@ class Counts(NamedTuple):
     repairs: int
     bits: float | None
     threshold: int | None
+    withheld: str | None = None
 
 
 class Summary(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import reconstruct
+from .._finished import reconstruct
 from .._intake import as_batch
 from .._reports import Batch
 from ._consistency import whole_traces

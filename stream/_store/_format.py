@@ -71,8 +71,8 @@ class Contents:
 
 def encode_head(head: Head) -> bytes:
     """Without the topology, which has a table of its own."""
-    if head.settings.topology is not None:
-        head = msgspec.structs.replace(head, settings=replace(head.settings, topology=None))
+    if head.settings.topology is not None or head.settings.known is not None:
+        head = msgspec.structs.replace(head, settings=replace(head.settings, topology=None, known=None))
     return msgspec.json.encode(head)
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ...core import Engine
-from ...core._engine import model_of, require_times, restore
+from ...core._engine import model_of, restore
 from ...core._intake import as_batch
-from ...core._models import MODELS
+from ...core._models import MODELS, require_times
 from ...core._reports import Batch, join
 from ...core._settings import Settings
 from .._incidents import IncidentStep, ungrouped

@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from netcover.connectors import DaskCluster, _dask
 from netcover.connectors._cli import netcover as commands
 from netcover.core import Engine, Simulator, reconstruct
-from netcover.core._engine import infer
+from netcover.core._finished import infer
 from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
 from netcover.stream import Service

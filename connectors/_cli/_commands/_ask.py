@@ -21,7 +21,6 @@ from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import write_stdout
-from .._preload import preload
 
 
 def source_flags(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -94,7 +93,6 @@ def answer(
 
         found = Answerer().prepare(asked, read_engine(state))()
     else:
-        preload(engine.settings.model, f"{MODELS[engine.settings.model].live}.load")
         filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
         found = Answerer().prepare(asked, filled)()
     write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())

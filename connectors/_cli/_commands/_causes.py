@@ -8,7 +8,7 @@ import click
 import msgspec
 from click.core import ParameterSource
 
-from ....core._engine import fit_causes
+from ....core._finished import fit_causes
 from ....core._models import EVENT_MODELS
 from ....core._questions._causes import CauseTable, StormTree
 from ....core._questions._lookup import count
@@ -20,7 +20,6 @@ from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, place_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import check_destinations, write_file, write_stdout
-from .._preload import preload
 from ._ask import check_sources, source_flags
 
 _OF_OUTPUT = {"storms", "min_size", "tree", "output", "format", "raw_names"}
@@ -141,7 +140,6 @@ def _of_files(
 ) -> CauseTable:
     """A window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
-    preload(settings.model, "fit_events")
     log, reader = reading.read_whole(files, engine, incidents)
     log = incidents.cut(log)
     lesson = without_strays(log, settings.window, say) if settings.window else log

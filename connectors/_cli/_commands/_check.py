@@ -15,7 +15,6 @@ from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import check_destinations, write_file, write_stdout
-from .._preload import preload
 
 
 @click.command(
@@ -67,12 +66,8 @@ def command(
         raise click.UsageError(str(error)) from None
     settings = reading.settings(engine)
     named = click.get_current_context().get_parameter_source("model") != click.core.ParameterSource.DEFAULT
-    specs = (MODELS[name] for name in LIVE_MODELS if not MODELS[name].repeats)
-    preload(
-        settings.model, "_trust._check:compare_models", *(f"_models.{s.package}:{s.solver}" for s in specs)
-    )
     batch = reading.read(files, engine, incidents)
-    from ....core._trust._check import compare_models  # It loads kernels, which `preload` has begun.
+    from ....core._trust._check import compare_models  # It loads kernels.
 
     with Progress(doing := f"Checking each model on {len(batch):,} reports") as bar:
         model = settings.model if named else None

@@ -5,7 +5,7 @@ from pathlib import PurePath
 import click
 
 from ....core import description_lengths
-from ....core._engine import infer
+from ....core._finished import infer
 from ....core._models import MODELS
 from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags

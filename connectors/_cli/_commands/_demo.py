@@ -12,14 +12,14 @@ from itertools import islice
 import click
 from click.core import ParameterSource
 
-from ....core import Engine, Simulator
-from ....core._models import EVENT_MODELS, LIVE_MODELS, MODELS
+from ....core import Simulator
+from ....core._engine import new_engine
+from ....core._models import EVENT_MODELS, LIVE_MODELS
 from ....core._paper._simulate import Report
 from ....core._settings import Settings
 from ....stream._contracts import Delivery, Source
 from ..._terminal import say
 from .._flags._engine import EngineFlags, engine_flags
-from .._preload import preload
 from ._simulate import simulator_for
 
 _NODES = 36  # As many as a terminal of 80 by 24 can show.
@@ -92,8 +92,7 @@ def command(
     else:
         from .._animation import show
 
-        preload(settings.model, f"{MODELS[settings.model].live}.ingest_batch")
-        show(simulator, Engine(**asdict(settings)), markers, loss)
+        show(simulator, new_engine(settings), markers, loss)
 
 
 def _changing(simulator: Simulator, markers: int) -> Iterator[Report]:

@@ -6,7 +6,7 @@ from pathlib import PurePath
 import click
 import numpy as np
 
-from ....core._engine import infer
+from ....core._finished import infer
 from ....core._models import MODELS
 from ....core._models._interface import Summary
 from ....core._reports import Batch
@@ -18,7 +18,6 @@ from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import check_destinations, write_file, write_stdout
-from .._preload import preload
 
 
 @click.command(
@@ -69,8 +68,6 @@ def command(
 
     settings = reading.settings(engine)
     on_workers = _workers.wants_cluster(settings, workers, scheduler)
-    spec = MODELS[settings.model]
-    preload(settings.model, spec.solver, *["_trust._verdict:judge"] * (not no_verdict and not spec.repeats))
     batch = reading.read(files, engine, incidents)
     with Progress(f"Finding the network in {len(batch):,} reports"):
         if on_workers:
@@ -121,7 +118,7 @@ def _sizes(summary: Summary) -> str:
 
 def _why_empty(batch: Batch, settings: Settings) -> str:
     """The likely reason that these reports give no edge."""
-    from ....core._traces import arrange  # It loads kernels, which `preload` does beside the reading.
+    from ....core._traces import arrange  # It loads kernels.
 
     if not len(batch):
         return "the input has no reports"

@@ -6,14 +6,12 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import asdict
 from itertools import islice
 
 import click
 import msgspec
 
-from ....core._engine import Engine, ingest_each, model_of
-from ....core._models import MODELS
+from ....core._engine import Engine, ingest_each, model_of, new_engine
 from ....core._network import Edge, Update
 from ....core._reports import Batch
 from ..._terminal import say
@@ -21,7 +19,6 @@ from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import write_stdout
-from .._preload import preload
 
 _BATCHES_AHEAD = 4
 _LINES_A_WRITE = 2000
@@ -59,14 +56,13 @@ def command(
     and threshold. A bad row is named on standard error and passed over. Without FILE, standard input is read.
     """
     settings = reading.settings(engine)
-    preload(settings.model, f"{MODELS[settings.model].live}.ingest_each")
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         say('type reports such as {"marker": "a", "node": "b", "time": 1}; Ctrl-D ends')
     batches = reading.follow(file, engine, incidents)
     if os.path.isfile(0 if file == "-" else file):
         batches = click.get_current_context().with_resource(closing(_read_ahead(batches)))
     batch = next(batches, None)
-    running = Engine(**asdict(settings))
+    running = new_engine(settings)
     while batch is not None:
         _print(ingest_each(running, batch, every), every)
         batch = _wait(batches, running, every)

@@ -6,7 +6,8 @@ from collections import defaultdict
 import pytest
 
 from netcover.core import Engine, ReportError, UnknownNameError, find_causes, reconstruct
-from netcover.core._engine import fit_causes, restore
+from netcover.core._engine import restore
+from netcover.core._finished import fit_causes
 from netcover.core._intake import as_batch
 from netcover.core._questions._causes import Attribution, CauseTable
 from netcover.core._settings import Settings

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from netcover.core import Engine, Simulator, reconstruct
-from netcover.core._engine import infer, restore
+from netcover.core._engine import restore
+from netcover.core._finished import infer
 from netcover.core._intake import as_batch
 from netcover.core._models._timed import _index, _remote
 from netcover.core._settings import Settings

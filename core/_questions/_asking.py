@@ -1,0 +1,102 @@
+"""The questions that an `Engine` answers."""
+
+from collections.abc import Callable
+from threading import RLock
+from typing import Any, TypeVar, overload
+
+from .._display import BriefTuple
+from .._models._interface import Model
+from .._network import Status
+from .._reports import check_id
+from .._settings import Settings
+from ._causes import CauseTable, kept_causes
+from ._edge import EdgeExplanation, explain_edge
+from ._forecast import Forecast, Forecaster, checked_trace
+from ._leaders import Leader, NodeExplanation, explain_node, prepare_leaders
+from ._marker import MarkerExplanation, explain_marker
+
+T = TypeVar("T")
+
+
+class Questions:
+    """The part of `Engine` that only reads."""
+
+    _model: Model
+    _settings: Settings
+    _forecaster: Forecaster
+    _lock: RLock
+    _seq: int
+    _timed: bool | None
+
+    def _whole(self, call: Callable[[Model], T]) -> T:
+        raise NotImplementedError
+
+    def _status(self) -> Status:
+        """Ask for it before the model is read, since a fresh verdict may withhold the network."""
+        raise NotImplementedError
+
+    @overload
+    def explain(self, source: str | int, target: str | int) -> EdgeExplanation: ...
+    @overload
+    def explain(self, *, marker: str | int) -> MarkerExplanation: ...
+    @overload
+    def explain(self, *, node: str | int) -> NodeExplanation: ...
+
+    def explain(
+        self, source: Any = None, target: Any = None, *, marker: Any = None, node: Any = None
+    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
+        """Why an edge is there or is not, who passed a marker to whom, or what part a node plays.
+
+        A name that is not kept raises `UnknownNameError`, which suggests near ones.
+
+        >>> from netcover.core import Engine
+        >>> engine = Engine(model="cover")
+        >>> _ = engine.ingest_many([("story", "wire", 1), ("story", "blog", 3)])
+        >>> engine.explain("wire", "blog").summary
+        'In the network: it explains 1 report, and the threshold is 1.'
+        >>> engine.explain(marker="story").origin
+        'wire'
+        """
+        with self._lock:
+            return self._explain(source, target, marker, node)
+
+    def _explain(
+        self, source: Any, target: Any, marker: Any, node: Any
+    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
+        model, settings = self._model, self._settings
+        match [name is not None for name in (source, target, marker, node)]:
+            case [True, True, False, False]:
+                return explain_edge(model, settings, check_id(source, "source"), check_id(target, "target"))
+            case [False, False, True, False]:
+                return explain_marker(model, settings, check_id(marker, "marker"))
+            case [False, False, False, True]:
+                return explain_node(model, settings, check_id(node, "node"))
+        raise TypeError("explain takes a source and a target, or a marker, or a node")
+
+    def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
+        """The `top` nodes most likely to report the marker next, as of its latest report.
+
+        In place of a marker, `trace` gives the (node, time) of one that the engine has not taken, and does
+        not take now. It may hold unknown nodes. The first call after a change fits the forecast again.
+
+        >>> from netcover.core import Engine
+        >>> engine = Engine()
+        >>> _ = engine.ingest_many((m, node, 9 * m + at) for m in range(20) for at, node in enumerate("ABC"))
+        >>> engine.forecast(trace=[("A", 200), ("B", 201)]).next[0].node
+        'C'
+        """
+        if (marker is None) == (trace is None):
+            raise TypeError("forecast takes a marker or a trace")
+        subject = check_id(marker, "marker") if trace is None else checked_trace(trace)
+        with self._lock:
+            finish = self._forecaster.prepare(subject, top, self._seq, self._timed)
+        return finish()
+
+    def leaders(self) -> tuple[Leader, ...]:
+        """Every node with the markers it originated and the reports it explains, most explained first."""
+        return BriefTuple(self._whole(lambda model: prepare_leaders(model, self._settings))())
+
+    def causes(self) -> CauseTable:
+        """With the model `events`: the cause and root of each kept event, by time, place and kind."""
+        with self._lock:
+            return kept_causes(self._model, self._settings)
