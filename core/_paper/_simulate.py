@@ -1,22 +1,35 @@
 """The paper's model: a random directed graph, and markers that spread over it as an SIR process.
 
+Over a fitted network they spread as an independent cascade instead, by each edge's probability and delay.
+
 Every draw is `Random.random()`, the one sequence that Python promises to keep the same between versions.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush
 from itertools import count
 from numbers import Integral, Real
+from operator import itemgetter
 from random import Random
-from typing import Any
+from statistics import median
+from typing import Any, NamedTuple
 
-from .._network import Pair, as_pairs
+from .._network import Network, Pair, as_pairs
 
-Report = tuple[str, str, int]
+Report = tuple[str, str, float]
 
 _LARGEST = 10_000_000  # Nodes, or edges: so that a slip of the finger does not take all memory.
+_LONGEST = 1e100  # Delay, so that no time overflows.
+_PAPER = 0.1  # The paper's chance to infect, and to recover.
+
+
+class _Law(NamedTuple):
+    """A fitted edge passes a marker on with this `probability`, after a delay whose median is `delay`."""
+
+    probability: float
+    delay: float
 
 
 class Simulator:
@@ -27,6 +40,9 @@ class Simulator:
     node. An infected node passes it along each edge with probability `p_infect`, and then recovers for good
     with probability `p_recover`. Each report is lost with probability `loss`, which changes nothing else:
     one seed gives the same network and the same spread at every loss.
+
+    A `network` whose edges have a `probability` and a `delay` spreads markers by those, unless `p_infect` or
+    `p_recover` is given. Delays are then exponential with that median, and a step is the typical delay.
 
     >>> from netcover.core import Simulator
     >>> simulator = Simulator(network=[("A", "B"), ("B", "C")], p_infect=1, seed=3)
@@ -42,26 +58,33 @@ class Simulator:
         *,
         degree: float | None = None,
         network: Any = None,
-        p_infect: float = 0.1,
-        p_recover: float = 0.1,
+        p_infect: float | None = None,
+        p_recover: float | None = None,
         loss: float = 0.0,
         seed: int = 0,
     ) -> None:
-        self._infection_wait = _mean_wait(_probability("p_infect", p_infect))
-        self._recovery_wait = _mean_wait(_probability("p_recover", p_recover))
+        self._infection_wait = _mean_wait(_probability("p_infect", _PAPER if p_infect is None else p_infect))
+        self._recovery_wait = _mean_wait(
+            _probability("p_recover", _PAPER if p_recover is None else p_recover)
+        )
         self._loss = _probability("loss", loss)
         seed = _whole("seed", seed, 0)
         self._wiring, self._spreading, self._losing = (
             Random(f"{purpose} {seed}").random for purpose in ("wiring", "spreading", "losing")
         )
+        self._laws: dict[tuple[int, int], _Law] = {}
         if network is None:
             size = 100 if nodes is None else _whole("nodes", nodes, 2)
             self._children = _random_graph(size, 2 if degree is None else degree, self._wiring)
             self._nodes = tuple(f"n{node}" for node in range(size))
         elif nodes is None and degree is None:
+            network = list(network) if isinstance(network, Iterator) else network
             self._nodes, self._children = _given_graph(network)
+            if p_infect is None and p_recover is None:
+                self._laws = _fitted_laws(network, self._nodes)
         else:
             raise ValueError("a given network has its own nodes and degree: leave those two out")
+        self._unit = _typical([law.delay for law in self._laws.values()])
         self._markers = 0
         self._step = 0
         self._due: defaultdict[int, list[Report]] = defaultdict(list)
@@ -101,26 +124,31 @@ class Simulator:
         moved = round(share * len(old))
         if moved > size * (size - 1) - len(old):
             raise ValueError(f"the network is too dense to rewire: no room for {moved} new edges")
-        edges, taken = sorted(old, key=lambda _: draw())[moved:], set(old)
+        shuffled, taken = sorted(old, key=lambda _: draw()), set(old)
+        edges = shuffled[moved:]
         while len(edges) < len(old):
             source, target = int(draw() * size), int(draw() * size)
             if source != target and (source, target) not in taken:
                 taken.add((source, target))
                 edges.append((source, target))
         self._children = _children(size, edges)
+        if self._laws:  # An edge that moves takes its law along.
+            before = shuffled[moved:] + shuffled[:moved]
+            self._laws = {edge: self._laws[was] for edge, was in zip(edges, before, strict=True)}
 
     def _run(self, markers: int | None, finish: bool) -> Iterator[Report]:
         # Reports wait in `_ready`, not in this generator, so that a caller who stops early loses none.
         yield from self._ready
         for _ in count() if markers is None else range(markers):
-            self._spread(f"m{self._markers}")
-            self._ready = iter(self._due.pop(self._step, ()))
+            (self._cascade if self._laws else self._spread)(f"m{self._markers}")
+            self._ready = iter(sorted(self._due.pop(self._step, ()), key=itemgetter(2)))
             self._markers += 1
             self._step += 1
             yield from self._ready
         if finish and self._due:
             steps = sorted(self._due)
-            self._ready = iter([report for step in steps for report in self._due.pop(step)])
+            left = [report for step in steps for report in self._due.pop(step)]
+            self._ready = iter(sorted(left, key=itemgetter(2)))
             self._step = steps[-1] + 1
             yield from self._ready
 
@@ -148,6 +176,22 @@ class Simulator:
             for child in children[node]:
                 if child not in infected and (wait := -log(1 - draw()) * infection_wait) < infectious_steps:
                     heappush(arrivals, (step + int(wait) + 1, child))
+
+    def _cascade(self, marker: str) -> None:
+        """As `_spread`, where each edge has one try, by its own law. Arrivals are counted in steps."""
+        draw, infected = self._spreading, set[int]()
+        arrivals = [(float(self._step), int(draw() * len(self._nodes)))]
+        while arrivals:
+            steps, node = heappop(arrivals)
+            if node in infected:
+                continue
+            infected.add(node)
+            if self._losing() >= self._loss:
+                self._due[int(steps)].append((marker, self._nodes[node], steps * self._unit))
+            for child in self._children[node]:
+                probability, delay = self._laws[node, child]
+                if draw() < probability:
+                    heappush(arrivals, (steps - math.log2(1 - draw()) * delay / self._unit, child))
 
 
 def _mean_wait(probability: float) -> float:
@@ -180,6 +224,44 @@ def _given_graph(network: Any) -> tuple[tuple[str, ...], list[list[int]]]:
         raise ValueError("the network is empty, so a marker has nowhere to start")
     codes = {name: code for code, name in enumerate(sorted(nodes))}
     return tuple(codes), _children(len(codes), [(codes[source], codes[target]) for source, target in pairs])
+
+
+def _fitted_laws(network: Any, nodes: tuple[str, ...]) -> dict[tuple[int, int], _Law]:
+    """The law of each edge, or of none if the network was not fitted. A missing delay is the typical one."""
+    fields = ("source", "target", *_Law._fields)
+    if hasattr(network, "to_directed"):
+        network = ({**data, "source": u, "target": v} for u, v, data in network.to_directed().edges.data())
+    elif hasattr(network, "columns"):
+        used = [name for name in fields if name in getattr(network, "column_names", network.columns)]
+        cells = (
+            c.to_pylist() if hasattr(c, "to_pylist") else c.to_list() for c in map(network.__getitem__, used)
+        )
+        network = (dict(zip(used, row, strict=True)) for row in zip(*cells, strict=True))
+    given = {}
+    for edge in network.edges if isinstance(network, Network) else network:
+        law = [
+            edge.get(name) if isinstance(edge, Mapping) else getattr(edge, name, None)
+            for name in _Law._fields
+        ]
+        for pair in as_pairs([edge])[0]:
+            given[pair] = [None if number != number else number for number in law]  # A table's gap is NaN.
+    if all(law == [None, None] for law in given.values()):
+        return {}
+    for (source, target), (probability, delay) in given.items():
+        edge = f"the edge {source!r} -> {target!r}"
+        _probability(f"the probability of {edge}", probability)
+        if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) <= _LONGEST):
+            raise ValueError(f"the delay of {edge} must be between 0 and {_LONGEST}, not {delay!r}")
+    codes = {name: code for code, name in enumerate(nodes)}
+    typical = _typical([delay for _, delay in given.values() if delay is not None])
+    return {
+        (codes[source], codes[target]): _Law(float(probability), float(typical if delay is None else delay))
+        for (source, target), (probability, delay) in given.items()
+    }
+
+
+def _typical(delays: list[float]) -> float:
+    return median([delay for delay in delays if delay > 1 / _LONGEST] or [1.0])
 
 
 def _children(size: int, edges: list[tuple[int, int]]) -> list[list[int]]:

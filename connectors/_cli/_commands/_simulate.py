@@ -35,17 +35,15 @@ Examples:
 @click.option("--markers", type=click.IntRange(min=0), metavar="M", help="How many markers; 1000 by default.")
 @click.option(
     "--p-infect",
-    default=0.1,
-    show_default=True,
+    type=float,
     metavar="P",
-    help="The chance to pass a marker on, for each edge and step.",
+    help="The chance to pass a marker on, for each edge and step.  [default: 0.1]",
 )
 @click.option(
     "--p-recover",
-    default=0.1,
-    show_default=True,
+    type=float,
     metavar="P",
-    help="The chance to recover, for each node and step.",
+    help="The chance to recover, for each node and step.  [default: 0.1]",
 )
 @click.option("--loss", default=0.0, show_default=True, metavar="P", help="The chance that a report is lost.")
 @click.option("--seed", default=0, show_default=True, metavar="S", help="The same seed gives the same bytes.")
@@ -78,8 +76,8 @@ def command(
     degree: float | None,
     network: str | None,
     markers: int | None,
-    p_infect: float,
-    p_recover: float,
+    p_infect: float | None,
+    p_recover: float | None,
     loss: float,
     seed: int,
     rewire_at: tuple[int, ...],
@@ -94,6 +92,8 @@ def command(
 
     At each step one marker starts at a random node. An infected node passes it along each of its edges with
     one probability, and then recovers for good with another. Reports come in order of time.
+
+    A --network with probabilities and delays spreads by those, unless --p-infect or --p-recover is given.
     """
     if output and (endless or rate is not None or truth):
         raise click.UsageError("--endless, --rate and --truth are for printing, so they do not go with -o")

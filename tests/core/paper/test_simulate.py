@@ -1,13 +1,17 @@
 import hashlib
+import json
 import math
 import random
 from collections import Counter
 from itertools import islice
 
 import networkx
+import polars
+import pyarrow
 import pytest
 
-from netcover.core import Simulator
+from netcover.core import Edge, Network, Simulator
+from tests.programs import netcover
 
 
 def traces(reports):
@@ -152,3 +156,53 @@ def test_impossible_runs_are_refused_at_once():
         Simulator().reports(-1)
     with pytest.raises(ValueError, match="never give a report"):
         Simulator(loss=1).reports()
+
+
+FITTED = Network((Edge("A", "B", 9, 0.8, 60.0), Edge("B", "C", 2, 0.2, 0.5)), None, None)
+
+
+def assert_spreads_by(edges, reports):
+    assert [time for *_, time in reports] == sorted(time for *_, time in reports)
+    found = traces(reports)
+    for edge in edges:
+        had = [trace for trace in found if edge.source in trace]
+        delays = [trace[edge.target] - trace[edge.source] for trace in had if edge.target in trace]
+        assert near(len(delays), len(had), edge.probability)
+        assert near(sum(delay < edge.delay for delay in delays), len(delays), 0.5)
+
+
+def test_a_fitted_network_spreads_by_its_probabilities_and_delays():
+    reports = list(Simulator(network=FITTED).reports(6000))
+    assert_spreads_by(FITTED.edges, reports)
+    table = FITTED.to_pandas()
+    forms = [iter(FITTED.edges), FITTED.to_networkx(), table, table.to_dict("records"), pyarrow.table(table)]
+    for form in [*forms, polars.from_pandas(table)]:
+        assert list(islice(Simulator(network=form).reports(), 100)) == reports[:100]
+    assert set(Simulator(network=FITTED, loss=0.5).reports(6000)) < set(reports)
+
+
+def test_the_command_spreads_by_a_fitted_file(tmp_path):
+    FITTED.to_pandas().to_csv(tmp_path / "network.csv", index=False)
+    printed = netcover("simulate", "--network", tmp_path / "network.csv", "--markers", 50).stdout
+    reports = [tuple(json.loads(line).values()) for line in printed.splitlines()]
+    assert reports == list(Simulator(network=FITTED).reports(50))
+
+
+def test_a_moved_edge_keeps_its_probability_and_delay():
+    simulator = Simulator(network=FITTED.edges[:1])
+    simulator.rewire(1)
+    assert_spreads_by([Edge("B", "A", 0, 0.8, 60.0)], list(simulator.reports(3000)))
+
+
+def test_the_papers_probabilities_overrule_a_fit_when_they_are_given():
+    plain = Simulator(network=[("A", "B"), ("B", "C")])
+    assert list(Simulator(network=FITTED, p_infect=0.1).reports(50)) == list(plain.reports(50))
+
+
+@pytest.mark.parametrize(
+    ("law", "error"),
+    [((None, 1), "probability"), ((1.5, 1), "probability"), ((0.5, -1), "delay"), ((0.5, "1 h"), "delay")],
+)
+def test_a_bad_law_is_refused_by_its_edge(law, error):
+    with pytest.raises(ValueError, match=f"the {error} of the edge 'C' -> 'D' must be between 0 and 1"):
+        Simulator(network=[*FITTED.edges, Edge("C", "D", 1, *law)])
