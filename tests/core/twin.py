@@ -9,6 +9,8 @@ from collections import Counter
 
 from netcover.core import Edge, Network, ReportError, Update
 
+UNPAID = "The network does not pay for itself: the reports take fewer bits without it."
+
 
 def in_order(trace):
     """The trace's (node, time) by time, then name."""
@@ -81,6 +83,33 @@ def cuts(traces, edges):
     return networks
 
 
+def by_frequency(counts):
+    """The bits of a run of outcomes that come this often, each coded by its share of the run."""
+    counts = [count for count in counts if count]
+    return math.fsum(count * math.log2(sum(counts) / count) for count in counts)
+
+
+def saving(traces, edges, lookback=1024, max_lag=None):
+    """The bits of the complete code without a network, less those with these cover edges."""
+    if not edges:
+        return 0.0
+    lists = candidates_by_node(traces, lookback, max_lag)
+    reports = {node: len(lists[node]) for node in lists}
+    unexplained = [reports[node] - sum(edge.gain for edge in edges if edge.target == node) for node in lists]
+    explained = sum(edge.gain for edge in edges)
+    nodes = {node for trace in traces.values() for node in trace}
+    parents = [math.log2(len(sources)) for node in lists for sources in lists[node]]
+    return by_frequency(reports.values()) - math.fsum(
+        [
+            by_frequency([len(edges), len(nodes) * (len(nodes) - 1) - len(edges)]),
+            by_frequency([explained, sum(unexplained)]),
+            explained * math.fsum(parents) / len(parents),
+            *(by_frequency(edge.gain for edge in edges if edge.source == node) for node in nodes),
+            by_frequency(unexplained),
+        ]
+    )
+
+
 def baseline(traces, model, lookback=1024, max_lag=None):
     """naive1 joins each report to its last candidate, naive2 only where there is no other."""
     pairs = Counter(
@@ -92,7 +121,7 @@ def baseline(traces, model, lookback=1024, max_lag=None):
     return Network(ranked(Edge(*pair, count) for pair, count in pairs.items()), None, None)
 
 
-def solve(traces, model="mdl", lookback=1024, max_lag=None):
+def solve(traces, model="mdl", lookback=1024, max_lag=None, auto=False, veto=None):
     if model in ("naive1", "naive2"):
         return baseline(traces, model, lookback, max_lag)
     networks = cuts(traces, cover(traces, lookback, max_lag))
@@ -103,7 +132,8 @@ def solve(traces, model="mdl", lookback=1024, max_lag=None):
     for network in networks[1:]:
         if network.bits < best.bits - 1e-6:
             best = network
-    return best
+    reason = UNPAID if auto and saving(traces, best.edges, lookback, max_lag) < -32 else veto
+    return Network((), networks[0].bits, None, reason) if reason and best.edges else best
 
 
 def difference(before, after, seq):
@@ -117,6 +147,7 @@ def difference(before, after, seq):
         changed=tuple(edge for pair, edge in new.items() if pair in old and edge != old[pair]),
         bits=after.bits,
         threshold=after.threshold,
+        withheld=after.withheld,
     )
 
 
@@ -137,7 +168,8 @@ def checked(marker, node, time=None):
 class Twin:
     """What `Engine` must answer, for reports that are tuples of text, integers and floats."""
 
-    def __init__(self, model="mdl", window=None, lookback=1024, max_lag=None):
+    def __init__(self, model="mdl", window=None, lookback=1024, max_lag=None, auto=False):
+        self.auto, self.veto = auto, None
         self.model, self.window, self.lookback, self.max_lag = model, window, lookback, max_lag
         self.traces = {}
         self.seq = 0
@@ -156,8 +188,12 @@ class Twin:
         self.traces.pop(name(marker), None)
         return difference(before, self.network(), self.seq)
 
+    def withhold(self, veto):
+        before, self.veto = self.network(), veto
+        return difference(before, self.network(), self.seq)
+
     def network(self):
-        return solve(self.traces, self.model, self.lookback, self.max_lag)
+        return solve(self.traces, self.model, self.lookback, self.max_lag, self.auto, self.veto)
 
     def reports(self):
         """The kept (marker, node, time), by marker, then time, then node."""

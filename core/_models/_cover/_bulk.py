@@ -14,7 +14,6 @@ from ..._settings import Settings
 from ..._traces import Traces
 from ..._traces._arrange import group
 from ..._traces._names import Names
-from .. import MODELS
 from .._interface import Cut
 from ._bitsets import FEWEST_CANDIDATES
 from ._greedy import Greedy, add_item, choose, clear
@@ -35,16 +34,16 @@ class Solver(Arena):
 
 def solve(traces: Traces, settings: Settings) -> Network:
     edges = _covers(traces)
-    ranking = _ranking(traces, edges, not MODELS[settings.model].cut)
-    source, target, gain = _in_order(edges[edges["gain"] >= (ranking.threshold or np.inf)])
+    bits, threshold, withheld = _ranking(traces, edges, settings).outcome()
+    source, target, gain = _in_order(edges[edges["gain"] >= (threshold or np.inf)])
     name = traces.nodes.__getitem__
     kept = map(Edge, map(name, source.tolist()), map(name, target.tolist()), gain.tolist())
-    return Network(tuple(kept), ranking.bits, ranking.threshold)
+    return Network(tuple(kept), bits, threshold, withheld)
 
 
 def curve_of(traces: Traces) -> list[Cut]:
     """The description length from the empty network down through the gains."""
-    return _ranking(traces, _covers(traces), False).curve()
+    return _ranking(traces, _covers(traces), Settings("mdl")).curve()
 
 
 def cover_edges(traces: Traces) -> tuple[Ints, Ints, Ints]:
@@ -60,10 +59,12 @@ def _in_order(edges: NDArray[Any]) -> tuple[Ints, Ints, Ints]:
     return edges["source"][order], edges["target"][order], edges["gain"][order]
 
 
-def _ranking(traces: Traces, edges: NDArray[Any], whole: bool) -> Ranking:
-    journal, order = Journal(), _sum_of_log_factorials(traces.starts)
-    write_at_once(journal, edges, len(traces.node), len(traces.nodes), *order)
-    ranking = Ranking(traces.nodes, whole)
+def _ranking(traces: Traces, edges: NDArray[Any], settings: Settings) -> Ranking:
+    journal, ranking = Journal(), Ranking(traces.nodes, settings)
+    # How many traces have a first, second or later report, and how many reports have so many candidates.
+    order = _sum_of_logs(np.bincount(np.diff(traces.starts))[::-1].cumsum()[::-1].copy())
+    parents = _sum_of_logs(np.bincount(traces.last - traces.first)) if ranking.ledger.tested else (0, 0)
+    write_at_once(journal, edges, len(traces.node), len(traces.nodes), *order, *parents)
     ranking.settle(journal)
     return ranking
 
@@ -118,11 +119,11 @@ def _cover_nodes(
 
 
 @kernel
-def _sum_of_log_factorials(starts: Ints) -> tuple[int, int]:
+def _sum_of_logs(times: NDArray[np.int64]) -> tuple[int, int]:
+    """The parts of the sum that has log2(k) `times[k]` times, for each k above 0."""
     high_sum = low_sum = 0
-    for marker in range(len(starts) - 1):
-        for size in range(2, starts[marker + 1] - starts[marker] + 1):
-            high, low = split_log(size)
-            high_sum += high
-            low_sum += low
+    for number in range(2, len(times)):
+        high, low = split_log(number)
+        high_sum += high * times[number]
+        low_sum += low * times[number]
     return high_sum, low_sum

@@ -28,7 +28,7 @@ class Coordinator(RankedModel):
     def __init__(self, settings: Settings, connect: Connect, attempts: int = ATTEMPTS) -> None:
         super().__init__(settings)
         self._connect, self._attempts = connect, attempts
-        self._router, self._message = Router(store=self.kept.store), Message()
+        self._router, self._message = Router(store=self.kept.store, parents=self._parents), Message()
         self._links: Sequence[Link] = ()
         self._repairs = 0
         self.kept.newly_named = []
@@ -80,7 +80,7 @@ class Coordinator(RankedModel):
         self._repairs += repairs
         store = self.kept.store
         totals = store.report_count, store.node_count, store.order_high, store.order_low
-        write_at_once(self._journal, np.concatenate(answers), *totals)
+        write_at_once(self._journal, np.concatenate(answers), *totals, self._parents.high, self._parents.low)
 
     def _send(self, shard: int, starts: dict[int, int]) -> Callable[[], tuple[bytes, int]]:
         """Send a shard its next message, and take it from `starts` after its last."""

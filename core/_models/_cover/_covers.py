@@ -11,6 +11,7 @@ from ._groups import join, leave
 from ._journal import Journal
 from ._members import Members
 from ._rises import raise_all
+from ._saving import Parents, count_dropped, count_placed, count_revised
 from ._steps import Steps, add_candidate, add_to_step, redo, take_from_step
 from ._tallies import Tallies
 
@@ -25,17 +26,18 @@ class Covers(Arena):
     store: TraceStore
     journal: Journal
     members: Members
+    parents: Parents
     steps: Steps
     tallies: Tallies
     long_repair: I64  # In reports.
     repairs: I64
 
 
-def new_covers(store: TraceStore, journal: Journal) -> Covers:
+def new_covers(store: TraceStore, journal: Journal, parents: Parents) -> Covers:
     shared = {"store": store, "journal": journal, "members": Members()}
     steps = Steps(bitsets=Bitsets(fewest_candidates=FEWEST_CANDIDATES), **shared)
     tallies = Tallies(most_light=_MOST_LIGHT, **shared)
-    return Covers(steps=steps, tallies=tallies, long_repair=_LONG_REPAIR, **shared)
+    return Covers(parents=parents, steps=steps, tallies=tallies, long_repair=_LONG_REPAIR, **shared)
 
 
 @subroutine
@@ -120,10 +122,11 @@ def advance(address: int, count: int, marking: int) -> None:
             trace = store.traces[marker]
             for slot in range(trace.start, trace.start + trace.length):
                 detach(covers, store.report[slot])
+                count_dropped(covers.parents, store.report[slot])
             drop(store, marker)
         if marking == EACH_TIME or (marking == AT_THE_END and at == count - 1):
             repair(covers)
-            mark_totals(covers.journal, store)
+            _mark_totals(covers.journal, store, covers.parents)
 
 
 @subroutine
@@ -141,6 +144,7 @@ def _place(covers: Covers, report: int, time: float) -> None:
             if step and (tallied or covers.steps.steps[step].source == revision.lost):
                 detach(covers, revision.report)
         move(store, report, slot, time)
+        count_revised(covers.parents, store)
         outdate(covers.steps.bitsets.prefixes, store.reports[report].marker, slot)
         for at in range(store.revision_count):
             revision = store.revisions[at]
@@ -149,13 +153,15 @@ def _place(covers: Covers, report: int, time: float) -> None:
             elif revision.gained != NOBODY:
                 add_candidate(covers.steps, revision.report, revision.gained)
     attach(covers, report)
+    count_placed(covers.parents, store, report)
 
 
 @subroutine
-def mark_totals(journal: Journal, store: TraceStore) -> None:
+def _mark_totals(journal: Journal, store: TraceStore, parents: Parents) -> None:
     journal.marks = room(journal.marks, journal.mark_count + 1)
     mark = journal.marks[journal.mark_count]
     mark.end, mark.seq = journal.change_count, store.seq
     mark.reports, mark.nodes = store.report_count, store.node_count
     mark.order_high, mark.order_low = store.order_high, store.order_low
+    mark.parents_high, mark.parents_low = parents.high, parents.low
     journal.mark_count += 1

@@ -22,6 +22,8 @@ class Mark(Row):
     nodes: I64
     order_high: I64
     order_low: I64
+    parents_high: I64
+    parents_low: I64
 
 
 class Journal(Arena):

@@ -3,11 +3,13 @@
 from ..._kernels import F64, I32, I64, U8, Arena, Row, Table, arena_at, kernel, room, subroutine
 from ..._kernels._map import Map, enter, erase, lookup, pair_key
 from ..._kernels._pools import Numbers, push, take_number
-from ._journal import Change, Journal
-from ._length import Length, count_edge, cut, place_of
+from ._journal import Change, Journal, Mark
+from ._length import Length, bits_without_edges, count_edge, cut, place_of
+from ._saving import ALLOWANCE, Saving, count_gain, saved_bits
 
 ADDED, REMOVED, CHANGED = 0, 1, 2
-_NOTHING_KEPT = 1 << 40  # The threshold of the empty network, for comparing.
+UNPAID, VETOED = -1, -2  # In place of the threshold of a network that is withheld. That of an empty one is 0.
+_NOTHING_KEPT = 1 << 40
 
 
 class CoverEdge(Row):
@@ -44,9 +46,17 @@ class Ledger(Arena):
     entries: Table[CoverEdge]
     entry_numbers: Numbers
     index: Map
-    touched: Numbers  # The entries changed since the last cut.
+    touched: Numbers  # The entries that may have changed, come or gone since the last cut.
     stale: Numbers  # The entries that have had an event since the ranking last looked.
-    edge_count: I64  # Of the network.
+
+    # The published network is that of the cut, unless that is `vetoed` or has `saved` too little.
+    edge_count: I64
+    threshold: I64
+    bits: F64
+    vetoed: I64
+    tested: I64
+    saving: Saving
+    saved: F64
 
     events: Table[Event]
     event_count: I64
@@ -64,26 +74,37 @@ def settle(address: int, journal_address: int, every: bool) -> tuple[int, float,
     ledger.outcomes = room(ledger.outcomes, journal.mark_count)
     ledger.event_count = ledger.outcome_count = 0
     for number in range(journal.mark_count):
-        mark, events, before = journal.marks[number], ledger.event_count, _bar(ledger)
+        mark, events, before = journal.marks[number], ledger.event_count, _bar(ledger.length.threshold)
         for at in range(start, mark.end):
             _post(ledger, journal.changes[at])
         start = mark.end
         _recount(ledger)
         cut(ledger.length, mark)
-        _report_crossed(ledger, before, _bar(ledger))
-        _report_touched(ledger, before, _bar(ledger), every)
+        if ledger.tested:
+            _test(ledger, mark, before, _bar(ledger.length.threshold))
+        _publish(ledger, every)
         if every or ledger.event_count > events:
             outcome = ledger.outcomes[ledger.outcome_count]
             outcome.seq, outcome.end = mark.seq, ledger.event_count
-            outcome.threshold, outcome.bits = ledger.length.threshold, ledger.length.bits
+            outcome.threshold, outcome.bits = ledger.threshold, ledger.bits
             ledger.outcome_count += 1
     journal.change_count = journal.mark_count = 0
-    return ledger.event_count, ledger.length.bits, ledger.length.threshold
+    return ledger.event_count, ledger.bits, ledger.threshold
+
+
+@kernel
+def veto(address: int, vetoed: bool) -> tuple[int, float, int]:
+    """Set or lift the veto. Returns what `settle` does."""
+    ledger = arena_at(Ledger, address)
+    ledger.vetoed, ledger.event_count = int(vetoed), 0
+    _publish(ledger, True)
+    return ledger.event_count, ledger.bits, ledger.threshold
 
 
 @subroutine
-def _bar(ledger: Ledger) -> int:
-    return ledger.length.threshold if ledger.length.threshold else _NOTHING_KEPT
+def _bar(threshold: int) -> int:
+    """The gain that an edge must reach."""
+    return threshold if threshold > 0 else _NOTHING_KEPT
 
 
 @subroutine
@@ -95,10 +116,14 @@ def _post(ledger: Ledger, change: Change) -> None:
         ledger.entries = room(ledger.entries, number + 1)
         ledger.entries[number].source, ledger.entries[number].target = change.source, change.target
         enter(ledger.index, key, number)
-    entry = ledger.entries[number]
-    entry.gain += change.gain
-    if not entry.touched:
-        entry.touched = 1
+    ledger.entries[number].gain += change.gain
+    _touch(ledger, number)
+
+
+@subroutine
+def _touch(ledger: Ledger, number: int) -> None:
+    if not ledger.entries[number].touched:
+        ledger.entries[number].touched = 1
         push(ledger.touched, number)
 
 
@@ -125,18 +150,40 @@ def _recount(ledger: Ledger) -> None:
 
 
 @subroutine
-def _report_crossed(ledger: Ledger, before: int, after: int) -> None:
-    """Events for the untouched edges that the threshold passed over."""
+def _touch_crossed(ledger: Ledger, before: int, after: int) -> None:
+    """Touch the edges that a bar has passed over."""
     if before == after:
         return
     length = ledger.length
-    kind, low, high = (ADDED, after, before) if after < before else (REMOVED, before, after)
+    low, high = (after, before) if after < before else (before, after)
     for at in range(place_of(length, high - 1), place_of(length, low - 1)):
         number = length.levels[length.gains[at]].first_edge
         while number:
-            if not ledger.entries[number].touched:
-                _add_event(ledger, kind, number)
+            _touch(ledger, number)
             number = ledger.entries[number].next
+
+
+@subroutine
+def _test(ledger: Ledger, mark: Mark, before: int, after: int) -> None:
+    """Set `saved` for the network of the new cut."""
+    _touch_crossed(ledger, before, after)
+    for at in range(ledger.touched.count):
+        entry = ledger.entries[ledger.touched.items[at]]
+        old, new = int(entry.settled), int(entry.gain)
+        was, now = old if old >= before else 0, new if new >= after else 0
+        if old != new or was != now:
+            count_gain(ledger.saving, entry.source, entry.target, new - old, was, now)
+    ledger.saved = saved_bits(ledger.saving, mark)
+
+
+@subroutine
+def _publish(ledger: Ledger, every: bool) -> None:
+    before, unpaid = _bar(ledger.threshold), ledger.saved < -ALLOWANCE
+    ledger.threshold, ledger.bits = ledger.length.threshold, ledger.length.bits
+    if ledger.threshold and (unpaid or ledger.vetoed):
+        ledger.threshold, ledger.bits = UNPAID if unpaid else VETOED, bits_without_edges(ledger.length)
+    _touch_crossed(ledger, before, _bar(ledger.threshold))
+    _report_touched(ledger, before, _bar(ledger.threshold), every)
 
 
 @subroutine

@@ -131,6 +131,11 @@ def cut(length: Length, mark: Mark) -> None:
 
 
 @subroutine
+def bits_without_edges(length: Length) -> float:
+    return join_log(length.order_high, length.order_low) + length.reports * length.naming
+
+
+@subroutine
 def _cost(length: Length, gain: int) -> float:
     """The bits that a level adds to those of the levels above it."""
     level = length.levels[gain]

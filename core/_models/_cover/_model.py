@@ -8,11 +8,12 @@ from ..._network import Edge, Network, Update, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces import LiveTraces
-from .. import MODELS
 from .._interface import Counts, Cut
 from ._covers import AT_THE_END, EACH_TIME, NEVER, advance, new_covers
 from ._journal import Journal
+from ._ledger import UNPAID
 from ._ranking import Ranking
+from ._saving import Parents
 
 
 class RankedModel:
@@ -21,7 +22,8 @@ class RankedModel:
     def __init__(self, settings: Settings) -> None:
         self.kept = LiveTraces(settings)
         self._journal = Journal()
-        self._ranking = Ranking(self.kept.node_vocabulary.names, not MODELS[settings.model].cut)
+        self._ranking = Ranking(self.kept.node_vocabulary.names, settings)
+        self._parents = Parents(counted=self._ranking.ledger.tested)
 
     def _advance(self, count: int, last: bool) -> None:
         """Take the inbox's arrivals. After the `last` of a call, finish the journal with one mark."""
@@ -70,7 +72,25 @@ class RankedModel:
         store, ranking = self.kept.store, self._ranking
         sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count
         reports, markers, nodes, edges = map(int, sizes)
-        return Counts(reports, markers, nodes, edges, self._repair_count(), ranking.bits, ranking.threshold)
+        return Counts(reports, markers, nodes, edges, self._repair_count(), *ranking.outcome())
+
+    def withhold(self, veto: str | None, seq: int) -> Update:
+        """Publish no edge for this reason, even while the network pays for itself. None lifts the veto."""
+        return self._ranking.withhold(veto, seq)
+
+    @property
+    def unpaid(self) -> str:
+        """What `withheld` says while the network does not pay for itself. That reason wins over a veto."""
+        return self._ranking.reasons[UNPAID]
+
+    @unpaid.setter
+    def unpaid(self, reason: str) -> None:
+        self._ranking.reasons[UNPAID] = reason
+
+    def saving(self) -> float | None:
+        """The bits that the `mdl` network saves over no network, withheld or not. None without `auto`."""
+        ledger = self._ranking.ledger
+        return float(ledger.saved) if ledger.tested else None
 
     def curve(self) -> list[Cut]:
         return self._ranking.curve()
@@ -88,7 +108,7 @@ class CoverModel(RankedModel):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self._covers = new_covers(self.kept.store, self._journal)
+        self._covers = new_covers(self.kept.store, self._journal, self._parents)
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
         """While the ledger reads the journal of one part, another thread takes the next."""

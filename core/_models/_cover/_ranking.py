@@ -9,10 +9,14 @@ from sortedcontainers import SortedList
 
 from ..._kernels._logarithms import join_logs
 from ..._network import Edge, Network, Update
+from ..._settings import Settings
+from .. import MODELS
 from .._interface import Cut
 from ._journal import Journal
-from ._ledger import ADDED, CHANGED, REMOVED, Ledger, settle
+from ._ledger import ADDED, CHANGED, REMOVED, UNPAID, VETOED, Ledger, settle, veto
 from ._length import Length
+
+DOES_NOT_PAY = "The network does not pay for itself: the reports take fewer bits without it."
 
 _EVENT = struct.Struct("iiii")
 _OUTCOME = struct.Struct("qqqd")
@@ -23,32 +27,39 @@ _Ranked = tuple[int, str, str, Edge]
 class Ranking:
     """Fed by journals. `names` gives each node number's name, and may change between calls."""
 
-    def __init__(self, names: list[str], whole: bool) -> None:
-        self._names = names
-        self._length = Length(whole=int(whole))
-        self.ledger = Ledger(length=self._length)
+    def __init__(self, names: list[str], settings: Settings) -> None:
+        self._names, cut = names, MODELS[settings.model].cut
+        self._length = Length(whole=int(not cut))
+        self.ledger = Ledger(length=self._length, tested=int(cut and settings.auto))
+        self.reasons = {UNPAID: DOES_NOT_PAY}  # For withholding, by the ledger's threshold.
         self._ranked = SortedList()
         self._ranked_by_entry: dict[int, _Ranked] = {}
-        self._network: Network | None = None
+        self._edges: tuple[Edge, ...] | None = None
 
-    @property
-    def bits(self) -> float:
-        return float(self._length.bits)
-
-    @property
-    def threshold(self) -> int | None:
-        return int(self._length.threshold) or None
+    def outcome(self) -> tuple[float, int | None, str | None]:
+        """The `bits`, `threshold` and `withheld` of the published network."""
+        threshold = int(self.ledger.threshold)
+        return float(self.ledger.bits), threshold if threshold > 0 else None, self.reasons.get(threshold)
 
     def settle(self, journal: Journal, every: bool = True) -> None:
         settle(self.ledger.address, journal.address, every)
-        self._network = None
+        self._edges = None
 
     def update(self, journal: Journal, seq: int) -> Update:
         """Settle a journal with one mark."""
-        self._network = None
+        self._edges = None
         count, bits, threshold = settle(self.ledger.address, journal.address, True)
         events = self.ledger.unpack("events", _EVENT, count) if count else ()
         return self._update(seq, events, count, float(bits), int(threshold))
+
+    def withhold(self, reason: str | None, seq: int) -> Update:
+        self._edges = None
+        if reason is not None:
+            self.reasons[VETOED] = reason
+        count, bits, threshold = veto(self.ledger.address, reason is not None)
+        return self._update(
+            seq, self.ledger.unpack("events", _EVENT, count), count, float(bits), int(threshold)
+        )
 
     def updates(self, journal: Journal, every: bool) -> Iterator[Update]:
         """Settle a journal with many marks. See `settle` for `every`."""
@@ -62,24 +73,26 @@ class Ranking:
     def _update(
         self, seq: int, events: Iterable[tuple[int, ...]], count: int, bits: float, threshold: int
     ) -> Update:
-        names = self._names
+        names, withheld = self._names, None
+        if threshold < 0:
+            threshold, withheld = 0, self.reasons[threshold]
         if count < 2:
             one: list[tuple[Edge, ...]] = [(), (), ()]
             for kind, source, target, gain in events:
                 one[kind] = (Edge(names[source], names[target], gain),)
-            return Update(seq, one[ADDED], one[REMOVED], one[CHANGED], bits, threshold or None)
+            return Update(seq, one[ADDED], one[REMOVED], one[CHANGED], bits, threshold or None, withheld)
         keys = [(-gain, names[source], names[target], kind) for kind, source, target, gain in events]
         keys.sort()
         added, removed, changed = kinds = [], [], []
         for gain, source, target, kind in keys:
             kinds[kind].append(Edge(source, target, -gain))
-        return Update(seq, tuple(added), tuple(removed), tuple(changed), bits, threshold or None)
+        return Update(seq, tuple(added), tuple(removed), tuple(changed), bits, threshold or None, withheld)
 
     def network(self) -> Network:
-        if self._network is None:
+        if self._edges is None:
             self._refresh()
-            self._network = Network(tuple([item[3] for item in self._ranked]), self.bits, self.threshold)
-        return self._network
+            self._edges = tuple([item[3] for item in self._ranked])
+        return Network(self._edges, *self.outcome())
 
     def _refresh(self) -> None:
         """Rank anew the entries that have had an event."""
@@ -88,7 +101,7 @@ class Ranking:
         entries["stale"][numbers] = stale.count = 0
         held, names = self._ranked_by_entry, self._names
         outdated = [held.pop(number) for number in numbers.tolist() if number in held]
-        numbers = numbers[entries["gain"][numbers] >= (self.threshold or np.inf)]
+        numbers = numbers[entries["gain"][numbers] >= (self.outcome()[1] or np.inf)]
         rows = entries[numbers][["source", "target", "gain"]].tolist()
         current = [(-gain, names[s], names[t], Edge(names[s], names[t], gain)) for s, t, gain in rows]
         held.update(zip(numbers.tolist(), current, strict=True))

@@ -8,6 +8,7 @@ candidates only removes it.
 from ..._kernels import I32, I64, U8, Arena, Row, Table, arena_at, kernel, room, subroutine
 from ..._kernels._pools import Numbers, push
 from ..._traces._store import NOBODY, TraceStore, candidates, drop, next_to_drop, take
+from ._saving import Parents, count_dropped, count_placed, count_revised
 
 
 class Route(Row):
@@ -18,6 +19,7 @@ class Route(Row):
 
 class Router(Arena):
     store: TraceStore
+    parents: Parents
     routes: Table[Route]  # By report.
     changed: Numbers
     shards: I64
@@ -38,6 +40,8 @@ def route(address: int, count: int) -> None:
         arrival = store.inbox[at]
         report = 0 if arrival.node == NOBODY else take(store, arrival.marker, arrival.node, arrival.time)
         if report:
+            count_revised(router.parents, store)
+            count_placed(router.parents, store, report)
             _change(router, report, 1)
             for row in range(store.revision_count):
                 _change(router, store.revisions[row].report, 1)
@@ -46,6 +50,7 @@ def route(address: int, count: int) -> None:
             trace = store.traces[marker]
             for slot in range(trace.start, trace.start + trace.length):
                 _change(router, store.report[slot], 0)
+                count_dropped(router.parents, store.report[slot])
             drop(store, marker)
 
 

@@ -10,6 +10,7 @@ from ..._traces._names import set_names
 from ..._traces._store import UNPLACED, TraceStore
 from ._covers import Covers, attach, detach, new_covers, prepare, repair
 from ._journal import Journal
+from ._saving import Parents
 
 
 class Share(Arena):
@@ -23,7 +24,7 @@ class Shard:
     """Takes the messages of `_router`, and answers with its journal. All that it takes and gives is bytes."""
 
     def __init__(self) -> None:
-        self._covers = new_covers(TraceStore(), Journal())
+        self._covers = new_covers(TraceStore(), Journal(), Parents())
         # No two reports share a trace here, so prefixes would take twice the memory of the candidates.
         self._covers.steps.bitsets.fewest_candidates = 1 << 31
         self._share = Share(covers=self._covers)
@@ -46,7 +47,7 @@ def _apply(address: int, words: NDArray[np.int32], last: bool) -> None:
     share, at = arena_at(Share, address), 0
     covers, store = share.covers, share.covers.store
     while at < len(words):
-        key, count = words[at], words[at + 2]
+        key, count = int(words[at]), words[at + 2]
         report = lookup(share.numbers, key)
         if report:
             detach(covers, report)
