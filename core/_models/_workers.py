@@ -1,8 +1,9 @@
 """Objects that workers keep for a model. A connector says how a message reaches a worker."""
 
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 ATTEMPTS = 3
@@ -69,6 +70,10 @@ class LocalLink(Link):
 # Makes a new object of a class, without arguments, on each worker.
 Connect = Callable[[type], Sequence[Link]]
 
+Call = tuple[Any, ...]  # The name of a method, and its arguments.
+# Given the number of workers, the calls for each. A generator of calls is read only as they are sent.
+Plan = Callable[[int], Iterable[Iterable[Call]]]
+
 
 class Workers:
     """An object of one class on each worker, which holds a share of some data and is asked about it.
@@ -82,6 +87,36 @@ class Workers:
         self.links: Sequence[Link] = ()
         self._data: object = None
         self._busy = False
+
+    def ask(self, data: object, fill: Plan, question: Plan) -> list[list[Any]]:
+        """Each worker's answers to its calls of the `question`.
+
+        `fill` first gives them their shares, unless they still hold this very `data`. Raises
+        `ConnectionError` once every attempt has failed.
+        """
+        attempts = self._attempts
+        while True:
+            try:
+                self.links = self.links or self._connect(self._kind)
+                if self._data is not data:
+                    self._follow(fill)
+                    self._data = data
+                return self._follow(question)
+            except BaseException as error:
+                self.close()  # After any error, nobody knows which calls the objects have had.
+                attempts -= 1
+                if not (attempts and isinstance(error, ConnectionError)):
+                    raise
+
+    def _follow(self, plan: Plan) -> list[list[Any]]:
+        """In rounds of one call for each worker."""
+        answers: list[list[Any]] = [[] for _ in self.links]
+        for calls in zip_longest(*plan(len(self.links))):
+            waits = [call and link.call(*call) for link, call in zip(self.links, calls, strict=True)]
+            for own, wait in zip(answers, waits, strict=True):
+                if wait:
+                    own.append(wait())
+        return answers
 
     def start(
         self,

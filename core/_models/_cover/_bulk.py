@@ -1,6 +1,7 @@
 """The covers of finished data. Nodes are independent, so threads take them in turns."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,9 @@ from ..._traces import Traces
 from ..._traces._arrange import group
 from ..._traces._names import Names
 from .._interface import Cut
+from .._workers import Connect
 from ._bitsets import FEWEST_CANDIDATES
+from ._coordinator import Coordinator
 from ._greedy import Greedy, add_item, choose, clear
 from ._journal import Journal, note, write_at_once
 from ._ranking import Ranking
@@ -32,7 +35,11 @@ class Solver(Arena):
     journal: Journal
 
 
-def solve(traces: Traces, settings: Settings) -> Network:
+def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
+    if connect is not None:
+        with closing(Coordinator(settings, connect)) as model:
+            model.load(traces.batch())
+            return model.network()
     edges = _covers(traces)
     bits, threshold, withheld = _ranking(traces, edges, settings).outcome()
     source, target, gain = _in_order(edges[edges["gain"] >= (threshold or np.inf)])

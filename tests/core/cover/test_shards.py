@@ -6,6 +6,7 @@ import pytest
 
 from netcover.core import Engine
 from netcover.core._engine import ingest_each, restore
+from netcover.core._finished import infer
 from netcover.core._intake import as_batch
 from netcover.core._models._cover import _coordinator
 from netcover.core._settings import Settings
@@ -46,8 +47,16 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
     assert engine.network() == single.network()
 
 
+@pytest.mark.parametrize("settings", [Settings("cover", 20, 3), Settings("mdl"), Settings("mdl", auto=True)])
+@pytest.mark.parametrize("count", [0, 300])
+def test_finished_data_gives_the_network_of_one_process(settings, count):
+    reports = unruly_reports(3, count, nodes=20)
+    shared, alone = infer(reports, settings, connect=local(3)), infer(reports, settings)
+    assert (shared, shared.network.withheld) == (alone, alone.network.withheld)
+
+
 def test_questions_get_the_answers_of_one_engine():
-    engine, single, reports = sharded(local(2)), Engine(), unruly_reports(5, 300)
+    engine, single, reports = sharded(local(2), model="mdl"), Engine("mdl"), unruly_reports(5, 300)
     assert engine.ingest_many(reports) == single.ingest_many(reports)
     marker, edge = reports[-1][0], single.network().edges[0]
     assert engine.forecast(marker) == single.forecast(marker)
@@ -58,7 +67,7 @@ def test_questions_get_the_answers_of_one_engine():
 
 def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
     down = []
-    engine, single = sharded(local(2, lambda: down), 2), Engine()
+    engine, single = sharded(local(2, lambda: down), 2, model="mdl"), Engine("mdl")
     reports = unruly_reports(1, 300)
     assert engine.ingest_many(reports[:100]) == single.ingest_many(reports[:100])
     down.append(True)
