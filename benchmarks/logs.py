@@ -24,8 +24,8 @@ from numpy.typing import NDArray
 
 from benchmarks.processes import cost
 from netcover.core import Engine, evaluate
+from netcover.core._intake import as_batch
 from netcover.core._models._events import fit_events
-from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
 
 HOUR, DAY = 3_600, 86_400
@@ -250,7 +250,7 @@ def score(edges: Iterable[tuple[str, str]], log: Log) -> float:
 
 
 def measure(log: Log, live: bool) -> dict[str, float]:
-    batch, scores = from_rows(log.events), {"events": float(len(log.events))}
+    batch, scores = as_batch(log.events), {"events": float(len(log.events))}
     if log.links is not None:
         fit = fit_events(batch, Settings("events", topology=tuple(log.links)))
         scores["with links"] = score(((edge.source, edge.target) for edge in fit.edges), log)
@@ -273,7 +273,7 @@ def speed() -> None:
     measure(SITES["small"].log(1), live=True)  # Loads the kernels.
     for name, links in ("with links", tuple(log.links or ())), ("without", None):
         start = process_time()
-        fit_events(from_rows(log.events), Settings("events", topology=links))
+        fit_events(as_batch(log.events), Settings("events", topology=links))
         fitted, engine = process_time(), Engine("events", topology=links)
         for event in log.events:
             engine.ingest(*event)

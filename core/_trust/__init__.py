@@ -4,12 +4,13 @@ from typing import Any
 
 from .._display import progress
 from .._intake import as_batch
-from .._models import MODELS, spec_of
+from .._models import MODELS, require_times, settings_for, spec_of
 from .._network import Verdict
+from .._reports import Batch
 from .._settings import Settings
 from ._findings import Check
 
-__all__ = ["Check", "check", "verdict"]
+__all__ = ["Check", "check", "judge_reports", "verdict"]
 
 
 def verdict(
@@ -18,6 +19,8 @@ def verdict(
     window: float | None = None,
     lookback: int = 1024,
     max_lag: float | None = None,
+    topology: Any = None,
+    known: Any = None,
 ) -> Verdict:
     """Whether the network that `reconstruct` gives with these arguments is better than chance.
 
@@ -25,13 +28,19 @@ def verdict(
     >>> verdict(Simulator(nodes=50, seed=1).reports(300)).outcome
     'better'
     """
+    return judge_reports(as_batch(reports), settings_for(model, window, lookback, max_lag, topology, known))
+
+
+def judge_reports(batch: Batch, settings: Settings) -> Verdict:
+    """The verdict for any model. It depends only on the reports that the settings keep."""
+    require_times(settings, batch.time is not None or not len(batch))
+    if MODELS[settings.model].repeats:
+        from ._rotation import judge_log
+
+        return judge_log(batch, settings)
     from .._traces import arrange
     from ._verdict import judge
 
-    require_cascades(model)
-    batch, settings = as_batch(reports), Settings(model, window, lookback, max_lag)
-    if MODELS[model].needs_times and batch.time is None and len(batch):
-        raise ValueError(f"the model {model} needs times, and these reports have none")
     return judge(arrange(batch, settings), settings)
 
 

@@ -11,9 +11,9 @@ import pytest
 from benchmarks import logs
 from benchmarks.logs import Site
 from netcover.core import evaluate, reconstruct
+from netcover.core._intake import as_batch
 from netcover.core._models._events import _fit, fit_events
 from netcover.core._models._events._sweep import LocalSweeper
-from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
 
 SMALL = Site(kinds=12, edges=14, devices=12, days=2, uncaused=2_500, chances=(0.2, 0.5))
@@ -22,7 +22,7 @@ LASTING = replace(SMALL, devices=20, hops=2, chances=(0.03, 0.06), scales=(10, 1
 
 
 def fit_of(events, topology=None, **settings):
-    return fit_events(from_rows(list(events)), Settings("events", topology=topology, **settings))
+    return fit_events(as_batch(list(events)), Settings("events", topology=topology, **settings))
 
 
 def pairs(fit):
@@ -54,7 +54,7 @@ def test_edges_links_and_roots_with_and_without_the_topology(site):
     given, learned = fit_of(log.events, log.links), fit_of(log.events)
     for fit in given, learned:
         assert evaluate(fit.network, log.truth).f1 > 0.92
-        assert np.mean(fit.causes(from_rows(log.events)).root == log.root) > 0.9
+        assert np.mean(fit.causes(as_batch(log.events)).root == log.root) > 0.9
     assert evaluate(learned.links, given.links).f1 > 0.9
 
 
@@ -78,7 +78,7 @@ def test_the_effects_of_one_lasting_cause_do_not_cause_each_other():
 
 def test_effects_two_links_away_make_no_false_edges_and_are_not_named_as_caused():
     log = LASTING.log(1)
-    fit, batch = fit_of(log.events, log.links), from_rows(log.events)
+    fit, batch = fit_of(log.events, log.links), as_batch(log.events)
     assert (fit.shared.hops, pairs(fit), len(fit.links)) == (2, set(log.truth), len(log.links))
     causes = enumerate(fit.causes(batch).cause.tolist())
     steps = {tuple(sorted({log.events[row][0], log.events[cause][0]})) for row, cause in causes if cause >= 0}
@@ -107,7 +107,7 @@ def test_the_risk_falls_as_the_delay_passes():
     fit = fit_of(star([(["hub"], "B", 0.6, 100), (["x", "y"], "C", 0.3, 1000)]), [("hub", "x"), ("hub", "y")])
 
     def risks(events, now=None):
-        return {risk[:2]: risk.probability for risk in fit.at_risk(from_rows(events), now)}
+        return {risk[:2]: risk.probability for risk in fit.at_risk(as_batch(events), now)}
 
     later = {("x", "C"): 0.15, ("y", "C"): 0.15}
     assert risks([("hub", "A", 0)]) == pytest.approx({("hub", "B"): 0.6, **later}, abs=0.05)
@@ -120,7 +120,7 @@ def test_the_risk_falls_as_the_delay_passes():
 def test_causes_follow_the_rows_in_any_order_with_duplicates_and_new_names():
     fit = fit_of(star([(["hub"], "B", 0.6, 20)]))
     rows = [("hub", "B", 20), ("new", "Z", 7), ("hub", "A", 0), ("hub", "A", 0), ("hub", "B", 20)]
-    found = fit.causes(from_rows(rows))
+    found = fit.causes(as_batch(rows))
     assert found.cause.tolist() == [2, -1, -1, -1, 2]
     assert found.root.tolist() == [2, 1, 2, 3, 2]
     assert found.first.tolist() == [0, 1, 2, 2, 0]
@@ -128,7 +128,7 @@ def test_causes_follow_the_rows_in_any_order_with_duplicates_and_new_names():
 
 def test_ties_in_a_loop_make_no_circle_of_causes():
     log = replace(SMALL, kinds=3, edges=2, backward=1, across=0, tick=30, scales=(15, 25)).log(1)
-    batch = from_rows(log.events)
+    batch = as_batch(log.events)
     found = fit_of(log.events, log.links).causes(batch)
     assert (batch.time[found.cause] == batch.time)[found.cause >= 0].sum() > 100
     assert (found.cause[found.root] == -1).all()
@@ -138,14 +138,14 @@ def test_a_regular_alarm_is_not_one_storm_but_a_flapping_one_is():
     rng = random.Random(0)
     events = [("hub", "cron", 1000 * hour + rng.randrange(100)) for hour in range(1000)]
     events += star([(["hub"], "A", 1, 30)], 200)
-    found = fit_of(events).causes(from_rows(events))
+    found = fit_of(events).causes(as_batch(events))
     assert (found.cause[:1000] == -1).all()
     assert (found.cause[1001::2] == np.arange(1000, 1400, 2)).mean() > 0.95
 
 
 def test_a_surer_root_is_more_often_a_root():
     log = replace(SMALL, devices=3, uncaused=6_000, days=1, scales=(30, 300)).log(1)
-    found = fit_of(log.events, log.links).causes(from_rows(log.events))
+    found = fit_of(log.events, log.links).causes(as_batch(log.events))
     named = found.cause < 0
     right = (np.array(log.root) == np.arange(len(named)))[named]
     for low, high in (0.5, 0.7), (0.7, 0.9), (0.9, 1.1):
@@ -154,7 +154,7 @@ def test_a_surer_root_is_more_often_a_root():
 
 
 def test_threads_give_the_same_fit():
-    batch, settings = from_rows(MESSY.log(2).events[:2000]), Settings("events")
+    batch, settings = as_batch(MESSY.log(2).events[:2000]), Settings("events")
     one, several = (fit_events(batch, settings, LocalSweeper(threads)).network for threads in (1, 3))
     assert one == several
     assert one.edges
@@ -165,7 +165,7 @@ def test_a_stray_time_changes_no_edge(stray):
     events = [*star([(["hub"], "B", 0.6, 20)]), ("hub", "B", stray)]
     fit = fit_of(events)
     assert pairs(fit) == {("A", "B")}
-    assert fit.causes(from_rows(events)).cause[-1] == -1
+    assert fit.causes(as_batch(events)).cause[-1] == -1
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_logs_with_nothing_to_learn(events):
         fit = fit_of(events, **settings)
         assert fit.edges == ()
         assert np.isfinite(fit.bits)
-        assert np.isfinite(fit.causes(from_rows(events)).probability).all()
+        assert np.isfinite(fit.causes(as_batch(events)).probability).all()
 
 
 def test_the_benchmark_prints_its_table(monkeypatch, capsys):
@@ -211,7 +211,7 @@ def test_some_targets_of_a_long_log_are_enough_to_learn_its_links(monkeypatch):
         sizes.append(len(targets))
         return local(events, shared, targets)
 
-    fit = fit_events(from_rows(log.events), Settings("events"), sweeper)
+    fit = fit_events(as_batch(log.events), Settings("events"), sweeper)
     assert sizes[-1] == 40 > max(sizes[:-1])
     assert evaluate(fit.network, log.truth).f1 > 0.95
     assert set(fit.links) == {tuple(sorted(link)) for link in log.links}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from netcover.core._intake import as_batch
 from netcover.core._models._events._background import _decays
 from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, delay_laws
 from netcover.core._models._events._log import links_of, read_log
@@ -23,7 +24,6 @@ from netcover.core._models._events._search import refine, screen
 from netcover.core._models._events._shadows import _leads
 from netcover.core._models._events._sweep import Planner
 from netcover.core._models._events._weights import fit_weights
-from netcover.core._reports import from_rows
 
 REACH, MOST, KINDS = 300, 20, 4
 LINKS = [(0, 1), (1, 2), (1, 3), (3, -1)]
@@ -35,7 +35,7 @@ def vicinity(seed, linked=True, count=500):
     places = rng.choice(3, count, p=[0.7, 0.2, 0.1])
     rows = list(zip(places, rng.integers(KINDS, size=count), rng.integers(3000, size=count), strict=True))
     rows += [(place, 3, time + rng.integers(20, 40)) for place, kind, time in rows if kind == 0]
-    batch = from_rows([(f"p{place}", f"k{kind}", float(time)) for place, kind, time in [*rows, (3, 3, 900)]])
+    batch = as_batch([(f"p{place}", f"k{kind}", float(time)) for place, kind, time in [*rows, (3, 3, 900)]])
     planner = Planner(read_log(batch, (0.0, 1.0))[0])
     links = links_of(np.array(LINKS), 4) if linked else None
     return Vicinity(planner.placed(), links, (REACH, REACH), MOST), planner.owns()[3].events

@@ -9,9 +9,9 @@ import pytest
 
 from netcover.core import Engine, evaluate, reconstruct
 from netcover.core._engine import model_of
+from netcover.core._intake import as_batch
 from netcover.core._models._events._fit import fit_events, fitting
 from netcover.core._models._events._sweep import LocalSweeper
-from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
 from tests.core.events import twin
 from tests.core.events.test_fit import MESSY, SMALL, pairs, star
@@ -68,7 +68,7 @@ def test_recent_storms_have_the_causes_that_the_whole_log_gives_them():
 
 def test_the_first_maintenance_of_a_quiet_site_makes_no_edges():
     calm = replace(SMALL, edges=0, uncaused=1_000, kinds=6)
-    before, after = (from_rows(replace(calm, visits=visits).log(1).events) for visits in (0, 5))
+    before, after = (as_batch(replace(calm, visits=visits).log(1).events) for visits in (0, 5))
     earlier = fit_events(before, settings := Settings("events", topology=[]))
     assert not earlier.shared.noisy
     steps = fitting(after, settings, LocalSweeper(), earlier, afresh=False)

@@ -6,17 +6,17 @@ from functools import cache
 
 import pytest
 
+from netcover.core._intake import as_batch
 from netcover.core._models._events import EventsModel, RemoteEventsModel, _remote, fit_events, solve
 from netcover.core._models._events._log import read_log
 from netcover.core._models._events._remote import RemoteSweeper
-from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
 from tests.core.events.test_fit import MESSY
 from tests.core.links import local
 
 SITE = replace(MESSY, kinds=7, edges=7, devices=8, uncaused=900, visits=1)
 LOG = SITE.log(1)
-BATCH, GIVEN = from_rows(LOG.events), Settings("events", topology=LOG.links)
+BATCH, GIVEN = as_batch(LOG.events), Settings("events", topology=LOG.links)
 
 
 @cache
@@ -46,12 +46,12 @@ def test_a_lost_answer_changes_nothing(failing):
 
 
 def test_no_events_need_no_workers():
-    assert solve(from_rows([]), GIVEN, None).network == solve(from_rows([]), GIVEN, local(0)).network
+    assert solve(as_batch([]), GIVEN, None).network == solve(as_batch([]), GIVEN, local(0)).network
 
 
 def swept(site, workers):
     """The most bytes that a worker holds, and all those that a second sweep moves."""
-    log, connect = read_log(from_rows(site.log(1).events))[0], local(workers)
+    log, connect = read_log(as_batch(site.log(1).events))[0], local(workers)
     sweeper, shared = RemoteSweeper(connect), alone(True).shared
     list(sweeper(log, shared, range(site.kinds)))
     before = sum(link.sent + link.received for link in connect.links)

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from benchmarks.logs import Site
+from netcover.core._intake import as_batch
 from netcover.core._models._events import fit_events
 from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, TIE, bin_of, delay_laws
 from netcover.core._models._events._log import read_log
 from netcover.core._models._events._sweep import Planner
 from netcover.core._models._events._target import TargetSearch
 from netcover.core._models._events._weights import fit_weights
-from netcover.core._reports import from_rows
 from netcover.core._settings import Settings
 from tests.core.events import twin
 
@@ -33,7 +33,7 @@ SITE = Site(
 def fitted():
     """The fit, its log, the twin's rates, and a finished search for each target."""
     made = SITE.log(2)
-    batch = from_rows(made.events)
+    batch = as_batch(made.events)
     fit, log = fit_events(batch, Settings("events", topology=made.links)), read_log(batch)[0]
     events = list(zip(log.place.tolist(), log.kind.tolist(), log.tick.astype(int).tolist(), strict=True))
     shared = fit.shared
@@ -128,9 +128,7 @@ def test_each_edge_saves_what_is_claimed_and_no_missing_one_would_pay():
 def test_the_cause_of_every_event():
     fit, log, rates, _ = fitted()
     names = [(log.places[place], log.kinds[kind]) for place, kind, _ in rates.events]
-    found = fit.causes(
-        from_rows([(*name, time) for name, time in zip(names, log.time.tolist(), strict=True)])
-    )
+    found = fit.causes(as_batch([(*name, time) for name, time in zip(names, log.time.tolist(), strict=True)]))
     expected = [
         rates.explain(event, fit.explainer.background[event[1]], fit.shared.terms[event[1]])
         for event in rates.events
