@@ -26,7 +26,8 @@ _PARTS = 64  # Of the time. They are taken as independent, and no delay is longe
 _EDGE_SHARES = [2.0**-power for power in range(1, 15, 2)]  # Of the pairs of kinds.
 # By Ville's inequality, independent pairs without an edge save this many bits in one log of a thousand.
 # Rotations tell what dependent ones save: two alarms that come hourly keep one order however they are turned.
-_MARGIN, _TIMES_ROTATED = 10.0, 2.0
+# Theirs is a sum of lumps of some bits each, so its spread grows with its root.
+_MARGIN, _SPREAD = 10.0, 8.0
 _ROTATIONS, _FAR_AHEAD = 7, 20.0  # One rotation is enough for a log that leads it so many times over.
 # An edge takes about 25 effects to show here. So a true network can fail unless most events are of kinds that
 # have this many, and a failure is then no finding.
@@ -81,7 +82,7 @@ def _compare(events: Events, count: int, rng: np.random.Generator) -> tuple[floa
 
 
 def _to_pass(rotated: float) -> float:
-    return _MARGIN + _TIMES_ROTATED * rotated
+    return _MARGIN + rotated + _SPREAD * math.sqrt(rotated)
 
 
 def events_of(log: EventLog, settings: Settings) -> Events:

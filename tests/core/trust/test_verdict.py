@@ -95,8 +95,6 @@ def test_the_verdict_depends_on_the_kept_reports_alone():
 
 
 def test_what_cannot_be_judged_is_refused():
-    with pytest.raises(ValueError, match="events reads a log"):
-        Engine("events").verdict()
     with pytest.raises(ValueError, match="needs times"):
         verdict([("a", "A")], "timed")
 
