@@ -65,7 +65,7 @@ class Served:
 @contextmanager
 def serve(state: Path, *flags: str) -> Iterator[Served]:
     """It ends by `kill -9`, so the next start is a recovery."""
-    command = [sys.executable, "-m", "netcover.connectors", "serve", "--state", str(state), "--port", "0"]
+    command = [sys.executable, "-m", "netcover", "serve", "--state", str(state), "--port", "0"]
     started = time.perf_counter()
     with subprocess.Popen([*command, "--log-format", "json", *flags], stderr=subprocess.PIPE) as process:
         try:
