@@ -15,8 +15,6 @@ from typing import Any, NamedTuple
 
 import uvicorn
 from prometheus_client import disable_created_metrics
-from uvicorn.protocols.http.h11_impl import H11Protocol
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from ...stream import _log
 from ...stream._contracts import Unavailable
@@ -35,6 +33,7 @@ _LOOP_SECONDS, _REPLY_SECONDS, _SERVER_SECONDS = 2.5, 0.5, 1.0
 # The program ends after this long, whatever still hangs. The store is made to survive that.
 _LAST_SECONDS = 4.5
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_MAX_HEAD_BYTES = 64 << 10
 
 
 class Server:
@@ -60,8 +59,10 @@ class Server:
             service.loop.metrics.expect("http")
             config = uvicorn.Config(
                 application(service, self._updates, self._token, self._host),
-                http=Connection,
-                h11_max_incomplete_event_size=MAX_HEAD_BYTES,
+                # httptools bounds no header, and drops the body of a request that offers an upgrade, as
+                # Java's client and `curl --http2` do.
+                http="h11",
+                h11_max_incomplete_event_size=_MAX_HEAD_BYTES,
                 ws="none",
                 lifespan="off",
                 log_config=None,
@@ -197,49 +198,3 @@ def url_of(listener: socket.socket) -> str:
     address, port = listener.getsockname()[:2]
     address = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address) or address
     return f"http://[{address}]:{port}" if ":" in address else f"http://{address}:{port}"
-
-
-MAX_HEAD_BYTES = 64 << 10
-
-
-class Connection(HttpToolsProtocol):
-    """httptools, until a request starts with anything but a whole head that offers no upgrade; then h11.
-
-    h11 is too slow for a thousand requests a second beside the engine. But httptools bounds no header, and
-    drops the body of a request that offers an upgrade, as Java's client and `curl --http2` do.
-    """
-
-    _in_request = False
-    _head_bytes = 0  # Since the last piece of a body or end of a request; a chunked body has a tail too.
-
-    def data_received(self, data: bytes) -> None:
-        if not self._in_request and (self.cycle is None or self.cycle.response_complete):
-            head, ended, _ = data.partition(b"\r\n\r\n")
-            if not ended or b"\nupgrade:" in head.lower():
-                self._hand_over(data)
-                return
-        self._head_bytes += len(data)
-        super().data_received(data)
-        if self._head_bytes > MAX_HEAD_BYTES and not self.transport.is_closing():
-            self.send_400_response(f"The headers are larger than the limit of {MAX_HEAD_BYTES >> 10} KiB.")
-
-    def _hand_over(self, data: bytes) -> None:
-        if self.timeout_keep_alive_task:
-            self.timeout_keep_alive_task.cancel()
-        self.connections.discard(self)
-        parser = H11Protocol(self.config, self.server_state, self.app_state, self.loop)
-        self.transport.set_protocol(parser)
-        parser.connection_made(self.transport)
-        parser.data_received(data)
-
-    def on_message_begin(self) -> None:
-        self._in_request = True
-        super().on_message_begin()
-
-    def on_body(self, body: bytes) -> None:
-        self._head_bytes = 0
-        super().on_body(body)
-
-    def on_message_complete(self) -> None:
-        self._in_request, self._head_bytes = False, 0
-        super().on_message_complete()

@@ -5,7 +5,7 @@ from starlette.responses import PlainTextResponse
 from starlette.routing import Route
 
 from netcover.connectors._client._connection import read_token
-from netcover.connectors._http._server import Connection, resolve
+from netcover.connectors._http._server import resolve
 from tests.services import running
 
 REPORT = {"marker": "m", "node": "a"}
@@ -120,10 +120,3 @@ def test_signs_of_a_proxy_get_one_warning_where_there_is_no_token(local, locked,
     assert [(record.event, header.lower() in record.message) for record in caplog.records] == [
         ("proxy_without_token", True)
     ]
-
-
-def test_uvicorn_still_has_the_methods_that_the_server_extends():
-    """If it renamed one, the limit on headers would end without a sign."""
-    extended = {name for name, value in vars(Connection).items() if callable(value) and name[0] != "_"}
-    assert len(extended) == 4
-    assert extended <= vars(Connection.__base__).keys()
