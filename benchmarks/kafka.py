@@ -49,7 +49,7 @@ class Bench:
     def __init__(self, cluster: KafkaCluster, folder: Path, partitions: int) -> None:
         self.cluster, self.names = cluster, Names()
         self.state = folder / self.names.reports
-        self.address, self.properties = cluster.servers, {}
+        self.address = cluster.servers
         with closing(TopicAdmin(cluster)) as topics:
             (self.input,) = topics.ensure([TopicSpec(self.names.reports, partitions)])
 
@@ -97,7 +97,7 @@ def throughput(name: str, reports: list[Report], bench: Bench) -> None:
         raise SystemExit(
             "the service had read most of the backlog before it could be watched: raise --reports"
         )
-    assert edges == [(edge.source, edge.target, edge.gain) for edge in reconstruct(reports).edges]
+    assert edges == [(edge.source, edge.target, edge.gain) for edge in reconstruct(reports, "mdl").edges]
     print(
         f"{name}, {len(bench.input.partitions)} partition(s): {taken / seconds:,.0f} reports/s, "
         f"{taken / seconds / bare:.2f} times kafka-python reading alone ({bare:,.0f}/s); "
@@ -235,7 +235,7 @@ def main() -> None:
         gc.freeze()
         return reports
 
-    Engine().ingest_many(case("speed-dense", 1000))  # Compiles the kernels, if that is still to do.
+    Engine("mdl").ingest_many(case("speed-dense", 1000))  # Compiles the kernels, if that is still to do.
     live = case("speed-dense", arguments.reports // 5 + WARM_UP + RATE * seconds)
     with tempfile.TemporaryDirectory(dir=arguments.state_in) as scratch:
 

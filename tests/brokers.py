@@ -1,8 +1,8 @@
 """Brokers on loopback, and plain clients with which tests write and read their topics.
 
 `ProtocolBroker` is noida-db, an independent implementation of Kafka's protocol that pip installs.
-`ApacheKafka` is a current release, and `OldestKafka` is 0.9.0.1. Both come from `.ci/apache-kafka`, and run
-only under `pytest -m apache_kafka`.
+`ApacheKafka` is a current release. It comes from `.ci/apache-kafka`, and runs only under
+`pytest -m apache_kafka`.
 """
 
 import json
@@ -38,9 +38,12 @@ class Names:
         )
 
     def flags(self, broker):
-        flags = ["--kafka", broker.address, "--topic", self.reports, "--updates-topic", self.updates]
-        flags += ["--network-topic", self.network, "--rejected-topic", self.rejected]
-        return flags + (["--kafka-property", "api_version=0.9"] if broker.properties else [])
+        """They name the model that tests compare with. A later `--model` wins."""
+        return [
+            *("--model", "mdl", "--kafka", broker.address, "--topic", self.reports),
+            *("--updates-topic", self.updates, "--network-topic", self.network),
+            *("--rejected-topic", self.rejected),
+        ]
 
 
 class _Clients:
@@ -49,13 +52,13 @@ class _Clients:
     replicas = 1
 
     def admin(self):
-        return KafkaAdminClient(bootstrap_servers=self.address, **self.properties)
+        return KafkaAdminClient(bootstrap_servers=self.address)
 
     def producer(self, **options):
-        return KafkaProducer(bootstrap_servers=self.address, **self.properties, **options)
+        return KafkaProducer(bootstrap_servers=self.address, **options)
 
     def consumer(self, **options):
-        options = {"enable_auto_commit": False, "fetch_max_wait_ms": 50, **self.properties, **options}
+        options = {"enable_auto_commit": False, "fetch_max_wait_ms": 50, **options}
         return KafkaConsumer(bootstrap_servers=self.address, **options)
 
     def write(self, topic, values, partition=0, **options):
@@ -147,7 +150,6 @@ class _Broker(_Clients):
         self.folder.mkdir(exist_ok=True)
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
-        self.properties = {}  # What any client needs to speak to this broker.
         self._log = self.folder / f"{self.port}.log"
         self._processes = []
 
@@ -204,15 +206,15 @@ class ProtocolBroker(_Broker):
         self._wait_for(self.port)
 
 
-def java(release, *more, light=True):
-    """The command that runs a class of this release. A `light` one starts quickly and stays small."""
+def java(*more, light=True):
+    """The command that runs a class of Apache Kafka. A `light` one starts quickly and stays small."""
     libs = os.environ.get("NETCOVER_TEST_KAFKA_LIBS")
-    if not libs or not Path(libs, release).is_dir():
+    if not libs or not Path(libs, "current").is_dir():
         missing("Apache Kafka (export NETCOVER_TEST_KAFKA_LIBS=$(.ci/apache-kafka))")
     flags = ["-Xmx384m", "-Xmn64m", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
     if not light:  # As in Kafka's own start script.
         flags = ["-Xms1g", "-Xmx1g", "-XX:+UseG1GC", "-XX:MaxGCPauseMillis=20"]
-    path = os.pathsep.join([f"{libs}/{release}/*", *map(str, more)])
+    path = os.pathsep.join([f"{libs}/current/*", *map(str, more)])
     return [program("java"), *flags, "-Dorg.slf4j.simpleLogger.showDateTime=true", "-cp", path]
 
 
@@ -228,7 +230,7 @@ class ApacheKafka(_Broker):
         super().__init__(folder)
         self.node, self.controller = node, f"127.0.0.1:{free_port()}"
         self.listeners = {"PLAINTEXT": ("PLAINTEXT", self.address)}
-        self._java = java("current", light=light)
+        self._java = java(light=light)
         self.settings = {
             "node.id": node,
             "process.roles": "broker,controller",
@@ -257,7 +259,7 @@ class ApacheKafka(_Broker):
         file = properties_file(self.folder / "server.properties", settings)
         if not (self.folder / "data").exists():
             command = ["kafka.tools.StorageTool", "format", "-t", "bmV0Y292ZXItdGVzdHMtMQ", "-c", file]
-            done = subprocess.run([*java("current"), *command], capture_output=True, text=True)
+            done = subprocess.run([*java(), *command], capture_output=True, text=True)
             assert done.returncode == 0, done.stdout + done.stderr
         self._launch([*self._java, "kafka.Kafka", file])
 
@@ -323,7 +325,7 @@ class ThreeBrokers(_Clients):
 
     def __init__(self, folder):
         self.nodes = {node: ApacheKafka(Path(folder, str(node)), node) for node in (1, 2, 3)}
-        self.address, self.properties = ",".join(node.address for node in self.nodes.values()), {}
+        self.address = ",".join(node.address for node in self.nodes.values())
         for node in self.nodes.values():
             node.settings |= {
                 "controller.quorum.voters": ",".join(f"{n.node}@{n.controller}" for n in self.nodes.values()),
@@ -378,59 +380,6 @@ class ThreeBrokers(_Clients):
             return all(leaders[topic][number] == heir for (topic, number), heir in heirs.items())
 
         eventually(moved)
-
-
-class OldestKafka(_Broker):
-    """It has no record headers or timestamps, and no request that creates a topic."""
-
-    def __init__(self, folder):
-        super().__init__(folder)
-        self.properties = {"api_version": (0, 9)}
-        self._java = java("oldest")
-        self._zookeeper = free_port()
-
-    def start(self):
-        zookeeper = {
-            "dataDir": self.folder / "zookeeper",
-            "clientPortAddress": "127.0.0.1",
-            "clientPort": self._zookeeper,
-        }
-        kafka = {
-            "broker.id": 0,
-            "listeners": f"PLAINTEXT://{self.address}",
-            "log.dirs": self.folder / "data",
-            "zookeeper.connect": f"127.0.0.1:{self._zookeeper}",
-            "zookeeper.connection.timeout.ms": 60_000,
-            "zookeeper.session.timeout.ms": 60_000,
-            "auto.create.topics.enable": "false",
-            "controlled.shutdown.enable": "false",
-            "log.cleaner.dedupe.buffer.size": 1 << 22,
-            "offsets.topic.num.partitions": 1,
-            "offsets.topic.replication.factor": 1,
-            "group.max.session.timeout.ms": 300_000,
-        }
-        for main, settings, port in (
-            ("org.apache.zookeeper.server.ZooKeeperServerMain", zookeeper, self._zookeeper),
-            ("kafka.Kafka", kafka, self.port),
-        ):
-            self._launch([*self._java, main, properties_file(self.folder / f"{port}.properties", settings)])
-            self._wait_for(port)
-
-    def create(self, topic, partitions=1, configs=None):
-        command = [*self._java, "kafka.admin.TopicCommand", "--zookeeper", f"127.0.0.1:{self._zookeeper}"]
-        command += [
-            "--create",
-            "--topic",
-            topic,
-            "--partitions",
-            str(partitions),
-            "--replication-factor",
-            "1",
-        ]
-        for name, value in (configs or {}).items():
-            command += ["--config", f"{name}={value}"]
-        subprocess.run(command, check=True, capture_output=True)
-        return topic
 
 
 @pytest.fixture(scope="session")

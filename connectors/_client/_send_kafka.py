@@ -21,13 +21,11 @@ class ToKafka:
         with closing(TopicAdmin(cluster)) as topics:
             partitions = len(topics.ensure([TopicSpec(topic)])[0].partitions)
             self._writer = TopicWriter(cluster, record_limit(cluster, topics.configs(topic)))
-        self._has_headers = cluster.is_modern
         self._partition_of = lru_cache(1 << 16)(lambda key: partition_of(key, partitions))
 
     def send(self, batch: Batch, in_seconds: bool = False) -> list[Rejection]:
         """Return once the broker has every report. What the service makes of them is not known here."""
-        header = SENT_HEADER.decode(), b"seconds" if in_seconds else b"numbers"
-        headers: list[tuple[str, bytes]] | None = [header] if self._has_headers else None
+        headers = [(SENT_HEADER.decode(), b"seconds" if in_seconds else b"numbers")]
         for (marker, _, _), record in zip(batch, as_records(batch), strict=True):
             key = marker.encode()
             self._writer.send(self._topic, record, key, self._partition_of(key), headers)

@@ -10,11 +10,11 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import AuthorizationError, KafkaError, UnsupportedSaslMechanismError
+from kafka.errors import AuthorizationError, KafkaError, UnsupportedCodecError, UnsupportedSaslMechanismError
 
 from ...stream._log import with_tls_remedy
 from ._patches import PatchedConsumer, PatchedNetwork, PatchedProducer
-from ._properties import read_properties, tls_context
+from ._properties import NEEDS_LZ4, read_properties, tls_context
 
 Client = TypeVar("Client", bound=KafkaAdminClient | KafkaConsumer | KafkaProducer)
 
@@ -68,9 +68,7 @@ class KafkaCluster:
     def consumer(self, **overrides: Any) -> KafkaConsumer:
         """A consumer in no group, that raises where an offset is out of range."""
         # Some brokers answer a fetch with all that they have, whatever size was asked for.
-        defaults: dict[str, Any] = {"receive_message_max_bytes": 1 << 30}
-        if self.is_modern:
-            defaults["isolation_level"] = "read_committed"
+        defaults = {"receive_message_max_bytes": 1 << 30, "isolation_level": "read_committed"}
         return self._connect(PatchedConsumer, defaults, {**_FIXED, "group_id": None, **overrides})
 
     def producer(self, **overrides: Any) -> KafkaProducer:
@@ -78,11 +76,6 @@ class KafkaCluster:
         patience = 2 * self.setting("request_timeout_ms") + self.setting("linger_ms")
         defaults = {"max_in_flight_requests_per_connection": 1, "delivery_timeout_ms": patience}
         return self._connect(PatchedProducer, defaults, overrides)
-
-    @property
-    def is_modern(self) -> bool:
-        """Whether it has headers and transactions, as from Kafka 0.11. An older one needs `api_version`."""
-        return (self.setting("api_version") or (0, 11)) >= (0, 11)
 
     def _connect(self, kind: type[Client], defaults: dict[str, Any], overrides: dict[str, Any]) -> Client:
         settings = {
@@ -128,7 +121,7 @@ def _why_not_connected(failures: Mapping[str, BaseException]) -> str:
         servers.setdefault(_in_words(error), []).append(server)
     causes = [cause if len(servers) == 1 else f"{cause} ({', '.join(at)})" for cause, at in servers.items()]
     if any(re.search("disconnected|reset by peer|Handshake failed(?!.*CERTIFICATE)", c) for c in causes):
-        causes.append("is security_protocol right? A broker before Kafka 0.11 needs api_version")
+        causes.append("is security_protocol right, and the broker Kafka 0.11 or later?")
     if any(re.search("ALERT_(BAD_CERT|CERTIFICATE_|UNKNOWN_CA)", cause) for cause in causes):
         causes.append("the broker wants a client certificate that it trusts: check ssl_certfile")
     return with_tls_remedy("; ".join(causes))
@@ -144,6 +137,8 @@ def _in_words(error: BaseException) -> str:
         return "the broker does not offer this sasl_mechanism"
     detail = "; ".join(str(part) for part in error.args if part is not None)
     detail = detail.removeprefix(f"{type(error).__name__}: ")
+    if isinstance(error, UnsupportedCodecError) and "lz4" in detail:
+        return f"its records are compressed with lz4, which {NEEDS_LZ4}"
     if code := re.fullmatch(r"(\d+) E[A-Z]+", detail):  # As in "111 ECONNREFUSED".
         return os.strerror(int(code[1]))
     return f"{type(error).__name__}: {detail}" if detail else type(error).__name__

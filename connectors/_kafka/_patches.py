@@ -12,32 +12,16 @@ import math
 import time
 from typing import Any
 
-import cramjam
-from kafka import KafkaConsumer, KafkaProducer, codec, errors
+from kafka import KafkaConsumer, KafkaProducer, errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.future import Future
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
-from kafka.record import default_records, legacy_records
 
 from ._unpack import QuickRecords
 
 _KNOCK_SECONDS = 0.2
-
-
-def _lz4_encode(data: bytes) -> bytes:
-    frame = cramjam.lz4.Compressor(level=0, block_linked=False)  # Kafka refuses linked blocks.
-    frame.compress(data)
-    return bytes(frame.finish())
-
-
-if not codec.has_lz4():  # The package that the client uses for it has no wheel for the newest Pythons.
-    codec.lz4 = cramjam.lz4
-    for _module in (codec, default_records, legacy_records):
-        vars(_module).update(
-            lz4_encode=_lz4_encode, lz4_decode=lambda data: bytes(cramjam.lz4.decompress(data))
-        )
 
 
 class PatchedNetwork(KafkaNetClient):

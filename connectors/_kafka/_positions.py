@@ -52,7 +52,6 @@ class TopicProbe:
         self._topics = topics
         self._topic = topic
         self._patience = cluster.setting("request_timeout_ms") / 1000
-        self._has_timestamps = cluster.is_modern
         self._consumer = cluster.consumer()
         self._firsts: dict[TopicPartition, tuple[int, int | None]] = {}
 
@@ -84,7 +83,7 @@ class TopicProbe:
     def _first_records(self) -> dict[TopicPartition, tuple[int, int | None]]:
         """The offset and timestamp with which each partition starts."""
         partitions = self._topic.partitions
-        found = self._consumer.offsets_for_times(dict.fromkeys(partitions, 0)) if self._has_timestamps else {}
+        found = self._consumer.offsets_for_times(dict.fromkeys(partitions, 0))
         firsts = {partition: (first.offset, first.timestamp) for partition, first in found.items() if first}
         others = offset_ranges(
             self._consumer, [partition for partition in partitions if partition not in firsts]

@@ -13,9 +13,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer
+from kafka import KafkaConsumer, KafkaProducer, codec
 from kafka.errors import KafkaError
 from kafka.protocol.broker_version_data import BrokerVersionData
+
+NEEDS_LZ4 = "needs `pip install lz4`, and a C compiler where that package has no wheel"
 
 _PREFIX = "NETCOVER_KAFKA_"
 _DEFAULTS: dict[str, Any] = {**KafkaProducer.DEFAULT_CONFIG, **KafkaConsumer.DEFAULT_CONFIG}
@@ -56,8 +58,8 @@ def read_properties(
 ) -> dict[str, Any]:
     """The properties under kafka-python's names. Flags win over the environment, and that over the file.
 
-    >>> read_properties(flags=["fetch.max.wait.ms=100", "api_version=0.9"], environment={})
-    {'fetch_max_wait_ms': 100, 'api_version': (0, 9)}
+    >>> read_properties(flags=["fetch.max.wait.ms=100", "api_version=3.8"], environment={})
+    {'fetch_max_wait_ms': 100, 'api_version': (3, 8)}
     """
     properties: dict[str, Any] = {}
     for place, name, text in (*_in_file(file), *_in_environment(environment), *_in_flags(flags)):
@@ -158,13 +160,17 @@ def _value(name: str, text: str) -> Any:
         choice = next((choice for choice in _CHOICES[name] if choice.lower() == text.lower()), None)
         if choice is None:
             raise ValueError(f"{name} must be one of {', '.join(_CHOICES[name])}")
+        if choice == "lz4" and not codec.has_lz4():
+            raise ValueError(f"this {name} {NEEDS_LZ4}")
         return {"none": None, "all": -1, "-1": -1, "1": 1}.get(choice, choice)
     if name == "api_version":
         try:
             version = tuple(map(int, text.split(".")))
             BrokerVersionData(version)
         except (ValueError, KafkaError):
-            raise ValueError("api_version must be a release of Kafka, like 0.9 or 3.8") from None
+            version = ()
+        if version < (0, 11):  # Older ones have no record headers and no transactions.
+            raise ValueError("api_version must be a release of Kafka from 0.11 on, like 3.8")
         return version
     if name in _OBJECTS:
         try:

@@ -1,6 +1,6 @@
 """A quicker decoder for fetched records, since kafka-python's own takes most of the service's time.
 
-It is about three times as fast, because it builds nothing that netcover does not use.
+It builds nothing that netcover does not use, which halves the service's processor time for a backlog.
 It rests on private parts of kafka-python, as `_patches.py` does.
 """
 

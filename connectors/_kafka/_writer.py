@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import msgspec
 from kafka.errors import KafkaError
 from kafka.partitioner import murmur2
 
 from ._cluster import KafkaCluster
 from ._topics import TopicAdmin
 
-_OLDEST_BROKER_LIMIT = 1_000_000
+_MOST_BYTES = 1_000_000  # What a broker takes, and a consumer fetches, with default settings.
 _FRAMING_BYTES = 512
 _MOST_REASON = 1024
 _MOST_KEY = 1024
@@ -18,8 +17,8 @@ _MOST_KEY = 1024
 
 def record_limit(cluster: KafkaCluster, configs: Mapping[str, str]) -> int:
     """How many bytes of key, value and headers one record may have, in a topic with these settings."""
-    allowed = int(configs.get("max.message.bytes", _OLDEST_BROKER_LIMIT))
-    return min(allowed, cluster.setting("max_request_size"), _OLDEST_BROKER_LIMIT) - _FRAMING_BYTES
+    allowed = int(configs.get("max.message.bytes", _MOST_BYTES))
+    return min(allowed, cluster.setting("max_request_size"), _MOST_BYTES) - _FRAMING_BYTES
 
 
 def partition_of(key: bytes, partitions: int) -> int:
@@ -30,7 +29,7 @@ def partition_of(key: bytes, partitions: int) -> int:
 class TopicWriter:
     """Sends records in order. A failed send shows only on its future, so `flush` reads each."""
 
-    def __init__(self, cluster: KafkaCluster, limit: int = _OLDEST_BROKER_LIMIT - _FRAMING_BYTES) -> None:
+    def __init__(self, cluster: KafkaCluster, limit: int = _MOST_BYTES - _FRAMING_BYTES) -> None:
         """`limit` is the least `record_limit` of the topics written, which holds for a whole batch too."""
         self._cluster = cluster
         self._producer = cluster.producer(batch_size=min(limit, cluster.setting("batch_size")))
@@ -71,7 +70,6 @@ class DeadLetters:
 
     def __init__(self, cluster: KafkaCluster, topics: TopicAdmin, name: str) -> None:
         self._name = name
-        self._has_headers = cluster.is_modern
         self._limit = record_limit(cluster, topics.configs(name))
         self._writer = TopicWriter(cluster, self._limit)
 
@@ -87,11 +85,8 @@ class DeadLetters:
                 "partition": record.partition,
                 "offset": record.offset,
             }
-            if self._has_headers:
-                key = record.key and record.key[:_MOST_KEY]
-                headers = [(name, str(fact).encode()) for name, fact in facts.items()]
-            else:
-                key, headers = msgspec.json.encode(facts), []
+            key = record.key and record.key[:_MOST_KEY]
+            headers = [(name, str(fact).encode()) for name, fact in facts.items()]
             room = self._limit - len(key or b"") - sum(len(name) + len(fact) for name, fact in headers)
             self._writer.send(self._name, record.value[: max(room, 0)], key, 0, headers)
         self._writer.flush()

@@ -54,7 +54,7 @@ def command(output: Path, seeds: int, markers: int) -> None:
     from ....core._paper._figures import draw_baselines, draw_ranking, draw_stopping
 
     output.mkdir(parents=True, exist_ok=True)
-    reconstruct([("m", "a"), ("m", "b")])  # A first run says that it is compiling: not under the bar.
+    reconstruct([("m", "a"), ("m", "b")], "mdl")  # A first run says that it compiles: not under the bar.
     counts, console = marker_counts(markers), Console(stderr=True)
     baselines: list[Row] = []
     ranking: list[Row] = []

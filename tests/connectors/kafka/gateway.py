@@ -34,7 +34,7 @@ class Gateway(socketserver.ThreadingTCPServer):
     def __init__(self, broker, tls=None, login=None, creation=None, dropped=()):
         super().__init__(("127.0.0.1", 0), _Connection)
         self.broker, self.tls, self.login, self.creation, self.dropped = broker, tls, login, creation, dropped
-        self.address, self.properties = f"127.0.0.1:{self.server_address[1]}", {}
+        self.address = f"127.0.0.1:{self.server_address[1]}"
         self.frozen, self.leader_moved = threading.Event(), threading.Event()
         self.requests = Counter()
         threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()

@@ -91,7 +91,7 @@ def test_nothing_is_lost_or_taken_twice(tmp_path, cluster):
             victim.start()
             cluster.wait_in_sync(*topics)
         wait_for_seq(service, len(reports))
-        assert_published(cluster, names, service, reconstruct(reports))
+        assert_published(cluster, names, service, reconstruct(reports, "mdl"))
         eventually(lambda: service.metric("netcover_consumer_lag") == 0)
         assert service.terminate() == 0
         assert "earliest record" not in service.log()

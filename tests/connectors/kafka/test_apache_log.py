@@ -85,7 +85,7 @@ def test_an_open_transaction_holds_back_only_its_partition_and_an_aborted_one_ne
 def test_the_network_topic_after_the_cleaner_has_run(tmp_path, apache, caplog):
     names = Names()
     apache.create(names.network, configs=EAGER)
-    flags, network = [*names.flags(apache), "--window", 5], reconstruct(REPORTS, window=5)
+    flags, network = [*names.flags(apache), "--window", 5], reconstruct(REPORTS, "mdl", window=5)
     with running(tmp_path, *flags) as service:
         service.wait_ready()
         for start in range(0, len(REPORTS), 20):
@@ -141,5 +141,5 @@ def test_the_empty_control_batch_that_the_cleaner_leaves(tmp_path, apache):
             producer.send(names.reports, json.dumps(record).encode(), b"%d" % number)
     with running(tmp_path, *names.flags(apache)) as service:
         wait_for_seq(service, len(REPORTS))
-        assert_published(apache, names, service, reconstruct(REPORTS))
+        assert_published(apache, names, service, reconstruct(REPORTS, "mdl"))
     assert apache.read(names.rejected) == []

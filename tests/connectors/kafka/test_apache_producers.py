@@ -23,12 +23,12 @@ def test_the_console_producer(tmp_path, apache):
     lines = [*map(json.dumps, RECORDS), "hello", json.dumps(odd, ensure_ascii=False)]
     command = ["-Dfile.encoding=UTF-8", "org.apache.kafka.tools.ConsoleProducer", "--topic", names.reports]
     command += ["--bootstrap-server", apache.address, "--compression-codec", "lz4"]
-    subprocess.run([*java("current"), *command], input="\r\n".join(lines).encode(), check=True)
+    subprocess.run([*java(), *command], input="\r\n".join(lines).encode(), check=True)
     reports = [*REPORTS, ("größe 📈", "東京", 1740985800)]
     with running(tmp_path, *names.flags(apache)) as service:
         wait_for_seq(service, len(reports))
         assert kept(service) == sorted(reports)
-        assert_published(apache, names, service, reconstruct(reports))
+        assert_published(apache, names, service, reconstruct(reports, "mdl"))
     assert [record.value for record in apache.read(names.rejected)] == [b"hello"]
 
 
@@ -63,7 +63,7 @@ def test_kafka_connect_with_its_json_converter(tmp_path, apache):
         files.append(properties_file(tmp_path / f"{names.reports}.properties", connector))
 
     classes = tmp_path / "classes"
-    command = [*java("current", classes), "org.apache.kafka.connect.cli.ConnectStandalone", *files]
+    command = [*java(classes), "org.apache.kafka.connect.cli.ConnectStandalone", *files]
     (services := classes / "META-INF" / "services").mkdir(parents=True)
     (services / "org.apache.kafka.connect.source.SourceConnector").write_text("ReportConnector\n")
     jars, source = os.environ["NETCOVER_TEST_KAFKA_LIBS"] + "/current/*", "ReportConnector.java"

@@ -40,7 +40,7 @@ class Account:
 
     def __init__(self, apache, way):
         self.apache, self.name, self.names = apache, f"user-{uuid.uuid4().hex[:8]}", Names()
-        self.address, self.properties = apache.tls, {}
+        self.address = apache.tls
         self.login = {"security_protocol": "SSL", "ssl_cafile": str(apache.ca_file), "group_id": self.name}
         if way == "mutual TLS":
             self.address = apache.mutual
@@ -99,7 +99,7 @@ def test_each_login_works_with_only_the_acls_that_the_docs_list(tmp_path, apache
     apache.write(names.reports, [*RECORDS, b"bad"])
     with running(tmp_path / "state", *names.flags(account), *account.config(tmp_path)) as service:
         wait_for_seq(service, len(REPORTS))
-        assert_published(apache, names, service, reconstruct(REPORTS))
+        assert_published(apache, names, service, reconstruct(REPORTS, "mdl"))
         eventually(lambda: account.committed() == [len(RECORDS) + 1])
     assert [record.value for record in apache.read(names.rejected)] == [b"bad"]
     assert "denied" not in caplog.text
@@ -126,7 +126,7 @@ def test_each_of_those_acls_is_missed_by_name_and_granting_it_is_enough(
             eventually(lambda: any(re.search(words, problem) for problem in service.problems()))
         account.allow([withheld])
         wait_for_seq(service, len(REPORTS))
-        assert_published(apache, names, service, reconstruct(REPORTS))
+        assert_published(apache, names, service, reconstruct(REPORTS, "mdl"))
         eventually(lambda: account.committed() == [len(RECORDS) + 1])
 
 

@@ -92,7 +92,7 @@ def test_a_broker_that_hangs_up_suggests_the_protocol(guarded):
         return str(failure.value)
 
     # It tries for as long as it may, and on a busy machine a short time can end before the first answer.
-    assert any("is security_protocol right?" in cause(200 << doubling) for doubling in range(9))
+    assert any("is security_protocol right" in cause(200 << doubling) for doubling in range(9))
 
 
 def test_a_ca_that_python_refuses_from_3_13_on_names_the_cause_and_the_remedy(tmp_path, stand_in):

@@ -60,7 +60,7 @@ def test_nothing_is_lost_and_nothing_counts_twice(tmp_path, broker):
             service.kill()
             service.start()
         wait_for_seq(service, len(reports))
-        assert_published(broker, names, service, reconstruct(reports))
+        assert_published(broker, names, service, reconstruct(reports, "mdl"))
         eventually(lambda: service.metric("netcover_consumer_lag") == 0)
         assert service.metric("netcover_kafka_offset_faults_total") == 0
         assert service.terminate() == 0

@@ -2,8 +2,6 @@
 
 import inspect
 import socket
-import subprocess
-import sys
 import tomllib
 from contextlib import ExitStack
 
@@ -50,30 +48,6 @@ def test_no_untested_minor_release_can_be_installed():
     needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     major, minor = map(int, kafka.__version__.split(".")[:2])
     assert next(need for need in needs if need.startswith("kafka-python")).endswith(f",<{major}.{minor + 1}")
-
-
-WITHOUT_LZ4 = """
-import sys
-sys.modules["lz4"] = None
-from kafka import TopicPartition
-from netcover.connectors._kafka._cluster import KafkaCluster
-
-cluster, partition = KafkaCluster(sys.argv[1], {"compression_type": "lz4"}), TopicPartition(sys.argv[2], 0)
-with cluster.consumer() as consumer, cluster.producer() as producer:
-    consumer.assign([partition])
-    consumer.seek(partition, 0)
-    (record,) = consumer.poll(120_000)[partition]
-    producer.send(partition.topic, record.value.upper()).get()
-"""
-
-
-def test_lz4_is_read_and_written_without_the_package_of_that_name(broker):
-    value = b"several blocks " * 50_000
-    topic = broker.create(topic_name(), configs={"max.message.bytes": "100000"})
-    with broker.producer(compression_type="lz4") as producer:
-        producer.send(topic, value).get()
-    subprocess.run([sys.executable, "-c", WITHOUT_LZ4, broker.address, topic], check=True)
-    assert [record.value for record in broker.read(topic)] == [value, value.upper()]
 
 
 def address_of(listener):

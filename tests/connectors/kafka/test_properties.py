@@ -67,6 +67,7 @@ def test_flags_win_over_the_environment_and_that_over_the_file(tmp_path):
         ("linger_ms=hunter2", "whole number"),
         ("check_crcs=hunter2", "true or false"),
         ("api_version=hunter2", "release of Kafka"),
+        ("api_version=0.9", "from 0.11 on"),
         ("acks=0", "must be one of"),
         ("security_protocol=hunter2", "must be one of PLAINTEXT, SSL"),
         ("enable.auto.commit=true", "sets the property enable_auto_commit itself"),

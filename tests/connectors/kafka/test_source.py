@@ -104,6 +104,28 @@ def test_a_first_record_without_a_time_does_not_shut_out_those_with_one(tmp_path
     assert len(broker.read(names.rejected)) == 1
 
 
+def test_without_the_lz4_package_such_records_wait_and_readiness_says_why(
+    tmp_path, broker, names, monkeypatch
+):
+    broker.write(broker.create(names.reports), RECORDS[:1])
+    with broker.producer(compression_type="lz4", linger_ms=1000) as producer:
+        for record in RECORDS[1:40]:
+            producer.send(names.reports, json.dumps(record).encode())
+        producer.flush()
+    broker.write(names.reports, RECORDS[40:50])
+    monkeypatch.setattr("kafka.codec.has_lz4", lambda: False)
+    with (
+        pytest.raises(ValueError, match="pip install lz4"),
+        running(tmp_path, *names.flags(broker), "--kafka-property", "compression.type=lz4"),
+    ):
+        pass
+    with running(tmp_path, *names.flags(broker)) as service:
+        eventually(lambda: any("pip install lz4" in problem for problem in service.problems()))
+        monkeypatch.undo()
+        wait_for_seq(service, 50)
+        assert kept(service) == sorted(REPORTS[:50])
+
+
 def test_compressed_records_are_read_and_aborted_ones_are_not(tmp_path, broker, names):
     broker.create(names.reports, 2)
     for number, codec in enumerate(("gzip", "snappy", "lz4", "zstd")):
