@@ -112,11 +112,12 @@ def commands():
                     yield Fact(f"{path} {flag} repeats", (flag,))
                 if option.envvar:
                     yield Fact(f"{path} {flag} is ${option.envvar}", (flag,))
-                if type(default := option.default) in (str, int, float):
+                told = re.search(r"\[default: (.+?)\]", option.help or "")
+                if type(default := told[1] if told else option.default) in (str, int, float):
                     text = re.escape(default if isinstance(default, str) else f"{default:,g}")
                     shown = rf"\b{text.replace(',', ',?')}\b"
                     together = rf"{flag}\b{PARAGRAPH}{shown}|{shown}{PARAGRAPH}{flag}\b"
-                    yield Fact(f"{path} {flag} = {default!r}", (flag,), together)
+                    yield Fact(f"{path} {flag} = {default}", (flag,), together)
                 for choice in getattr(option.type, "choices", ()):
                     yield Fact(f"{path} {flag} {choice}", (flag, choice))
 
