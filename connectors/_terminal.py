@@ -7,8 +7,6 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
 from contextvars import copy_context
 from datetime import UTC, datetime
 from importlib import import_module
@@ -31,21 +29,6 @@ def can_show_bar() -> bool:
     )
 
 
-_BARS: list["Progress"] = []
-_INTERLUDES: list[tuple[str, Callable[[], float]]] = []
-
-
-@contextmanager
-def interlude(description: str, share_done: Callable[[], float]) -> Iterator[None]:
-    """Work that holds up other work. It takes over the bar if there is one, as only one can be shown."""
-    _INTERLUDES.append((description, share_done))
-    try:
-        with nullcontext() if _BARS else Progress(description, patience=0):
-            yield
-    finally:
-        _INTERLUDES.pop()
-
-
 class Progress:
     """Within `with`, `update` says how far the work is. Without a total the bar only shows life."""
 
@@ -60,14 +43,11 @@ class Progress:
 
     def __enter__(self) -> Self:
         if can_show_bar():
-            _BARS.append(self)
             self._thread.start()
         return self
 
     def __exit__(self, *exception: Any) -> None:
         self._done.set()
-        if self in _BARS:
-            _BARS.remove(self)
         if self._thread.is_alive():
             self._thread.join()
 
@@ -87,14 +67,9 @@ class Progress:
         with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task("")
             while not self._done.is_set():
-                description, done, bar.tasks[0].total = self._shown()  # `update` cannot take a total away.
+                description, done, bar.tasks[0].total = self._state  # `update` cannot take a total away.
                 bar.update(task, description=printable(description), completed=done)
                 self._done.wait(0.1)
-
-    def _shown(self) -> tuple[str, float, float | None]:
-        for description, share_done in _INTERLUDES[-1:]:
-            return description, min(share_done(), 0.99), 1
-        return self._state
 
 
 class NotebookProgress(Progress):

@@ -64,12 +64,12 @@ def test_the_build_step_reaches_every_kernel():
     program = """
 import pkgutil, runpy, sys
 import netcover.core
-from netcover.core._kernels._functions import Kernel
+from netcover.core._kernels._functions import Compiled
 runpy.run_path(sys.argv[1])
 for module in pkgutil.walk_packages(netcover.core.__path__, "netcover.core."):
     for value in vars(pkgutil.resolve_name(module.name + ":")).values():
-        if isinstance(value, Kernel):
-            print(f"{value.__module__}.{value.__name__}", len(value.loaded))
+        if isinstance(value, Compiled) and not value.options["no_cpython_wrapper"]:
+            print(f"{value.__module__}.{value.__name__}", len(value.dispatcher.signatures))
 """
     environment = os.environ | {"NUMBA_DISABLE_JIT": "0"}
     run = [sys.executable, "-c", program, DEPLOY / "compile_kernels.py"]

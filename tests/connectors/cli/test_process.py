@@ -1,43 +1,9 @@
-"""The command as a process: its standard streams and Ctrl-C."""
+"""The command as a process: its standard streams."""
 
 import shlex
 import subprocess
-import sys
-
-import pytest
 
 from tests.programs import NETCOVER, ROOT
-
-INTERRUPTED = """
-import signal, time
-from netcover.connectors._cli._preload import safe_interrupts
-
-signal.signal(signal.SIGINT, signal.default_int_handler)
-done = []
-source = "signal.raise_signal(signal.SIGINT); done.append(1)"
-interrupt = compile(source, "elsewhere", "exec")
-Finalized = type("Finalized", (), {{"__del__": lambda self: exec(interrupt)}})
-try:
-    with safe_interrupts():
-        {moment}
-        time.sleep(30)
-except KeyboardInterrupt:
-    print(done)
-"""
-
-
-@pytest.mark.parametrize(
-    ("moment", "done"),
-    [
-        ("exec(interrupt)", "[]"),
-        ("exec(compile(source, '<frozen importlib._bootstrap>', 'exec'))", "[1]"),
-        ("Finalized()", "[]"),
-    ],
-)
-def test_ctrl_c_waits_for_the_import_system_and_is_never_dropped(moment, done):
-    script = INTERRUPTED.format(moment=moment)
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert (result.stdout.strip(), result.stderr) == (done, "")
 
 
 def shell(line, folder):

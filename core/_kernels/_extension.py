@@ -1,22 +1,18 @@
-"""What numba must be told to compile arenas and lanes. Only the compiler imports it."""
+"""Arenas and lanes, as numba's extension API describes them to the compiler."""
 
 # pyright: basic, reportAttributeAccessIssue=false, reportPrivateImportUsage=false
 
 import math
 import operator
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, cast
+from functools import partial
+from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.typing.templates import (
-    AbstractTemplate,
-    AttributeTemplate,
-    infer_global,
-    make_intrinsic_template,
-)
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     lower_builtin,
@@ -24,9 +20,9 @@ from numba.extending import (
     lower_setattr_generic,
     models,
     register_model,
+    type_callable,
     typeof_impl,
 )
-from numba.np.arrayobj import load_item, populate_array, store_item
 
 from . import _arena, _lanes
 
@@ -36,17 +32,29 @@ from . import _arena, _lanes
 _WORD = ir.IntType(64)
 _BYTES = ir.IntType(8).as_pointer()
 
-_fields: dict[str, dict[str, tuple[int, Any]]] = {}
-
 
 @typeof_impl.register(_arena.ArenaClass)
 def _type_of_class(arena: Any, context: Any) -> Any:
-    return types.TypeRef(arena_type(arena))
+    return types.TypeRef(_ArenaType(arena))
 
 
 class _ArenaType(types.Type):
-    def field(self, name: str) -> tuple[int, Any] | tuple[None, None]:
-        return _fields[self.name].get(name, (None, None))
+    def __init__(self, arena: Any) -> None:
+        self.instance_class = arena
+        super().__init__(f"{arena.__module__}.{arena.__name__}")
+
+    @property
+    def key(self) -> Any:
+        return self.instance_class
+
+    def field(self, name: str) -> tuple[Any, Any]:
+        """The field's word of the header, and its type."""
+        arena = self.instance_class
+        sorts = (arena._numbers, numba.from_dtype), (arena._tables, _TableType), (arena._parts, _ArenaType)
+        for fields, type_of in sorts:
+            if name in fields:
+                return fields[name][0], type_of(fields[name][1])
+        return None, None
 
 
 @register_model(_ArenaType)
@@ -59,7 +67,8 @@ class _TableType(types.Array):
     """An array without negative indices, which spares every access a test."""
 
     def __init__(self, dtype: Any) -> None:
-        super().__init__(dtype, 1, "C", name=f"table({dtype})")
+        row = numba.from_dtype(dtype)
+        super().__init__(row, 1, "C", name=f"table({row})")
 
     def copy(self, *arguments: Any, **changes: Any) -> Any:
         return types.Array(self.dtype, 1, "C").copy(*arguments, **changes)
@@ -77,30 +86,16 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @lower_builtin(operator.getitem, _TableType, types.Integer)
 def _get_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return load_item(context, builder, signature.args[0], _row(context, builder, signature, arguments))
+    return context.unpack_value(
+        builder, signature.args[0].dtype, _row(context, builder, signature, arguments)
+    )
 
 
 @lower_builtin(operator.setitem, _TableType, types.Integer, types.Any)
 def _set_row(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     table = signature.args[0]
     value = context.cast(builder, arguments[2], signature.args[2], table.dtype)
-    store_item(context, builder, table, value, _row(context, builder, signature, arguments))
-
-
-def table_type(dtype: Any) -> Any:
-    return _TableType(numba.from_dtype(dtype))
-
-
-@cache
-def arena_type(arena: Any) -> Any:
-    """The numba type of an arena class. Each field comes with its word of the header."""
-    kind = _ArenaType(f"{arena.__module__}.{arena.__name__}")
-    _fields[kind.name] = (
-        {name: (word, numba.from_dtype(dtype)) for name, (word, dtype) in arena._numbers.items()}
-        | {name: (word, table_type(dtype)) for name, (word, dtype) in arena._tables.items()}
-        | {name: (word, arena_type(part)) for name, (word, part) in arena._parts.items()}
-    )
-    return kind
+    context.pack_value(builder, table.dtype, value, _row(context, builder, signature, arguments))
 
 
 @infer_getattr
@@ -118,7 +113,8 @@ def _place(builder: Any, header: Any, word: int, kind: Any) -> Any:
 def _array(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
     array = context.make_array(kind)(context, builder)
     size = _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-    populate_array(array, builder.bitcast(data, array.data.type), [length], [size], size, None)
+    data = builder.bitcast(data, array.data.type)
+    context.populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
     return array._getvalue()
 
 
@@ -143,67 +139,67 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     builder.store(array.nitems, _place(builder, header, word + 1, _WORD))
 
 
-def _in_kernels(definition: Any) -> Any:
-    """Make this intrinsic what a kernel gets for the function of the same name in `_arena.py`."""
-    function = getattr(_arena, definition.__name__)
-    template = make_intrinsic_template(function, definition, definition.__name__, kwargs={})
-    infer_global(function, types.Function(template))
-    return definition
+@type_callable(_arena.arena_at)
+def _type_arena_at(context: Any) -> Any:
+    return lambda kind, address: kind.instance_type(kind, types.int64)
 
 
-@_in_kernels
-def arena_at(typing: Any, kind: Any, address: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[1], _WORD.as_pointer())
-
-    return kind.instance_type(kind, types.int64), emit
+@lower_builtin(_arena.arena_at, types.TypeRef, types.int64)
+def _arena_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.inttoptr(arguments[1], _WORD.as_pointer())
 
 
-@_in_kernels
-def room(typing: Any, table: Any, length: Any) -> Any:
+@type_callable(_arena.room)
+def _type_room(context: Any) -> Any:
+    return lambda table, length: table(table, types.int64)
+
+
+@lower_builtin(_arena.room, _TableType, types.int64)
+def _room(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Grows by a quarter. Large blocks are remapped and not copied, so small steps are cheap."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        result = cgutils.alloca_once_value(builder, arguments[0])
-        old, wanted = context.make_array(table)(context, builder, arguments[0]), arguments[1]
-        with builder.if_then(builder.icmp_signed(">", wanted, old.nitems), likely=False):
-            length = builder.add(builder.add(wanted, builder.lshr(old.nitems, _WORD(2))), _WORD(8))
-            had, size = builder.mul(old.nitems, old.itemsize), builder.mul(length, old.itemsize)
-            realloc = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(_BYTES, [_BYTES, _WORD]), "PyMem_RawRealloc"
-            )
-            data = builder.call(realloc, [builder.bitcast(old.data, _BYTES), size])
-            with builder.if_then(cgutils.is_null(builder, data), likely=False):
-                context.call_conv.return_user_exc(builder, MemoryError, ())
-            cgutils.memset(builder, builder.gep(data, [had]), builder.sub(size, had), 0)
-            builder.store(_array(context, builder, table, data, length), result)
-        return builder.load(result)
-
-    return table(table, types.int64), emit
+    table, result = signature.args[0], cgutils.alloca_once_value(builder, arguments[0])
+    old, wanted = context.make_array(table)(context, builder, arguments[0]), arguments[1]
+    with builder.if_then(builder.icmp_signed(">", wanted, old.nitems), likely=False):
+        length = builder.add(builder.add(wanted, builder.lshr(old.nitems, _WORD(2))), _WORD(8))
+        had, size = builder.mul(old.nitems, old.itemsize), builder.mul(length, old.itemsize)
+        realloc = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_BYTES, [_BYTES, _WORD]), "PyMem_RawRealloc"
+        )
+        data = builder.call(realloc, [builder.bitcast(old.data, _BYTES), size])
+        with builder.if_then(cgutils.is_null(builder, data), likely=False):
+            context.call_conv.return_user_exc(builder, MemoryError, ())
+        cgutils.memset(builder, builder.gep(data, [had]), builder.sub(size, had), 0)
+        builder.store(_array(context, builder, table, data, length), result)
+    return builder.load(result)
 
 
-@_in_kernels
-def copy_rows(typing: Any, table: Any, start: Any, end: Any, to: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array, (first, last, new) = context.make_array(table)(context, builder, arguments[0]), arguments[1:]
-        target, source = builder.gep(array.data, [new]), builder.gep(array.data, [first])
-        cgutils.raw_memmove(builder, target, source, builder.sub(last, first), array.itemsize)
-        return context.get_dummy_value()
-
-    return types.none(table, types.int64, types.int64, types.int64), emit
+@type_callable(_arena.copy_rows)
+def _type_copy_rows(context: Any) -> Any:
+    return lambda table, start, end, to: types.none(table, types.int64, types.int64, types.int64)
 
 
-@_in_kernels
-def prefetch(typing: Any, table: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        small = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [_BYTES, small, small, small])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        row = builder.bitcast(_row(context, builder, signature, arguments), _BYTES)
-        builder.call(hint, [row, small(0), small(3), small(1)])  # For reading, into all caches, as data.
-        return context.get_dummy_value()
+@lower_builtin(_arena.copy_rows, types.Array, types.int64, types.int64, types.int64)
+def _copy_rows(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    array, (start, end, to) = (
+        context.make_array(signature.args[0])(context, builder, arguments[0]),
+        arguments[1:],
+    )
+    target, source = builder.gep(array.data, [to]), builder.gep(array.data, [start])
+    cgutils.raw_memmove(builder, target, source, builder.sub(end, start), array.itemsize)
 
-    return types.none(table, types.int64), emit
+
+@type_callable(_arena.prefetch)
+def _type_prefetch(context: Any) -> Any:
+    return lambda table, index: types.none(table, types.int64)
+
+
+@lower_builtin(_arena.prefetch, types.Array, types.int64)
+def _prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    small = ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [_BYTES, small, small, small])
+    hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    row = builder.bitcast(_row(context, builder, signature, arguments), _BYTES)
+    builder.call(hint, [row, small(0), small(3), small(1)])  # For reading, into all caches, as data.
 
 
 # To numba, lanes are one of LLVM's vectors.
@@ -328,6 +324,12 @@ def _declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
         result = number if name in ("total", "largest") else lanes
         return result(*(lanes if kind == lanes else number for kind in given))
 
+    def typer(name: str, context: Any) -> Any:
+        def typed(first: Any, second: Any = None, third: Any = None) -> Any:
+            return signature(name, [kind for kind in (first, second, third) if kind is not None])
+
+        return typed
+
     def emit(name: str, context: Any, builder: Any, called: Any, arguments: Any) -> Any:
         code, values = _LaneCode(builder, lanes.vector), []
         for kind, value in zip(called.args, arguments, strict=True):
@@ -335,14 +337,12 @@ def _declare_lanes(count: int, *functions: Callable[..., Any]) -> None:
                 values.append(context.make_array(kind)(context, builder, value).data)
             else:
                 values.append(code.spread(value) if kind == number and name != "spread" else value)
-        result = getattr(code, name)(*values)
-        return context.get_dummy_value() if result is None else result
+        return getattr(code, name)(*values)
 
     names = ("add", "sub", "mul", "truediv", "iadd", "isub", "imul", "itruediv")
     for function in (*functions, *(getattr(operator, name) for name in names)):
         name = function.__name__
-        typing = {"key": function, "generic": lambda _, given, named, name=name: signature(name, given)}
-        cast(Any, infer_global(function))(type(f"_Lanes_{name}", (AbstractTemplate,), typing))
+        type_callable(function)(partial(typer, name))
         mixed = [(lanes, lanes), (lanes, number), (number, lanes)]
         for kinds in mixed if name in names else [(types.VarArg(types.Any),)]:
             lower_builtin(function, *kinds)(partial(emit, name))
