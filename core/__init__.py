@@ -5,8 +5,6 @@
 (Edge(source='wire', target='blog', gain=1),)
 """
 
-import sys
-
 from ._engine import Engine
 from ._finished import find_causes, reconstruct
 from ._models._interface import Cut
@@ -39,17 +37,3 @@ __all__ = [
     "reconstruct",
     "verdict",
 ]
-
-# Pickles name a class by its module, and those of earlier releases name these.
-_MOVED = {
-    "_evaluate": "_paper._evaluate",
-    "_explain._edge": "_questions._edge",
-    "_explain._forecast": "_questions._forecast",
-    "_explain._leaders": "_questions._leaders",
-    "_explain._marker": "_questions._marker",
-    "_explain._names": "_questions._lookup",
-    "_model": "_models._interface",
-    "_report": "_reports",
-    "_simulate": "_paper._simulate",
-}
-sys.modules.update({f"{__name__}.{old}": sys.modules[f"{__name__}.{new}"] for old, new in _MOVED.items()})

@@ -1,39 +1,44 @@
 """`Engine`, for reports that keep coming."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
+from dataclasses import replace as changed
 from itertools import takewhile
 from threading import RLock
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
+from msgspec.structs import replace
 
 from ._display import as_html, progress
+from ._driver import Driver
 from ._intake import as_batch
 from ._intake._rules import TableOptions
 from ._interrupts import interruptible, shielded
-from ._models import MODELS, require_times, settings_for, spec_of
+from ._known import Known
+from ._models import AUTO, MODELS, require_times, settings_for, spec_of
 from ._models._interface import Model, Summary
 from ._network import Network, Status, Update, Verdict, difference
 from ._questions._asking import Questions
 from ._questions._forecast import Forecaster
 from ._reports import Batch, check_id, check_time, kind_error
 from ._settings import Settings
-from ._trust import verdict
+from ._trust import judge_reports
 
 T = TypeVar("T")
 
-_PICKLE_VERSION = 1
+_PICKLE_VERSION = 2  # The settings of version 1 lack `known` and `auto`, whose defaults hold for it.
 _PART = 20_000  # The reports of a batch that are taken between two chances to stop.
 
 
 class Engine(Questions):
     """Keeps the network current as reports arrive. Calls from several threads take turns.
 
-    `model` is `mdl` (the cover cut where the description length is least), `cover` (all of it) or
-    `timed`. With `window`, a marker is forgotten once its latest report is that much older than the
-    latest of all. A report's candidates are the last `lookback` nodes before it (0 for all), no more
-    than `max_lag` earlier.
+    `model` is `mdl` (the cover cut where the description length is least), `cover` (all of it), or one of
+    the fitted models `timed` and `events`. `auto` is `mdl` for as long as that network pays for itself.
+    With `window`, a marker is forgotten once its latest report is that much older than the latest of all.
+    A report's candidates are the last `lookback` nodes before it (0 for all), no more than `max_lag` earlier.
+    `topology` links the places of `events`, and `known` has rows of (source, target, "yes" or "no").
 
     The method is that of Fyson, De Bie and Cristianini, "Reconstruction of Causal Networks by Set Covering".
 
@@ -46,7 +51,7 @@ class Engine(Questions):
 
     def __init__(
         self,
-        model: str = "mdl",
+        model: str = AUTO,
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
@@ -56,11 +61,12 @@ class Engine(Questions):
     ) -> None:
         self._begin(settings_for(model, window, lookback, max_lag, topology, known))
 
-    def _begin(self, settings: Settings) -> None:
+    def _begin(self, settings: Settings, remote: Model | None = None) -> None:
         spec = spec_of(settings.model, live=True)
         self._settings = settings
-        self._model: Model = spec.load(str(spec.live))(self._settings)
-        self._local = True  # Otherwise workers keep a part of the model.
+        self._model: Model = remote or spec.load(str(spec.live))(settings)
+        self._driver = Driver(self._model, settings)
+        self._local = remote is None or spec.fitted  # Otherwise workers keep a part of the model.
         self._seq = 0
         self._lock = RLock()  # Kernels release the GIL and move their tables, so not even reads may overlap.
         self._timed: bool | None = None
@@ -84,7 +90,8 @@ class Engine(Questions):
                 self._fix_kind(timed)
             try:
                 self._seq = seq + 1
-                return self._model.ingest(marker, node, time, seq)
+                update = self._model.ingest(marker, node, time, seq)
+                return update if seq + 1 < self._driver.due else self._driver.advance(update)
             except KeyboardInterrupt:  # Another thread would cost more than the report does.
                 self._seq = seq + 1
                 self._rebuild(lambda model: model.ingest(marker, node, time, seq))
@@ -94,25 +101,43 @@ class Engine(Questions):
         """Take tuples, mappings or a table as if one by one, and return the net update.
 
         A table of pandas, Polars or Arrow is read as a file is, and options such as `node="user"` name its
-        columns. If any report is bad, none is taken.
+        columns. If any report is bad, none is taken. A call that at least doubles the kept reports settles.
         After Ctrl-C the engine has taken the reports up to some point, which `seq` tells.
         """
         batch = as_batch(reports, options, MODELS[self._settings.model].repeats, self._timed, self._told)
-        if not interruptible():
-            return self._take(batch)
-        if len(batch) <= _PART or not self._local:
-            return shielded(lambda stop: self._take(batch))
+        if len(batch) <= _PART or not (self._local and interruptible()):
+            return self._guarded(lambda stop: self._take(batch, stop))
         with progress(f"Taking {len(batch):,} reports", len(batch)) as advance:
-            return shielded(lambda stop: self._take_in_parts(batch, stop, advance))
+            return self._guarded(lambda stop: self._take(batch, stop, advance))
 
     def forget(self, marker: str | int) -> Update:
         """Drop every report of the marker. An unknown marker changes nothing."""
         marker = check_id(marker, "marker")
-        return self._whole(lambda model: model.forget(marker, self._seq))
+
+        def forget(model: Model) -> Update:
+            before, update = model.counts().reports, model.forget(marker, self._seq)
+            self._driver.edited(before - model.counts().reports)
+            return update
+
+        return self._whole(lambda model: self._driver.advance(forget(model)))
+
+    def settle(self) -> Update:
+        """Bring the network and its verdict up to date, so that both are those of `reconstruct`.
+
+        A fitted network otherwise trails the reports, by `network().pending` of them.
+        """
+        return self._guarded(lambda stop: self._driver.settle(standstill(self), stop, strict=True))
 
     def network(self) -> Network:
         """The current network. It costs a step for each edge in it, and a sort of those touched lately."""
-        return self._whole(lambda model: model.network())
+
+        def described(model: Model) -> Network:
+            status = self._driver.status(self._seq)
+            return replace(
+                model.network(), model=status.model, verdict=status.verdict, pending=status.pending
+            )
+
+        return self._whole(described)
 
     def reports(self) -> Iterator[tuple[str, str, float]]:
         """The (marker, node, time) kept at the moment of the call, trace after trace."""
@@ -121,20 +146,25 @@ class Engine(Questions):
 
     def verdict(self) -> Verdict:
         """Whether the network is better than chance. Other calls wait only while the reports are copied."""
-        kept, settings = self._whole(lambda model: model.kept.batch()), self._settings
-        return verdict(kept, settings.model, None, settings.lookback, settings.max_lag)
+        kept = self._whole(lambda model: model.kept.snapshot())
+        return judge_reports(kept(), changed(self._settings, window=None))
 
     def _status(self) -> Status:
-        settings = self._settings
-        judged = None if MODELS[settings.model].repeats else self.verdict()
-        return Status(settings.model, judged, self._model.counts().withheld, 0)
+        with self._lock:
+            self._driver.judge_if_stale(self._seq)
+            return self._driver.status(self._seq)
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{name}={value!r}" for name, value in self._facts().items())
         return f"Engine({facts})"
 
     def _repr_html_(self) -> str:
-        return as_html("Engine", self._whole(lambda model: self._facts() | {"edges": model.network().edges}))
+        with self._lock:
+            status, edges = self._status(), self.network().edges
+            said = {"verdict": status.verdict and status.verdict.summary, "withheld": status.withheld}
+            return as_html(
+                "Engine", self._facts() | said | {"pending": status.pending or None, "edges": edges}
+            )
 
     def _facts(self) -> dict[str, Any]:
         with self._lock:
@@ -142,17 +172,27 @@ class Engine(Questions):
             sizes = {name: int(counts[name]) for name in ("reports", "markers", "nodes", "edges")}
             return {"model": self._settings.model, "seq": self._seq, **sizes}
 
-    def _take(self, batch: Batch) -> Update:
-        with self._lock:
-            return self._model.ingest_batch(*self._admit(batch))
-
-    def _take_in_parts(self, batch: Batch, stop: list[bool], advance: Callable[[int], None]) -> Update:
-        with self._lock:
-            before = self._model.network()
+    def _take(
+        self, batch: Batch, stop: Sequence[object] = (), advance: Callable[[int], None] | None = None
+    ) -> Update:
+        """With `advance` the batch is taken in parts, between which `stop` is heeded."""
+        model, kept = self._model, self._model.counts().reports
+        if advance is None:
+            update = model.ingest_batch(*self._admit(batch))
+        else:
+            before = model.network()
             for start in takewhile(lambda _: not stop, range(0, len(batch), _PART)):
                 advance(start)
-                self._take(batch.rows(slice(start, start + _PART)))
-            return difference(before, self._model.network(), self._seq)
+                model.ingest_batch(*self._admit(batch.rows(slice(start, start + _PART))))
+            update = difference(before, model.network(), self._seq)
+        return update if stop else self._driver.advance(update, len(batch) >= max(kept, 1), stop)
+
+    def _guarded(self, work: Callable[[Sequence[object]], T]) -> T:
+        def locked(stop: Sequence[object]) -> T:
+            with self._lock:
+                return work(stop)
+
+        return shielded(locked) if interruptible() else locked(())
 
     def _whole(self, call: Callable[[Model], T]) -> T:
         """Make a short call that changes the model's tables, and that does no harm if it is made twice."""
@@ -170,8 +210,9 @@ class Engine(Questions):
 
         def rebuild(stop: list[bool]) -> None:
             fresh = restore(self._settings, self._seq, self._timed, self._model.kept.batch())
-            finish(fresh._model)
-            self._model, self._forecaster = fresh._model, fresh._forecaster
+            self._model, self._forecaster, self._driver = fresh._model, fresh._forecaster, fresh._driver
+            finish(self._model)
+            self._driver.edited(1)
 
         shielded(rebuild)
 
@@ -183,10 +224,14 @@ class Engine(Questions):
         return batch.stamped(seq), seq
 
     def _fix_kind(self, timed: bool) -> None:
-        if self._timed is not None and timed != self._timed:
+        if timed == self._timed:
+            return
+        if self._timed is not None:
             raise kind_error(self._timed)
         require_times(self._settings, timed)
         self._timed = timed
+        if timed and self._settings.auto and not self._driver.fitted:
+            self._model.unpaid += " These reports have times, so try --model timed."  # pyright: ignore
 
     def __getstate__(self) -> dict[str, Any]:
         with self._lock:
@@ -219,34 +264,58 @@ class Engine(Questions):
 # The functions below give the rest of the package what users do not need.
 
 
-def new_engine(settings: Settings) -> Engine:
+def new_engine(settings: Settings, remote: Model | None = None) -> Engine:
+    """An empty `remote` model takes the place of the usual one."""
     engine = Engine.__new__(Engine)
-    engine._begin(settings)
+    engine._begin(settings, remote)
     return engine
 
 
 def restore(
-    settings: Settings, seq: int, timed: bool | None, kept: Batch, model: Model | None = None
+    settings: Settings, seq: int, timed: bool | None, kept: Batch, remote: Model | None = None
 ) -> Engine:
-    """An engine that has taken `seq` reports and keeps these, whatever its window would say of them.
+    """A settled engine that has taken `seq` reports and keeps these, whatever its window would say of them.
 
     `kept` has times; for reports that came without, they are the `seq` that each was given.
-    An empty `model` takes the place of the usual one.
     """
-    engine = new_engine(settings)
+    engine = new_engine(settings, remote)
     if timed is not None:
         engine._fix_kind(timed)
-    if model is not None:
-        engine._local = False
-        engine._model, engine._forecaster = model, Forecaster(model, settings)
     engine._seq = seq
     engine._model.load(kept)
+    if len(kept):
+        engine._driver.advance(standstill(engine), doubled=True)
     return engine
 
 
 def ingest_each(engine: Engine, reports: Any, every: bool) -> Iterator[Update]:
     """Take reports in bulk, yielding the updates of `Model.ingest_each`. The caller must exhaust it."""
-    return engine._model.ingest_each(*engine._admit(reports), every)
+    (batch, seq), model, driver = engine._admit(reports), engine._model, engine._driver
+    while (quiet := max(driver.due - seq - 1, 0)) < len(batch):
+        if quiet:
+            yield from model.ingest_each(batch.rows(slice(quiet)), seq, every)
+        update = driver.advance(model.ingest_batch(batch.rows(slice(quiet, quiet + 1)), seq + quiet))
+        if every or update.added or update.removed:
+            yield update if every else replace(update, changed=())
+        batch, seq = batch.rows(slice(quiet + 1, None)), seq + quiet + 1
+    if len(batch):
+        yield from model.ingest_each(batch, seq, every)
+
+
+def standstill(engine: Engine) -> Update:
+    """The update in which nothing changes."""
+    counts = engine._model.counts()
+    return Update(engine._seq, (), (), (), counts.bits, counts.threshold, counts.withheld)
+
+
+def set_known(engine: Engine, known: Known) -> None:
+    """The next fit heeds these edges, in place of the ones so far."""
+    engine._settings = engine._driver.settings = changed(engine._settings, known=known)
+    engine._driver.edited(1)
+
+
+def driver_of(engine: Engine) -> Driver:
+    return engine._driver
 
 
 def model_of(engine: Engine) -> Model:

@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ._display import Brief
 from ._reports import ReportError, check_id
@@ -67,7 +68,7 @@ class Update(Brief, Struct, frozen=True, gc=False, omit_defaults=True):
 
     The three tuples are disjoint. `changed` holds edges with their new gain, and `removed` holds them
     as they last were. `seq` counts the valid reports taken so far, repeats included. While no edge is
-    published, `withheld` says why.
+    published, `withheld` says why. An update that stands for the whole network names the `model`.
     """
 
     seq: int
@@ -77,6 +78,7 @@ class Update(Brief, Struct, frozen=True, gc=False, omit_defaults=True):
     bits: float | None
     threshold: int | None
     withheld: str | None = None
+    model: str | None = None
 
 
 class Network(Brief, Struct, frozen=True, eq=False):
@@ -126,13 +128,46 @@ class Network(Brief, Struct, frozen=True, eq=False):
 
 def difference(before: Network, after: Network, seq: int) -> Update:
     """The update that leads from one network to the other."""
-    left = {(edge.source, edge.target): edge for edge in before.edges}
+    left = _by_pair(before.edges)
     added, changed = [], []
     for edge in after.edges:
         if (old := left.pop((edge.source, edge.target), None)) != edge:
             (added if old is None else changed).append(edge)
     removed = tuple(left.values())
     return Update(seq, tuple(added), removed, tuple(changed), after.bits, after.threshold, after.withheld)
+
+
+def merge(first: Update, second: Update) -> Update:
+    """The net update of two that follow each other."""
+    if not (first.added or first.removed or first.changed):
+        return second
+    if not (second.added or second.removed or second.changed):
+        return replace(second, added=first.added, removed=first.removed, changed=first.changed)
+    added, removed, changed = (_by_pair(edges) for edges in (first.added, first.removed, first.changed))
+    for pair, edge in _by_pair(second.removed).items():
+        changed.pop(pair, None)
+        if not added.pop(pair, None):
+            removed[pair] = edge
+    for pair, edge in _by_pair(second.added).items():
+        if (old := removed.pop(pair, None)) != edge:
+            (added if old is None else changed)[pair] = edge
+    for pair, edge in _by_pair(second.changed).items():
+        (added if pair in added else changed)[pair] = edge
+    added, removed, changed = (tuple(sorted(edges.values(), key=rank)) for edges in (added, removed, changed))
+    return replace(second, added=added, removed=removed, changed=changed)
+
+
+def _by_pair(edges: Iterable[Edge]) -> dict[tuple[str, str], Edge]:
+    return {(edge.source, edge.target): edge for edge in edges}
+
+
+def withhold(network: Network, reason: str | None) -> Network:
+    """The network without the edges that were found, if there is a reason. Those that were given stay."""
+    if reason is None or len(given := tuple(edge for edge in network.edges if edge.given)) == len(
+        network.edges
+    ):
+        return network
+    return replace(network, edges=given, threshold=None, withheld=reason)
 
 
 def rank(edge: Edge) -> tuple[int, str, str]:
@@ -169,7 +204,7 @@ def as_pairs(network: Any) -> tuple[set[Pair], set[str]]:
         nodes = {_node(node) for node in network.nodes}
         network = network.to_directed().edges
     elif hasattr(network, "columns"):
-        network = _rows(network)
+        network = column_rows(network, ("source", "target"))
     if isinstance(network, str | bytes) or not isinstance(network, Iterable):
         raise ValueError(f"a network is a collection of (source, target), not {reprlib.repr(network)}")
     pairs = set(map(_pair, network))
@@ -177,11 +212,12 @@ def as_pairs(network: Any) -> tuple[set[Pair], set[str]]:
     return {(source, target) for source, target in pairs if source != target}, nodes
 
 
-def _rows(table: Any) -> Iterable[tuple[Any, ...]]:
-    try:
-        columns = table["source"], table["target"]
-    except KeyError:
-        raise ValueError("a table of edges needs the columns 'source' and 'target'") from None
+def column_rows(table: Any, names: Sequence[str]) -> Iterable[tuple[Any, ...]]:
+    """These columns of a table of pandas, Polars or Arrow."""
+    if not set(names) <= set(getattr(table, "column_names", table.columns)):
+        wanted = f"{', '.join(map(repr, names[:-1]))} and {names[-1]!r}"
+        raise ValueError(f"a table of edges needs the columns {wanted}")
+    columns = [table[name] for name in names]
     return zip(*(c.to_pylist() if hasattr(c, "to_pylist") else c.to_list() for c in columns), strict=True)
 
 

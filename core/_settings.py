@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+from ._known import Known, as_known
 from ._network import as_pairs
 
 
@@ -21,7 +22,7 @@ class Settings:
     lookback: int = 1024
     max_lag: float | None = None
     topology: tuple[tuple[str, str], ...] | None = None
-    known: tuple[tuple[str, str, bool], ...] | None = None
+    known: Known | None = None
     auto: bool = False
 
     def __post_init__(self) -> None:
@@ -34,7 +35,7 @@ class Settings:
             links = {(min(pair), max(pair)) for pair in as_pairs(self.topology)[0]}
             object.__setattr__(self, "topology", tuple(sorted(links)))
         if self.known is not None:
-            object.__setattr__(self, "known", tuple(sorted(set(map(tuple, self.known)))) or None)
+            object.__setattr__(self, "known", as_known(self.known) or None)
 
 
 def _span(name: str, value: object) -> float | None:

@@ -26,16 +26,16 @@ def check_topology(topology: Collection[Pair], places: set[str]) -> str | None:
         return None
     if lacking == places:
         raise ValueError(
-            f"no name in the topology is a place of the events: it has {_some(linked)}, "
-            f"and the events have {_some(places)}"
+            f"no name in the topology is a place of the events: it has {some_names(linked)}, "
+            f"and the events have {some_names(places)}"
         )
     return (
         f"the topology lacks {len(lacking):,} of the {len(places):,} places, "
-        f"which will count as linked to no other: {_some(lacking)}"
+        f"which will count as linked to no other: {some_names(lacking)}"
     )
 
 
-def _some(names: Iterable[str]) -> str:
+def some_names(names: Iterable[str]) -> str:
     names = sorted(names)
     more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
     return ", ".join(map(reprlib.repr, names[:_SHOWN])) + more

@@ -1,15 +1,14 @@
 """Engines that share their work among workers. A connector says how the workers are reached."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 from ..core import Engine, Network
-from ..core._engine import model_of, restore, summarise
+from ..core._engine import restore
 from ..core._finished import checked_input, infer
 from ..core._intake import as_batch
 from ..core._intake._rules import TableOptions
-from ..core._models import MODELS, spec_of
+from ..core._models import AUTO, MODELS, for_finished, settings_for, spec_of
 from ..core._models._interface import Summary
 from ..core._models._workers import Link
 from ..core._reports import Batch
@@ -26,36 +25,38 @@ class Cluster:
 
     def engine(
         self,
-        model: str = "mdl",
+        model: str = AUTO,
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
         *,
         topology: Any = None,
+        known: Any = None,
     ) -> Engine:
         """An `Engine` whose work is done on the workers. Give it reports in batches.
 
         When a worker dies, its work is done again from the kept reports. If no worker can be had, the call
         raises `ConnectionError`; its reports are kept all the same, and later updates include them.
         """
-        spec_of(model, topology=topology)
-        return _restore(self, Settings(model, window, lookback, max_lag, topology), 0, None, as_batch(()))
+        settings = settings_for(model, window, lookback, max_lag, topology, known)
+        return restore_on(self, settings, 0, None, as_batch(()))
 
     def reconstruct(
         self,
         reports: Any,
-        model: str = "mdl",
+        model: str = AUTO,
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
         *,
         topology: Any = None,
+        known: Any = None,
         **options: Unpack[TableOptions],
     ) -> Network:
         """What `netcover.core.reconstruct` gives."""
-        spec_of(model, topology=topology)
-        settings = Settings(model, window, lookback, max_lag, topology)
-        return infer_on(self, checked_input(reports, settings, options), settings).network
+        settings = settings_for(model, window, lookback, max_lag, topology, known)
+        batch = checked_input(reports, settings, options)
+        return infer_on(self, batch, for_finished(settings, batch), judged=True).network
 
     def _connect(self, kind: type) -> Sequence[Link]:
         """Meets `Connect`. An object is freed when its link is closed or dropped."""
@@ -71,30 +72,12 @@ def check_model(settings: Settings) -> None:
 
 def infer_on(cluster: Cluster, batch: Batch, settings: Settings, judged: bool = False) -> Summary:
     """What `infer` gives. The verdict is reached in this process."""
-    from ..core._traces import arrange
-    from ..core._trust._verdict import judge
-
     check_model(settings)
-    if MODELS[settings.model].sweeps:
-        return infer(batch, settings, judged, connect=cluster._connect)
-    traces = arrange(batch, settings)
-    engine = _restore(cluster, replace(settings, window=None), len(batch), True, traces.batch())
-    try:
-        return summarise(engine)._replace(verdict=judge(traces, settings) if judged else None)
-    finally:
-        model_of(engine).close()  # pyright: ignore[reportAttributeAccessIssue]
+    return infer(batch, settings, judged, connect=cluster._connect)
 
 
 def restore_on(cluster: Cluster, settings: Settings, seq: int, timed: bool | None, kept: Batch) -> Engine:
-    """For a service. Lost covers are as much work as a new engine, so it makes one from its store instead."""
-    patience = {} if MODELS[settings.model].sweeps else {"attempts": 1}
-    return _restore(cluster, settings, seq, timed, kept, **patience)
-
-
-def _restore(
-    cluster: Cluster, settings: Settings, seq: int, timed: bool | None, kept: Batch, **options: int
-) -> Engine:
+    """What `restore` gives."""
     check_model(settings)
     spec = MODELS[settings.model]
-    model = spec.load(str(spec.workers))(settings, cluster._connect, **options)
-    return restore(settings, seq, timed, kept, model)
+    return restore(settings, seq, timed, kept, spec.load(str(spec.workers))(settings, cluster._connect))

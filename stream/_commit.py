@@ -6,11 +6,15 @@ from contextlib import closing, suppress
 from typing import TypeVar
 
 from ..core import Engine, Update
-from ..core._engine import model_of
+from ..core._driver import failure_note
+from ..core._engine import driver_of, model_of, set_known, standstill, status_of
+from ..core._finished import DOUBTED
 from ..core._reports import Batch, join
 from . import _log
 from ._contracts import EngineLost, Observer, State, Step, Unavailable
+from ._known import OWNER, key_of, known_in
 from ._metrics import Metrics
+from ._settling import Settler
 from ._store._format import Contents, read_state, read_store
 from ._store._recovery import MakeEngine, recover, warm_up
 from ._store._writer import Store
@@ -38,8 +42,12 @@ class Committer:
         observers: Sequence[Observer],
         metrics: Metrics,
         pause: Callable[[float], bool],
+        settler: Settler,
+        judged: bool,
     ) -> None:
         """`pause` waits for some seconds, and tells whether the service is stopping."""
+        self._settler, self._judged = settler, judged
+        self._withheld: str | None = None  # As the readers last heard it.
         self.backlogs: set[Backlog] = set()
         self.engine_problem: str | None = "the state is being loaded"
         self.store_problem: str | None = None
@@ -94,9 +102,7 @@ class Committer:
             # 3. The engine takes the reports.
             update = self._apply(batch)
             # 4. The update goes to the event streams and the sinks, and then to the observers.
-            if update.added or update.removed or update.changed:
-                self._publish(Publication(update, received=[d.received for d in deliveries if len(d.batch)]))
-            self._notify(lambda observer, engine: observer.observe(engine, stamped, update))
+            self._announce(stamped, update, [d.received for d in deliveries if len(d.batch)])
         # 5. With this number the loop answers the requests and tells the sources.
         return self._store.head.seq
 
@@ -111,6 +117,27 @@ class Committer:
     def reset(self, backlog: Backlog) -> None:
         backlog.put(Publication(self.read(whole_network), reset=True))
         self.backlogs.add(backlog)
+
+    def settle(self) -> None:
+        """Begin a review if the time has come, or publish one that has ended."""
+        with suppress(EngineLost):
+            if (update := self.read(self._settler.poll)) is None:
+                return
+            driver, before = driver_of(self._current()), self._metrics.outcome
+            if driver.failure:
+                self._metrics.fit_failures.inc()
+                _log.error("fit_failed", failure_note(driver.failure), driver.failure)
+                return
+            self._measure(update)
+            if (verdict := driver.verdict) and verdict.outcome in DOUBTED and verdict.outcome != before:
+                _log.warning("verdict", verdict.summary, outcome=verdict.outcome)
+            self._announce(join([]).stamped(0), update)
+
+    def decide(self, source: str, target: str, known: bool | None) -> None:
+        """Vouch for an edge, rule it out, or with None take that back. The next fit heeds it."""
+        engine, store = self._current(), self._store
+        store.amend(store.head.settings, encode_changes(OWNER, {key_of(source, target): known}))
+        set_known(engine, known_in(read_state(store.folder, OWNER)))
 
     def tick(self) -> None:
         now = time.time()
@@ -175,14 +202,28 @@ class Committer:
             update = self._current().ingest_many(batch)
             model = model_of(self._current())
             self._forgotten += model.kept.take_forgotten()
-            counts = model.counts()
+            self._measure(update)
         except EngineLost as loss:
             # The rebuilt engine holds the batch already, and readers get a reset in place of its update.
-            whole = self._rebuild(loss)
-            return Update(whole.seq, (), (), (), whole.bits, whole.threshold)
-        self._kept = counts.reports
-        self._metrics.updated(update, counts)
+            self._rebuild(loss)
+            return standstill(self._current())
         return update
+
+    def _measure(self, update: Update) -> None:
+        counts = model_of(engine := self._current()).counts()
+        self._kept = counts.reports
+        self._metrics.updated(update, counts, status_of(engine))
+
+    def _announce(self, batch: Batch, update: Update, received: Sequence[float] = ()) -> None:
+        if update.added or update.removed or update.changed or update.withheld != self._withheld:
+            self._publish(Publication(update, received=received))
+        self._note_withheld(update)
+        self._notify(lambda observer, engine: observer.observe(engine, batch, update))
+
+    def _note_withheld(self, update: Update) -> None:
+        if update.withheld and update.withheld != self._withheld:
+            _log.warning("withheld", update.withheld)
+        self._withheld = update.withheld
 
     def _publish(self, publication: Publication) -> None:
         for backlog in tuple(self.backlogs):
@@ -206,13 +247,12 @@ class Committer:
             raise EngineLost("it could not be rebuilt")
         return self._engine
 
-    def _rebuild(self, loss: EngineLost) -> Update:
+    def _rebuild(self, loss: EngineLost) -> None:
         self._metrics.rebuilds.inc()
         self._lost(loss)
         whole = self._build(read_store(self._store.folder))
         self.engine_problem = None
         self._publish(Publication(whole, reset=True))
-        return whole
 
     def _build(self, contents: Contents) -> Update:
         """Try until there is an engine, or the service stops."""
@@ -220,6 +260,7 @@ class Committer:
         while True:
             try:
                 self._engine = engine = recover(contents, self._make_engine)
+                driver_of(engine).pace(self._judged)
                 self._forgotten = model_of(engine).kept.take_forgotten()
                 counts, whole = model_of(engine).counts(), whole_network(engine)
                 break
@@ -228,10 +269,11 @@ class Committer:
                 if self._pause(_RETRY_SECONDS):
                     raise
         self._kept = counts.reports
-        self._metrics.loaded(engine.seq, counts)
+        self._metrics.loaded(engine.seq, counts, status_of(engine))
         seconds = round(time.monotonic() - started, 3)
         sizes = {"seq": engine.seq, "reports": counts.reports, "edges": counts.edges}
-        _log.info("loaded", "the state is loaded", **sizes, seconds=seconds)
+        _log.info("loaded", "the state is loaded", model=whole.model, **sizes, seconds=seconds)
+        self._note_withheld(whole)
         return whole
 
     def _lost(self, loss: EngineLost) -> None:

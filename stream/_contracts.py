@@ -1,4 +1,4 @@
-"""The keyed state of a step or an observer."""
+"""What the service asks of its sources, sinks, steps and observers, and what it hands them."""
 
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
@@ -114,7 +114,7 @@ class Source:
 class Sink:
     """Where updates go. The service calls a sink on a thread of its own, so a slow one holds up nothing.
 
-    After `open` comes a `reset`, then `publish` for each batch that changed an edge or a gain. A sink that
+    After `open` comes a `reset`, then `publish` for each change of an edge or a gain. A sink that
     falls far behind gets a `reset` in place of what it missed. If a call raises, the service is not ready,
     and after a pause it calls `close` and starts again with `open`.
     """
@@ -174,7 +174,10 @@ class Observer:
         """Start from the committed state. Called once, when the engine has been loaded."""
 
     def observe(self, engine: Engine, batch: Batch, update: Update) -> None:
-        """The engine has taken `batch`, whose reports have times, and `update` is published."""
+        """The engine has taken `batch`, whose reports have times, and `update` is published.
+
+        After a fit that no report waited for, the batch is empty.
+        """
 
     def tick(self, engine: Engine, now: float) -> None:
         """Called a few times a second, busy or idle; `now` is in seconds since 1970."""

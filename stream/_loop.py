@@ -11,19 +11,22 @@ from typing import Any, TypeVar
 
 from ..core import Engine
 from ..core._engine import restore
+from ..core._known import as_known
 from ..core._models import spec_of
 from ..core._settings import Settings
 from . import _log
 from ._commit import Committer
 from ._contracts import Delivery, EngineLost, Observer, Receipt, Sink, Source, Step, Unavailable
+from ._known import GIVEN, OWNER
 from ._metrics import Metrics
 from ._runners import SinkRunner, SourceRunner
+from ._settling import Settler
 from ._store._format import Contents, read_state, read_store
 from ._store._recovery import MakeEngine, kept_under
 from ._store._writer import Store, size_of
 from ._topology_watch import TopologyStep
 from ._updates import Backlog
-from ._validation import MAX_SKEW, Validated, Validator, skew_limit
+from ._validation import MAX_SKEW, Validated, Validator, encode_changes, skew_limit
 
 T = TypeVar("T")
 
@@ -42,7 +45,7 @@ class Loop:
     def __init__(
         self, folder: Path, settings: Settings, max_skew: float = MAX_SKEW, trim: bool = False
     ) -> None:
-        spec_of(settings.model, live=True, topology=settings.topology)
+        spec_of(settings.model, live=True)
         if not max_skew >= 0:
             raise ValueError(f"max_skew must be a number of seconds that is not negative, not {max_skew!r}")
         self.folder = folder
@@ -52,6 +55,7 @@ class Loop:
         self.steps: list[Step] = [TopologyStep(settings.topology)] if settings.topology else []
         self.observers: list[Observer] = []
         self.make_engine: MakeEngine = restore
+        self.judged = settings.auto  # Whether the verdict is kept current.
         self.needs_times: str | None = None
         self.failure: BaseException | None = None
         self.ended = threading.Event()
@@ -68,6 +72,7 @@ class Loop:
         self._deliveries: list[tuple[Validated, Future[Receipt]]] = []
         self._calls: list[tuple[Callable[[], Any], Future[Any]]] = []
         self._queued = 0
+        self._settler = Settler(self._wake)
         self._running = False
         self._stopping = threading.Event()
         self._source_runners: list[SourceRunner] = []
@@ -102,7 +107,14 @@ class Loop:
                 f"or most of the window of {window:.15g} s; leave it out for a limit that fits the window",
             )
         self._committer = Committer(
-            self._store, self.make_engine, self.steps, self.observers, self.metrics, self._stopping.wait
+            self._store,
+            self.make_engine,
+            self.steps,
+            self.observers,
+            self.metrics,
+            self._stopping.wait,
+            self._settler,
+            self.judged,
         )
         self._source_runners = [SourceRunner(source, self) for source in self.sources]
         self._sink_runners = [SinkRunner(sink, self) for sink in self.sinks]
@@ -191,6 +203,17 @@ class Loop:
         """Run a function on the engine's thread, between two batches. It holds up ingestion while it runs."""
         return self._call(lambda: self._committer.read(function))
 
+    def settled(self, slack: float = 0.0) -> Future[None]:
+        """Done once the fit and the verdict have seen all the reports so far, but for this share of them."""
+        done: Future[None] = Future()
+        asking = self.read(lambda engine: self._settler.ask(engine, slack, done))
+        asking.add_done_callback(lambda asking: (error := asking.exception()) and done.set_exception(error))
+        return done
+
+    def decide(self, source: str, target: str, known: bool | None) -> Future[None]:
+        """Vouch for an edge, rule it out, or with None take that back. It is on disk when this is done."""
+        return self._call(lambda: self._committer.decide(source, target, known))
+
     def subscribe(self, backlog: Backlog) -> Future[None]:
         """Start a backlog, or start it again, with a reset that every later update follows."""
         return self._call(lambda: self._committer.reset(backlog))
@@ -209,6 +232,10 @@ class Loop:
             self._arrival.notify()
         return future
 
+    def _wake(self) -> None:
+        with suppress(Unavailable):
+            self._call(lambda: None)
+
     def _closed(self) -> str | None:
         if self.failure:
             return f"the service has failed: {_log.describe(self.failure)}"
@@ -220,8 +247,19 @@ class Loop:
         before = contents.head.settings
         if self.needs_times and contents.head.timed is False:
             raise ValueError(f"the reports in {self.folder} have no times: {self.needs_times}")
-        if before == self.settings:
+        before = replace(before, auto=self.settings.auto, known=self.settings.known)
+        if before != self.settings:
+            self._rebuild_under(contents, before)
+            contents = read_store(self.folder)
+        known = contents.states.get(OWNER, {})
+        if contents.head.settings.auto == self.settings.auto and as_known(known.get(GIVEN, ())) == (
+            before.known or ()
+        ):
             return contents
+        self._store.amend(self.settings, encode_changes(OWNER, {GIVEN: self.settings.known}))
+        return read_store(self.folder)
+
+    def _rebuild_under(self, contents: Contents, before: Settings) -> None:
         self._store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
         changes = [
             "the topology" if name == "topology" else f"{name} from {old} to {new}"
@@ -235,7 +273,6 @@ class Loop:
                 "each stored marker now stands for a place, and each incident for its group; "
                 f"the model {before.model} kept no repeats, so those so far are missing",
             )
-        return read_store(self.folder)
 
     def _run(self, contents: list[Contents]) -> None:
         try:
@@ -269,6 +306,7 @@ class Loop:
                 _answer(future, function)
         with self._arrival:
             del self._deliveries[: len(deliveries)], self._calls[: len(calls)]
+        self._committer.settle()
         self._committer.tidy(idle=False)
         return True
 
@@ -312,6 +350,7 @@ class Loop:
                 kind = RuntimeError if future.running() else Unavailable
                 with suppress(InvalidStateError):
                     future.set_exception(kind(self._closed()))
+            self._settler.close(Unavailable(self._closed()))
             self._committer.close(orderly=self.failure is None)
         finally:
             self.ended.set()

@@ -1,22 +1,28 @@
 """The durable loop as Python users run it."""
 
 import atexit
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import wait
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Self, TypeVar, Unpack
 
-from ..core import Engine, Network, verdict
+from ..core import Engine, Network
+from ..core._driver import STALE
 from ..core._engine import model_of
 from ..core._intake._rules import TableOptions
+from ..core._models import AUTO, settings_for
 from ..core._network import Verdict
 from ..core._questions._causes import CauseTable
-from ..core._settings import Settings
+from ..core._trust import judge_reports
 from ._cluster import Cluster, check_model, restore_on
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
 from ._loop import MAX_SKEW, Loop
+
+T = TypeVar("T")
 
 
 class Service:
@@ -44,7 +50,7 @@ class Service:
         *,
         sources: Iterable[Source] = (),
         sinks: Iterable[Sink] = (),
-        model: str = "mdl",
+        model: str = AUTO,
         window: float | None = None,
         lookback: int = 1024,
         max_lag: float | None = None,
@@ -52,8 +58,10 @@ class Service:
         trim: bool = False,
         cluster: Cluster | None = None,
         topology: Any = None,
+        known: Any = None,
     ) -> None:
-        self._loop = Loop(Path(state), Settings(model, window, lookback, max_lag, topology), max_skew, trim)
+        settings = settings_for(model, window, lookback, max_lag, topology, known)
+        self._loop = Loop(Path(state), settings, max_skew, trim)
         self._loop.sources += sources
         self._loop.sinks += sinks
         if cluster is not None:
@@ -92,18 +100,26 @@ class Service:
         """
         return self._loop.submit("python", Delivery(reports, _options=options)).result()
 
+    def settle(self) -> None:
+        """Wait until the network is that of `reconstruct` for all reports so far. Reports go on meanwhile."""
+        self._loop.settled().result()
+
     def network(self) -> Network:
-        """The current network."""
-        return self._loop.read(Engine.network).result()
+        """The current network. If over a twentieth of the reports is new to a fit, it waits for one."""
+        return self._ask(Engine.network)
 
     def verdict(self) -> Verdict:
         """Whether the network is better than chance. Reports wait only while the kept ones are copied."""
-        settings, kept = self._loop.settings, self._loop.read(lambda engine: model_of(engine).kept.batch())
-        return verdict(kept.result(), settings.model, None, settings.lookback, settings.max_lag)
+        kept = self._loop.read(lambda engine: model_of(engine).kept.snapshot()).result()
+        return judge_reports(kept(), replace(self._loop.settings, window=None))
 
     def causes(self) -> CauseTable:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""
-        return self._loop.read(Engine.causes).result()
+        return self._ask(Engine.causes)
+
+    def _ask(self, question: Callable[[Engine], T]) -> T:
+        wait([self._loop.settled(STALE)])
+        return self._loop.read(question).result()
 
     def problems(self) -> list[str]:
         """Why the service is not ready; empty when its store, sources and sinks all work."""

@@ -13,7 +13,9 @@ from ..core import Engine, Update
 def whole_network(engine: Engine) -> Update:
     """The update that a reset carries."""
     network = engine.network()
-    return Update(engine.seq, network.edges, (), (), network.bits, network.threshold)
+    return Update(
+        engine.seq, network.edges, (), (), network.bits, network.threshold, network.withheld, network.model
+    )
 
 
 def encode_update(update: Update, *, reset: bool = False, more: bool = False) -> bytes:

@@ -12,9 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from ...core import Engine, Evaluation, Network, Simulator, evaluate
-from ...core._engine import model_of, new_engine, settings_of
+from ...core._engine import driver_of, model_of, new_engine, settings_of
 from ...core._paper._experiments import marker_counts
 
+_WITHHELD = "no network pays for itself yet"
 _FRAMES = 120
 _SECONDS_A_FRAME = 0.05
 _COLUMN_WIDTH = 26
@@ -48,14 +49,17 @@ def _moments(simulator: Simulator, engine: Engine, counts: Sequence[int]) -> Ite
     done = 0
     for count in counts:
         engine.ingest_many(simulator.reports(count - done, finish=count == counts[-1]))
+        if count == counts[-1] or driver_of(engine).fitted:
+            engine.settle()
         done, network = count, engine.network()
         yield _Moment(count, engine.seq, network, evaluate(network, simulator.truth))
 
 
 def _tabulate(simulator: Simulator, engine: Engine, markers: int) -> None:
     print(f"{'markers':>9} {'reports':>9} {'true edges':>12} {'false edges':>12} {'F1':>6}")
-    for count, reports, _, score in _moments(simulator, engine, marker_counts(markers)):
-        print(f"{count:>9,} {reports:>9,} {score.tp:>12,} {score.fp:>12,} {score.f1:>6.2f}", flush=True)
+    for count, reports, network, score in _moments(simulator, engine, marker_counts(markers)):
+        found = f"  {_WITHHELD}" if network.withheld else f"{score.tp:>12,} {score.fp:>12,} {score.f1:>6.2f}"
+        print(f"{count:>9,} {reports:>9,} {found}", flush=True)
 
 
 def _animate(console: Console, simulator: Simulator, engine: Engine, markers: int) -> None:
@@ -94,6 +98,8 @@ def _frame(console: Console, simulator: Simulator, moment: _Moment, markers: int
         ),
         no_wrap=True,
     )
+    if moment.network.withheld:
+        legend = Text(_WITHHELD, "dim", no_wrap=True)
     progress = Table.grid(padding=(0, 2, 0, 0))
     progress.add_row(
         ProgressBar(markers, moment.markers, width=min(23, console.width // 4), finished_style="green"),
@@ -121,8 +127,10 @@ def _verdict(simulator: Simulator, engine: Engine) -> str:
     score = evaluate(network, simulator.truth)
     verdict = (
         f"Score: {score.tp:,} of {len(simulator.truth):,} true edges and {score.fp:,} false. "
-        f"F1 {score.f1:.2f}, Jaccard distance {score.jaccard_distance:.2f}."
+        f"F1 {score.f1:.2f}, Jaccard distance {score.jaccard_distance:.2f}, by the model {network.model}."
     )
+    if network.withheld:
+        return f"{verdict}\n{network.withheld}"
     model = model_of(engine)
     curve = model.curve()
     if curve and curve[-1].edges > len(network.edges):

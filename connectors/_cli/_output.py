@@ -12,6 +12,8 @@ from typing import Any
 
 import click
 
+from .._terminal import say
+
 # All control characters but the tab and the line feed, and those that reverse the direction of text.
 _STEERING = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -88,3 +90,8 @@ class _Folder(click.Path):
 
 
 FOLDER = _Folder(file_okay=False, path_type=Path)
+
+
+def say_sentence(text: str) -> None:
+    """Text that was written for a page, as a line of standard error."""
+    say(text[0].lower() + text[1:].removesuffix("."))

@@ -90,7 +90,7 @@ def _without_events(engine: Engine) -> CauseTable:
 
 async def _read(service: ServiceContext, function: Callable[[Engine], T]) -> T:
     try:
-        return await service.read(function)
+        return await service.ask(function)
     except ValueError as error:  # The service has another model.
         raise HTTPException(400, str(error)) from None
 

@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from starlette.routing import BaseRoute
 
 from ...core import Engine
+from ...core._driver import STALE
 from ...stream._contracts import Delivery, Receipt
 from ...stream._loop import Loop
 
@@ -37,6 +38,16 @@ class ServiceContext:
     async def read(self, function: Callable[[Engine], T]) -> T:
         """Run a function on the engine's thread. Take what you need there, and format it elsewhere."""
         return await asyncio.wrap_future(self.loop.read(function))
+
+    async def settle(self, patience: float = 30.0, slack: float = STALE) -> None:
+        """Wait, at most so many seconds, until all but this share of the reports are fitted and judged."""
+        with suppress(Exception):  # The network then stands as it is, and `pending` says so.
+            await asyncio.wait_for(asyncio.wrap_future(self.loop.settled(slack)), patience)
+
+    async def ask(self, question: Callable[[Engine], T]) -> T:
+        """As `read`, for an answer that a fit of the latest reports might change."""
+        await self.settle()
+        return await self.read(question)
 
     async def submit(self, source: str, delivery: Delivery) -> Receipt:
         """Return once the delivery is on disk and in the network, or raise `Unavailable`."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import asdict
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -15,8 +16,9 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ...core import Engine
-from ...core._engine import model_of, settings_of
+from ...core._engine import model_of, settings_of, status_of
 from ...core._intake._rules import Rules, as_flag
+from ...core._known import unmatched
 from ...core._models import MODELS
 from ...core._models._interface import Cut
 from ...stream._contracts import Delivery
@@ -85,7 +87,9 @@ def status(engine: Engine) -> dict[str, Any]:
     traces = {marker: model.kept.trace(marker) for marker in model.kept.recent_markers(_MARKERS)}
     return {
         **counts._asdict(),
-        "model": settings_of(engine).model,
+        **asdict(status_of(engine)),
+        "fitted": MODELS[settings_of(engine).model].fitted,
+        "unmatched": unmatched(known := settings_of(engine).known, model.kept.nodes() if known else ()),
         "has_curve": MODELS[settings_of(engine).model].curve,
         "repeats": MODELS[settings_of(engine).model].repeats,
         "seq": engine.seq,

@@ -19,12 +19,13 @@ from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
 from ...core._engine import summarise
+from ...core._models import MODELS
 from ...stream._contracts import Delivery, Receipt, Unavailable
 from ...stream._loop import Loop
 from ...stream._updates import Backlog
 from .._networks._formats import FORMATS, encode_network
 from .._reading._records import SENT_HEADER, ParsedRecords
-from . import _page, _questions
+from . import _known, _page, _questions
 from ._bodies import Budget, error_reply, json_reply, read_body
 from ._context import ServiceContext
 from ._guard import Guard
@@ -88,6 +89,7 @@ def _reply(receipt: Receipt) -> Response:
     return json_reply({"accepted": receipt.accepted, "rejected": reasons, "seq": receipt.seq})
 
 
+_PATIENCE_SECONDS = 2.0  # For a fit, before the network is given as it stands.
 COMMENT_SECONDS = 15.0
 _TYPE = "text/event-stream"
 
@@ -154,17 +156,23 @@ async def get_network(service: ServiceContext, request: Request) -> Response:
     raw_names = request.query_params.get("raw_names", "false")
     if raw_names not in ("true", "false"):
         raise HTTPException(400, f"raw_names must be true or false, not {raw_names!r}")
+    if service.loop.settings.auto or MODELS[service.loop.settings.model].fitted:
+        await service.settle(_PATIENCE_SECONDS)
     summary = await service.read(summarise)
     try:
         body = await run_in_threadpool(encode_network, summary, format, raw_names == "true")
     except ValueError as error:  # A name that this format cannot hold.
         raise HTTPException(422, str(error)) from None
-    return Response(body, media_type=FORMATS[format].media_type)
+    headers = {"netcover-model": summary.model, "netcover-pending": str(summary.network.pending)}
+    if summary.network.withheld:
+        headers["netcover-withheld"] = summary.network.withheld
+    return Response(body, media_type=FORMATS[format].media_type, headers=headers)
 
 
 def application(service: ServiceContext, updates: Updates, token: str | None, host: str) -> Starlette:
     _questions.add_routes(service)
     _page.add_routes(service)
+    _known.add_route(service)
     routes = [
         Route("/reports", ReportsRoute(service).respond, methods=["POST"]),
         Route("/network", partial(get_network, service)),

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 from ...core._intake._ids import tidy
+from ...core._known import Known, known_from
 from ...core._models import MODELS
 from ...core._models._interface import Summary
 from ...core._network import Network, Pair
-from ._edges import make_edge, make_network
+from ._edges import make_edge, make_network, spelt
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]|^\s|\s$')
@@ -50,20 +51,44 @@ def cell(name: str, raw_names: bool = False) -> str:
 
 
 def write(summary: Summary, raw_names: bool = False) -> str:
-    fields = ("gain", *MODELS[summary.model].edge_fields)
+    given = any(edge.given for edge in summary.network.edges)
+    fields = ("gain", *MODELS[summary.model].edge_fields, *["given"] * given)
     lines = [",".join(("source", "target", *fields))]
     for edge in summary.network.edges:
-        numbers = ("" if (value := getattr(edge, field)) is None else str(value) for field in fields)
+        numbers = ("" if (value := getattr(edge, field)) is None else spelt(value) for field in fields)
         lines.append(",".join((cell(edge.source, raw_names), cell(edge.target, raw_names), *numbers)))
     return "\n".join(lines) + "\n"
 
 
 def read(text: str, raw_names: bool = False, names: Sequence[Pair] = _ENDS) -> Network:
     """`names` are those that the columns of an edge's two ends may have."""
+    return make_network(make_edge(*record) for record in _records(text, raw_names, names))
+
+
+def write_known(known: Known) -> str:
+    rows = (
+        f"{cell(source)},{cell(target)},{'yes' if answer else 'no'}\n" for source, target, answer in known
+    )
+    return "source,target,known\n" + "".join(rows)
+
+
+def read_known(text: str) -> Known:
+    def rows() -> Iterator[tuple[str, tuple[str, str, str]]]:
+        for place, source, target, fields in _records(text, False, _ENDS, needed="known"):
+            yield place, (source, target, fields.get("known", ""))
+
+    return known_from(rows())
+
+
+def _records(
+    text: str, raw_names: bool, names: Sequence[Pair], needed: str | None = None
+) -> Iterator[tuple[str, str, str, dict[str, str]]]:
+    """The place, the two ends and all the cells of each row."""
     if not text.strip():
-        return make_network(())
+        return
     delimiter, header_line, header, ends = _find_header(text, names)
-    edges = []
+    if needed and needed not in header:
+        raise ValueError(f"line {header_line}: the header must be source,target,{needed}")
     for line, row in _rows(text, delimiter):
         if line <= header_line or not any(row) or [name.lower() for name in row] == header:
             continue
@@ -75,8 +100,7 @@ def read(text: str, raw_names: bool = False, names: Sequence[Pair] = _ENDS) -> N
             raise ValueError(f"line {line}: a quote is not closed")
         if not raw_names:
             source, target = _unguard(source), _unguard(target)
-        edges.append(make_edge(f"line {line}", source, target, fields))
-    return make_network(edges)
+        yield f"line {line}", source, target, fields
 
 
 def read_links(text: str, tell: Callable[[str], None]) -> Network:

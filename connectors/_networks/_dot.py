@@ -9,7 +9,7 @@ import re
 from ...core._display import printable
 from ...core._models._interface import Summary
 from ...core._network import Network
-from ._edges import make_edge, make_network, measures, node_names
+from ._edges import make_edge, make_network, measures, node_names, spelt
 
 _PIECE = 1000  # Graphviz reads no quoted string of over 16 KiB, but joins shorter ones with `+`.
 _STRING = r'"(?:[^"\\]|\\.)*+"'
@@ -45,7 +45,9 @@ def write(summary: Summary) -> str:
     lines += [f"  {id} [label={_quoted(printable(name).replace('&', '&amp;'))}];" for name, id in ids.items()]
     fields, most = measures(network), max((edge.gain for edge in network.edges), default=0) or 1
     for edge in network.edges:
-        values = [f'{field}="{value}"' for field in fields if (value := getattr(edge, field)) is not None]
+        values = [
+            f'{field}="{spelt(value)}"' for field in fields if (value := getattr(edge, field)) is not None
+        ]
         values += [f"label={edge.gain}", f"penwidth={1 + 3 * edge.gain / most:.2f}"]
         lines.append(f"  {ids[edge.source]} -> {ids[edge.target]} [{', '.join(values)}];")
     return "\n".join([*lines, "}", ""])

@@ -23,6 +23,11 @@ def measures(network: Network) -> tuple[str, ...]:
     return columns(network.edges)[2:]
 
 
+def spelt(value: object) -> str:
+    """A field of an edge, as CSV, GraphML and DOT hold it."""
+    return str(value).lower()
+
+
 def make_edge(place: str, source: object, target: object, fields: Mapping[str, Any]) -> Edge:
     """An edge from a file. Its gain is 0 where the file gives none, as a file of true edges does."""
     try:
@@ -32,7 +37,8 @@ def make_edge(place: str, source: object, target: object, fields: Mapping[str, A
         ends = clean_id(source, "source"), clean_id(target, "target")
         # Another program's column of that name is passed over, as any unknown column is.
         scope = fields["scope"] if fields.get("scope") in _SCOPES else None
-        return Edge(*ends, int(gain), _number(fields, "probability"), _number(fields, "delay"), scope)
+        given = spelt(fields.get("given")) == "true"
+        return Edge(*ends, int(gain), _number(fields, "probability"), _number(fields, "delay"), scope, given)
     except ReportError as error:
         raise ValueError(f"{place}: {error}") from None
 

@@ -14,10 +14,10 @@ from xml.parsers import expat
 
 from ...core._models._interface import Summary
 from ...core._network import Network
-from ._edges import make_edge, make_network, measures, node_names
+from ._edges import make_edge, make_network, measures, node_names, spelt
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_TYPES = {"gain": "long", "scope": "string"}
+_TYPES = {"gain": "long", "scope": "string", "given": "boolean"}
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )
@@ -48,7 +48,9 @@ def write(summary: Summary) -> str:
     ]
     for edge in summary.network.edges:
         values = ((field, getattr(edge, field)) for field in fields)
-        data = "".join(f'<data key="{field}">{value}</data>' for field, value in values if value is not None)
+        data = "".join(
+            f'<data key="{field}">{spelt(value)}</data>' for field, value in values if value is not None
+        )
         lines.append(f'    <edge source="{ids[edge.source]}" target="{ids[edge.target]}">{data}</edge>')
     return "\n".join([*lines, "  </graph>", "</graphml>", ""])
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from ...core._models import MODELS
 from ...core._models._interface import Summary
 from ...core._network import Edge, Network
 from .._reading._json import TOO_DEEP, not_json, too_deep
@@ -14,10 +15,11 @@ from ._edges import make_edge, make_network
 
 def write(summary: Summary) -> str:
     sizes = summary._asdict()
-    network, verdict = sizes.pop("network"), sizes.pop("verdict")
+    network = sizes.pop("network")
     document = sizes | {"bits": network.bits, "threshold": network.threshold, "edges": network.edges}
-    if verdict is not None:
-        document["verdict"] = verdict
+    if MODELS[summary.model].fitted:
+        document["pending"] = network.pending
+    document |= {name: value for name in ("withheld", "verdict") if (value := getattr(network, name))}
     return msgspec.json.encode(document).decode() + "\n"
 
 

@@ -4,7 +4,9 @@ import logging
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
+from ...core._known import Known
 from ...core._network import Network, Pair
 from .._reading._encodings import as_utf8
 from .._reading._input import Input
@@ -12,6 +14,8 @@ from .._reading._options import Options
 from .._reading._source import File, open_source
 from .._reading._text import decode
 from . import _csv, _dot, _graphml, _json, _snap
+
+T = TypeVar("T")
 
 
 def read_network(file: File, *, raw_names: bool = False) -> Network:
@@ -33,7 +37,26 @@ def read_topology(file: File, tell: Callable[[str], None]) -> tuple[Pair, ...]:
     return tuple((edge.source, edge.target) for edge in _read(file, tell, False, True).edges)
 
 
+def read_known(file: File, tell: Callable[[str], None]) -> Known:
+    """The table of source, target and known in a file."""
+    return _parse(file, tell, lambda text, name: _csv.read_known(text))
+
+
 def _read(file: File, tell: Callable[[str], None], raw_names: bool, links: bool) -> Network:
+    def parse(text: str, name: str) -> Network:
+        if network := _decode_network(text, links):
+            return network
+        return (
+            _csv.read_links(text, lambda note: tell(f"{name}, {note}"))
+            if links
+            else _csv.read(text, raw_names)
+        )
+
+    return _parse(file, tell, parse)
+
+
+def _parse(file: File, tell: Callable[[str], None], parse: Callable[[str, str], T]) -> T:
+    """`parse` gets the file's text and its name."""
     with open_source(file) as source:
         options = Options(encoding=_declared_encoding(source.start), encoding_advice="save it as UTF-8")
         input = Input(source, options, tell)
@@ -41,11 +64,7 @@ def _read(file: File, tell: Callable[[str], None], raw_names: bool, links: bool)
             raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
         text = decode(b"".join(as_utf8(input)))
     try:
-        if network := _decode_network(text, links):
-            return network
-        if links:
-            return _csv.read_links(text, lambda note: tell(f"{source.name}, {note}"))
-        return _csv.read(text, raw_names)
+        return parse(text, source.name)
     except ValueError as error:
         joint = ", " if str(error).startswith(("line ", "edge ")) else ": "
         raise ValueError(f"{source.name}{joint}{error}") from None

@@ -1,9 +1,9 @@
 """What the engine asks of a live model, and what it can tell the rest of the package."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
-from .._network import Edge, Network, Update, Verdict
+from .._network import Edge, Network, Update
 from .._reports import Batch
 
 
@@ -37,7 +37,6 @@ class Summary(NamedTuple):
     markers: int
     nodes: int
     network: Network
-    verdict: Verdict | None = None
 
 
 class Kept(Protocol):
@@ -45,6 +44,10 @@ class Kept(Protocol):
 
     def batch(self) -> Batch:
         """All kept reports, trace after trace."""
+        ...
+
+    def snapshot(self, every: int = 1) -> Callable[[], Batch]:
+        """A quick copy of the reports, which any thread may finish. Of traces, it takes one in `every`."""
         ...
 
     def trace(self, marker: str) -> list[tuple[str, float]]:
@@ -96,6 +99,10 @@ class Model(Protocol):
         ...
 
     def forget(self, marker: str, seq: int) -> Update: ...
+
+    def withhold(self, veto: str | None, seq: int) -> Update:
+        """Publish no edge, for this reason, until it is lifted with None."""
+        ...
 
     def load(self, batch: Batch) -> None:
         """Fill an empty model with reports that were kept earlier, forgetting none of them."""

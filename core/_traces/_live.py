@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -85,14 +85,23 @@ class LiveTraces:
     `tidy`.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, tell_emptied: bool = False) -> None:
         lookback, max_lag = reach(settings)
+        self.emptied: list[str] = []  # With `tell_emptied`, the nodes that have lost their last report.
+        self._tell_emptied = tell_emptied
         self.store = TraceStore(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
         self.marker_vocabulary, self.node_vocabulary = Vocabulary(), Vocabulary()
         self.newly_named: list[int] | None = None  # Given a list, each new node is added to it.
         self._inbox = self.store.view("inbox", _INBOX)
         self._inbox_bytes = self._inbox.view(np.uint8).data
         self._forgotten: list[tuple[str, int]] | None = None
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        return int(self.store.report_count), int(self.store.marker_count), int(self.store.node_count)
+
+    def has_node(self, node: str) -> bool:
+        return node in self.node_vocabulary.numbers
 
     def take(self, marker: str, node: str, time: float, seq: int) -> None:
         self.put(marker, node, time, seq)
@@ -157,7 +166,10 @@ class LiveTraces:
         self.marker_vocabulary.release(markers[store.view("traces")["length"][markers] == 0].tolist())
         if store.emptied.count:
             nodes = store.emptied.view("items")[: store.emptied.count]
-            self.node_vocabulary.release(nodes[store.view("reported")[nodes] == 0].tolist())
+            nodes = nodes[store.view("reported")[nodes] == 0].tolist()
+            if self._tell_emptied:
+                self.emptied += map(self.node_vocabulary.names.__getitem__, nodes)
+            self.node_vocabulary.release(nodes)
         store.forgotten_count = store.emptied.count = 0
 
     def _set_names(self, nodes: list[int]) -> None:
@@ -168,6 +180,10 @@ class LiveTraces:
     def batch(self, every: int = 1) -> Batch:
         """All the traces, or one in `every` of them."""
         return self._traces(np.flatnonzero(self.store.view("traces")["length"])[::every])
+
+    def snapshot(self, every: int = 1) -> Callable[[], Batch]:
+        batch = self.batch(every)
+        return lambda: batch
 
     def trace(self, marker: str) -> list[tuple[str, float]]:
         if (number := self.marker_vocabulary.numbers.get(marker)) is None:

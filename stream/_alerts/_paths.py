@@ -3,19 +3,25 @@
 An edge becomes a known path once it has had the least gain for the hold time. It stops being one once it
 has been out of the network for as long and has lost half the gain that it last had there. Leaving is not
 enough, since on real logs the threshold jumps to twice its value and back, over edges that still hold.
+
+A network also changes when the world has not: when a fit takes in a backlog or follows a restart, and when
+a withheld network is published. The baseline follows such changes without a word.
 """
 
 import json
 import zlib
 
 from ...core import Engine, Network, Update
-from ...core._engine import model_of
+from ...core._engine import model_of, status_of
+from ...core._models import MODELS
 from ...core._settings import Settings
 from .._contracts import State
 from ._alert import APPEARED, GONE, AlertRules
 from ._outbox import Outbox
 
 SHOWN_FOR = 3600.0  # A change has no natural end, so its alert is resolved after this many seconds.
+# A fit is behind once it has not seen the first share of the reports, and until that falls to the second.
+_BEHIND, _ABREAST = 0.5, 0.02
 
 Pair = tuple[str, str]
 _PREFIX, _LEARNT = "path ", "paths learnt"
@@ -34,6 +40,7 @@ class Paths:
         }
         self._gains: dict[Pair, int] = {}
         self._differs: dict[Pair, float] = {}  # Where the network and `_known` differ, longest first.
+        self._behind = MODELS[settings.model].fitted  # The last fit before a restart may have been stale.
 
     @property
     def learnt(self) -> bool:
@@ -56,11 +63,20 @@ class Paths:
             self._gains[edge.source, edge.target] = edge.gain
             self._compare((edge.source, edge.target), now)
 
+    def keep_up(self, engine: Engine, quiet: bool) -> None:
+        """Call it after every `follow`, and before `judge`. Reports that come while `quiet` are a backlog."""
+        status, reports = status_of(engine), model_of(engine).counts().reports
+        if self._behind and self.learnt:
+            self.learn()
+        share = 0 if quiet else _ABREAST if self._behind else _BEHIND
+        self._behind = status.withheld is not None or status.pending > share * reports
+
     def learn(self) -> None:
         """Take the network as it is for the baseline, without a word."""
         for pair in list(self._differs):
             self._accept(pair)
-        self._state[_LEARNT] = self._basis
+        if not self.learnt:
+            self._state[_LEARNT] = self._basis
 
     def forget(self) -> None:
         """Drop the baseline, so that the next is learnt afresh."""
@@ -73,6 +89,8 @@ class Paths:
                     self._outbox.resolve(key, now)
 
     def judge(self, engine: Engine, now: float) -> None:
+        if self._behind:
+            return
         held = []
         for pair, since in self._differs.items():
             if now - since < self._rules.hold:

@@ -70,7 +70,7 @@ class Contents:
 
 
 def encode_head(head: Head) -> bytes:
-    """Without the topology, which has a table of its own."""
+    """Without the topology, which has a table of its own, and the known edges, which are a state."""
     if head.settings.topology is not None or head.settings.known is not None:
         head = msgspec.structs.replace(head, settings=replace(head.settings, topology=None, known=None))
     return msgspec.json.encode(head)

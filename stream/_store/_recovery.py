@@ -14,14 +14,17 @@ from ...core._models import MODELS, require_times
 from ...core._reports import Batch, join
 from ...core._settings import Settings
 from .._incidents import IncidentStep, ungrouped
+from .._known import OWNER, known_in
 from ._format import Contents, StoreError, read_store
 
 MakeEngine = Callable[[Settings, int, bool | None, Batch], Engine]
 
 
 def read_engine(folder: str | PathLike[str]) -> Engine:
-    """An engine like that of the folder's service, which may be running."""
-    return recover(read_store(Path(folder)), restore)
+    """The settled engine of the folder's service, which may be running."""
+    engine = recover(read_store(Path(folder)), restore)
+    engine.settle()
+    return engine
 
 
 def read_kept(folder: str | PathLike[str]) -> Batch:
@@ -33,7 +36,8 @@ def recover(contents: Contents, make_engine: MakeEngine) -> Engine:
     """Load what is settled and replay the rest. `take_forgotten` then has what the store lacks."""
     head = contents.head
     settled, rest = _split(contents)
-    engine = make_engine(head.settings, head.seq - len(rest), head.timed, settled)
+    known = known_in(contents.states.get(OWNER, {})) if MODELS[head.settings.model].fitted else None
+    engine = make_engine(replace(head.settings, known=known), head.seq - len(rest), head.timed, settled)
     model_of(engine).kept.take_forgotten()
     if len(rest):
         engine.ingest_many(rest if head.timed else replace(rest, time=None))

@@ -110,6 +110,11 @@ class Store:
         elif len(batch):
             self._short_runs, self._short_after = 0, head.seq
 
+    def amend(self, settings: Settings, changes: Changes) -> None:
+        """Change states, and settings that have no bearing on which reports are kept."""
+        with self._transaction(replace(self.head, settings=settings)):
+            self._change(changes)
+
     def probe(self) -> None:
         """Write a mebibyte and delete it again. A commit with nothing in it would succeed on a full disk."""
         for value in (msgspec.json.encode(" " * (1 << 20)), None):

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from ....core import Engine
 from ....core._engine import restore
-from ....core._models import MODELS
+from ....core._models import MODELS, for_finished
 from ....core._questions._forecast import checked_trace
 from ....core._reports import Batch
 from ....core._settings import Settings
@@ -128,13 +128,15 @@ def _refuse_file_flags(allowed: set[str]) -> None:
 
 
 def _filled(batch: Batch, settings: Settings) -> Engine:
-    """An engine with the network that `infer` gives for these reports."""
+    """A settled engine: its network is the one that `infer` gives for these reports."""
     from ....core._traces import arrange
 
-    timed = batch.time is not None if len(batch) else None
-    if MODELS[settings.model].repeats:
-        return restore(settings, len(batch), timed, batch.stamped(0).within(settings.window))
-    return restore(settings, len(batch), timed, arrange(batch, settings).batch())
+    settings, timed = for_finished(settings, batch), batch.time is not None if len(batch) else None
+    repeats = MODELS[settings.model].repeats
+    kept = batch.stamped(0).within(settings.window) if repeats else arrange(batch, settings).batch()
+    engine = restore(settings, len(batch), timed, kept)
+    engine.settle()
+    return engine
 
 
 @click.command(

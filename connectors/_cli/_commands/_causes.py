@@ -8,15 +8,15 @@ import click
 import msgspec
 from click.core import ParameterSource
 
-from ....core._finished import fit_causes
-from ....core._models import EVENT_MODELS
+from ....core._finished import vetted_causes
+from ....core._models import AUTO, EVENT_MODELS
 from ....core._questions._causes import CauseTable, StormTree
 from ....core._questions._lookup import count
 from ....stream._window_guard import without_strays
 from ..._networks._causes import TABLE_FORMATS, encode_table
 from ..._terminal import Progress, say
 from .._answers import as_text
-from .._flags._engine import EngineFlags, engine_flags
+from .._flags._engine import EngineFlags, engine_flags, note_unmatched
 from .._flags._incidents import IncidentFlags, place_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import check_destinations, write_file, write_stdout
@@ -35,7 +35,7 @@ def _log_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula."
         ),
-        engine_flags(EVENT_MODELS),
+        engine_flags((AUTO, *EVENT_MODELS)),
         reader_flags(),
         place_flags,
     ]
@@ -142,9 +142,10 @@ def _of_files(
     settings = reading.settings(engine)
     log, reader = reading.read_whole(files, engine, incidents)
     log = incidents.cut(log)
+    note_unmatched(settings, log.nodes)
     lesson = without_strays(log, settings.window, say) if settings.window else log
     with Progress(f"Finding the causes of {len(log):,} events"):
-        return CauseTable(fit_causes(lesson, settings), log, reader.left_out)
+        return CauseTable(vetted_causes(lesson, settings, say), log, reader.left_out)
 
 
 def _of_state(state: Path) -> CauseTable:

@@ -6,7 +6,7 @@ import threading
 import time
 import webbrowser
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import islice
 
 import click
@@ -14,7 +14,7 @@ from click.core import ParameterSource
 
 from ....core import Simulator
 from ....core._engine import new_engine
-from ....core._models import EVENT_MODELS, LIVE_MODELS
+from ....core._models import AUTO, EVENT_MODELS, LIVE_MODELS
 from ....core._paper._simulate import Report
 from ....core._settings import Settings
 from ....stream._contracts import Delivery, Source
@@ -52,7 +52,7 @@ Examples:
     "--loss", default=0.05, show_default=True, metavar="P", help="The chance that a report is lost."
 )
 @click.option("--seed", default=0, show_default=True, metavar="S", help="Another seed, another network.")
-@engine_flags([model for model in LIVE_MODELS if model not in EVENT_MODELS])
+@engine_flags([AUTO, *(model for model in LIVE_MODELS if model not in EVENT_MODELS)])
 @click.option("--web", is_flag=True, help="Show an endless simulation in the browser, until Ctrl-C.")
 @click.option(
     "--port",
@@ -88,7 +88,8 @@ def command(
         if loss == 1:
             raise click.UsageError("with --loss 1 there would be no reports to show")
         settings = replace(settings, window=settings.window or markers)
-        run_demo(_changing(simulator, markers), settings, port=port, open_browser=not no_browser)
+        known = click.get_current_context().params["known"]
+        run_demo(_changing(simulator, markers), settings, port=port, open_browser=not no_browser, known=known)
     else:
         from .._animation import show
 
@@ -130,6 +131,7 @@ def run_demo(
     rate: float = 150.0,
     port: int = 0,
     open_browser: bool = True,
+    known: str | None = None,
 ) -> None:
     """Serve on loopback until a signal comes. Nothing is left on disk."""
     from ._serve import build
@@ -144,7 +146,14 @@ def run_demo(
     for name in [name for name in os.environ if name.startswith("NETCOVER_")]:
         del os.environ[name]
     with tempfile.TemporaryDirectory(prefix="netcover-demo-") as folder:
-        flags = {"state": folder, "host": "127.0.0.1", "port": port, **asdict(settings)}
+        flags = {
+            "state": folder,
+            "host": "127.0.0.1",
+            "port": port,
+            "model": AUTO if settings.auto else settings.model,
+            "known": known,
+        }
+        flags |= {name: getattr(settings, name) for name in ("window", "lookback", "max_lag")}
         arguments = [
             f"--{name.replace('_', '-')}={value}" for name, value in flags.items() if value is not None
         ]

@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from ....core._finished import infer
-from ....core._models import MODELS
+from ....core._models import AUTO, MODELS, for_finished
 from ....core._models._interface import Summary
 from ....core._reports import Batch
 from ....core._settings import Settings
@@ -17,7 +17,7 @@ from .._flags import _verdict, _workers
 from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
-from .._output import check_destinations, write_file, write_stdout
+from .._output import check_destinations, say_sentence, write_file, write_stdout
 
 
 @click.command(
@@ -33,7 +33,7 @@ Examples:
 @click.option("--format", type=click.Choice(list(FORMATS)), help="The network's format.  [default: csv]")
 @click.option("--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula.")
 @click.option("--plot", metavar="FILE", help="Also draw the network, as .png or .svg.")
-@engine_flags(list(MODELS))
+@engine_flags([AUTO, *MODELS])
 @reader_flags()
 @incident_flags
 def command(
@@ -52,8 +52,8 @@ def command(
     """Print the network for finished data.
 
     Each FILE has reports of a marker, a node and a time: CSV, TSV, JSON Lines, JSON, Parquet, xlsx or SNAP,
-    gzipped or not. Without FILE, or with -, standard input is read. A line on standard error warns where
-    shuffled reports give as good a network.
+    gzipped or not. Without FILE, or with -, standard input is read. Unless you name a model, a network that
+    is no better than chance is not printed.
     """
     output = None if output == "-" else output
     format = format or _format_for(output)
@@ -69,6 +69,7 @@ def command(
     settings = reading.settings(engine)
     on_workers = _workers.wants_cluster(settings, workers, scheduler)
     batch = reading.read(files, engine, incidents)
+    settings = for_finished(settings, batch)
     with Progress(f"Finding the network in {len(batch):,} reports"):
         if on_workers:
             summary = _workers.infer(batch, settings, not no_verdict, workers, scheduler)
@@ -86,10 +87,13 @@ def command(
         origin = f", from {summary.reports:,} report{'s' * (summary.reports != 1)} (model {summary.model})"
         write_file(plot, draw(summary.network.edges, origin, picture, say))
 
-    if not summary.network.edges:
+    network = summary.network
+    if not (network.edges or network.withheld):
         say(f"the network is empty: {_why_empty(batch, settings)}")
-    if (verdict := summary.verdict) is not None and verdict.outcome != "better" and summary.reports:
-        say(verdict.summary[0].lower() + verdict.summary[1:-1])
+    if (verdict := network.verdict) is not None and verdict.outcome != "better" and summary.reports:
+        say_sentence(verdict.summary)
+    if network.withheld:
+        say_sentence(network.withheld)
     say(_sizes(summary))
 
 
@@ -113,7 +117,8 @@ def _sizes(summary: Summary) -> str:
     if summary.seq != summary.reports:
         words[0] += f" kept of {summary.seq:,}"
     explained = sum(edge.gain for edge in edges)
-    return f"{', '.join(words)}; {explained / max(summary.reports, 1):.1%} of reports explained"
+    share = explained / max(summary.reports, 1)
+    return f"{', '.join(words)}; {share:.1%} of reports explained by the model {summary.model}"
 
 
 def _why_empty(batch: Batch, settings: Settings) -> str:

@@ -2,30 +2,35 @@
 
 import os
 import sys
+import threading
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from itertools import islice
 
 import click
 import msgspec
+from msgspec.structs import replace
 
-from ....core._engine import Engine, ingest_each, model_of, new_engine
+from ....core._driver import failure_note
+from ....core._engine import Engine, driver_of, ingest_each, model_of, new_engine, standstill
 from ....core._network import Edge, Update
 from ....core._reports import Batch
+from ....stream._settling import Settler
 from ..._terminal import say
-from .._flags._engine import EngineFlags, engine_flags
+from .._flags._engine import EngineFlags, engine_flags, note_unmatched
 from .._flags._incidents import IncidentFlags, incident_flags
 from .._flags._reader import ReaderFlags, reader_flags
-from .._output import write_stdout
+from .._output import say_sentence, write_stdout
 
+_LOOK_SECONDS = 0.1
 _BATCHES_AHEAD = 4
 _LINES_A_WRITE = 2000
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-class _Brief(msgspec.Struct, gc=False):
+class _Brief(msgspec.Struct, gc=False, omit_defaults=True):
     """An update without `changed`."""
 
     seq: int
@@ -33,6 +38,8 @@ class _Brief(msgspec.Struct, gc=False):
     removed: tuple[Edge, ...]
     bits: float | None
     threshold: int | None
+    withheld: str | None = None
+    model: str | None = None
 
 
 @click.command(
@@ -52,21 +59,29 @@ def command(
 ) -> None:
     """Read reports and print updates as they happen.
 
-    Each report that adds or removes an edge gets a line of JSON, and a closing line has the final seq, bits
-    and threshold. A bad row is named on standard error and passed over. Without FILE, standard input is read.
+    Each report that adds or removes an edge gets a line of JSON, and a closing line has the final seq, bits,
+    threshold and model. The network is settled whenever the input pauses, and at its end. A bad row is named
+    on standard error and passed over. Without FILE, standard input is read.
     """
     settings = reading.settings(engine)
     if file == "-" and sys.stdin is not None and sys.stdin.isatty():
         say('type reports such as {"marker": "a", "node": "b", "time": 1}; Ctrl-D ends')
     batches = reading.follow(file, engine, incidents)
-    if os.path.isfile(0 if file == "-" else file):
-        batches = click.get_current_context().with_resource(closing(_read_ahead(batches)))
+    context = click.get_current_context()
+    if is_file := os.path.isfile(0 if file == "-" else file):
+        batches = context.with_resource(closing(_read_ahead(batches)))
     batch = next(batches, None)
-    running = new_engine(settings)
+    printer = _Printer(new_engine(settings), every)
+    if not is_file and printer.settles:
+        context.with_resource(printer.settling_in_pauses())
     while batch is not None:
-        _print(ingest_each(running, batch, every), every)
-        batch = _wait(batches, running, every)
-    _close(running, every)
+        printer.take(batch)
+        try:
+            batch = next(batches, None)
+        except KeyboardInterrupt:  # Only here has every update been printed, so that a closing line is true.
+            printer.close(settle=False)
+            raise
+    printer.close(settle=True)
 
 
 def _read_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
@@ -81,20 +96,64 @@ def _read_ahead(batches: Iterator[Batch]) -> Generator[Batch, None, None]:
         pool.shutdown(cancel_futures=True)
 
 
-def _wait(batches: Iterator[Batch], engine: Engine, every: bool) -> Batch | None:
-    try:
-        return next(batches, None)
-    except KeyboardInterrupt:  # Only here has every update been printed, so that a closing line is true.
-        _close(engine, every)
-        raise
+class _Printer:
+    """Feeds an engine and prints its updates. A second thread takes turns with the first in the pauses."""
 
+    def __init__(self, engine: Engine, every: bool) -> None:
+        self._engine, self._every, self._driver = engine, every, driver_of(engine)
+        self.settles = self._driver.fitted or self._driver.settings.auto
+        self._turn, self._ended = threading.Lock(), threading.Event()
+        self._heard = False
+        self._said: str | None = None
 
-def _close(engine: Engine, every: bool) -> None:
-    counts = model_of(engine).counts()
-    _print(iter([Update(engine.seq, (), (), (), counts.bits, counts.threshold)]), every)
+    def take(self, batch: Batch) -> None:
+        with self._turn:
+            self._print(ingest_each(self._engine, batch, self._every))
+            self._heard = True
 
+    def close(self, settle: bool) -> None:
+        self._ended.set()
+        with self._turn:
+            if settle and self.settles:
+                self._settled(self._engine.settle())
+            settings = self._driver.settings
+            self._print([replace(standstill(self._engine), model=settings.model)])
+            note_unmatched(settings, model_of(self._engine).kept.nodes() if settings.known else ())
 
-def _print(updates: Iterator[Update], every: bool) -> None:
-    lines = updates if every else (_Brief(u.seq, u.added, u.removed, u.bits, u.threshold) for u in updates)
-    while some := list(islice(lines, _LINES_A_WRITE)):
-        write_stdout(_encode_lines(some))
+    @contextmanager
+    def settling_in_pauses(self) -> Iterator[None]:
+        thread = threading.Thread(target=self._settle_in_pauses, name="netcover-settle")
+        thread.start()
+        try:
+            yield
+        finally:
+            self._ended.set()
+            thread.join()
+
+    def _settle_in_pauses(self) -> None:
+        settler = Settler(lambda: None)
+        with suppress(OSError):  # If the output has closed, the first thread will find that too.
+            while not self._ended.wait(_LOOK_SECONDS):
+                with self._turn:
+                    heard, self._heard = self._heard, False
+                    if heard or self._ended.is_set() or (update := settler.poll(self._engine)) is None:
+                        continue
+                    if self._driver.failure:
+                        say(failure_note(self._driver.failure))
+                    self._settled(update)
+
+    def _settled(self, update: Update) -> None:
+        if update.added or update.removed or (self._every and update.changed):
+            self._print([update])
+        if update.withheld and update.withheld != self._said:
+            say_sentence(update.withheld)
+        self._said = update.withheld
+
+    def _print(self, updates: Iterable[Update]) -> None:
+        lines = iter(updates)
+        if not self._every:
+            lines = (
+                _Brief(u.seq, u.added, u.removed, u.bits, u.threshold, u.withheld, u.model) for u in updates
+            )
+        while some := list(islice(lines, _LINES_A_WRITE)):
+            write_stdout(_encode_lines(some))

@@ -17,7 +17,7 @@ from ....core._settings import Settings
 from ....stream._window_guard import guarded, without_strays
 from ..._reading._options import INPUT_FORMATS, Options
 from ..._terminal import Progress, say
-from ._engine import EngineFlags
+from ._engine import EngineFlags, note_unmatched
 
 if TYPE_CHECKING:
     from ..._reading._reader import ReportReader
@@ -58,6 +58,8 @@ class ReaderFlags:
     ) -> Batch:
         """All the reports, for an engine with these flags."""
         batch, _ = self.read_whole(files, engine, incidents)
+        if engine:
+            note_unmatched(engine.settings, batch.nodes)
         if window := engine and self.settings(engine).window:
             batch = without_strays(batch, window, say)
         return batch if incidents is None else incidents.under(self.options.time_unit).cut(batch)

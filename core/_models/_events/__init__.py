@@ -6,6 +6,6 @@ linked ones: a Hawkes process. An edge is kept only where it saves more bits tha
 
 from ._causes import Causes, Risk
 from ._fit import EventFit, fit_events, solve
-from ._model import EventsModel, RemoteEventsModel
+from ._model import EventsModel
 
-__all__ = ["Causes", "EventFit", "EventsModel", "RemoteEventsModel", "Risk", "fit_events", "solve"]
+__all__ = ["Causes", "EventFit", "EventsModel", "Risk", "fit_events", "solve"]

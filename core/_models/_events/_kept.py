@@ -3,7 +3,8 @@
 import heapq
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import chain, count
 from operator import itemgetter
 from sys import intern
@@ -17,15 +18,14 @@ Logged = tuple[float, str, str]  # The time, the place and the kind.
 
 
 class KeptEvents:
-    """Meets `Kept`, with places for markers. A place's trace is all its events, repeats included."""
+    """Meets `Keeper`, with places for markers. A place's trace is all its events, repeats included."""
 
     def __init__(self, window: float | None) -> None:
         self._window = window or math.inf
         self._events: SortedList = SortedList()
         self._places: dict[str, SortedList] = {}
         self._kinds: Counter[str] = Counter()
-        self.changes = 0  # Events kept or forgotten so far.
-        self.emptied: list[str] = []  # The kinds that have lost their last event, for the model to clear.
+        self.emptied: list[str] = []
 
     def __len__(self) -> int:
         return len(self._events)
@@ -34,13 +34,17 @@ class KeptEvents:
     def sizes(self) -> tuple[int, int, int]:
         return len(self._events), len(self._places), len(self._kinds)
 
-    def take(self, place: str, kind: str, time: float) -> None:
+    def take(self, place: str, kind: str, time: float, seq: int) -> None:
         events, event = self._events, (time, intern(place), intern(kind))
         if event in events or (events and time < events[-1][0] - self._window):
             return
         self._add(event)
         while (oldest := next(iter(events)))[0] < time - self._window:
             self._remove(oldest)
+
+    def take_batch(self, batch: Batch, seq: int) -> None:
+        for place, kind, time in batch:
+            self.take(place, kind, time or 0.0, seq)
 
     def load(self, batch: Batch) -> None:
         """Fill an empty store, without the window."""
@@ -57,7 +61,6 @@ class KeptEvents:
             own = self._places[event[1]] = SortedList()
         own.add(event)
         self._kinds[event[2]] += 1
-        self.changes += 1
 
     def _remove(self, event: Logged) -> None:
         _, place, kind = event
@@ -69,10 +72,9 @@ class KeptEvents:
         if not self._kinds[kind]:
             del self._kinds[kind]
             self.emptied.append(kind)
-        self.changes += 1
 
-    def has_kind(self, kind: str) -> bool:
-        return kind in self._kinds
+    def has_node(self, node: str) -> bool:
+        return node in self._kinds
 
     def since(self, time: float = -math.inf) -> Batch:
         """The events at or after `time`, by time, then place, then kind."""
@@ -87,6 +89,9 @@ class KeptEvents:
 
     def batch(self) -> Batch:
         return _as_batch(chain.from_iterable(self._places.values()))
+
+    def snapshot(self, every: int = 1) -> Callable[[], Batch]:
+        return partial(_as_batch, list(self._events))
 
     def trace(self, marker: str) -> list[tuple[str, float]]:
         return [(kind, time) for time, _, kind in self._places.get(marker, ())]
