@@ -1,1 +1,1 @@
-"""Posts, from feeds, from exports and from requests, and the markers in them."""
+"""Posts come from feeds (`_fetching`), from exports and from requests, and `_markers` makes them reports."""

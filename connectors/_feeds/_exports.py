@@ -18,11 +18,11 @@ from ...core._reports import ReportError
 from .._reading._options import Options
 from .._reading._reader import ReportReader
 from .._reading._source import ByteSource
-from ._citations import in_order
-from ._content import Passage, read_post
-from ._entries import Post
-from ._links import canonical, host_of
-from ._markers import Kinds, MemeTracker, Report
+from ._markers._citations import in_order
+from ._markers._content import Passage, read_post
+from ._markers._links import canonical, host_of
+from ._markers._post import Post
+from ._markers._tracker import Kinds, MemeTracker, Report
 
 PART_POSTS = 1000
 

@@ -17,7 +17,7 @@ from ...stream import Receipt, Service
 from .._reading._options import Options
 from .._reading._records import Fields
 from ._exports import ExportReader, reports_of_export, roles_of
-from ._markers import Kinds
+from ._markers._tracker import Kinds
 from ._route import take_posts
 
 

@@ -10,7 +10,7 @@ from ...stream._contracts import Delivery, Receipt, Rejection, Unavailable
 from ...stream._loop import Loop
 from .._reading._records import Fields, split_body
 from ._exports import PART_POSTS, complete, posts_in, roles_of
-from ._markers import OWNER, Kinds, tracker_of
+from ._markers._tracker import OWNER, Kinds, tracker_of
 
 if TYPE_CHECKING:
     from .._http._context import ServiceContext

@@ -27,9 +27,9 @@ def command(urls: tuple[str, ...], feeds: Path | None, feed_timeout: float, **sw
     the phrases it quotes and its hashtags. A feed that fails is named on standard error. The status is 0 if
     any feed was read.
     """
-    from ..._feeds._markers import MemeTracker, Sharing, as_lines, reports_of_feeds
-    from ..._feeds._polling import poll_once
-    from ..._feeds._subscriptions import feeds_of, read_list
+    from ..._feeds._fetching._polling import poll_once
+    from ..._feeds._fetching._subscriptions import feeds_of, read_list
+    from ..._feeds._markers._tracker import MemeTracker, Sharing, as_lines, reports_of_feeds
 
     kinds = kinds_of(**switches)
     if not urls and feeds is None:
@@ -51,7 +51,7 @@ def command(urls: tuple[str, ...], feeds: Path | None, feed_timeout: float, **sw
 
 
 def _address(text: str) -> str:
-    from ..._feeds._subscriptions import feed_url
+    from ..._feeds._fetching._subscriptions import feed_url
 
     if os.path.isfile(text) or (text.lower().endswith((".opml", ".txt")) and "/" not in text):
         raise click.UsageError(f"{text} is a file, not an address; for a list of feeds use --feeds {text}")

@@ -33,7 +33,7 @@ def command(files: tuple[str, ...], reading: ReaderFlags, **flags: Any) -> None:
     markers are the story it is about, its own link, the links it cites, its quotes and its hashtags.
     """
     from ..._feeds._exports import reports_of_export
-    from ..._feeds._markers import Sharing, as_lines
+    from ..._feeds._markers._tracker import Sharing, as_lines
 
     options = post_options(reading.options, {str(flag.name): flags.pop(str(flag.name)) for flag in COLUMNS})
     kinds = kinds_of(**flags)

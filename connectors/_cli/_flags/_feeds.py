@@ -9,7 +9,7 @@ import click
 from ._engine import DURATION
 
 if TYPE_CHECKING:
-    from ..._feeds._markers import Kinds
+    from ..._feeds._markers._tracker import Kinds
     from ..._http._context import ServiceContext
     from ..._reading._options import Options
 
@@ -73,7 +73,7 @@ def kinds_of(
     no_links: bool, no_phrases: bool, no_hashtags: bool, no_stories: bool, embeddings: str | None
 ) -> "Kinds":
     """A model is loaded here, so that a bad one stops the command before any work."""
-    from ..._feeds._markers import Kinds
+    from ..._feeds._markers._tracker import Kinds
 
     try:
         kinds = Kinds(not no_links, not no_phrases, not no_hashtags, not no_stories, embeddings)
@@ -104,9 +104,9 @@ def install(
     if feeds is None:
         return
     from ....stream import _log
-    from ..._feeds._markers import tracker_of
-    from ..._feeds._source import FeedSource
-    from ..._feeds._subscriptions import read_list
+    from ..._feeds._fetching._source import FeedSource
+    from ..._feeds._fetching._subscriptions import read_list
+    from ..._feeds._markers._tracker import tracker_of
 
     urls = read_list(feeds, lambda fault: _log.warning("feed_skipped", fault))
     loop.needs_times = "the reports of feeds have times"

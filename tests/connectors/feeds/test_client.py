@@ -11,9 +11,16 @@ from email.utils import formatdate
 import pyarrow
 import pytest
 
-from netcover.connectors._feeds import _client, _parser
-from netcover.connectors._feeds._client import HOST_PAUSE, MAX_WAIT, PER_HOST, Bookmark, Client, look_up
-from netcover.connectors._feeds._entries import Document, FeedError
+from netcover.connectors._feeds._fetching import _client, _parser
+from netcover.connectors._feeds._fetching._client import (
+    HOST_PAUSE,
+    MAX_WAIT,
+    PER_HOST,
+    Bookmark,
+    Client,
+    look_up,
+)
+from netcover.connectors._feeds._fetching._entries import Document, FeedError
 from netcover.connectors._limits import MAX_BODY_BYTES
 from tests.blogs import FeedServer, Post, drip, rss, status
 from tests.programs import eventually, program

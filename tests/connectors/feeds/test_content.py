@@ -1,6 +1,6 @@
 import pytest
 
-from netcover.connectors._feeds._content import read_content
+from netcover.connectors._feeds._markers._content import read_content
 
 WORDS = "the river is rising fast"
 

@@ -4,11 +4,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from netcover.connectors._feeds import _markers, _seen
-from netcover.connectors._feeds._entries import Document
-from netcover.connectors._feeds._formats import read_entries
-from netcover.connectors._feeds._markers import Kinds, MemeTracker, reports_of_feeds
-from netcover.connectors._feeds._seen import Seen, new_posts
+from netcover.connectors._feeds._fetching import _seen
+from netcover.connectors._feeds._fetching._entries import Document
+from netcover.connectors._feeds._fetching._formats import read_entries
+from netcover.connectors._feeds._fetching._seen import Seen, new_posts
+from netcover.connectors._feeds._markers import _tracker
+from netcover.connectors._feeds._markers._tracker import Kinds, MemeTracker, reports_of_feeds
 from tests.blogs import EPOCH, FORMATS, Post, json_feed
 
 NOW = EPOCH + 10**6
@@ -133,7 +134,7 @@ def test_phrases_are_matched_alike_whichever_feed_is_read_first():
 
 
 def test_a_feed_that_floods_the_matching_costs_only_itself(monkeypatch):
-    monkeypatch.setattr(_markers, "MAX_EFFORT", 1)
+    monkeypatch.setattr(_tracker, "MAX_EFFORT", 1)
     monkeypatch.setattr(_seen, "MAX_PHRASES", 3)
     words = ["red", "green", "blue", "pink", "brown", "black", "white", "grey", "purple", "orange"]
     quotes = [f"<q>{' '.join(words[start:])}</q>" for start in range(5)]

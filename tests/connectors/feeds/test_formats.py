@@ -4,8 +4,8 @@ import time
 
 import pytest
 
-from netcover.connectors._feeds._entries import Document, FeedError
-from netcover.connectors._feeds._formats import read_entries
+from netcover.connectors._feeds._fetching._entries import Document, FeedError
+from netcover.connectors._feeds._fetching._formats import read_entries
 from tests.blogs import EPOCH, FORMATS, Post, atom, rss
 
 URL = "https://feeds.example/blog/feed"

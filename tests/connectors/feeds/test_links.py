@@ -1,6 +1,11 @@
 import pytest
 
-from netcover.connectors._feeds._links import canonical, is_share_button, is_standing_page, normalised
+from netcover.connectors._feeds._markers._links import (
+    canonical,
+    is_share_button,
+    is_standing_page,
+    normalised,
+)
 
 STORY = "https://news.example/2024/story"
 

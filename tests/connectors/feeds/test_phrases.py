@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from netcover.connectors._feeds import _quotes
-from netcover.connectors._feeds._quotes import MEMORY, Memes, distance
-from netcover.connectors._feeds._words import words_of
+from netcover.connectors._feeds._markers import _quotes
+from netcover.connectors._feeds._markers._quotes import MEMORY, Memes, distance
+from netcover.connectors._feeds._markers._words import words_of
 from tests.programs import ROOT
 
 

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from benchmarks.stories import Press, b_cubed, edge_scores, write_export
 from netcover import Service, read_posts, submit_posts
 from netcover.connectors._cli._commands import _posts, _send
-from netcover.connectors._feeds._markers import kind_of
+from netcover.connectors._feeds._markers._tracker import kind_of
 from netcover.stream._contracts import Unavailable
 from netcover.stream._store._recovery import read_kept
 from netcover.stream._store._writer import Store

@@ -4,10 +4,10 @@ from datetime import datetime
 
 import pytest
 
-from netcover.connectors._feeds._entries import Document
-from netcover.connectors._feeds._formats import read_entries
-from netcover.connectors._feeds._markers import Kinds, MemeTracker, reports_of_feeds
-from netcover.connectors._feeds._seen import Seen, new_posts, remark_on
+from netcover.connectors._feeds._fetching._entries import Document
+from netcover.connectors._feeds._fetching._formats import read_entries
+from netcover.connectors._feeds._fetching._seen import Seen, new_posts, remark_on
+from netcover.connectors._feeds._markers._tracker import Kinds, MemeTracker, reports_of_feeds
 from netcover.core import reconstruct
 
 

@@ -5,9 +5,9 @@ import asyncio
 import httpx
 import pytest
 
-from netcover.connectors._feeds import _client
-from netcover.connectors._feeds._client import Bookmark, Client
-from netcover.connectors._feeds._entries import FeedError
+from netcover.connectors._feeds._fetching import _client
+from netcover.connectors._feeds._fetching._client import Bookmark, Client
+from netcover.connectors._feeds._fetching._entries import FeedError
 
 PUBLIC, OTHER_PUBLIC = "11.0.0.1", "11.0.0.2"
 PRIVATE = [

@@ -4,10 +4,10 @@ from contextlib import contextmanager
 import msgspec
 from prometheus_client import CollectorRegistry
 
-from netcover.connectors._feeds import _source
-from netcover.connectors._feeds._markers import Kinds, StoredTracker
-from netcover.connectors._feeds._quotes import MEMORY
-from netcover.connectors._feeds._source import FeedSource
+from netcover.connectors._feeds._fetching import _source
+from netcover.connectors._feeds._fetching._source import FeedSource
+from netcover.connectors._feeds._markers._quotes import MEMORY
+from netcover.connectors._feeds._markers._tracker import Kinds, StoredTracker
 from tests.blogs import EPOCH, Post, drip, rss, status
 from tests.programs import eventually
 from tests.services import running

@@ -7,11 +7,11 @@ import msgspec
 import pytest
 
 from benchmarks.stories import Press, b_cubed, real_headlines, stories_found
-from netcover.connectors._feeds import _markers, _stories
-from netcover.connectors._feeds._embeddings import load_embedder
 from netcover.connectors._feeds._exports import PostRow, post_of
-from netcover.connectors._feeds._markers import Kinds, MemeTracker, kind_of, reports_of_feeds
-from netcover.connectors._feeds._stories import QUIET
+from netcover.connectors._feeds._markers import _stories, _tracker
+from netcover.connectors._feeds._markers._embeddings import load_embedder
+from netcover.connectors._feeds._markers._stories import QUIET
+from netcover.connectors._feeds._markers._tracker import Kinds, MemeTracker, kind_of, reports_of_feeds
 from tests.blogs import EPOCH
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
@@ -170,8 +170,8 @@ def test_a_restart_changes_nothing(press, monkeypatch):
 
 def test_what_is_remembered_is_bounded(monkeypatch):
     monkeypatch.setattr(_stories, "_HALVING", 100)
-    monkeypatch.setattr(_markers, "MAX_TOLD", 50)
-    monkeypatch.setattr(_markers, "MAX_REPEATS", 50)
+    monkeypatch.setattr(_tracker, "MAX_TOLD", 50)
+    monkeypatch.setattr(_tracker, "MAX_REPEATS", 50)
     rng = random.Random(1)
     words = (" ".join("".join(rng.choices("abcdefghij", k=7)) for _ in range(6)) for _ in range(1000))
     _, state = restarted([("a", n * QUIET / 20, title) for n, title in enumerate(words)], Kinds(), 500)

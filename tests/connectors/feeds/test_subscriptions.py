@@ -1,6 +1,6 @@
 import pytest
 
-from netcover.connectors._feeds._subscriptions import feeds_of, read_list
+from netcover.connectors._feeds._fetching._subscriptions import feeds_of, read_list
 
 ONE, TWO = "https://one.example/rss?a=1,2&region=eu", "http://two.example/caf%C3%A9.xml"
 LIST = f"{ONE}\nhttp://two.example/café.xml\n"

@@ -10,11 +10,12 @@ from urllib.parse import urljoin
 
 import feedparser
 
-from ._content import Passage, read_post
+from .._markers._content import Passage, read_post
+from .._markers._links import canonical, host_of, normalised
+from .._markers._post import digest
 from ._dates import read_dates
 from ._decoding import decoded
-from ._entries import Document, Entry, FeedError, digest
-from ._links import canonical, host_of, normalised
+from ._entries import Document, Entry, FeedError
 from ._subscriptions import site_of
 
 _ROOT = re.compile(r"<(?:\w{1,20}:)?(?:rss|feed|rdf)[\s>]", re.IGNORECASE)
@@ -180,7 +181,7 @@ def _what_else(text: str, url: str) -> str:
 
 
 def _json_channel(text: str) -> _Channel:
-    from .._reading._json import TOO_DEEP, too_deep
+    from ..._reading._json import TOO_DEEP, too_deep
 
     if too_deep(text.encode(errors="replace")):
         raise FeedError("unreadable", TOO_DEEP)

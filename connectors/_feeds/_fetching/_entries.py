@@ -1,9 +1,10 @@
 """What a poll of a feed gives: its entries, or the reason why not."""
 
-from hashlib import blake2b
 from typing import Literal
 
 import msgspec
+
+from .._markers._post import Post
 
 Fault = Literal[
     "timeout", "unreachable", "http_error", "throttled", "gone", "too_large", "bad_redirect", "unreadable"
@@ -27,32 +28,6 @@ class Document(msgspec.Struct):
     charset: str | None = None
 
 
-class Post(msgspec.Struct, gc=False):
-    """What a source published, from a feed or from an export. Its links are canonical.
-
-    `own` is its address, and `authored` whether that is on the source's own site, unlike a link blog's.
-    If `earliest` is set, the post came out between then and `time`. `lead` is the start of its text, and
-    `row` its place in an export.
-    """
-
-    node: str
-    time: float
-    own: str | None = None
-    links: list[str] = []
-    phrases: list[str] = []
-    hashtags: list[str] = []
-    title: str = ""
-    lead: str = ""
-    earliest: float | None = None
-    authored: bool = False
-    row: int | None = None
-
-    def on_day(self, start: float, now: float) -> None:
-        """Only its day is known. So that this never puts it first, it counts from the end of that day."""
-        end = start + 86399
-        self.earliest, self.time = start, min(end, now) if start <= now else end
-
-
 class Entry(msgspec.Struct):
     """A post as a feed shows it, before it has a node and a settled time. `time` is what its date says.
 
@@ -69,8 +44,3 @@ class Entry(msgspec.Struct):
     is_day: bool = False
     bad_date: str | None = None
     member: str | None = None
-
-
-def digest(*parts: str) -> str:
-    """A short stand-in for text that is only ever compared. Stores hold these, so it may not change."""
-    return blake2b("\0".join(parts).encode(errors="replace"), digest_size=8).hexdigest()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...core._intake._times import PostDate, read_date
-from ...core._reports import ReportError
+from ....core._intake._times import PostDate, read_date
+from ....core._reports import ReportError
 
 _EARLIEST = 365 * 86400  # Publishers write a missing date as 1970 or the year 1.
 _STAND_IN = re.compile(r"000[01]-|0$|.* -?0001\b")

@@ -18,11 +18,11 @@ from urllib.request import getproxies, proxy_bypass
 import httpx
 import msgspec
 
-from .._http._outgoing import failure
-from .._limits import MAX_BODY_BYTES
+from ..._http._outgoing import failure
+from ..._limits import MAX_BODY_BYTES
+from .._markers._links import normalised
 from ._decoding import decompressed
 from ._entries import Document, FeedError
-from ._links import normalised
 
 PER_HOST = 4  # Requests at once.
 HOST_PAUSE = 0.1  # Seconds between the starts of two requests to one host.

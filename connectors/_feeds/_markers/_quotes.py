@@ -137,7 +137,7 @@ def _name(words: Words) -> str:
 def distance(one: Words, other: Words) -> int | None:
     """The cost of the edits between two versions of a quote, or None if these are different quotes.
 
-    >>> from netcover.connectors._feeds._words import words_of
+    >>> from netcover.connectors._feeds._markers._words import words_of
     >>> quote = words_of("we will close the old bridge to cars in the spring")
     >>> distance(quote, words_of("close the old bridge to cars"))
     0

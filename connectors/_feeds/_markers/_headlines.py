@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from ._entries import digest
+from ._post import digest
 from ._recent import Recent
 from ._words import MARKS
 

@@ -12,9 +12,9 @@ from urllib.parse import unquote
 
 import httpx
 
+from .._markers._links import normalised
+from .._markers._post import digest
 from ._decoding import decoded
-from ._entries import digest
-from ._links import normalised
 
 _SCHEMELESS = re.compile(r"([\w-]+\.)+[^\W\d]{2,}(:\d+)?([/?]\S*)?")
 _ADDRESS = re.compile(r"[a-z]+:(?:https?:)?//(?:(?![,;]+https?://)[^\s\"<>\u201c\u201d])+", re.IGNORECASE)

@@ -9,8 +9,8 @@ from itertools import pairwise
 from typing import NamedTuple
 from urllib.parse import urljoin
 
-from ._entries import Post
 from ._links import canonical, is_home_page, is_share_button, is_standing_page, is_video, normalised, page_of
+from ._post import Post
 from ._words import GAP, MARKS, is_character, weight, words_of
 
 _MIN_WORDS = 4

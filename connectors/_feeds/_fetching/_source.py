@@ -15,13 +15,14 @@ import msgspec
 from msgspec.structs import replace
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from ...stream import _log
-from ...stream._contracts import Delivery, Source
+from ....stream import _log
+from ....stream._contracts import Delivery, Source
+from .._markers._post import Post
+from .._markers._quotes import MEMORY
+from .._markers._tracker import OWNER, Kinds, StoredTracker, reports_of_feeds, stored
 from ._client import Bookmark
-from ._entries import Fault, FeedError, Post
-from ._markers import OWNER, Kinds, StoredTracker, reports_of_feeds, stored
+from ._entries import Fault, FeedError
 from ._polling import Due, PollResult, Schedule
-from ._quotes import MEMORY
 from ._seen import Seen, new_posts, remark_on
 from ._subscriptions import feeds_of, nodes_by_site
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import msgspec
 from msgspec.structs import replace
 
-from ._entries import Entry, Post, digest
-from ._links import page_of
+from .._markers._links import page_of
+from .._markers._post import Post, digest
+from ._entries import Entry
 
 MAX_PAST_KEYS = 4000  # Of entries that have left the feed; an entry has up to four.
 MAX_PHRASES = 5000  # From one poll of one feed, the newest first.

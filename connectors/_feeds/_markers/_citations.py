@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from ._entries import Post, digest
+from ._post import Post, digest
 from ._recent import Recent
 
 MAX_PAGES = 100_000

@@ -12,8 +12,9 @@ import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from .._markers._post import Post
 from ._client import Bookmark, Client
-from ._entries import Entry, FeedError, Post
+from ._entries import Entry, FeedError
 from ._parser import Parser
 from ._seen import Seen, new_posts, remark_on
 from ._subscriptions import Feed, nodes_by_site

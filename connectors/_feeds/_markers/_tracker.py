@@ -11,14 +11,14 @@ from weakref import WeakKeyDictionary
 import msgspec
 
 from ._citations import MAX_PAGES, Mention, in_order
-from ._entries import Post, digest
 from ._headlines import MAX_REPEATS, Boilerplate, Repeat
+from ._post import Post, digest
 from ._quotes import Meme, Memes
 from ._recent import Recent
 from ._stories import PREFIX, Stories, Story, Totals
 
 if TYPE_CHECKING:
-    from ...stream._loop import Loop
+    from ....stream._loop import Loop
     from ._embeddings import Embedder
 
 MAX_EFFORT = 5_000_000  # Pairs of words compared for one source in one call: some seconds' work.
@@ -224,7 +224,7 @@ _TRACKERS: "WeakKeyDictionary[Loop, StoredTracker]" = WeakKeyDictionary()
 
 
 def tracker_of(loop: "Loop") -> StoredTracker:
-    from ...stream._store._format import read_state
+    from ....stream._store._format import read_state
 
     return _TRACKERS.setdefault(loop, StoredTracker(partial(read_state, loop.folder, OWNER)))
 
