@@ -49,7 +49,7 @@ def records(kind: str, first: int, count: int) -> list[bytes]:
 @contextmanager
 def serve(python: str, *flags: str) -> Iterator[Watched]:
     with tempfile.TemporaryDirectory() as state:
-        command = [python, "-m", "netcover.connectors", "serve", "--state", state, "--port", "0", *flags]
+        command = [python, "-m", "netcover", "serve", "--state", state, "--port", "0", *flags]
         with subprocess.Popen(
             [*command, "--log-format", "json"], stderr=subprocess.PIPE, cwd=state
         ) as process:

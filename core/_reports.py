@@ -144,7 +144,7 @@ def join(batches: Sequence[Batch]) -> Batch:
     """The batches one after another. They must all have times, or none."""
     batches = [batch for batch in batches if len(batch)]
     if len(batches) < 2:
-        return batches[0] if batches else from_rows(())
+        return batches[0] if batches else Batch([], [], np.zeros(0, np.int32), np.zeros(0, np.int32), None)
     times = [batch.time for batch in batches if batch.time is not None]
     if 0 < len(times) < len(batches):
         raise kind_error(batches[0].time is not None)

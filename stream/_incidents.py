@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core._incidents import adopt, empty_groups, new_incidents, place_events
+from ..core._intake import as_batch
 from ..core._intake._ids import code
 from ..core._intake._rules import WHOLE_LOG as WHOLE_LOG
-from ..core._reports import MAX_ID_BYTES, Batch, ReportError, from_rows
+from ..core._reports import MAX_ID_BYTES, Batch, ReportError
 from ..core._traces._live import Vocabulary
 from ._contracts import State, Step
 
@@ -191,7 +192,7 @@ class IncidentStep(Step):
         self._state = state
         self._incidents = LiveIncidents(self.rule, state)
         if self._expected:
-            LiveIncidents(self.rule).assign(from_rows([(WHOLE_LOG, "node", 0.0)]))
+            LiveIncidents(self.rule).assign(as_batch([(WHOLE_LOG, "node", 0.0)]))
 
     def apply(self, batch: Batch, source: str) -> Batch:
         if not self._sends_events(source):

@@ -3,7 +3,6 @@
 import math
 import threading
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +10,16 @@ import msgspec
 import numpy as np
 
 from ..core import ReportError
-from ..core._intake import has_names, listed, python_origin, ready_mappings, sift_named
-from ..core._intake._rules import TableOptions
+from ..core._intake import checked
 from ..core._intake._sieve import is_fault
 from ..core._models import MODELS, require_times
-from ..core._reports import Batch, from_rows, join, kind_error
+from ..core._reports import Batch, kind_error
 from . import _log
 from ._contracts import Delivery, Rejection
 from ._store._format import Contents
 from ._store._writer import Changes
 from ._window_guard import MANY, SKEW_SHARE, WindowGuard, why_stray
 
-_PLACE = "report at index "
 _UNTIMED = "the reports have no times, so the order of their arrival is the time"
 _HELD = "; it is set aside, and taken after all if the next reports confirm the jump"
 
@@ -84,7 +81,9 @@ class Validator:
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
-        batch, bad = self._columns(listed(delivery.reports), delivery._options)
+        batch, bad = checked(
+            delivery.reports, delivery._options, self._is_log, self.timed, self._told, unrelated=True
+        )
         rejected = _with(rejected, bad)
         if batch.time is not None and self._guard:
             now = time.time()
@@ -133,47 +132,11 @@ class Validator:
 
     def _claim(self, timed: bool) -> str | None:
         with self._lock:
-            reason = _objection(timed, self.timed)
-            if reason is None:
-                self.timed = timed
-                self._claims += 1
-            return reason
-
-    def _columns(self, reports: Any, options: TableOptions) -> tuple[Batch, list[tuple[int, str]]]:
-        """The good reports, and the place and fault of each other one."""
-        if isinstance(reports, Batch) and not options:
-            return reports, []
-        if has_names(reports, options):
-            if (ready := ready_mappings(reports, options, self.timed)) is not None:
-                return ready, []
-            origin = python_origin(options, self._is_log, self.timed, self._told)
-            origin.unrelated = True
-            sifted = sift_named(reports, origin)
-            return sifted.batch(), sifted.reasons()
-        try:
-            return from_rows(reports), []
-        except ReportError:
-            return self._one_by_one(reports)
-
-    def _one_by_one(self, rows: Iterable[Any]) -> tuple[Batch, list[tuple[int, str]]]:
-        good, bad, expected = [], [], self.timed
-        for place, row in enumerate(rows):
-            try:
-                one = from_rows([row])
-                reason = _objection(one.time is not None, expected)
-            except ReportError as error:
-                bad.append((place, str(error).removeprefix(f"{_PLACE}0: ")))
-                continue
-            if reason:
-                bad.append((place, reason))
-            else:
-                good.append(one)
-                expected = one.time is not None
-        return join(good), bad
-
-
-def _objection(timed: bool, expected: bool | None) -> str | None:
-    return None if expected in (None, timed) else str(kind_error(not timed))
+            if self.timed not in (None, timed):
+                return str(kind_error(not timed))
+            self.timed = timed
+            self._claims += 1
+            return None
 
 
 def encode_changes(owner: str, changes: Any) -> Changes:

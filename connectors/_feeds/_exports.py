@@ -5,7 +5,6 @@ import re
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import msgspec
@@ -13,7 +12,7 @@ import msgspec
 from ...core._intake._ids import clean_id
 from ...core._intake._rules import Role
 from ...core._intake._sieve import Texts
-from ...core._intake._times import EPOCH_SECONDS, in_seconds, read_date, unit_by_size
+from ...core._intake._times import EPOCH_SECONDS
 from ...core._reports import ReportError
 from .._reading._options import Options
 from .._reading._reader import ReportReader
@@ -39,7 +38,6 @@ _NAMES = {
     "lead caption texte texto inhalt",
     "address": "url link permalink href web_url post_url article_url tweet_url canonical_url uri",
 }
-_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([0-2]\d[0-5]\d[0-5]\d)?")
 _TAG = re.compile(r"</?[a-z][a-z0-9-]*\s*/?>|<[a-z][a-z0-9-]*\s[^<>=]{1,200}=[^<>]*>|<!--", re.IGNORECASE)
 _REFERENCE = re.compile(r"&#?\w{1,10};")
 _SCHEMELESS = re.compile(r"(?://)?(?:[\w-]+\.)+[^\W\d]{2,}(?::\d+)?(?:[/?]\S*)?")
@@ -129,14 +127,10 @@ def posts_in(texts: Texts) -> tuple[dict[int, tuple[PostRow, Post]], list[tuple[
             f"posts need times, and no column holds them; name one with {rules.flag('time')}"
         )
     times, midnights, bare = texts.time.tolist(), (~texts.has_time_of_day).tolist(), texts.bare_date.tolist()
-    if rules.time_unit is None:
-        if all(_PACKED_DATE.fullmatch(f"{at:.15g}") for at in times):
-            with suppress(ReportError):
-                bare, times = [at < 1e8 for at in times], [read_date(f"{at:.0f}").seconds for at in times]
-        times = [at if at < EPOCH_SECONDS[1] else in_seconds(at, unit_by_size(at)) for at in times]
-        if times and max(times) < EPOCH_SECONDS[0] and not (texts.origin.unrelated or texts.origin.has_dates):
-            advice = f"if they count days or something else, give {rules.flag('time_unit')}"
-            texts.origin.note("unit", f"taking times such as {times[0]:.15g} as seconds; {advice}")
+    is_unsure = not (rules.time_unit or texts.origin.unrelated or texts.origin.has_dates)
+    if is_unsure and times and max(times) < EPOCH_SECONDS[0]:
+        advice = f"if they count days or something else, give {rules.flag('time_unit')}"
+        texts.origin.note("unit", f"taking times such as {times[0]:.15g} as seconds; {advice}")
     sources, *cells = (texts.fields[name] for name in _NAMES)
     sources = [source.lower() for source in sources] if rules.ignore_case else sources
     taken, bad = {}, []

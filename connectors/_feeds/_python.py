@@ -1,6 +1,5 @@
 """Posts from Python: as reports, and into a running `Service`."""
 
-import logging
 import os
 from collections.abc import Mapping
 from datetime import date
@@ -10,9 +9,9 @@ from typing import Any
 import msgspec
 
 from ...core._display import progress
-from ...core._intake import is_table
+from ...core._intake import as_batch, is_file, is_table, log_note
 from ...core._intake._rules import as_keyword
-from ...core._reports import Batch, from_rows, join
+from ...core._reports import Batch, join
 from ...stream import Receipt, Service
 from .._reading._options import Options
 from .._reading._records import Fields
@@ -48,12 +47,12 @@ def read_posts(
     kinds = Kinds(links, phrases, hashtags, stories, os.fspath(embeddings) if embeddings else None)
     kinds.embedder()
     roles = roles_of(source=source, title=title, text=text, address=address)
-    reader = ExportReader(Options(time=time, roles=roles, flag=as_keyword, **reading), _warn)
-    inputs = [file if _is_file(file) or is_table(file) else _as_file(file) for file in files]
+    reader = ExportReader(Options(time=time, roles=roles, flag=as_keyword, **reading), log_note)
+    inputs = [file if is_file(file) or is_table(file) else _as_file(file) for file in files]
     posts, batches = reader.read(inputs).posts, []
     with progress("Finding the markers", len(posts)) as advance:
         for done, reports in reports_of_export(posts, kinds):
-            batches.append(from_rows(reports))
+            batches.append(as_batch(reports))
             advance(done)
     return join(batches)
 
@@ -75,19 +74,11 @@ def submit_posts(
     row in it raises `ValueError`. An `OSError` means that the service took none.
     """
     kinds = Kinds(links, phrases, hashtags, stories, os.fspath(embeddings) if embeddings else None)
-    if _is_file(posts):
-        records = ExportReader(Options(roles=roles_of(), flag=as_keyword), _warn).read([posts]).records()
+    if is_file(posts):
+        records = ExportReader(Options(roles=roles_of(), flag=as_keyword), log_note).read([posts]).records()
     else:
         records = _records(posts)
     return take_posts(service._loop, records, Fields(roles=roles_of(), flag=as_keyword), kinds)
-
-
-def _warn(note: str) -> None:
-    logging.getLogger("netcover").warning("%s", note)
-
-
-def _is_file(given: object) -> bool:
-    return isinstance(given, str | os.PathLike) or hasattr(given, "read")
 
 
 def _as_file(posts: Any) -> BytesIO:

@@ -1,7 +1,6 @@
 """The one reader of reports: rows of any format become batches, and bad ones are named."""
 
 import io
-import logging
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core._display import progress
-from ...core._intake import is_table
+from ...core._intake import is_table, log_note
 from ...core._intake._rows import Origin
 from ...core._intake._rules import as_keyword
 from ...core._intake._sieve import Sieve, Sifted, Texts, is_fault, sift
@@ -214,12 +213,10 @@ def read_reports(
     [('007', 'wire', 1.5)]
     """
     given = {name: value for name, value in locals().items() if name != "files"}
-    options, log = Options(**given, flag=as_keyword), logging.getLogger("netcover")
+    options = Options(**given, flag=as_keyword)
     with progress("Reading reports", 1000) as advance:
         reader = ReportReader(
-            options,
-            lambda note: log.warning("%s", note),
-            lambda source: advance(1000 * source.position // source.size if source.size else 0),
+            options, log_note, lambda at: advance(1000 * at.position // at.size if at.size else 0)
         )
         return reader.read(files)
 

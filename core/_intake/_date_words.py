@@ -1,41 +1,20 @@
-"""The words that dates hold: names of zones, months and days, all in lower case."""
+"""The words that dates hold, in lower case: from the Unicode CLDR through Babel, and from the tz database.
 
+A language takes some milliseconds to load, so English is asked first and alone.
+"""
 
-def _offsets(table: dict[float, str]) -> dict[str, float]:
-    return {name: hours for hours, names in table.items() for name in names.split()}
+from collections import Counter, defaultdict
+from datetime import datetime, timedelta
+from functools import cache
+from typing import NamedTuple
+from unicodedata import normalize
+from zoneinfo import ZoneInfo, available_timezones
 
+# Where a word could be of two languages, the earlier one wins.
+LANGUAGES = tuple("en de fr es pt it nl de_AT sv da nb fi pl cs ro tr id ru uk el".split())  # noqa: SIM905
+# A locale has the short names of the zones near it. The first gives the North American ones of RFC 2822.
+_ZONE_LOCALES = "en en_GB de en_AU en_SG id pt es_AR es_BO es_CL es_CO es_PE es_UY es_VE".split()  # noqa: SIM905
 
-# Hours east of Greenwich: the names of RFC 2822, and others that have one meaning in practice.
-ZONES = _offsets(
-    {
-        -10: "hst",
-        -9: "akst hdt",
-        -8: "pst akdt",
-        -7: "mst pdt",
-        -6: "cst mdt",
-        -5: "est cdt cot pet",
-        -4: "edt clt vet bot",
-        -3: "adt art brt uyt clst",
-        -2.5: "ndt",
-        -2: "brst",
-        0: "z ut utc gmt wet",
-        1: "cet met mez bst west wat",
-        2: "cest mest mesz eet sast cat",
-        3: "eest msk eat idt trt",
-        3.5: "irst",
-        5: "pkt",
-        5.75: "npt",
-        7: "wib ict",
-        8: "hkt sgt pht myt awst wita",
-        9: "jst kst wit",
-        9.5: "acst",
-        10: "aest",
-        10.5: "acdt",
-        11: "aedt",
-        12: "nzst",
-        13: "nzdt",
-    }
-)
 # Names that several zones share: the offset of the commonest, and what they can mean.
 SHARED_ZONES = {
     "ist": (5.5, "India, Ireland or Israel"),
@@ -44,85 +23,73 @@ SHARED_ZONES = {
     "nst": (-3.5, "Newfoundland or Nepal"),
     "sst": (8, "Singapore or Samoa"),
     "amt": (-4, "the Amazon or Armenia"),
+    "amst": (-3, "the Amazon or Armenia"),
+    "act": (9.5, "central Australia or Acre"),
 }
+# Hours east of Greenwich, for the names that need no look-up or that neither library has.
+_ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "trt": 3, "irst": 3.5, "npt": 5.75, "ict": 7, "pht": 8}
 # Names whose offset changes with the season.
-REGIONS = {
-    "et": "America/New_York",
-    "ct": "America/Chicago",
-    "mt": "America/Denver",
-    "pt": "America/Los_Angeles",
-}
-
-# English, German, French and Spanish. Where a short form could be either, these win over the next table.
-_FIRST_MONTHS = (
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
-    "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
-    "november novembre noviembre",
-    "december dezember décembre diciembre",
-)
-# Portuguese, Italian, Dutch, the Nordic languages, Polish, Czech, Romanian, Turkish, Indonesian, Russian,
-# Ukrainian and Greek, with the forms that they take after a day's number.
-_MORE_MONTHS = (
-    "jänner janeiro gennaio januari tammikuuta styczeń stycznia leden ledna ianuarie ocak "
-    "январь января січень січня ιανουαρίου",
-    "fevrier fevereiro febbraio februari helmikuuta luty lutego únor února februarie şubat "
-    "февраль февраля лютий лютого φεβρουαρίου",
-    "maerz março maart mrt marts maaliskuuta marzec marca březen března martie maret "
-    "март марта березень березня μαρτίου",
-    "aprile huhtikuuta kwiecień kwietnia duben dubna aprilie nisan апрель апреля квітень квітня απριλίου",
-    "maio maggio mei maj toukokuuta maja květen května mayıs май мая травень травня μαΐου μαϊ",  # noqa: RUF001
-    "junho giugno kesäkuuta czerwiec czerwca červen června čvn iunie haziran "
-    "июнь июня червень червня ιουνίου",
-    "julho luglio heinäkuuta lipiec lipca červenec července čvc iulie temmuz июль июля липень липня ιουλίου",
-    "aout augustus augusti elokuuta sierpień sierpnia srpen srpna ağustos agustus agt "
-    "август августа серпень серпня αυγούστου",
-    "setembro setiembre settembre syyskuuta wrzesień września září septembrie eylül "
-    "сентябрь сентября вересень вересня σεπτεμβρίου",
-    "outubro ottobre lokakuuta październik października říjen října octombrie ekim "
-    "октябрь октября жовтень жовтня οκτωβρίου",
-    "novembro marraskuuta listopada listopadu noiembrie kasım ноябрь ноября листопада νοεμβρίου",  # noqa: RUF001
-    "decembre dezembro dicembre desember joulukuuta grudzień grudnia prosinec prosince decembrie aralık "  # noqa: RUF001
-    "декабрь декабря грудень грудня δεκεμβρίου",
-)
-
-
-def _months(table: tuple[str, ...]) -> dict[str, int]:
-    """Each name, and each start of three letters or more that only one month has."""
-    names = {name: month for month, line in enumerate(table, 1) for name in line.split()}
-    starts: dict[str, set[int]] = {}
-    for name, month in names.items():
-        for length in range(3, len(name)):
-            starts.setdefault(name[:length], set()).add(month)
-    return {start: min(months) for start, months in starts.items() if len(months) == 1} | names
-
-
-MONTHS = _months(_MORE_MONTHS) | _months(_FIRST_MONTHS)
-
-_DAYS = """
-    monday tuesday wednesday weds thursday friday saturday sunday
-    montag dienstag mittwoch donnerstag freitag samstag sonnabend sonntag
-    lundi mardi mercredi jeudi vendredi samedi dimanche
-    lunes martes miércoles miercoles jueves viernes sábado sabado domingo
-    segunda terça quarta quinta sexta lunedì martedì mercoledì giovedì venerdì sabato domenica
-    maandag dinsdag woensdag donderdag vrijdag zaterdag zondag
-    måndag mandag tisdag tirsdag onsdag torsdag tors fredag lördag lørdag söndag søndag
-    maanantaina tiistaina keskiviikkona torstaina perjantaina lauantaina sunnuntaina
-    poniedziałek wtorek środa czwartek piątek pt sobota niedziela ndz
-    pondělí úterý středa čtvrtek pátek neděle luni marți miercuri joi vineri sâmbătă duminică
-    pazartesi pzt salı çarşamba perşembe cuma cumartesi cmt pazar senin selasa rabu kamis jumat sabtu minggu
-    понедельник вторник среда четверг пятница суббота воскресенье пн вт ср чт пт сб вс
-    понеділок вівторок середа субота неділя нд δευτέρα τρίτη τετάρτη πέμπτη παρασκευή σάββατο κυριακή
-"""  # noqa: RUF001
-WEEKDAYS = {day[:length] for day in _DAYS.split() for length in range(2, len(day) + 1)}
-
+REGIONS = {"et": "US/Eastern", "ct": "US/Central", "mt": "US/Mountain", "pt": "US/Pacific"}
 # What stands between the parts of a date and means nothing.
 _FILLERS = "at of on the de del a à às as las le um am den der om kl klo alle ore feira uhr r г года року в о"  # noqa: RUF001
 FILLERS = set(_FILLERS.split())
+
+
+class Calendar(NamedTuple):
+    months: dict[str, int]
+    weekdays: set[str]
+
+
+@cache
+def calendar(languages: tuple[str, ...]) -> Calendar:
+    """The names, also without their accents, and every start of one that leaves no doubt."""
+    from babel import Locale
+
+    months = {"mrz": 3, "agt": 8, "setiembre": 9}  # As Windows writes them.
+    starts: defaultdict[str, set[int]] = defaultdict(set)
+    weekdays: set[str] = set()
+    for locale in map(Locale.parse, languages):
+        for context in ("format", "stand-alone"):
+            for width in ("wide", "abbreviated"):
+                for month, name in locale.months[context][width].items():
+                    for spelling in _spellings(name):
+                        months.setdefault(spelling, month)
+                        for length in range(3, len(spelling)):
+                            starts[spelling[:length]].add(month)
+                days = (day for name in locale.days[context][width].values() for day in _spellings(name))
+                weekdays.update(day[:length] for day in days for length in range(2, len(day) + 1))
+    return Calendar({start: min(of) for start, of in starts.items() if len(of) == 1} | months, weekdays)
+
+
+def _spellings(name: str) -> tuple[str, ...]:
+    name = name.lower().rstrip(".")
+    plain = normalize("NFD", name).encode("ascii", "ignore").decode()
+    return (name, plain, name.replace("ä", "ae")) if len(plain) == len(name) else (name,)
+
+
+@cache
+def zone_offset(name: str) -> timedelta | None:
+    """How far east of Greenwich a zone of this short name is, if it has one meaning."""
+    if name in _ZONES:
+        return timedelta(hours=_ZONES[name])
+    if name in SHARED_ZONES:
+        return None
+    from babel import Locale
+    from babel.core import get_global
+
+    for locale in map(Locale.parse, _ZONE_LOCALES):
+        for group, names in locale.meta_zones.items():
+            for summer, season in enumerate(("standard", "daylight")):
+                if names.get("short", {}).get(season, "").lower() == name:
+                    zones = (zone for zone, its in get_global("meta_zones").items() if its == group)
+                    winters = Counter(min(_offsets(zone).values()) for zone in zones)
+                    return winters.most_common(1)[0][0] + timedelta(hours=summer) if winters else None
+    found = {offsets[name] for offsets in map(_offsets, available_timezones()) if name in offsets}
+    return found.pop() if len(found) == 1 else None
+
+
+@cache
+def _offsets(zone: str) -> dict[str, timedelta]:
+    """A zone's names and offsets in the two halves of a recent year."""
+    moments = (datetime(2024, month, 15, tzinfo=ZoneInfo(zone)) for month in (1, 7))
+    return {str(moment.tzname()).lower(): moment.utcoffset() or timedelta() for moment in moments}

@@ -13,7 +13,7 @@ import numpy as np
 from .._reports import ReportError
 from ._ids import tidy
 from ._rules import Rules
-from ._times import NUMBERS, RECENT, readings
+from ._times import NUMBERS, RECENT, packed_date, readings
 
 MOST_SEARCHED = 1 << 14  # Columns, as in a spreadsheet. Beyond them a flag must give the exact name.
 
@@ -87,7 +87,6 @@ _FAINT_WORDS |= {"tiem", "tme", "itme", "tmie", "timme", "czas", "время", "
 _FAINT_KEY = re.compile(
     r"(?!(up|down|run|life|over|full|part)time$).*(time|stamp|zeit)$|timest|zeit(punkt|stempel)|datetime"
 )
-_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?")
 _THREE_DIGITS = re.compile(r"\d\D*\d\D*\d")
 _DATE_LIKE = re.compile(r"\W?(\d{4}-\d\d-\d\d|\d\d?[./-]\d\d?[./-]\d{4}|.{0,24}\b\d\d:\d\d:\d\d)")
 
@@ -194,4 +193,4 @@ def looks_like_time(cell: Any) -> bool:
         return False
     number = float(cell)
     recent = any(RECENT[0] <= number / 1000**step < RECENT[1] for step in range(4))
-    return recent or bool(_PACKED_DATE.fullmatch(f"{number:.15g}"))
+    return recent or packed_date(number) is not None

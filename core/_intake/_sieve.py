@@ -14,7 +14,7 @@ from ._rows import Origin, ParsedTimes, Rows, time_cells
 from ._rules import WHOLE_LOG
 from ._time_column import Draft, TimeColumn, times_of_day
 from ._times import EPOCH_SECONDS, RECENT
-from ._units import check_units
+from ._units import as_moments, check_units
 
 _ROUNDED = re.compile(r"\d[.,]\d+E\+[1-9]\d", re.I)
 # Control characters other than white space, and marks that show as nothing. Joiners are part of some scripts.
@@ -42,6 +42,7 @@ class Sifted(NamedTuple):
     time: NDArray[np.float64] | None
     bad: dict[int, str]
     faults: list[tuple[int, str]]
+    is_number: NDArray[np.bool_] | bool = False  # Which times were bare numbers.
 
     @property
     def good(self) -> slice | NDArray[np.intp]:
@@ -63,9 +64,12 @@ class Sifted(NamedTuple):
             role: [cells.values[code] for code in cells.codes[good].tolist()]
             for role, cells in self.fields.items()
         }
-        time = None if self.time is None else self.time[good]
-        exact, bare = times_of_day(self.rows)
-        return Texts(origin, places[good].tolist(), fields, time, exact[good], bare[good])
+        time = None if self.time is None else self.time[good].copy()
+        exact, bare = (column[good] for column in times_of_day(self.rows))
+        if time is not None and origin.options.time_unit is None:
+            numbers = np.broadcast_to(self.is_number, len(places))[good]
+            time[numbers], bare[numbers] = as_moments(time[numbers])
+        return Texts(origin, places[good].tolist(), fields, time, exact & ~bare, bare)
 
 
 class _Held(NamedTuple):
@@ -126,7 +130,9 @@ class Sieve:
                 bad = dict.fromkeys(lacking, str(kind_error(True))) | bad
             elif not timed and len(lacking) < len(time):
                 bad = dict.fromkeys(np.flatnonzero(~absent).tolist(), str(kind_error(False))) | bad
-            sifted = Sifted(part.rows, part.fields, time if timed else None, bad | part.bad, part.faults)
+            sifted = Sifted(
+                part.rows, part.fields, time if timed else None, bad | part.bad, part.faults, numbers
+            )
             if len(sifted.bad) < len(time):
                 origin.timed, origin.first = timed, False
             yield sifted

@@ -13,10 +13,11 @@ import reprlib
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Any, NamedTuple
+from typing import Any
+from zoneinfo import ZoneInfo
 
 from .._reports import ReportError, check_time
-from ._date_words import FILLERS, MONTHS, REGIONS, SHARED_ZONES, WEEKDAYS, ZONES
+from ._date_words import FILLERS, LANGUAGES, REGIONS, SHARED_ZONES, calendar, zone_offset
 
 # What a bare number counts, as (ticks, seconds, the tick of 1970): that many ticks last that many seconds.
 UNITS = {
@@ -95,16 +96,10 @@ _RESPELLINGS = [
 ]
 _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)(?:\2 ?(\d{1,4})\.?)?", re.A)
 _PACKED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.A)  # Alone it is a number, so only with a time of day.
+_PACKED_NUMBER = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?")
 _AROUND_DIGITS = re.compile(r"((?:[^\W\d]\D*)?)(\d{8}|\d+[./-] ?\d+[./-] ?\d+|\d{4}[/-]\d+)((?:[ ,.]\D*)?)")
 _YEARLESS = re.compile(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d:\d\d", re.A)
 _WORD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)|[^ ,./-]")
-
-
-class PostDate(NamedTuple):
-    """Seconds since 1970. Publishers who know only the day write no time of day, or exactly midnight."""
-
-    seconds: float
-    has_time_of_day: bool
 
 
 def readings(text: str, date_order: str | None = None, likely: bool = False) -> dict[str, float]:
@@ -170,9 +165,7 @@ def iso_seconds(texts: Sequence[str]) -> list[float] | None:
         return None
 
 
-def parse_time(
-    value: object, unit: str | None = None, date_order: str | None = None, likely: bool = False
-) -> float:
+def parse_time(value: object, unit: str | None = None, date_order: str | None = None) -> float:
     """A time that stands alone, with no column to say how it is written.
 
     >>> parse_time("1970-01-01T01:00:30+01:00"), parse_time(1500, unit="ms")
@@ -180,7 +173,7 @@ def parse_time(
     """
     if not isinstance(value, str):
         return check_time(in_seconds(check_time(value), unit))
-    found = readings(value, date_order, likely)
+    found = readings(value, date_order)
     kind = next(iter(found))
     if date_order and kind in DATE_ORDERS:
         if date_order not in found:
@@ -192,23 +185,16 @@ def parse_time(
     return check_time(in_seconds(found[kind], unit)) if kind in NUMBERS else found[kind]
 
 
-def read_date(text: str, date_order: str | None = None) -> PostDate:
-    """The date of a post, which is known to be a moment of our age.
+def packed_date(number: float) -> float | None:
+    """The moment that a number such as 20240314 or 20240314210500 spells, in UTC.
 
-    >>> read_date("Di, 07 Okt 2025 10:00:00 +0200") == read_date("1759824000000") == (1759824000, True)
-    True
-    >>> read_date("2025/3/4").has_time_of_day
-    False
+    >>> packed_date(19700102), packed_date(197001010001), packed_date(19700230)
+    (86400.0, 60.0, None)
     """
-    text = text.strip()
-    if packed := re.fullmatch(r"((?:19|20)\d\d[01]\d[0-3]\d)(\d{4}|\d{6})?", text, re.A):
-        text = f"{packed[1]}T{packed[2] or '0000'}"
-    seconds, kind = parse_time(text, None, date_order, True), next(iter(readings(text, date_order, True)))
-    if kind == "clock" or (kind in NUMBERS and not EPOCH_SECONDS[0] <= seconds < 1e19):
-        raise ReportError(f"the time {reprlib.repr(text)} is no date")
-    if kind in NUMBERS:
-        return PostDate(in_seconds(seconds, unit_by_size(seconds)), True)
-    return PostDate(seconds, bool(time_of_day(text)))
+    if packed := _PACKED_NUMBER.fullmatch(f"{number:.15g}"):
+        with suppress(ValueError):
+            return check_time(datetime.fromisoformat(f"{packed[1]}T{packed[2] or '00'}"))
+    return None
 
 
 def time_of_day(date: str) -> bool | None:
@@ -312,16 +298,15 @@ def _since_midnight(match: re.Match[str]) -> timedelta:
 def _zone(clock: re.Match[str] | None, region: str | None, likely: bool) -> tzinfo:
     """An offset wins over a region such as Europe/Paris, and that over a name that zones share."""
     name = clock and clock["zone"]
-    if name and not (name in ZONES or name in SHARED_ZONES or name in REGIONS):
+    named = zone_offset(name) if name and name not in REGIONS else None
+    if name and named is None and name not in SHARED_ZONES and name not in REGIONS:
         raise ValueError("no zone")
     if clock and clock["sign"]:
         offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
         return timezone(-offset if clock["sign"] == "-" else offset)
-    if name in ZONES:
-        return timezone(timedelta(hours=ZONES[name]))
+    if named is not None:
+        return timezone(named)
     if region := region or REGIONS.get(name or ""):
-        from zoneinfo import ZoneInfo
-
         return ZoneInfo(region)
     if name and not likely:
         raise _SharedZone(name)
@@ -333,7 +318,7 @@ def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
     spelled = text
     if around := _AROUND_DIGITS.fullmatch(text):
         words = re.findall(r"\w+", f"{around[1]} {around[3]}")
-        if all(word in WEEKDAYS or word in FILLERS for word in words):
+        if all(word in FILLERS or word in calendar(LANGUAGES).weekdays for word in words):
             text = around[2]
     if match := _PACKED_DATE.fullmatch(text):
         return {"date": (match[1], match[2], match[3])}
@@ -345,18 +330,21 @@ def _days(text: str, date_order: str | None) -> dict[str, tuple[str, str, str]]:
             return {}
         days = {"dmy": (third, second, first), "mdy": (third, first, second)}
         return days | {"ymd": (first, second, third)} if mark == "-" or date_order == "ymd" else days
-    numbers, names = [], []
-    for word in _WORD.finditer(spelled):
-        if word[1]:
-            numbers.append(word[1])
-        elif word[0] not in FILLERS and (word[0] in MONTHS or word[0] not in WEEKDAYS):
-            names.append(word[0])
-    if len(names) == 2 and names[0] in WEEKDAYS:  # As `mar`, which is Tuesday too.
-        del names[0]
-    months = [str(MONTHS[name]) for name in names]
-    match months, numbers:
-        case [month], [year] if len(year) == 4:
-            return {"date": (year, month, "1")}
-        case [month], [first, second]:
-            return {"date": (first, month, second) if len(first) == 4 else (second, month, first)}
+    found = list(_WORD.finditer(spelled))
+    words = [word[0] for word in found if not word[1] and word[0] not in FILLERS]
+    match [word[1] for word in found if word[1]]:
+        case [year] if len(year) == 4:
+            day = "1"
+        case [year, day] if len(year) == 4:
+            pass
+        case [day, year] if len(day) <= 2 and len(year) in (2, 4):
+            pass
+        case _:
+            return {}
+    for months, weekdays in map(calendar, (LANGUAGES[:1], LANGUAGES) if words else ()):
+        names = [word for word in words if word in months or word not in weekdays]
+        if len(names) == 2 and names[0] in weekdays:  # As `mar`, which is Tuesday too.
+            del names[0]
+        if len(names) == 1 and names[0] in months:
+            return {"date": (year, str(months[names[0]]), day)}
     return {}

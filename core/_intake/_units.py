@@ -1,11 +1,11 @@
-"""A duration such as `6h` holds only for seconds, so times that look like another unit are refused."""
+"""What bare numbers count. A duration such as `6h` holds only for seconds, so other units are refused."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._names import words
 from ._rows import Origin, Rows
-from ._times import EPOCH_SECONDS, unit_by_size
+from ._times import EPOCH_SECONDS, in_seconds, packed_date, unit_by_size
 
 _SPREADSHEET_DAYS = 25569, 60000  # From 1970 to 2064.
 _SECONDS = {"s", "sec", "secs", "second", "seconds"}
@@ -61,7 +61,11 @@ def _other_unit(times: NDArray[np.float64], name: list[str], needs: str, flag: s
 
 
 def _are_packed_dates(times: NDArray[np.float64]) -> bool:
-    """Whether all are numbers such as 20240314."""
-    year, month, day = times // 10_000, times // 100 % 100, times % 100
-    fit = (year >= 1900) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    return bool((fit & (times % 1 == 0)).all())
+    return all(packed_date(time) is not None for time in times)
+
+
+def as_moments(numbers: NDArray[np.float64]) -> tuple[list[float], NDArray[np.bool_] | bool]:
+    """The seconds of numbers that are known to be moments of our age, and which of them name only a day."""
+    if _are_packed_dates(numbers):
+        return [packed_date(number) or 0.0 for number in numbers], numbers < 1e8
+    return [in_seconds(number, unit_by_size(number)) for number in numbers.tolist()], False

@@ -21,7 +21,7 @@ import msgspec
 from ..._http._outgoing import failure
 from ..._limits import MAX_BODY_BYTES
 from .._markers._links import normalised
-from ._decoding import decompressed
+from ._compression import decompressed
 from ._entries import Document, FeedError
 
 PER_HOST = 4  # Requests at once.
@@ -274,7 +274,6 @@ def _retry_after(value: str) -> float:
 
 
 async def _body(response: httpx.Response) -> bytes:
-    """Inflated here, and only up to the limit: httpx would inflate each piece whole."""
     too_large = FeedError("too_large", f"larger than the limit of {MAX_BODY_BYTES >> 20} MiB for a feed")
     length = response.headers.get("content-length", "")
     if length.isdecimal() and int(length) > MAX_BODY_BYTES:

@@ -10,14 +10,16 @@ from urllib.parse import urljoin
 
 import feedparser
 
+from ..._reading._encodings import encoding_of
+from ..._reading._json import TOO_DEEP, too_deep
 from .._markers._content import Passage, read_post
 from .._markers._links import canonical, host_of, normalised
 from .._markers._post import digest
 from ._dates import read_dates
-from ._decoding import decoded
 from ._entries import Document, Entry, FeedError
 from ._subscriptions import site_of
 
+_DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _ROOT = re.compile(r"<(?:\w{1,20}:)?(?:rss|feed|rdf)[\s>]", re.IGNORECASE)
 _ENTRY_TAG = re.compile(r"<(/?)(?:\w{1,20}:)?(?:item|entry)[\s>]")
 _REFERENCE = re.compile(r"&#(?:[xX]0*([0-9a-fA-F]{4,})|0*(\d{5,}));")
@@ -48,7 +50,9 @@ class _Channel:
 
 def read_entries(document: Document) -> list[Entry]:
     """The entries in the feed's own order. Raises `FeedError` if the document is no feed."""
-    text = decoded(document.body, document.charset).lstrip("\ufeff \t\r\n")
+    declared = (label.decode() for label in _DECLARED.findall(document.body[:1024]))
+    encoding = encoding_of(document.body, *declared, document.charset or "")
+    text = document.body.decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     url = document.url.partition("?")[0]  # The query may hold a secret, which no link may inherit.
     channel = _json_channel(text) if text.startswith("{") else _xml_channel(text, url)
     ids = Counter(item.id for item in channel.items)
@@ -181,8 +185,6 @@ def _what_else(text: str, url: str) -> str:
 
 
 def _json_channel(text: str) -> _Channel:
-    from ..._reading._json import TOO_DEEP, too_deep
-
     if too_deep(text.encode(errors="replace")):
         raise FeedError("unreadable", TOO_DEEP)
     try:

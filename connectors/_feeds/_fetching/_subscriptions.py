@@ -12,9 +12,9 @@ from urllib.parse import unquote
 
 import httpx
 
+from ..._reading._encodings import encoding_of
 from .._markers._links import normalised
 from .._markers._post import digest
-from ._decoding import decoded
 
 _SCHEMELESS = re.compile(r"([\w-]+\.)+[^\W\d]{2,}(:\d+)?([/?]\S*)?")
 _ADDRESS = re.compile(r"[a-z]+:(?:https?:)?//(?:(?![,;]+https?://)[^\s\"<>\u201c\u201d])+", re.IGNORECASE)
@@ -63,7 +63,7 @@ def _shown(text: str) -> str:
 def read_list(path: Path, warn: Callable[[str], None]) -> list[str]:
     """The addresses in an OPML file, or in a file with one on each line. A bad one is named and skipped."""
     data = path.read_bytes()
-    text = re.sub(r"\r\n?", "\n", decoded(data)).lstrip("\ufeff").rstrip("\x1a\0")
+    text = re.sub(r"\r\n?", "\n", data.decode(encoding_of(data), "replace")).lstrip("\ufeff").rstrip("\x1a\0")
     if data.startswith((b"PK\x03\x04", b"{\\rtf")) or "\0" in text:
         raise ValueError(f"{path}: this is not plain text; save it as OPML, or with one address on each line")
     is_xml = re.match(r"\s*<(\?xml|!|opml|rss|feed\s|html)", text, re.IGNORECASE)

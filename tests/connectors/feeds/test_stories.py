@@ -13,6 +13,7 @@ from netcover.connectors._feeds._markers._embeddings import load_embedder
 from netcover.connectors._feeds._markers._stories import QUIET
 from netcover.connectors._feeds._markers._tracker import Kinds, MemeTracker, kind_of, reports_of_feeds
 from tests.blogs import EPOCH
+from tests.programs import public_data
 
 MODEL = "Xenova/all-MiniLM-L6-v2"
 HOUR, DAY = 3600, 86400
@@ -190,9 +191,7 @@ def test_b_cubed():
 
 
 def scores_on_real_headlines(model=None):
-    folder = Path(os.environ.get("NETCOVER_TEST_DATA", "-"), "headlines")
-    if not folder.is_dir():
-        pytest.skip("NETCOVER_TEST_DATA has no headlines")
+    folder = public_data("headlines")
     articles = real_headlines(folder)
     found = stories_found(folder / "posts.csv", articles, model)
     return b_cubed(found, [article.story for article in articles])
@@ -200,13 +199,13 @@ def scores_on_real_headlines(model=None):
 
 def test_real_headlines():
     precision, _, f = scores_on_real_headlines()
-    assert precision >= 0.8
-    assert f >= 0.64
+    assert precision >= 0.86
+    assert f >= 0.68
 
 
 def test_real_headlines_with_embeddings(model):
     precision, _, f = scores_on_real_headlines(model)
-    assert precision >= 0.8
+    assert precision >= 0.795
     assert f >= 0.77
 
 

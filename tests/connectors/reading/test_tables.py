@@ -183,9 +183,27 @@ def test_a_damaged_byte_spoils_only_its_cell():
     assert "line 3: the node 'Zo\\udcebé' is not valid Unicode" in refusal(start + b"a,Zo\xeb\xc3\xa9,2,\n")
 
 
-def test_a_name_stays_one_where_two_encodings_were_joined():
+@pytest.mark.parametrize("step", [1, 1 << 20])
+def test_two_encodings_in_one_file_never_make_two_names_of_one(step):
     data = "marker,node\nété,José\n".encode("cp1252") + "b,José\n".encode()
-    assert [node for _, node, _ in reports(data)] == ["José", "José"]
+    found, notes = follow(data, step)
+    assert [node for _, node, _ in found] == ["José"]
+    assert any("is not valid Unicode" in note for note in notes)
+    assert "give --encoding" in refusal(data)
+
+
+@pytest.mark.parametrize("step", [1, 7, 1 << 20])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-be"])
+def test_a_pipe_may_show_its_encoding_late(encoding, step):
+    text = "marker,node,time\n" + "a,plain,1\n" * 200 + "a,“José”,2\n"
+    assert follow(text.encode(encoding), step)[0][-1] == ("a", "“José”", 2.0)
+
+
+@pytest.mark.parametrize(
+    ("written", "given"), [("utf-8-sig", "cp1250"), ("utf-16-le", "utf-16"), ("cp1250", "cp1250")]
+)
+def test_the_flag_gives_way_only_to_a_byte_order_mark(written, given):
+    assert reports("marker,node,time\na,Łódź,1".encode(written), encoding=given) == [("a", "Łódź", 1.0)]
 
 
 def test_several_files_are_one_body_of_reports(tmp_path, caplog):

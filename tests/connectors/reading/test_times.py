@@ -3,9 +3,10 @@ from unittest.mock import patch
 
 import pytest
 
+from netcover.connectors._feeds._fetching._dates import read_dates
 from netcover.connectors._reading import _source
 from netcover.core import ReportError
-from netcover.core._intake._times import parse_time, read_date
+from netcover.core._intake._times import parse_time
 from tests.connectors.reading.reading import follow, read, refusal, times
 
 
@@ -45,6 +46,10 @@ def table(*cells, header="time"):
         "14.03.2024, 21:05",
         "14-Mar-24 21:05",
         "14. März 2024 21:05",
+        "14. Mrz 24 22:05 MEZ",
+        "mar, 14 mar 2024 18:05 ART",
+        "15 Mar 2024 00:05 MSK",
+        "14 Mar 2024 15:05 CST",
         "Thursday, March 14th, 2024 at 9:05pm",
         "[14/Mar/2024:14:05:00 -0700]",
         "2024-03-14T14:05:00America/Los_Angeles",
@@ -122,13 +127,15 @@ def test_a_zone_name_with_two_meanings_is_named_as_the_cause():
     ],
 )
 def test_the_date_of_a_post(text, expected):
-    assert read_date(text) == expected
+    (date,) = read_dates([[text]])
+    assert (date.time, not date.is_day) == expected
 
 
 @pytest.mark.parametrize("text", ["17", "21:05", "3/4/2024", "soon"])
 def test_what_is_no_date_of_a_post(text):
-    with pytest.raises(ReportError):
-        read_date(text)
+    (date,) = read_dates([[text]])
+    assert date.time is None
+    assert repr(text) in date.fault
 
 
 def test_the_whole_column_decides_day_or_month_first():
