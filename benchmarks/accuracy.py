@@ -32,8 +32,10 @@ def batch(model: str, reports: Reports, truth: Truth) -> float:
 
 
 def live(reports: Reports, truth: Truth) -> float:
+    """The network of a stream that never pauses, and so is not settled. A settled one is that of `batch`."""
     engine = Engine(model="timed")
-    engine.ingest_many(sorted(reports, key=lambda report: report[2]))
+    for report in sorted(reports, key=lambda report: report[2]):
+        engine.ingest(*report)
     return score(engine.network(), truth)
 
 
@@ -60,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help="default: all but the speed cases")
     parser.add_argument("--seeds", type=int, default=3, help="of each generated case (default: 3)")
-    parser.add_argument("--live", action="store_true", help="also stream the reports through the timed model")
+    parser.add_argument("--live", action="store_true", help="also score a timed stream before it settles")
     cases.add_argument(parser)
     peers.add_arguments(parser)
     args = parser.parse_args()
@@ -69,7 +71,7 @@ def main() -> None:
 
     methods: dict[str, Method] = {f"`{model}`": partial(batch, model) for model in ("cover", "mdl", "timed")}
     if args.live:
-        methods["`timed`, live"] = live
+        methods["`timed`, unsettled"] = live
     ours = dict(methods)  # The peers must be told how many edges there are, so they get no null case.
     if args.netinf:
         methods["NetInf"] = partial(netinf, args.netinf)

@@ -18,9 +18,9 @@ from benchmarks.worlds import Services
 from netcover.core import evaluate
 from netcover.core._intake import as_batch
 from netcover.core._models._timed import _calls
-from netcover.core._models._timed._fit import Fit, at_once, converge, index_traces, paying
-from netcover.core._models._timed._index import Indexed
-from netcover.core._models._timed._review import Survey
+from netcover.core._models._timed._fit import Fit, converge, paying
+from netcover.core._models._timed._index import index
+from netcover.core._models._timed._review import Survey, reviewed
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
 
@@ -28,16 +28,18 @@ Pair = tuple[str, str]
 
 
 class System(NamedTuple):
-    data: Indexed
     fit: Fit
     names: list[str]
     truth: set[Pair]
 
     def edges(self) -> set[Pair]:
-        return {(edge.source, edge.target) for edge in self.fit.network(self.data, self.names)}
+        return self._named(reviewed(self.fit.data, paying(self.fit.links), self.fit.learned.loss.fitted))
 
     def links(self) -> set[Pair]:
-        return {(edge.source, edge.target) for edge in self.fit.edges(paying(self.fit.links), self.names)}
+        return self._named(paying(self.fit.links))
+
+    def _named(self, links: np.ndarray) -> set[Pair]:
+        return {(self.names[u], self.names[v]) for u, v in links[["source", "target"]].tolist()}
 
     def are_edges(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
         pairs = np.broadcast(sources, targets)
@@ -59,9 +61,9 @@ Lesson = tuple[System, float, Callable[[int], bool]]
 def fitted(reports: list[tuple[str, str, float]], truth: set[Pair]) -> System:
     settings = Settings("timed")
     traces = arrange(as_batch(reports), settings)
-    data = index_traces(traces, settings)
+    data = index(traces, settings)
     assert data is not None
-    return System(data, converge(data), traces.nodes, truth)
+    return System(converge(data), traces.nodes, truth)
 
 
 def simulated(seed: int) -> System:
@@ -86,7 +88,7 @@ def simulated(seed: int) -> System:
 
 
 def child_questions(system: System, weight: float, counts: Callable[[int], bool]) -> list[Question]:
-    calls = at_once(Survey(system.data, paying(system.fit.links)).calls(system.fit.learned.loss))
+    calls = Survey(system.fit.data, paying(system.fit.links)).calls(system.fit.learned.loss.fitted)
     features = np.column_stack([calls.evidence[name] for name in _calls.CHILD_WEIGHTS])
     right = system.are_edges(calls.signs["source"], calls.signs["target"])
     rows = [row for row, target in enumerate(calls.signs["target"].tolist()) if counts(target)]
@@ -95,10 +97,10 @@ def child_questions(system: System, weight: float, counts: Callable[[int], bool]
 
 def caller_questions(system: System, weight: float, counts: Callable[[int], bool]) -> list[Question]:
     """Each step of each target's choice, which goes on with the best of the right answers."""
-    survey, questions = Survey(system.data, paying(system.fit.links)), []
-    calls = at_once(survey.calls(system.fit.learned.loss))
+    survey, questions = Survey(system.fit.data, paying(system.fit.links)), []
+    calls = survey.calls(system.fit.learned.loss.fitted)
     for target in filter(counts, survey.targets):
-        company, following = at_once(survey.read(target))
+        company, following = survey.read(target)
         choice = _calls.CallerChoice(calls, company, following)
         true = system.are_edges(company.nodes[choice.columns], np.array(target))
         while len((step := choice.evidence())[0]):

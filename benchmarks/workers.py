@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import pickle
 import threading
 import time
 from collections import Counter
@@ -60,7 +61,7 @@ def watched(cluster: DaskCluster) -> Iterator[Cost]:
 
 
 def covers(name: str, reports: Batch) -> None:
-    expected, engine = reconstruct(reports), Engine()
+    expected, engine = reconstruct(reports, "mdl"), Engine("mdl")
     rows = list(reports)
     batches = [as_batch(rows[start : start + BATCH]) for start in range(0, len(rows), BATCH)]
     start = time.perf_counter()
@@ -71,8 +72,8 @@ def covers(name: str, reports: Batch) -> None:
     print("| coordinator, µs a report | all workers, µs a report | reports/s | a small call, ms |")
     for workers in WORKERS:
         with DaskCluster(workers) as cluster:
-            cluster.engine().ingest_many(rows[:1000])
-            engine = cluster.engine()
+            cluster.engine("mdl").ingest_many(rows[:1000])
+            engine = cluster.engine("mdl")
             with watched(cluster) as cost:
                 for batch in batches:
                     engine.ingest_many(batch)
@@ -98,12 +99,12 @@ class Traffic:
     size: Counter[str] = field(default_factory=Counter)
     calls: Counter[str] = field(default_factory=Counter)
 
-    def counted(self, link: Link, call: Callable[..., Wait], method: str, *arguments: Any) -> Wait:
-        before, wait = link.sent + link.received, call(method, *arguments)
+    def counted(self, call: Callable[..., Wait], method: str, *arguments: Any) -> Wait:
+        wait = call(method, *arguments)
 
         def answer() -> Any:
             found = wait()
-            self.size[method] += link.sent + link.received - before
+            self.size[method] += len(pickle.dumps((arguments, found), protocol=5))
             self.calls[method] += 1
             return found
 
@@ -117,7 +118,7 @@ def count_traffic(cluster: Any) -> list[Traffic]:
         links = connect(kind)
         for link in links:
             traffic.append(Traffic())
-            link.call = partial(traffic[-1].counted, link, link.call)
+            link.call = partial(traffic[-1].counted, link.call)
         return links
 
     cluster._connect = counting
@@ -150,13 +151,9 @@ def fits(name: str, reports: Batch, model: str, **settings: Any) -> None:
         )
 
 
-def copies(reports: Batch, count: int, new_nodes: bool) -> Batch:
+def copies(reports: Batch, count: int) -> Batch:
     return as_batch(
-        [
-            (f"{marker}/{copy}", f"{node}/{copy}" if new_nodes else node, time)
-            for copy in range(count)
-            for marker, node, time in reports
-        ]
+        [(f"{marker}/{copy}", node, time) for copy in range(count) for marker, node, time in reports]
     )
 
 
@@ -174,9 +171,7 @@ def main() -> None:
         for name in ("speed-dense", "speed-wide"):
             covers(name, case(name))
     if "timed" in models:
-        dense = case("speed-dense")
-        fits("speed-dense, 4 times with new markers", copies(dense, 4, False), "timed")
-        fits("speed-dense, 4 times with new markers and nodes", copies(dense, 4, True), "timed")
+        fits("speed-dense, 4 times with new markers", copies(case("speed-dense"), 4), "timed")
         fits("speed-wide", case("speed-wide"), "timed")
     if "events" in models:
         log = logs.LARGE.log(1)

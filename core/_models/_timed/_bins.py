@@ -45,7 +45,7 @@ def quick_terms(unit: float) -> tuple[float, int]:
 
 
 def unit_for(longest: float) -> float:
-    """A unit that leaves room for the longest delay to grow, and 48 octaves below it."""
+    """A unit that leaves room for 48 octaves below the longest delay, and for scales above it."""
     return math.log2(longest) - 16
 
 

@@ -7,8 +7,6 @@ picks each target's callers, one at a time, until none is worth its edge.
 Both steps add up weighted evidence. `python -m benchmarks.calls` fits the weights.
 """
 
-from collections.abc import Collection
-
 import numpy as np
 
 from ._company import Company
@@ -51,9 +49,6 @@ CALLER_WEIGHTS = {
     "sooner": 0.3,  # and in which the target comes sooner than through those callers.
     "leaves_rest": -0.2,  # The rows that would still lack a caller.
 }
-
-# On a stream, a caller that is known already gets this much more, so that close rivals do not take turns.
-_INCUMBENT = 0.3
 
 
 def weighted(evidence: Features, weights: dict[str, float]) -> Floats:
@@ -173,13 +168,14 @@ class CallerChoice:
         self.left &= ~self.covers[:, option]
 
 
-def callers(calls: Calls, company: Company, following: Following, known: Collection[int]) -> Records:
-    """The edges into the company's target. `known` has the sources of those that it had before."""
+def callers(calls: Calls, company: Company, following: Following) -> Records:
+    """The edges into the company's target. A given caller is taken before any is chosen."""
     choice = CallerChoice(calls, company, following)
-    bonus = _INCUMBENT * np.array([node in known for node in company.nodes[choice.columns].tolist()])
+    for option in np.flatnonzero(company.given[choice.columns]).tolist():
+        choice.take(option)
     while choice.left.any():
         options, evidence = choice.evidence()
-        score = weighted(evidence, CALLER_WEIGHTS) + bonus[options]
+        score = weighted(evidence, CALLER_WEIGHTS)
         if not (score > 0).any():
             break
         choice.take(int(options[score.argmax()]))

@@ -10,22 +10,25 @@ from ._bins import position_of
 from ._index import Indexed
 from ._layout import LINK, Floats, Records
 
-_PAIRS_PER_ROW, _MOST_COLUMNS = 16, 64
+# The rows that are read of a target, or fewer if they have more than so many pairs each.
+_MOST_ROWS, _PAIRS_PER_ROW = 4096, 16
+_MOST_COLUMNS = 64
 
 
 class Company:
     """A row for each report of the target, or of an even sample of them, and a column for each of `nodes`.
 
     The sources of `links` are the first columns, and the commonest other nodes follow. `lead` is how long
-    before the target a node reported, or NaN if it is not within reach in that trace.
+    before the target a node reported, or NaN if it is not within reach in that trace. A node that the
+    user has ruled out as a source has no column, so no search can choose it. `given` marks the opposite.
     """
 
-    def __init__(self, data: Indexed, target: int, links: Records, most_rows: int) -> None:
+    def __init__(self, data: Indexed, target: int, links: Records) -> None:
         sample, totals = data.sample, data.sample.nodes[target]
         self.target, self.links, self._unit = target, links, data.unit
         reports = sample.by_node[sample.heads[target] : sample.heads[target + 1]]
         shortness = min(_PAIRS_PER_ROW * len(reports) / totals["pairs"], 1)
-        size = min(max(int(most_rows * shortness), 64), len(reports))
+        size = min(max(int(_MOST_ROWS * shortness), 64), len(reports))
         if size < len(reports):  # The golden ratio keeps the sample from locking on to a period of the data.
             steps = np.arange(size)
             reports = reports[((steps + steps * 0.6180339887498949 % 1) * len(reports) / size).astype(int)]
@@ -38,10 +41,12 @@ class Company:
         row %= size
         node = sample.node[other]
         counts = np.bincount(node, minlength=len(sample.nodes))
-        counts[links["source"]] = counts[target] = 0
+        known = sample.known[sample.known_into[target] : sample.known_into[target + 1]]
+        counts[links["source"]] = counts[known["source"][~known["given"]]] = counts[target] = 0
         common = np.flatnonzero(counts)
         common = common[np.argsort(-counts[common], kind="stable")[:_MOST_COLUMNS]]
         self.nodes = np.concatenate([links["source"], common])
+        self.given = np.isin(self.nodes, known["source"])
         width, column_of = len(self.nodes), np.full(len(counts), -1)
         column_of[self.nodes] = np.arange(width)
 

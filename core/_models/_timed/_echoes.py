@@ -33,10 +33,10 @@ _CELLS = BINS * BINS  # of one way
 
 
 @subroutine
-def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, terms: Record) -> int:
-    """Walk outwards from the target, nearest paths first. Returns how many echoes there are.
+def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, terms: Record) -> None:
+    """Walk outwards from the target, nearest paths first.
 
-    All count towards the exposures of the ways. Those whose source is a candidate are chained from its peer.
+    Each echo counts towards its way's exposure. If its source is a candidate, it is chained from that peer.
     """
     links, loss_odds, first = graph.links, terms.price[RELAY], graph.out_of[target]
     work.steps, work.echo_count = room(work.steps, 1), 0
@@ -102,7 +102,6 @@ def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, term
             else:
                 _add(work, terms, other, aged, gate, BUSY, up, strength * step.sure, link.both / reports)
             found += 2
-    return found
 
 
 @subroutine
@@ -163,7 +162,7 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
                 seen[near[place].node] = stamp + (_BEFORE if place < row.middle else _NOT_BEFORE)
             for place in range(row.middle, row.tied):
                 slot = peers[near[place].node].slot
-                if slot:
+                if slot > 0:
                     source = work.sources[slot]
                     hazard += (
                         source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
@@ -198,7 +197,7 @@ def tally_echoes(work: Workspace, density: Floats, tally: Tally) -> None:
             share = echo.hazard * cells[cell] * row.inverse
             events[cell] += grains(share)
             shares[way] += share
-            if way == BUSY and work.peers[echo.gate].slot:
+            if way == BUSY and work.peers[echo.gate].slot > 0:
                 work.sources[work.peers[echo.gate].slot].busy += share
         if first < row.last_hit:
             for way in range(RELAY, STRAY):

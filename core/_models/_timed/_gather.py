@@ -14,25 +14,21 @@ _AHEAD, _PEERS_AHEAD = 6, 12
 
 @subroutine
 def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> None:
-    """The target's reports, or an even sample of them if they or their traces are too many."""
+    """The target's reports, or an even sample of them if they are too many."""
     head, count = int(sample.heads[target]), int(sample.heads[target + 1] - sample.heads[target])
-    chosen = int(
-        min(count, terms.most_rows, max(count * terms.most_pairs / sample.nodes[target].pairs, 64.0))
-    )
+    chosen = int(min(count, terms.most_rows))
     work.rows = room(work.rows, chosen + _AHEAD)
     work.row_count, work.fraction, size = chosen, chosen / count, 0
     for index in range(chosen):
         # The golden ratio keeps the sample from locking on to a period of the data.
         shift = index * 0.6180339887498949
         place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
-        row, place = work.rows[index], head + min(place, count - 1)
-        report = sample.by_node[place]
-        place = place if sample.by_place else report
-        last = sample.last[place]
-        row.report, row.first, row.since = report, sample.first[place], int(sample.since[report])
+        row, report = work.rows[index], sample.by_node[head + min(place, count - 1)]
+        last = sample.last[report]
+        row.report, row.first, row.since = report, sample.first[report], int(sample.since[report])
         row.later = max(last, report - terms.reach)
         row.start, row.middle = size, size + last - row.first
-        row.stop = size = row.middle + min(sample.end[place], report + terms.reach) - row.later
+        row.stop = size = row.middle + min(sample.end[report], report + terms.reach) - row.later
     work.near = room(work.near, size)
 
 
@@ -122,7 +118,7 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
     source.first_stop = source.last_stop = 0
     source.met = len(work.near)
     source.ties = source.belief = source.busy = 0.0
-    source.former_odds = -math.inf
+    source.former_odds, source.given = -math.inf, 0
     source.exposure, source.own_scale = (
         usual_exposure(work, node, aged),
         own_scale(peer.delays, peer.before, terms),
@@ -162,12 +158,12 @@ def collect_pairs(work: Workspace, done: int) -> None:
 def expose(work: Workspace, source: SourceRow, sample: Sample) -> None:
     """List where the source's exposures ended: at the target's report, or else at the clock."""
     work.stops = room(work.stops, work.stop_count + 2 * BINS)
-    pairs, counts, size, head = work.pairs, work.by_bin, work.stop_count, sample.heads[source.node]
+    pairs, counts, size = work.pairs, work.by_bin, work.stop_count
     for pair in range(source.start, source.stop):
         counts[pairs[pair].age] += 1
-    for run in range(head, head + sample.nodes[source.node].age_runs):
-        stop, age = work.stops[size], sample.age_bin[run]
-        stop.count, stop.end, counts[age] = work.fraction * sample.age_count[run] - counts[age], age, 0.0
+    for run in range(sample.ages_of[source.node], sample.ages_of[source.node + 1]):
+        stop, age = work.stops[size], sample.ages[run].age
+        stop.count, stop.end, counts[age] = work.fraction * sample.ages[run].reports - counts[age], age, 0.0
         size += stop.count > 0
     for pair in range(source.start, source.middle):
         counts[pairs[pair].delay] += 1

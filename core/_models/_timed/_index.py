@@ -1,29 +1,20 @@
-"""Copy traces and index them by node, in bounded steps, so that a live model can spread the work."""
+"""The traces as a sweep reads them: in order of marker, listed by node, and with their times in bins."""
 
 import math
 import sys
-from collections.abc import Callable, Generator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernel
-from ._bins import BINS, bin_of, position_of, unit_for, widths
-from ._layout import NEARLY_ALWAYS, NEVER, NODE, Bytes, Floats, Ints, Records, Sample
+from ..._settings import Settings
+from ..._traces import Traces
+from ..._traces._live import reach
+from ._bins import BINS, bin_of, unit_for, widths
+from ._layout import AGE, KNOWN, NEARLY_ALWAYS, NEVER, NODE, Floats, Ints, Records, Sample
 
 _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
-_REPORTS_A_PART = 1 << 16
-
-
-class Page(NamedTuple):
-    """Traces, each in time order: trace `i` is `length[i]` reports from `start[i]` of `node` and `time`."""
-
-    start: NDArray[np.int64]
-    length: NDArray[np.int64]
-    node: Ints
-    time: Floats
 
 
 class Indexed(NamedTuple):
@@ -40,175 +31,89 @@ class Indexed(NamedTuple):
     high: int
     openings: Floats
     running: Floats
-    limits: Floats
-    max_lag: float
 
 
-class Outline(NamedTuple):
-    """What a share of the traces cannot tell of the whole. `whole` has no reports, and only its `nodes`."""
+def index(traces: Traces, settings: Settings) -> Indexed | None:
+    """There is no result if no report has a candidate.
 
-    whole: Indexed
-    age_bin: Bytes
-    age_count: Ints
-
-
-def index(
-    read: Callable[[int], Page | None],
-    count_nodes: Callable[[], int],
-    room: int,
-    reach: tuple[int, float],
-    unit: float | None,
-    step: int,
-) -> Generator[int, None, Indexed | None]:
-    """Yield the work of each step, about `step` reports. There is no result if none has a candidate.
-
-    `read(n)` gives a page from trace `n` on, or None past the last. Traces beyond `room` reports are
-    left out. `unit` is kept if it still suits the data.
+    The markers are put in order of name, so that the order of arrival cannot show in a sample or in a sum.
     """
-    sample = _blank(np.empty(room, np.int32), np.empty(room), room)
-    nodes = sample.nodes
-    limits, size, traces = np.array([math.inf, 0.0, -math.inf, 0.0]), 0, 0
-    while (page := read(traces)) is not None:
-        if count_nodes() > len(nodes):
-            nodes = np.concatenate([nodes, np.zeros(count_nodes() - len(nodes), NODE)])
-            sample = sample._replace(nodes=nodes)
-        taken, copied = _copy(page, sample, size, step, *reach, limits)
-        traces, size = traces + taken, size + copied
-        yield copied + taken // 4
+    size, count, lookback = len(traces.node), len(traces.nodes), reach(settings)[0]
+    node, first, last, end, by_node = (np.empty(size, np.int32) for _ in range(5))
+    age, since = (np.empty(size, np.uint8) for _ in range(2))
+    heads = np.append(0, np.bincount(traces.node).cumsum()).astype(np.int32)
+    ages, ages_of = np.empty(min(size, count * BINS), AGE), np.zeros(count + 1, np.int32)
+    known = known_pairs(traces, settings)
+    known_into = np.searchsorted(known["target"], np.arange(count + 1)).astype(np.int32)
+    reports = node, np.empty(size), first, last, end, age, since
+    sample = Sample(*reports, heads, by_node, ages_of, ages, known_into, known, np.zeros(count, NODE))
+
+    order = np.array(sorted(range(len(traces.markers)), key=traces.markers.__getitem__), np.int64)
+    limits = np.array([math.inf, 0.0, -math.inf, 0.0])
+    _copy(order, traces.starts, traces.node, traces.time, traces.first, traces.last, sample, lookback, limits)
     if not limits[_LONGEST]:
         return None
 
     shortest, longest = np.minimum(limits[:2], sys.float_info.max).tolist()
-    if unit is None or not BINS // 2 < position_of(longest, unit) < BINS - 4:
-        unit = unit_for(longest)
+    unit = unit_for(longest)
     width = widths(shortest, longest, unit)
     used = np.flatnonzero(width)
     low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
-    sample = _with_heads(sample, nodes["reports"])
-    cursors = sample.heads.copy()
-    openings, joined, ages = np.zeros((3, BINS))
-    for start in range(0, size, step):
-        stop = min(start + step, size)
-        _file_by_node(sample, start, stop, cursors, limits, unit, low, high, openings, joined)
-        yield stop - start
-    for start in range(0, size, step):
-        stop = min(start + step, size)
-        _count_ages(sample, start, stop, low, high, ages)
-        yield (stop - start) // 2
+    openings, joined = np.zeros((2, BINS))
+    _file_by_node(sample, heads.copy(), limits, unit, low, high, openings, joined)
+    _count_ages(sample, low, high, np.zeros(BINS, np.int32))
     running = np.maximum(joined.cumsum() - joined / 2, 0.0)
-    return Indexed(sample, reach[0], unit, width, low, high, openings, running, limits, reach[1])
+    return Indexed(sample, lookback, unit, width, low, high, openings, running)
 
 
-def outline_of(data: Indexed) -> Outline:
-    sample = data.sample
-    runs = spans(sample.heads[:-1], sample.nodes["age_runs"])
-    bare = _blank(sample.node[:0], sample.time[:0], 0)._replace(nodes=sample.nodes)
-    return Outline(data._replace(sample=bare), sample.age_bin[runs], sample.age_count[runs])
-
-
-def index_share(page: Page, outline: Outline, targets: Ints) -> Indexed:
-    """Index the traces that hold these targets, for which it then reads as the index of all traces does.
-
-    The traces lie one after the other in the page, whose arrays become the sample's own.
-    """
-    whole, nodes = outline.whole, outline.whole.sample.nodes
-    nodes["elsewhere"] = True
-    nodes["elsewhere"][targets] = False
-    room = np.where(nodes["elsewhere"], nodes["age_runs"], nodes["reports"])
-    sample = _with_heads(_blank(page.node, page.time, int(room.sum())), room)._replace(
-        nodes=nodes, by_place=True
-    )
-    cursors, ignored = sample.heads.copy(), np.zeros(len(nodes), NODE)
-    for traces in parts_of(page.length) if len(targets) else ():
-        start, size = int(page.start[traces.start]), int(page.length[traces].sum())
-        these = {
-            name: getattr(sample, name)[start : start + size] for name in ("node", "time", "age", "since")
-        }
-        first, last, end = np.empty((3, size), np.int32)
-        part, before = sample._replace(first=first, last=last, end=end, **these), cursors.copy()
-        some = Page(page.start[traces] - start, page.length[traces], part.node, part.time)
-        _copy(
-            some, part._replace(nodes=ignored), 0, size + 1, whole.reach, whole.max_lag, whole.limits.copy()
-        )
-        bins = whole.unit, whole.low, whole.high
-        _file_by_node(part, 0, size, cursors, whole.limits, *bins, *np.zeros((2, BINS)))
-        places = spans(before, cursors - before)
-        reports = sample.by_node[places]
-        sample.by_node[places] = reports + start
-        for kept, found in (sample.first, first), (sample.last, last), (sample.end, end):
-            kept[places] = found[reports] + start
-    runs = spans(sample.heads[:-1], nodes["age_runs"])
-    sample.age_bin[runs], sample.age_count[runs] = outline.age_bin, outline.age_count
-    return whole._replace(sample=sample)
-
-
-def spans(start: NDArray[np.integer], length: NDArray[np.integer]) -> NDArray[np.int64]:
-    """The numbers of these ranges, one range after the other."""
-    return np.repeat(start - (length.cumsum() - length), length) + np.arange(length.sum())
-
-
-def parts_of(length: NDArray[np.integer]) -> list[slice]:
-    """Cut traces of these lengths into parts that are small beside a worker's memory."""
-    cuts = np.flatnonzero(np.diff(length.cumsum() // _REPORTS_A_PART)) + 1
-    return [slice(*bounds) for bounds in pairwise([0, *cuts.tolist(), len(length)])]
-
-
-def _blank(node: Ints, time: Floats, bounds: int) -> Sample:
-    """Room for the reports in these arrays and for so many of `first`, `last` and `end`, with no nodes."""
-    first, last, end = np.empty((3, bounds), np.int32)
-    age, since = np.empty((2, len(node)), np.uint8)
-    ints, no_bytes = np.zeros(0, np.int32), np.zeros(0, np.uint8)
-    return Sample(node, time, first, last, end, age, since, ints, ints, no_bytes, ints, np.zeros(0, NODE))
-
-
-def _with_heads(sample: Sample, room: Records) -> Sample:
-    """The sample with so much room for each node."""
-    heads = np.zeros(len(room) + 1, np.int32)
-    heads[1:] = room.cumsum()
-    by_node, age_count = np.empty(heads[-1], np.int32), np.empty(heads[-1], np.int32)
-    age_bin = np.empty(heads[-1], np.uint8)
-    return sample._replace(heads=heads, by_node=by_node, age_bin=age_bin, age_count=age_count)
+def known_pairs(traces: Traces, settings: Settings) -> Records:
+    """What the user knows of the pairs whose nodes both occur, in order of target."""
+    number = {name: node for node, name in enumerate(traces.nodes)} if settings.known else {}
+    pairs = [
+        (number[source], number[target], given)
+        for source, target, given in settings.known or ()
+        if source in number and target in number and source != target
+    ]
+    return np.array(sorted(pairs, key=lambda pair: pair[1]), KNOWN)
 
 
 @kernel
 def _copy(
-    page: Page, sample: Sample, size: int, step: int, lookback: int, max_lag: float, limits: Floats
-) -> tuple[int, int]:
-    """Append whole traces to the `size` reports there are. Returns the traces and the reports taken."""
-    time, report = sample.time, size
-    for trace in range(len(page.start)):
-        if report - size >= step:
-            return trace, report - size
-        begin = first = last = report
-        end = begin + page.length[trace]
-        if end > len(time):
-            continue
-        for slot in range(page.start[trace], page.start[trace] + page.length[trace]):
-            sample.node[report], time[report] = page.node[slot], page.time[slot]
-            if time[last] < time[report]:
-                last = report
-            while last - first > lookback or time[first] < time[report] - max_lag:
-                first += 1
-            sample.first[report], sample.last[report], sample.end[report] = first, last, end
-            totals = sample.nodes[page.node[slot]]
+    order: NDArray[np.int64],
+    starts: Ints,
+    node: Ints,
+    time: Floats,
+    first: Ints,
+    last: Ints,
+    sample: Sample,
+    lookback: int,
+    limits: Floats,
+) -> None:
+    """Copy the traces in this order, and find the nodes' totals and the limits of the times."""
+    done = 0
+    for trace in order:
+        begin, end = starts[trace], starts[trace + 1]
+        shift, done = done - begin, done + end - begin
+        for report in range(begin, end):
+            place, now = report + shift, time[report]
+            sample.node[place], sample.time[place], sample.end[place] = node[report], now, done
+            sample.first[place], sample.last[place] = first[report] + shift, last[report] + shift
+            totals = sample.nodes[node[report]]
             totals.reports += 1
-            totals.pairs += last - first + min(end, report + lookback) - max(last, report - lookback)
-            limits[_CLOCK] = max(limits[_CLOCK], time[report])
-            limits[_LIFE] = max(limits[_LIFE], time[report] - time[begin])
-            if first == last:
+            totals.pairs += last[report] - first[report]
+            totals.pairs += min(end, report + lookback) - max(last[report], report - lookback)
+            limits[_CLOCK] = max(limits[_CLOCK], now)
+            limits[_LIFE] = max(limits[_LIFE], now - time[begin])
+            if first[report] == last[report]:
                 totals.origins += 1
             else:
-                limits[_SHORTEST] = min(limits[_SHORTEST], time[report] - time[last - 1])
-                limits[_LONGEST] = max(limits[_LONGEST], time[report] - time[first])
-            report += 1
-    return len(page.start), report - size
+                limits[_SHORTEST] = min(limits[_SHORTEST], now - time[last[report] - 1])
+                limits[_LONGEST] = max(limits[_LONGEST], now - time[first[report]])
 
 
 @kernel
 def _file_by_node(
     sample: Sample,
-    start: int,
-    stop: int,
     cursors: Ints,
     limits: Floats,
     unit: float,
@@ -222,10 +127,8 @@ def _file_by_node(
     No marker has been seen to outlive the longest trace, so silence after that says nothing about an edge.
     `joined` counts each report at its time since the trace began, and takes it off when the watch ends.
     """
-    time, begin = sample.time, start
-    while 0 < begin < stop and sample.end[begin - 1] == sample.end[start]:
-        begin = min(begin - 1, sample.first[begin - 1])
-    for report in range(start, stop):
+    time, begin = sample.time, 0
+    for report in range(len(time)):
         begin, before = report if report == sample.end[begin] else begin, sample.last[report] - 1
         watched = min(limits[_CLOCK] - time[report], limits[_LIFE] - (time[report] - time[begin]))
         if watched >= limits[_LONGEST]:
@@ -241,32 +144,27 @@ def _file_by_node(
             joined[max(sample.age[begin], sample.since[report])] -= 1
         if sample.first[report] <= before and sample.first[before] == sample.last[before]:
             openings[bin_of(time[report] - time[before], unit)] += 1
-        if not sample.nodes[sample.node[report]].elsewhere:
-            sample.by_node[cursors[sample.node[report]]] = report
-            cursors[sample.node[report]] += 1
+        sample.by_node[cursors[sample.node[report]]] = report
+        cursors[sample.node[report]] += 1
 
 
 @kernel
-def _count_ages(sample: Sample, start: int, stop: int, low: int, high: int, ages: Floats) -> None:
-    """Sum up the ages at these places of `by_node`. `ages` carries an unfinished node to the next call."""
-    for place in range(start, stop):
-        report = sample.by_node[place]
-        node = sample.node[report]
-        ages[sample.age[report]] += 1
-        if place + 1 == sample.heads[node + 1]:
-            run = sample.heads[node]
-            for age in range(low, high):
-                if ages[age]:
-                    sample.age_bin[run], sample.age_count[run] = age, int(ages[age])
-                    ages[age] = 0
-                    run += 1
-            sample.nodes[node].age_runs = run - sample.heads[node]
+def _count_ages(sample: Sample, low: int, high: int, counts: Ints) -> None:
+    run = 0
+    for node in range(len(sample.nodes)):
+        for place in range(sample.heads[node], sample.heads[node + 1]):
+            counts[sample.age[sample.by_node[place]]] += 1
+        for age in range(low, high):
+            if counts[age]:
+                sample.ages[run].age, sample.ages[run].reports, counts[age] = age, counts[age], 0
+                run += 1
+        sample.ages_of[node + 1] = run
 
 
 @kernel
 def weigh_ages(sample: Sample, usual_spent: Floats) -> None:
     for node in range(len(sample.nodes)):
         aged = 0.0
-        for run in range(sample.heads[node], sample.heads[node] + sample.nodes[node].age_runs):
-            aged += sample.age_count[run] * usual_spent[sample.age_bin[run]]
+        for run in range(sample.ages_of[node], sample.ages_of[node + 1]):
+            aged += sample.ages[run].reports * usual_spent[sample.ages[run].age]
         sample.nodes[node].aged = aged

@@ -59,7 +59,7 @@ def tally_kin(work: Workspace, target: int, nodes: Records, terms: Record, count
     """Count the edges found among the kin against those expected, and clear the marks."""
     for place in range(work.kin_count):
         peer, totals = work.peers[work.kin[place]], nodes[work.kin[place]]
-        belief = work.sources[peer.slot].belief if peer.slot else 0.0
+        belief = work.sources[peer.slot].belief if peer.slot > 0 else 0.0
         plain = prior_odds(totals, nodes[target], belief, terms) * totals.shown
         odds = plain * terms.lift[peer.kinship]
         counts[0, peer.kinship] += grains(belief)

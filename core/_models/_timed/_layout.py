@@ -43,15 +43,16 @@ NEARLY_ALWAYS = 0.9
 
 # The unit of a tally, which leaves room for sums up to 5e11.
 GRAIN = 2.0**-24
+# Where passing is certain, nobody is left to show the tail of the delays. A larger rate, with more of its law
+# in that tail, then fits just as well, and the learned law of the rates only follows. So from sweep to sweep
+# the rates would drift upwards without end. No data needs more than this, and a tally holds 2^31 such rates.
+MOST_RATE = 2.0**8
 
 KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
 STRAY_EVENNESS = 4.0
 
-# A link with these odds or less is never stated, and so has no `chance`, `median` or `spread`.
-FAINT = -1.0
-
-# A pair that may be an edge.
+# A pair that may be an edge. Only one with positive odds has a `chance`, a `median` and a `spread`.
 LINK = record_type(
     [
         ("source", np.int32),
@@ -83,7 +84,6 @@ NODE = record_type(
         ("reports", np.float64),
         ("pairs", np.float64),  # the reports that a scan of its traces visits
         ("origins", np.float64),
-        ("age_runs", np.int64),
         ("shown", np.float64),  # the chance that an edge out of it has carried a marker by now
         ("children", np.float64),  # the reports that one of its reports causes
         ("aged", np.float64),  # its reports, each counted by the share of delays that has run out
@@ -93,10 +93,14 @@ NODE = record_type(
         ("in_weight", np.float64),
         ("stray", np.float64),  # its share of stray reports
         ("nats", np.float64),  # the code length of its edges and of its reports that have candidates
-        ("work", np.float64),  # of its latest fit, in whole pairs
-        ("elsewhere", np.bool_),  # on a worker: it is not to be fitted here
     ]
 )
+
+# How many of a node's reports have one age.
+AGE = record_type([("age", np.int32), ("reports", np.int32)])
+
+# A pair that the user has given as an edge, or else ruled out.
+KNOWN = record_type([("source", np.int32), ("target", np.int32), ("given", np.bool_)])
 
 # The numbers that all targets share.
 TERMS = record_type(
@@ -111,7 +115,6 @@ TERMS = record_type(
         ("scale_low", np.int64),  # the scales that nearly all edges have
         ("scale_high", np.int64),
         ("most_rows", np.float64),  # of one target
-        ("most_pairs", np.float64),
         ("damped", np.bool_),  # whether a link goes only half way from its earlier odds
         ("lag", np.float64),  # the mean of (bin - scale) for an edge
         ("aged", np.float64),  # of all nodes
@@ -136,8 +139,8 @@ class Sample(NamedTuple):
 
     `age` is the bin of how long a report has been watched. `since` is that of the time since its trace began,
     or NEVER if the marker cannot have come from outside. Node `v` has the reports
-    `by_node[heads[v]:heads[v + 1]]`, and from `heads[v]` on, `age_bin` and `age_count` sum up their ages.
-    A worker needs `first`, `last` and `end` only for its targets, and so has them `by_place` in `by_node`.
+    `by_node[heads[v]:heads[v + 1]]`. In the same way, `ages_of` has its range of `ages`, and `known_into`
+    that of the `known` pairs whose target it is.
     """
 
     node: Ints
@@ -149,10 +152,11 @@ class Sample(NamedTuple):
     since: Bytes
     heads: Ints
     by_node: Ints
-    age_bin: Bytes
-    age_count: Ints
+    ages_of: Ints
+    ages: Records
+    known_into: Ints
+    known: Records
     nodes: Records
-    by_place: bool = False
 
 
 class Graph(NamedTuple):

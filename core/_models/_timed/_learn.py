@@ -4,6 +4,7 @@ Every estimate starts from a guess that is worth a few observations, so that lit
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,11 +68,27 @@ def _lags(data: Indexed) -> np.ndarray:
     return used[:, None] - used + BINS
 
 
+class Loss(NamedTuple):
+    """The share of reports that are lost: as `fitted` on so many `paths`, and as far as it is `shown`.
+
+    Nodes that hear of the same markers from outside look just like nodes whose common parent was lost. So the
+    reports that are put down to loss show it only as far as they outnumber those that no path explains.
+    """
+
+    fitted: float
+    shown: float
+    paths: float
+
+
+# What holds while no path has been seen. It is worth this many reports that arrived.
+NO_LOSS = Loss(0.0, 0.0, 10.0)
+
+
 class Learned:
     """The model's own parameters, which one sweep hands to the next."""
 
     def __init__(self) -> None:
-        self.loss = 0.0  # The share of reports that are lost.
+        self.loss = NO_LOSS
         self._shapes = np.tile(_FIRST_SHAPE, (STRAY, 1))
         self._scales, self._stray_delays, self._outside_times = np.zeros((3, BINS))
         self._price, self._lift = _FIRST_PRICES.copy(), np.ones(KINSHIPS)
@@ -114,27 +131,26 @@ class Learned:
 
     def price_nodes(self, links: Records, nodes: Records, terms: Records) -> None:
         """Set the odds of each edge, a weight for its source times one for its target, and of strays."""
-        size, present, belief = len(nodes), nodes["reports"] > 0, links["belief"]
-        count = int(present.sum())
-        nodes["out_edges"] = np.bincount(links["source"], belief, size)
-        nodes["in_edges"] = np.bincount(links["target"], belief, size)
-        caused = np.bincount(links["source"], belief * links["gain"], size)
-        nodes["children"] = caused / np.maximum(nodes["reports"], 1)
+        count, belief = len(nodes), links["belief"]
+        nodes["out_edges"] = np.bincount(links["source"], belief, count)
+        nodes["in_edges"] = np.bincount(links["target"], belief, count)
+        caused = np.bincount(links["source"], belief * links["gain"], count)
+        nodes["children"] = caused / nodes["reports"]
         nodes["shown"] = shown = 1 - (1 + nodes["aged"] * self._mean_rate / self._shape) ** -self._shape
         degree = (belief.sum() + 1) / (shown.sum() + 1) if len(links) else 1.0
-        expected_in = present * (degree * shown.sum() / count)
+        expected_in = np.full(count, degree * shown.sum() / count)
         terms["out_even"] = out_even = _evenness(nodes["out_edges"], degree * shown)
         terms["in_even"] = in_even = _evenness(nodes["in_edges"], expected_in)
-        nodes["out_weight"] = present * degree / (degree * shown + out_even) / (count - 1)
+        nodes["out_weight"] = degree / (degree * shown + out_even) / (count - 1)
         nodes["in_weight"] = 1 / (expected_in + in_even)
         # A stray report is an origin that happens to fall in a running trace.
-        nodes["stray"] = (nodes["origins"] + present) / (nodes["origins"].sum() + count)
+        nodes["stray"] = (nodes["origins"] + 1) / (nodes["origins"].sum() + count)
         terms["aged"] = nodes["aged"].sum()
 
     def absorb(self, tally: Tally, params: Parameters, data: Indexed, links: Records) -> None:
         """Learn from a sweep that used these parameters and found these links."""
         nodes = data.sample.nodes
-        others = np.count_nonzero(nodes["reports"]) - 1
+        others = len(nodes) - 1
         out_degrees = (nodes["out_edges"] + params.terms["out_even"]) * nodes["out_weight"] * others
         certainty = (links["belief"] ** 2).sum() / max(links["belief"].sum(), 1.0)
         self._absorb_delays(tally, params, data)
@@ -166,7 +182,8 @@ class Learned:
 
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
         by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2) * GRAIN
-        counts, targets = by_bin.sum(axis=1), np.count_nonzero(data.sample.nodes["reports"])
+        counts, targets = by_bin.sum(axis=1), len(data.sample.nodes)
+        unexplained = counts[STRAY] + counts[OUTSIDE]
         # The ways that are not needed for lost reports first pay half a report for each of their
         # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
         params = (by_bin / (by_bin + 1)).sum(axis=1)
@@ -179,8 +196,10 @@ class Learned:
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
         self._price = np.where(tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price)
         lost = [RELAY, SIBLING]
-        odds = counts[lost].sum() / (tally.exposure[lost].sum() * GRAIN + 10)
-        self.loss = float(odds / (1 + odds))
+        skipped = float(counts[lost].sum())
+        passed = float(tally.exposure[lost].sum()) * GRAIN + NO_LOSS.paths
+        odds, shown = skipped / passed, float(1 - unexplained / skipped) if skipped > unexplained else 0.0
+        self.loss = Loss(odds / (1 + odds), shown * odds / (1 + odds), skipped + passed)
 
     def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats, certainty: float) -> None:
         """Fit the gamma law of the rates, counting in each node's edges that are still `hidden`."""

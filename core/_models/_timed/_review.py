@@ -1,12 +1,11 @@
 """From links, which predict when a target reports, to edges, which say who passed the marker on.
 
 The two differ only where nodes report in a fixed order: along a chain, and among children that are called in
-turn. Each function here reads one target at a time and yields its work, so that a live model can spread it.
+turn.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Generator
 
 import numpy as np
 
@@ -14,15 +13,10 @@ from ._bins import delay_at
 from ._calls import Calls, callers, may_be_child
 from ._company import Company
 from ._index import Indexed
-from ._layout import Graph, Records, new_graph
+from ._layout import Records, new_graph
 from ._shortcuts import may_be_chained, widest_spread, without_shortcuts, worth_reading
 from ._siblings import Following
 
-# How many of a target's reports are read, unless the caller wants fewer.
-ROWS = 4096
-# In the unit of a sweep's work: for a target's shortcuts, for each pass over its signs, and for each cell of
-# its company.
-_WORK_PER_CHAIN, _WORK_PER_PASS, _WORK_PER_CELL = 3000.0, 24_000.0, 0.4
 # A target with more links than this does not report in a fixed order.
 _MOST_LINKS = 64
 
@@ -35,71 +29,48 @@ _TELLING = 0.15
 _ENTRY = 0.8
 # Whether children are called in turn is judged on this many targets, and needs this many links.
 _JUDGED_TARGETS, _FEWEST_LINKS = 32, 4
-# On a stream, a system that was found to make calls is held to this share of each threshold.
-_BENEFIT_OF_DOUBT = 0.8
 
 
-def along_chains(
-    data: Indexed, graph: Graph, links: Records, rows: int = ROWS
-) -> Generator[float, None, Records]:
-    """These links, which are in order of target, without shortcuts. `graph` has the links around them."""
-    parts, done = [], 0
-    for target in dict.fromkeys(links["target"][may_be_chained(links)].tolist()):
-        start, stop = np.searchsorted(links["target"], (target, target + 1)).tolist()
-        if stop - start <= _MOST_LINKS and worth_reading(links[start:stop], graph):
-            company = Company(data, target, links[start:stop], rows)
-            parts += [links[done:start], without_shortcuts(company, graph)]
-            done = stop
-            yield _WORK_PER_CHAIN + _WORK_PER_CELL * company.lead.size
-    return np.concatenate([*parts, links[done:]]) if parts else links
-
-
-def among_calls(
-    data: Indexed, links: Records, loss: float, before: Records | None = None, rows: int = ROWS
-) -> Generator[float, None, Records | None]:
-    """The edges from callers, or None unless children are called in turn. `before` is the last answer."""
+def reviewed(data: Indexed, links: Records, loss: float) -> Records:
+    """The edges for these links, which are in order of target: from callers, or else without shortcuts."""
     if not len(links):
-        return None
+        return links
     spread, chance = np.average([widest_spread(links), links["chance"]], axis=1, weights=links["gain"])
-    if spread > _BROAD or chance < _UNSURE:
-        return None
-    survey = Survey(data, links, rows)
-    if not (yield from survey.finds_turns(1.0 if before is None else _BENEFIT_OF_DOUBT)):
-        return None
-    calls, parts = (yield from survey.calls(loss)), []
-    for target in survey.targets:
-        company, following = yield from survey.read(target)
-        known = () if before is None else before["source"][before["target"] == target].tolist()
-        parts.append(callers(calls, company, following, known))
-        yield _WORK_PER_PASS + 2 * _WORK_PER_CELL * company.lead.size
-    return np.concatenate(parts)
+    if spread <= _BROAD and chance >= _UNSURE and (survey := Survey(data, links)).finds_turns():
+        calls = survey.calls(loss)
+        return np.concatenate([callers(calls, *survey.read(target)) for target in survey.targets])
+    graph, parts, done = new_graph(links, len(data.sample.nodes)), [], 0
+    for target in dict.fromkeys(links["target"][may_be_chained(links)].tolist()):
+        start, stop = graph.into[target : target + 2].tolist()
+        if stop - start <= _MOST_LINKS and worth_reading(links[start:stop], graph):
+            parts += [links[done:start], without_shortcuts(Company(data, target, links[start:stop]), graph)]
+            done = stop
+    return np.concatenate([*parts, links[done:]])
 
 
 class Survey:
     """How each target follows the nodes before it, and whether that looks like calls in turn."""
 
-    def __init__(self, data: Indexed, links: Records, rows: int = ROWS) -> None:
+    def __init__(self, data: Indexed, links: Records) -> None:
         nodes = data.sample.nodes
-        self._data, self._graph, self._rows = data, new_graph(links, len(nodes)), rows
+        self._data, self._graph = data, new_graph(links, len(nodes))
         self._entry = nodes["origins"] > _ENTRY * nodes["reports"]
         self._signs: dict[int, Records] = {}
         self._shortest = math.log(delay_at(np.quantile(links["median"], 0.25), data.unit) or 5e-324) - 2
         self.targets: list[int] = np.unique(links["target"]).tolist()
 
-    def read(self, target: int) -> Generator[float, None, tuple[Company, Following]]:
+    def read(self, target: int) -> tuple[Company, Following]:
         links = self._graph.links[self._graph.into[target] : self._graph.into[target + 1]]
         strongest = links[np.argsort(-links["gain"], kind="stable")[:_MOST_LINKS]]
-        company = Company(self._data, target, strongest, self._rows)
+        company = Company(self._data, target, strongest)
         following = Following(company, self._data.sample.nodes, self._graph, self._shortest)
         self._signs[target] = following.signs[following.signs["linked"] | (following.signs["adjacent"] > 0)]
-        yield _WORK_PER_PASS + 2 * _WORK_PER_CELL * company.lead.size
         return company, following
 
-    def calls(self, loss: float) -> Generator[float, None, Calls]:
-        signs = yield from self._signs_of(self.targets)
-        return Calls(may_be_child(signs), self._entry, loss)
+    def calls(self, loss: float) -> Calls:
+        return Calls(may_be_child(self._signs_of(self.targets)), self._entry, loss)
 
-    def finds_turns(self, strictness: float) -> Generator[float, None, bool]:
+    def finds_turns(self) -> bool:
         """Whether a parent calls its children in turn.
 
         It does if many links show that their source is only a sibling. Without such signs, the data must look
@@ -112,29 +83,29 @@ class Survey:
         if len(pairs) < _FEWEST_LINKS or sum(pair[::-1] in pairs for pair in pairs) >= len(pairs) / 2:
             return False  # Calls do not run both ways.
         common = sorted(self.targets, key=lambda target: -nodes["reports"][target])[:_JUDGED_TARGETS]
-        signs = yield from self._signs_of(common)
+        signs = self._signs_of(common)
         main = [pair in pairs for pair in signs[["source", "target"]].tolist()]
         signs = signs[np.array(main, bool) & ~self._entry[signs["source"]]]
         if len(signs) < _FEWEST_LINKS or not len(may_be_child(signs)):
             return False
-        if np.median(signs["passing"]) < 0.25 * strictness:
+        if np.median(signs["passing"]) < 0.25:
             return False
         refuted, displaced = signs["refuted"] > 1, signs["in_its_place"] > 0.6
         if _share_in_chains(links) >= 0.8:  # Express trains alone give a line some of the signs.
-            return bool((refuted | displaced).mean() >= 2 * _TELLING * strictness)
-        if refuted.mean() >= _TELLING * strictness:
+            return bool((refuted | displaced).mean() >= 2 * _TELLING)
+        if refuted.mean() >= _TELLING:
             return True
-        if nodes["origins"][self._entry].sum() < 0.5 * strictness * nodes["origins"].sum():
+        if nodes["origins"][self._entry].sum() < 0.5 * nodes["origins"].sum():
             return False
-        if (refuted | displaced | (signs["one_parent"] > 0.4)).mean() >= _TELLING * strictness:
+        if (refuted | displaced | (signs["one_parent"] > 0.4)).mean() >= _TELLING:
             return True
-        one_by_one = (signs["adjacent"] / np.maximum(signs["count"], 1)).mean() >= 0.6 * strictness
+        one_by_one = (signs["adjacent"] / np.maximum(signs["count"], 1)).mean() >= 0.6
         return bool(one_by_one and (signs["confirmed"] > 0.25).mean() < 0.75)
 
-    def _signs_of(self, targets: list[int]) -> Generator[float, None, Records]:
+    def _signs_of(self, targets: list[int]) -> Records:
         for target in targets:
             if target not in self._signs:
-                yield from self.read(target)
+                self.read(target)
         return np.concatenate([self._signs[target] for target in targets])
 
 

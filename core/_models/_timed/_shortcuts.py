@@ -62,7 +62,7 @@ def without_shortcuts(company: Company, graph: Graph) -> Records:
         between = (before & (own >= 0) & (own < lead)).sum(axis=0)
         elsewhere = (before & ((own < 0) | (own > lead))).sum(axis=0)
         skips = between >= np.maximum(_BETWEEN * counts[:size], _FEWEST_TRACES)
-        skips &= elsewhere <= _OVERTAKEN * counts[:size]
+        skips &= (elsewhere <= _OVERTAKEN * counts[:size]) & ~company.given[:size]
         # The step must be more than an earlier child of `u`. It is if the target follows it more surely, or
         # if more markers start with it and go on than lost reports of `u` explain, or if the fit prefers it.
         needed = passing[step] - passing[:size] > 2 * np.sqrt(variance[step] + variance[:size])

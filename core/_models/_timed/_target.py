@@ -9,7 +9,6 @@ from ._gather import add_source, choose_rows, clear_peers, collect_pairs, expose
 from ._kin import find_kin, prior_odds, tally_kin
 from ._layout import (
     EDGE,
-    FAINT,
     OUTSIDE,
     RELAY,
     STRAY,
@@ -27,7 +26,7 @@ from ._layout import (
 from ._outside import fit_outside, outside_silence, start_outside
 from ._screen import rough_odds, screen
 from ._weigh import tally_edge, weigh
-from ._workspace import SourceRow, Workspace
+from ._workspace import RULED_OUT, SourceRow, Workspace
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
@@ -49,26 +48,22 @@ def fit_targets(
     tally: Tally,
     start: int,
     stop: int,
-    step: float,
     links: Records,
-) -> tuple[int, int, float]:
-    """Fit targets from `start` until `stop`, until a `step` of work is done, or until `links` is full.
+) -> tuple[int, int]:
+    """Fit targets from `start` until `stop`, or until `links` is full, and set their `nats`.
 
-    `address` is that of a `Workspace`. Sets each target's `nats` and `work`. Returns the next target, the
-    number of links written, and the work done, in pairs.
+    `address` is that of a `Workspace`. Returns the next target, and the number of links written.
     """
     work, terms, nodes = arena_at(Workspace, address), params.terms[0], sample.nodes
-    written, done = 0, 0.0
+    written = 0
     for index in range(BINS):
         law = work.laws[index]
         law.spent, law.usual = params.usual_spent[index], params.usual_density[index]
         law.stray = params.density[STRAY, index, terms.low]
     for target in range(start, stop):
         totals = nodes[target]
-        if done >= step or written + min(len(nodes), totals.pairs) > len(links):
-            return target, written, done
-        if not totals.reports or totals.elsewhere:
-            continue
+        if written + min(len(nodes), totals.pairs) > len(links):
+            return target, written
         choose_rows(work, sample, target, terms)
         read_traces(work, sample, params)
         crowded = work.candidate_count > max(work.row_count, _CROWD)
@@ -76,9 +71,9 @@ def fit_targets(
         outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
         outside_exposure = start_outside(work, params, outside_price)
         work.exposure[OUTSIDE] = outside_exposure * totals.reports / terms.reports
-        totals.work = work.fraction * totals.pairs + 4 * find_echoes(work, target, graph, nodes, terms) + 200
+        find_echoes(work, target, graph, nodes, terms)
         find_kin(work, target, graph)
-        _resume(work, target, graph, nodes, terms, params.density)
+        _resume(work, target, graph, sample, terms, params.density)
         hear_echoes(work, nodes, params.density, terms.tick)
 
         stray_rate = stray_price = terms.price[STRAY] * totals.stray
@@ -98,9 +93,7 @@ def fit_targets(
                 if source.first_stop == source.last_stop:
                     expose(work, source, sample)
                 low, high = weigh(work, source, params)
-                if turn < _LAST:
-                    totals.work += 20 + (high - low) * (source.middle - source.start + 10) / 4
-                elif source.belief:
+                if turn == _LAST and source.belief:
                     tally_edge(work, source, params.density, low, high, tally)
 
         _tally_rest(work, terms, params.density, tally, stray_rate, totals.stray)
@@ -112,17 +105,15 @@ def fit_targets(
         totals.nats = _code_length(work, params, stray_rate, outside_silence(work))
         tally_kin(work, target, nodes, terms, tally.kin)
         clear_peers(work)
-        totals.work = int(totals.work)
-        done += totals.work
-    return stop, written, done
+    return stop, written
 
 
 @subroutine
 def _resume(
-    work: Workspace, target: int, graph: Graph, nodes: Records, terms: Record, density: Floats
+    work: Workspace, target: int, graph: Graph, sample: Sample, terms: Record, density: Floats
 ) -> None:
-    """Start from the links of the sweep before."""
-    first, last = graph.into[target], graph.into[target + 1]
+    """Start from the links of the sweep before, and from what the user knows."""
+    first, last, nodes = graph.into[target], graph.into[target + 1], sample.nodes
     for index in range(first, last):
         link = graph.links[index]
         peer, totals = work.peers[link.source], nodes[link.source]
@@ -133,6 +124,16 @@ def _resume(
             if _is_slight(work, link.belief, peer.before):
                 source.rate = link.lending
             source.odds = source.former_odds = link.odds
+    for index in range(sample.known_into[target], sample.known_into[target + 1]):
+        known = sample.known[index]
+        peer = work.peers[known.source]
+        if peer.before and not known.given:
+            peer.slot = RULED_OUT
+        elif peer.before:
+            if not peer.slot:
+                source = add_source(work, known.source, nodes[known.source].aged, 0.0, terms)
+                source.belief, source.scale, source.rate = 1.0, source.own_scale, 0.0
+            work.sources[peer.slot].given = 1
     collect_pairs(work, 0)
     for slot in range(1, work.source_count + 1):
         source = work.sources[slot]
@@ -252,7 +253,7 @@ def _write_link(
         link.odds = (source.odds + min(source.former_odds, _SETTLED)) / 2
         link.belief = 1 / (1 + math.exp(-link.odds))
     link.median = link.spread = link.chance = 0.0
-    if link.odds <= FAINT:
+    if link.odds <= 0:
         return
     for place in range(source.start, source.middle):
         pair = pairs[place]
@@ -305,8 +306,9 @@ def _code_length(work: Workspace, params: Parameters, stray_rate: float, silence
         if source.belief > 0.5:
             scale = int(source.scale + 0.5)
             silence += source.rate * source.exposure + source.ties
-            stated += math.log1p(math.exp(-source.prior)) - math.log(params.scale_prior[scale])
-            stated += 0.5 * math.log1p(source.rate * source.exposure)
+            if not source.given:
+                stated += math.log1p(math.exp(-source.prior)) - math.log(params.scale_prior[scale])
+                stated += 0.5 * math.log1p(source.rate * source.exposure)
             for place in range(source.start, source.middle):
                 pair = work.pairs[place]
                 work.rows[pair.row].rest += source.rate * params.density[EDGE, pair.delay, scale]

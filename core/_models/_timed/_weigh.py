@@ -10,11 +10,13 @@ import numpy as np
 
 from ..._kernels import lanes, subroutine
 from ._bins import BINS
-from ._layout import EDGE, Floats, Parameters, Record, Tally, grains
+from ._layout import EDGE, MOST_RATE, Floats, Parameters, Record, Tally, grains
 from ._workspace import SPAN, SourceRow, Workspace
 
 # An edge with more rows than this knows its scale to a bin.
 _MANY_ROWS = 100
+# The odds of a given edge, which leave no room for doubt in a float.
+_GIVEN = 100.0
 
 # Where each column of `by_scale` starts. It describes the source that was last weighed.
 _EXPOSURE, _RATE, _SHARPNESS, _SAVING, _WEIGHT = range(0, 5 * SPAN, SPAN)
@@ -54,6 +56,7 @@ def weigh(work: Workspace, source: SourceRow, params: Parameters) -> tuple[int, 
         contested += pair.share * (1 - pair.share)
     # Where other causes could have made the same reports, the saving is as uncertain as their hazards are.
     odds += source.prior - max(saving, 0.0) * contested / (contested + terms.trust)
+    odds = _GIVEN if source.given else odds
     belief = 1 / (1 + math.exp(-odds)) if odds > work.hopeless else 0.0
     source.odds, source.belief = odds, belief
     for place in range(start, stop):
@@ -73,14 +76,16 @@ def _fit_rates(
     The slope is concave in the rate, so Newton's steps fall to its root from above without overshooting.
     """
     start, stop, pairs, table = source.start, source.middle, work.pairs, work.by_scale
-    shape, best = terms.rate_shape, lanes.spread(-1e300)
+    shape, inverse_scale, best = terms.rate_shape, terms.inverse_scale, lanes.spread(-1e300)
+    if source.given and shape > 1:  # It did not have to pay, and so may be far weaker than those that did.
+        shape, inverse_scale = 1.0, inverse_scale / shape
     for scale in range(low, high, lanes.LANES):
         tried = lanes.at_least(high - 1.0, lanes.load(_SCALES, scale))
         exposure = squares = fit = lanes.spread(0.0)
         for place in range(source.first_stop, source.last_stop):
             ended = work.stops[place]
             exposure = exposure + ended.count * lanes.load(spent, ended.end * BINS + scale)
-        total = exposure + terms.inverse_scale
+        total = exposure + inverse_scale
         rate = (shape + stop - start) / total
         for _ in range(8):
             count = squares = lanes.spread(0.0)
@@ -95,6 +100,7 @@ def _fit_rates(
             rate = rate * kept
             if lanes.largest((1.0 - kept) * (1.0 - kept) * (shape + squares) * tried) < 0.1:
                 break
+        rate = lanes.lesser(rate, MOST_RATE)
         for first in range(start, stop, 6):  # Six ratios cannot overflow.
             product = lanes.spread(1.0)
             for place in range(first, min(first + 6, stop)):
@@ -104,7 +110,7 @@ def _fit_rates(
                 product = product * (1.0 + ratio)
             fit = fit + lanes.log(product)
         sharpness = shape + squares
-        weight = fit - rate * total + shape * lanes.log(rate * terms.inverse_scale) + (1 / 12) / sharpness
+        weight = fit - rate * total + shape * lanes.log(rate * inverse_scale) + (1 / 12) / sharpness
         weight = weight - (1.0 - tried) * 1e300
         best = lanes.greater(best, weight)
         lanes.store(table, _EXPOSURE + scale, exposure)

@@ -16,6 +16,7 @@ _I16 = Annotated[int, np.int16]
 _F32 = Annotated[float, np.float32]
 
 MOST_ECHOES = 8192
+RULED_OUT = -1
 # A table by bin or by scale, with room for whole lanes at both of its ends.
 SPAN = BINS + 2 * lanes.LANES
 
@@ -72,7 +73,7 @@ class Peer(Row):
     own: F64  # and with those of its own `scale`
     aged: _F32  # as in `NODE`, rounded, for the first screen
     leaving: _F32  # likewise, its factor of `prior_odds`
-    slot: I32  # among the sources
+    slot: I32  # among the sources; 0 if it is none, and RULED_OUT if it must not become one
     echo: _I16  # its first
     kinship: U8
     scale: U8
@@ -99,6 +100,7 @@ class SourceRow(Row):
     busy: F64
     node: I32
     own_scale: I32
+    given: U8  # whether the user vouches for it
 
 
 class PairRow(Row):

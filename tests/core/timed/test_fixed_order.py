@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 from statistics import median_low
 
@@ -10,52 +10,38 @@ import numpy as np
 import pytest
 
 from benchmarks import calls, cases
-from benchmarks.worlds import WORLDS, Cascade, Line, Services, Speeds, anywhere
-from netcover.core import Engine, evaluate, reconstruct
+from benchmarks.worlds import WORLDS, Cascade, Line, Services, anywhere
+from netcover.core import evaluate, reconstruct
 from netcover.core._models._timed._company import Company
 from netcover.core._models._timed._layout import LINK
 from tests.core.timed.test_kernels import indexed
 from tests.programs import public_data
 
 
-def batch(reports):
+def fit(reports):
     return reconstruct(reports, "timed")
-
-
-def live(reports):
-    engine = Engine("timed")
-    engine.ingest_many(sorted(reports, key=lambda report: report[2]))
-    return engine.network()
 
 
 def pairs(edges):
     return {(edge.source, edge.target) for edge in edges}
 
 
-both_ways = pytest.mark.parametrize("fit", [batch, live])
-
-
 @pytest.mark.parametrize("name", ["null-even", "null-uneven", "null-speeds"])
 def test_nodes_that_are_only_quicker_get_no_edges(name):
-    assert len(batch(WORLDS[name].case(11).reports).edges) <= 5
-
-
-def test_nodes_that_are_only_quicker_get_no_edges_on_a_stream():
-    assert len(live(Speeds(40, 0, 1500, 0.06).case(11).reports).edges) <= 5
+    assert len(fit(WORLDS[name].case(11).reports).edges) <= 5
 
 
 def test_a_network_is_found_among_quick_and_slow_nodes():
     case = WORLDS["quick-nodes"].case(11)
-    assert evaluate(batch(case.reports), set(case.truth)).f1 >= 0.93
+    assert evaluate(fit(case.reports), set(case.truth)).f1 >= 0.93
 
 
-@both_ways
 @pytest.mark.parametrize(
     "line",
     [Line(15, 800), Line(10, 800, express=0.25, both_ways=True), Line(15, 500, late=0.1, express=0.3)],
     ids=["local", "both ways", "late from the start"],
 )
-def test_a_line_keeps_no_shortcuts(line, fit):
+def test_a_line_keeps_no_shortcuts(line):
     case = line.case(11)
     assert evaluate(fit(case.reports), set(case.truth)).f1 >= 0.9
 
@@ -66,7 +52,7 @@ def test_an_edge_that_overtakes_a_chain_is_no_shortcut():
         times = {"A": 0.0, "B": rng.gauss(5, 0.3)}
         times["C"] = rng.gauss(3, 0.3) if rng.random() < 0.3 else times["B"] + rng.gauss(5, 0.3)
         reports += [(marker, node, 100 * marker + time) for node, time in times.items()]
-    assert pairs(batch(reports).edges) >= {("A", "B"), ("B", "C"), ("A", "C")}
+    assert pairs(fit(reports).edges) >= {("A", "B"), ("B", "C"), ("A", "C")}
 
 
 PROGRAMS = {
@@ -95,9 +81,8 @@ def requests(count, loss=0.0, late=0.0):
     return reports
 
 
-@both_ways
 @pytest.mark.parametrize(("loss", "late"), [(0, 0), (0.05, 0.2)])
-def test_children_that_are_called_in_turn_get_their_parent(loss, late, fit):
+def test_children_that_are_called_in_turn_get_their_parent(loss, late):
     assert pairs(fit(requests(900, loss, late)).edges) == CALLS
 
 
@@ -106,7 +91,7 @@ def test_a_call_is_measured_from_its_caller():
     for marker, node, time in reports:
         traces[marker][node] = time
     delays = [trace["review"] - trace["shop"] for trace in traces.values() if "shop" in trace]
-    edges = {(edge.source, edge.target): edge for edge in batch(reports).edges}
+    edges = {(edge.source, edge.target): edge for edge in fit(reports).edges}
     assert edges["shop", "review"].gain == len(delays)
     assert edges["shop", "review"].delay == pytest.approx(median_low(delays), rel=0.01)
     assert edges["shop", "review"].probability == 1
@@ -116,20 +101,7 @@ def test_a_call_is_measured_from_its_caller():
 @pytest.mark.parametrize("unit", [1e-300, 1e-3, 1e290])
 @pytest.mark.filterwarnings("error")
 def test_callers_do_not_depend_on_the_unit_of_time(unit):
-    assert pairs(batch([(marker, node, unit * time) for marker, node, time in requests(300)]).edges) == CALLS
-
-
-def test_callers_do_not_flicker_and_leave_with_the_window():
-    reports, engine, moves = requests(3000, 0.05, 0.2), Engine("timed", window=600_000), Counter()
-    engine.ingest_many(reports[: len(reports) // 2])
-    for report in reports[len(reports) // 2 :]:
-        update = engine.ingest(*report)
-        moves.update(pairs(update.added + update.removed))
-    assert pairs(engine.network().edges) == CALLS
-    assert moves.total() <= 4
-    case = Cascade(20, 30, anywhere, 1500).case(1)
-    engine.ingest_many([(marker, node, 3e6 + 1000 * time) for marker, node, time in case.reports])
-    assert evaluate(engine.network(), set(case.truth)).f1 > 0.9
+    assert pairs(fit([(marker, node, unit * time) for marker, node, time in requests(300)]).edges) == CALLS
 
 
 def test_callers_beat_links_on_systems_that_the_weights_never_saw():
@@ -140,10 +112,9 @@ def test_callers_beat_links_on_systems_that_the_weights_never_saw():
     assert np.mean(gains) > 0.05
 
 
-@pytest.mark.parametrize(("fit", "least"), [(batch, 0.74), (live, 0.68)])
-def test_it_finds_the_callers_of_a_real_system(fit, least):
+def test_it_finds_the_callers_of_a_real_system():
     folder = public_data("calls-trainticket")
-    assert evaluate(fit(cases.reports(folder)), cases.truth(folder)).f1 >= least
+    assert evaluate(fit(cases.reports(folder)), cases.truth(folder)).f1 >= 0.74
 
 
 @pytest.mark.parametrize("target", range(4))
@@ -152,7 +123,7 @@ def test_a_company_holds_what_the_traces_do(target):
     for marker, node, time in reports:
         traces[marker][node] = time
     arranged, data = indexed(reports)
-    company, name = Company(data, target, np.zeros(0, LINK), 4096), arranged.nodes[target]
+    company, name = Company(data, target, np.zeros(0, LINK)), arranged.nodes[target]
     own = [trace for _, trace in sorted(traces.items()) if name in trace]
     assert {arranged.nodes[node] for node in company.nodes} == set().union(*own) - {name}
     for column, node in enumerate(company.nodes):

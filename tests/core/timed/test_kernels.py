@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import random
 import subprocess
 import sys
 
@@ -13,18 +14,20 @@ from benchmarks.worlds import Cascade, anywhere
 from netcover.core import reconstruct
 from netcover.core._intake import as_batch
 from netcover.core._models._timed._bins import BINS, position_of, quick_bin, quick_terms
-from netcover.core._models._timed._fit import Fit, converge, fit_range, index_traces
+from netcover.core._models._timed._fit import Fit, converge, fit_range, paying
+from netcover.core._models._timed._index import index
 from netcover.core._models._timed._layout import EDGE, LINK, STRAY, add_tallies, new_tally
 from netcover.core._models._timed._workspace import new_workspace
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
+from tests.core.test_degenerate import spread
 from tests.programs import ROOT
 
 
 def indexed(reports, **chosen):
     settings = Settings("timed", **chosen)
     traces = arrange(as_batch(reports), settings)
-    return traces, index_traces(traces, settings)
+    return traces, index(traces, settings)
 
 
 @pytest.mark.parametrize("chosen", [{}, {"lookback": 2}, {"max_lag": 1.5}], ids=str)
@@ -50,10 +53,10 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
     starts = [0.0 if n % 3 else life * rng.uniform(0.1, 0.9) for n in range(alone)]
     reports += [(f"a{n}", "A", start) for n, start in enumerate(starts)]
     _, data = indexed(reports)
-    graph, params = Fit(data.unit).prepare(data, math.inf, math.inf)
+    graph, params = Fit(data).prepare()
     terms, nodes, stray = params.terms[0], data.sample.nodes, 1e-5
     terms["price"][STRAY], terms["trust"], terms["best_odds"] = stray, math.inf, 0.01
-    ((_, (link,), _),) = fit_range(data, graph, params, new_workspace(2), new_tally(), 0, 2, math.inf)
+    (link,) = fit_range(data.sample, graph, params, new_workspace(2), new_tally(), 0, 2)
 
     bins = [int(position_of(delay, data.unit)) for delay in delays]
     ends = bins + [
@@ -73,30 +76,40 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
 
 def test_a_sweep_is_the_same_however_its_targets_are_split():
     _, data = indexed(Cascade(40, 90, anywhere, 400, 0.2).case(3).reports)
-    graph, params = converge(data).prepare(data, math.inf, math.inf)
+    graph, params = converge(data).prepare()
     size = len(data.sample.nodes)
 
     def sweep(*spans):
         tallies, found = [new_tally() for _ in spans], {}
         for span, tally in zip(spans, tallies, strict=True):
-            for stop, links, _ in fit_range(data, graph, params, new_workspace(size), tally, *span, math.inf):
-                found[stop] = links.tolist()
-        links = [link for stop in sorted(found) for link in found[stop]]
+            found[span] = fit_range(data.sample, graph, params, new_workspace(size), tally, *span).tolist()
+        links = [link for span in sorted(found) for link in found[span]]
         return links, [part.tolist() for part in add_tallies(tallies)], data.sample.nodes["nats"].tolist()
 
     assert sweep((0, size)) == sweep((17, size), (3, 17), (0, 3))
 
 
+def test_rates_do_not_run_away_where_passing_is_certain():
+    """Left to drift, these rates would overflow the tallies, and then turn negative."""
+    rng = random.Random(1)
+    _, data = indexed(spread(rng, range(3), 345, lambda _: rng.gauss(5, 0.3)))
+    fit, work = Fit(data), new_workspace(4)
+    for _ in range(80):
+        (graph, params), tally = fit.prepare(), new_tally()
+        fit.conclude(params, tally, fit_range(data.sample, graph, params, work, tally, 0, 4))
+        assert 0 < fit.links["rate"].min() <= fit.links["rate"].max() < 1000
+    assert paying(fit.links)[["source", "target"]].tolist() == [(0, 1), (1, 2), (2, 3)]
+
+
 def test_a_damped_link_goes_half_way_from_its_earlier_odds():
     _, data = indexed(Cascade(40, 90, anywhere, 200, 0.2).case(3).reports)
-    fit, size, odds = Fit(data.unit), len(data.sample.nodes), []
+    fit, size, odds = Fit(data), len(data.sample.nodes), []
     for damped, concluded in (False, True), (False, False), (True, False):
-        (graph, params), tally = fit.prepare(data, math.inf, math.inf), new_tally()
-        params.terms["damped"] = damped
-        ((_, links, _),) = fit_range(data, graph, params, new_workspace(size), tally, 0, size, math.inf)
+        (graph, params), tally = fit.prepare(damped=damped), new_tally()
+        links = fit_range(data.sample, graph, params, new_workspace(size), tally, 0, size)
         odds.append(dict(zip(links[["source", "target"]].tolist(), links["odds"].tolist(), strict=True)))
         if concluded:
-            fit.conclude(data, params, tally, [links])
+            fit.conclude(params, tally, links)
     before, plain, damped = odds
     assert damped == {
         pair: (new + min(before[pair], 20)) / 2 if pair in before else new for pair, new in plain.items()
@@ -113,10 +126,10 @@ def test_a_fit_that_swings_is_damped_and_ends_early():
     for field in "odds", "belief", "gain", "rate":
         links[field] = 1.0
 
-    def sweep(data, graph, params):
+    def sweep(sample, graph, params):
         damped.append(bool(params.terms["damped"][0]))
-        data.sample.nodes["nats"] = 100.0 * (len(damped) % 2)
-        return new_tally(), [links[len(damped) % 2 :: 2].copy()]
+        sample.nodes["nats"] = 100.0 * (len(damped) % 2)
+        return new_tally(), links[len(damped) % 2 :: 2].copy()
 
     converge(data, sweep)
     assert damped == [False] * 5 + [True] * 5
@@ -157,17 +170,17 @@ def everyone(work, target, nodes, params):
             _screen.add_source(work, node, nodes[node].aged, math.log(min(odds, terms.best_odds)), terms)
 
 _, data = indexed(list(map(tuple, json.load(sys.stdin))))
-fit, size, found, _target._CROWD = _fit.Fit(data.unit), len(data.sample.nodes), [], 0
+fit, size, found, _target._CROWD = _fit.Fit(data), len(data.sample.nodes), [], 0
 for sweep in range(2):
-    graph, params = fit.prepare(data, math.inf, math.inf)
+    graph, params = fit.prepare()
     for _target.screen in everyone, _screen.screen:
         tally, work, sources = new_tally(), new_workspace(size), 0
         parts = []
-        for _, links, _ in _fit.fit_range(data, graph, params, work, tally, 0, size, 1):
-            parts.append(links)
+        for target in range(size):
+            parts.append(_fit.fit_range(data.sample, graph, params, work, tally, target, target + 1))
             sources += work.source_count
         found.append([sources, [link for part in parts for link in part.tolist()]])
-    fit.conclude(data, params, tally, parts)
+    fit.conclude(params, tally, _fit.join_links(parts))
 print(json.dumps(found))
 """
 
@@ -181,12 +194,13 @@ def test_the_screen_leaves_out_no_source_that_would_get_a_link():
 
 def test_the_compiler_changes_nothing_and_no_index_is_out_of_bounds():
     reports = Cascade(8, 14, anywhere, 50, 0.2, tick=0.25).case(2).reports
+    known = [(f"n{source}", f"n{target}", source < 2) for source in range(4) for target in (4, 5)]
     program = (
-        "import json, sys; from netcover.core import Engine, reconstruct; reports = json.load(sys.stdin);"
-        "Engine('timed', window=4).ingest_many(reports[:30]); network = reconstruct(reports, 'timed');"
+        "import json, sys; from netcover.core import reconstruct; reports = json.load(sys.stdin);"
+        f"network = reconstruct(reports, 'timed', known={known});"
         "print(json.dumps([network.bits, [[e.source, e.target, e.gain] for e in network.edges]]))"
     )
     bits, edges = without_the_compiler(program, reports)
-    network = reconstruct(reports, "timed")
+    network = reconstruct(reports, "timed", known=known)
     assert edges == [[edge.source, edge.target, edge.gain] for edge in network.edges] != []
     assert bits == pytest.approx(network.bits)

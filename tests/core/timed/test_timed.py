@@ -2,7 +2,6 @@
 
 import math
 import random
-from collections import Counter
 from dataclasses import replace
 from statistics import fmean, median
 
@@ -11,7 +10,8 @@ import pytest
 from benchmarks import cases
 from benchmarks.worlds import WORLDS, Cascade, Paper, anywhere
 from netcover.core import Engine, ReportError, evaluate, reconstruct
-from netcover.core._models._timed import _fit, _model
+from netcover.core._models._timed import _fit
+from tests.core.test_evidence_counts import plain_counts
 from tests.programs import public_data
 
 SMALL = Cascade(60, 120, anywhere, 1500)
@@ -152,12 +152,10 @@ def test_the_number_of_threads_does_not_matter(monkeypatch):
 @pytest.mark.filterwarnings("error")
 def test_any_finite_times_give_finite_numbers(times):
     reports = [(marker, node, time) for marker in range(9) for node, time in zip("ABC", times, strict=True)]
-    engine = Engine("timed")
-    engine.ingest_many(reports)
-    for network in fit(reports), engine.network():
-        assert network.edges
-        assert 0 <= network.bits < math.inf
-        assert all(0 < edge.probability <= 1 and 0 < edge.delay < math.inf for edge in network.edges)
+    network = fit(reports)
+    assert network.edges
+    assert 0 <= network.bits < math.inf
+    assert all(0 < edge.probability <= 1 and 0 < edge.delay < math.inf for edge in network.edges)
 
 
 def test_reports_without_times_are_sent_to_the_other_models():
@@ -166,41 +164,34 @@ def test_reports_without_times_are_sent_to_the_other_models():
             attempt()
 
 
-@pytest.mark.parametrize("world", [SMALL, Paper(100, 1000, 0.1)], ids=["cascade", "paper"])
-def test_a_stream_ends_near_the_batch_fit(world):
-    case, engine = world.case(8), Engine("timed")
-    engine.ingest_many(case.reports)
-    truth = set(case.truth)
-    assert evaluate(engine.network(), truth).f1 >= evaluate(fit(case.reports), truth).f1 - 0.01
+def test_the_order_of_the_reports_does_not_matter():
+    """Some targets have so many reports that the first sweeps read only a sample."""
+    reports = replace(SMALL, nodes=20, edges=40, tick=0.5).case(7).reports
+    assert fit(reports) == fit(random.Random(1).sample(reports, len(reports))) == fit(reports[::-1] * 2)
 
 
-@pytest.mark.parametrize("window", [None, 1000])
-def test_edges_do_not_flicker_on_a_steady_stream(window):
-    case, engine, moves = Paper(40, 3000, 0.1).case(9), Engine("timed", window=window), Counter()
-    half = len(case.reports) // 2
-    engine.ingest_many(case.reports[:half])
-    for report in case.reports[half:]:
-        update = engine.ingest(*report)
-        moves.update(pairs(update.added + update.removed))
-    assert evaluate(engine.network(), set(case.truth)).f1 > 0.98
-    assert moves.total() <= 4
+def test_each_edge_has_the_counts_of_the_reports():
+    reports = replace(SMALL, nodes=15, edges=30, markers=300, tick=0.5).case(1).reports
+    edges = fit(reports).edges
+    assert sum(edge.reversed for edge in edges) > 0
+    for edge in edges:
+        assert (edge.chances, edge.followed, edge.reversed) == plain_counts(reports, edge.source, edge.target)
 
 
-def test_no_report_pays_for_more_than_a_slice_of_a_refit(monkeypatch):
-    """The work is counted where it is done, in the steps of the refit."""
-    refit, steps = _model.TimedModel._refit, []
-
-    def watched(self):
-        for work in refit(self):
-            steps.append(work)
-            yield work
-
-    monkeypatch.setattr(_model.TimedModel, "_refit", watched)
-    engine, by_report = Engine("timed"), []
-    for report in Paper(100, 5000, 0.1).case(10).reports:
-        steps.clear()
-        engine.ingest(*report)
-        by_report.append(sum(steps))
-    last = by_report[-10_000:]
-    assert sum(last) > 10 * max(last)
-    assert max(by_report) < 200_000
+@pytest.mark.parametrize(
+    ("world", "widest"),
+    [
+        (Cascade(150, 270, anywhere, 400, chance=lambda rng: rng.uniform(0.05, 0.95)), 0.7),
+        (Cascade(60, 110, anywhere, 6000, 0.0, delay=lambda rng: rng.paretovariate(1.5)), 0.17),
+        (Cascade(60, 110, anywhere, 6000, 0.3), 0.25),
+        (Paper(50, 3000, 0.1), 0.25),
+        (WORLDS["quick-nodes"], 0.32),
+    ],
+    ids=["few", "many", "lossy", "paper", "also from outside"],
+)
+def test_the_intervals_cover_the_true_probabilities(world, widest):
+    case = world.case(3)
+    edges = [edge for edge in fit(case.reports).edges if (edge.source, edge.target) in case.truth]
+    assert all(edge.interval[0] <= edge.probability <= edge.interval[1] for edge in edges)
+    assert fmean(e.interval[0] <= case.truth[e.source, e.target] <= e.interval[1] for e in edges) >= 0.93
+    assert fmean(edge.interval[1] - edge.interval[0] for edge in edges) < widest
