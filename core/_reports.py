@@ -3,13 +3,12 @@
 import math
 import reprlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from itertools import count, repeat
 from numbers import Integral, Real
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -159,78 +158,3 @@ def _merge(parts: list[tuple[Sequence[str], NDArray[np.int32]]]) -> tuple[list[s
         np.fromiter(map(codes.__getitem__, names), np.int32, len(names))[column] for names, column in parts
     ]
     return list(codes), np.concatenate(columns)
-
-
-def _from_plain_tuples(rows: list[Any]) -> Batch | None:
-    """A column at a time, for tuples of two short texts and a finite number; otherwise None."""
-    if set(map(type, rows)) != {tuple} or set(map(len, rows)) != {3}:
-        return None
-    times = list(map(itemgetter(2), rows))
-    if not set(map(type, times)) <= {float, int}:
-        return None
-    names, columns = [], []
-    try:
-        for field in (0, 1):
-            codes: dict[str, int] = defaultdict(count().__next__)
-            columns.append(
-                np.fromiter(map(codes.__getitem__, map(itemgetter(field), rows)), np.int32, len(rows))
-            )
-            if set(map(type, codes)) != {str} or "" in codes or max(map(len, codes)) > MAX_ID_BYTES // 4:
-                return None
-            "".join(codes).encode()
-            names.append(list(codes))
-        time = np.fromiter(times, np.float64, len(times)) + 0.0
-    except (TypeError, OverflowError, UnicodeEncodeError):
-        return None
-    return Batch(names[0], names[1], columns[0], columns[1], time) if np.isfinite(time).all() else None
-
-
-def from_rows(rows: Iterable[Any]) -> Batch:
-    """Check tuples or mappings, or raise `ReportError` naming the report. Each name is checked once."""
-    plain = _from_plain_tuples(rows) if type(rows) is list else None
-    return _from_any_rows(rows) if plain is None else plain
-
-
-def _from_any_rows(rows: Iterable[Any]) -> Batch:
-    markers: dict[str, int] = {}
-    nodes: dict[str, int] = {}
-    marker_codes: list[int] = []
-    node_codes: list[int] = []
-    times: list[float] = []
-    timed = None
-    for row in rows:
-        try:
-            marker, node, time = row if type(row) is tuple and len(row) == 3 else _fields(row)
-            if type(marker) is not str or (marker_code := markers.get(marker)) is None:
-                marker_code = markers.setdefault(check_id(marker, "marker"), len(markers))
-            if type(node) is not str or (node_code := nodes.get(node)) is None:
-                node_code = nodes.setdefault(check_id(node, "node"), len(nodes))
-            if timed is not (time is not None):
-                if timed is not None:
-                    raise kind_error(timed)
-                timed = time is not None
-            if timed:
-                times.append(time if type(time) is float and time - time == 0.0 else check_time(time))
-        except ReportError as error:
-            raise ReportError(f"report at index {len(marker_codes)}: {error}") from None
-        marker_codes.append(marker_code)
-        node_codes.append(node_code)
-    return Batch(
-        list(markers),
-        list(nodes),
-        np.array(marker_codes, np.int32),
-        np.array(node_codes, np.int32),
-        np.array(times, np.float64) + 0.0 if timed else None,
-    )
-
-
-def _fields(row: Any) -> tuple[Any, Any, Any]:
-    if isinstance(row, Mapping):
-        return row.get("marker"), row.get("node"), row.get("time")
-    if isinstance(row, Iterable) and not isinstance(row, str | bytes | set | frozenset):
-        match tuple(row):
-            case (marker, node):
-                return marker, node, None
-            case (marker, node, time):
-                return marker, node, time
-    raise ReportError("a report is (marker, node, time) or (marker, node)")

@@ -63,20 +63,10 @@ class Export(NamedTuple):
 
     def records(self) -> list[bytes]:
         """For `POST /posts`, with the nodes and times that the whole export gave."""
-        encode = msgspec.json.Encoder().encode
-        pairs = ((post, self.rows[post.row]) for post in self.posts if post.row is not None)
-        return [
-            encode(
-                {
-                    "source": post.node,
-                    "time": post.time,
-                    "title": row.title,
-                    "text": row.text,
-                    "address": row.address,
-                }
-            )
-            for post, row in pairs
-        ]
+        rows = (
+            self.rows[p.row]._replace(source=p.node, time=p.time) for p in self.posts if p.row is not None
+        )
+        return [msgspec.json.encode({name: getattr(row, name) for name in (*_NAMES, "time")}) for row in rows]
 
 
 def roles_of(**given: str | None) -> tuple[Role, ...]:

@@ -87,14 +87,11 @@ def _as_file(posts: Any) -> BytesIO:
     return file
 
 
-def _mappings(table: Any) -> list[dict[str, Any]]:
-    import pyarrow
-
-    return table.to_dict("records") if hasattr(table, "iloc") else pyarrow.table(table).to_pylist()
-
-
 def _records(posts: Any) -> list[bytes]:
-    posts = _mappings(posts) if is_table(posts) else posts
+    if is_table(posts):
+        import pyarrow
+
+        posts = posts.to_dict("records") if hasattr(posts, "iloc") else pyarrow.table(posts).to_pylist()
     encode = msgspec.json.Encoder(enc_hook=_plain).encode
     return [encode(post) for post in ([posts] if isinstance(posts, Mapping) else posts)]
 

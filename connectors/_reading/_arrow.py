@@ -1,8 +1,4 @@
-"""The fast path for text: a block in which every line is one plain row or record goes through Arrow.
-
-Arrow's own conversions to numpy import pandas, and its casts import `pyarrow.compute`. Each takes longer
-than reading a large file, so the buffers are read here directly.
-"""
+"""The fast path for text: a block in which every line is one plain row or record goes through Arrow."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from ...core._intake._arrow import values
+from ...core._intake._arrow import coded, values
 from ...core._intake._ids import Coded
 from ...core._intake._rows import ParsedTimes, Rows
 from ...core._kernels import cores
@@ -47,7 +43,7 @@ class BulkReader:
         count = len(next(iter(columns.values())))
         rows = Rows(
             range(block.line, block.line + count),
-            {role: _coded(columns[place]) for role, place in fields.items()},
+            {role: coded(columns[place]) for role, place in fields.items()},
             _times(columns[time[0]]) if time else None,
         )
         one_a_line = count == count_lines(block.data) + (not block.data.endswith((b"\n", b"\r")))
@@ -116,7 +112,7 @@ class BulkJsonReader:
             return None
         marker, node, time = columns
         try:
-            fields = {"marker": _coded(marker.dictionary_encode()), "node": _coded(node.dictionary_encode())}
+            fields = {"marker": coded(marker), "node": coded(node)}
             rows = Rows(places, fields, _times(time))
         except UnicodeDecodeError:
             return None
@@ -147,13 +143,9 @@ def _middle(data: bytes) -> int:
     return 0 if b'"' in data and data.count(b'"', 0, middle) % 2 else middle
 
 
-def _coded(array: Any) -> Coded:
-    return Coded(array.dictionary.to_pylist(), values(array.indices, np.int32).copy())
-
-
 def _times(array: Any) -> Coded | ParsedTimes:
     if array.type == _TEXT:
-        return _coded(array)
+        return coded(array)
     if array.type in _DATES:
         return ParsedTimes(values(array, np.int64) / 1e6, are_dates=True)
     return ParsedTimes(values(array, np.float64), are_dates=False)

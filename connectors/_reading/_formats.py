@@ -4,10 +4,12 @@ import re
 from collections.abc import Iterator
 
 from ...core._intake._rows import Rows
-from . import _cascades, _delimited, _json_rows, _json_tables
+from . import _cascades, _delimited
 from ._foreign import foreign_format
 from ._input import Input
 from ._json import Splitter
+from ._json_rows import from_records, json_items, json_lines
+from ._json_tables import holds_table, table_records
 from ._text import Text, lines_of
 
 _BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
@@ -55,17 +57,11 @@ def rows_of(input: Input) -> Iterator[Rows]:
         format = "cascades"
     if input.options.roles and format in ("snap", "cascades", "traces"):
         format = "csv"
-    if format in ("json", "jsonl") and text.decide(
-        lambda final: _json_tables.holds_table(text, input, format == "jsonl", final)
-    ):
-        return _json_tables.rows(text, input)
-    readers = {
-        "json": _json_rows.from_document,
-        "jsonl": _json_rows.from_lines,
-        "snap": _cascades.from_snap,
-        "cascades": _cascades.from_pairs,
-        "traces": _cascades.from_traces,
-    }
+    if format in ("json", "jsonl"):
+        if text.decide(lambda final: holds_table(text, input, format == "jsonl", final)):
+            return from_records(table_records(text, input), input)
+        return from_records(json_lines(text) if format == "jsonl" else json_items(text, input), input)
+    readers = {"snap": _cascades.from_snap, "cascades": _cascades.from_pairs, "traces": _cascades.from_traces}
     return readers.get(format, _delimited.rows)(text, input)
 
 

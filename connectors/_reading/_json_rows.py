@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from itertools import chain
 
 from ...core._intake._envelopes import Opened, open_envelope
 from ...core._intake._records import Layout, Layouts, RecordCells
@@ -19,15 +19,7 @@ BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 
 
-def from_lines(text: Text, input: Input) -> Iterator[Rows]:
-    return from_records(_lines(text), input)
-
-
-def from_document(text: Text, input: Input) -> Iterator[Rows]:
-    return from_records(_items(text, input), input)
-
-
-def _lines(text: Text) -> Iterator[Records]:
+def json_lines(text: Text) -> Iterator[Records]:
     for block in text.blocks():
         lines = [] if block.data.isspace() else block.data.splitlines()
         if all(map(bytes.strip, lines)):
@@ -37,8 +29,9 @@ def _lines(text: Text) -> Iterator[Records]:
             yield places, list(filter(bytes.strip, lines))
 
 
-def _items(text: Text, input: Input) -> Iterator[Records]:
-    splitter = Splitter(text.line)
+def json_items(text: Text, input: Input, limit: int = MAX_REPORT_BYTES) -> Iterator[Records]:
+    """The items of an array, or objects one after another."""
+    splitter = Splitter(text.line, limit)
     found: list[tuple[int, bytes]] = []
     try:
         for piece in text.pieces():
@@ -51,6 +44,7 @@ def _items(text: Text, input: Input) -> Iterator[Records]:
         if str(error).startswith(input.source.name):
             raise
         yield [line for line, _ in found], [record for _, record in found]
+        input.place_word = "line"
         raise input.error(str(error), splitter.line) from None
 
 
@@ -64,38 +58,30 @@ def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
         if fields := _find_fields(places, records, input, final=False):
             break
         yield NO_ROWS
-    if fields := fields or _find_fields(places, records, input, final=True):
-        yield fields.rows(places, records)
-        del places, records
-        yield from (fields.rows(*chunk) for chunk in chunks)
-    else:
+    if not (fields := fields or _find_fields(places, records, input, final=True)):
         yield NO_ROWS
-
-
-class _RecordFields:
-    """`usual` is the layout of the first record that can be a report."""
-
-    def __init__(self, usual: Layout | None, cells: RecordCells, input: Input) -> None:
-        self._usual, self._cells, self._input = usual, cells, input
-        paths = [*usual.fields.values(), *usual.time] if usual else []
-        plain = usual and len(usual.time) == 1 and list(usual.fields) == ["marker", "node"]
-        self._bulk_paths = (
-            paths if plain and len(set(paths)) == 3 and all(map(str.isidentifier, paths)) else None
-        )
-        self._bulk: Any = None
-
-    def rows(self, places: Sequence[int], records: Sequence[bytes]) -> Rows:
-        if self._bulk_paths and len(records) >= BULK_RECORDS and within_limits(records):
+        return
+    usual, cells = fields
+    chunks, bulk = chain([(places, records)], chunks), None
+    del places, records
+    paths = (
+        [*usual.fields.values(), *usual.time] if usual and list(usual.fields) == ["marker", "node"] else []
+    )
+    is_plain = len(paths) == len(set(paths)) == 3 and all(map(str.isidentifier, paths))
+    for at, some in chunks:
+        found = None
+        if is_plain and len(some) >= BULK_RECORDS and within_limits(some):
             from ._arrow import BulkJsonReader
 
-            self._bulk = self._bulk or BulkJsonReader(*self._bulk_paths)
-            if found := self._bulk.rows(places, records):
-                return found
-        return json_rows(places, records, self._usual, self._cells, self._input)
+            bulk = bulk or BulkJsonReader(*paths)
+            found = bulk.rows(at, some)
+        yield found or json_rows(at, some, usual, cells, input)
 
 
-def _find_fields(places: list[int], records: list[bytes], input: Input, final: bool) -> _RecordFields | None:
-    """The fields, once a record can be a report. If none of the first can, no bad row is to blame."""
+def _find_fields(
+    places: list[int], records: list[bytes], input: Input, final: bool
+) -> tuple[Layout | None, RecordCells] | None:
+    """The usual layout, once a record can be a report. If none of the first can, no bad row is to blame."""
     opened: dict[int, Opened] = {}
     for index, record in enumerate(records[:SAMPLE_RECORDS]):
         with suppress(ReportError):
@@ -107,7 +93,7 @@ def _find_fields(places: list[int], records: list[bytes], input: Input, final: b
         if not (layout.fault or layout.missing):
             # An envelope may say that its record was deleted, so each is opened.
             whole = not record.prefix and "__deleted" not in record.fields
-            return _RecordFields(layout if whole else None, cells, input)
+            return layout if whole else None, cells
     enough = final or not input.live or sum(map(len, records)) > MAX_REPORT_BYTES
     enough = enough or len(records) >= SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
     if not records or not enough:
@@ -115,4 +101,4 @@ def _find_fields(places: list[int], records: list[bytes], input: Input, final: b
     if layouts:
         index, fullest = max(zip(opened, layouts, strict=True), key=lambda pair: len(pair[1].paths))
         raise input.error(fullest.fault, places[index])
-    return _RecordFields(None, cells, input)
+    return None, cells

@@ -9,12 +9,11 @@ import msgspec
 
 from ...core._intake._envelopes import flatten, is_envelope
 from ...core._intake._names import score
-from ...core._intake._rows import Rows
 from ...core._reports import ReportError
 from .._limits import MAX_BODY_BYTES, MAX_REPORT_BYTES
 from ._input import Input
 from ._json import Splitter, count_marks, decode_object
-from ._json_rows import Records, from_records
+from ._json_rows import Records, json_items
 from ._text import Text
 
 _MOST_VALUES = 4_000_000  # An object is decoded whole, and this bounds the memory that takes.
@@ -51,11 +50,7 @@ def holds_table(text: Text, input: Input, one_line: bool, final: bool) -> bool |
         return False
 
 
-def rows(text: Text, input: Input) -> Iterator[Rows]:
-    return from_records(_records(text, input), input)
-
-
-def _records(text: Text, input: Input) -> Iterator[Records]:
+def table_records(text: Text, input: Input) -> Iterator[Records]:
     place = 1
     for line, document in _documents(text, input):
         tables = _best(document, input, alone=True)
@@ -73,13 +68,8 @@ def _records(text: Text, input: Input) -> Iterator[Records]:
 
 
 def _documents(text: Text, input: Input) -> Iterator[tuple[int, dict[str, Any]]]:
-    splitter = Splitter(text.line, MAX_BODY_BYTES)
-    for piece in text.pieces():
-        try:
-            found = list(splitter.feed(piece))
-        except ValueError as error:
-            raise _error(str(error), splitter.line, input) from None
-        for line, data in found:
+    for lines, found in json_items(text, input, MAX_BODY_BYTES):
+        for line, data in zip(lines, found, strict=True):
             if len(data) > MAX_BODY_BYTES or sum(map(data.count, b",[{")) > _MOST_VALUES:
                 limit = f"the limit of 32 MiB or {_MOST_VALUES:,} values"
                 raise _error(f"this object is past {limit}; save its reports as JSON Lines", line, input)
@@ -87,10 +77,6 @@ def _documents(text: Text, input: Input) -> Iterator[tuple[int, dict[str, Any]]]
                 yield line, decode_object(data, MAX_BODY_BYTES)
             except ReportError as error:
                 raise _error(str(error), line, input) from None
-    try:
-        splitter.close()
-    except ValueError as error:
-        raise _error(str(error), splitter.line, input) from None
 
 
 def _error(message: str, line: int, input: Input) -> ValueError:

@@ -46,22 +46,18 @@ class ReportReader:
         self._first: tuple[str, bool] | None = None  # The first input with a report, and if that had a time.
         self._spellings: dict[str, dict[str, str]] | None = None if options.ignore_case else {}
 
-    def read(self, files: Sequence[Any]) -> Batch:
-        """All reports of finished data, from files or tables."""
-        return self.whole([sifted.batch() for sifted, _ in self._each(files, live=False)])
-
-    def whole(self, batches: Sequence[Batch]) -> Batch:
-        batch = join(batches)
+    def read(self, files: Sequence[Any], most_bytes: int | None = None) -> Batch:
+        """All reports of finished data, from files or tables. No file may unpack to over `most_bytes`."""
+        batch = join([sifted.batch() for sifted, _ in self._each(files, False, most_bytes)])
         self._watch_case(batch)
         self._count_skipped()
         return batch
 
     def follow(self, file: File) -> Iterator[Batch]:
         """The reports as they arrive. A bad row is named and passed over."""
-        with open_source(file, live=True) as source:
-            for batch in self.batches(source):
-                self._watch_case(batch, _MOST_WATCHED)
-                yield batch
+        for sifted, _ in self._each([file], live=True):
+            self._watch_case(batch := sifted.batch(), _MOST_WATCHED)
+            yield batch
         self._count_skipped()
 
     def texts(self, files: Sequence[Any], live: bool = False) -> Iterator[Texts]:
@@ -69,42 +65,38 @@ class ReportReader:
         yield from (sifted.texts(origin) for sifted, origin in self._each(files, live))
         self._count_skipped()
 
-    def batches(self, source: ByteSource) -> Iterator[Batch]:
-        return (sifted.batch() for sifted, _ in self._sifted(source))
-
-    def _each(self, files: Sequence[Any], live: bool) -> Iterator[tuple[Sifted, Origin]]:
+    def _each(
+        self, files: Sequence[Any], live: bool, most_bytes: int | None = None
+    ) -> Iterator[tuple[Sifted, Origin]]:
+        """The rows in parts, without those parts that have no good one."""
         for file in files:
+            self._inputs += 1
             if is_table(file):
-                yield from self._table(file)
-            else:
-                with open_source(file, live) as source:
-                    yield from self._sifted(source)
+                from ...core._intake._tables import table_rows  # Arrow takes long to import.
 
-    def _sifted(self, source: ByteSource) -> Iterator[tuple[Sifted, Origin]]:
-        self._inputs += 1
-        input = Input(source, self._options, self._tell, self._inputs)
+                origin = Origin("the table", self._options, self._tell, place_word="report at index")
+                if self._accept(
+                    sifted := sift(table_rows(file, origin, plain_ids_stay=False), origin), origin
+                ):
+                    yield sifted, origin
+                continue
+            with open_source(file, live, most_bytes) as source:
+                input = Input(source, self._options, self._tell, self._inputs)
+                yield from ((sifted, input) for sifted in self._sifted(input) if self._accept(sifted, input))
+
+    def _sifted(self, input: Input) -> Iterator[Sifted]:
         input.first = self._first is None
         sieve = Sieve(input)
         for rows in rows_of(input):
-            self._progress(source)
+            self._progress(input.source)
             sieve.add(rows)
-            if not (waiting := sieve.waiting()) or (
-                input.live and (waiting > _MOST_HELD or source.stalled())
-            ):
-                yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
+            waiting = sieve.waiting()
+            if not waiting or (input.live and (waiting > _MOST_HELD or input.source.stalled())):
+                yield from sieve.release()
             elif not (input.live or self._options.skip_bad):
                 # If a row is bad the run ends here anyway, and for a plainer reason than what is ambiguous.
                 self.refuse(sieve.last_faults(), input)
-        yield from ((sifted, input) for sifted in sieve.release() if self._accept(sifted, input))
-
-    def _table(self, table: Any) -> Iterator[tuple[Sifted, Origin]]:
-        from ...core._intake._tables import table_rows  # Arrow takes long to import.
-
-        self._inputs += 1
-        origin = Origin("the table", self._options, self._tell, place_word="report at index")
-        sifted = sift(table_rows(table, origin, plain_ids_stay=False), origin)
-        if self._accept(sifted, origin):
-            yield sifted, origin
+        yield from sieve.release()
 
     def _accept(self, sifted: Sifted, origin: Origin) -> bool:
         """Deal with the bad rows, and say whether there is a good one."""
@@ -224,9 +216,6 @@ def read_reports(
 def read_upload(data: bytes, name: str, **options: Any) -> tuple[Batch, list[str]]:
     """The reports in a file that came in a request, and the notes for its sender."""
     notes: list[str] = []
-    reader = ReportReader(Options(**options), notes.append)
-    source = ByteSource(io.BytesIO(data), name, live=False, most_bytes=MAX_BODY_BYTES)
-    try:
-        return reader.whole(list(reader.batches(source))), notes
-    finally:
-        source.close()
+    file = io.BytesIO(data)
+    file.name = name
+    return ReportReader(Options(**options), notes.append).read([file], MAX_BODY_BYTES), notes

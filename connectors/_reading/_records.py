@@ -13,7 +13,7 @@ from ...core._intake._names import OWN, looks_like_time
 from ...core._intake._records import Layout, Layouts, RecordCells, as_rows, may_be_clock
 from ...core._intake._rows import Origin, Rows
 from ...core._intake._rules import Rules
-from ...core._intake._sieve import Sifted, Texts, plain_batch, sift
+from ...core._intake._sieve import Texts, plain_batch, sift
 from ...core._intake._times import iso_seconds
 from ...core._reports import Batch, ReportError
 from ...stream import _log
@@ -160,13 +160,13 @@ class Fields(Rules):
         if not odd and (batch := plain_batch(columns, origin, stamps)) is not None:
             return ParsedRecords(batch, [])
         sifted = sift(_completed(range(len(records)), records, columns, odd, cells, origin), origin, stamps)
-        return ParsedRecords(sifted.batch(), _rejections(sifted))
+        return ParsedRecords(sifted.batch(), list(map(Rejection._make, sifted.reasons())))
 
     def texts(self, records: Sequence[bytes], stamps: Any = None) -> tuple[Texts, list[Rejection]]:
         """As `parse`, under rules with `roles`. Every record needs a time or a stamp."""
         origin = self._origin(True)
         sifted = sift(json_rows(range(len(records)), records, None, self.body(), origin), origin, stamps)
-        return sifted.texts(origin), _rejections(sifted)
+        return sifted.texts(origin), list(map(Rejection._make, sifted.reasons()))
 
     def parse_body(
         self, body: bytes, stamp: float | None = None, timed: bool | None = None, step: float = _STAMP_STEP
@@ -205,10 +205,6 @@ class Fields(Rules):
         if by_names and opened.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
             self._firm[shape] = layout
         return layout
-
-
-def _rejections(sifted: Sifted) -> list[Rejection]:
-    return list(map(Rejection._make, sifted.reasons())) if sifted.bad or sifted.faults else []
 
 
 def split_body(body: bytes) -> list[bytes]:

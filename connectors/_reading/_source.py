@@ -109,7 +109,7 @@ class ByteSource:
 
 
 @contextmanager
-def open_source(file: File, live: bool = False) -> Iterator[ByteSource]:
+def open_source(file: File, live: bool = False, most_bytes: int | None = None) -> Iterator[ByteSource]:
     """A path, `-` for standard input, or a binary file, which stays open."""
     with ExitStack() as cleanup:
         if not isinstance(file, str | os.PathLike) and not hasattr(file, "read"):
@@ -117,11 +117,12 @@ def open_source(file: File, live: bool = False) -> Iterator[ByteSource]:
         if file == "-":
             if sys.stdin is None:
                 raise ValueError("standard input is closed; name a file")
-            source = ByteSource(sys.stdin.buffer, "standard input", live)
+            file, name = sys.stdin.buffer, "standard input"
         elif isinstance(file, str | os.PathLike):
-            source = ByteSource(cleanup.enter_context(open(file, "rb")), os.fspath(file), live)
+            name, file = os.fspath(file), cleanup.enter_context(open(file, "rb"))
         else:
-            source = ByteSource(file, str(getattr(file, "name", "the input")), live)
+            name = str(getattr(file, "name", "the input"))
+        source = ByteSource(file, name, live, most_bytes)
         cleanup.callback(source.close)
         yield source
 

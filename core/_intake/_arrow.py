@@ -53,7 +53,7 @@ def first_cell(column: Any) -> Any:
 def arrow_rows(places: Sequence[int], chosen: RoleColumns, columns: Mapping[int, Any]) -> Rows:
     """`columns` has each chosen column by its place, as an array, or as a list where no one type fits."""
     arrays = {place: _whole(column) for place, column in columns.items()}
-    fields = {role: _coded(arrays[place]) for role, place in chosen.fields.items()}
+    fields = {role: coded(arrays[place]) for role, place in chosen.fields.items()}
     return Rows(places, fields, _times([arrays[place] for place in chosen.time]) if chosen.time else None)
 
 
@@ -63,7 +63,7 @@ def _whole(column: Any) -> Any:
     return column
 
 
-def _coded(column: Any) -> Coded:
+def coded(column: Any) -> Coded:
     if isinstance(column, list):
         return code(column)
     try:
@@ -108,7 +108,7 @@ def _times(columns: list[Any]) -> Coded | ParsedTimes | None:
         column = column.dictionary_decode()
     kind = column.type
     if pa.types.is_time(kind):
-        return _coded(column.cast(pa.string()))
+        return coded(column.cast(pa.string()))
     if pa.types.is_date(kind):
         column = column.cast(pa.timestamp("ms"))
     is_date = pa.types.is_timestamp(column.type) or pa.types.is_duration(kind)
@@ -121,7 +121,7 @@ def _times(columns: list[Any]) -> Coded | ParsedTimes | None:
         if np.isinf(times).any():
             return code(column.to_pylist())
     else:
-        return _coded(column)
+        return coded(column)
     if column.null_count:
         times = np.where(_nulls(column), np.nan, times)
     return ParsedTimes(times, is_date, pa.types.is_date(kind))

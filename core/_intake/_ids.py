@@ -1,7 +1,7 @@
 """Ids as the intake hands them to the engine: trimmed, in NFC, and checked."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 from unicodedata import normalize
@@ -41,24 +41,32 @@ def code(cells: Sequence[Any]) -> Coded:
     # 1, 1.0 and True are one key of a dict but different cells, and a list is no key at all.
     if not set(map(type, cells)) <= {str, int, type(None)}:
         return Coded(cells, np.arange(len(cells), dtype=np.int32))
+    return distinct(cells, len(cells))
+
+
+def distinct(cells: Iterable[Any], length: int) -> Coded:
+    """As `code`, for cells of which equal ones are the same."""
     numbers: defaultdict[Any, int] = defaultdict(count().__next__)
-    codes = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+    codes = np.fromiter(map(numbers.__getitem__, cells), np.int32, length)
     return Coded(list(numbers), codes)
 
 
 def plain_ids(cells: Sequence[Any]) -> Coded | None:
     """The cells coded, if all are text in ASCII with nothing to trim, to refuse or to warn of."""
-    numbers: defaultdict[Any, int] = defaultdict(count().__next__)
     try:
-        codes = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
-        text = f"~{'~'.join(numbers)}~"
+        ids = distinct(cells, len(cells))
+        text = f"~{'~'.join(ids.values)}~"
     except TypeError:
         return None
     if not (text.isascii() and text.isprintable()) or "+" in text or "~~" in text:
         return None
-    if " ~" in text or "~ " in text or (len(text) > MAX_ID_BYTES and max(map(len, numbers)) > MAX_ID_BYTES):
+    if (
+        " ~" in text
+        or "~ " in text
+        or (len(text) > MAX_ID_BYTES and max(map(len, ids.values)) > MAX_ID_BYTES)
+    ):
         return None
-    return Coded(list(numbers), codes)
+    return ids
 
 
 def clean_ids(

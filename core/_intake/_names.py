@@ -70,20 +70,21 @@ DATE_WORDS = {"date", "day", "datum", "fecha"}
 _TIME_WORDS = DATE_WORDS | {"time", "timestamp", "datetime", "ts", "epoch", "year", "month", "week", "hour"}
 _TIME_WORDS |= {"at", "seconds", "zeit", "uhrzeit", "jahr", "heure", "temps", "hora", "tiempo"}
 # Fainter signs, which count only where the order of the rows would otherwise be the time.
-_FAINT_WORDS = {
-    "clock",
-    "stamp",
-    "when",
-    "tick",
-    "moment",
-    "instant",
-    "millis",
-    "secs",
-    "dt",
-    "tijd",
+_FAINT_WORDS = {"clock", "stamp", "when", "tick", "moment", "instant", "millis", "secs", "dt", "tijd"}
+_FAINT_WORDS |= {
     "tempo",
+    "tiem",
+    "tme",
+    "itme",
+    "tmie",
+    "timme",
+    "czas",
+    "время",
+    "时间",
+    "時間",
+    "日時",
+    "日期",
 }
-_FAINT_WORDS |= {"tiem", "tme", "itme", "tmie", "timme", "czas", "время", "时间", "時間", "日時", "日期"}
 _FAINT_KEY = re.compile(
     r"(?!(up|down|run|life|over|full|part)time$).*(time|stamp|zeit)$|timest|zeit(punkt|stempel)|datetime"
 )

@@ -1,14 +1,13 @@
 """Reports that a program gives in the engine's own terms, which leave nothing to choose or to trim."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from itertools import count
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from .._reports import MAX_ID_BYTES, Batch, ReportError, check_id, check_time, kind_error
+from ._ids import distinct
 
 
 def tuple_batch(rows: list[Any], timed: bool | None, stop: bool) -> tuple[Batch, list[tuple[int, str]]]:
@@ -50,21 +49,18 @@ def _from_plain_tuples(rows: list[Any]) -> Batch | None:
     times = list(map(itemgetter(2), rows))
     if not set(map(type, times)) <= {float, int}:
         return None
-    names, columns = [], []
     try:
-        for field in (0, 1):
-            codes: dict[str, int] = defaultdict(count().__next__)
-            columns.append(
-                np.fromiter(map(codes.__getitem__, map(itemgetter(field), rows)), np.int32, len(rows))
-            )
-            if set(map(type, codes)) != {str} or "" in codes or max(map(len, codes)) > MAX_ID_BYTES // 4:
-                return None
-            "".join(codes).encode()
-            names.append(list(codes))
+        marker, node = (distinct(map(itemgetter(field), rows), len(rows)) for field in (0, 1))
+        names = [*marker.values, *node.values]
+        if set(map(type, names)) != {str} or not all(names) or max(map(len, names)) > MAX_ID_BYTES // 4:
+            return None
+        "".join(names).encode()
         time = np.fromiter(times, np.float64, len(times)) + 0.0
     except (TypeError, OverflowError, UnicodeEncodeError):
         return None
-    return Batch(names[0], names[1], columns[0], columns[1], time) if np.isfinite(time).all() else None
+    return (
+        Batch(marker.values, node.values, marker.codes, node.codes, time) if np.isfinite(time).all() else None
+    )
 
 
 def _fields(row: Any) -> tuple[Any, Any, Any]:

@@ -6,7 +6,6 @@ import contextlib
 import socket
 import threading
 import time
-from collections import defaultdict
 from collections.abc import AsyncIterator, Awaitable, Callable
 from concurrent.futures import Future
 from datetime import UTC
@@ -14,6 +13,7 @@ from email.utils import parsedate_to_datetime
 from importlib.metadata import version
 from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 from urllib.request import getproxies, proxy_bypass
+from weakref import WeakValueDictionary
 
 import httpx
 import msgspec
@@ -88,7 +88,7 @@ class Client:
         self._resolve = resolve
         self._given = transport
         self._transports: dict[tuple[str, str | None], httpx.AsyncBaseTransport] = {}
-        self._hosts: defaultdict[bytes, _Host] = defaultdict(_Host)
+        self._hosts: WeakValueDictionary[bytes, _Host] = WeakValueDictionary()  # Redirects name ever more.
         self._in_all = asyncio.Semaphore(_IN_ALL)
         self._agent = f"netcover/{version('netcover')} (feed reader)"
 
@@ -122,8 +122,7 @@ class Client:
 
     @contextlib.asynccontextmanager
     async def _turn(self, netloc: bytes) -> AsyncIterator[None]:
-        host = self._hosts[netloc]
-        host.users += 1
+        host = self._hosts.setdefault(netloc, _Host())
         try:
             async with host.slots, self._in_all:
                 now = time.monotonic()
@@ -131,14 +130,7 @@ class Client:
                 await asyncio.sleep(host.last_start - now)
                 yield
         finally:
-            host.users -= 1
-            asyncio.get_running_loop().call_later(HOST_PAUSE, self._drop_if_idle, netloc)
-
-    def _drop_if_idle(self, netloc: bytes) -> None:
-        """Redirects can name new hosts without end."""
-        host = self._hosts.get(netloc)
-        if host and not host.users and time.monotonic() >= host.last_start + HOST_PAUSE:
-            del self._hosts[netloc]
+            asyncio.get_running_loop().call_later(HOST_PAUSE, lambda: host)  # It lives for one pause more.
 
     async def _addresses(self, url: httpx.URL) -> list[str]:
         """Empty for a name that only the proxy can look up."""
@@ -200,7 +192,6 @@ class _Host:
     def __init__(self) -> None:
         self.slots = asyncio.Semaphore(PER_HOST)
         self.last_start = -HOST_PAUSE
-        self.users = 0
 
 
 @contextlib.asynccontextmanager

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -97,10 +98,8 @@ def _from_hub(name: str) -> tuple[Path, Path]:
             if isinstance(path := try_to_load_from_cache(name, file), str):
                 return Path(path)
         for file in files[:-1]:
-            try:
+            with suppress(EntryNotFoundError):
                 return Path(hf_hub_download(name, file))
-            except EntryNotFoundError:
-                continue
         return Path(hf_hub_download(name, files[-1]))
 
     return fetch(*_MODEL_FILES), fetch("tokenizer.json")
