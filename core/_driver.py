@@ -9,18 +9,18 @@ import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from ._finished import veto_of
 from ._models._fitted import FittedModel
 from ._models._interface import Model
-from ._network import Status, Update, Verdict, merge
+from ._network import Network, Status, Update, Verdict, difference
 from ._reports import Batch
 from ._settings import Settings
 from ._trust import judge_reports
 
 NEVER = 1 << 62
+THREAD = "netcover-review"
 
 # A review is due each time that a quarter of the kept reports has changed, so that all of them together cost
 # about five times the last. It is adopted when the next is due, so a stream always gives the same updates.
@@ -46,14 +46,15 @@ class Driver:
         self.model, self.settings = model, settings
         self.fitted = isinstance(model, FittedModel)
         self.paced, self.judged = False, True
-        self.due = 1 if self.fitted or settings.auto else NEVER  # Call `advance` once `seq` is this far.
+        self.due = (
+            1 if self.fitted or settings.auto else NEVER
+        )  # Before this `seq`, a report need not pass `take`.
         self.verdict: Verdict | None = None
         self.verdict_seq = 0
-        self.failure: Exception | None = None  # What the latest `finish` met.
         self.running: Future[Review] | None = None
         self._edits = 0  # Changes that came without a report. With `seq` they count all changes.
         self._reviewed_at = self._judged_at = self._begun_at = self._begun_seq = 0
-        self._owed: Update | None = None
+        self._told: Network | None = None  # As the updates so far leave it, while a review may change it.
 
     def pace(self, judged: bool) -> None:
         """From now on the caller will `begin` and `finish` every review, so that no report waits for one.
@@ -97,79 +98,106 @@ class Driver:
         if self.due != NEVER:
             self.due -= changes
 
-    def advance(self, update: Update, doubled: bool = False, stop: Sequence[object] = ()) -> Update:
-        """The update, with that of any review that is due. Reports that have `doubled` are settled."""
-        seq, exact = update.seq, not self.fitted
-        if self.paced or (exact and not self.settings.auto) or not (doubled or seq >= self.due):
-            return update
-        if exact and not doubled and self.verdict is not None and self.verdict.outcome == "better":
-            self.due = NEVER  # From here on, the model's own exact test guards it.
-        elif exact and not (self.model.counts().edges or veto_of(self.verdict, self.settings)):
-            self._schedule(seq)
-        elif exact or doubled:
-            return self.settle(update, stop)
-        else:
-            update = self._checked(self.finish(update, stop))
-            self.begin(seq, judged=self.settings.auto)
-        return update
+    def take(self, change: Callable[[], Update], seq: int, count: int, stop: Sequence[object] = ()) -> Update:
+        """Make a change of so many reports that ends at `seq`, and add the update of any review that is due.
 
-    def settle(self, update: Update, stop: Sequence[object] = (), strict: bool = False) -> Update:
-        """The update, with that of a review of all that is kept now. Anything in `stop` ends the wait.
-
-        If the review fails, `strict` raises its error.
+        A change that doubles the kept reports is settled, and so is one that spans two reviews.
         """
-        if self.is_stale(update.seq):
-            self.begin(update.seq)
-        return self._checked(self.finish(update, stop), strict)
+        if self.paced or not (self.fitted or self.settings.auto) or not count:
+            return change()
+        large = count >= min(self.model.counts().reports, self._step(seq))
+        if not large and seq < self.due:
+            return change()
+        told = self._told or self.model.network()
+        self._told, seq = told, change().seq
+        if stop:
+            return self._update(seq)
+        if self.fitted and not large:
+            self._check(self._adopt(stop))
+            self.begin(seq, judged=self.settings.auto)
+        elif self.fitted or self._needs_verdict(large):
+            self._check(self._review(seq, stop))
+        elif self.due != NEVER:
+            self.due = seq + self._step(seq)
+        return self._update(seq)
+
+    def settle(self, seq: int, stop: Sequence[object] = ()) -> Update:
+        """Review all that is kept now, or raise. Anything in `stop` ends the wait."""
+        self._told = self._told or self.model.network()
+        self._check(self._review(seq, stop), strict=True)
+        return self._update(seq)
 
     def begin(self, seq: int, judged: bool = True) -> Future[Review]:
         """Start a review, in place of any that is running."""
         settings = replace(self.settings, window=None)  # The model has applied it.
         fit_of = self.model.fit_of if isinstance(self.model, FittedModel) else None
-        pool = ThreadPoolExecutor(1, "netcover-review")
-        self.running = pool.submit(partial(_review, self._copy(), settings, fit_of, judged and self.judged))
+        pool = ThreadPoolExecutor(1, THREAD)
+        self.running = pool.submit(_reviewed, self._copy(), settings, fit_of, judged and self.judged)
         pool.shutdown(wait=False)
         self._begun_at, self._begun_seq = seq + self._edits, seq
-        self._schedule(seq)
+        if not self.paced and (self.fitted or self.settings.auto):
+            self.due = seq + self._step(seq)
         return self.running
 
-    def finish(self, update: Update, stop: Sequence[object] = ()) -> Update:
-        """Wait for the review that is running, if any, and add its update to this one."""
-        if self._owed is not None:
-            update, self._owed = merge(self._owed, update), None
-        self.failure = None
+    def finish(self, seq: int) -> Update | Exception:
+        """Wait for the review that is running, and return its update, or else what it raised."""
+        self._told = self._told or self.model.network()
+        error, update = self._adopt(()), self._update(seq)
+        return error or update
+
+    def _step(self, seq: int) -> int:
+        reports = max(self.model.counts().reports, min(seq, _SMALL))
+        return max(reports // _STEPS if self.fitted else reports, 1)
+
+    def _needs_verdict(self, large: bool) -> bool:
+        """For an exact model. Once its network has been better than chance, its own exact test guards it."""
+        if not large and self.verdict is not None and self.verdict.outcome == "better":
+            self.due = NEVER
+            return False
+        return bool(self.model.counts().edges or veto_of(self.verdict, self.settings))
+
+    def _review(self, seq: int, stop: Sequence[object]) -> Exception | None:
+        if self.is_stale(seq):
+            self.begin(seq)
+        return self._adopt(stop)
+
+    def _adopt(self, stop: Sequence[object]) -> Exception | None:
         if (running := self.running) is None:
-            return update
+            return None
         while not wait([running], 0.1).done:
             if stop:
-                return update
+                return None
         self.running = None
         try:
             review = running.result()
         except Exception as error:
-            self.failure = error
-            return update
+            return error
         self._reviewed_at = self._begun_at
         if review.verdict is not None:
             self.verdict, self._judged_at, self.verdict_seq = review.verdict, self._begun_at, self._begun_seq
         veto = veto_of(review.verdict, self.settings)
         if isinstance(self.model, FittedModel):
-            return merge(update, self.model.adopt(review.fit, veto, update.seq))
-        return merge(update, self.model.withhold(veto, update.seq)) if self.settings.auto else update
+            self.model.adopt(review.fit, veto)
+        elif self.settings.auto:
+            self.model.withhold(veto, 0)
+        return None
 
-    def _schedule(self, seq: int) -> None:
-        if not self.paced and (self.fitted or self.settings.auto):
-            reports = max(self.model.counts().reports, min(seq, _SMALL))
-            self.due = seq + max(reports // _STEPS if self.fitted else reports, 1)
+    def _check(self, error: Exception | None, strict: bool = False) -> None:
+        if error is None:
+            return
+        if not (strict or isinstance(error, ConnectionError)):
+            logging.getLogger("netcover").error("netcover: %s", failure_note(error), exc_info=error)
+            return
+        if self.fitted or self.settings.auto:
+            self.due = 0  # The next call tries again, and gives the update that this one owes.
+        else:
+            self._told = None
+        raise error
 
-    def _checked(self, update: Update, strict: bool = False) -> Update:
-        if (error := self.failure) is None:
-            return update
-        if strict or isinstance(error, ConnectionError):  # The next call gives the update, and tries again.
-            self._owed, self.due = update, self.due if self.due == NEVER else 0
-            raise error
-        logging.getLogger("netcover").error("netcover: %s", failure_note(error), exc_info=error)
-        return update
+    def _update(self, seq: int) -> Update:
+        told, self._told = self._told, None
+        assert told is not None
+        return difference(told, self.model.network(), seq)
 
     def _copy(self) -> Callable[[], Batch]:
         return self.model.kept.snapshot(1 if self.fitted else self.model.counts().reports // MOST_COPIED + 1)
@@ -179,7 +207,7 @@ def failure_note(error: Exception) -> str:
     return f"a fit failed, so the last network stands until the next one: {type(error).__name__}: {error}"
 
 
-def _review(
+def _reviewed(
     copy: Callable[[], Batch],
     settings: Settings,
     fit_of: Callable[[Batch, Settings], Any] | None,

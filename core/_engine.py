@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from dataclasses import replace as changed
+from functools import partial
 from itertools import takewhile
 from threading import RLock
 from typing import Any, TypeVar, Unpack
@@ -90,8 +91,9 @@ class Engine(Questions):
                 self._fix_kind(timed)
             try:
                 self._seq = seq + 1
-                update = self._model.ingest(marker, node, time, seq)
-                return update if seq + 1 < self._driver.due else self._driver.advance(update)
+                if seq + 1 < self._driver.due:
+                    return self._model.ingest(marker, node, time, seq)
+                return self._driver.take(partial(self._model.ingest, marker, node, time, seq), seq + 1, 1)
             except KeyboardInterrupt:  # Another thread would cost more than the report does.
                 self._seq = seq + 1
                 self._rebuild(lambda model: model.ingest(marker, node, time, seq))
@@ -115,18 +117,17 @@ class Engine(Questions):
         marker = check_id(marker, "marker")
 
         def forget(model: Model) -> Update:
-            before, update = model.counts().reports, model.forget(marker, self._seq)
-            self._driver.edited(before - model.counts().reports)
-            return update
+            self._driver.edited(count := len(model.kept.trace(marker)))
+            return self._driver.take(partial(model.forget, marker, self._seq), self._seq, count)
 
-        return self._whole(lambda model: self._driver.advance(forget(model)))
+        return self._whole(forget)
 
     def settle(self) -> Update:
         """Bring the network and its verdict up to date, so that both are those of `reconstruct`.
 
         A fitted network otherwise trails the reports, by `network().pending` of them.
         """
-        return self._guarded(lambda stop: self._driver.settle(standstill(self), stop, strict=True))
+        return self._guarded(lambda stop: self._driver.settle(self._seq, stop))
 
     def network(self) -> Network:
         """The current network. It costs a step for each edge in it, and a sort of those touched lately."""
@@ -176,16 +177,18 @@ class Engine(Questions):
         self, batch: Batch, stop: Sequence[object] = (), advance: Callable[[int], None] | None = None
     ) -> Update:
         """With `advance` the batch is taken in parts, between which `stop` is heeded."""
-        model, kept = self._model, self._model.counts().reports
-        if advance is None:
-            update = model.ingest_batch(*self._admit(batch))
-        else:
+        model = self._model
+
+        def take() -> Update:
+            if advance is None:
+                return model.ingest_batch(*self._admit(batch))
             before = model.network()
             for start in takewhile(lambda _: not stop, range(0, len(batch), _PART)):
                 advance(start)
                 model.ingest_batch(*self._admit(batch.rows(slice(start, start + _PART))))
-            update = difference(before, model.network(), self._seq)
-        return update if stop else self._driver.advance(update, len(batch) >= max(kept, 1), stop)
+            return difference(before, model.network(), self._seq)
+
+        return self._driver.take(take, self._seq + len(batch), len(batch), stop)
 
     def _guarded(self, work: Callable[[Sequence[object]], T]) -> T:
         def locked(stop: Sequence[object]) -> T:
@@ -282,9 +285,12 @@ def restore(
     if timed is not None:
         engine._fix_kind(timed)
     engine._seq = seq
-    engine._model.load(kept)
-    if len(kept):
-        engine._driver.advance(standstill(engine), doubled=True)
+
+    def load() -> Update:
+        engine._model.load(kept)
+        return standstill(engine)
+
+    engine._driver.take(load, seq, len(kept))
     return engine
 
 
@@ -294,7 +300,8 @@ def ingest_each(engine: Engine, reports: Any, every: bool) -> Iterator[Update]:
     while (quiet := max(driver.due - seq - 1, 0)) < len(batch):
         if quiet:
             yield from model.ingest_each(batch.rows(slice(quiet)), seq, every)
-        update = driver.advance(model.ingest_batch(batch.rows(slice(quiet, quiet + 1)), seq + quiet))
+        report = partial(model.ingest_batch, batch.rows(slice(quiet, quiet + 1)), seq + quiet)
+        update = driver.take(report, seq + quiet + 1, 1)
         if every or update.added or update.removed:
             yield update if every else replace(update, changed=())
         batch, seq = batch.rows(slice(quiet + 1, None)), seq + quiet + 1

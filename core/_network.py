@@ -137,26 +137,6 @@ def difference(before: Network, after: Network, seq: int) -> Update:
     return Update(seq, tuple(added), removed, tuple(changed), after.bits, after.threshold, after.withheld)
 
 
-def merge(first: Update, second: Update) -> Update:
-    """The net update of two that follow each other."""
-    if not (first.added or first.removed or first.changed):
-        return second
-    if not (second.added or second.removed or second.changed):
-        return replace(second, added=first.added, removed=first.removed, changed=first.changed)
-    added, removed, changed = (_by_pair(edges) for edges in (first.added, first.removed, first.changed))
-    for pair, edge in _by_pair(second.removed).items():
-        changed.pop(pair, None)
-        if not added.pop(pair, None):
-            removed[pair] = edge
-    for pair, edge in _by_pair(second.added).items():
-        if (old := removed.pop(pair, None)) != edge:
-            (added if old is None else changed)[pair] = edge
-    for pair, edge in _by_pair(second.changed).items():
-        (added if pair in added else changed)[pair] = edge
-    added, removed, changed = (tuple(sorted(edges.values(), key=rank)) for edges in (added, removed, changed))
-    return replace(second, added=added, removed=removed, changed=changed)
-
-
 def _by_pair(edges: Iterable[Edge]) -> dict[tuple[str, str], Edge]:
     return {(edge.source, edge.target): edge for edge in edges}
 

@@ -124,9 +124,9 @@ class Committer:
             if (update := self.read(self._settler.poll)) is None:
                 return
             driver, before = driver_of(self._current()), self._metrics.outcome
-            if driver.failure:
+            if isinstance(update, Exception):
                 self._metrics.fit_failures.inc()
-                _log.error("fit_failed", failure_note(driver.failure), driver.failure)
+                _log.error("fit_failed", failure_note(update), update)
                 return
             self._measure(update)
             if (verdict := driver.verdict) and verdict.outcome in DOUBTED and verdict.outcome != before:

@@ -6,7 +6,7 @@ from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 
 from ..core import Engine, Update
-from ..core._engine import driver_of, standstill
+from ..core._engine import driver_of
 
 # Reports have paused when none has come for as long as the last review took, within these bounds.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 2.0
@@ -34,18 +34,18 @@ class Settler:
         """
         (self._asked.append if driver_of(engine).is_stale(engine.seq, slack) else _end)(done)
 
-    def poll(self, engine: Engine) -> Update | None:
-        """Begin a review if the time has come, or return the update of one that has ended."""
+    def poll(self, engine: Engine) -> Update | Exception | None:
+        """Begin a review if the time has come, or return the update or the error of one that has ended."""
         driver, now = driver_of(engine), time.monotonic()
         if engine.seq != self._seq:
             self._seq, self._heard = engine.seq, now
         if driver.running is not None:
             if not driver.running.done():
                 return None
-            update = driver.finish(standstill(engine))
-            self._took, self._ended, self._failed = now - self._begun, now, driver.failure is not None
-            self._release(self._served, driver.failure)
-            return update
+            error = outcome if isinstance(outcome := driver.finish(engine.seq), Exception) else None
+            self._took, self._ended, self._failed = now - self._begun, now, error is not None
+            self._release(self._served, error)
+            return outcome
         if not driver.is_stale(engine.seq):
             self._release(self._asked)
             self._release(self._served)

@@ -42,3 +42,28 @@ def behind_a_gateway():
 def write(reports, path):
     path.write_text("marker,node,time\n" + "".join(f"{m},{n},{t}\n" for m, n, t in reports), encoding="utf-8")
     return path
+
+
+@cache
+def small_topics():
+    """Pairs of nodes share their markers, in any order. The network pays, but its directions are chance."""
+    rng, reports = random.Random(1), []
+    for marker in range(1500):
+        topic = rng.randrange(40)
+        reports += [(str(marker), f"t{topic}-{n}", marker + rng.random()) for n in rng.sample(range(3), 2)]
+    return reports
+
+
+@cache
+def alarms(storms=120):
+    """A log of (place, kind, time), in which `power` causes `link`, and that causes `bgp`."""
+    rng, log = random.Random(1), []
+    for _ in range(storms):
+        place, time = f"sw{rng.randrange(6)}", rng.uniform(0, 1e6)
+        for kind in ("power", "link", "bgp"):
+            log.append((place, kind, time))
+            time += rng.uniform(5, 15)
+            if rng.random() < 0.15:
+                break
+        log.append((f"sw{rng.randrange(6)}", "fan", rng.uniform(0, 1e6)))
+    return sorted(log, key=lambda event: event[2])

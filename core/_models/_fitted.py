@@ -60,13 +60,15 @@ class FittedModel(Generic[K, F]):
         """The fit of finished data. It reads nothing of the model that changes, so any thread may call it."""
         raise NotImplementedError
 
-    def adopt(self, fit: F, veto: str | None, seq: int) -> Update:
+    def adopt(self, fit: F, veto: str | None) -> None:
         """Publish a fit, or with a `veto` only the reason why not."""
         self._fits += 1
-        return self._publish(fit, fit.network.edges, veto, seq)
+        self._publish(fit, fit.network.edges, veto)
 
     def withhold(self, veto: str | None, seq: int) -> Update:
-        return self._publish(self._found, self._edges, veto, seq)
+        before = self._network
+        self._publish(self._found, self._edges, veto)
+        return difference(before, self._network, seq)
 
     def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
         self.kept.take(marker, node, time, seq)
@@ -116,11 +118,10 @@ class FittedModel(Generic[K, F]):
                 return self.withhold(network.withheld, seq)
         return Update(seq, (), (), (), network.bits, None, network.withheld)
 
-    def _publish(self, fit: F, edges: Sequence[Edge], veto: str | None, seq: int) -> Update:
-        has, before = self.kept.has_node, self._network
+    def _publish(self, fit: F, edges: Sequence[Edge], veto: str | None) -> None:
+        has = self.kept.has_node
         self._found = fit = fit if self.kept.sizes[0] else self._unfitted
         self._edges = tuple(edge for edge in edges if has(edge.source) and has(edge.target))
         self._ends = {name for edge in self._edges for name in (edge.source, edge.target)}
         self._network = withhold(replace(fit.network, edges=self._edges), veto)
         self.fit = self._unfitted if self._network.withheld else fit
-        return difference(before, self._network, seq)

@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import msgspec
 import numpy as np
@@ -145,7 +146,8 @@ def reading(folder: Path, at_rest: bool = False) -> Iterator[sqlite3.Connection]
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
     # SQLite makes side files unless it is told that nobody writes, and in a read-only backup it cannot.
     frozen = (at_rest or not os.access(folder, os.W_OK)) and not path.with_name(f"{FILE}-wal").exists()
-    address = f"{path.absolute().as_uri()}?{'immutable=1' if frozen else 'mode=ro'}"
+    # Not `as_uri`, which makes a host of a Windows share's server, and SQLite takes no host.
+    address = f"file:{quote(os.fsencode(path.absolute()), safe='')}?{'immutable=1' if frozen else 'mode=ro'}"
     try:
         if not path.stat().st_size:  # SQLite would take it for a new store, and delete the log beside it.
             raise ValueError("it is empty")

@@ -110,6 +110,9 @@ def test_batch_sizes_do_not_matter(model, settings):
         for report in part:
             single.ingest(*report)
         apply(held, batched.ingest_many(part))
+        if MODELS[model].fitted:  # Between two fits, each may trail by another number of reports.
+            single.settle()
+            apply(held, batched.settle())
         assert batched.network() == single.network()
         assert ranked(held.values()) == single.network().edges
     assert batched.seq == len(reports)
@@ -230,7 +233,7 @@ def test_counts_and_edges_by_target_agree_with_the_network(model):
     inside, network, kept = model_of(engine), engine.network(), list(engine.reports())
     markers, nodes = ({report[field] for report in kept} for field in (0, 1))
     assert inside.counts()[:4] == (len(kept), len(markers), len(nodes), len(network.edges))
-    assert inside.counts()[5:] == (network.bits, network.threshold)
+    assert inside.counts()[5:7] == (network.bits, network.threshold)
     by_target = [edge for node in nodes for edge in inside.edges_into(node)]
     assert set(by_target) == set(inside.all_edges()) >= set(network.edges)
     assert inside.edges_into("unknown") == []

@@ -138,9 +138,10 @@ class _Printer:
                     heard, self._heard = self._heard, False
                     if heard or self._ended.is_set() or (update := settler.poll(self._engine)) is None:
                         continue
-                    if self._driver.failure:
-                        say(failure_note(self._driver.failure))
-                    self._settled(update)
+                    if isinstance(update, Exception):
+                        say(failure_note(update))
+                    else:
+                        self._settled(update)
 
     def _settled(self, update: Update) -> None:
         if update.added or update.removed or (self._every and update.changed):

@@ -1,0 +1,167 @@
+"""When a live model is fitted and judged, and what `auto` then shows."""
+
+import logging
+import pickle
+import threading
+
+import pytest
+
+from netcover import Engine, find_causes, reconstruct
+from netcover.core._engine import ingest_each, model_of
+from tests.core.test_contract import apply, pairs, ranked
+from tests.traces import alarms, network, noise, small_topics
+
+FITTED = pytest.mark.parametrize(
+    ("model", "reports"), [("timed", network(150)), ("events", alarms())], ids=["timed", "events"]
+)
+
+
+def fail(monkeypatch, engine):
+    """Make its fits fail, until the list that is returned is cleared."""
+    failing, fit_of = [True], model_of(engine).fit_of
+    monkeypatch.setattr(model_of(engine), "fit_of", lambda *given: 1 / 0 if failing else fit_of(*given))
+    return failing
+
+
+@FITTED
+def test_a_live_network_is_that_of_infer_for_the_reports_that_are_not_pending(model, reports):
+    engine, held = Engine(model), {}
+    for report in reports:
+        apply(held, engine.ingest(*report))
+    trailing = engine.network()
+    assert 0 < trailing.pending < 0.4 * len(reports)
+    assert trailing == reconstruct(reports[: -trailing.pending], model)
+    apply(held, engine.settle())
+    settled, whole = engine.network(), reconstruct(reports, model)
+    assert (settled, settled.verdict, settled.pending, settled.model) == (whole, whole.verdict, 0, model)
+    assert ranked(held.values()) == whole.edges != ()
+    assert not any((update := engine.settle()).added + update.removed + update.changed)
+
+
+@FITTED
+def test_a_batch_settles_if_it_doubles_the_kept_reports(model, reports):
+    engine, half = Engine(model), len(reports) // 2
+    engine.ingest_many(reports[:half])
+    assert engine.network() == reconstruct(reports[:half], model)
+    engine.ingest_many(reports[half : 2 * half])
+    assert engine.network() == reconstruct(reports[: 2 * half], model)
+    engine.ingest_many(reports[:5])
+    assert engine.network().pending == 5
+
+
+@FITTED
+def test_a_fit_that_fails_leaves_the_network_and_the_next_is_made(model, reports, monkeypatch, caplog):
+    engine, third = Engine(model), len(reports) // 3
+    held = {(edge.source, edge.target): edge for edge in engine.ingest_many(reports[:third]).added}
+    before, failing = engine.network(), fail(monkeypatch, engine)
+    for report in reports[third : 2 * third]:
+        apply(held, engine.ingest(*report))
+    assert (engine.network(), engine.network().pending) == (before, third)
+    assert [
+        record
+        for record in caplog.records
+        if record.levelno == logging.ERROR and "ZeroDivision" in record.message
+    ]
+    with pytest.raises(ZeroDivisionError):
+        engine.settle()
+    failing.clear()
+    for report in reports[2 * third :]:
+        apply(held, engine.ingest(*report))
+    assert ranked(held.values()) == engine.network().edges != before.edges
+
+
+def test_no_report_waits_for_a_fit_until_the_next_is_due(monkeypatch):
+    engine, reports, go_on = Engine("timed"), network(), threading.Event()
+    engine.ingest_many(reports[:400])
+    fit_of = model_of(engine).fit_of
+    monkeypatch.setattr(model_of(engine), "fit_of", lambda *given: go_on.wait(60) and fit_of(*given))
+    for report in reports[400:620]:
+        engine.ingest(*report)
+    assert engine.network().pending == 220
+    go_on.set()
+    engine.ingest_many(reports[620:630])
+    assert engine.network() == reconstruct(reports[:500], "timed")
+
+
+def test_auto_picks_the_model_by_the_input():
+    reports = network()
+    assert (found := reconstruct(reports)) == reconstruct(reports, "timed")
+    assert (found.model, found.verdict.outcome) == ("timed", "better")
+    untimed = [report[:2] for report in network(loss=0)]
+    assert (found := reconstruct(untimed)) == reconstruct(untimed, "mdl")
+    assert (found.model, bool(found.edges)) == ("mdl", True)
+    assert Engine().network().model == "mdl"
+    assert Engine(topology=[("a", "b")]).network().model == "events"
+    assert Engine(known=[("a", "b", "yes")]).network().model == "timed"
+
+
+@pytest.mark.parametrize(
+    "reports", [noise(), noise(topics=5), small_topics()], ids=["even", "topics", "small topics"]
+)
+def test_auto_shows_no_network_in_noise_however_it_is_asked(reports):
+    assert reconstruct(reports, "mdl").edges
+    single, batched, held = Engine(), Engine(), {}
+    updates = [single.ingest(*report) for report in reports]
+    for update in updates:
+        apply(held, update)
+    batched.ingest_many(reports)
+    assert not held
+    assert list(ingest_each(Engine(), reports, True)) == updates
+    for found in single.network(), batched.network(), pickle.loads(pickle.dumps(single)).network():
+        assert (found.edges, found.threshold, bool(found.withheld)) == ((), None, True)
+    assert reconstruct(reports).edges == reconstruct([report[:2] for report in reports]).edges == ()
+
+
+def test_the_reason_names_the_timed_model_only_where_there_are_times():
+    with_times, without = Engine(), Engine()
+    assert "--model timed" in with_times.ingest_many(noise()).withheld
+    assert "timed" not in without.ingest_many([report[:2] for report in noise()]).withheld
+
+
+def test_a_veto_is_lifted_when_the_reports_show_a_network():
+    engine = Engine(window=1600)
+    assert "chance" in engine.ingest_many(small_topics()).withheld
+    later = [(f"m{marker}", node, time + 4000) for marker, node, time in network(1200, loss=0)]
+    for report in later:
+        engine.ingest(*report)
+    assert engine.network() == reconstruct(engine.reports(), "mdl")
+    assert engine.network().edges
+
+
+def test_known_edges_come_as_rows_a_mapping_or_a_table(caplog):
+    import pandas as pd
+
+    rows = [("power", "link", "no"), ("fan", "bgp", "yes"), ("typo", "bgp", "no")]
+    tables = (
+        rows,
+        {row[:2]: row[2] == "yes" for row in rows},
+        pd.DataFrame(rows, columns=["source", "target", "known"]),
+    )
+    found = [reconstruct(alarms(), "events", known=table) for table in tables]
+    assert found[0] == found[1] == found[2] == find_causes(alarms(), known=rows).network
+    assert pairs(edge for edge in found[0].edges if edge.given) == {("fan", "bgp")}
+    assert ("power", "link") not in pairs(found[0].edges)
+    assert "matches no node, so its edges have no effect: 'typo'" in caplog.text
+    engine = Engine("events", known=rows)
+    engine.ingest_many(alarms())
+    assert pickle.loads(pickle.dumps(engine)).network() == found[0]
+
+
+@pytest.mark.parametrize(
+    ("model", "known", "error"),
+    [
+        ("mdl", [], "known edges need the model timed or events; mdl cannot use them"),
+        ("timed", [("a", "b", "maybe")], "known edge 1: known must be yes or no, not 'maybe'"),
+        (
+            "timed",
+            [("a", "b", "yes"), ("a", "b", False)],
+            "known edge 2: 'a' → 'b' is given as both yes and no",
+        ),
+        ("timed", [("a", "a", "yes")], "leads from 'a' to itself"),
+        ("timed", [("a", "b")], r"must be \(source, target, known\)"),
+        ("timed", "known.csv", "known edges are rows of"),
+    ],
+)
+def test_bad_known_edges_are_refused(model, known, error):
+    with pytest.raises(ValueError, match=error):
+        Engine(model, known=known)
