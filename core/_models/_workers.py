@@ -6,7 +6,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import Any
 
-ATTEMPTS = 3
+_ATTEMPTS = 3
 
 Wait = Callable[[], Any]
 
@@ -29,16 +29,13 @@ class Holder:
 class Link:
     """The way to one `Holder`. If that is gone, a call or the wait for it raises `ConnectionError`."""
 
-    sent = received = 0  # In bytes.
-
     def call(self, method: str, *arguments: Any) -> Wait:
         """Call a method of the object with copies of the arguments. Returns at once, with a way to wait.
 
         Wait for one call before making the next on the same link, as they may overtake each other.
         """
-        message = _packed((method, arguments))
-        self.sent += len(message)
-        return partial(self._unpacked, self._send(message))
+        wait = self._send(_packed((method, arguments)))
+        return lambda: pickle.loads(wait())
 
     def close(self) -> None:
         """Free the object."""
@@ -46,11 +43,6 @@ class Link:
 
     def _send(self, message: bytes) -> Callable[[], bytes]:
         raise NotImplementedError
-
-    def _unpacked(self, wait: Callable[[], bytes]) -> Any:
-        answer = wait()
-        self.received += len(answer)
-        return pickle.loads(answer)
 
 
 class LocalLink(Link):
@@ -82,8 +74,8 @@ class Workers:
     So answers must not depend on how the data is shared, nor on earlier questions.
     """
 
-    def __init__(self, connect: Connect, kind: type, attempts: int = ATTEMPTS) -> None:
-        self._connect, self._kind, self._attempts = connect, kind, attempts
+    def __init__(self, connect: Connect, kind: type) -> None:
+        self._connect, self._kind = connect, kind
         self.links: Sequence[Link] = ()
         self._data: object = None
         self._busy = False
@@ -94,7 +86,7 @@ class Workers:
         `fill` first gives them their shares, unless they still hold this very `data`. Raises
         `ConnectionError` once every attempt has failed.
         """
-        attempts = self._attempts
+        attempts = _ATTEMPTS
         while True:
             try:
                 self.links = self.links or self._connect(self._kind)
@@ -155,9 +147,9 @@ class Workers:
                     return answers
 
         try:
-            return partial(finish, begin(), self._attempts)
+            return partial(finish, begin(), _ATTEMPTS)
         except ConnectionError:
-            return partial(finish, None, self._attempts - 1)
+            return partial(finish, None, _ATTEMPTS - 1)
 
     def close(self) -> None:
         """Let go of the objects, which frees their memory. A later `start` makes new ones."""

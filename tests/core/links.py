@@ -4,19 +4,22 @@ from netcover.core._models._workers import LocalLink
 
 
 class FailingLink(LocalLink):
-    """Its answer is lost whenever `fails` says so."""
+    """Its answer is lost whenever `fails` says so. It counts the bytes that travel."""
+
+    sent = received = 0
 
     def __init__(self, kind, fails=bool):
         super().__init__(kind)
         self.fails = fails
 
     def _send(self, message):
-        wait = super()._send(message)
+        answer = super()._send(message)()
+        self.sent, self.received = self.sent + len(message), self.received + len(answer)
 
         def maybe():
             if self.fails():
                 raise ConnectionError
-            return wait()
+            return answer
 
         return maybe
 

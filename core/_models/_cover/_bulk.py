@@ -17,7 +17,7 @@ from ..._traces._arrange import group
 from ..._traces._names import Names
 from .._interface import Cut
 from .._workers import Connect
-from ._bitsets import FEWEST_CANDIDATES
+from ._bitsets import FEWEST_CANDIDATES, Bitsets, Prefixes, choose_by_bitsets, extend_prefixes, width_for
 from ._coordinator import Coordinator
 from ._greedy import Greedy, add_item, choose, clear
 from ._journal import Journal, note, write_at_once
@@ -26,12 +26,13 @@ from ._ranking import Ranking
 Ints = NDArray[np.int32]
 
 _REPORTS_A_TURN = 20_000
-_FEWEST_IN_ALL = 1 << 22  # With fewer candidates than this, bitsets are not worth loading.
+_FEWEST_IN_ALL = 1 << 22  # With fewer candidates than this, bitsets are not worth compiling.
 
 
 class Solver(Arena):
     names: Names
     greedy: Greedy
+    bitsets: Bitsets
     journal: Journal
 
 
@@ -86,40 +87,64 @@ def _covers(traces: Traces) -> NDArray[Any]:
     names.view("prefix", len(traces.nodes))[:] = np.arange(len(traces.nodes))
     bounds = np.searchsorted(starts, np.arange(0, len(reports), _REPORTS_A_TURN)).tolist()
     turns = iter(list(pairwise([*bounds, len(traces.nodes)])))
-    long_traces, candidates = None, traces.last.sum(dtype=np.int64) - traces.first.sum(dtype=np.int64)
+    marker, prefixes = None, Prefixes()
+    candidates = traces.last.sum(dtype=np.int64) - traces.first.sum(dtype=np.int64)
     # At half the mean at which bitsets pay, they pay for some nodes.
     if candidates >= max(_FEWEST_IN_ALL, len(reports) * (len(traces.nodes) // 128 + FEWEST_CANDIDATES) // 2):
-        from ._long_traces import LongTraces  # Here, so that a first run does not compile it ahead.
+        marker = traces.batch().marker
+        _complete_prefixes(prefixes.address, names.address, traces.starts, traces.node)
+    columns = starts, reports, traces.first, traces.last, traces.node, traces.starts, marker
 
-        long_traces = LongTraces(traces, names, starts, reports)
-
-    def work(solver: Solver) -> NDArray[Any]:
+    def work(_: int) -> NDArray[Any]:
+        solver = Solver(names=names, bitsets=Bitsets(prefixes=prefixes, fewest_candidates=FEWEST_CANDIDATES))
         for low, high in turns:
-            if long_traces:
-                long_traces.begin_covers(solver.journal, low, high)
-            _cover_nodes(solver.address, low, high, starts, reports, traces.first, traces.last, traces.node)
+            _cover_nodes(solver.address, low, high, *columns)
         return solver.journal.view("changes")[: solver.journal.change_count].copy()
 
     threads = min(len(bounds), cores())
     if threads < 2:
-        return work(Solver(names=names))
+        return work(0)
     with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(work, [Solver(names=names) for _ in range(threads)])))
+        return np.concatenate(list(pool.map(work, range(threads))))
+
+
+@kernel
+def _complete_prefixes(address: int, names_address: int, trace_starts: Ints, node: Ints) -> None:
+    prefixes, width = arena_at(Prefixes, address), width_for(arena_at(Names, names_address))
+    for marker in range(len(trace_starts) - 1):
+        start, end = trace_starts[marker], trace_starts[marker + 1]
+        extend_prefixes(prefixes, node, marker, start, end - (end - start) % width, width)
 
 
 @kernel
 def _cover_nodes(
-    address: int, low: int, high: int, starts: Ints, reports: Ints, first: Ints, last: Ints, node: Ints
+    address: int,
+    low: int,
+    high: int,
+    starts: Ints,
+    reports: Ints,
+    first: Ints,
+    last: Ints,
+    node: Ints,
+    trace_starts: Ints,
+    marker: Ints | None,
 ) -> None:
-    """Journal the covers of these nodes, whose reports are `reports[starts[node]:starts[node + 1]]`."""
+    """Journal the covers of these nodes, whose reports are `reports[starts[node]:starts[node + 1]]`.
+
+    Bitsets need each report's `marker`. For None, numba leaves their branches out, and does not compile them.
+    """
     solver = arena_at(Solver, address)
     greedy = solver.greedy
     for target in range(low, high):
         clear(greedy)
         for at in range(starts[target], starts[target + 1]):
             report = int(reports[at])
-            if report >= 0:  # Bitsets may have explained it.
-                add_item(greedy, 0, first[report], last[report])
+            add_item(greedy, 0, first[report], last[report])
+            if marker is not None:
+                item = greedy.items[greedy.item_count - 1]
+                item.marker, item.start = marker[report], trace_starts[int(marker[report])]
+        if marker is not None:
+            choose_by_bitsets(solver.bitsets, greedy, node, solver.names)
         choose(greedy, node, solver.names)
         for at in range(greedy.choice_count):
             note(solver.journal, greedy.choices[at].source, target, greedy.choices[at].gain)

@@ -10,7 +10,7 @@ from ..._network import Update
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces._live import encode_names
-from .._workers import ATTEMPTS, Call, Connect, Workers
+from .._workers import Call, Connect, Workers
 from ._journal import write_at_once
 from ._model import RankedModel
 from ._router import Message, Router, acknowledge, pack, route, start_over
@@ -27,9 +27,9 @@ class Coordinator(RankedModel):
     that succeeds includes them.
     """
 
-    def __init__(self, settings: Settings, connect: Connect, attempts: int = ATTEMPTS) -> None:
+    def __init__(self, settings: Settings, connect: Connect) -> None:
         super().__init__(settings)
-        self._workers = Workers(connect, Shard, attempts)
+        self._workers = Workers(connect, Shard)
         self._router, self._message = Router(store=self.kept.store, parents=self._parents), Message()
         self._cancelled, self._repairs = _NO_CHANGES, 0
         self.kept.newly_named = []

@@ -14,7 +14,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 from netcover.core import Engine, ReportError, Simulator, reconstruct
 from netcover.core._engine import ingest_each, model_of
 from netcover.core._kernels import COMPILING
-from netcover.core._models._cover import _bulk, _long_traces
+from netcover.core._models._cover import _bulk
 from tests.core import twin
 from tests.core.comparisons import assert_same, eager_engine, unruly_reports
 from tests.core.cover import invariants
@@ -207,12 +207,11 @@ def test_finished_data_on_bitsets(lookback, monkeypatch):
         for _ in range(rng.choice([2, 10, 90]))
     ]
     expected, used = twin.reconstruct(reports, model="cover", lookback=lookback), []
-    begin = _long_traces._begin_covers
-    monkeypatch.setattr(_long_traces, "_begin_covers", lambda *arguments: used.append(begin(*arguments)))
+    complete = _bulk._complete_prefixes
+    monkeypatch.setattr(_bulk, "_complete_prefixes", lambda *arguments: used.append(complete(*arguments)))
     monkeypatch.setattr(_bulk, "_REPORTS_A_TURN", 200)
     monkeypatch.setattr(_bulk, "_FEWEST_IN_ALL", 0)
-    for module in (_bulk, _long_traces):
-        monkeypatch.setattr(module, "FEWEST_CANDIDATES", 4)
+    monkeypatch.setattr(_bulk, "FEWEST_CANDIDATES", 4)
     assert_same(reconstruct(reports, "cover", lookback=lookback), expected)
     assert used
 
@@ -235,7 +234,7 @@ def test_sources_that_overtake_each_other_keep_their_shared_reports_together(win
 
 @pytest.mark.parametrize("window", [None, 100])
 def test_the_band_holds_the_least_of_the_whole_curve(window):
-    engine, bands = Engine(window=window), set()
+    engine, bands = Engine("mdl", window), set()
     for report in Simulator(nodes=25, loss=0.2, seed=2).reports(600 if COMPILING else 15):
         update, model = engine.ingest(*report), model_of(engine)
         least, *rest = model.curve()

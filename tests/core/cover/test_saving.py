@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from netcover.core import Simulator, reconstruct
 from netcover.core._intake import as_batch
+from netcover.core._models import _workers
 from netcover.core._models._cover import CoverModel, solve
 from netcover.core._models._cover._coordinator import Coordinator
 from netcover.core._settings import Settings
@@ -41,13 +42,14 @@ def rings_and_noise(rng):
 
 
 @pytest.mark.parametrize("case", range(9))
-def test_every_way_in_gives_the_answers_of_the_twin(case):
+def test_every_way_in_gives_the_answers_of_the_twin(case, monkeypatch):
+    monkeypatch.setattr(_workers, "_ATTEMPTS", 100)
     rng = random.Random(case)
     chosen = {"window": [10, 14, None][case % 3], "lookback": [1024, 1, 2][case // 3], "auto": True}
     chosen["max_lag"] = rng.choice([None, None, 1])
     settings, judge = Settings("mdl", **chosen), twin.Twin("mdl", **chosen)
     failures = iter([rng.random() < 0.03 for _ in range(500)])
-    workers = Coordinator(settings, local(2, lambda: next(failures, False)), 100)
+    workers = Coordinator(settings, local(2, lambda: next(failures, False)))
     models, reports, reasons = [CoverModel(settings), workers], rings_and_noise(rng), set()
     while reports:
         size, seq, way = rng.choice([1, 1, 5, 20]), judge.seq, rng.randrange(3)

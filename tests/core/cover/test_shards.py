@@ -8,15 +8,16 @@ from netcover.core import Engine
 from netcover.core._engine import ingest_each, restore
 from netcover.core._finished import infer
 from netcover.core._intake import as_batch
+from netcover.core._models import _workers
 from netcover.core._models._cover import _coordinator
 from netcover.core._settings import Settings
 from tests.core.comparisons import unruly_reports
 from tests.core.links import local
 
 
-def sharded(connect, attempts=1, **chosen):
+def sharded(connect, **chosen):
     settings = Settings(**chosen)
-    return restore(settings, 0, None, as_batch(()), _coordinator.Coordinator(settings, connect, attempts))
+    return restore(settings, 0, None, as_batch(()), _coordinator.Coordinator(settings, connect))
 
 
 @pytest.mark.parametrize("case", range(30))
@@ -25,6 +26,7 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
     monkeypatch.setattr(_coordinator, "_WORDS_A_MESSAGE", rng.choice([40, 10_000]))
     chosen = {"model": rng.choice(["mdl", "cover"]), "window": rng.choice([None, 3, 20])}
     chosen |= {"lookback": rng.choice([1024, 3]), "max_lag": rng.choice([None, 3])}
+    monkeypatch.setattr(_workers, "_ATTEMPTS", 1000)
     failures = iter([rng.random() < 0.02 and case % 2 for _ in range(2000)])
 
     def connect(kind):
@@ -33,7 +35,7 @@ def test_every_update_is_that_of_one_engine(case, monkeypatch):
             link.holder.held._covers.long_repair = 4
         return links
 
-    engine, single = sharded(connect, 1000, **chosen), Engine(**chosen)
+    engine, single = sharded(connect, **chosen), Engine(**chosen)
     reports = [(m, f"{node}/{int(time) // 30}", time) for m, node, time in unruly_reports(case, 600, 12)]
     while reports:
         size = rng.choice([0, 1, 7, 60])
@@ -67,7 +69,7 @@ def test_questions_get_the_answers_of_one_engine():
 
 def test_reports_taken_while_no_shard_answers_come_with_the_next_update():
     down = []
-    engine, single = sharded(local(2, lambda: down), 2, model="mdl"), Engine("mdl")
+    engine, single = sharded(local(2, lambda: down), model="mdl"), Engine("mdl")
     reports = unruly_reports(1, 300)
     assert engine.ingest_many(reports[:100]) == single.ingest_many(reports[:100])
     down.append(True)
