@@ -12,7 +12,7 @@ from tests.release.surface import REPORTS
 
 HERE = Path(__file__).parent
 # What was changed on purpose. CHANGELOG.md has an upgrade step for each.
-CHANGED = re.compile(r"^(?!netcover curve).*model = '?mdl'?$")
+CHANGED = re.compile(r"^(?!netcover curve).*model = '?(mdl|events)'?$")
 
 
 def needed(line):

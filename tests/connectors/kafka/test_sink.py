@@ -61,6 +61,7 @@ def test_topics_are_created_and_get_exactly_the_batches_that_change_something(tm
         "changed": [],
         "bits": 0,
         "threshold": None,
+        "model": "mdl",
         "reset": True,
     }
     assert [(u["seq"], u["threshold"], len(u["removed"])) for u in rest] == [
