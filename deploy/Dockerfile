@@ -4,6 +4,7 @@ FROM python:3.11-slim AS base
 # numba uses a cached kernel only on the processor it was compiled for, and every machine is "generic".
 ARG CPU=generic
 ENV PATH=/opt/netcover/bin:$PATH \
+    NUMBA_CACHE_DIR=/opt/netcover/kernels \
     NUMBA_CPU_NAME=$CPU
 
 FROM base AS build
@@ -18,8 +19,7 @@ COPY stream stream
 COPY connectors connectors
 RUN python -m venv /opt/netcover && /opt/netcover/bin/pip install --no-cache-dir ".${EXTRAS}"
 COPY deploy/compile_kernels.py /compile_kernels.py
-RUN NUMBA_CACHE_DIR=/opt/netcover/kernels /opt/netcover/bin/python /compile_kernels.py \
-    && chmod -R a+rX /opt/netcover/kernels
+RUN /opt/netcover/bin/python /compile_kernels.py && chmod -R a+rX /opt/netcover/kernels
 
 FROM base
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp --shell /usr/sbin/nologin netcover \
@@ -27,8 +27,7 @@ RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp --shell /u
 COPY --from=build /opt/netcover /opt/netcover
 COPY deploy/entrypoint.sh /entrypoint.sh
 # Any address but loopback needs a token, so the container must be given NETCOVER_TOKEN.
-ENV NUMBA_CACHE_DIR=/tmp/kernels \
-    NETCOVER_STATE=/var/lib/netcover \
+ENV NETCOVER_STATE=/var/lib/netcover \
     NETCOVER_HOST=0.0.0.0 \
     NETCOVER_PORT=8642
 USER 10001:10001

@@ -24,7 +24,8 @@ class Compiled:
 
     @cached_property
     def dispatcher(self) -> Any:
-        return _jit().dispatcher(self)
+        # Two threads may get here at once, and must not load the same machine code twice.
+        return vars(self).setdefault("dispatcher", _jit().dispatcher(self))
 
     @property
     def _numba_type_(self) -> Any:

@@ -1,4 +1,4 @@
-"""The containers under the kernels, and the cache of compiled code."""
+"""The containers under the kernels, and how a kernel takes its arguments."""
 
 import random
 

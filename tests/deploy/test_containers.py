@@ -80,20 +80,11 @@ for module in pkgutil.walk_packages(netcover.core.__path__, "netcover.core."):
 
 
 def test_the_entry_point_starts_a_service_that_passes_the_probes_and_stops_on_sigterm(tmp_path):
-    (tmp_path / "built").mkdir()
-    (tmp_path / "built" / "kernel").touch()
-    script = (DEPLOY / "entrypoint.sh").read_text()
-    (built,) = {
-        name for step in DOCKERFILE for name in re.findall(r"NUMBA_CACHE_DIR=(/opt\S+)", step.original)
-    }
-    (tmp_path / "entrypoint.sh").write_text(script.replace(built, str(tmp_path / "built")))
-    # The command under test, with the kernels that the other tests use.
-    (tmp_path / "netcover").write_text(f'#!/bin/sh\nunset NUMBA_CACHE_DIR\nexec {" ".join(NETCOVER)} "$@"\n')
+    (tmp_path / "netcover").write_text(f'#!/bin/sh\nexec {" ".join(NETCOVER)} "$@"\n')
     (tmp_path / "netcover").chmod(0o755)
     environment = {
         **CONFIG_MAP["data"],
         "NETCOVER_TOKEN": "secret",
-        "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
         "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
     }
     ((_, _, *check),) = final_stage("HEALTHCHECK")
@@ -103,10 +94,9 @@ def test_the_entry_point_starts_a_service_that_passes_the_probes_and_stops_on_si
         return run.returncode == 0
 
     with ServiceProcess(
-        tmp_path / "state", env=environment, command=["sh", tmp_path / "entrypoint.sh"]
+        tmp_path / "state", env=environment, command=["sh", DEPLOY / "entrypoint.sh"]
     ) as service:
         service.wait_ready()
-        assert (tmp_path / "cache" / "kernel").exists()
         assert (healthy(service.port), healthy(free_port())) == (True, False)
         for probe in ("startupProbe", "livenessProbe", "readinessProbe"):
             as_kubelet = {"host": "pod.example:8642", "authorization": ""}
@@ -142,7 +132,7 @@ def test_the_services_of_compose_fit_together():
     assert all(address.endswith(listening[name]) for name, address in advertised.items())
     assert ours["environment"]["NETCOVER_KAFKA"] in advertised.values()
     assert f"state:{IMAGE['NETCOVER_STATE']}" in ours["volumes"]
-    assert IMAGE["NUMBA_CACHE_DIR"].startswith(ours["tmpfs"][0] + "/")
+    assert "/tmp" in ours["tmpfs"]
     assert (DEPLOY / ours["build"]["context"] / ours["build"]["dockerfile"]).is_file()
     (job,) = load("prometheus/prometheus.yaml")["scrape_configs"]
     assert job["static_configs"] == [{"targets": [f"netcover:{IMAGE['NETCOVER_PORT']}"]}]
@@ -178,5 +168,5 @@ def test_the_resources_of_kubernetes_fit_together():
         assert ports[service["ports"][0]["targetPort"]] == int(IMAGE["NETCOVER_PORT"])
     mounts = {mount["mountPath"]: mount["name"] for mount in CONTAINER["volumeMounts"]}
     assert mounts[IMAGE["NETCOVER_STATE"]] == spec["volumeClaimTemplates"][0]["metadata"]["name"]
-    assert {"name": mounts[os.path.dirname(IMAGE["NUMBA_CACHE_DIR"])], "emptyDir": {}} in POD["volumes"]
+    assert {"name": mounts["/tmp"], "emptyDir": {}} in POD["volumes"]
     assert {"configMapRef": {"name": CONFIG_MAP["metadata"]["name"]}} in CONTAINER["envFrom"]
