@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+import threading
 from importlib import import_module
 
 import click
@@ -117,7 +118,12 @@ def main() -> None:
         status = _fail("there is not enough memory", 1)
     except ValueError as error:
         status = _fail(str(error), 1)
-    sys.exit(status if isinstance(status, int) else 0)
+    status = status if isinstance(status, int) else 0
+    # Python would wait for a fit that nobody will read, but a signal must end a command within seconds.
+    if any(thread.name.startswith("netcover-review") for thread in threading.enumerate()):
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def _spare_work() -> None:
