@@ -69,19 +69,19 @@ def _lags(data: Indexed) -> np.ndarray:
 
 
 class Loss(NamedTuple):
-    """The share of reports that are lost: as `fitted` on so many `paths`, and as far as it is `shown`.
+    """The `fitted` share of reports that are lost, from the `gaps` in so many `paths` of two links.
 
-    Nodes that hear of the same markers from outside look just like nodes whose common parent was lost. So the
-    reports that are put down to loss show it only as far as they outnumber those that no path explains.
+    `unexplained` counts the strays and the reports from outside.
     """
 
     fitted: float
-    shown: float
+    gaps: float
     paths: float
+    unexplained: float
 
 
-# What holds while no path has been seen. It is worth this many reports that arrived.
-NO_LOSS = Loss(0.0, 0.0, 10.0)
+# The first guess, which is worth this many paths without a gap.
+NO_LOSS = Loss(0.0, 0.0, 10.0, 0.0)
 
 
 class Learned:
@@ -183,7 +183,7 @@ class Learned:
     def _absorb_prices(self, tally: Tally, data: Indexed) -> None:
         by_bin = tally.events[:, data.low : data.high, data.low : data.high].sum(axis=2) * GRAIN
         counts, targets = by_bin.sum(axis=1), len(data.sample.nodes)
-        unexplained = counts[STRAY] + counts[OUTSIDE]
+        unexplained = float(counts[STRAY] + counts[OUTSIDE])
         # The ways that are not needed for lost reports first pay half a report for each of their
         # parameters, as in minimum message length. Otherwise they overfit small data and rob weak edges.
         params = (by_bin / (by_bin + 1)).sum(axis=1)
@@ -196,10 +196,9 @@ class Learned:
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
         self._price = np.where(tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price)
         lost = [RELAY, SIBLING]
-        skipped = float(counts[lost].sum())
-        passed = float(tally.exposure[lost].sum()) * GRAIN + NO_LOSS.paths
-        odds, shown = skipped / passed, float(1 - unexplained / skipped) if skipped > unexplained else 0.0
-        self.loss = Loss(odds / (1 + odds), shown * odds / (1 + odds), skipped + passed)
+        gaps, whole = float(counts[lost].sum()), float(tally.exposure[lost].sum()) * GRAIN + NO_LOSS.paths
+        odds = gaps / whole
+        self.loss = Loss(odds / (1 + odds), gaps, gaps + whole, unexplained)
 
     def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats, certainty: float) -> None:
         """Fit the gamma law of the rates, counting in each node's edges that are still `hidden`."""

@@ -17,7 +17,7 @@ _NARROW, _SPREAD_ERROR = 3.3, 6.0
 _SURE, _NEARLY_CERTAIN = 0.3, 0.6
 # Of the traces in which `v` follows `u`, `w` lies between them in the first share at least. It lies
 # elsewhere, as wrong times can put it, in the second at most.
-_BETWEEN, _OVERTAKEN = 1 / 4, 0.12
+_BETWEEN, OVERTAKEN = 1 / 4, 0.12
 _MOST_LOST = 0.3  # The odds that a report is lost.
 _FEWEST_TRACES = 10
 _MOST_ANCESTORS = 256
@@ -62,7 +62,7 @@ def without_shortcuts(company: Company, graph: Graph) -> Records:
         between = (before & (own >= 0) & (own < lead)).sum(axis=0)
         elsewhere = (before & ((own < 0) | (own > lead))).sum(axis=0)
         skips = between >= np.maximum(_BETWEEN * counts[:size], _FEWEST_TRACES)
-        skips &= (elsewhere <= _OVERTAKEN * counts[:size]) & ~company.given[:size]
+        skips &= (elsewhere <= OVERTAKEN * counts[:size]) & ~company.given[:size]
         # The step must be more than an earlier child of `u`. It is if the target follows it more surely, or
         # if more markers start with it and go on than lost reports of `u` explain, or if the fit prefers it.
         needed = passing[step] - passing[:size] > 2 * np.sqrt(variance[step] + variance[:size])

@@ -12,6 +12,7 @@ from ._fit import converge, origin_bits, pair_keys, paying
 from ._index import index, known_pairs
 from ._layout import LINK, Records
 from ._learn import NO_LOSS, Loss
+from ._loss import shown_loss
 from ._remote import converge_on
 from ._review import reviewed
 
@@ -25,49 +26,42 @@ def solve(traces: Traces, settings: Settings, connect: Connect | None = None) ->
     known = known_pairs(traces, settings)
     given = known[known["given"]]
     if (data := index(traces, settings)) is None:
-        edges = _edges(traces, np.zeros(0, LINK), given, NO_LOSS, 0.0)
+        edges = _edges(traces, np.zeros(0, LINK), given, NO_LOSS, 0.0, 0.0)
         return Network(edges, origin_bits(np.bincount(traces.node)), None)
     fit = converge(data) if connect is None else converge_on(connect, data)
-    links = reviewed(data, paying(fit.links), fit.learned.loss.fitted)
-    return Network(_edges(traces, links, given, fit.learned.loss, data.unit), fit.bits, None)
+    loss = fit.learned.loss
+    links = reviewed(data, paying(fit.links), loss.fitted)
+    shown = shown_loss(loss, data.sample, links)
+    return Network(_edges(traces, links, given, loss, shown, data.unit), fit.bits, None)
 
 
-def _edges(traces: Traces, links: Records, given: Records, loss: Loss, unit: float) -> tuple[Edge, ...]:
+def _edges(
+    traces: Traces, links: Records, given: Records, loss: Loss, shown: float, unit: float
+) -> tuple[Edge, ...]:
     """A given edge that explains no report has no link, and so gets a gain of 0 and no delay."""
     missing = given[~np.isin(pair_keys(given), pair_keys(links))]
     idle = np.zeros(len(missing), LINK)
     idle["source"], idle["target"] = missing["source"], missing["target"]
     links = np.concatenate([links, idle])
     counts = count_evidence(traces, links["source"], links["target"])
-    figures = np.minimum(_probabilities(links, counts.chances, counts.followed, loss), 1.0)
-    columns = links["source"], links["target"], links["gain"], links["median"], figures.T
-    rows = zip(
-        *(c.tolist() for c in (*columns, np.isin(pair_keys(links), pair_keys(given)), *counts)), strict=True
-    )
-    edges = (
-        Edge(
-            traces.nodes[source],
-            traces.nodes[target],
-            max(round(gain), 1) if gain else 0,
-            three_digits(probability),
-            three_digits(delay_at(median, unit)) if gain else None,
-            given=is_given,
-            chances=chances,
-            followed=followed,
-            reversed=backwards,
-            interval=(three_digits(low), three_digits(high)),
+    figures = _probabilities(links, counts.chances, counts.followed, loss, shown).T.tolist()
+    rows = links[["source", "target", "gain", "median"]].tolist()
+    yes, evidence = np.isin(pair_keys(links), pair_keys(given)).tolist(), np.transpose(counts).tolist()
+    edges = []
+    for at, (source, target, gain, median) in enumerate(rows):
+        probability, low, high = map(three_digits, figures[at])
+        gain, delay = (max(round(gain), 1), three_digits(delay_at(median, unit))) if gain else (0, None)
+        ends, (chances, followed, backwards) = (traces.nodes[source], traces.nodes[target]), evidence[at]
+        edges.append(
+            Edge(*ends, gain, probability, delay, None, yes[at], chances, followed, backwards, (low, high))
         )
-        for source, target, gain, median, (
-            probability,
-            low,
-            high,
-        ), is_given, chances, followed, backwards in rows
-    )
     return tuple(sorted(edges, key=rank))
 
 
-def _probabilities(links: Records, chances: np.ndarray, followed: np.ndarray, loss: Loss) -> np.ndarray:
-    """Three rows: each link's probability, corrected for the loss that shows, and the ends of its interval.
+def _probabilities(
+    links: Records, chances: np.ndarray, followed: np.ndarray, loss: Loss, shown: float
+) -> np.ndarray:
+    """Three rows: each link's probability, corrected for the `shown` loss, and the ends of its interval.
 
     A chance is a whole trial only if the link had time to act, and if a report that followed is surely its
     own. So the trials are those that the gain implies, times the link's share of the reports that followed.
@@ -77,5 +71,6 @@ def _probabilities(links: Records, chances: np.ndarray, followed: np.ndarray, lo
     trials = np.minimum(np.divide(gain, chance, out=1.0 * chances, where=chance > 0), chances)
     trials *= np.minimum((gain + 1) / (followed + 1), 1.0)
     low, high = interval(chance, trials * _MOST_TRIALS / (trials + _MOST_TRIALS))
-    least, most = interval(loss.shown, loss.paths)[0], interval(loss.fitted, loss.paths)[1]
-    return np.array([chance / (1 - loss.shown), low / (1 - least), high / (1 - most)])
+    high = np.maximum(high, gain / np.maximum(chances, 1))  # The prior keeps a certain link just under 1.
+    least, most = interval(shown, loss.paths)[0], interval(loss.fitted, loss.paths)[1]
+    return np.minimum([chance / (1 - shown), low / (1 - least), high / (1 - most)], 1.0)

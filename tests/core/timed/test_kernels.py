@@ -6,6 +6,7 @@ import os
 import random
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from netcover.core._models._timed._bins import BINS, position_of, quick_bin, qui
 from netcover.core._models._timed._fit import Fit, converge, fit_range, paying
 from netcover.core._models._timed._index import index
 from netcover.core._models._timed._layout import EDGE, LINK, STRAY, add_tallies, new_tally
+from netcover.core._models._timed._loss import count_paths
 from netcover.core._models._timed._workspace import new_workspace
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
@@ -99,6 +101,21 @@ def test_rates_do_not_run_away_where_passing_is_certain():
         fit.conclude(params, tally, fit_range(data.sample, graph, params, work, tally, 0, 4))
         assert 0 < fit.links["rate"].min() <= fit.links["rate"].max() < 1000
     assert paying(fit.links)[["source", "target"]].tolist() == [(0, 1), (1, 2), (2, 3)]
+
+
+def test_the_paths_in_order_and_out_of_order_are_those_of_the_traces():
+    traces, data = indexed(Cascade(12, 30, anywhere, 200, 0.2, jitter=0.5, tick=0.25).case(1).reports)
+    links, size = paying(converge(data).links), len(traces.nodes)
+    parents = [links["source"][links["target"] == node].tolist() for node in range(size)]
+    through = overtaken = 0
+    for start, stop in pairwise(traces.starts):
+        at = dict(zip(traces.node[start:stop].tolist(), traces.time[start:stop].tolist(), strict=True))
+        for w, v in (link for link in links[["source", "target"]].tolist() if at.keys() >= set(link)):
+            on_path = any(at.get(u, math.inf) < min(at[w], at[v]) for u in parents[w])
+            if on_path and all(at.get(other, math.inf) > at[v] for other in parents[v] if other != w):
+                through, overtaken = through + (at[w] < at[v]), overtaken + (at[w] > at[v])
+    assert count_paths(data.sample, links) == (through, overtaken)
+    assert through > overtaken > 0
 
 
 def test_a_damped_link_goes_half_way_from_its_earlier_odds():

@@ -26,9 +26,7 @@ def restless(rng, chance):
 
     def connect(kind):
         made.append(rng.randint(1, 3))
-        lives = iter(
-            [False] * 16 * made[-1]
-        )  # Each gets something done, so that no three attempts fail in a row.
+        lives = iter([False] * 16 * made[-1])  # Each finishes a sweep, so no three attempts fail in a row.
         return local(made[-1], lambda: next(lives, rng.random() < chance))(kind)
 
     return connect, made

@@ -113,13 +113,14 @@ def test_gains_count_the_reports_that_edges_explain():
     assert explained == pytest.approx(len(case.reports) - len(markers), rel=0.02)
 
 
-@pytest.mark.parametrize("chance", [0.1, 0.5, 0.95])
+@pytest.mark.parametrize("chance", [0.1, 0.5, 0.95, 1.0])
 def test_a_coin_tossed_once_a_marker_gets_its_own_chance(chance):
     reports = [(marker, "A", marker) for marker in range(1000)]
     reports += [(marker, "B", marker + 1) for marker in range(round(1000 * chance))]
     (edge,) = fit(reports).edges
     assert (edge.gain, edge.delay) == (1000 * chance, 1.0)
     assert edge.probability == pytest.approx(chance, abs=0.02)
+    assert chance - 0.06 < edge.interval[0] < chance <= edge.interval[1] < chance + 0.06
 
 
 @pytest.mark.parametrize("chance", [0.05, 0.3])
@@ -195,3 +196,18 @@ def test_the_intervals_cover_the_true_probabilities(world, widest):
     assert all(edge.interval[0] <= edge.probability <= edge.interval[1] for edge in edges)
     assert fmean(e.interval[0] <= case.truth[e.source, e.target] <= e.interval[1] for e in edges) >= 0.93
     assert fmean(edge.interval[1] - edge.interval[0] for edge in edges) < widest
+
+
+@pytest.mark.parametrize(("spread", "beyond"), [(0.7, 0.0), (0.4, 0.02)])
+def test_shared_topics_are_not_taken_for_lost_reports(spread, beyond):
+    """Each node reports a fifth of its topic's markers, at its own speed, as if four in five were lost."""
+    rng = random.Random(5)
+    speeds, reports = [rng.lognormvariate(0, 1.5) for _ in range(60)], []
+    for marker in range(4000):
+        pace = rng.lognormvariate(0, 1)
+        for node in range(60):
+            if rng.random() < (0.2 if node % 6 == marker % 6 else beyond):
+                reports.append((marker, node, marker + pace * speeds[node] * rng.lognormvariate(0, spread)))
+    edges = fit(reports).edges
+    assert len(edges) > 30
+    assert sum(edge.probability * edge.chances for edge in edges) < 1.1 * sum(e.followed for e in edges)
