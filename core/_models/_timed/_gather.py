@@ -23,7 +23,7 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
         # The golden ratio keeps the sample from locking on to a period of the data.
         shift = index * 0.6180339887498949
         place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
-        row, report = work.rows[index], sample.by_node[head + min(place, count - 1)]
+        row, report = work.rows[index], int(sample.by_node[head + min(place, count - 1)])
         last = sample.last[report]
         row.report, row.first, row.since = report, sample.first[report], int(sample.since[report])
         row.later = max(last, report - terms.reach)

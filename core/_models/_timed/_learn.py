@@ -69,26 +69,21 @@ def _lags(data: Indexed) -> np.ndarray:
 
 
 class Loss(NamedTuple):
-    """The `fitted` share of reports that are lost, from the `gaps` in so many `paths` of two links.
+    """The `fitted` share of reports that are lost, from so many `gaps` in paths of two links.
 
     `unexplained` counts the strays and the reports from outside.
     """
 
     fitted: float
     gaps: float
-    paths: float
     unexplained: float
-
-
-# The first guess, which is worth this many paths without a gap.
-NO_LOSS = Loss(0.0, 0.0, 10.0, 0.0)
 
 
 class Learned:
     """The model's own parameters, which one sweep hands to the next."""
 
     def __init__(self) -> None:
-        self.loss = NO_LOSS
+        self.loss = Loss(0.0, 0.0, 0.0)
         self._shapes = np.tile(_FIRST_SHAPE, (STRAY, 1))
         self._scales, self._stray_delays, self._outside_times = np.zeros((3, BINS))
         self._price, self._lift = _FIRST_PRICES.copy(), np.ones(KINSHIPS)
@@ -196,9 +191,8 @@ class Learned:
         price = self._price * np.clip((plain / self._price) ** haste, 0.2, 5.0)
         self._price = np.where(tally.exposure > 0, np.minimum(price, _HIGHEST_PRICES), self._price)
         lost = [RELAY, SIBLING]
-        gaps, whole = float(counts[lost].sum()), float(tally.exposure[lost].sum()) * GRAIN + NO_LOSS.paths
-        odds = gaps / whole
-        self.loss = Loss(odds / (1 + odds), gaps, gaps + whole, unexplained)
+        odds = float(counts[lost].sum() / (tally.exposure[lost].sum() * GRAIN + 10))
+        self.loss = Loss(odds / (1 + odds), float(counts[lost].sum()), unexplained)
 
     def _absorb_rates(self, links: Records, nodes: Records, hidden: Floats, certainty: float) -> None:
         """Fit the gamma law of the rates, counting in each node's edges that are still `hidden`."""

@@ -64,4 +64,4 @@ def _count(sample: Sample, into: Ints, parents: Ints, latest: Ints, fed: Floats)
             through += between if earlier == 1 else 0
             overtaken += after if earlier == 0 else 0
         start = stop
-    return through, overtaken
+    return int(through), int(overtaken)
