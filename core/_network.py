@@ -123,7 +123,7 @@ class Network(Brief, Struct, frozen=True, eq=False):
         """The strongest edges as a matplotlib `Figure`, which a notebook shows and `savefig` writes."""
         from ._display._plot import figure_of
 
-        return figure_of(self.edges)
+        return figure_of(self)
 
 
 def difference(before: Network, after: Network, seq: int) -> Update:

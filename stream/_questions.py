@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import Engine
-from ..core._engine import model_of, settings_of, takes_times
+from ..core._engine import model_of, settings_of, status_of, takes_times
 from ..core._intake._ids import clean_id
 from ..core._questions._forecast import Forecaster, GivenTrace
 from ..core._questions._leaders import prepare_leaders
@@ -46,15 +46,17 @@ class Answerer:
 
     def prepare(self, asked: Question, engine: Engine) -> Callable[[], Any]:
         """Call this on the engine's thread, and what it returns on any."""
-        model, settings = model_of(engine), settings_of(engine)
-        if asked.kind == "forecast":
-            if self._forecaster is None or self._forecaster.model is not model:
-                self._forecaster = Forecaster(model, settings)
-            self._forecaster.slack = _SLACK if model.counts().reports > _LARGE else 0
-            subject = asked.trace or asked.names["marker"]
-            return self._forecaster.prepare(subject, asked.top or 5, engine.seq, takes_times(engine))
+        if asked.kind == "explain":
+            answer = engine.explain(**asked.names)
+            return lambda: answer
+        status, model, settings = status_of(engine), model_of(engine), settings_of(engine)
         if asked.kind == "leaders":
-            leaders = prepare_leaders(model, settings)
-            return lambda: {"leaders": leaders()[: asked.top]}
-        answer = engine.explain(**asked.names)
-        return lambda: answer
+            return prepare_leaders(model, settings, status, asked.top)
+        if self._forecaster is None or (self._forecaster.model, self._forecaster.settings) != (
+            model,
+            settings,
+        ):
+            self._forecaster = Forecaster(model, settings)
+        self._forecaster.slack = _SLACK if model.counts().reports > _LARGE else 0
+        subject = asked.trace or asked.names["marker"]
+        return self._forecaster.prepare(subject, asked.top or 5, status, engine.seq, takes_times(engine))

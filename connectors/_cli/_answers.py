@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from rich.cells import cell_len
 
-from ...core._display import printable
+from ...core._display import printable, standing
 from ...core._questions._causes import Attribution, StormTree
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
-from ...core._questions._leaders import Leader, NodeExplanation
-from ...core._questions._lookup import count
+from ...core._questions._leaders import NodeExplanation, Ranking
+from ...core._questions._lookup import Answer, count
 from ...core._questions._marker import MarkerExplanation, Passing
 from ...core._trust._findings import Check
 
@@ -31,7 +31,7 @@ _DEEPEST = 30  # Levels of a tree that are indented.
 
 def as_text(answer: Any) -> str:
     match answer:
-        case EdgeExplanation(scope=str()):
+        case EdgeExplanation(within=float()):
             lines = _effect(answer)
         case MarkerExplanation(source_markers=[_, *_]):
             lines = _place(answer)
@@ -48,24 +48,30 @@ def as_text(answer: Any) -> str:
         case Check():
             lines = _check(answer)
         case _:
-            lines = _leaders(answer["leaders"])
+            lines = _leaders(answer)
+    if isinstance(answer, Answer):
+        lines = [*lines, "", *filter(None, standing(answer))]
     return "".join(f"{printable(line)}\n" for line in lines)
 
 
 def _edge(edge: EdgeExplanation) -> Iterator[str]:
     yield f"{edge.source} -> {edge.target}"
     yield edge.summary
+    if edge.source != edge.target:
+        yield (
+            f"{edge.source} had {count(edge.chances, 'chance')} to pass a marker on, and {edge.target} "
+            f"followed in {edge.followed:,}. It was the other way round {count(edge.reversed, 'time')}."
+        )
+        yield from _evidence(edge)
     if edge.delay is None or not edge.examples:
         return
     yield (
         f"{edge.source} is a candidate of {edge.possible:,} of the {count(edge.reports, 'report')} "
         f"of {edge.target}, typically {_delay(edge.delay, edge.examples[0].target_time)} earlier."
     )
-    if edge.probability is not None:
-        yield f"It passes a marker on with probability {edge.probability:.2f}."
     if edge.certain:
         yield f"Certain, unless reports were lost: it is the only candidate of {count(edge.sole, 'report')}."
-    else:
+    elif edge.present and not edge.sole:
         yield "Not certain: it is never a report's only candidate."
     yield from _table(
         "Example reports",
@@ -86,6 +92,19 @@ def _edge(edge: EdgeExplanation) -> Iterator[str]:
         ["source", ">shared", ">gain", "its edge"],
         ([r.source, r.shared, r.gain, "present" if r.present else "absent"] for r in edge.rivals),
     )
+
+
+def _evidence(edge: EdgeExplanation) -> Iterator[str]:
+    interval = "95% interval {:.3g} to {:.3g}".format(*edge.interval)
+    if edge.probability is not None:
+        effect = "passes a marker on" if edge.within is None else "has this effect"
+        yield f"It {effect} with probability {edge.probability:.3g} ({interval})."
+    elif edge.chances:
+        yield f"So {edge.target} follows with probability {edge.followed / edge.chances:.3g} ({interval})."
+    if edge.direction == "open":
+        yield f"The direction is open, at {edge.followed:,} against {edge.reversed:,}: either may lead."
+    elif edge.direction == "backward" and edge.followed:
+        yield f"More often {edge.target} comes first."
 
 
 def _marker(tree: MarkerExplanation) -> Iterator[str]:
@@ -115,10 +134,19 @@ def _branches(roots: Sequence[T], children: Callable[[T], Sequence[T]]) -> Itera
 
 def _effect(edge: EdgeExplanation) -> Iterator[str]:
     yield from (f"{edge.source} -> {edge.target}", edge.summary)
-    typically = _delay(edge.delay or 0.0, edge.examples[0].target_time if edge.examples else 0.0)
-    yield f"It has this effect with probability {edge.probability or 0:.2f}, typically after {typically}."
-    events = count(edge.reports, "event")
-    yield f"It is the likeliest cause of {edge.possible:,} of the {events} of {edge.target}."
+    time = edge.examples[0].target_time if edge.examples else 0.0
+    if edge.source != edge.target:
+        yield (
+            f"Within a delay of {_delay(edge.within or 0.0, time)}, on the same place or a linked one, "
+            f"{edge.target} followed in {edge.followed:,} of {count(edge.chances, 'chance')}, "
+            f"and came first {count(edge.reversed, 'time')}."
+        )
+        yield from _evidence(edge)
+    if edge.present:
+        yield (
+            f"It is the likeliest cause of {edge.possible:,} of the {count(edge.reports, 'event')} "
+            f"of {edge.target}, typically {_delay(edge.delay or 0.0, time)} earlier."
+        )
     yield from _table(
         "Examples",
         ["cause on", "effect on", ">effect at", ">delay"],
@@ -194,8 +222,10 @@ def _forecast(forecast: Forecast) -> Iterator[str]:
     )
 
 
-def _leaders(leaders: Sequence[Leader]) -> Iterator[str]:
-    rows = ([leader.node, leader.originated, leader.explains, leader.reports] for leader in leaders)
+def _leaders(ranking: Ranking) -> Iterator[str]:
+    rows = (
+        [a.node, a.originated, "-" if ranking.withheld else a.explains, a.reports] for a in ranking.leaders
+    )
     return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
 
 

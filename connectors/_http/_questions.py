@@ -67,7 +67,7 @@ class _QuestionRoutes:
 
     async def _answer(self, asked: Question) -> Response:
         try:
-            finish = await self._service.read(partial(self._answerer.prepare, asked))
+            finish = await self._service.ask(partial(self._answerer.prepare, asked))
         except UnknownNameError as error:
             near = {"name": error.name, "suggestions": error.suggestions}
             return json_reply({"error": str(error), **near}, 404)

@@ -3,9 +3,8 @@
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, TypeVar
-
-T = TypeVar("T")
+from types import SimpleNamespace
+from typing import Any
 
 NO_MATPLOTLIB = "pictures need matplotlib: run pip install '.[plot]' in the clone of netcover"
 
@@ -30,6 +29,25 @@ def printable(text: str) -> str:
     return text if text.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+_OUTCOMES = {
+    "better": "better than chance",
+    "chance": "no better than chance",
+    "topics": "shared topics, with no direction",
+    "too_few": "too few reports to tell",
+}
+_STATUS = ("model", "verdict", "withheld", "pending")
+
+
+def standing(status: Any) -> tuple[str, str]:
+    """Of whatever has the fields of a `Status`, in words: its model and verdict, and any doubt."""
+    verdict, pending = status.verdict, status.pending
+    facts = [f"Model: {status.model}."] * (status.model is not None)
+    facts += [f"Verdict: {_OUTCOMES[verdict.outcome]}."] if verdict else []
+    facts += [f"The fit has yet to take in {pending:,} report{'s' * (pending != 1)}."] * (pending > 0)
+    failed = verdict and verdict.outcome in ("chance", "topics")
+    return " ".join(facts), status.withheld or (verdict.summary if failed else "")
+
+
 class Brief:
     """For a `msgspec.Struct` whose tuples can be long. It must come first among the bases."""
 
@@ -41,21 +59,6 @@ class Brief:
 
     def _repr_html_(self) -> str:
         return as_html(type(self).__name__, _fields(self))
-
-
-class BriefTuple(tuple[T, ...]):
-    """A tuple of structs that shows as a `Brief` value's do."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return brief(self)
-
-    def _repr_html_(self) -> str:
-        return _in_notebook(_table(self) if self else "<p>None.</p>")
-
-    def __reduce__(self) -> Any:
-        return tuple, (tuple(self),)
 
 
 def brief(value: Any) -> str:
@@ -72,21 +75,29 @@ def brief(value: Any) -> str:
 
 
 def as_html(title: str, fields: Mapping[str, Any]) -> str:
-    """A line of the single values, and a table for each tuple of structs."""
+    """A line of the single values, any status in words, and a table for each tuple of structs."""
+    status = SimpleNamespace(
+        **{name: fields.get(name) for name in _STATUS} | {"pending": fields.get("pending", 0)}
+    )
+    if isinstance(status.verdict, str):  # SHIM
+        status.verdict = None
+    status.pending = status.pending or 0  # SHIM
+    facts, doubt = standing(status)
     tables = {name: value for name, value in fields.items() if _has_rows(value)}
-    facts = (f"{name} {_text(v)}" for name, v in fields.items() if name not in tables and v not in (None, ()))
-    parts = [f"<p><b>{title}</b>: {'; '.join(facts)}</p>"]
+    singles = {name: value for name, value in fields.items() if name not in (*tables, *_STATUS)}
+    values = "; ".join(f"{name} {_text(value)}" for name, value in singles.items() if value not in (None, ()))
+    parts = [f"<p><b>{title}</b>{': ' * bool(values)}{values}</p>"]
+    parts += [f"<p>{html.escape(facts)} <b>{html.escape(doubt)}</b></p>"] * bool(facts or doubt)
     parts += [f"<p>{name} ({len(rows):,})</p>{_table(rows)}" for name, rows in tables.items()]
-    return _in_notebook("".join(parts))
-
-
-def _in_notebook(markup: str) -> str:
-    """The classes keep MathJax from reading a name with dollar signs as a formula."""
-    return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+    # The classes keep MathJax from reading a name with dollar signs as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _fields(struct: Any) -> dict[str, Any]:
-    return {name: getattr(struct, name) for name in struct.__struct_fields__}
+    """Without the optional ones that are not set."""
+    defaults = dict(zip(struct.__struct_fields__[::-1], struct.__struct_defaults__[::-1], strict=False))
+    values = {name: getattr(struct, name) for name in struct.__struct_fields__}
+    return {name: value for name, value in values.items() if value is not defaults.get(name, ...)}
 
 
 def _has_rows(value: Any) -> bool:
@@ -95,9 +106,13 @@ def _has_rows(value: Any) -> bool:
 
 def _table(structs: Sequence[Any]) -> str:
     rows = list(map(_fields, structs[:_ROWS]))
-    columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+    columns = [
+        name for name in structs[0].__struct_fields__ if any(row.get(name) is not None for row in rows)
+    ]
     head = "".join(f"<th>{name}</th>" for name in columns)
-    body = "".join(f"<tr>{''.join(f'<td>{_text(row[name])}</td>' for name in columns)}</tr>" for row in rows)
+    body = "".join(
+        f"<tr>{''.join(f'<td>{_text(row.get(name))}</td>' for name in columns)}</tr>" for row in rows
+    )
     more = f"<p>… and {len(structs) - _ROWS:,} more</p>" * (len(structs) > _ROWS)
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{more}"
 

@@ -1,13 +1,14 @@
 """A picture of the network, or of its strongest part where all of it could not be read."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 
-from . import NO_MATPLOTLIB, printable
+from . import NO_MATPLOTLIB, printable, standing
 from ._layout import arc, bends, layout
 
 try:
@@ -23,8 +24,9 @@ MOST_NODES = 80
 MOST_EDGES = 120
 _NUMBERED_EDGES = 30  # Up to this many, each edge shows its gain.
 _LONGEST_LABEL = 28
-_MARGIN, _HEADING = 0.35, 0.65  # Inches, as are all lengths here.
+_MARGIN, _TITLE, _LINE, _LETTER = 0.35, 0.3, 0.19, 0.072  # Inches, as are all lengths here.
 _INK, _EDGE, _BOX, _SOURCE_BOX = "#1c2733", "#2b5d8a", "#eef3f8", "#ffe7b8"
+_NOTE, _DOUBT = "#55636f", "#b3261e"
 # For the scripts that matplotlib's own font lacks, where they are installed.
 _FALLBACK_FONTS = {
     "Noto Sans CJK JP",
@@ -64,22 +66,22 @@ class NetworkFigure(Figure):
         return file.getvalue()
 
 
-def draw(ranked: Sequence[Weighted], origin: str, format: str, tell: Callable[[str], None]) -> bytes:
-    """The picture as `png` or `svg`."""
+def draw(network: Any, origin: str, format: str, tell: Callable[[str], None]) -> bytes:
+    """The picture of a `Network` as `png` or `svg`."""
     file = io.BytesIO()
     with rc_context(_style()), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        figure = _figure(ranked, origin)
+        figure = _figure(network, origin)
         figure.savefig(file, format=format, dpi=150, metadata={"Date": None} if format == "svg" else None)
     if format == "png" and any("missing from font" in str(warning.message) for warning in caught):
         tell("no font at hand has all the letters of these names; an SVG picture leaves them to its viewer")
     return file.getvalue()
 
 
-def figure_of(ranked: Sequence[Weighted], origin: str = "") -> Figure:
+def figure_of(network: Any, origin: str = "") -> Figure:
     """`origin` ends the heading, and says where the edges come from."""
     with rc_context(_style()):
-        return _figure(ranked, origin)
+        return _figure(network, origin)
 
 
 def _style() -> Any:
@@ -93,7 +95,12 @@ def _style() -> Any:
     }
 
 
-def _figure(ranked: Sequence[Weighted], origin: str) -> Figure:
+def _figure(network: Any, origin: str) -> Figure:
+    if isinstance(network, tuple):  # SHIM
+        network = __import__("types").SimpleNamespace(
+            edges=network, model=None, verdict=None, withheld=None, pending=0
+        )
+    ranked = network.edges
     edges = strongest(ranked)
     figure = NetworkFigure(facecolor="white")
     renderer = FigureCanvasAgg(figure).get_renderer()
@@ -120,17 +127,15 @@ def _figure(ranked: Sequence[Weighted], origin: str) -> Figure:
                 # Off the middle where an opposite edge has its own number there.
                 _gain(axes, edge, points[len(points) * (4 if (target, source) in pairs else 5) // 10])
     spare = np.array([max(0, 6.5 - high[0] + low[0]) / 2, 0])
-    low, high = low - spare - _MARGIN, high + spare + _MARGIN + np.array([0, _HEADING])
+    low, high = low - spare - _MARGIN, high + spare + _MARGIN
+    notes = _notes(network, not targets.issuperset(names), high[0] - low[0] - 2 * _MARGIN)
+    high[1] += _TITLE + _LINE * (len(notes) + bool(edges))
     figure.set_size_inches(*(high - low))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-    _heading(
-        axes,
-        len(ranked),
-        len(edges),
-        origin,
-        not targets.issuperset(names),
-        (low[0] + _MARGIN, high[1] - _MARGIN),
-    )
+    left, top = low[0] + _MARGIN, high[1] - _MARGIN
+    axes.text(left, top, _title(network, len(edges)) + origin, va="top", size=13, color=_INK, weight="bold")
+    for number, (line, colour) in enumerate(notes):
+        axes.text(left, top - _TITLE - _LINE * number, line, va="top", size=9, color=colour)
     return figure
 
 
@@ -175,12 +180,18 @@ class _Arrow(FancyArrowPatch):
         super().draw(renderer)
 
 
-def _heading(
-    axes: Any, count: int, shown: int, origin: str, has_sources: bool, corner: tuple[float, float]
-) -> None:
+def _title(network: Any, shown: int) -> str:
+    if not (count := len(network.edges)):
+        return "Network withheld" if network.withheld else "No edges"
     edges = f"{count:,} edge{'s' * (count != 1)}"
-    title = f"The strongest {shown} of {edges}" if shown < count else edges if count else "No edges"
-    key = "An arrow points the way markers travel; its width shows the gain." if count else ""
+    return f"The strongest {shown} of {edges}" if shown < count else edges
+
+
+def _notes(network: Any, has_sources: bool, width: float) -> list[tuple[str, str]]:
+    """The lines under the title, each with its colour."""
+    key = "An arrow points the way markers travel; its width shows the gain." * bool(network.edges)
     key += " Amber: no edge leads in." * has_sources
-    axes.text(*corner, title + origin, va="top", size=13, color=_INK, weight="bold")
-    axes.text(corner[0], corner[1] - 0.27, key, va="top", size=9, color="#55636f")
+    paragraphs = zip((*standing(network), key), (_INK, _DOUBT, _NOTE), strict=True)
+    return [
+        (line, colour) for text, colour in paragraphs for line in textwrap.wrap(text, int(width / _LETTER))
+    ]

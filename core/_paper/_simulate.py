@@ -52,6 +52,8 @@ class Simulator:
     (('A', 'B'), ('B', 'C'))
     """
 
+    _laws: Mapping[tuple[int, int], _Law] = {}  # By edge; empty for the paper's process.
+
     def __init__(
         self,
         nodes: int | None = None,
@@ -72,7 +74,6 @@ class Simulator:
         self._wiring, self._spreading, self._losing = (
             Random(f"{purpose} {seed}").random for purpose in ("wiring", "spreading", "losing")
         )
-        self._laws: dict[tuple[int, int], _Law] = {}
         if network is None:
             size = 100 if nodes is None else _whole("nodes", nodes, 2)
             self._children = _random_graph(size, 2 if degree is None else degree, self._wiring)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from threading import RLock
 from typing import Any, TypeVar, overload
 
-from .._display import BriefTuple
 from .._models._interface import Model
 from .._network import Status
 from .._reports import check_id
@@ -12,7 +11,7 @@ from .._settings import Settings
 from ._causes import CauseTable, kept_causes
 from ._edge import EdgeExplanation, explain_edge
 from ._forecast import Forecast, Forecaster, checked_trace
-from ._leaders import Leader, NodeExplanation, explain_node, prepare_leaders
+from ._leaders import Leaders, NodeExplanation, explain_node, prepare_leaders
 from ._marker import MarkerExplanation, explain_marker
 
 T = TypeVar("T")
@@ -58,19 +57,15 @@ class Questions:
         'wire'
         """
         with self._lock:
-            return self._explain(source, target, marker, node)
-
-    def _explain(
-        self, source: Any, target: Any, marker: Any, node: Any
-    ) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
-        model, settings = self._model, self._settings
-        match [name is not None for name in (source, target, marker, node)]:
-            case [True, True, False, False]:
-                return explain_edge(model, settings, check_id(source, "source"), check_id(target, "target"))
-            case [False, False, True, False]:
-                return explain_marker(model, settings, check_id(marker, "marker"))
-            case [False, False, False, True]:
-                return explain_node(model, settings, check_id(node, "node"))
+            status, model, settings = self._status(), self._model, self._settings
+            match [name is not None for name in (source, target, marker, node)]:
+                case [True, True, False, False]:
+                    pair = check_id(source, "source"), check_id(target, "target")
+                    return explain_edge(model, settings, status, *pair)
+                case [False, False, True, False]:
+                    return explain_marker(model, settings, check_id(marker, "marker")).under(status)
+                case [False, False, False, True]:
+                    return explain_node(model, settings, check_id(node, "node")).under(status)
         raise TypeError("explain takes a source and a target, or a marker, or a node")
 
     def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
@@ -89,12 +84,16 @@ class Questions:
             raise TypeError("forecast takes a marker or a trace")
         subject = check_id(marker, "marker") if trace is None else checked_trace(trace)
         with self._lock:
-            finish = self._forecaster.prepare(subject, top, self._seq, self._timed)
+            status = self._status()
+            finish = self._forecaster.prepare(subject, top, status, self._seq, self._timed)
         return finish()
 
-    def leaders(self) -> tuple[Leader, ...]:
+    def leaders(self) -> Leaders:
         """Every node with the markers it originated and the reports it explains, most explained first."""
-        return BriefTuple(self._whole(lambda model: prepare_leaders(model, self._settings))())
+        with self._lock:
+            status = self._status()
+            finish = self._whole(lambda model: prepare_leaders(model, self._settings, status))
+        return Leaders.of(finish())
 
     def causes(self) -> CauseTable:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""

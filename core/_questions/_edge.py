@@ -1,24 +1,33 @@
 """Why an edge is in the network, or why it is not."""
 
-from typing import Literal, NamedTuple
+import heapq
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from statistics import median
+from typing import Any, Literal
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from .._display import Brief
 from .._models import MODELS
+from .._models._evidence import count_evidence, interval, three_digits
 from .._models._interface import Model
-from .._network import Edge
+from .._network import Edge, Pair, Status
 from .._reports import Batch
 from .._settings import Settings
+from .._traces import Traces
 from ._causes import as_events, sampled_causes
-from ._lookup import TraceArrays, count, in_order, known_traces_with, network_edges_into, unknown
+from ._lookup import Answer, count, known_traces_with, unknown, with_candidates
 
 _SHOWN = 5  # Examples and rivals.
+# In a log, an event follows another within this many typical delays, as 97% of exponential delays do.
+_REACH = 5
 
 Reason = Literal[
     "present",
+    "withheld",
+    "ruled_out",
     "below_threshold",
     "explained_by_others",
     "too_weak",
@@ -52,15 +61,21 @@ class Rival(Struct, frozen=True):
     present: bool
 
 
-class EdgeExplanation(Brief, Struct, frozen=True, omit_defaults=True):
+class EdgeExplanation(Answer, frozen=True):
     """The evidence for an edge, whether or not it is `present` in the network.
 
     Of the target's `reports`, the source is a candidate of `possible` and the only candidate of `sole`.
-    One of those makes the edge `certain`, if no reports were lost. `delay` is the median over the
-    possible reports, or the timed model's own; only that model sets `probability`.
+    `delay` is the median over the possible reports, or the model's own; only a fit gives a `probability`.
+
+    The source had so many `chances` to pass a marker on, the target `followed` in so many, and the order was
+    `reversed` in so many. The 95% `interval` is of `probability`, or else of `followed / chances`. The
+    `direction` is `open` where both orders occur and neither is clearly the commoner. An edge is `certain`,
+    if no reports were lost, where it is present, has a sole report and runs `forward`, and the network has
+    been judged and has not failed.
 
     For events, `possible` counts those of the target whose likeliest cause is an event of the source, no edge
-    is certain, and an edge that is present has a `scope`. The `rivals` are the target's other causes.
+    is certain, and an edge that is present has a `scope`. The `rivals` are the target's other causes. The
+    counts are of the source's events, by the nearest one of the target `within` that time.
     """
 
     source: str
@@ -79,108 +94,104 @@ class EdgeExplanation(Brief, Struct, frozen=True, omit_defaults=True):
     examples: tuple[Example, ...]
     rivals: tuple[Rival, ...]
     scope: str | None = None
+    given: bool = False
+    chances: int = 0
+    followed: int = 0
+    reversed: int = 0
+    interval: tuple[float, float] = (0.0, 1.0)
+    direction: Literal["forward", "open", "backward"] | None = None
+    within: float | None = None
 
 
-class _Meetings(NamedTuple):
-    """Masks over the reports of the traces that hold the target."""
-
-    traces: TraceArrays
-    trace: NDArray[np.intp]  # The number of each report's trace.
-    arrival: NDArray[np.float64]  # The target's time in that trace.
-    candidate: NDArray[np.bool_]  # Whether the report's node is a candidate of the target's report.
-
-
-def explain_edge(model: Model, settings: Settings, source: str, target: str) -> EdgeExplanation:
-    """Costs a sort of the traces that hold the target."""
+def explain_edge(
+    model: Model, settings: Settings, status: Status, source: str, target: str
+) -> EdgeExplanation:
+    """Costs a sort of the traces that hold either node, and a pass over the network."""
     if MODELS[settings.model].repeats:
-        return _explain_effect(model, settings, source, target)
-    batch = known_traces_with(model, settings, target)
-    traces, trace, arrival, candidate = _meetings(batch, target, settings)
-    if source not in traces.nodes and source not in (nodes := model.kept.nodes()):
-        raise unknown("node", source, nodes, settings.window is not None)
+        return _explain_effect(model, settings, source, target).under(status)
+    traces, of_source = (
+        with_candidates(known_traces_with(model, settings, node), settings) for node in (target, source)
+    )
+    # Each trace has one report of the target. `arrival` names it for every report of that trace.
+    trace, places = traces.batch().marker, np.arange(len(traces.node))
+    arrival = np.flatnonzero(traces.node == traces.nodes.index(target))[trace]
+    candidate = (traces.first[arrival] <= places) & (places < traces.last[arrival])
     own = traces.node == (traces.nodes.index(source) if source in traces.nodes else -1)
     possible = np.flatnonzero(own & candidate)
-    field = np.bincount(trace, candidate).astype(np.intp)[trace[possible]]
-    delays = arrival[possible] - traces.time[possible]
+    field = (traces.last - traces.first)[arrival[possible]]
+    before, after = traces.time[possible], traces.time[arrival[possible]]
+    markers = map(traces.markers.__getitem__, trace[possible].tolist())
+    # The clearest cases first, and of those the latest.
+    clearest = heapq.nsmallest(
+        _SHOWN, zip(field.tolist(), (-after).tolist(), markers, before.tolist(), strict=True)
+    )
 
-    edges = {edge.source: edge for edge in model.edges_into(target)}
-    present = {edge.source for edge in network_edges_into(model, settings, target)}
+    network = model.network()
+    present = {edge.source: edge for edge in network.edges if edge.target == target}
+    edges = {edge.source: edge for edge in ([] if status.withheld else model.edges_into(target))} | present
     edge = edges.get(source, Edge(source, target, 0))
     contested = candidate & ~own & np.isin(trace, trace[possible])
     rivals = _rivals(traces.nodes, np.bincount(traces.node[contested]), edges, present)
-
-    # The clearest cases first, and of those the latest.
-    examples = sorted(
-        (
-            Example(batch.markers[int(traces.marker[at])], traces.time[at].item(), time, delay, size)
-            for at, time, delay, size in zip(
-                *_clearest(possible, arrival[possible], delays, field), strict=True
-            )
-        ),
-        key=lambda example: (example.candidates, -example.target_time, example.marker),
-    )
+    evidence, sole = _evidence(of_source, edge), int((field == 1).sum())
 
     reason: Reason
     if source in present:
         reason = "present"
     elif source == target:
         reason = "same_node"
-    elif len(possible) and not MODELS[settings.model].curve:
+    elif (source, target, False) in (settings.known or ()):
+        reason = "ruled_out"
+    elif not len(possible):
+        reason = (
+            "out_of_reach" if evidence["followed"] else "never_earlier" if own.any() else "no_shared_marker"
+        )
+    elif status.withheld:
+        reason = "withheld"
+    elif not MODELS[settings.model].curve:
         reason = "too_weak"
-    elif len(possible):
-        reason = "below_threshold" if edge.gain else "explained_by_others"
-    elif (own & (traces.time < arrival)).any():
-        reason = "out_of_reach"
     else:
-        reason = "never_earlier" if own.any() else "no_shared_marker"
+        reason = "below_threshold" if edge.gain else "explained_by_others"
 
-    threshold, sole = model.counts().threshold, int((field == 1).sum())
+    sound = status.verdict is not None and status.verdict.outcome in ("better", "too_few")
+    threshold = None if status.withheld else network.threshold
     return EdgeExplanation(
-        source=source,
-        target=target,
         summary=_summary(reason, edge, threshold, len(possible), int(own.sum()), rivals),
         present=source in present,
         reason=reason,
-        gain=edge.gain,
         threshold=threshold,
-        certain=sole > 0,
-        reports=int(trace[-1]) + 1,
+        certain=sole > 0 and source in present and sound and evidence["direction"] == "forward",
+        reports=len(traces.markers),
         possible=len(possible),
         sole=sole,
-        probability=edge.probability,
-        delay=edge.delay or (float(np.median(delays)) if len(delays) else None),
-        examples=tuple(examples[:_SHOWN]),
+        delay=edge.delay or (float(np.median(after - before)) if len(possible) else None),
+        examples=tuple(Example(name, start, -end, -end - start, size) for size, end, name, start in clearest),
         rivals=rivals,
-    )
+        **evidence,
+    ).under(status)
 
 
-def _meetings(batch: Batch, target: str, settings: Settings) -> _Meetings:
-    traces = in_order(batch)
-    opens = np.append(True, traces.marker[1:] != traces.marker[:-1])
-    trace = np.cumsum(opens) - 1
-    arrival = traces.time[traces.node == traces.nodes.index(target)][trace]
-    candidate = traces.time < arrival
-    if settings.lookback:
-        last = np.flatnonzero(opens) + np.bincount(trace, candidate).astype(np.intp)
-        candidate &= last[trace] - np.arange(len(trace)) <= min(settings.lookback, len(trace))
-    if settings.max_lag is not None:
-        candidate &= traces.time >= arrival - settings.max_lag
-    return _Meetings(traces, trace, arrival, candidate)
-
-
-def _clearest(
-    places: NDArray[np.intp], times: NDArray[np.float64], delays: NDArray[np.float64], field: NDArray[np.intp]
-) -> list[list]:
-    """The columns of the best examples, and of all that tie with the last, for names to decide."""
-    best = np.lexsort((-times, field))[:_SHOWN]
-    chosen = np.zeros(len(places), bool)
-    for at in best:
-        chosen |= (field == field[at]) & (times == times[at])
-    return [column[chosen].tolist() for column in (places, times, delays, field)]
+def _evidence(traces: Traces, edge: Edge) -> dict[str, Any]:
+    """The fields that every model's answer fills alike, from the traces that hold the source."""
+    chances, followed, reversed = len(traces.markers), 0, 0
+    if chances and edge.target in traces.nodes:
+        counts = count_evidence(traces, [traces.nodes.index(edge.source)], [traces.nodes.index(edge.target)])
+        chances, followed, reversed = (int(column[0]) for column in counts)
+    low, high = interval(followed / max(followed + reversed, 1), followed + reversed)
+    direction = "forward" if followed > reversed else "backward" if reversed else None
+    share = followed / max(chances, 1) if edge.probability is None else edge.probability
+    return {
+        name: getattr(edge, name) for name in ("source", "target", "gain", "probability", "scope", "given")
+    } | {
+        "chances": chances,
+        "followed": followed,
+        "reversed": reversed,
+        "interval": edge.interval or tuple(three_digits(float(end)) for end in interval(share, chances)),
+        "direction": "open" if followed and reversed and low <= 0.5 <= high else direction,
+    }
 
 
 def _rivals(
-    nodes: list[str], shared: NDArray[np.intp], edges: dict[str, Edge], present: set[str]
+    nodes: Sequence[str], shared: NDArray[np.intp], edges: Mapping[str, Edge], present: Mapping[str, Edge]
 ) -> tuple[Rival, ...]:
     rivals = (
         Rival(name, times, edges[name].gain if name in edges else 0, name in present)
@@ -190,16 +201,25 @@ def _rivals(
     return tuple(sorted(rivals, key=lambda rival: (-rival.shared, -rival.gain, rival.source))[:_SHOWN])
 
 
+_RULED_OUT = "Absent: you have ruled it out."
+
+
 def _summary(
     reason: Reason, edge: Edge, threshold: int | None, possible: int, shared: int, rivals: tuple[Rival, ...]
 ) -> str:
     source, target, explains = edge.source, edge.target, count(edge.gain, "report")
     could = f"{source} is a candidate of {count(possible, 'report')} of {target}"
     match reason:
+        case "present" if edge.given:
+            return f"In the network because you vouch for it. It explains {explains}."
         case "present" if threshold is None:
             return f"In the network: it explains {explains}, which saves more bits than it costs."
         case "present":
             return f"In the network: it explains {explains}, and the threshold is {threshold:,}."
+        case "withheld":
+            return f"Not stated: {could}, but the network is withheld."
+        case "ruled_out":
+            return _RULED_OUT
         case "below_threshold" if threshold is None:
             return f"Absent: it explains {explains}, but so far no edge saves any bits."
         case "below_threshold":
@@ -220,25 +240,25 @@ def _summary(
 
 
 _WHERE = {
-    "local": "on the same place",
-    "linked": "on a linked place",
-    "both": "on the same place or a linked one",
+    "local": " on the same place",
+    "linked": " on a linked place",
+    "both": " on the same place or a linked one",
 }
 
 
 def _explain_effect(model: Model, settings: Settings, source: str, target: str) -> EdgeExplanation:
     """The edge between two kinds of event, judged by the causes of the latest events."""
     for kind in (target, source):
-        if not as_events(model, settings).kept.has_kind(kind):
+        if not as_events(model, settings).kept.has_node(kind):
             raise unknown("node", kind, model.kept.nodes(), settings.window is not None)
-    found = sampled_causes(model, settings)
+    found, network = sampled_causes(model, settings), model.network().edges
     events, number = found.events, {kind: code for code, kind in enumerate(found.events.nodes)}
     effects = np.flatnonzero(events.node == number.get(target, -1))
     caused = effects[found.cause[effects] >= 0]
     kinds = events.node[found.cause[caused]]
     own = caused[kinds == number.get(source, -1)]
 
-    edges = {edge.source: edge for edge in model.edges_into(target)}
+    edges = {edge.source: edge for edge in network if edge.target == target}
     edge = edges.get(source, Edge(source, target, 0))
     others = np.bincount(kinds[(kinds != number.get(source, -1)) & (kinds != number.get(target, -1))])
     clearest = own[np.lexsort((-own, -found.probability[own].round(2)))[:_SHOWN]]
@@ -248,34 +268,76 @@ def _explain_effect(model: Model, settings: Settings, source: str, target: str) 
         for (origin, _, before), (place, _, after) in pairs
     )
 
-    reason: Reason = "present" if source in edges else "same_node" if source == target else "too_weak"
-    if reason == "present":
-        where = _WHERE[str(edge.scope)]
-        summary = (
-            f"In the network: {source} causes {target} {where}, which explains {count(edge.gain, 'event')}."
+    reason: Reason
+    if source in edges:
+        effect = f"{source} causes {target}{_WHERE.get(str(edge.scope), '')}"
+        why = " because you vouch for it" * edge.given
+        reason, summary = (
+            "present",
+            f"In the network{why}: {effect}, which explains {count(edge.gain, 'event')}.",
         )
-    elif reason == "same_node":
+    elif model.counts().withheld:
+        reason, summary = "withheld", "Not stated: the network is withheld."
+    elif source == target:
+        reason = "same_node"
         summary = f"Absent: repeats make no edge. {source} repeated itself {count(len(own), 'time')}."
+    elif (source, target, False) in (settings.known or ()):
+        reason, summary = "ruled_out", _RULED_OUT
     else:
+        reason = "too_weak"
         summary = (
             f"Absent: {target} does not follow {source} often enough, beyond what its background and its "
             "other causes explain, for the edge to pay for its bits."
         )
+    within = min(_reach(events, network, {source, target}), settings.max_lag or np.inf)
+    meetings = _meetings(events, as_events(model, settings).fit.links, source, target, within)
     return EdgeExplanation(
-        source=source,
-        target=target,
         summary=summary,
         present=reason == "present",
         reason=reason,
-        gain=edge.gain,
         threshold=None,
         certain=False,
         reports=len(effects),
         possible=len(own),
         sole=0,
-        probability=edge.probability,
         delay=edge.delay,
         examples=examples if reason == "present" else (),
-        rivals=_rivals(list(events.nodes), others, edges, set(edges)),
-        scope=edge.scope,
+        rivals=_rivals(events.nodes, others, edges, edges),
+        within=within,
+        **_evidence(with_candidates(meetings, Settings()), edge),
+    )
+
+
+def _reach(events: Batch, network: Sequence[Edge], pair: set[str]) -> float:
+    """By the delay of an edge between the pair, or else of all edges, or else by the gaps in the log."""
+    gaps = np.diff(np.unique(np.asarray(events.time))).tolist()
+    own = [edge.delay for edge in network if edge.delay and {edge.source, edge.target} == pair]
+    return three_digits(_REACH * median(own or [edge.delay for edge in network if edge.delay] or gaps or [0]))
+
+
+def _meetings(events: Batch, links: Sequence[Pair], source: str, target: str, within: float) -> Batch:
+    """A trace for each event of the source, with the target's nearest one on that place or a linked one."""
+    times: defaultdict[tuple[str, str], list[Any]] = defaultdict(list)
+    for place, kind, time in events.rows(
+        np.array([kind in (source, target) for kind in events.nodes])[events.node]
+    ):
+        times[place, kind].append(time)
+    around = {place: list(times[place, target]) for place in events.markers}
+    for one, other in (*links, *(link[::-1] for link in links)):
+        around.get(one, []).extend(times[other, target])
+    lags = [np.zeros(0)]
+    for place, nearby in around.items():
+        own, near = np.array(times[place, source]), np.sort([-np.inf, *nearby, np.inf])
+        later = near.searchsorted(own)
+        lags.append(np.where(near[later] - own <= own - near[later - 1], near[later], near[later - 1]) - own)
+    lag = np.concatenate(lags)
+    met = np.flatnonzero(np.abs(lag) <= within)
+    marker = np.append(np.arange(len(lag)), met).astype(np.int32)
+    kind = np.repeat([0, source != target], [len(lag), len(met)]).astype(np.int32)
+    return Batch(
+        list(map(str, range(len(lag)))),
+        [source, target],
+        marker,
+        kind,
+        np.append(np.zeros(len(lag)), lag[met]),
     )

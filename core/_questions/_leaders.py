@@ -5,16 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 
-from .._display import Brief
+from .._display import as_html, brief
 from .._models import MODELS
 from .._models._interface import Model
-from .._network import Edge
+from .._network import Edge, Status, Verdict
 from .._reports import Batch
 from .._settings import Settings
 from ._causes import kept_causes
-from ._lookup import count, known_traces_with, network_edges_into
+from ._lookup import Answer, count, known_traces_with, with_candidates
 
 _MARKERS_SHOWN = 10
 
@@ -28,7 +27,34 @@ class Leader(Struct, frozen=True):
     reports: int
 
 
-class NodeExplanation(Brief, Struct, frozen=True):
+class Ranking(Answer, frozen=True):
+    """The `leaders`, as the command and the route give them."""
+
+    leaders: tuple[Leader, ...]
+
+
+class Leaders(tuple[Leader, ...]):
+    """The leaders as a tuple, which has the fields of `Answer` too."""
+
+    model: str | None
+    verdict: Verdict | None
+    withheld: str | None
+    pending: int
+
+    @classmethod
+    def of(cls, ranking: Ranking) -> "Leaders":
+        leaders = cls(ranking.leaders)
+        vars(leaders).update({name: getattr(ranking, name) for name in Answer.__struct_fields__})
+        return leaders
+
+    def __repr__(self) -> str:
+        return brief(self)
+
+    def _repr_html_(self) -> str:
+        return as_html("Leaders", {"leaders": self, **vars(self)})
+
+
+class NodeExplanation(Answer, frozen=True):
     """A `Leader`'s counts, the edges from its `sources` and to its `targets`, and its latest `markers`.
 
     Those are the markers that it originated, ten at most.
@@ -44,14 +70,17 @@ class NodeExplanation(Brief, Struct, frozen=True):
     markers: tuple[str, ...]
 
 
-def prepare_leaders(model: Model, settings: Settings) -> Callable[[], tuple[Leader, ...]]:
-    """Read the model now, and leave the counting to any thread. A kind of event originates its roots."""
-    edges = model.network().edges
-    if MODELS[settings.model].repeats:
-        table = kept_causes(model, settings)
-        return lambda: _leaders(table.events, table.roots(), edges)
-    kept = model.kept.batch()
-    return lambda: _leaders(kept, kept.rows(_origins(kept, settings.max_lag)), edges)
+def prepare_leaders(
+    model: Model, settings: Settings, status: Status, top: int | None = None
+) -> Callable[[], Ranking]:
+    """Read the model now, and leave the counting to any thread."""
+    edges, kept, origins = model.network().edges, model.kept.snapshot(), _origins(model, settings)
+
+    def finish() -> Ranking:
+        reports = kept()
+        return Ranking(_leaders(reports, origins(reports), edges)[:top]).under(status)
+
+    return finish
 
 
 def _leaders(kept: Batch, origins: Batch, edges: Sequence[Edge]) -> tuple[Leader, ...]:
@@ -59,52 +88,52 @@ def _leaders(kept: Batch, origins: Batch, edges: Sequence[Edge]) -> tuple[Leader
     explains: Counter[str] = Counter()
     for edge in edges:
         explains[edge.source] += edge.gain
-    reports = np.bincount(kept.node, minlength=len(kept.nodes)).tolist()
-    originated = np.bincount(origins.node, minlength=len(kept.nodes)).tolist()
+    originated = _reports_by_node(origins)
     found = (
-        Leader(node, first, explains[node], total)
-        for node, first, total in zip(kept.nodes, originated, reports, strict=True)
-        if total
+        Leader(node, originated[node], explains[node], total)
+        for node, total in _reports_by_node(kept).items()
     )
     return tuple(sorted(found, key=lambda leader: (-leader.explains, -leader.originated, leader.node)))
 
 
 def explain_node(model: Model, settings: Settings, node: str) -> NodeExplanation:
-    """Costs a pass over the traces that hold the node, and one over the network."""
-    traces = known_traces_with(model, settings, node)
-    own = traces.node == traces.nodes.index(node)
-    if repeats := MODELS[settings.model].repeats:
-        roots = kept_causes(model, settings).roots()
-        began = roots.rows(roots.node == roots.nodes.index(node))
-    else:
-        began = traces.rows(own & _origins(traces, settings.max_lag))
+    """Costs a sort of the traces that hold the node, and a pass over the network."""
+    traces, network = known_traces_with(model, settings, node), model.network()
+    origins = _origins(model, settings)(traces)
+    began = origins.rows(origins.node == origins.nodes.index(node))
     latest = sorted((-(time or 0), marker) for marker, _, time in began)
-    sources = tuple(network_edges_into(model, settings, node))
-    targets = tuple(edge for edge in model.network().edges if edge.source == node)
-    reports, explains = int(own.sum()), sum(edge.gain for edge in targets)
-    summary = (
-        f"{node} reported {count(reports, 'marker')} and originated {len(began):,}. "
-        f"It explains {count(explains, 'report')} of {count(len(targets), 'other node')}."
-    )
-    if repeats:
-        summary = (
-            f"{node} has {count(reports, 'event')}, and {len(began):,} of them had no cause. "
-            f"It explains {count(explains, 'event')} of {count(len(targets), 'other kind')}."
-        )
+    sources = tuple(edge for edge in network.edges if edge.target == node)
+    targets = tuple(edge for edge in network.edges if edge.source == node)
+    reports, explains = _reports_by_node(traces)[node], sum(edge.gain for edge in targets)
+    if MODELS[settings.model].repeats:
+        roots = "" if network.withheld else f", and {len(began):,} of them had no cause"
+        own = f"{node} has {count(reports, 'event')}{roots}."
+        credit = f"It explains {count(explains, 'event')} of {count(len(targets), 'other kind')}."
+    else:
+        own = f"{node} reported {count(reports, 'marker')} and originated {len(began):,}."
+        credit = f"It explains {count(explains, 'report')} of {count(len(targets), 'other node')}."
+    summary = f"{own} {'The network is withheld, so it gets no credit.' if network.withheld else credit}"
     markers = tuple(dict.fromkeys(marker for _, marker in latest))[:_MARKERS_SHOWN]
     return NodeExplanation(node, summary, len(began), explains, reports, sources, targets, markers)
 
 
-def _origins(traces: Batch, max_lag: float | None) -> NDArray[np.bool_]:
-    """Which reports have no candidate. The lookback never takes a report's last one."""
-    time = np.asarray(traces.time, np.float64)
-    start = np.full(len(traces.markers), np.inf)
-    np.minimum.at(start, traces.marker, time)
-    origin = time == start[traces.marker]
-    if max_lag is not None and len(time):
-        order = np.lexsort((time, traces.marker))
-        time = time[order]
-        places = np.arange(len(time))
-        first_of_tie = np.maximum.accumulate(np.where(origin[order] | (time != np.roll(time, 1)), places, 0))
-        origin[order] |= time[first_of_tie - 1] < time - max_lag
-    return origin
+def _origins(model: Model, settings: Settings) -> Callable[[Batch], Batch]:
+    """A function for any thread, from whole traces to the reports that have no candidate.
+
+    In a log they are the roots among all events, which only a network can tell.
+    """
+
+    def without_candidates(kept: Batch) -> Batch:
+        traces = with_candidates(kept, settings)
+        return traces.batch().rows(traces.first >= traces.last)
+
+    if not MODELS[settings.model].repeats:
+        return without_candidates
+    if model.counts().withheld:
+        return lambda kept: kept.rows(slice(0))
+    table = kept_causes(model, settings)
+    return lambda kept: table.roots()
+
+
+def _reports_by_node(batch: Batch) -> Counter[str]:
+    return +Counter(dict(zip(batch.nodes, np.bincount(batch.node).tolist(), strict=False)))

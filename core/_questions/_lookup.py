@@ -1,22 +1,34 @@
-"""Looking up names, traces and edges in a model, by the rules that define the network."""
+"""What all questions share: the status in each answer, and looking up the names that they ask about."""
 
 import heapq
 import reprlib
-from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from difflib import SequenceMatcher
-from typing import NamedTuple
+from typing import Self
 
-import numpy as np
-from numpy.typing import NDArray
+from msgspec import Struct, structs
 
-from .._models import MODELS
+from .._display import Brief
 from .._models._interface import Model
-from .._network import Edge
+from .._network import Status, Verdict
 from .._reports import Batch
 from .._settings import Settings
+from .._traces import Traces, arrange
 
 Trace = Sequence[tuple[str, float]]
+
+
+class Answer(Brief, Struct, frozen=True, kw_only=True):
+    """Every answer has the `Status` of the network that it was read from."""
+
+    model: str | None = None
+    verdict: Verdict | None = None
+    withheld: str | None = None
+    pending: int = 0
+
+    def under(self, status: Status) -> Self:
+        return structs.replace(self, **structs.asdict(status))
 
 
 def known_trace(model: Model, settings: Settings, marker: str) -> Trace:
@@ -31,44 +43,9 @@ def known_traces_with(model: Model, settings: Settings, node: str) -> Batch:
     return traces
 
 
-def candidate_slices(trace: Trace, settings: Settings) -> Iterator[range]:
-    """For each report of the trace, the places of its candidates."""
-    times = [time for _, time in trace]
-    for time in times:
-        last = bisect_left(times, time)
-        first = max(0, last - settings.lookback) if settings.lookback else 0
-        if settings.max_lag is not None:
-            first = max(first, bisect_left(times, time - settings.max_lag))
-        yield range(min(first, last), last)
-
-
-def network_edges_into(model: Model, settings: Settings, target: str) -> list[Edge]:
-    """The target's edges that are in the network, in the order in which its cover took them."""
-    edges = model.edges_into(target)
-    if not MODELS[settings.model].cut:
-        return edges
-    threshold = model.counts().threshold
-    return [] if threshold is None else [edge for edge in edges if edge.gain >= threshold]
-
-
-class TraceArrays(NamedTuple):
-    """Traces as arrays: trace after trace, each in (time, name) order. `nodes` is sorted."""
-
-    nodes: list[str]
-    marker: NDArray[np.int32]
-    node: NDArray[np.intp]
-    time: NDArray[np.float64]
-
-
-def in_order(batch: Batch) -> TraceArrays:
-    """Kept reports as `TraceArrays`, in which node numbers compare as names do."""
-    used = np.flatnonzero(np.bincount(batch.node)).tolist()
-    used.sort(key=batch.nodes.__getitem__)
-    number = np.zeros(len(batch.nodes), np.intp)
-    number[used] = np.arange(len(used))
-    node, time = number[batch.node], np.asarray(batch.time, np.float64)
-    order = np.lexsort((node, time, batch.marker))
-    return TraceArrays([batch.nodes[code] for code in used], batch.marker[order], node[order], time[order])
+def with_candidates(kept: Batch, settings: Settings) -> Traces:
+    """Reports that the window has already let through."""
+    return arrange(kept, replace(settings, window=None))
 
 
 _SUGGESTIONS = 3

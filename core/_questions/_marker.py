@@ -1,16 +1,17 @@
 """The tree of one marker: who most likely passed it to whom."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
+import numpy as np
 from msgspec import Struct
 
-from .._display import Brief
 from .._models import MODELS
 from .._models._interface import Model
 from .._network import Edge
+from .._reports import Batch
 from .._settings import Settings
 from ._causes import causes_since
-from ._lookup import Trace, candidate_slices, count, known_trace, network_edges_into
+from ._lookup import Answer, Trace, count, known_trace, with_candidates
 
 _EVENTS_SHOWN = 50
 
@@ -25,7 +26,7 @@ class Passing(Struct, frozen=True):
     gain: int | None = None
 
 
-class MarkerExplanation(Brief, Struct, frozen=True, omit_defaults=True):
+class MarkerExplanation(Answer, frozen=True):
     """A marker's `reports` in (time, name) order, each with its most likely source.
 
     `origins` have no candidate, and `origin` is the earliest of them, on a tie the one with the largest
@@ -45,18 +46,24 @@ class MarkerExplanation(Brief, Struct, frozen=True, omit_defaults=True):
 
 
 def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExplanation:
-    """Costs a step for each edge into a node of the trace."""
+    """Costs a pass over the network."""
     trace = known_trace(model, settings, marker)
     if MODELS[settings.model].repeats:
         return _explain_place(model, settings, marker, trace)
     place = {node: at for at, (node, _) in enumerate(trace)}
+    into: defaultdict[str, list[Edge]] = defaultdict(list)
+    for edge in model.network().edges:
+        if edge.target in place and edge.source in place:
+            into[edge.target].append(edge)
+    rows, times = np.arange(len(trace), dtype=np.int32), np.array([time for _, time in trace])
+    table = with_candidates(Batch([marker], list(place), np.zeros_like(rows), rows, times), settings)
     reports, origins, unexplained = [], [], []
     root: dict[str, str] = {}
-    for (node, time), candidates in zip(trace, candidate_slices(trace, settings), strict=True):
+    for (node, time), candidates in zip(trace, map(range, table.first, table.last), strict=True):
         offers = [
             (edge, time - trace[place[edge.source]][1])
-            for edge in (network_edges_into(model, settings, node) if candidates else ())
-            if place.get(edge.source, -1) in candidates
+            for edge in into[node]
+            if place[edge.source] in candidates
         ]
         if offers:
             edge, delay = max(offers, key=lambda offer: plausibility(*offer))
@@ -68,14 +75,19 @@ def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExpla
             root[node] = node
     reach = Counter(root.values())
     origin = max((node for node, time in trace if time == trace[0][1]), key=reach.__getitem__)
-    summary = _summary(origin, len(trace), len(origins), len(unexplained))
+    summary = _summary(origin, len(trace), len(origins), len(unexplained), model.counts().withheld)
     return MarkerExplanation(marker, summary, origin, tuple(origins), tuple(unexplained), tuple(reports))
 
 
 def _explain_place(model: Model, settings: Settings, place: str, trace: Trace) -> MarkerExplanation:
     """Costs a pass over all events since the first of those shown."""
+    if model.counts().withheld:
+        shown = tuple(Passing(*event) for event in trace[-_EVENTS_SHOWN:])
+        summary = f"It has {count(len(trace), 'event')}. The network is withheld, so none is given a cause."
+        kinds = tuple(dict.fromkeys(event.node for event in shown))
+        return MarkerExplanation(place, summary, kinds[0], (), kinds, shown, (None,) * len(shown))
     table = causes_since(model, settings, trace[-_EVENTS_SHOWN:][0][1])
-    gains = {(edge.source, edge.target): edge.gain for edge in model.all_edges()}
+    gains = {(edge.source, edge.target): edge.gain for edge in model.network().edges}
     reports, places = [], []
     for event in table.on_place(place)[-_EVENTS_SHOWN:]:
         kind, time = str(event.kind), event.time or 0.0
@@ -108,11 +120,13 @@ def plausibility(edge: Edge, delay: float) -> float:
     return edge.probability * edge.delay / (edge.delay + delay) / (edge.delay + delay)
 
 
-def _summary(origin: str, reports: int, origins: int, unexplained: int) -> str:
+def _summary(origin: str, reports: int, origins: int, unexplained: int, withheld: str | None) -> str:
     if reports == 1:
         return f"Only {origin} has reported it."
     start = f"It began at {origin}" + (f", one of {origins} origins." if origins > 1 else ".")
     if reports == origins:
         return f"{start} No report has a candidate, so there is nothing to explain."
+    if withheld:
+        return f"{start} The network is withheld, so no later report is given a source."
     later = reports - origins
     return f"{start} The network explains {later - unexplained:,} of {count(later, 'later report')}."

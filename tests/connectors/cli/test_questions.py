@@ -12,7 +12,8 @@ from click.testing import CliRunner
 from netcover.connectors._cli import netcover
 from netcover.connectors._cli._answers import as_text
 from netcover.core import Engine, Simulator
-from netcover.core._questions._learning import Learner
+from netcover.core._questions._forecast._learning import Learner
+from netcover.core._questions._leaders import Ranking
 from tests.guides import follow
 from tests.programs import free_port
 from tests.services import running
@@ -23,7 +24,7 @@ QUESTIONS = [
     ("explain", {"marker": "m3"}, lambda engine: engine.explain(marker="m3")),
     ("explain", {"node": "n1"}, lambda engine: engine.explain(node="n1")),
     ("forecast", {"marker": " cafe\u0301 & co/?#", "top": 2}, lambda e: e.forecast("café & co/?#", top=2)),
-    ("leaders", {"top": 3}, lambda engine: {"leaders": engine.leaders()[:3]}),
+    ("leaders", {"top": 3}, lambda e: Ranking(e.leaders()[:3], **vars(e.leaders()))),
 ]
 
 
@@ -47,20 +48,24 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def service(folder):
-    with running(folder / "state", "--token-file", folder / "token", token="sesame") as service:
+    with running(
+        folder / "state", "--model", "mdl", "--token-file", folder / "token", token="sesame"
+    ) as service:
         service.post(REPORTS)
         yield service
 
 
 @pytest.mark.parametrize(("kind", "query", "ask"), QUESTIONS)
 def test_every_way_of_asking_gives_the_same_answer(folder, service, kind, query, ask):
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many(REPORTS)
     expected = json.loads(msgspec.json.encode(ask(engine)))
+    assert (expected["model"], expected["withheld"], expected["pending"]) == ("mdl", None, 0)
+    assert expected["verdict"]["outcome"] == engine.verdict().outcome
     assert service.client.get(f"/{kind}", params=query).json() == expected
     flags = [f"--{name}={value}" for name, value in query.items()]
     for place in (
-        [folder / "reports.csv"],
+        [folder / "reports.csv", "--model", "mdl"],
         ["--state", folder / "state"],
         ["--url", service.url, "--token-file", folder / "token"],
     ):
@@ -69,7 +74,7 @@ def test_every_way_of_asking_gives_the_same_answer(folder, service, kind, query,
 
 
 def test_every_way_of_giving_a_trace_gives_the_same_answer(folder, service):
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many(REPORTS)
     forecast = engine.forecast(trace=[("n1", 60), ("who?a=b", 61.5)], top=3)
     expected = json.loads(msgspec.json.encode(forecast))
@@ -81,7 +86,7 @@ def test_every_way_of_giving_a_trace_gives_the_same_answer(folder, service):
         assert service.client.post("/forecast?top=3", content=body).json() == expected
     flags = ["--trace", "who?a=b=61.5", "--trace", "n1=1970-01-01 00:01:00", "--top", 3]
     for place in (
-        [folder / "reports.csv"],
+        [folder / "reports.csv", "--model", "mdl"],
         ["--state", folder / "state"],
         ["--url", service.url, "--token-file", folder / "token"],
     ):
@@ -159,7 +164,7 @@ def test_a_tree_in_text_keeps_names_from_steering_the_terminal():
     engine = Engine("cover", lookback=1)
     engine.ingest_many([("m", "A", 1.7e9), ("m", "B\x1b[2J", 1.7e9 + 90), ("m", "C", 1.7e9 + 90)])
     engine.ingest("m", "D", 1.7e9 + 7290)
-    assert as_text(engine.explain(marker="m")).splitlines()[3:] == [
+    assert as_text(engine.explain(marker="m")).splitlines()[3:7] == [
         "A  origin, at 2023-11-14 22:13:20Z",
         "├─ B\\x1b[2J  after 1.5 min",
         "└─ C  after 1.5 min",
@@ -170,7 +175,7 @@ def test_a_tree_in_text_keeps_names_from_steering_the_terminal():
 def test_a_chain_deeper_than_the_call_stack_is_printed():
     engine = Engine("cover", lookback=1)
     engine.ingest_many(("m", number, number) for number in range(1500))
-    assert as_text(engine.explain(marker="m")).endswith("└─ 1499  after 1\n")
+    assert "└─ 1499  after 1\n" in as_text(engine.explain(marker="m"))
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Explanations and leaders, against the worked example and against the twin's reading of the rules."""
 
+import math
 import pickle
 import random
 import statistics
@@ -14,8 +15,8 @@ from tests.core import twin
 EXAMPLE = {"a": "ABC", "b": "ABC", "c": "BC", "d": "AC"}
 
 
-def engine_of(traces, **settings):
-    engine = Engine(**settings)
+def engine_of(traces, model="mdl", **settings):
+    engine = Engine(model, **settings)
     engine.ingest_many((m, node, 10 * at) for m, trace in traces.items() for at, node in enumerate(trace))
     return engine
 
@@ -123,6 +124,11 @@ def test_answers_agree_with_the_twin(seed):
             assert edge.present == ((source, target) in gains)
             assert not edge.present or edge.gain == gains[source, target]
             assert (edge.possible, edge.sole) == (len(met), list(met.values()).count({source}))
+            assert not edge.certain or (edge.present and edge.sole)
+            lags = [t.get(target, math.inf) - t[source] for t in slow.traces.values() if source in t]
+            assert edge.chances == sum(lag > 0 for lag in lags)
+            assert edge.followed == sum(0 < lag < math.inf for lag in lags)
+            assert edge.reversed == sum(lag < 0 for lag in lags)
             assert edge.delay == (statistics.median(delays) if met else None)
             assert {rival.source: rival.shared for rival in edge.rivals} == shared
             clearest = sorted(met, key=lambda m: (len(met[m]), -slow.traces[m][target], m))

@@ -1,11 +1,9 @@
 """Forecasts: right on cases worked out by hand, calibrated, and a function of the kept reports."""
 
-import os
 import pickle
 import random
 from datetime import datetime
 from functools import cache
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,8 +13,10 @@ from msgspec.structs import replace
 
 from benchmarks import forecast as benchmark
 from netcover.core import Engine, ReportError, Simulator, reconstruct
-from netcover.core._engine import model_of, settings_of
-from netcover.core._questions import _forecast, _hazards, _learning, _trials
+from netcover.core._engine import model_of, settings_of, status_of
+from netcover.core._models import _hazards
+from netcover.core._questions._forecast import Forecaster, _learning, _trials
+from tests.programs import public_data
 
 LIVE = ["mdl", "cover", "timed"]
 
@@ -58,7 +58,7 @@ def test_probabilities_are_those_worked_out_by_hand(model):
 
 @pytest.mark.parametrize(("every", "chance"), [(1, 1.0), (2, 0.5)])
 def test_a_constant_delay_is_as_sure_as_the_data(every, chance):
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many((marker, "fan", 100 * marker) for marker in range(101))
     engine.ingest_many((marker, "heat", 100 * marker + 5) for marker in range(0, 100, every))
     assert engine.forecast(100).next[0].risk == pytest.approx(chance, abs=0.05)
@@ -123,13 +123,13 @@ def test_on_social_cascades_it_beats_counting_and_is_calibrated():
 
 @cache
 def real(name):
-    if not (folder := Path(os.environ.get("NETCOVER_TEST_DATA", "none"), name)).is_dir():
-        pytest.skip(f"NETCOVER_TEST_DATA has no {name}")
-    exam = benchmark.exam_in(folder)
+    exam = benchmark.exam_in(public_data(name))
     return benchmark.forecasts(exam, "mdl")[0], exam
 
 
-@pytest.mark.parametrize(("name", "least"), [("stack-android", (6.3, 26)), ("stack-christianity", (20, 53))])
+@pytest.mark.parametrize(
+    ("name", "least"), [("stack-android", (9.6, 34)), ("stack-christianity", (26.8, 67))]
+)
 def test_hits_on_real_social_cascades(name, least):
     answers, exam = real(name)
     assert np.all(100 * np.array(benchmark.hits(benchmark.named(answers), exam)) >= least)
@@ -156,7 +156,7 @@ def test_a_shared_topic_is_a_reason_but_no_edge():
 
 def test_who_was_just_active_counts_only_while_the_reports_are_fresh():
     """Each of 30 nodes in turn answers four markers in a row."""
-    rng, engine, reports = random.Random(1), Engine(), []
+    rng, engine, reports = random.Random(1), Engine("mdl"), []
     for turn in range(200):
         node = rng.randrange(30)
         for marker in range(4 * turn, 4 * turn + 4):
@@ -169,7 +169,7 @@ def test_who_was_just_active_counts_only_while_the_reports_are_fresh():
 
 
 def test_nodes_never_seen_take_their_share():
-    engine = Engine()
+    engine = Engine("mdl")
     for marker in range(400):
         engine.ingest_many([(marker, "A", marker), (marker, "B" if marker % 2 else marker, marker + 0.5)])
     forecast = engine.forecast(trace=[("A", 400)])
@@ -178,7 +178,7 @@ def test_nodes_never_seen_take_their_share():
 
 
 def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many(Simulator(nodes=12, loss=0.1, seed=4).reports(60))
     before = pickle.dumps(engine)
     kept = [(node, time) for marker, node, time in engine.reports() if marker == "m3"]
@@ -197,8 +197,9 @@ def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
 
 
 def test_without_times_a_trace_is_its_nodes_in_order():
-    engine = Engine()
-    assert engine.forecast(trace=["A"]) == _forecast.Forecast(None, 1, 0.0, ())
+    engine = Engine("mdl")
+    empty = engine.forecast(trace=["A"])
+    assert (empty.marker, empty.reports, empty.continues, empty.next) == (None, 1, 0.0, ())
     engine.ingest_many((marker, node) for marker in range(30) for node in "ABC")
     assert [(p.node, p.source) for p in engine.forecast(trace=["A"], top=1).next] == [("B", "A")]
     with pytest.raises(ReportError, match="the trace has times, but the kept reports do not"):
@@ -220,7 +221,7 @@ def test_without_times_a_trace_is_its_nodes_in_order():
     ],
 )
 def test_a_bad_trace_is_refused(trace, error):
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest("m", "A", 1)
     with pytest.raises(ReportError, match=error):
         engine.forecast(trace=trace)
@@ -229,14 +230,14 @@ def test_a_bad_trace_is_refused(trace, error):
 @pytest.mark.parametrize("given", [{}, {"marker": "m", "trace": [("A", 1)]}])
 def test_it_takes_one_of_marker_and_trace(given):
     with pytest.raises(TypeError, match="a marker or a trace"):
-        Engine().forecast(**given)
+        Engine("mdl").forecast(**given)
 
 
 def test_a_forecast_shows_briefly_and_as_a_table():
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many(("m", f"<{number}>", number) for number in range(30))
     forecast = engine.forecast(trace=[("<0>", 40)], top=100)
-    assert repr(forecast).endswith(", ... 26 more))")
+    assert ", ... 26 more)" in repr(forecast)
     table = ElementTree.fromstring(forecast._repr_html_())
     assert [cell.text for cell in table.iter("th")][:3] == ["node", "probability", "risk"]
     assert next(table.iter("td")).text == forecast.next[0].node
@@ -246,7 +247,7 @@ def test_a_forecast_shows_briefly_and_as_a_table():
 def test_neither_arrival_order_nor_the_unit_of_time_matters(most_work, monkeypatch):
     monkeypatch.setattr(_hazards, "_MOST_WORK", most_work)
     reports = list(Simulator(nodes=30, loss=0.1, seed=3).reports(200))
-    engines = [Engine(), Engine(), Engine()]
+    engines = [Engine("mdl"), Engine("mdl"), Engine("mdl")]
     engines[0].ingest_many(reports)
     engines[1].ingest_many(random.Random(1).sample(reports, len(reports)))
     engines[2].ingest_many((marker, node, 1.7e9 + 3600 * time) for marker, node, time in reports)
@@ -261,10 +262,10 @@ def test_a_fit_serves_until_the_reports_change(monkeypatch):
     monkeypatch.setattr(_learning, "fit", lambda *given: fits.append(1) or _hazards.fit(*given))
     monkeypatch.setattr(_trials, "_MOST_CUTS", 20)
     engine = fork()
-    forecaster = _forecast.Forecaster(model_of(engine), settings_of(engine), slack=0.05)
+    forecaster = Forecaster(model_of(engine), settings_of(engine), slack=0.05)
 
     def lazily(marker):
-        return forecaster.prepare(marker, 5, engine.seq, True)()
+        return forecaster.prepare(marker, 5, status_of(engine), engine.seq, True)()
 
     engine.forecast("new"), engine.forecast(5), lazily("new")
     assert len(fits) == 2
@@ -286,7 +287,7 @@ def test_trials_are_seldom_run_again_and_earlier_forecasts_leave_no_mark(window,
         _learning, "learn", lambda trials, learn=_learning.learn: runs.append(1) or learn(trials)
     )
     reports = sorted(Simulator(nodes=20, seed=3).reports(200), key=lambda report: report[2])
-    engine, middle = Engine(window=window), len(reports) * 3 // 4
+    engine, middle = Engine("mdl", window=window), len(reports) * 3 // 4
     engine.ingest_many(reports[:middle])
     for marker, node, time in reports[middle : middle + 30]:
         engine.ingest(marker, node, time)
@@ -308,7 +309,7 @@ def test_trials_are_seldom_run_again_and_earlier_forecasts_leave_no_mark(window,
     ],
 )
 def test_scant_or_extreme_data_gives_probabilities(reports):
-    engine = Engine()
+    engine = Engine("mdl")
     engine.ingest_many(reports)
     forecast = engine.forecast("m")
     assert 0 <= forecast.continues <= 1

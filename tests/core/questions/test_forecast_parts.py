@@ -1,4 +1,4 @@
-"""The compiled parts of the forecast, against the same written plainly."""
+"""The fast parts of the forecast, against the same written plainly."""
 
 import math
 import random
@@ -9,12 +9,10 @@ import pytest
 
 from netcover.core import Engine, Simulator
 from netcover.core._engine import model_of, settings_of
-from netcover.core._questions import _signals, _trials
-from netcover.core._questions._forecast import evidence
-from netcover.core._questions._hazards import fit
-from netcover.core._questions._lookup import TraceArrays
-from netcover.core._questions._mixture import FACTORS
-from netcover.core._questions._race import race
+from netcover.core._models._hazards import TraceArrays, fit
+from netcover.core._questions._forecast import _signals, _trials, evidence
+from netcover.core._questions._forecast._mixture import FACTORS
+from netcover.core._questions._forecast._race import race
 
 NODES = 15
 
@@ -42,7 +40,7 @@ def plain_race(hazards, trace):
 
 
 def test_the_race():
-    engine, rng = Engine(), random.Random(1)
+    engine, rng = Engine("mdl"), random.Random(1)
     engine.ingest_many(Simulator(nodes=NODES, loss=0.2, seed=1).reports(100))
     hazards = fit(*evidence(model_of(engine), settings_of(engine)))
     for _ in range(40):
@@ -141,8 +139,7 @@ def test_the_signals(until):
 def test_the_drawn_rivals_stand_for_all_other_nodes():
     shares, estimates = np.random.default_rng(1).dirichlet(np.full(300, 0.3), FACTORS), []
     for offset in (np.arange(200) + 0.5) / 200:
-        rows, stands_for = np.zeros((1 + _trials._RIVALS, FACTORS)), np.zeros(1 + _trials._RIVALS)
-        _trials._draw_rivals(shares, 7, offset, rows, stands_for)
+        rows, stands_for = _trials._draw_rivals(shares, 7, offset)
         assert rows[0].tolist() == shares[:, 7].tolist()
         estimates.append([stands_for.sum() / 300, *(stands_for @ rows)])
     assert np.mean(estimates, 0) == pytest.approx(1, abs=0.01)

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from .._display import Brief
-from .._intake import is_table
-from .._intake._ids import clean_id
-from .._intake._rules import Rules
-from .._intake._times import parse_time
-from .._models import MODELS
-from .._models._interface import Model
-from .._network import Edge
-from .._reports import Batch, ReportError, check_id, kind_error
-from .._settings import Settings
-from ._hazards import tamed
-from ._lookup import Trace, known_trace
+from ..._intake import is_table
+from ..._intake._ids import clean_id
+from ..._intake._rules import Rules
+from ..._intake._times import parse_time
+from ..._models import MODELS
+from ..._models._hazards import tamed
+from ..._models._interface import Model
+from ..._network import Edge, Status
+from ..._reports import Batch, ReportError, check_id, kind_error
+from ..._settings import Settings
+from .._lookup import Answer, Trace, known_trace
 
 if TYPE_CHECKING:
     from ._learning import Learner
@@ -42,7 +41,7 @@ class Prospect(Struct, frozen=True):
     source: str | None
 
 
-class Forecast(Brief, Struct, frozen=True):
+class Forecast(Answer, frozen=True):
     """The likeliest `next` nodes after a marker's `reports`, and the chance that it `continues` at all.
 
     `marker` is None in the forecast of a trace that the engine has not taken.
@@ -151,32 +150,32 @@ class _LazyFit:
 
 
 class Forecaster:
-    """Forecasts from one model, fitting again only when its reports have changed.
+    """Forecasts from one model, fitting again only when its reports or its own fit have changed.
 
     With `slack`, a fit serves until that share of the reports has changed, which makes the cost of
     fitting a constant for each report taken. The marker's own trace is always current.
     """
 
     def __init__(self, model: Model, settings: Settings, slack: float = 0.0) -> None:
-        self.model, self._settings, self.slack = model, settings, slack
+        self.model, self.settings, self.slack = model, settings, slack
         self._learner: Learner | None = None
         self._fit: _LazyFit | None = None
-        self._seq = self._reports = 0
+        self._seq = self._reports = self._fits = 0
 
     def prepare(
-        self, subject: str | GivenTrace, top: int, seq: int, timed: bool | None
+        self, subject: str | GivenTrace, top: int, status: Status, seq: int, timed: bool | None
     ) -> Callable[[], Forecast]:
         """Read the model now, and leave the arithmetic to a function that any thread may call.
 
         The subject is a marker or a trace. The engine has taken `seq` reports, with times if `timed`.
         """
-        _require_markers(self._settings)
+        _require_markers(self.settings)
         if not isinstance(top, Integral):
             raise TypeError(f"top must be a whole number, not {top!r}")
         if top < 1:
             raise ValueError(f"top must be at least 1, not {top}")
         if isinstance(subject, str):
-            marker, trace, start = subject, known_trace(self.model, self._settings, subject), 0
+            marker, trace, start = subject, known_trace(self.model, self.settings, subject), 0
         elif timed in (None, subject.timed):
             marker, trace, start = None, subject.trace, 0 if subject.timed else seq
         elif timed:
@@ -186,35 +185,41 @@ class Forecaster:
                 "the trace has times, but the kept reports do not: give only its nodes, in order"
             )
         if not self.model.counts().reports:
-            return lambda: Forecast(marker, len(trace), 0.0, ())
+            return lambda: Forecast(marker, len(trace), 0.0, ()).under(status)
         fit = self._current_fit(seq)
-        return lambda: _forecast(fit.mixture(), marker, trace, start, top)
+        return lambda: _forecast(fit.mixture(), marker, trace, start, top, status)
 
     def _current_fit(self, seq: int) -> _LazyFit:
         from ._learning import Learner  # Its kernels take long to import.
 
         counts = self.model.counts()
         change = max(seq - self._seq, abs(counts.reports - self._reports))
-        if self._fit is None or change > self.slack * self._reports:
-            self._learner = self._learner or Learner(self._settings)
-            self._fit = _LazyFit(evidence(self.model, self._settings), self._learner)
-            self._seq, self._reports = seq, counts.reports
+        fits = counts.repairs * MODELS[self.settings.model].fitted  # A new fit needs no new report.
+        if self._fit is None or fits != self._fits or change > self.slack * self._reports:
+            self._learner = self._learner or Learner(self.settings)
+            self._fit = _LazyFit(evidence(self.model, self.settings), self._learner)
+            self._seq, self._reports, self._fits = seq, counts.reports, fits
         return self._fit
 
 
-def _forecast(mixture: "Mixture", marker: str | None, trace: Trace, start: int, top: int) -> Forecast:
+def _forecast(
+    mixture: "Mixture", marker: str | None, trace: Trace, start: int, top: int, status: Status
+) -> Forecast:
     """The trace's times count from `start`."""
     names, number = mixture.hazards.nodes, mixture.hazards.number
     nodes = np.array([number.get(node, -1) for node, _ in trace], np.intp)
     continues, shares, by_edges, network = mixture.mix(
         nodes, tamed(start + np.array([time for _, time in trace]))
     )
+    # Withheld edges may help the mixture, which is tried on held-out reports, but they speak for no node.
+    hazard = network.hazard.sum() * shares if status.withheld else network.hazard
+    sources = np.where(by_edges & (not status.withheld), network.source, -1)
     prospects = []
     for node in np.argsort(-np.round(shares, 2 * _DIGITS), kind="stable")[:top].tolist():
         probability = round(float(continues * shares[node]), _DIGITS)
         if not probability > 0:
             break
-        risk = max(round(float(-np.expm1(-network.hazard[node])), _DIGITS), probability)
-        source = names[network.source[node]] if by_edges[node] and network.source[node] >= 0 else None
+        risk = max(round(float(-np.expm1(-hazard[node])), _DIGITS), probability)
+        source = names[sources[node]] if sources[node] >= 0 else None
         prospects.append(Prospect(names[node], probability, risk, source))
-    return Forecast(marker, len(trace), round(continues, _DIGITS), tuple(prospects))
+    return Forecast(marker, len(trace), round(continues, _DIGITS), tuple(prospects)).under(status)

@@ -11,15 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._kernels import allocating_kernel
-from .._models import MODELS
-from .._models._cover import cover_edges
-from .._network import Edge
-from .._reports import Batch
-from .._settings import Settings
-from .._traces import arrange
-from ._hazards import Floats, Hazards, Numbers, fit
-from ._lookup import TraceArrays
+from ..._models import MODELS
+from ..._models._cover import cover_edges
+from ..._models._hazards import Floats, Hazards, Numbers, TraceArrays, fit
+from ..._network import Edge
+from ..._reports import Batch
+from ..._settings import Settings
+from ..._traces import arrange
 from ._mixture import FACTORS, parts
 from ._race import Race, race
 from ._signals import ANYONE, History, index
@@ -134,7 +132,7 @@ class Trials:
         came = nodes[cut + 1 + int(self._rng.random() * later.searchsorted(later[0], "right"))]
         rows, stands_for = np.zeros((1 + _RIVALS, FACTORS)), np.zeros(1 + _RIVALS)
         if came >= 0 and shares[ANYONE, came] > 0:
-            _draw_rivals(shares, came, self._rng.random(), rows, stands_for)
+            rows, stands_for = _draw_rivals(shares, came, self._rng.random())
         return [Sequel(shown.stop - shown.start, mass, rows, stands_for)] if mass[ANYONE] > 0 else []
 
 
@@ -170,21 +168,11 @@ def _numbers_in(hazards: Hazards, traces: TraceArrays) -> Numbers:
     return np.array([hazards.number.get(name, -1) for name in traces.nodes], np.intp)
 
 
-@allocating_kernel
-def _draw_rivals(shares: Floats, came: int, offset: float, rows: Floats, stands_for: Floats) -> None:
+def _draw_rivals(shares: Floats, came: int, offset: float) -> tuple[Floats, Floats]:
     """Systematic sampling in proportion to the sum of the factors, so that weighted sums are unbiased."""
-    chance, total = np.zeros(shares.shape[1]), 0.0
-    for factor in range(FACTORS):
-        rows[0, factor] = shares[factor, came]
-        for node in range(len(chance)):
-            chance[node] += shares[factor, node]
-    chance[came], stands_for[0], row, reached = 0.0, 1.0, 1, 0.0
-    for node in range(len(chance)):
-        total += chance[node]
-    for node in range(len(chance)):
-        reached += chance[node]
-        while row <= _RIVALS and (row - 1 + offset) * total < reached * _RIVALS and chance[node] > 0:
-            for factor in range(FACTORS):
-                rows[row, factor] = shares[factor, node]
-            stands_for[row] = total / (_RIVALS * chance[node])
-            row += 1
+    chance = shares.sum(0)
+    chance[came] = 0.0
+    reached = np.cumsum(chance)
+    rivals = reached[:-1].searchsorted((np.arange(_RIVALS) + offset) * reached[-1] / _RIVALS, "right")
+    stands_for = reached[-1] / _RIVALS / np.where(chance[rivals] > 0, chance[rivals], np.inf)
+    return shares[:, [came, *rivals]].T, np.append(1.0, stands_for)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._hazards import Floats, Hazards, Numbers
+from ..._models._hazards import Floats, Hazards, Numbers
 from ._race import Race, race
 from ._signals import ANYONE, SIGNALS, History, present, signals
 

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from threading import Lock
-from zlib import crc32
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._network import Edge
-from .._reports import Batch
-from .._settings import Settings
-from .._traces import arrange
-from ._hazards import Floats, Hazards, Numbers, fit, latest, tamed
-from ._lookup import TraceArrays
+from ..._models._hazards import Floats, Numbers, TraceArrays, fit, in_order, latest
+from ..._network import Edge
+from ..._reports import Batch
+from ..._settings import Settings
 from ._mixture import (
     FACTORS,
     NETWORK,
@@ -61,23 +58,12 @@ class Learner:
     def mixture(self, kept: Batch, edges: Sequence[Edge]) -> Mixture:
         """It depends on which reports are kept, and not on their order or on earlier calls."""
         hazards = fit(kept, edges, self._settings.max_lag)
-        traces, stamps = _in_order_of_start(latest(kept, np.ones(len(kept), np.intp)), hazards)
+        traces, stamps = in_order(latest(kept, np.ones(len(kept), np.intp)), hazards.number)
         settled = only(traces, _between_landmarks(traces, stamps))
         with self._lock:
             if self._last is None or not all(map(np.array_equal, self._last[0][1:], settled[1:])):
                 self._last = settled, learn(Trials(settled, self._settings))
             return Mixture(self._last[1], hazards, index(traces))
-
-
-def _in_order_of_start(kept: Batch, hazards: Hazards) -> tuple[TraceArrays, Numbers]:
-    """The traces, with markers numbered by their start and nodes as in `hazards`; and each marker's hash."""
-    table = arrange(kept, Settings())
-    stamps = np.array([crc32(name.encode()) for name in table.markers], np.intp)
-    order = np.lexsort((stamps, table.time[table.starts[:-1]]))
-    marker = np.repeat(np.argsort(order).astype(np.int32), np.diff(table.starts))
-    rows = np.argsort(marker, kind="stable")
-    node = np.array([hazards.number[name] for name in table.nodes], np.intp)[table.node]
-    return TraceArrays(hazards.nodes, marker[rows], node[rows], tamed(table.time[rows])), stamps[order]
 
 
 def _between_landmarks(traces: TraceArrays, stamps: Numbers) -> NDArray[np.bool_]:

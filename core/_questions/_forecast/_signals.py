@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import allocating_kernel, subroutine
-from ._hazards import Floats, Numbers
-from ._lookup import TraceArrays
+from ..._kernels import allocating_kernel, subroutine
+from ..._models._hazards import Floats, Numbers, TraceArrays
 
 ANYONE = 0  # Every node alike.
 FREQUENT = 1  # Its number of reports.
