@@ -7,8 +7,9 @@ from typing import TypeVar
 
 from ..core import Engine, Update
 from ..core._driver import failure_note
-from ..core._engine import driver_of, model_of, set_known, standstill, status_of
+from ..core._engine import driver_of, model_of, set_known, settings_of, standstill, status_of
 from ..core._finished import DOUBTED
+from ..core._known import unmatched
 from ..core._reports import Batch, join
 from . import _log
 from ._contracts import EngineLost, Observer, State, Step, Unavailable
@@ -48,6 +49,7 @@ class Committer:
         """`pause` waits for some seconds, and tells whether the service is stopping."""
         self._settler, self._judged = settler, judged
         self._withheld: str | None = None  # As the readers last heard it.
+        self._unmatched: str | None = None
         self.backlogs: set[Backlog] = set()
         self.engine_problem: str | None = "the state is being loaded"
         self.store_problem: str | None = None
@@ -131,6 +133,7 @@ class Committer:
             self._measure(update)
             if (verdict := driver.verdict) and verdict.outcome in DOUBTED and verdict.outcome != before:
                 _log.warning("verdict", verdict.summary, outcome=verdict.outcome)
+            self._note_unmatched()
             self._announce(join([]).stamped(0), update)
 
     def decide(self, source: str, target: str, known: bool | None) -> None:
@@ -219,6 +222,13 @@ class Committer:
             self._publish(Publication(update, received=received))
         self._note_withheld(update)
         self._notify(lambda observer, engine: observer.observe(engine, batch, update))
+
+    def _note_unmatched(self) -> None:
+        engine = self._current()
+        if (known := settings_of(engine).known) and model_of(engine).counts().reports:
+            if (note := unmatched(known, model_of(engine).kept.nodes())) and note != self._unmatched:
+                _log.warning("unmatched", note)
+            self._unmatched = note
 
     def _note_withheld(self, update: Update) -> None:
         if update.withheld and update.withheld != self._withheld:
