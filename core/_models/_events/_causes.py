@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -57,6 +57,7 @@ class Explainer:
     census: Census
     background: Floats  # [kind, column]
     effects: list[Effects]  # By scope.
+    credences: Mapping[tuple[int, int], float]  # By source and target. A kind's repeats are not in doubt.
     rhythms: list[Effects]  # The same for the terms that foretell an event without being its cause.
 
     @property
@@ -78,7 +79,7 @@ class Explainer:
         near = Vicinity(log, links, self.reach, self.most, len(self.places))
         ages, counted = ages_of(log), self.census.counted[kind] & (kind >= 0)
         given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
-        effects = [_renumbered(part, kind, len(self.kinds)) for part in self.effects]
+        effects = [_renumbered(part, kind, len(self.kinds)) for part in self._with_ties]
         rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]
         # The second row is the choice among strictly earlier events, for where ties would make a circle.
         cause, probability = np.full((2, len(log)), -1), np.ones((2, len(log)))
@@ -99,8 +100,9 @@ class Explainer:
                 alone += np.bincount(row[far], rate[far], len(events))
                 row, source, rate = row[~far], source[~far], rate[~far]
             delay = log.time[events[row]] - log.time[source]
+            credence = self._credence(kind[log.kind[source]], own[row])
             for choice, allowed in enumerate((delay >= 0, delay > 0)):
-                chosen = _choose(row[allowed], source[allowed], rate[allowed], alone)
+                chosen = _choose(row[allowed], source[allowed], rate[allowed], credence[allowed], alone)
                 cause[choice, events], probability[choice, events] = chosen
         _break_circles(cause, probability)
         return cause[0], probability[0]
@@ -126,6 +128,26 @@ class Explainer:
         risks = [Risk(place, kind, float(1 - chance)) for (place, kind), chance in safe.items()]
         risks = [risk for risk in risks if risk.probability >= _LEAST_RISK]
         return sorted(risks, key=lambda risk: (-risk.probability, risk.place, risk.kind))
+
+    def _credence(self, source: Ints, target: Ints) -> Floats:
+        pairs, which = np.unique(source * len(self.kinds) + target, return_inverse=True)
+        return np.array([self.credences.get(divmod(pair, len(self.kinds)), 1.0) for pair in pairs.tolist()])[
+            which
+        ]
+
+    @cached_property
+    def _with_ties(self) -> list[Effects]:
+        """Any edge explains a tie as well as it does its typical effect, though the fit may have seen none.
+
+        A monitor that looks now and then stamps a cause and its effects with one time.
+        """
+        found = []
+        for scope, (target, source, rate) in zip(SCOPES, self.effects, strict=True):
+            mass, rate = rate * delay_laws(self.reach[scope]).width, rate.copy()
+            typical = (mass * rate).sum(axis=1) / mass.sum(axis=1)
+            rate[:, 0] = np.maximum(rate[:, 0], typical * (source != target))
+            found.append(Effects(target, source, rate))
+        return found
 
     @cached_property
     def _place_numbers(self) -> dict[str, int]:
@@ -169,12 +191,15 @@ def _renumbered(effects: Effects, kind: Ints, kinds: int) -> Effects:
     return Effects(target[both].astype(np.int64), source[both], effects.rate[both])
 
 
-def _choose(row: Ints, source: Ints, rate: Floats, alone: Floats) -> tuple[Ints, Floats]:
+def _choose(row: Ints, source: Ints, rate: Floats, credence: Floats, alone: Floats) -> tuple[Ints, Floats]:
+    """Where an edge is not real, the events that it seems to explain come from the background."""
     caused, best, cause = np.bincount(row, rate, len(alone)), np.zeros(len(alone)), np.full(len(alone), -1)
     np.maximum.at(best, row, rate)
     top = (rate == best[row]) & (caused > alone)[row]
     np.maximum.at(cause, row[top], source[top])
-    return cause, np.where(cause < 0, alone, best) / (alone + caused)
+    named = np.bincount(row, rate * credence * (source == cause[row]), len(alone))
+    doubted = np.bincount(row, rate * (1 - credence), len(alone))
+    return cause, np.where(cause < 0, alone + doubted, named) / (alone + caused)
 
 
 def _ancestors(cause: Ints) -> Ints:

@@ -45,18 +45,30 @@ def candidates(
     return row, cause, rate
 
 
-def describe(
-    log: PlacedLog, count: Ints, effect: Codes, cause: Ints, share: Floats
-) -> dict[int, tuple[float, float]]:
-    """For each source kind, the chance that one of its `count` events has an effect, and the median delay."""
+class Outcome(NamedTuple):
+    """What one source's events are expected to have brought about in one target."""
+
+    fertile: float  # Its events that had an effect.
+    occasions: float  # The same, but those on one place in one part of the log count once.
+    sureness: float  # The share of its effects that are beyond doubt: the mean of their shares.
+    delay: float  # The median.
+
+
+def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: Floats) -> dict[int, Outcome]:
+    """By source kind. `share` is the chance that `cause` brought `effect`. `parts` is as in `Scene`."""
     figures, kinds = {}, log.kind[cause]
     for source in np.unique(kinds).tolist():
         own = np.flatnonzero(kinds == source)
-        group = np.unique(cause[own], return_inverse=True)[1]
-        barren = np.exp(np.bincount(group, np.log1p(-np.minimum(share[own], 1 - 1e-9))))
+        shares, (causes, group) = share[own], np.unique(cause[own], return_inverse=True)
+        barren = np.bincount(group, np.log1p(-np.minimum(shares, 1 - 1e-9)))
+        occasion = log.place[causes].astype(np.int64) * (len(parts) + 1) + parts.searchsorted(
+            log.tick[causes]
+        )
+        idle = np.bincount(np.unique(occasion, return_inverse=True)[1], barren)
         delays = log.time[effect[own]] - log.time[cause[own]]
         order = np.argsort(delays, kind="stable")
-        passed = np.cumsum(share[own][order])
+        passed = np.cumsum(shares[order])
         median = delays[order[np.searchsorted(passed, passed[-1] / 2)]]
-        figures[source] = float((1 - barren).sum() / count[source]), float(median)
+        counts = (-np.expm1(logs).sum() for logs in (barren, idle))
+        figures[source] = Outcome(*map(float, (*counts, np.square(shares).sum() / passed[-1], median)))
     return figures

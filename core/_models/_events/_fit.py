@@ -1,7 +1,7 @@
 """The order of the sweeps, and the fitted model that they leave."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,19 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from ..._kernels import cores
-from ..._network import Edge, Network, rank
+from ..._network import Edge, Network, Pair, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from .._interface import Summary
 from .._workers import Connect
 from ._background import census_of, duration_of
 from ._causes import Causes, Explainer, Risk
-from ._delays import FORMS, MEDIANS, MEDIANS_PER_OCTAVE, TIE
+from ._delays import FORMS, MEDIANS, TIE
+from ._edges import state
 from ._effects import effects_of
 from ._links import learn_links, link_costs
 from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
-from ._prior import Term, Terms
+from ._prior import Terms
 from ._remote import RemoteSweeper
 from ._shadows import without_shadows
 from ._sweep import LocalSweeper, Shared, Sweeper, with_reach
@@ -30,12 +31,9 @@ from ._target import DILUTIONS, TargetFit
 _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
 _EVENTS_FOR_LINKS = 250  # The last sweep's links are learned on targets with at least so many for each place.
-_LIVE_STEP = 4  # A live model searches widely for one target in so many.
-_WORK_PER_EVENT, _WORK_PER_SWEEP = 30.0, 200_000.0  # Beside that of the targets.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
 _SHORT, _MORE_SWEEPS = 10_000, 2  # In a log of fewer events, the learned costs decide many edges.
 _SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
-_SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +46,7 @@ class EventFit:
     links: tuple[tuple[str, str], ...] = ()  # Given or learned; each once, as a sorted pair, in order.
     explainer: Explainer | None = None
     shared: Shared | None = None
+    firm: frozenset[Pair] = frozenset()  # The edges that are given, or sure enough to act on.
 
     @cached_property
     def network(self) -> Network:
@@ -78,50 +77,28 @@ def solve(batch: Batch, settings: Settings, connect: Connect | None = None) -> S
 
 def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None) -> EventFit:
     """Fit the events within the window. Neither their order nor their duplicates matter."""
-    if settings.window is not None and batch.time is not None and len(batch):
-        batch = batch.rows(batch.time >= batch.time.max() - settings.window)
-    steps = fitting(batch, settings, sweeper or LocalSweeper(cores() if len(batch) > _PILOT else 1))
-    while True:
-        try:
-            next(steps)
-        except StopIteration as done:
-            return done.value
-
-
-def fitting(
-    batch: Batch, settings: Settings, sweeper: Sweeper, earlier: EventFit | None = None, afresh: bool = True
-) -> Generator[float, None, EventFit]:
-    """Yields the work of each step. Unless `afresh`, it makes one sweep from where `earlier` ended."""
+    batch = batch.within(settings.window)
     if not len(batch):
         return EventFit(links=settings.topology or ())
     log = read_log(batch, max_lag=settings.max_lag)[0]
-    sweeps = _Sweeps(log, settings, sweeper)
+    sweeps = _Sweeps(log, settings, sweeper or LocalSweeper(cores() if len(batch) > _PILOT else 1))
     most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
-    shared = Shared(sweeps.given(1), settings.topology is None, most)
-    if earlier is not None and earlier.shared is not None:
-        shared = _carried(earlier, log, shared)
-    if shared.terms and not afresh:
-        shared = shared if shared.hops == 1 else replace(shared, links=sweeps.given(shared.hops))
-    elif settings.topology is None and (shared.links is None or not len(shared.links.beside)):
-        shared = yield from sweeps.find_links(replace(shared, links=None, learn_links=True, noisy=True))
-    else:
-        # A live network stands still meanwhile, so what has been searched before is only sampled.
-        pilot = _pilot(log, _LIVE_STEP if shared.terms else 1)
-        shared = yield from sweeps.find_hops(replace(shared, hops=1, noisy=True), pilot)
-    shared, fits = yield from sweeps.sweep(shared, range(len(log.kinds)))
-    if not shared.noisy and _is_noisy(shared, fits):  # Noise has just begun, and has made edges.
-        shared, fits = yield from sweeps.sweep(replace(shared, noisy=True), list(fits))
-    for _ in range(_MORE_SWEEPS if earlier is None and len(log) < _SHORT else 0):
+    shared = Shared(sweeps.given(1), settings.topology is None, most, _numbered(settings, log))
+    shared = sweeps.find_links(shared) if settings.topology is None else sweeps.find_hops(shared)
+    shared, fits = sweeps.sweep(shared, range(len(log.kinds)))
+    if not shared.noisy and _is_noisy(fits):  # Noise has just begun, and has made edges.
+        shared, fits = sweeps.sweep(replace(shared, noisy=True), list(fits))
+    for _ in range(_MORE_SWEEPS if len(log) < _SHORT else 0):
         following = _learned(shared, fits, log)
         if _outline(following) == _outline(shared):
             break
-        shared, fits = yield from sweeps.sweep(following, list(fits))
+        shared, fits = sweeps.sweep(following, list(fits))
     return _conclude(log, shared, fits, settings)
 
 
 @dataclass(frozen=True)
 class _Sweeps:
-    """The sweeps over one log. Each method yields the work of its steps, and then returns its answer."""
+    """The sweeps over one log."""
 
     log: EventLog
     settings: Settings
@@ -133,36 +110,32 @@ class _Sweeps:
 
     def sweep(
         self, shared: Shared, targets: Sequence[int], wide: bool = False
-    ) -> Generator[float, None, tuple[Shared, dict[int, TargetFit]]]:
-        shared, fits = with_reach(self.log, shared, self.settings.max_lag, wide), {}
-        yield _WORK_PER_SWEEP + _WORK_PER_EVENT * len(self.log)
-        for target, fit in zip(targets, self.sweeper(self.log, shared, targets), strict=True):
-            fits[target] = fit
-            yield fit.work
-        return shared, fits
+    ) -> tuple[Shared, dict[int, TargetFit]]:
+        shared = with_reach(self.log, shared, self.settings.max_lag, wide)
+        return shared, dict(zip(targets, self.sweeper(self.log, shared, targets), strict=True))
 
-    def find_links(self, shared: Shared) -> Generator[float, None, Shared]:
+    def find_links(self, shared: Shared) -> Shared:
         """Take all places as linked, learn links from that, and keep them if they shorten the code."""
         log, pilot = self.log, _pilot(self.log)
-        shared, fits = yield from self.sweep(shared, pilot, wide=True)
+        shared, fits = self.sweep(shared, pilot, wide=True)
         anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
         if not any(term.scope == LINKED for terms in anywhere.terms.values() for term in terms):
             return replace(anywhere, learn_links=False)
-        shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot, wide=True)
-        shared, fits = yield from self.sweep(_learned(shared, fits, log), pilot)
+        shared, fits = self.sweep(_learned(shared, fits, log), pilot, wide=True)
+        shared, fits = self.sweep(_learned(shared, fits, log), pilot)
         if nats < _nats(shared, fits, log):
             return replace(anywhere, learn_links=False)
         if len(pilot) < len(log.kinds):
             step = min(len(log) // (_EVENTS_FOR_LINKS * len(log.places)), len(log.kinds) // len(pilot))
-            shared, fits = yield from self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
+            shared, fits = self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
         return _learned(shared, fits, log)
 
-    def find_hops(self, shared: Shared, pilot: list[int]) -> Generator[float, None, Shared]:
+    def find_hops(self, shared: Shared) -> Shared:
         """Search widely. Then let effects travel several given links, if that suits a few targets better.
 
         Otherwise two effects of one distant cause would seem to cause each other.
         """
-        shared, fits = yield from self.sweep(shared, pilot, wide=True)
+        shared, fits = self.sweep(shared, _pilot(self.log), wide=True)
         shared = _learned(shared, fits, self.log, relink=False)
 
         def linked(target: int) -> float:
@@ -173,21 +146,29 @@ class _Sweeps:
             links = self.given(hops)
             if links is None or shared.links is None or len(links.beside) == len(shared.links.beside):
                 break
-            further, tried = yield from self.sweep(replace(shared, links=links, hops=hops), few)
+            further, tried = self.sweep(replace(shared, links=links, hops=hops), few)
             nats = _nats(further, tried, self.log) + _HOP
             if nats > sum(fits[target].nats for target in few):
                 break
             # Any further sweep shortens the code a little, so the present links must have one too.
-            if nats > _nats(*(yield from self.sweep(shared, few)), self.log):
+            if nats > _nats(*self.sweep(shared, few), self.log):
                 break
-            shared, fits = yield from self.sweep(further, list(fits))
+            shared, fits = self.sweep(further, list(fits))
             shared = _learned(shared, fits, self.log)
         return shared
 
 
-def _pilot(log: EventLog, step: int = 1) -> list[int]:
-    step = max(step, min(round(len(log) / _PILOT), len(log.kinds) // 12)) if len(log.kinds) > 12 else 1
-    return _spaced(log, step)
+def _numbered(settings: Settings, log: EventLog) -> dict[int, dict[int, bool]]:
+    """What the user knows of the edges between kinds that occur."""
+    number, known = {name: code for code, name in enumerate(log.kinds)}, {}
+    for source, target, real in settings.known or ():
+        if source in number and target in number and source != target:
+            known.setdefault(number[target], {})[number[source]] = real
+    return known
+
+
+def _pilot(log: EventLog) -> list[int]:
+    return _spaced(log, max(1, min(round(len(log) / _PILOT), len(log.kinds) // 12)))
 
 
 def _spaced(log: EventLog, step: int) -> list[int]:
@@ -197,7 +178,7 @@ def _spaced(log: EventLog, step: int) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(shared, fits))
+    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
@@ -206,10 +187,9 @@ def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: 
     return shared
 
 
-def _is_noisy(shared: Shared, fits: dict[int, TargetFit]) -> bool:
-    """Whether most targets need noise. A live model that has it keeps it for a third, lest it flicker."""
-    needing = sum(fit.noise.needed for fit in fits.values())
-    return (3 if shared.favoured and shared.noisy else 2) * needing > len(fits)
+def _is_noisy(fits: dict[int, TargetFit]) -> bool:
+    """Whether most targets need noise."""
+    return 2 * sum(fit.noise.needed for fit in fits.values()) > len(fits)
 
 
 def _outline(shared: Shared) -> tuple[bool, set[tuple[int, int]]]:
@@ -223,33 +203,6 @@ def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:
         share = np.diff(log.by_kind.start)[list(fits)].sum() / len(log)
         nats += share * link_costs(len(log.places), len(shared.links.beside) // 2)[-1]
     return float(nats)
-
-
-def _carried(earlier: EventFit, log: EventLog, start: Shared) -> Shared:
-    """What an earlier fit learned, in the numbers and the ticks of this log."""
-    old, names = earlier.shared, earlier.explainer
-    assert old is not None
-    assert names is not None
-    number = {name: code for code, name in enumerate(log.kinds)}
-    kind = [number.get(name, -1) for name in names.kinds]
-    shift = FORMS * round(MEDIANS_PER_OCTAVE * (math.log2(names.clock[1]) - math.log2(log.unit)))
-
-    def moved(term: Term) -> Term:
-        law = TIE if term.law == TIE else max(term.law + shift, term.law % FORMS)
-        return term._replace(source=kind[term.source], law=law)
-
-    terms: Terms = {
-        kind[target]: [moved(term) for term in into if kind[term.source] >= 0]
-        for target, into in old.terms.items()
-        if kind[target] >= 0
-    }
-    start = replace(start, terms=terms, dilution=old.dilution, hops=old.hops, noisy=old.noisy, favoured=True)
-    if not start.learn_links:
-        return start
-    if old.links is None:
-        return replace(start, learn_links=False)
-    pairs = numbered(_named(old.links, names.places), log.places)
-    return replace(start, links=links_of(pairs[(pairs >= 0).all(axis=1)], len(log.places)))
 
 
 def _named(links: Links, places: Sequence[str]) -> tuple[tuple[str, str], ...]:
@@ -271,15 +224,12 @@ def _split_rhythms(terms: Terms, usual: Floats) -> tuple[Terms, Terms]:
 
 def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], settings: Settings) -> EventFit:
     following = _learned(shared, fits, log)
-    edges = []
+    stated = {}
     for target, terms in following.terms.items():
-        for source in {term.source for term in terms} - {target}:
-            own = [term for term in terms if term.source == source]
-            gain = max(round(sum(term.weight for term in own)), 1)
-            fit = fits[target].edges[source]
-            probability, delay = (float(f"{figure:.3g}") for figure in (fit.probability, fit.delay))
-            scope = _SCOPE_NAMES[tuple(sorted({term.scope for term in own}))]
-            edges.append(Edge(log.kinds[source], log.kinds[target], gain, probability, delay, scope))
+        given = {source for source, real in shared.known.get(target, {}).items() if real}
+        for source in given | {term.source for term in terms} - {target}:
+            own, fit = [term for term in terms if term.source == source], fits[target].edges.get(source)
+            stated[source, target] = state(log, shared.links, source, target, own, fit, source in given)
     named = settings.topology
     if named is None and shared.links is not None:
         named = _named(shared.links, log.places)
@@ -301,7 +251,10 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
         census=census,
         background=np.array([fits[target].background for target in range(len(log.kinds))]),
         effects=[effects_of(near, sources, causal, scope) for scope in SCOPES],
+        credences={pair: each.credence for pair, each in stated.items()},
         rhythms=[effects_of(near, sources, rhythms, scope) for scope in SCOPES],
     )
     sizes, bits = (len(log), len(log.places), len(log.kinds)), _nats(shared, fits, log) / math.log(2)
-    return EventFit(tuple(sorted(edges, key=rank)), bits, sizes, named or (), explainer, following)
+    edges = tuple(sorted((each.edge for each in stated.values()), key=rank))
+    firm = frozenset((each.edge.source, each.edge.target) for each in stated.values() if each.firm)
+    return EventFit(edges, bits, sizes, named or (), explainer, following, firm)

@@ -94,11 +94,6 @@ class PlacedLog:
         rows = slice(first, first + len(time))
         self.kind[rows], self.time[rows], self.tick[rows] = kind, time, _ticks_of(time, zero, unit)
 
-    @property
-    def nbytes(self) -> int:
-        orders = (held for held in vars(self).values() if isinstance(held, Lanes))
-        return self.time.nbytes + sum(column.nbytes for lanes in orders for column in lanes)
-
     @cached_property
     def whole(self) -> Lanes:
         return self.by_place.ordered(np.array([0, len(self.time)]), np.argsort(self.time, kind="stable"))
@@ -206,6 +201,12 @@ class Links:
         """Each link in both directions, as one place * places + the other, sorted."""
         places = len(self.degree)
         return (np.repeat(np.arange(places) * places, np.diff(self.start)) + self.beside).astype(np.int64)
+
+    def around(self, places: NDArray[np.integer]) -> tuple[Ints, Codes]:
+        """Each row of `places` once for every place beside it, and those places."""
+        count = self.start[places + 1] - self.start[places]
+        row = np.repeat(np.arange(len(places)), count)
+        return row, self.beside[np.arange(len(row)) + (self.start[places + 1] - np.cumsum(count))[row]]
 
     def pairs(self) -> Ints:
         """Each link once, as (lower place, higher place)."""

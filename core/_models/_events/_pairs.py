@@ -75,9 +75,7 @@ class Vicinity:
         if self.links is None:
             lane = np.zeros(len(events), np.int32)
             return spans_in(log, events, scope, log.whole, row, lane, self.reach[scope], 4 * self.most)
-        count = self.audience[place]
-        row = np.repeat(row, count)
-        lane = self.links.beside[np.arange(len(row)) + (self.links.start[place + 1] - np.cumsum(count))[row]]
+        row, lane = self.links.around(place)
         return spans_in(log, events, scope, log.by_place, row, lane, self.reach[scope], self.most)
 
     def sorted_pairs(self, spans: Spans) -> tuple[Ints, Ints]:

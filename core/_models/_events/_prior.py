@@ -100,13 +100,13 @@ class Prior:
         at = min(max(round((math.log(strength) - _WEAKEST) / _STEP), 0), len(_STRENGTHS) - 1)
         return max(0.5 * math.log((1 + certain) / (2 * math.pi)) + self._strengths[at], 0.0)
 
-    def cost(self, terms: Iterable[Term], repeat: bool) -> float:
-        """Of all the terms of one source."""
+    def cost(self, terms: Iterable[Term], repeat: bool, given: bool) -> float:
+        """Of all the terms of one source. That a `given` edge exists is free, but not how it acts."""
         terms = [term for term in terms if term.law != TIE]
         if not terms:
             return 0.0
         used = tuple(sorted({term.scope for term in terms}))
-        named = len(used) * _REPEAT if repeat else self._edge + self._scopes[used]
+        named = len(used) * _REPEAT if repeat else self._edge * (not given) + self._scopes[used]
         return named + sum(term.cost for term in terms) + _FURTHER_TERM * (len(terms) - len(used))
 
 

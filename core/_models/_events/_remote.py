@@ -7,18 +7,16 @@ known of an event is held only by the worker that fits its kind.
 import heapq
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import zip_longest
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
-from .._workers import Connect, Link, Wait, Workers
+from .._workers import Call, Connect, Workers
 from ._log import Codes, EventLog, Floats, Ints, PlacedLog
 from ._sweep import Planner, Shared
 from ._target import Own, Scene, TargetFit, TargetSearch, Task
 
 _EVENTS_A_MESSAGE = 1 << 18
-_EVENTS_A_LIVE_ROUND = 50_000  # For each worker. The engine waits for no more than these at a time.
 
 
 class HeldTargets:
@@ -38,49 +36,33 @@ class HeldTargets:
         log, owns = self._log, self._owns
         return {task.target: TargetSearch(log, owns[task.target], scene, task).result() for task in tasks}
 
-    def held(self) -> int:
-        """The bytes that it keeps between sweeps."""
-        if not hasattr(self, "_log"):
-            return 0
-        return self._log.nbytes + sum(own.events.nbytes + own.ages.nbytes for own in self._owns.values())
-
 
 class RemoteSweeper:
-    """A `Sweeper` on workers. A log travels once, and again only if a worker is lost.
+    """A `Sweeper` on workers. A log travels once, and again only if a worker is lost."""
 
-    If `live`, a sweep is made in rounds, each of which runs while the fits of the one before are read.
-    """
-
-    def __init__(self, connect: Connect, live: bool = False) -> None:
-        self._workers, self._live = Workers(connect, HeldTargets), live
+    def __init__(self, connect: Connect) -> None:
+        self._workers = Workers(connect, HeldTargets)
         self._planner: Planner | None = None
         self._shares: list[set[int]] = []  # The targets of each worker.
 
-    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
+    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> list[TargetFit]:
         if self._planner is None or self._planner.log is not log:
             self._planner = Planner(log)
-        planner = self._planner
-        scene, tasks = planner.plan(shared, targets)
-        fill, fits = partial(self._fill, planner, targets), []
-        while tasks:
-            most = _EVENTS_A_LIVE_ROUND * max(len(self._shares), 1) if self._live else len(log)
-            count = np.searchsorted(np.cumsum(scene.of_kind[[task.target for task in tasks]]), most) + 1
-            asked, tasks = tasks[:count], tasks[count:]
-            wait = self._workers.start(planner, fill, partial(self._ask, scene, asked))
-            yield from fits
-            answers = {target: fit for answer in wait() for target, fit in answer.items()}
-            fits = [answers[task.target] for task in asked]
-        yield from fits
+        scene, tasks = self._planner.plan(shared, targets)
+        fill, question = partial(self._fill, self._planner, targets), partial(self._ask, scene, tasks)
+        answers = chain.from_iterable(self._workers.ask(self._planner, fill, question))
+        fits = {target: fit for answer in answers for target, fit in answer.items()}
+        return [fits[target] for target in targets]
 
     def close(self) -> None:
         self._workers.close()
         self._planner = None
 
-    def _fill(self, planner: Planner, first: Sequence[int], links: Sequence[Link]) -> None:
-        self._shares = _dealt(planner.census.of_kind.tolist(), first, len(links))
+    def _fill(self, planner: Planner, first: Sequence[int], workers: int) -> Iterator[Iterator[Call]]:
+        self._shares = _dealt(planner.census.of_kind.tolist(), first, workers)
         placed, owns = planner.placed(), planner.owns()
 
-        def messages(targets: set[int]) -> Iterator[tuple[Any, ...]]:
+        def messages(targets: set[int]) -> Iterator[Call]:
             log, part, size = planner.log, {}, 0
             start = placed.by_place.start if targets else np.zeros(1, np.int64)
             yield "begin", start, len(log.kinds), log.zero, log.unit
@@ -93,13 +75,11 @@ class RemoteSweeper:
                     yield "take_targets", part
                     part, size = {}, 0
 
-        for calls in zip_longest(*map(messages, self._shares)):
-            for wait in [link.call(*call) for link, call in zip(links, calls, strict=True) if call]:
-                wait()
+        return map(messages, self._shares)
 
-    def _ask(self, scene: Scene, tasks: Sequence[Task], links: Sequence[Link]) -> list[Wait]:
+    def _ask(self, scene: Scene, tasks: Sequence[Task], workers: int) -> list[list[Call]]:
         parts = ([task for task in tasks if task.target in share] for share in self._shares)
-        return [link.call("fit", scene, part) for link, part in zip(links, parts, strict=True) if part]
+        return [[("fit", scene, part)] if part else [] for part in parts]
 
 
 def _dealt(events: Sequence[int], first: Sequence[int], workers: int) -> list[set[int]]:

@@ -12,23 +12,27 @@ from ._target import TargetFit
 _CLOSING = 6.0  # An edge that closes a loop must save this many times its cost.
 _ECHO = 0.15  # An edge between siblings must save this share of what their parents do, where they overlap.
 _MOSTLY_IN_NOISE = 0.5
+# One fault that the log does not show can make a few coincidences, however exact, so an edge needs more than
+# three of its source's events to have had an effect. Each counts by its chance, which is a little under 1.
+_FEWEST_CAUSES = 3.2
 
 
 def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
-    """The terms of each target, less those of the edges that are shadows of stronger ones."""
+    """The terms of each target, less those of the edges that are shadows. A given edge is never one."""
     edges = sorted(
-        (-evidence.saving, source, target)
+        (not evidence.given, -evidence.saving, source, target)
         for target, fit in fits.items()
         for source, evidence in fit.edges.items()
-        if not _between_siblings(fits, source, target)
+        if evidence.given
+        or (evidence.outcome.fertile > _FEWEST_CAUSES and not _between_siblings(fits, source, target))
     )
     kept: dict[int, set[int]] = defaultdict(set)
     parents: dict[int, set[int]] = defaultdict(set)
-    for _, source, target in edges:
+    for *_, source, target in edges:
         # Kinds with a hidden common cause follow each other both ways, and so do kinds whose events are
         # sometimes stamped out of order. Either leaves a faint edge that runs against stronger ones.
         edge = fits[target].edges[source]
-        if edge.saving >= _CLOSING * edge.cost or not _leads(kept, parents, target, source):
+        if edge.given or edge.saving >= _CLOSING * edge.cost or not _leads(kept, parents, target, source):
             kept[source].add(target)
             parents[target].add(source)
     return {

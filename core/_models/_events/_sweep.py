@@ -1,6 +1,6 @@
 """A sweep fits each target on its own, and then learns the little that the targets share."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
@@ -18,6 +18,7 @@ _FEWEST = {LOCAL: 8, LINKED: 16}
 _WIDE_PER_KIND, _WIDEST = 2, 128
 _WIDEST_UNLINKED = 512
 _REACH_PER_DELAY = 8
+_PARTS = 256  # What happens on one place in one of so many parts of the log is one occasion.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +28,15 @@ class Shared:
     links: Links | None  # None takes all places as linked.
     learn_links: bool
     most: int
+    known: dict[int, dict[int, bool]]  # As `Task.known`, by target.
     reach: tuple[int, int] = (1, 1)
     dilution: float = 1.0
     terms: Terms = field(default_factory=dict)
     hops: int = 1  # `links` joins the places that are within so many given links of each other.
     noisy: bool = True  # As `Scene.noisy`.
-    favoured: bool = False  # Whether the edges in `terms` are public, and should not flicker.
 
 
-Sweeper = Callable[[EventLog, Shared, Sequence[int]], Iterable[TargetFit]]
+Sweeper = Callable[[EventLog, Shared, Sequence[int]], list[TargetFit]]
 
 
 class Planner:
@@ -57,14 +58,14 @@ class Planner:
             most=shared.most,
             of_kind=census.of_kind,
             counted=census.counted,
+            parts=log.tick[np.arange(_PARTS) * len(log) // _PARTS],
             counts=count_terms(shared.terms),
             dilution=shared.dilution,
             audiences=np.array([source_totals(log, near, dilution) for dilution in DILUTIONS]),
             noisy=shared.noisy,
-            favoured=shared.favoured,
             learn_links=shared.learn_links,
         )
-        return scene, [Task(target, shared.terms.get(target, ()), area[target]) for target in targets]
+        return scene, [Task(t, shared.terms.get(t, ()), shared.known.get(t, {}), area[t]) for t in targets]
 
     def placed(self) -> PlacedLog:
         log = self.log
@@ -78,13 +79,13 @@ class Planner:
 
 
 class LocalSweeper:
-    """A `Sweeper` in this process. It gives the fits in the order of the targets, as they are asked for."""
+    """A `Sweeper` in this process."""
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
         self._held: tuple[Planner, PlacedLog, list[Own]] | None = None
 
-    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> Iterator[TargetFit]:
+    def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> list[TargetFit]:
         if self._held is None or self._held[0].log is not log:
             self._held = (planner := Planner(log)), planner.placed(), planner.owns()
         planner, placed, owns = self._held
@@ -94,13 +95,12 @@ class LocalSweeper:
             return TargetSearch(placed, owns[task.target], scene, task).result()
 
         if self._threads == 1:
-            yield from map(fit, tasks)
-            return
+            return list(map(fit, tasks))
         pool = ThreadPoolExecutor(self._threads)
         try:  # The largest go first, so that the threads end together.
             largest = sorted(tasks, key=lambda task: -scene.of_kind[task.target])
             futures = {task.target: pool.submit(fit, task) for task in largest}
-            yield from (futures[target].result() for target in targets)
+            return [futures[target].result() for target in targets]
         finally:
             pool.shutdown(cancel_futures=True)
 

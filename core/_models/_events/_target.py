@@ -4,7 +4,7 @@ It needs the log and the shared costs, and nothing of the other targets.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ._background import COLUMNS, FIRST_OF_NOISE, STEADY, Ages, write_columns
 from ._delays import TIE
-from ._effects import candidates, describe, effects_of
+from ._effects import Outcome, candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
 from ._log import Codes, Floats, Ints, Links, PlacedLog
 from ._pairs import BIN_SHIFT, BYTE, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
@@ -25,6 +25,7 @@ DILUTIONS = (0.0, 0.5, 1.0)
 _ROUNDS = 8
 _TRIED_PER_ROUND = 24
 _WORTH_A_LOOK = 1.5  # Nats of rough saving.
+_WORTH_A_LOOK_IF_GIVEN = 0.25  # One effect will do.
 _ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
 _MUCH_NOISE = 0.05  # Of a target's events.
 _BY_CHANCE, _CLEAR_NOISE = 3.0, 40.0  # Nats that noise saves.
@@ -42,11 +43,11 @@ class Scene:
     most: int
     of_kind: Ints  # As in `Census`,
     counted: NDArray[np.bool_]  # and so is this.
+    parts: Floats  # The ticks that cut the log into parts with equally many events.
     counts: TermCounts
     dilution: float  # An effect on each linked place weakens with this power of their number.
     audiences: Floats  # [dilution, scope, kind] The events of each kind, times the places that they reach.
     noisy: bool  # Whether the background may use the columns of noise.
-    favoured: bool  # Whether the sources of the known terms cost a nat less.
     learn_links: bool
 
     @property
@@ -65,15 +66,16 @@ class Task(NamedTuple):
     """What one sweep tells one target."""
 
     target: int
-    known: Sequence[Term]
+    earlier: Sequence[Term]  # From the sweep before.
+    known: Mapping[int, bool]  # The sources that the user vouches for, or rules out.
     areas: Floats  # Of the background's columns.
 
 
 class EdgeFit(NamedTuple):
     saving: float  # In nats, given the target's other edges. A large one is only a lower bound.
     cost: float
-    probability: float
-    delay: float
+    given: bool
+    outcome: Outcome
     overlaps: dict[int, float]  # The share of its effects that each other source would take over.
     in_noise: float  # The same for noise.
 
@@ -98,19 +100,18 @@ class TargetFit(NamedTuple):
     noise: Noise
     dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
     links: LinkEvidence | None
-    work: float  # In pairs read.
 
 
 class TargetSearch:
-    """Searches from the known terms.
+    """Searches from the earlier terms.
 
     `matrix` has the background's columns and then one for each term, and `weights` matches it.
     """
 
     def __init__(self, log: PlacedLog, own: Own, scene: Scene, task: Task) -> None:
         self.log, self.events, self.scene, self.target = log, own.events, scene, task.target
-        self.prior = Prior(len(log.kinds), scene.counts, count_terms({task.target: task.known}))
-        self.favoured = {term.source for term in task.known} if scene.favoured else set()
+        self.prior = Prior(len(log.kinds), scene.counts, count_terms({task.target: task.earlier}))
+        self.known = task.known
         self.near = near = Vicinity(log, scene.links, scene.reach, scene.most)
         self.spans = spans = [near.spans(own.events, scope) for scope in SCOPES]
         self.pairs, self.starts = zip(*map(near.sorted_pairs, spans), strict=True)
@@ -129,12 +130,11 @@ class TargetSearch:
         self.weights[:STEADY] = count / STEADY
         self.terms: list[Term] = []
         self.scratch, self.rows = np.zeros((2, count)), np.empty(count + 1, np.int64)
-        self.work = 2.0 * sum(map(len, self.pairs))
         self.savings: dict[int, tuple[float, float]] = {}
-        self._run(task.known)
+        self._run(task.earlier)
 
-    def _run(self, known: Sequence[Term]) -> None:
-        for term in known:
+    def _run(self, earlier: Sequence[Term]) -> None:
+        for term in earlier:
             if term.law < self.laws[term.scope].count and len(self._pairs_of(*term[:2])):
                 weight = term.strength * self.scene.of_kind[term.source]
                 self._append(term._replace(weight=float(weight)))
@@ -175,14 +175,14 @@ class TargetSearch:
             links = link_evidence(near, scene.dilution, self.events, terms, self.rates)
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
         nats = cost + _FLOOR - self.likelihood
-        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links, self.work)
+        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links)
 
     def _noise(self) -> Noise:
         """Judged beside a fit of the same terms that has noise if this one has not, and the reverse."""
         noise, weights, most = slice(FIRST_OF_NOISE, self.first), self.weights.copy(), self._limits()
         most[noise] = 0.0 if self.scene.noisy else np.inf
         weights[:STEADY] += weights[noise].sum() / STEADY
-        likelihood, _ = self._solve(weights, most)
+        likelihood, _ = fit_weights(self.matrix, self.floor, weights, most)
         explained = float(weights[noise].sum() + self.weights[noise].sum())
         return Noise(abs(likelihood - self.likelihood), explained / len(self.rates))
 
@@ -192,7 +192,7 @@ class TargetSearch:
         scene, near = self.scene, self.near
         effects = [effects_of(near, self.sources, {self.target: terms}, scope) for scope in SCOPES]
         row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
-        figures = describe(self.log, scene.of_kind, self.events[row], cause, rate / self.rates[row])
+        figures = describe(self.log, scene.parts, self.events[row], cause, rate / self.rates[row])
         shares = np.zeros((len(figures), len(self.rates)))
         for at, term in enumerate(self.terms, self.first):
             if term.source in figures:
@@ -202,9 +202,8 @@ class TargetSearch:
         for source, own in zip(figures, shares, strict=True):
             freed = own / np.maximum(1 - own, 1e-12) / own.sum()
             overlaps = dict(zip(figures, (shares * freed).sum(axis=1).tolist(), strict=True))
-            edges[source] = EdgeFit(
-                *self.savings[source], *figures[source], overlaps, (in_noise * freed).sum()
-            )
+            given, noisy = source in self.known, (in_noise * freed).sum()
+            edges[source] = EdgeFit(*self.savings[source], given, figures[source], overlaps, noisy)
         return edges
 
     def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -213,9 +212,10 @@ class TargetSearch:
         for scope in SCOPES:
             ticks, own = np.cumsum(self.laws[scope].width), np.zeros((len(found), 3))
             own[:, 0], sums, pairs = _WORTH_A_LOOK, np.empty((2, len(ticks))), self.pairs[scope]
+            own[list(self.known), 0] = _WORTH_A_LOOK_IF_GIVEN
             screen(pairs, self.starts[scope], self.spread, self.sources[scope], inverse, ticks, sums, own)
-            self.work += len(pairs) / 4 + 200 * len(found)
             found[:, scope] = own
+        found[[source for source, real in self.known.items() if not real]] = 0
         for way, times in refused.items():
             found[way] *= times < 2
         rough, offers = found.reshape(-1, 3), []
@@ -281,7 +281,7 @@ class TargetSearch:
         weights, most = self.weights.copy(), self._limits()
         most[STEADY:][weights[STEADY:] == 0] = most[gone] = 0
         weights[:STEADY] += weights[gone].sum() / STEADY
-        likelihood, _ = self._solve(weights, most, self.likelihood - refund)
+        likelihood, _ = fit_weights(self.matrix, self.floor, weights, most, self.likelihood - refund)
         if self.likelihood - likelihood > refund:
             if whole:
                 self.savings[source] = self.likelihood - likelihood, refund
@@ -315,11 +315,7 @@ class TargetSearch:
         return self._write_column(term, self.matrix[at])
 
     def _refit(self) -> None:
-        self.likelihood, self.rates = self._solve(self.weights, self._limits())
-
-    def _solve(self, weights: Floats, most: Floats, wanted: float = -np.inf) -> tuple[float, Floats]:
-        self.work += 1000 + np.count_nonzero(most) * len(self.events) / 2
-        return fit_weights(self.matrix, self.floor, weights, most, wanted)
+        self.likelihood, self.rates = fit_weights(self.matrix, self.floor, self.weights, self._limits())
 
     def _limits(self) -> Floats:
         """The most that each weight may be. An edge has only the ties that its shortest delays suggest."""
@@ -339,8 +335,8 @@ class TargetSearch:
                 self._append(Term(source, scope, TIE, 1.0, 0.0, 0.0))
 
     def _cost(self, source: int, terms: list[Term]) -> float:
-        cost = self.prior.cost((term for term in terms if term.source == source), source == self.target)
-        return cost - (cost > 0 and source in self.favoured)
+        own = (term for term in terms if term.source == source)
+        return self.prior.cost(own, source == self.target, source in self.known)
 
     def _added_cost(self, term: Term) -> float:
         return self._cost(term.source, [*self.terms, term]) - self._cost(term.source, self.terms)
@@ -370,7 +366,6 @@ class TargetSearch:
             laws.density, laws.support, laws.log_density, log_prior, self.scratch, self.rows,
             np.empty(len(laws.width)), np.empty(laws.count), np.zeros(laws.count, bool),
         )  # fmt: skip
-        self.work += 3000 + 3 * len(pairs)
         if weight == 0:
             return None, 0.0
         strength = weight / int(scene.of_kind[source])

@@ -1,20 +1,19 @@
 """What the events model finds in finished logs."""
 
-import os
 import random
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks import logs
 from benchmarks.logs import Site
-from netcover.core import evaluate, reconstruct
+from netcover.core import evaluate, reconstruct, verdict
 from netcover.core._intake import as_batch
 from netcover.core._models._events import _fit, fit_events
 from netcover.core._models._events._sweep import LocalSweeper
 from netcover.core._settings import Settings
+from tests.programs import public_data
 
 SMALL = Site(kinds=12, edges=14, devices=12, days=2, uncaused=2_500, chances=(0.2, 0.5))
 MESSY = replace(SMALL, flapping=0.3, uneven=1.2, rhythm=0.8, visits=4)
@@ -187,6 +186,28 @@ def test_logs_with_nothing_to_learn(events):
         assert np.isfinite(fit.causes(as_batch(events)).probability).all()
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_logs_without_randomness_are_fitted_and_judged(seed):
+    rng = random.Random(seed)
+    kinds, places, period = rng.choice([1, 2, 5]), rng.choice([1, 3]), rng.choice([1, 10, 1000])
+    delay, hop = rng.choice([0, 1, 0.1, 10]), rng.randrange(2)
+    starts = range(rng.choice([4, 150])) if seed % 2 else rng.sample(range(10_000), 150)
+    events = [
+        (f"p{(start + hop * step) % places}", f"k{step}", start * period + step * delay)
+        for start in starts
+        for step in range(kinds)
+    ]
+    settings = {
+        "topology": rng.choice([None, [("p0", "p1"), ("p1", "p2")]]),
+        "max_lag": rng.choice([None, 10]),
+    }
+    fit = fit_of(events, known=rng.choice([None, (("k1", "k0", True), ("k0", "k1", False))]), **settings)
+    assert np.isfinite(fit.bits)
+    assert all(0 <= edge.interval[0] <= edge.probability <= edge.interval[1] <= 1 for edge in fit.edges)
+    assert (np.abs(fit.causes(as_batch(events)).probability - 0.5) <= 0.5 + 1e-9).all()
+    assert verdict(events, "events", **settings).outcome != "better" or (kinds > 1 and delay > 0)
+
+
 def test_the_benchmark_prints_its_table(monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["logs", "small", "--seeds", "1"])
     logs.main()
@@ -195,12 +216,12 @@ def test_the_benchmark_prints_its_table(monkeypatch, capsys):
     assert min(map(float, scores)) > 0.8
 
 
-def test_a_real_log():
-    folder = Path(os.environ.get("NETCOVER_TEST_DATA", "absent"), "alarm-18v")
-    if not folder.exists():
-        pytest.skip("NETCOVER_TEST_DATA does not have alarm-18v")
-    log = logs.read(folder)
-    assert evaluate(reconstruct(log.events, "events"), log.truth).f1 > 0.54
+@pytest.mark.parametrize(
+    ("name", "floor"), [("alarm-18v", 0.55), ("danube", 0.39), ("spikes-long", 0.58), ("calls-media", 0.47)]
+)
+def test_a_real_log(name, floor):
+    log = logs.read(public_data(name))
+    assert evaluate(reconstruct(log.events, "events"), log.truth).f1 > floor
 
 
 def test_some_targets_of_a_long_log_are_enough_to_learn_its_links(monkeypatch):

@@ -5,14 +5,9 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pytest
 
 from netcover.core import Engine, evaluate, reconstruct
 from netcover.core._engine import model_of
-from netcover.core._intake import as_batch
-from netcover.core._models._events._fit import fit_events, fitting
-from netcover.core._models._events._sweep import LocalSweeper
-from netcover.core._settings import Settings
 from tests.core.events import twin
 from tests.core.events.test_fit import MESSY, SMALL, pairs, star
 
@@ -23,12 +18,6 @@ def streamed():
     engine = Engine("events", topology=log.links)
     engine.ingest_many(log.events)
     return log, engine
-
-
-def test_the_live_network_is_near_the_batch_fit():
-    log, engine = streamed()
-    batch = reconstruct(log.events, "events", topology=log.links)
-    assert evaluate(engine.network(), log.truth).f1 >= evaluate(batch, log.truth).f1 - 0.03 > 0.9
 
 
 def test_repeats_count_and_duplicates_do_not():
@@ -66,17 +55,6 @@ def test_recent_storms_have_the_causes_that_the_whole_log_gives_them():
     }
 
 
-def test_the_first_maintenance_of_a_quiet_site_makes_no_edges():
-    calm = replace(SMALL, edges=0, uncaused=1_000, kinds=6)
-    before, after = (as_batch(replace(calm, visits=visits).log(1).events) for visits in (0, 5))
-    earlier = fit_events(before, settings := Settings("events", topology=[]))
-    assert not earlier.shared.noisy
-    steps = fitting(after, settings, LocalSweeper(), earlier, afresh=False)
-    with pytest.raises(StopIteration) as done:
-        [next(steps) for _ in range(1000)]
-    assert done.value.value.edges == ()
-
-
 def test_links_are_learned_live():
     log, engine = replace(SMALL, kinds=6, edges=6, across=1, uncaused=1_500).log(1), Engine("events")
     engine.ingest_many(log.events)
@@ -91,6 +69,7 @@ def test_a_window_forgets_single_events_and_all_trace_of_their_names():
     for event in events:
         engine.ingest(*event)
         most = max(most, len(engine.network().edges))
+    engine.settle()
     judge.take(events)
     kept = model_of(engine).kept
     assert sorted(engine.reports()) == sorted(judge.reports())

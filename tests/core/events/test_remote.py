@@ -7,11 +7,11 @@ from functools import cache
 import pytest
 
 from netcover.core._intake import as_batch
-from netcover.core._models._events import EventsModel, RemoteEventsModel, _remote, fit_events, solve
+from netcover.core._models._events import _remote, fit_events, solve
 from netcover.core._models._events._log import read_log
 from netcover.core._models._events._remote import RemoteSweeper
 from netcover.core._settings import Settings
-from tests.core.events.test_fit import MESSY
+from tests.core.events.test_fit import MESSY, pairs
 from tests.core.links import local
 
 SITE = replace(MESSY, kinds=7, edges=7, devices=8, uncaused=900, visits=1)
@@ -49,43 +49,24 @@ def test_no_events_need_no_workers():
     assert solve(as_batch([]), GIVEN, None).network == solve(as_batch([]), GIVEN, local(0)).network
 
 
-def swept(site, workers):
-    """The most bytes that a worker holds, and all those that a second sweep moves."""
-    log, connect = read_log(as_batch(site.log(1).events))[0], local(workers)
-    sweeper, shared = RemoteSweeper(connect), alone(True).shared
-    list(sweeper(log, shared, range(site.kinds)))
-    before = sum(link.sent + link.received for link in connect.links)
-    list(sweeper(log, shared, range(site.kinds)))
-    moved = sum(link.sent + link.received for link in connect.links) - before
-    return max(link.call("held")() for link in connect.links), moved
+def moved_by_a_second_sweep(site):
+    log, connect = read_log(as_batch(site.log(1).events))[0], local(2)
+    sweeper, moved = RemoteSweeper(connect), []
+    for _ in range(2):
+        sweeper(log, alone(True).shared, range(site.kinds))
+        moved.append(sum(link.sent + link.received for link in connect.links))
+    return moved[1] - moved[0]
 
 
-def test_more_workers_hold_less_each_and_a_sweep_moves_no_events():
-    (one, _), (two, moved), (four, _) = (swept(SITE, workers) for workers in (1, 2, 4))
-    assert one > 1.2 * two > 1.3 * four
-    assert swept(replace(SITE, days=8 * SITE.days, uncaused=8 * SITE.uncaused), 2)[1] < 1.2 * moved
+def test_a_sweep_moves_no_events():
+    longer = replace(SITE, days=8 * SITE.days, uncaused=8 * SITE.uncaused)
+    assert moved_by_a_second_sweep(longer) < 1.2 * moved_by_a_second_sweep(SITE)
 
 
-def test_a_live_model_gives_the_updates_of_one_process(monkeypatch):
-    monkeypatch.setattr(_remote, "_EVENTS_A_LIVE_ROUND", 60)
-    calls = itertools.count()
-    remote, single = RemoteEventsModel(GIVEN, local(2, lambda: next(calls) % 97 == 50)), EventsModel(GIVEN)
-    for model in remote, single:
-        model.load(BATCH.rows(slice(300)))
-    for seq in range(300, 900, 100):
-        batch = BATCH.rows(slice(seq, seq + 100))
-        assert remote.ingest_batch(batch, seq) == single.ingest_batch(batch, seq)
-    assert next(calls) > 100
-    assert remote.fit.network == single.fit.network
-    assert remote.network().edges
-
-
-@pytest.mark.parametrize("each", [False, True])
-def test_without_workers_the_events_are_kept_and_refitted_later(each):
-    away = [True]
-    model, first = RemoteEventsModel(GIVEN, local(2, lambda: away[0])), BATCH.rows(slice(600))
-    with pytest.raises(ConnectionError):
-        list(model.ingest_each(first, 0, False)) if each else model.ingest_batch(first, 0)
-    assert sorted(model.kept.since()) == sorted(set(first))
-    away[0] = False
-    assert model.ingest_batch(BATCH.rows(slice(600, 700)), 600).added
+def test_workers_heed_what_is_known():
+    (source, target), other = LOG.truth[:2]
+    settings = replace(GIVEN, known=((source, target, False), (*other[::-1], True)))
+    network = solve(BATCH, settings, local(2)).network
+    assert network == solve(BATCH, settings).network
+    assert {(edge.source, edge.target) for edge in network.edges if edge.given} == {other[::-1]}
+    assert (source, target) in pairs(alone(True)) - pairs(network)

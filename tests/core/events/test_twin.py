@@ -41,7 +41,7 @@ def fitted():
     planner = Planner(log)
     scene, tasks = planner.plan(shared, range(len(log.kinds)))
     searches = [
-        TargetSearch(planner.placed(), own, scene, task._replace(known=()))
+        TargetSearch(planner.placed(), own, scene, task._replace(earlier=()))
         for own, task in zip(planner.owns(), tasks, strict=True)
     ]
     assert {(edge.source, edge.target) for edge in fit.edges} == set(made.truth)
@@ -130,7 +130,9 @@ def test_the_cause_of_every_event():
     names = [(log.places[place], log.kinds[kind]) for place, kind, _ in rates.events]
     found = fit.causes(as_batch([(*name, time) for name, time in zip(names, log.time.tolist(), strict=True)]))
     expected = [
-        rates.explain(event, fit.explainer.background[event[1]], fit.shared.terms[event[1]])
+        rates.explain(
+            event, fit.explainer.background[event[1]], fit.shared.terms[event[1]], fit.explainer.credences
+        )
         for event in rates.events
     ]
     assert [None if row < 0 else rates.events[row] for row in found.cause] == [cause for cause, _ in expected]

@@ -141,18 +141,26 @@ class Rates:
             if kind == source
         )
 
-    def explain(self, event, background, terms):
+    def explain(self, event, background, terms, credences):
         """The event's cause or None, and the probability of that."""
         alone = sum(value * weight for value, weight in zip(self.background(event), background, strict=True))
         rates = Counter()
         for term in terms:
             for other, rate in self.effects(event, term.source, term.scope, term.law).items():
                 rates[other] += term.weight * rate
+        for source, scope in {term[:2] for term in terms if term.source != event[1]}:
+            own = [term for term in terms if term[:2] == (source, scope)]
+            heights = sum(term.weight * np.array(law(term.law, self.reach[scope])) for term in own)
+            for other, rate in self.effects(
+                event, source, scope, -1
+            ).items():  # A tie is as a typical effect.
+                rates[other] = max(rates[other], rate * (heights @ heights) / heights.sum())
         total = alone + rates.total()
+        believed = {other: rate * credences.get((other[1], event[1]), 1) for other, rate in rates.items()}
         if rates.total() <= alone:
-            return None, alone / total
+            return None, 1 - sum(believed.values()) / total
         cause = max(rates, key=lambda other: (rates[other], other[2], other))
-        return cause, rates[cause] / total
+        return cause, believed[cause] / total
 
 
 def best_likelihood(columns, floor, rounds=1500):
