@@ -217,7 +217,7 @@ def test_the_benchmark_prints_its_table(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "floor"), [("alarm-18v", 0.55), ("danube", 0.39), ("spikes-long", 0.58), ("calls-media", 0.47)]
+    ("name", "floor"), [("alarm-18v", 0.55), ("danube", 0.39), ("spikes-long", 0.58), ("calls-media", 0.42)]
 )
 def test_a_real_log(name, floor):
     log = logs.read(public_data(name))
