@@ -22,7 +22,7 @@ def main() -> None:
         log = write(Path(scratch, "log.csv"), ("device", "alarm", "time"), logs.SITES["small"].log(1).events)
         commands = {
             "demo": [],
-            "infer": [reports],
+            "infer --model mdl": [reports],
             "stream": [reports],
             "infer --model timed": [reports],
             "infer --model events": [log, *AS_LOG],

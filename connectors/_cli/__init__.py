@@ -32,6 +32,7 @@ COMMANDS = {
     "figures": ("_figures:command", "Run the paper's three experiments."),
 }
 
+_INTERRUPTED = 130
 _OBJECTS_A_COLLECTION, _USUAL_OBJECTS_A_COLLECTION = 50_000, gc.get_threshold()[0]
 # These may run for months, so once they are imported their garbage is collected as often as usual.
 _ENDLESS = ("demo", "stream", "serve")
@@ -92,6 +93,18 @@ def netcover() -> None:
 
 
 def main() -> None:
+    status = run_command()
+    # Python would wait for a fit that nobody will read, but a signal must end a command within seconds.
+    # And after Ctrl-C a thread may still be in LLVM, which the usual exit would tear down beneath it.
+    if status == _INTERRUPTED or any(
+        each.name.startswith("netcover-review") for each in threading.enumerate()
+    ):
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def run_command() -> int:
     """Run a command, and end in one line what is the user's to mend: status 1, or 2 for usage."""
     for name in ("stdout", "stderr"):
         if getattr(sys, name) is None:  # It was closed. `print` would send messages into the data instead.
@@ -108,7 +121,7 @@ def main() -> None:
     except click.ClickException as error:
         status = _fail(error.format_message(), error.exit_code)
     except (click.Abort, KeyboardInterrupt):
-        status = 130
+        status = _INTERRUPTED
     except BrokenPipeError:
         status = _stop_writing()
     except OSError as error:
@@ -118,12 +131,7 @@ def main() -> None:
         status = _fail("there is not enough memory", 1)
     except ValueError as error:
         status = _fail(str(error), 1)
-    status = status if isinstance(status, int) else 0
-    # Python would wait for a fit that nobody will read, but a signal must end a command within seconds.
-    if any(thread.name.startswith("netcover-review") for thread in threading.enumerate()):
-        sys.stderr.flush()
-        os._exit(status)
-    sys.exit(status)
+    return status if isinstance(status, int) else 0
 
 
 def _spare_work() -> None:

@@ -9,7 +9,7 @@ from unittest.mock import patch
 import pytest
 
 from netcover.connectors import _terminal, read_network
-from netcover.connectors._cli import main
+from netcover.connectors._cli import run_command
 from netcover.connectors._cli._output import write_file
 from tests.guides import follow
 from tests.programs import ROOT, eventually, public_data
@@ -29,10 +29,9 @@ def infer(monkeypatch, capsys):
     def run(*arguments, stdin=""):
         monkeypatch.setattr(sys, "argv", ["netcover", "infer", *map(str, arguments)])
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin.encode())))
-        with pytest.raises(SystemExit) as ended:
-            main()
+        ended = run_command()
         output, errors = capsys.readouterr()
-        return ended.value.code, output, [line.removeprefix("netcover: ") for line in errors.splitlines()]
+        return ended, output, [line.removeprefix("netcover: ") for line in errors.splitlines()]
 
     return run
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from netcover.connectors._cli import main
+from netcover.connectors._cli import run_command
 from netcover.connectors._cli._commands import _simulate
 from netcover.core import Simulator, evaluate, reconstruct
 from tests.core import twin
@@ -29,10 +29,9 @@ def run(tmp_path, monkeypatch, capfd):
 
     def run(line, status=0):
         monkeypatch.setattr(sys, "argv", ["netcover", *line.split()])
-        with pytest.raises(SystemExit) as end:
-            main()
+        ended = run_command()
         written = capfd.readouterr()
-        assert end.value.code == status, written.err
+        assert ended == status, written.err
         return written
 
     return run

@@ -8,7 +8,7 @@ import msgspec
 import pytest
 
 from netcover.connectors import read_network
-from netcover.connectors._cli import main
+from netcover.connectors._cli import run_command
 from netcover.core import check, verdict
 from tests.guides import follow
 from tests.traces import network, noise, write
@@ -22,9 +22,8 @@ def run(monkeypatch, capsys, tmp_path):
     def run(command, reports, *flags):
         write(reports, tmp_path / "in.csv")
         monkeypatch.setattr(sys, "argv", ["netcover", command, "in.csv", *flags])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
+        ended = run_command()
+        return ended, *capsys.readouterr()
 
     return run
 
