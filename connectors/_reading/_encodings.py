@@ -44,7 +44,8 @@ def as_utf8(input: Input) -> Iterator[bytes]:
         if sample.isascii() and not (given or has_nul):
             yield sample
             sample = b""
-        elif len(sample) > 1024 or (len(sample) > 24 * has_nul and sample.rstrip(b"\0")[-1:] in b"\r\n}"):
+        # Enough is more than a few letters of UTF-16, and does not end within a character.
+        elif len(sample) > 1024 or (len(sample) > 24 * has_nul and sample.rstrip(b"\0")[-1:] in b"\r\n,]}"):
             break
     name = encoding_of(sample) if sample else "utf-8"
     chunks = chain([sample], chunks)

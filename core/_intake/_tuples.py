@@ -20,10 +20,10 @@ def tuple_batch(rows: list[Any], timed: bool | None, stop: bool) -> tuple[Batch,
     for row in rows:
         try:
             marker, node, time = row if type(row) is tuple and len(row) == 3 else _fields(row)
-            if type(marker) is not str or marker not in markers:
-                marker = check_id(marker, "marker")
-            if type(node) is not str or node not in nodes:
-                node = check_id(node, "node")
+            if type(marker) is not str or (marker_code := markers.get(marker)) is None:
+                marker_code = markers.setdefault(check_id(marker, "marker"), len(markers))
+            if type(node) is not str or (node_code := nodes.get(node)) is None:
+                node_code = nodes.setdefault(check_id(node, "node"), len(nodes))
             if timed is (time is None):
                 raise kind_error(time is None)
             if time is not None:
@@ -34,8 +34,8 @@ def tuple_batch(rows: list[Any], timed: bool | None, stop: bool) -> tuple[Batch,
                 break
         else:
             timed = time is not None
-            marker_codes.append(markers.setdefault(marker, len(markers)))
-            node_codes.append(nodes.setdefault(node, len(nodes)))
+            marker_codes.append(marker_code)
+            node_codes.append(node_code)
     codes = np.array(marker_codes, np.int32), np.array(node_codes, np.int32)
     return Batch(
         list(markers), list(nodes), *codes, np.array(times, np.float64) + 0.0 if times else None

@@ -64,8 +64,12 @@ def _are_packed_dates(times: NDArray[np.float64]) -> bool:
     return all(packed_date(time) is not None for time in times)
 
 
-def as_moments(numbers: NDArray[np.float64]) -> tuple[list[float], NDArray[np.bool_] | bool]:
+def as_moments(numbers: NDArray[np.float64]) -> tuple[list[float], NDArray[np.bool_]]:
     """The seconds of numbers that are known to be moments of our age, and which of them name only a day."""
-    if _are_packed_dates(numbers):
-        return [packed_date(number) or 0.0 for number in numbers], numbers < 1e8
-    return [in_seconds(number, unit_by_size(number)) for number in numbers.tolist()], False
+    small = numbers < EPOCH_SECONDS[0]
+    are_days = small & _are_packed_dates(numbers[small])  # One such number among others may be a count.
+    packed = (
+        packed_date(number) if may else None for number, may in zip(numbers, are_days | ~small, strict=True)
+    )
+    seconds = (in_seconds(number, unit_by_size(number)) for number in numbers.tolist())
+    return [plain if date is None else date for date, plain in zip(packed, seconds, strict=True)], are_days

@@ -11,6 +11,7 @@ from ....core._intake._sieve import sift
 
 _EARLIEST = 365 * 86400  # Publishers write a missing date as 1970 or the year 1.
 _STAND_IN = re.compile(r"000[01]-|0$|.* -?0001\b")
+_NUMERIC = re.compile(r"(?<![\d:])\d\d?([./-]) ?(\d\d?)\1 ?\d\d")
 # Zones that share their name with a more usual one, by the language or the region of the feed.
 _ZONES = {
     **dict.fromkeys(("ie", "ga"), ("IST", "+0100")),
@@ -39,10 +40,9 @@ def read_dates(entries: Sequence[Sequence[str]], language: str = "") -> list[Ent
     cells = [(entry, text) for entry, texts in enumerate(entries) for text in texts]
     cells = [(entry, text) for entry, text in cells if not _STAND_IN.match(text)]
     # A feed has no flags. Whoever writes dots puts the day first.
-    dotted = [
-        int(found[1]) for _, text in cells if (found := re.search(r"(?<![\d:])\d\d?\. ?(\d\d?)\.", text))
-    ]
-    rules = Rules(roles=(Role("post"),), date_order="dmy" if dotted and max(dotted) <= 12 else None)
+    numeric = [parts for _, text in cells for parts in _NUMERIC.findall(text)]
+    is_dotted = all(mark == "." and int(second) <= 12 for mark, second in numeric)
+    rules = Rules(roles=(Role("post"),), date_order="dmy" if is_dotted else None)
     origin = Origin("", rules, lambda note: None, unrelated=True, timed=True)
     sifted = sift(Rows(range(len(cells)), {}, code([text for _, text in cells])), origin)
     read = sifted.texts(origin)

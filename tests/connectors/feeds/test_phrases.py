@@ -7,7 +7,6 @@ import pytest
 from netcover.connectors._feeds._markers import _quotes
 from netcover.connectors._feeds._markers._quotes import MEMORY, Memes, distance
 from netcover.connectors._feeds._markers._words import words_of
-from tests.programs import ROOT
 
 
 def examples(signs=("=", "!")):
@@ -31,12 +30,11 @@ def test_model_labelled_examples_in_either_order(quote, other, same):
     assert (len(set(markers(other, quote))) == 1) is same
 
 
-def test_the_guide_gives_the_score_on_the_examples():
+def test_the_score_on_the_examples_with_those_known_to_fail():
     pairs = list(examples(("=", "!", "=?", "!?")))
-    guide = " ".join((ROOT / "docs" / "feeds.md").read_text(encoding="utf-8").split())
-    for label, kind in ((True, "versions"), (False, "near misses")):
+    for label, score in ((True, (62, 63)), (False, (55, 57))):
         right = [(len(set(markers(one, other))) == 1) is same for one, other, same in pairs if same is label]
-        assert f"{sum(right)} of {len(right)} {kind}" in guide
+        assert (sum(right), len(right)) == score
 
 
 def test_versions_find_their_own_quote_among_all_the_others():

@@ -74,6 +74,13 @@ def test_the_rest_of_the_feed_decides_an_order_and_a_zone():
     assert (first.time, irish.time) == (at("03-04T10:00"), at("06-03T09:00"))
 
 
+def test_dots_give_way_to_the_other_dates_and_each_number_has_its_own_unit():
+    dates = ["03.04.2025 10:00", "03/14/2025 10:00", "20250303101500", "1741029300500", "1741029300"]
+    found = entries(*(item(f"a.example/{n}", date) for n, date in enumerate(dates)))
+    expected = ["03-04T10:00", "03-14T10:00", "03-03T10:15", "03-03T19:15:00.5", "03-03T19:15"]
+    assert [entry.time for entry in found] == list(map(at, expected))
+
+
 def test_an_unreadable_date_is_named_and_counted():
     found = entries(*(item(f"a.example/{n}", date) for n, date in enumerate(["soon", "03/04/2025", ""])))
     assert [entry.time for entry in found] == [None] * 3
