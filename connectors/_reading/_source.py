@@ -117,12 +117,12 @@ def open_source(file: File, live: bool = False, most_bytes: int | None = None) -
         if file == "-":
             if sys.stdin is None:
                 raise ValueError("standard input is closed; name a file")
-            file, name = sys.stdin.buffer, "standard input"
+            opened, name = sys.stdin.buffer, "standard input"
         elif isinstance(file, str | os.PathLike):
-            name, file = os.fspath(file), cleanup.enter_context(open(file, "rb"))
+            opened, name = cleanup.enter_context(open(file, "rb")), os.fspath(file)
         else:
-            name = str(getattr(file, "name", "the input"))
-        source = ByteSource(file, name, live, most_bytes)
+            opened, name = file, str(getattr(file, "name", "the input"))
+        source = ByteSource(opened, name, live, most_bytes)
         cleanup.callback(source.close)
         yield source
 

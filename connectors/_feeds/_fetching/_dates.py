@@ -54,7 +54,7 @@ def read_dates(entries: Sequence[Sequence[str]], language: str = "") -> list[Ent
     ):
         if time >= _EARLIEST:
             found.setdefault(cells[at][0], (time, exact, bare))
-        elif not re.search("19[67]", cells[at][1]):
+        elif not re.search("19[67]", cells[at][1]):  # A small number or a time of day, not a stand-in.
             faults[at] = f"the time {cells[at][1]!r} is no date"
     only_days = not any(exact for _, exact, _ in found.values())
     dates = [EntryDate()] * len(entries)
