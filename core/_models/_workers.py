@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -71,14 +70,13 @@ class Workers:
     """An object of one class on each worker, which holds a share of some data and is asked about it.
 
     When a link fails, all objects are made anew on the workers that there are, filled again and asked again.
-    So answers must not depend on how the data is shared, nor on earlier questions.
+    So the result must not depend on how the data is shared, and `fill` must make up for earlier questions.
     """
 
     def __init__(self, connect: Connect, kind: type) -> None:
         self._connect, self._kind = connect, kind
-        self.links: Sequence[Link] = ()
+        self._links: Sequence[Link] = ()
         self._data: object = None
-        self._busy = False
 
     def ask(self, data: object, fill: Plan, question: Plan) -> list[list[Any]]:
         """Each worker's answers to its calls of the `question`.
@@ -89,7 +87,7 @@ class Workers:
         attempts = _ATTEMPTS
         while True:
             try:
-                self.links = self.links or self._connect(self._kind)
+                self._links = self._links or self._connect(self._kind)
                 if self._data is not data:
                     self._follow(fill)
                     self._data = data
@@ -102,57 +100,15 @@ class Workers:
 
     def _follow(self, plan: Plan) -> list[list[Any]]:
         """In rounds of one call for each worker."""
-        answers: list[list[Any]] = [[] for _ in self.links]
-        for calls in zip_longest(*plan(len(self.links))):
-            waits = [call and link.call(*call) for link, call in zip(self.links, calls, strict=True)]
-            for own, wait in zip(answers, waits, strict=True):
-                if wait:
-                    own.append(wait())
+        answers: list[list[Any]] = [[] for _ in self._links]
+        for calls in zip_longest(*plan(len(self._links))):
+            turns = zip(self._links, calls, answers, strict=True)
+            for wait, own in [(link.call(*call), own) for link, call, own in turns if call]:
+                own.append(wait())
         return answers
 
-    def start(
-        self,
-        data: object,
-        fill: Callable[[Sequence[Link]], None],
-        ask: Callable[[Sequence[Link]], Sequence[Wait]],
-    ) -> Callable[[], list[Any]]:
-        """Let the workers begin, and return a way to wait for their answers.
-
-        `fill` gives them their shares and waits; it is left out if they still hold this very `data`. `ask`
-        makes at most one call on each link. Only the wait raises `ConnectionError`, once every attempt fails.
-        """
-
-        def begin() -> Sequence[Wait]:
-            if self._busy:  # With a question whose answer nobody waited for.
-                self.close()
-            self._busy = True
-            if not self.links:
-                self.links = self._connect(self._kind)
-            if self._data is not data:
-                fill(self.links)
-                self._data = data
-            return ask(self.links)
-
-        def finish(waits: Sequence[Wait] | None, attempts: int) -> list[Any]:
-            while True:
-                try:
-                    answers = [wait() for wait in (begin() if waits is None else waits)]
-                except ConnectionError:
-                    self.close()
-                    waits, attempts = None, attempts - 1
-                    if attempts <= 0:
-                        raise
-                else:
-                    self._busy = False
-                    return answers
-
-        try:
-            return partial(finish, begin(), _ATTEMPTS)
-        except ConnectionError:
-            return partial(finish, None, _ATTEMPTS - 1)
-
     def close(self) -> None:
-        """Let go of the objects, which frees their memory. A later `start` makes new ones."""
-        links, self.links, self._data, self._busy = self.links, (), None, False
+        """Let go of the objects, which frees their memory. A later question makes new ones."""
+        links, self._links, self._data = self._links, (), None
         for link in links:
             link.close()

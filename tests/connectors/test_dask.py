@@ -1,5 +1,6 @@
 """The models on real Dask workers, on loopback."""
 
+import csv
 import gc
 import os
 import pickle
@@ -15,9 +16,11 @@ from netcover.connectors import DaskCluster, _dask
 from netcover.connectors._cli import netcover as commands
 from netcover.core import Engine, Simulator, reconstruct
 from netcover.core._finished import infer
+from netcover.core._models import _workers
 from netcover.core._models._cover._shard import Shard
 from netcover.core._settings import Settings
 from netcover.stream import Service
+from tests.core.events.test_remote import LOG
 from tests.core.links import local
 from tests.guides import follow
 from tests.programs import ROOT, eventually, free_port, netcover
@@ -30,6 +33,7 @@ REPORTS = list(Simulator(nodes=30, loss=0.1, seed=3).reports(600))
 def cluster():
     Shard().take(b"", True)  # Compiled here once, so that the workers find it cached.
     infer(REPORTS[:200], Settings("timed"), connect=local(1))
+    reconstruct(LOG.events, "events")
     with DaskCluster(workers=2) as started:
         yield started
 
@@ -43,7 +47,17 @@ def kill_a_worker(cluster):
     os.kill(min(cluster._client.run(os.getpid).values()), signal.SIGKILL)
 
 
-@pytest.mark.parametrize("settings", [{}, {"model": "cover", "window": 80, "lookback": 5}])
+def assert_serves(service, expected):
+    eventually(lambda: not service.network().get("pending"))
+    network = service.network()
+    assert network["bits"] == expected.bits
+    assert [(edge["source"], edge["target"], edge["gain"]) for edge in network["edges"]] == [
+        (edge.source, edge.target, edge.gain) for edge in expected.edges
+    ]
+    assert expected.edges
+
+
+@pytest.mark.parametrize("settings", [{}, {"model": "mdl"}, {"model": "cover", "window": 80, "lookback": 5}])
 def test_python_gets_the_network_of_one_machine(cluster, settings):
     assert cluster.reconstruct(REPORTS, **settings) == reconstruct(REPORTS, **settings)
     engine, single = cluster.engine(**settings), Engine(**settings)
@@ -68,7 +82,7 @@ def test_shards_are_freed_with_their_engine(cluster, monkeypatch, request):
     assert shards() >= 2
     del engine
     eventually(lambda: shards() == 0, 20)
-    cluster.reconstruct(REPORTS)
+    cluster.reconstruct(REPORTS, "mdl")
     eventually(lambda: shards() == 0, 20)
 
 
@@ -85,20 +99,25 @@ def test_an_engine_outlives_a_killed_worker(cluster):
     assert engine.ingest_many(REPORTS[1000:]) == single.ingest_many(REPORTS[1000:])
 
 
-def test_the_service_rebuilds_a_killed_worker_from_its_store(cluster, tmp_path):
-    with running(tmp_path, "--scheduler", address_of(cluster)) as service:
-        service.post(REPORTS[:1000])
+@pytest.mark.parametrize(("model", "attempts"), [("mdl", 3), ("mdl", 1), ("timed", 3)])
+def test_the_service_outlives_a_killed_worker(cluster, tmp_path, monkeypatch, model, attempts):
+    """It turns to its store only when every attempt has failed."""
+    monkeypatch.setattr(_workers, "_ATTEMPTS", attempts)
+    with running(tmp_path, "--model", model, "--scheduler", address_of(cluster)) as service:
+        service.post(REPORTS[:500])
         kill_a_worker(cluster)
-        assert service.post(REPORTS[1000:])["seq"] == len(REPORTS)
-        network = service.network()
-        assert service.metric("netcover_engine_rebuilds_total") >= 1
-    expected = reconstruct(REPORTS)
-    assert network["bits"] == expected.bits
-    assert [tuple(edge.values()) for edge in network["edges"]] == [
-        (edge.source, edge.target, edge.gain) for edge in expected.edges
-    ]
-    with Service(tmp_path, cluster=cluster) as again:
-        assert again.network() == expected
+        assert service.post(REPORTS[500:1000])["seq"] == 1000
+        assert_serves(service, reconstruct(REPORTS[:1000], model))
+        assert bool(service.metric("netcover_engine_rebuilds_total")) == (attempts == 1)
+    with Service(tmp_path, model=model, cluster=cluster) as again:
+        again.settle()
+        assert again.network() == reconstruct(REPORTS[:1000], model)
+
+
+def test_a_service_for_a_log_has_the_network_of_one_process(cluster, tmp_path):
+    with running(tmp_path, "--model", "events", "--scheduler", address_of(cluster)) as service:
+        service.post(LOG.events[:400])
+        assert_serves(service, reconstruct(LOG.events[:400], "events"))
 
 
 def test_a_service_with_workers_logs_no_chatter_and_leaves_none_behind(cluster, tmp_path):
@@ -132,6 +151,17 @@ def test_infer_prints_the_same_with_workers(cluster, model):
     assert joined.stdout == alone.stdout
 
 
+def test_infer_prints_the_same_for_a_log_with_workers(cluster, tmp_path):
+    tables = {"log": [("device", "alarm", "time"), *LOG.events], "links": [("source", "target"), *LOG.links]}
+    for name, rows in tables.items():
+        with (tmp_path / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows(rows)
+    arguments = ["infer", tmp_path / "log.csv", "--topology", tmp_path / "links.csv", "--model", "events"]
+    arguments += ["--format", "json"]
+    alone, joined = netcover(*arguments), netcover(*arguments, "--scheduler", address_of(cluster))
+    assert (joined.returncode, joined.stdout) == (0, alone.stdout), joined.stderr
+
+
 def test_the_page_on_scaling(cluster, tmp_path):
     follow("docs/scaling.md", tmp_path)
     script = (ROOT / "docs/scaling.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
@@ -155,7 +185,10 @@ def test_the_timed_model_gives_the_answers_of_one_process(cluster):
         cluster.reconstruct([("story", "wire"), ("story", "blog")], "timed")
 
 
-def test_a_worker_that_is_killed_in_the_middle_of_a_timed_fit_changes_nothing(cluster, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "reports"), [("timed", REPORTS), ("events", LOG.events)], ids=["timed", "events"]
+)
+def test_a_worker_that_is_killed_in_the_middle_of_a_fit_changes_nothing(cluster, monkeypatch, model, reports):
     call, fits = _dask._Link.call, []
 
     def fatal(link, method, *arguments):
@@ -171,21 +204,8 @@ def test_a_worker_that_is_killed_in_the_middle_of_a_timed_fit_changes_nothing(cl
 
     eventually(lambda: len(cluster._client.nthreads()) == 2)
     monkeypatch.setattr(_dask._Link, "call", fatal)
-    assert cluster.reconstruct(REPORTS, "timed") == reconstruct(REPORTS, "timed")
-    assert len(set(fits)) > 2
-
-
-def test_the_timed_service_outlives_a_killed_worker_without_a_rebuild(cluster, tmp_path):
-    single = Engine("timed")
-    single.ingest_many(REPORTS[:1000])
-    with running(tmp_path, "--model", "timed", "--scheduler", address_of(cluster)) as service:
-        service.post(REPORTS[:500])
-        kill_a_worker(cluster)
-        service.post(REPORTS[500:1000])
-        network = service.network()
-        assert service.metric("netcover_engine_rebuilds_total") == 0
-    assert network["bits"] == single.network().bits
-    assert len(network["edges"]) == len(single.network().edges) > 0
+    assert cluster.reconstruct(reports, model) == reconstruct(reports, model)
+    assert fits[-1] not in fits[:5]  # The fit went on over new links.
 
 
 def test_a_missing_scheduler_or_worker_is_named(cluster, monkeypatch):
