@@ -9,6 +9,7 @@ from threading import RLock
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
+from msgspec import structs
 from msgspec.structs import replace
 
 from ._display import as_html, progress
@@ -161,11 +162,8 @@ class Engine(Questions):
 
     def _repr_html_(self) -> str:
         with self._lock:
-            status, edges = self._status(), self.network().edges
-            said = {"verdict": status.verdict and status.verdict.summary, "withheld": status.withheld}
-            return as_html(
-                "Engine", self._facts() | said | {"pending": status.pending or None, "edges": edges}
-            )
+            status = structs.asdict(self._status())
+            return as_html("Engine", self._facts() | status | {"edges": self.network().edges})
 
     def _facts(self) -> dict[str, Any]:
         with self._lock:

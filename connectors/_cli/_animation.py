@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ...core import Engine, Evaluation, Network, Simulator, evaluate
-from ...core._engine import driver_of, model_of, new_engine, settings_of
+from ...core._engine import driver_of, ingest_each, model_of, new_engine, settings_of
 from ...core._paper._experiments import marker_counts
 
 _WITHHELD = "no network pays for itself yet"
@@ -36,6 +36,8 @@ def show(simulator: Simulator, engine: Engine, markers: int, loss: float) -> Non
     lost = f", and {loss * 100:g}% of the reports are lost" if loss else ""
     print(f"Markers spread over a hidden network of {size}.")
     print(f"netcover sees only who reported what and when{lost}.\n", flush=True)
+    # A first run compiles here, before the picture begins, and on an engine that Ctrl-C may tear.
+    list(ingest_each(new_engine(settings_of(engine)), Simulator(nodes=10, p_infect=0.3).reports(30), False))
     console = Console(stderr=True, highlight=False)
     if sys.stdout.isatty() and console.is_interactive:
         _animate(console, simulator, engine, markers)
@@ -65,8 +67,6 @@ def _tabulate(simulator: Simulator, engine: Engine, markers: int) -> None:
 def _animate(console: Console, simulator: Simulator, engine: Engine, markers: int) -> None:
     # Most edges are found early, so the stream starts slowly and speeds up.
     counts = sorted({round(markers ** (frame / _FRAMES)) for frame in range(_FRAMES + 1)})
-    # A first run shows how far it is with compiling, which must be over before the picture begins.
-    new_engine(settings_of(engine)).ingest_many(Simulator(nodes=10, p_infect=0.3).reports(30))
     with Live(console=console, auto_refresh=False, vertical_overflow="crop") as live:
         for moment in _moments(simulator, engine, counts):
             live.update(_frame(console, simulator, moment, markers), refresh=True)

@@ -84,8 +84,8 @@ def command(
     if plot is not None:
         from ....core._display._plot import draw
 
-        origin = f", from {summary.reports:,} report{'s' * (summary.reports != 1)} (model {summary.model})"
-        write_file(plot, draw(summary.network.edges, origin, picture, say))
+        origin = f", from {summary.reports:,} report{'s' * (summary.reports != 1)}"
+        write_file(plot, draw(summary.network, origin, picture, say))
 
     network = summary.network
     if not (network.edges or network.withheld):

@@ -202,21 +202,19 @@ def test_a_bad_network_is_refused_with_its_place(text, message):
 
 def test_a_picture_shows_names_as_text_and_is_the_same_each_time():
     summary, notes = chain(HOSTILE[:-3]), []
-    picture = draw(summary.network.edges, "", "svg", notes.append)
+    picture = draw(summary.network, "", "svg", notes.append)
     shown = {text.text for text in ElementTree.fromstring(picture).iterfind(".//{*}text")}
     assert shown >= set(map(printable, HOSTILE[:-3]))
-    assert (picture, notes) == (draw(summary.network.edges, "", "svg", notes.append), [])
+    assert (picture, notes) == (draw(summary.network, "", "svg", notes.append), [])
 
 
 def test_a_crowded_picture_has_the_strongest_edges_and_no_name_hides_another():
     figure = figure_of(
-        summary_of(Edge(f"hub {gain % 3}", f"follower {gain}", gain) for gain in range(1, 500)).network.edges,
-        ", from 8 reports (model mdl)",
+        summary_of(Edge(f"hub {gain % 3}", f"follower {gain}", gain) for gain in range(1, 500)).network,
+        ", from 8 reports",
     )
     texts = figure.axes[0].texts
-    assert {"follower 499", "The strongest 77 of 499 edges, from 8 reports (model mdl)"} < {
-        t.get_text() for t in texts
-    }
+    assert {"follower 499", "The strongest 77 of 499 edges, from 8 reports"} < {t.get_text() for t in texts}
     boxes = [text.get_window_extent() for text in texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
