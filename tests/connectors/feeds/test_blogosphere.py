@@ -93,7 +93,7 @@ class Blogosphere:
             found.setdefault(marker, set()).add((node, None if node == self.blogs[UNDATED].host else time))
         assert len(reports) == self.reports_in(len(self.posts))
         assert _spreading(found) == _spreading(told)
-        assert {(edge.source, edge.target) for edge in reconstruct(reports).edges} == self.truth
+        assert {(edge.source, edge.target) for edge in reconstruct(reports, model="mdl").edges} == self.truth
         assert {request.path for request in self.broken.requests} == set(self.broken.pages)
 
 
@@ -121,7 +121,7 @@ def test_one_poll_recovers_the_network(world):
 def test_the_service_recovers_the_network_through_kills_and_repeats_nothing(world, tmp_path):
     (tmp_path / "feeds.txt").write_text("\n".join(world.urls))
     flags = ["--feeds", tmp_path / "feeds.txt", "--feed-interval", "0.3s", "--feed-timeout", "10m"]
-    flags.append("--no-stories")
+    flags += ["--no-stories", "--model", "mdl"]
     counts = [len(world.posts) * part // 6 for part in range(1, 7)]
     world.publish(counts[0])
     throttled = world.blogs[THROTTLED]
