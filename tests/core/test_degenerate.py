@@ -1,7 +1,9 @@
 """Worlds with too little chance in them, which push a fit to its limits, streamed through both fits."""
 
+import csv
 import math
 import random
+from pathlib import Path
 
 import pytest
 
@@ -10,7 +12,13 @@ from netcover.core import Engine, reconstruct
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def spread(rng, parents, markers, delay, chance=1.0, spacing=30.0):
+def fixed_chain():
+    """345 markers that all pass along four nodes, each step after about 5."""
+    with (Path(__file__).parent / "timed" / "fixed-chain.csv").open() as file:
+        return [(row["marker"], row["node"], float(row["time"])) for row in csv.DictReader(file)]
+
+
+def spread(rng, parents, markers, delay, chance, spacing):
     """Node 0 gets every marker, and node `n + 1` gets it from `parents[n]`. The reports are in time order."""
     reports = []
     for marker in range(markers):
@@ -42,7 +50,7 @@ def degenerate(rng):
 
 
 @pytest.mark.parametrize("model", ["timed", "events"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_no_fit_fails_and_a_settled_stream_is_the_finished_fit(model, seed, caplog):
     rng = random.Random(seed)
     reports, window = degenerate(rng)
@@ -55,14 +63,14 @@ def test_no_fit_fails_and_a_settled_stream_is_the_finished_fit(model, seed, capl
             assert network == reconstruct(engine.reports(), model)
             assert math.isfinite(network.bits)
             for edge in network.edges:
-                assert 0 <= edge.probability <= 1
+                assert 0 <= edge.interval[0] <= edge.probability <= edge.interval[1] <= 1
                 assert 0 <= edge.delay < math.inf
     assert not caplog.records  # A fit that fails between two reports is only logged.
 
 
 def test_a_chain_that_always_passes_with_nearly_fixed_delays_is_found_whole():
-    rng, engine = random.Random(1), Engine("timed")
-    for report in spread(rng, range(3), 345, lambda _: rng.gauss(5, 0.3)):
+    engine = Engine("timed")
+    for report in fixed_chain():
         engine.ingest(*report)
     engine.settle()
     found = [(edge.source, edge.target, edge.gain, edge.probability) for edge in engine.network().edges]

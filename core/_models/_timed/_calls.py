@@ -4,7 +4,8 @@ Each child then reports soon after the one before it, so the links run from sibl
 judges which nodes call others at all, by whether the report after theirs is a child's. A `CallerChoice` then
 picks each target's callers, one at a time, until none is worth its edge.
 
-Both steps add up weighted evidence. `python -m benchmarks.calls` fits the weights.
+Both steps add up weighted evidence. `python -m benchmarks.calls` fits the weights, to 120 simulated systems
+and to calls-trainticket, which counts as 40.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""What the network predicts for pairs that it joins only through nodes whose reports were lost."""
+"""What the network predicts for pairs that it joins only through nodes whose reports were lost.
+
+An echo's hazard is the strength of its path, times a price that is learned for its way. For a relay or a
+sibling that price is the odds that a report is lost. So a shortcut has to beat the explanation through an
+unseen node, and more data does not help it to. Without echoes, lost reports cost 0.1 to 0.4 of F1.
+"""
 
 import math
 

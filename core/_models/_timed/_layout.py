@@ -31,7 +31,7 @@ DISTANT = 3  # through two or more unseen nodes
 BUSY = 4  # both come from one seen node, which the first shows to be still spreading
 LATE = 5  # through a node whose own report ties with this one, or comes after it
 EARLY = 6  # against an edge, because this report came late
-STRAY = 7  # by no path at all
+STRAY = 7  # by no path at all; without this way, pure noise gives thousands of edges
 OUTSIDE = 8  # not after a candidate, but at its own speed after the marker began
 WAYS = 9
 

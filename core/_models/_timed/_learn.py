@@ -29,7 +29,8 @@ from ._layout import (
     Tally,
 )
 
-# No hazard is known to better than about a quarter, which is the noise of this many reports.
+# No hazard is known to better than about a quarter, which is the noise of this many reports. Without
+# that doubt, enough data would turn every small misfit of the model into a link.
 _TRUST = 20.0
 _BEST_ODDS = 4.0
 # A node's speed from outside is its own after very few reports, and takes about four numbers to state.

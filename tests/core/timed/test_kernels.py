@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import random
 import subprocess
 import sys
 from itertools import pairwise
@@ -22,7 +21,7 @@ from netcover.core._models._timed._loss import count_paths
 from netcover.core._models._timed._workspace import new_workspace
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
-from tests.core.test_degenerate import spread
+from tests.core.test_degenerate import fixed_chain
 from tests.programs import ROOT
 
 
@@ -93,8 +92,7 @@ def test_a_sweep_is_the_same_however_its_targets_are_split():
 
 def test_rates_do_not_run_away_where_passing_is_certain():
     """Left to drift, these rates would overflow the tallies, and then turn negative."""
-    rng = random.Random(1)
-    _, data = indexed(spread(rng, range(3), 345, lambda _: rng.gauss(5, 0.3)))
+    _, data = indexed(fixed_chain())
     fit, work = Fit(data), new_workspace(4)
     for _ in range(80):
         (graph, params), tally = fit.prepare(), new_tally()
