@@ -2,6 +2,7 @@
 
 import random
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -139,15 +140,22 @@ def followers(sample):
 
 
 def test_the_hazards_of_pairs_against_a_plain_twin():
-    sample, rng, lags = tied_sample(1), np.random.default_rng(2), np.array([1.0, 3.0])
+    sample, rng, bins = tied_sample(1), np.random.default_rng(2), np.array([0.0, 1.0, 3.0, 5.0])
     weight = rng.random((10, 10)) * (rng.random((10, 10)) < 0.4) * (1 - np.eye(10))
     source, target = np.nonzero(weight)
-    signal = pair_signal(sample, pair_weights(source, target, weight[source, target], 10), lags)
+    shape, after_any = rng.dirichlet(np.ones(3), 2)
+    fitted = SimpleNamespace(bins=bins, background=np.full(10, 0.1), after_any=after_any)
+    signal = pair_signal(sample, pair_weights(source, target, weight[source, target], 10), fitted, shape)
+
+    def rate(hazards, lag):
+        return (hazards / np.diff(bins))[np.count_nonzero(bins[1:-1] < lag)]
+
     for own, every, (node, age, had, lacking) in zip(*signal, followers(sample), strict=True):
-        hazards = np.zeros((10, 3))
-        for cause, since in had.items():
-            hazards[:, np.count_nonzero(lags < age - since)] += weight[cause]
-        np.testing.assert_allclose([own, every], [hazards[node], hazards[lacking].sum(axis=0)], atol=1e-9)
+        hazards = sum(weight[cause] * rate(shape, age - since) for cause, since in had.items())
+        total = hazards[lacking].sum() + rate(after_any, age - max(had.values()))
+        np.testing.assert_allclose(
+            [own * total, every * total], [hazards[node], hazards[lacking].sum()], atol=1e-9
+        )
 
 
 def test_the_hazards_of_nodes_against_a_plain_twin():
@@ -158,7 +166,7 @@ def test_the_hazards_of_nodes_against_a_plain_twin():
         shares[age > 2][node] += 1
     signal = node_signal(learned, scored, np.array([2.0]), 10)
     for own, every, (node, age, _, lacking) in zip(*signal, followers(scored), strict=True):
-        assert own[0] / every[0] == pytest.approx(shares[age > 2][node] / shares[age > 2][lacking].sum())
+        assert own / every == pytest.approx(shares[age > 2][node] / shares[age > 2][lacking].sum())
 
 
 def test_the_benchmark_counts_the_right_choices(tmp_path, monkeypatch, capsys):
