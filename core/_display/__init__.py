@@ -79,9 +79,6 @@ def as_html(title: str, fields: Mapping[str, Any]) -> str:
     status = SimpleNamespace(
         **{name: fields.get(name) for name in _STATUS} | {"pending": fields.get("pending", 0)}
     )
-    if isinstance(status.verdict, str):  # SHIM
-        status.verdict = None
-    status.pending = status.pending or 0  # SHIM
     facts, doubt = standing(status)
     tables = {name: value for name, value in fields.items() if _has_rows(value)}
     singles = {name: value for name, value in fields.items() if name not in (*tables, *_STATUS)}

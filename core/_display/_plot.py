@@ -96,10 +96,6 @@ def _style() -> Any:
 
 
 def _figure(network: Any, origin: str) -> Figure:
-    if isinstance(network, tuple):  # SHIM
-        network = __import__("types").SimpleNamespace(
-            edges=network, model=None, verdict=None, withheld=None, pending=0
-        )
     ranked = network.edges
     edges = strongest(ranked)
     figure = NetworkFigure(facecolor="white")
