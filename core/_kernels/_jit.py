@@ -2,7 +2,9 @@
 
 # pyright: basic, reportAttributeAccessIssue=false, reportPrivateImportUsage=false
 
+import itertools
 import logging
+import os
 import pickle
 import sys
 import threading
@@ -17,7 +19,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba import types
-from numba.core import caching, compiler, event
+from numba.core import bytecode, caching, compiler, event
 from numba.core.runtime import rtsys
 from numba.extending import models, register_model
 
@@ -30,6 +32,8 @@ _COMPILER = (
     [getattr(numba.config, name) for name in _SETTINGS],
     _cache.digest(Path(_extension.__file__).read_bytes()),
 )
+# This count tells symbols apart. numba starts it at 1, but in the cache the code of many processes meets.
+bytecode.FunctionIdentity._unique_ids = itertools.count(int.from_bytes(os.urandom(6)))
 
 
 def dispatcher(compiled: Any) -> Any:
