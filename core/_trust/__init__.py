@@ -1,10 +1,11 @@
 """Whether a network can be trusted, told from the reports alone. Kernels are imported on first use."""
 
-from typing import Any
+from typing import Any, Unpack
 
 from .._display import progress
-from .._intake import as_batch
-from .._models import MODELS, require_times, settings_for, spec_of
+from .._intake._rules import TableOptions
+from .._models import AUTO, MODELS, for_finished, require_times, settings_for
+from .._models._input import checked_input
 from .._network import Verdict
 from .._reports import Batch
 from .._settings import Settings
@@ -15,12 +16,14 @@ __all__ = ["Check", "check", "judge_reports", "verdict"]
 
 def verdict(
     reports: Any,
-    model: str = "mdl",
+    model: str = AUTO,
     window: float | None = None,
     lookback: int = 1024,
     max_lag: float | None = None,
+    *,
     topology: Any = None,
     known: Any = None,
+    **options: Unpack[TableOptions],
 ) -> Verdict:
     """Whether the network that `reconstruct` gives with these arguments is better than chance.
 
@@ -28,7 +31,9 @@ def verdict(
     >>> verdict(Simulator(nodes=50, seed=1).reports(300)).outcome
     'better'
     """
-    return judge_reports(as_batch(reports), settings_for(model, window, lookback, max_lag, topology, known))
+    settings = settings_for(model, window, lookback, max_lag, topology, known)
+    batch = checked_input(reports, settings, options)
+    return judge_reports(batch, for_finished(settings, batch))
 
 
 def judge_reports(batch: Batch, settings: Settings) -> Verdict:
@@ -46,14 +51,18 @@ def judge_reports(batch: Batch, settings: Settings) -> Verdict:
 
 def check(
     reports: Any,
-    model: str | None = None,
+    model: str | None = AUTO,
     window: float | None = None,
     lookback: int = 1024,
     max_lag: float | None = None,
+    *,
+    topology: Any = None,
+    known: Any = None,
+    **options: Unpack[TableOptions],
 ) -> Check:
-    """Score each model on markers that it did not learn from, and say which to use, if any.
+    """Score each model on data that it did not learn from, and say which to use, if any.
 
-    The answer's `edges` are those of `model`, or else of the best one, each with its stability.
+    The answer's `edges` are those of `model`, or under `auto` of the best one, each with its stability.
 
     >>> from netcover.core import Simulator, check
     >>> check(Simulator(nodes=50, loss=0.3, seed=1).reports(500)).best
@@ -61,16 +70,7 @@ def check(
     """
     from ._check import compare_models
 
-    if model is not None:
-        require_cascades(model)
-    settings = Settings(window=window, lookback=lookback, max_lag=max_lag)
+    settings = settings_for(AUTO if model is None else model, window, lookback, max_lag, topology, known)
+    batch = checked_input(reports, settings, options)
     with progress("Checking each model", 100) as advance:
-        return compare_models(as_batch(reports), model, settings, lambda share: advance(round(100 * share)))
-
-
-def require_cascades(model: str) -> None:
-    if spec_of(model).repeats:
-        raise ValueError(
-            f"the model {model} reads a log, and only models of markers that spread can be judged; "
-            "to judge a log, cut it into incidents with --gap"
-        )
+        return compare_models(batch, settings, lambda share: advance(round(100 * share)))

@@ -1,6 +1,7 @@
 """What `check` answers. The fields are those of the JSON output too."""
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from .._display import Brief
 from .._network import Edge, Network, Outcome
@@ -45,19 +46,17 @@ class DataLimits(Struct, frozen=True):
     notes: tuple[str, ...]
 
 
-class CheckedEdge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults=True):
+class CheckedEdge(Edge, frozen=True, kw_only=True):
     """An `Edge` with its `stability`: the share of the halves of the data in which it is found too."""
 
-    source: str
-    target: str
-    gain: int
     stability: float
-    probability: float | None = None
-    delay: float | None = None
 
 
 class Check(Brief, Struct, frozen=True):
-    """`best` is the model to use, or None where none beats chance. `edges` is the network of `model`."""
+    """`best` is the model to use, or None where none beats chance. `edges` is the network of `model`.
+
+    For a log, the reports are its events, the markers its places, and the nodes its kinds.
+    """
 
     best: str | None
     recommendation: str
@@ -73,6 +72,4 @@ class Check(Brief, Struct, frozen=True):
     def network(self, min_stability: float = 0.0) -> Network:
         """The edges of at least this stability. It has neither `bits` nor a `threshold`."""
         firm = (edge for edge in self.edges if edge.stability >= min_stability)
-        return Network(
-            tuple(Edge(e.source, e.target, e.gain, e.probability, e.delay) for e in firm), None, None
-        )
+        return Network(tuple(Edge(*astuple(edge)[:-1]) for edge in firm), None, None)

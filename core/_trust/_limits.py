@@ -4,17 +4,20 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._models import EVENT_MODELS
+from .._models._events._log import EventLog
 from .._reports import Batch
 from .._traces import Traces
 from ._findings import CheckedEdge, DataLimits
-from ._sample import Ints
+from ._sample import Floats, Ints
 
 _MANY_REPEATS, _MANY_TIES, _MANY_SHORT, _FEW_A_NODE, _MUCH_LOSS = 0.5, 0.2, 0.7, 20, 0.15
 _FEWEST_PATHS = 30
 _MOST_STEPS = 300_000
 
+_TIES = "Many reports tie, and a tie shows no direction; a finer clock would help."
 A_LOG = (
     "Most rows repeat a node's earlier report of the marker, and the models here count only the first. "
     f"If this is a log, use --model {EVENT_MODELS[0]}, or cut it into incidents with --gap."
@@ -26,19 +29,37 @@ def data_limits(batch: Batch, traces: Traces, markers: Ints, edges: Sequence[Che
     if not len(markers):
         return DataLimits(0.0, 0.0, 0.0, 0.0, None, ())
     repeats = _repeats(batch) if len(traces.node) < len(batch) else 0.0
-    same = np.concatenate([[False], traces.time[1:] == traces.time[:-1], [False]])
-    same[traces.starts] = False
-    ties, short = float(np.mean(same[1:] | same[:-1])), float(np.mean(np.diff(traces.starts) <= 2))
+    ties, short = _ties(traces.time, traces.starts), float(np.mean(np.diff(traces.starts) <= 2))
     per_node, loss = float(np.median(np.bincount(traces.node))), estimated_loss(traces, markers, edges)
     notes = (
         (repeats > _MANY_REPEATS, A_LOG),
-        (ties > _MANY_TIES, "Many reports tie, and a tie shows no direction; a finer clock would help."),
+        (ties > _MANY_TIES, _TIES),
         (short > _MANY_SHORT, "Most markers reach only one or two nodes, so they show few edges."),
         (per_node < _FEW_A_NODE, "Most nodes have few reports, so their edges rest on little."),
         ((loss or 0) > _MUCH_LOSS, "Many reports seem lost, so some edges may skip a node that went unseen."),
     )
     held = tuple(note for holds, note in notes if holds)
     return DataLimits(round(repeats, 3), round(ties, 3), round(short, 3), per_node, loss, held)
+
+
+def log_limits(log: EventLog) -> DataLimits:
+    """Every repeat counts in a log, and its places are never short."""
+    if not len(log):
+        return DataLimits(0.0, 0.0, 0.0, 0.0, None, ())
+    lanes = log.by_place
+    ties, per_kind = _ties(log.time[lanes.event], lanes.start), float(np.median(np.bincount(log.kind)))
+    notes = (
+        (ties > _MANY_TIES, _TIES),
+        (per_kind < _FEW_A_NODE, "Most kinds have few events, so their edges rest on little."),
+    )
+    return DataLimits(0.0, round(ties, 3), 0.0, per_kind, None, tuple(note for holds, note in notes if holds))
+
+
+def _ties(time: Floats, starts: NDArray[np.integer]) -> float:
+    """The share of the rows that have the time of another in their group."""
+    same = np.concatenate([[False], time[1:] == time[:-1], [False]])
+    same[starts] = False
+    return float(np.mean(same[1:] | same[:-1]))
 
 
 def _repeats(batch: Batch) -> float:

@@ -17,6 +17,7 @@ from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces, arrange
 from ._sample import (
+    LONGEST,
     TraceSample,
     draw,
     in_random_order,
@@ -26,6 +27,7 @@ from ._sample import (
 )
 
 _SAMPLE, _SAMPLE_SHARE = 16_000, 0.01  # The reports in the sample: whichever is more.
+_GROWTH, _LARGEST_SAMPLE = 4, 250_000  # A failed sample that is thin grows until it is this large.
 _FEWEST_SHUFFLES, _MOST_SHUFFLES = 3, 12
 _DEVIATIONS, _SHARE_OF_REST = 3.0, 0.2
 # Shuffles of a large sample differ little, so one is enough unless the reports lead it by about the margin.
@@ -35,7 +37,9 @@ _LEAST_IN_DOUBT, _MOST_IN_DOUBT = 0.3, 2.5
 FEWEST_FOLLOWERS, _FEWEST_MARKERS = 100, 10
 # A true network can fail the tests with less than this, so a failure is then no finding.
 _ENOUGH_FOLLOWERS, _ENOUGH_MARKERS = 500, 50
-_ENOUGH_A_NODE, _ENOUGH_A_SAMPLED_NODE = 6.0, 1.5
+_ENOUGH_A_NODE = 6.0
+# With this many a failure is a finding, however thinly they are spread: no edge recurs enough to be trusted.
+_MANY_FOLLOWERS = 50_000
 # A hub comes first as a quick node does, so no order can tell them apart. But in a shared topic no one node
 # comes before this share of another's reports.
 _FROM_ONE_SOURCE = 0.8
@@ -142,11 +146,15 @@ class Shuffler:
 
 def judge(traces: Traces, settings: Settings) -> Verdict:
     """The same reports and settings always get the same verdict."""
+    return _judge_sample(traces, settings, max(_SAMPLE, _SAMPLE_SHARE * len(traces.node)))
+
+
+def _judge_sample(traces: Traces, settings: Settings, size: float) -> Verdict:
     follows = traces.last > traces.first
     if (followers := np.count_nonzero(follows)) < FEWEST_FOLLOWERS:
         return _verdict("too_few")
     rng = np.random.default_rng(0)
-    sample = draw(traces, in_random_order(traces, rng), max(_SAMPLE, _SAMPLE_SHARE * len(traces.node)))
+    sample = draw(traces, in_random_order(traces, rng), size)
     markers, sampled = len(sample.starts) - 1, np.count_nonzero(sample.age)
     if sampled < FEWEST_FOLLOWERS or markers < _FEWEST_MARKERS:
         return _verdict("too_few")
@@ -167,11 +175,16 @@ def judge(traces: Traces, settings: Settings) -> Verdict:
             if rooted and not MODELS[settings.model].needs_times:
                 return _verdict("chance", together[0], _BEHIND_ONE_NODE)
             return _verdict("better", shown)
-    enough = (
-        markers >= _ENOUGH_MARKERS
-        and sampled >= max(_ENOUGH_FOLLOWERS, _ENOUGH_A_SAMPLED_NODE * len(nodes))
-        and followers >= _ENOUGH_A_NODE * np.count_nonzero(np.bincount(traces.node[follows]))
-        and (shuffler.large or not any(comparison.close for comparison in tried))
+    # A sample of a wide network seldom has an edge twice. That is the sample's fault, and not the reports'.
+    if sampled < _ENOUGH_A_NODE * len(nodes) and len(node) > size - LONGEST and size < _LARGEST_SAMPLE:
+        return _judge_sample(traces, settings, _GROWTH * size)
+    enough = markers >= _ENOUGH_MARKERS and (
+        followers >= _MANY_FOLLOWERS
+        or (
+            sampled >= _ENOUGH_FOLLOWERS
+            and followers >= _ENOUGH_A_NODE * np.count_nonzero(np.bincount(traces.node[follows]))
+            and (shuffler.large or not any(comparison.close for comparison in tried))
+        )
     )
     return _verdict("too_few" if not enough else "topics" if shown.passed else "chance", shown)
 

@@ -6,9 +6,10 @@ from pathlib import PurePath
 import click
 import msgspec
 
-from ....core._models import LIVE_MODELS, MODELS
-from ....core._trust import Check, require_cascades
+from ....core._models import MODELS
+from ....core._trust import Check
 from ..._networks._csv import cell
+from ..._networks._edges import spelt
 from ..._terminal import Progress, say
 from .._answers import as_text
 from .._flags._engine import EngineFlags, engine_flags
@@ -22,6 +23,7 @@ from .._output import check_destinations, write_file, write_stdout
 Examples:
   netcover check reports.csv
   netcover check reports.csv --format json
+  netcover check log.csv --node alarm --group-by device --topology links.csv
   netcover check reports.csv --edges firm.csv --min-stability 0.75"""
 )
 @click.argument("files", metavar="[FILE]...", nargs=-1)
@@ -52,26 +54,20 @@ def command(
 ) -> None:
     """Say whether a network can be trusted, and which model to use.
 
-    Each model learns from half of the markers and is scored on the others, beside baselines that have no
-    network. No true network is needed. Without FILE, or with -, standard input is read.
+    Each model learns from half of the markers, or of a log, and is scored on the rest, beside baselines that
+    have no network. No true network is needed. Without FILE, or with -, standard input is read.
     """
     if edges is not None and (edges == "-" or PurePath(edges).suffix.lower() not in ("", ".csv")):
         raise click.UsageError("--edges needs a file that ends in .csv; --format json prints the edges too")
     if not 0 <= min_stability <= 1:  # A range lets nan pass.
         raise click.UsageError("--min-stability must be from 0 to 1")
     check_destinations(files or ["-"], edges)
-    try:
-        require_cascades(engine.settings.model)
-    except ValueError as error:
-        raise click.UsageError(str(error)) from None
     settings = reading.settings(engine)
-    named = click.get_current_context().get_parameter_source("model") != click.core.ParameterSource.DEFAULT
     batch = reading.read(files, engine, incidents)
     from ....core._trust._check import compare_models  # It loads kernels.
 
     with Progress(doing := f"Checking each model on {len(batch):,} reports") as bar:
-        model = settings.model if named else None
-        found = compare_models(batch, model, settings, lambda share: bar.update(doing, share, 1))
+        found = compare_models(batch, settings, lambda share: bar.update(doing, share, 1))
     firm = tuple(edge for edge in found.edges if edge.stability >= min_stability)
     found = msgspec.structs.replace(found, edges=firm)
 
@@ -82,23 +78,15 @@ def command(
     write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
 
 
-def _describe_model_flag() -> None:
-    """Here every model of cascades is tried, so the flags that all commands share choose less."""
-    options = {option.name: option for option in command.params if isinstance(option, click.Option)}
-    options["model"].help, options["model"].show_default = (
-        "Give this model's edges.  [default: the best]",
-        False,
-    )
-    options["model"].metavar = f"[{'|'.join(name for name in LIVE_MODELS if not MODELS[name].repeats)}]"
-    options["topology"].hidden = True
-
-
-_describe_model_flag()
+for _option in command.params:
+    if isinstance(_option, click.Option) and _option.name == "model":  # Here all models are tried.
+        _option.help = "Give this model's edges; auto gives those of the best."
 
 
 def _edge_rows(found: Check, raw_names: bool) -> Iterator[str]:
     fields = ("gain", *(MODELS[found.model].edge_fields if found.model else ()), "stability")
+    fields += ("given",) * any(edge.given for edge in found.edges)
     yield ",".join(("source", "target", *fields))
     for edge in found.edges:
-        numbers = (str(getattr(edge, field)) for field in fields)
+        numbers = ("" if (value := getattr(edge, field)) is None else spelt(value) for field in fields)
         yield ",".join((cell(edge.source, raw_names), cell(edge.target, raw_names), *numbers))

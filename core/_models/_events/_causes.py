@@ -14,7 +14,7 @@ from ._background import COLUMNS, Census, ages_of, write_columns
 from ._delays import BOUNDS, delay_laws
 from ._effects import Effects, candidates
 from ._log import Codes, EventLog, Floats, Ints, links_of, neighbours, numbered, read_log
-from ._pairs import BYTE, LINKED, SCOPES, Vicinity, spreads
+from ._pairs import BYTE, LINKED, SCOPES, Spans, Vicinity, spreads
 
 _CHUNK = 20_000
 _LEAST_RISK = 0.001
@@ -71,12 +71,38 @@ class Explainer:
         root = np.where(cause[event] < 0, np.arange(len(events)), row[_ancestors(cause)][event])
         return Causes(events, np.where(cause < 0, -1, row[cause])[event], root, probability[event], first)
 
+    def excitation(self, events: Batch, chosen: Codes) -> Floats:
+        """[own or any, repeats or edges, chosen] What strictly earlier events add to the rate at an event.
+
+        That is the rate of its own kind, or of any kind. `chosen` numbers the events as `read_log` does.
+        """
+        log = read_log(events, self.clock)[0]
+        kind, near = self._placed(log)
+        spans = [near.spans(chosen, scope) for scope in SCOPES]
+        as_one_kind = [part._replace(kind=np.zeros_like(part.kind)) for part in spans]
+
+        def added(spans: list[Spans], effects: list[Effects]) -> Floats:
+            row, source, rate = candidates(near, self.dilution, spans, effects)
+            return np.bincount(row, rate * (log.tick[source] < log.tick[chosen[row]]), len(chosen))
+
+        found = np.zeros((2, 2, len(chosen)))
+        for terms in self.effects, self.rhythms:
+            effects = [_renumbered(part, kind, len(self.kinds)) for part in terms]
+            for edges in False, True:
+                own = [part.rows((part.source != part.target) == edges) for part in effects]
+                found[:, int(edges)] += added(spans, own), added(as_one_kind, [part.pooled() for part in own])
+        return found
+
+    def _placed(self, log: EventLog) -> tuple[Ints, Vicinity]:
+        """The fit's number for each kind of another log, or -1, and where its events look for causes."""
+        kind = np.array([self._kind_numbers.get(name, -1) for name in log.kinds])
+        links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
+        return kind, Vicinity(log, links, self.reach, self.most, len(self.places))
+
     def _attribute(self, log: EventLog) -> tuple[Ints, Floats]:
         """An event's cause is its likeliest candidate, if the candidates together outweigh the background."""
         place = np.array([self._place_numbers.get(name, -1) for name in log.places])
-        kind = np.array([self._kind_numbers.get(name, -1) for name in log.kinds])
-        links = None if self.links is None else links_of(numbered(self.links, log.places), len(log.places))
-        near = Vicinity(log, links, self.reach, self.most, len(self.places))
+        kind, near = self._placed(log)
         ages, counted = ages_of(log), self.census.counted[kind] & (kind >= 0)
         given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self._with_ties]
@@ -187,8 +213,7 @@ def _renumbered(effects: Effects, kind: Ints, kinds: int) -> Effects:
     number: Codes = np.full(kinds, -1, np.int32)
     number[kind[kind >= 0]] = np.flatnonzero(kind >= 0)
     target, source = number[effects.target], number[effects.source]
-    both = (target >= 0) & (source >= 0)
-    return Effects(target[both].astype(np.int64), source[both], effects.rate[both])
+    return Effects(target.astype(np.int64), source, effects.rate).rows((target >= 0) & (source >= 0))
 
 
 def _choose(row: Ints, source: Ints, rate: Floats, credence: Floats, alone: Floats) -> tuple[Ints, Floats]:

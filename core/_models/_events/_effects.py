@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ._log import Codes, Floats, Ints, PlacedLog, starts
 from ._pairs import LINKED, Spans, Vicinity, rated_pairs, spreads
@@ -16,6 +17,15 @@ class Effects(NamedTuple):
     target: Ints
     source: Codes
     rate: Floats  # [edge, bin] What one event of the source adds, before it is spread over linked places.
+
+    def rows(self, which: NDArray[np.bool_]) -> "Effects":
+        return Effects(self.target[which], self.source[which], self.rate[which])
+
+    def pooled(self) -> "Effects":
+        """As if all targets were the kind 0."""
+        source, group = np.unique(self.source, return_inverse=True)
+        np.add.at(rate := np.zeros((len(source), self.rate.shape[1])), group, self.rate)
+        return Effects(np.zeros(len(source), np.int64), source, rate)
 
 
 def effects_of(near: Vicinity, sources: Floats, terms: Terms, scope: int) -> Effects:
