@@ -23,12 +23,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from benchmarks.processes import cost
-from netcover.core import Engine, evaluate
+from netcover.core import Engine, evaluate, find_causes
 from netcover.core._intake import as_batch
 from netcover.core._models._events import fit_events
 from netcover.core._settings import Settings
 
 HOUR, DAY = 3_600, 86_400
+BANDS = 0.0, 0.5, 0.7, 0.9, 0.99  # Of a cause's probability.
 Pairs = list[tuple[str, str]]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -48,16 +49,18 @@ class Log(NamedTuple):
     events: list[tuple[str, str, float]]  # The device, the kind and the time.
     truth: Pairs
     links: Pairs | None
-    root: list[int] | None  # The row of each row's root.
+    root: list[int] | None  # The row of each row's root,
+    cause: list[int] | None = None  # and that of its nearest ancestor in the log, or -1.
 
 
 class Brood(NamedTuple):
-    """Events as columns. `root` numbers the uncaused events."""
+    """Events as columns. `cause` numbers the events of all broods in turn, and `root` the uncaused ones."""
 
     time: Floats
     device: Ints
     kind: Ints
     root: Ints
+    cause: Ints
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class Site:
     outages: int = 0  # The same for some minutes on all devices.
     reboots: int = 0  # The same for some seconds on one device, with a handful of alarms.
     lost: float = 0  # The share of events that the log misses.
+    hidden: int = 0  # The kinds, first in causal order, that act and never show in the log.
 
     def log(self, seed: int) -> Log:
         rng = np.random.default_rng(seed)
@@ -99,20 +103,29 @@ class Site:
         broods = [self._uncaused(rng)]
         while len(broods[-1].time) and rules:
             lasting = rng.exponential(1, len(broods[-1].time))
-            broods.append(_joined(rule(broods[-1], lasting) for rule in rules))
-        time, device, kind, root = _joined(broods)
+            brood = _joined(rule(broods[-1], lasting) for rule in rules)
+            broods.append(brood._replace(cause=brood.cause + sum(len(old.time) for old in broods[:-1])))
+        time, device, kind, root, cause = _joined(broods)
         time = time // self.tick * self.tick if self.tick else time
         order = rng.permutation(len(time))[: round((1 - self.lost) * len(time))]
+        order = order[kind[order] >= self.hidden]
         order = order[np.argsort(time[order], kind="stable")]
         row = np.full(len(time), -1)
         row[order] = np.arange(len(order))
+        while (unseen := (cause >= 0) & (row[cause] < 0)).any():
+            cause[unseen] = cause[cause[unseen]]
         kinds = [f"alarm{number}" for number in rng.permutation(self.kinds)]
         columns = device[order].tolist(), kind[order].tolist(), time[order].tolist()
         return Log(
             [(f"device{where}", kinds[what], when) for where, what, when in zip(*columns, strict=True)],
-            [(kinds[source], kinds[target]) for source, target in edges],
+            [
+                (kinds[source], kinds[target])
+                for source, target in edges
+                if min(source, target) >= self.hidden
+            ],
             [(f"device{one}", f"device{other}") for one, other in np.argwhere(np.triu(linked))],
-            None if self.lost else row[root[order]].tolist(),
+            None if self.lost or self.hidden else row[root[order]].tolist(),
+            np.where(cause < 0, -1, row[cause])[order].tolist(),
         )
 
     def _links(self, rng: Generator) -> NDArray[np.bool_]:
@@ -142,7 +155,7 @@ class Site:
         devices.append(np.repeat(rng.integers(self.devices, size=self.reboots), alarms))
         time = np.concatenate(times)
         kind = _draw(rng, rng.lognormal(0, 0.8 if self.hops is None else 0.2, self.kinds), len(time))
-        return Brood(time, np.concatenate(devices), kind, np.arange(len(time)))
+        return Brood(time, np.concatenate(devices), kind, np.arange(len(time)), np.full(len(time), -1))
 
     def _rule(
         self, rng: Generator, scopes: list[tuple[Ints, Ints]], source: int, target: int
@@ -164,7 +177,7 @@ class Site:
             origin = brood.device[rows]
             device = listed[first[origin] + rng.integers(audience[origin])]
             return Brood(
-                brood.time[rows] + scale * waits, device, np.full(len(rows), target), brood.root[rows]
+                brood.time[rows] + scale * waits, device, np.full(len(rows), target), brood.root[rows], rows
             )
 
         return effects
@@ -175,7 +188,7 @@ class Site:
         def repeats(brood: Brood, _: Floats) -> Brood:
             rows = np.flatnonzero((brood.kind == kind) & (rng.random(len(brood.kind)) < chance))
             time = brood.time[rows] + period * rng.uniform(0.5, 1.5, len(rows))
-            return Brood(time, brood.device[rows], brood.kind[rows], brood.root[rows])
+            return Brood(time, brood.device[rows], brood.kind[rows], brood.root[rows], rows)
 
         return repeats
 
@@ -208,6 +221,9 @@ SITES = {
     "mixed": replace(MESSY, delays=tuple(DELAYS), tick=0),
     "slow": Site(scales=(60, 1_800)),
     "outages": replace(MESSY, outages=12, lost=0.1),
+    "lost": replace(MESSY, lost=0.3),
+    "hidden": replace(MESSY, hidden=6, chances=(0.2, 0.6), edges=55),
+    "young": replace(MESSY, lost=0.2, hidden=4, days=0.5, uncaused=1_100, visits=1),
     "reboots": replace(MESSY, reboots=600),
     "small": Site(kinds=10, edges=12, devices=12, uncaused=800),
     "one-device": Site(kinds=20, edges=30, devices=1, across=0, uncaused=8_000, days=20),
@@ -249,7 +265,7 @@ def score(edges: Iterable[tuple[str, str]], log: Log) -> float:
     return evaluate(list(edges), log.truth).f1 if log.truth else len(list(edges))
 
 
-def measure(log: Log, live: bool) -> dict[str, float]:
+def measure(log: Log) -> dict[str, float]:
     batch, scores = as_batch(log.events), {"events": float(len(log.events))}
     if log.links is not None:
         fit = fit_events(batch, Settings("events", topology=tuple(log.links)))
@@ -260,17 +276,44 @@ def measure(log: Log, live: bool) -> dict[str, float]:
     scores["without"] = score(((edge.source, edge.target) for edge in fit.edges), log)
     if log.links and log.truth:
         scores["links found"] = evaluate(fit.links, [(min(link), max(link)) for link in log.links]).f1
-    for name, links in (("live", log.links), ("live, without", None)) if live else ():
-        engine = Engine("events", topology=links)
-        engine.ingest_many(log.events)
-        scores[name] = score(((edge.source, edge.target) for edge in engine.network().edges), log)
     return scores
+
+
+def calibration(logs: Iterable[Log], roots: bool) -> list[tuple[int, float, float]]:
+    """By band, the events that get a cause (or none), their mean probability, and the share rightly so."""
+    stated, right = [], []
+    for log in logs:
+        for one, cause in zip(find_causes(log.events, topology=log.links), log.cause or (), strict=True):
+            if (one.cause is None) == roots:
+                stated.append(one.probability)
+                right.append(
+                    cause < 0
+                    if one.cause is None
+                    else cause >= 0 and log.events[cause] == log.events[one.cause]
+                )
+    band = np.searchsorted(BANDS, stated, "right") - 1
+    counts, *sums = (np.bincount(band, each, len(BANDS)) for each in (None, stated, right))
+    return list(
+        zip(counts.tolist(), *((each / np.maximum(counts, 1)).tolist() for each in sums), strict=True)
+    )
+
+
+def print_calibration(names: Iterable[str], seeds: int) -> None:
+    print(f"| case | stated / right (events) | {' | '.join(f'from {low}' for low in BANDS)} |")
+    print("|" + "---|" * (len(BANDS) + 2))
+    for name in names:
+        for roots in False, True:
+            bands = calibration(map(SITES[name].log, range(1, seeds + 1)), roots)
+            cells = (
+                f"{stated:.3f} / {right:.3f} ({count:,})" if count else "" for count, stated, right in bands
+            )
+            print(f"| {name} | {'roots' if roots else 'causes'} | {' | '.join(cells)} |", flush=True)
 
 
 def speed() -> None:
     """Processor time of the batch fit and of the live one, and the live one's memory under a window."""
     log = MESSY.log(1)
-    measure(SITES["small"].log(1), live=True)  # Loads the kernels.
+    measure(SITES["small"].log(1))  # Loads the kernels.
     for name, links in ("with links", tuple(log.links or ())), ("without", None):
         start = process_time()
         fit_events(as_batch(log.events), Settings("events", topology=links))
@@ -321,7 +364,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=f"a folder, or of {', '.join(SITES)}")
     parser.add_argument("--seeds", type=int, default=3, help="of each generated case (default: 3)")
-    parser.add_argument("--live", action="store_true", help="also stream the events through an engine")
+    parser.add_argument("--calibration", action="store_true", help="judge the causes' probabilities instead")
     parser.add_argument(
         "--speed",
         action="store_true",
@@ -333,16 +376,20 @@ def main() -> None:
     known = [*SITES, *["large"] * args.speed]
     if unknown := [name for name in args.names if name not in known and not Path(name, "truth.csv").exists()]:
         parser.error(f"neither a case nor a folder with a truth.csv: {', '.join(unknown)}")
+    if args.calibration:
+        if not set(args.names) <= set(SITES):
+            parser.error("--calibration takes only generated cases")
+        return print_calibration(args.names or ["messy", "lost", "hidden", "young"], args.seeds)
     if args.speed:
         for name in args.names:
             whole_process(name)
         return None if args.names else speed()
 
-    columns = ["with links", "without", "roots", "links found", *["live", "live, without"] * args.live]
+    columns = ["with links", "without", "roots", "links found"]
     print(f"| case | events | {' | '.join(columns)} |\n|{'---|' * (len(columns) + 2)}")
     for name in args.names or SITES:
         logs = map(SITES[name].log, range(1, args.seeds + 1)) if name in SITES else [read(Path(name))]
-        runs = [measure(log, args.live) for log in logs]
+        runs = [measure(log) for log in logs]
         mean = {column: fmean(run[column] for run in runs) for column in runs[0]}
         cells = [f"{mean[column]:.3f}" if column in mean else "" for column in columns]
         print(f"| {Path(name).name} | {mean['events']:,.0f} | {' | '.join(cells)} |", flush=True)

@@ -16,7 +16,8 @@ from ._holdout import Signal, _bits
 _STRETCHES = 8
 _FEWEST_SCORED, _MOST_SCORED = 50, 20_000  # In each half.
 _PARTS = 64  # Of the log. Their errors are taken as independent.
-_SIGNALS = "frequency", "place", "repeats", "edges"
+# How many of the signals each score uses. A network gives two: what is due, and what comes without a cause.
+_SIGNALS = {"frequency": 1, "place": 2, "repeats": 3, "edges": 5}
 
 
 class LogHoldout:
@@ -40,7 +41,7 @@ class LogHoldout:
         for half, fit, scored in zip(halves, fits, self._scored, strict=True):
             # Each fit has weights of its own, learned from the early scored events for the late, and back.
             own, every = (np.array_split(each, 2) for each in self._signals(self.part(half), fit, scored))
-            for used, name in enumerate(_SIGNALS, 1):
+            for name, used in _SIGNALS.items():
                 sides = zip(own, every, strict=True)
                 bits[name].append(_bits([[Signal(one[:, :used], other[:, :used])] for one, other in sides]))
         return {name: np.concatenate(each) for name, each in bits.items()}
@@ -59,7 +60,11 @@ class LogHoldout:
         same = pairs.searchsorted(first + kind, "right") - pairs.searchsorted(first + kind)
         here = pairs.searchsorted(first + kinds) - pairs.searchsorted(first)
         own, every = fit.explainer.excitation(self._events, scored)
-        own = np.column_stack((usual[kind], same, *own))
-        every = np.column_stack((np.full(len(scored), usual.sum()), here, *every))
+        uncaused = dict(zip(log.kinds, usual.tolist(), strict=True))
+        for edge in fit.edges:
+            uncaused[edge.target] = max(uncaused[edge.target] - edge.gain, 0.5)
+        rest, ones = np.array(list(uncaused.values())), np.ones(len(scored))
+        own = np.column_stack((usual[kind], same, *own, rest[kind]))
+        every = np.column_stack((usual.sum() * ones, here, *every, rest.sum() * ones))
         scale = np.where(every.any(axis=0), every.mean(axis=0), 1)
         return Signal(own / scale, every / scale)

@@ -10,6 +10,7 @@ import pytest
 from netcover.connectors import read_network
 from netcover.connectors._cli import run_command
 from netcover.core import check, verdict
+from tests.core.trust.test_logs import LOG
 from tests.guides import follow
 from tests.traces import network, noise, write
 
@@ -33,12 +34,12 @@ def as_json(value):
 
 
 def test_infer_warns_of_noise_and_prints_the_same_network(run):
-    status, output, errors = run("infer", noise())
+    status, output, errors = run("infer", noise(), "--model=mdl")
     warning, sizes = errors.splitlines()
     assert status == 0
     assert "no better than chance" in warning
     assert "netcover check" in warning
-    assert run("infer", noise(), "--no-verdict") == (0, output, f"{sizes}\n")
+    assert run("infer", noise(), "--model=mdl", "--no-verdict") == (0, output, f"{sizes}\n")
 
 
 def test_infer_says_chance_in_no_other_case(run):
@@ -50,19 +51,26 @@ def test_infer_says_chance_in_no_other_case(run):
 
 
 def test_the_verdict_is_in_the_json_which_is_still_a_network(run, tmp_path):
-    run("infer", noise(), "-o", "out.json")
+    run("infer", noise(), "--model=mdl", "-o", "out.json")
     document = json.loads((tmp_path / "out.json").read_text())
-    assert document["verdict"] == as_json(verdict(noise()))
+    assert document["verdict"] == as_json(verdict(noise(), "mdl"))
     assert len(read_network(tmp_path / "out.json").edges) == len(document["edges"]) > 0
     assert "verdict" not in json.loads(run("infer", noise(), "--format", "json", "--no-verdict")[1])
 
 
-def test_a_log_gets_no_verdict_and_no_check(run):
-    status, output, errors = run("infer", network(markers=8), "--model", "events", "--format", "json")
-    assert (status, "verdict" in json.loads(output), "too few" in errors) == (0, False, False)
-    status, output, errors = run("check", network(markers=8), "--model", "events")
-    assert (status, output) == (2, "")
-    assert "reads a log" in errors
+def test_a_log_gets_a_verdict_and_a_check(run, tmp_path):
+    (tmp_path / "links.csv").write_text("source,target\n" + "".join(f"{a},{b}\n" for a, b in LOG.links))
+    (tmp_path / "known.csv").write_text("source,target,known\n{1},{0},yes\n".format(*LOG.truth[0]))
+    flags = "--group-by=marker", "--topology=links.csv", "--known=known.csv", "--format=json"
+    settings = {"topology": LOG.links, "known": [(*LOG.truth[0][::-1], True)]}
+    assert json.loads(run("infer", LOG.events, *flags)[1])["verdict"] == as_json(
+        verdict(LOG.events, **settings)
+    )
+    status, output, errors = run("check", LOG.events, *flags, "--edges=edges.csv")
+    assert (status, errors) == (0, "")
+    assert json.loads(output) == as_json(check(LOG.events, **settings)) | {"best": "events"}
+    written = read_network(tmp_path / "edges.csv").edges
+    assert [(edge.target, edge.source) for edge in written if edge.given] == LOG.truth[:1]
 
 
 def test_check_prints_what_python_gives_and_writes_the_firm_edges(run, tmp_path):

@@ -152,6 +152,13 @@ def test_a_surer_root_is_more_often_a_root():
         assert right[band].mean() == pytest.approx(found.probability[named][band].mean(), abs=0.12)
 
 
+def test_a_cause_is_about_as_often_right_as_it_says_with_lost_events_and_hidden_causes():
+    bands = logs.calibration([replace(MESSY, lost=0.2, hidden=2, uncaused=4_000).log(1)], roots=False)
+    for count, stated, right in bands:
+        assert count > 100
+        assert right == pytest.approx(stated, abs=0.1 if stated < 0.9 else 0.03)
+
+
 def test_threads_give_the_same_fit():
     batch, settings = as_batch(MESSY.log(2).events[:2000]), Settings("events")
     one, several = (fit_events(batch, settings, LocalSweeper(threads)).network for threads in (1, 3))

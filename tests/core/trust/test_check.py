@@ -63,6 +63,15 @@ def test_without_a_network_no_model_is_best(topics, words):
     assert words in found.recommendation
 
 
+def test_with_known_edges_only_the_model_that_can_use_them_is_tried(found):
+    source, target = found.edges[0].source, found.edges[0].target
+    told = check(network(), known=[(source, target, False), (target, source, True)])
+    assert [score.name for score in told.models] == ["timed"]
+    assert [
+        (edge.source, edge.given) for edge in told.edges if {edge.source, edge.target} == {source, target}
+    ] == [(target, True)]
+
+
 def test_a_star_is_a_network_though_counting_predicts_it_too():
     found = check(stars())
     assert max(score.saved for score in found.models) < 0.05
@@ -81,7 +90,11 @@ def test_without_times_only_the_covers_are_tried():
     found = check(untimed)
     assert [score.name for score in found.models] == ["mdl", "cover"]
     assert found.best in ("mdl", "cover")
-    for model, words in ("timed", "one of mdl, cover, not 'timed'"), ("events", "reads a log"):
+    for model, words in (
+        ("timed", "needs times"),
+        ("events", "needs times"),
+        ("naive1", "one of mdl, cover, not"),
+    ):
         with pytest.raises(ValueError, match=words):
             check(untimed, model)
 

@@ -10,11 +10,11 @@ import pytest
 from benchmarks import cases
 from benchmarks.trust import Topics
 from benchmarks.worlds import WORLDS
-from netcover.core import Engine, reconstruct, verdict
+from netcover.core import Engine, Simulator, reconstruct, verdict
 from netcover.core._intake import as_batch
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
-from netcover.core._trust import _sample
+from netcover.core._trust import _sample, _verdict
 from netcover.core._trust._verdict import saved_bits
 from tests.programs import public_data
 from tests.traces import behind_a_gateway, network, noise, stars
@@ -54,10 +54,10 @@ def test_hubs_are_not_taken_for_topics():
 
 def test_a_node_that_starts_everything_hides_the_network_from_the_cover_only():
     reports = behind_a_gateway()
-    assert {edge.source for edge in reconstruct(reports).edges} == {"Gateway"}
-    assert verdict(reports).outcome == "chance"
-    assert "--model timed" in verdict(reports).summary
-    assert verdict(reports, "timed").outcome == "better"
+    assert {edge.source for edge in reconstruct(reports, "mdl").edges} == {"Gateway"}
+    assert verdict(reports, "mdl").outcome == "chance"
+    assert "--model timed" in verdict(reports, "mdl").summary
+    assert verdict(reports).outcome == "better"
 
 
 def test_little_of_a_true_network_is_never_called_chance():
@@ -82,6 +82,20 @@ def test_reports_that_can_show_nothing_are_too_few(reports):
     assert verdict(reports).outcome == "too_few"
 
 
+def test_a_failure_on_many_sparse_reports_is_a_finding():
+    rng = np.random.default_rng(0)
+    marker, node = rng.integers([15_000, 40_000], size=(80_000, 2)).T.tolist()
+    assert verdict(zip(marker, node, rng.random(80_000).tolist(), strict=True)).outcome == "chance"
+
+
+def test_a_sample_that_is_too_thin_for_a_true_network_grows(monkeypatch):
+    reports = list(Simulator(nodes=5000, seed=1).reports(2000))
+    monkeypatch.setattr(_verdict, "_SAMPLE", 400)
+    assert verdict(reports).outcome == "better"
+    monkeypatch.setattr(_verdict, "_LARGEST_SAMPLE", 400)
+    assert verdict(reports).outcome == "too_few"
+
+
 def test_times_at_the_ends_of_the_floats_get_a_verdict():
     reports = [(marker, node, (time - 250) * 5e305) for marker, node, time in network() if time < 500]
     assert verdict([*reports, ("wide", "n1", -1.7e308), ("wide", "n2", 1.7e308)]).outcome == "better"
@@ -101,7 +115,19 @@ def test_what_cannot_be_judged_is_refused():
 
 @pytest.mark.parametrize(
     ("name", "outcome"),
-    [("spid", "chance"), ("calls-trainticket", "better"), ("alarm-18v", "better"), ("snap-netinf", "better")],
+    [("spid", "chance")]
+    + [
+        (name, "better")
+        for name in (
+            "calls-trainticket",
+            "calls-media",
+            "jobs-difmap",
+            "danube",
+            "alarm-18v",
+            "alarm-24v",
+            "snap-netinf",
+        )
+    ],
 )
 def test_public_data(name, outcome):
     assert verdict(cases.reports(public_data(name))).outcome == outcome
