@@ -131,7 +131,9 @@ def _check_log(batch: Batch, settings: Settings, done: Callable[[float], object]
     return Check(
         settings.model if sound else None,
         _use(score, edges, "stretches of the log", "an event") if sound else _USE_NO_LOG[score.verdict],
-        *fits[-1].sizes,
+        len(holdout.log),
+        len(holdout.log.places),
+        len(holdout.log.kinds),
         tuple(BaselineScore(name, _rounded(each.mean())) for name, each in baselines.items()),
         (score,),
         log_limits(holdout.log),

@@ -83,7 +83,8 @@ class Explainer:
 
         def added(spans: list[Spans], effects: list[Effects]) -> Floats:
             row, source, rate = candidates(near, self.dilution, spans, effects)
-            return np.bincount(row, rate * (log.tick[source] < log.tick[chosen[row]]), len(chosen))
+            earlier = log.tick[source] < log.tick[chosen[row]]
+            return np.bincount(row, rate * earlier, len(chosen)).astype(np.float64)
 
         found = np.zeros((2, 2, len(chosen)))
         for terms in self.effects, self.rhythms:

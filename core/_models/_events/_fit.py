@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class EventFit:
     shared: Shared | None = None
     firm: frozenset[Pair] = frozenset()  # The edges that are given, or sure enough to act on.
 
-    @cached_property
+    @property
     def network(self) -> Network:
         return Network(self.edges, self.bits, None)
 

@@ -10,7 +10,7 @@ import pytest
 from benchmarks import cases
 from benchmarks.trust import Topics
 from benchmarks.worlds import WORLDS
-from netcover.core import Engine, Simulator, reconstruct, verdict
+from netcover.core import Engine, reconstruct, verdict
 from netcover.core._intake import as_batch
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
@@ -89,7 +89,9 @@ def test_a_failure_on_many_sparse_reports_is_a_finding():
 
 
 def test_a_sample_that_is_too_thin_for_a_true_network_grows(monkeypatch):
-    reports = list(Simulator(nodes=5000, seed=1).reports(2000))
+    starts = enumerate(np.random.default_rng(0).integers(5000, size=8000).tolist())
+    reports = [(marker, start + step, step) for marker, start in starts for step in range(4)]  # A long chain.
+    reports += [(marker, f"origin{marker}", -1) for marker in range(8000)]
     monkeypatch.setattr(_verdict, "_SAMPLE", 400)
     assert verdict(reports).outcome == "better"
     monkeypatch.setattr(_verdict, "_LARGEST_SAMPLE", 400)
