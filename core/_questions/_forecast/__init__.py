@@ -62,7 +62,10 @@ class TrainingData(NamedTuple):
 
 
 def evidence(model: Model, settings: Settings) -> TrainingData:
-    """Edges below the threshold count too: too weak to state, they still say who is next."""
+    """Edges below the threshold count too: too weak to state, they still say who is next.
+
+    A fitted edge's probability and delay do not. They lack the shape of its delays, and forecast worse.
+    """
     _require_markers(settings)
     return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
 

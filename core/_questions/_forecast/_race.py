@@ -35,7 +35,7 @@ def race(hazards: Hazards, nodes: Numbers, times: Floats) -> Race:
     step = ahead.sum(0) + background.sum() * hazards.after_any
     # The chance of being next that a unit of hazard gives in each step.
     worth = np.exp(step - step.cumsum()) * -np.expm1(-step) / np.where(step > 0, step, np.inf)
-    left, by_edges = ahead.sum(1), np.bincount(node, (ahead * worth).sum(1), size)
+    left, by_edges = ahead.sum(1), np.bincount(node, (ahead * worth).sum(1), size).astype(np.float64)
     on_edges, by_chance = np.bincount(node, left, size), background * hazards.after_any.sum()
     source, strongest_last = np.full(size, -1), np.argsort(-left, kind="stable")[::-1]
     source[node[strongest_last]] = sources[place[strongest_last]]
