@@ -56,8 +56,9 @@ class Questions:
         >>> engine.explain(marker="story").origin
         'wire'
         """
-        with self._lock:
-            status, model, settings = self._status(), self._model, self._settings
+
+        def answer(model: Model) -> EdgeExplanation | MarkerExplanation | NodeExplanation:
+            status, settings = self._status(), self._settings
             match [name is not None for name in (source, target, marker, node)]:
                 case [True, True, False, False]:
                     pair = check_id(source, "source"), check_id(target, "target")
@@ -66,7 +67,9 @@ class Questions:
                     return explain_marker(model, settings, check_id(marker, "marker")).under(status)
                 case [False, False, False, True]:
                     return explain_node(model, settings, check_id(node, "node")).under(status)
-        raise TypeError("explain takes a source and a target, or a marker, or a node")
+            raise TypeError("explain takes a source and a target, or a marker, or a node")
+
+        return self._whole(answer)
 
     def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
         """The `top` nodes most likely to report the marker next, as of its latest report.
@@ -90,9 +93,7 @@ class Questions:
 
     def leaders(self) -> Leaders:
         """Every node with the markers it originated and the reports it explains, most explained first."""
-        with self._lock:
-            status = self._status()
-            finish = self._whole(lambda model: prepare_leaders(model, self._settings, status))
+        finish = self._whole(lambda model: prepare_leaders(model, self._settings, self._status()))
         return Leaders.of(finish())
 
     def causes(self) -> CauseTable:

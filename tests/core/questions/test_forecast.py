@@ -36,6 +36,11 @@ def fork(model="mdl"):
     return engine
 
 
+def unjudged(forecast):
+    """The verdict's figures are those of a sample, and of a recent moment."""
+    return replace(forecast, verdict=None)
+
+
 @pytest.fixture(scope="module")
 def forked():
     """For the tests that only ask."""
@@ -252,7 +257,7 @@ def test_neither_arrival_order_nor_the_unit_of_time_matters(most_work, monkeypat
     engines[1].ingest_many(random.Random(1).sample(reports, len(reports)))
     engines[2].ingest_many((marker, node, 1.7e9 + 3600 * time) for marker, node, time in reports)
     markers = sorted({marker for marker, _, _ in reports})[:30]
-    first, *others = ([engine.forecast(marker) for marker in markers] for engine in engines)
+    first, *others = ([unjudged(engine.forecast(marker)) for marker in markers] for engine in engines)
     assert any(forecast.next for forecast in first)
     assert others == [first, first]
 
@@ -294,7 +299,7 @@ def test_trials_are_seldom_run_again_and_earlier_forecasts_leave_no_mark(window,
         last = engine.forecast(marker)
     assert 1 <= len(runs) <= 6
     assert last.next
-    assert pickle.loads(pickle.dumps(engine)).forecast(marker) == last
+    assert unjudged(pickle.loads(pickle.dumps(engine)).forecast(marker)) == unjudged(last)
 
 
 @pytest.mark.filterwarnings("error")
