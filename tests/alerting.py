@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import httpx
+import yaml
 
-from tests.programs import eventually, program
+from tests.programs import ROOT, eventually, program
 
 
 def alertmanager_program():
@@ -62,13 +63,21 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-@contextmanager
-def alertmanager(folder, port, webhook, routes=(), receivers=(), inhibit_rules=()):
-    """A client of an Alertmanager that keeps passing every alert to `webhook`, resolved ones too."""
+def shipped():
+    """The configuration that we ship."""
+    return yaml.safe_load((ROOT / "deploy" / "alertmanager.yaml").read_text())
+
+
+def passing_all_to(webhook):
+    """A configuration that keeps passing every alert to `webhook`, resolved ones too."""
     route = {"receiver": "all", "group_by": ["..."], "group_wait": "0s"}
-    route |= {"group_interval": "200ms", "repeat_interval": "400ms", "routes": routes}
-    receiver = {"name": "all", "webhook_configs": [{**webhook, "send_resolved": True}]}
-    settings = {"route": route, "receivers": [receiver, *receivers], "inhibit_rules": inhibit_rules}
+    route |= {"group_interval": "200ms", "repeat_interval": "400ms"}
+    return {"route": route, "receivers": [{"name": "all", "webhook_configs": [webhook]}]}
+
+
+@contextmanager
+def alertmanager(folder, port, settings):
+    """A client of a real Alertmanager with this configuration."""
     (folder / "alertmanager.yml").write_text(json.dumps(settings))
     flags = [f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/data"]
     flags += [f"--web.listen-address=127.0.0.1:{port}", "--cluster.listen-address="]

@@ -1,8 +1,9 @@
 """`POST /alertmanager`: one event for each alert, the first time that it is heard of."""
 
 import asyncio
+import threading
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from starlette.responses import Response
 
 from ...core._reports import ReportError, check_time
 from ...stream import _log
-from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE
+from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE, Event
 from ...stream._alerts._labels import EventLabels
 from ...stream._contracts import Delivery, Rejection
 from .._http._bodies import json_reply, read_body
@@ -74,9 +75,10 @@ class WebhookReader:
                 if alert.labels.get(OWN_LABEL) == OWN_VALUE:
                     continue
                 # A short alert can fire and resolve between two flushes, and so come only as resolved.
-                starts = _seconds(alert.starts_at)
-                key = f"{fingerprint(alert.labels)} {starts:.3f}"
-                if key not in heard and key not in self._heard:
+                starts = start_of(alert.starts_at)
+                # Earlier releases rounded the time where this one cuts it, and stored keys are theirs too.
+                key, rounded = (f"{fingerprint(alert.labels)} {at:.3f}" for at in (starts, starts + 0.001))
+                if key not in heard and key not in self._heard and rounded not in self._heard:
                     events.append(self._labels.event(alert.labels, starts))
                     places.append(index)
                 heard[key] = self._turn + 1
@@ -128,26 +130,31 @@ def _alert(record: Any) -> _Alert:
     return alert
 
 
-def _seconds(text: str) -> float:
+def start_of(text: str) -> float:
+    """Cut to milliseconds, which is all that Alertmanager's API tells of the time in its webhook."""
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
         raise ReportError(f"startsAt must be an RFC 3339 time, not {text[:40]!r}") from None
     if moment.year == 1:  # Go's zero time.
         raise ReportError("startsAt is not set")
-    return check_time(moment)
+    return check_time(moment.replace(microsecond=moment.microsecond // 1000 * 1000))
 
 
 SOURCE = "alertmanager"
 
 
 class AlertmanagerRoute:
-    """One message at a time, so that two copies of an alert cannot both be the first."""
+    """One message at a time, so that two copies of an alert cannot both be the first.
+
+    `events` are those of the latest alerts, whichever way they came.
+    """
 
     def __init__(self, service: ServiceContext, labels: EventLabels) -> None:
-        self._service, self._labels = service, labels
+        self._service, self.labels = service, labels
         self._reader: WebhookReader | None = None
-        self._lock = asyncio.Lock()
+        self.events: OrderedDict[Event, None] = OrderedDict()
+        self._lock, self._turn = threading.RLock(), asyncio.Lock()  # Requests wait without taking a thread.
         self._truncated = Counter(
             "netcover_alertmanager_truncated_alerts_total",
             "Alerts that Alertmanager left out of its messages.",
@@ -155,15 +162,27 @@ class AlertmanagerRoute:
         )
 
     async def respond(self, request: Request) -> Response:
-        body, loop = await read_body(request), self._service.loop
-        async with self._lock:
-            if self._reader is None:
-                self._reader = WebhookReader(self._labels, await run_in_threadpool(loop.state, SOURCE))
+        body = await read_body(request)
+        async with self._turn:
+            return json_reply(await run_in_threadpool(self.take, body))
+
+    def remember(self, events: Iterable[Event]) -> None:
+        with self._lock:
+            self.events.update(dict.fromkeys(events))
+            while len(self.events) > REMEMBERED:
+                self.events.popitem(last=False)
+
+    def take(self, body: bytes) -> dict[str, Any]:
+        """Commit the new alerts of a message, and return the reply to it."""
+        loop = self._service.loop
+        with self._lock:
+            self._reader = self._reader or WebhookReader(self.labels, loop.state(SOURCE))
             try:
-                delivery, places, skipped, truncated = await run_in_threadpool(self._reader.read, body)
+                delivery, places, skipped, truncated = self._reader.read(body)
             except ValueError as error:
                 raise HTTPException(400, str(error)) from None
-            receipt = await self._service.submit(SOURCE, delivery)
+            self.remember(delivery.reports)
+            receipt = loop.submit(SOURCE, delivery).result()
             self._reader.committed(delivery)
         loop.metrics.reports.labels(SOURCE, "skipped").inc(skipped)
         if truncated > 0:
@@ -175,6 +194,4 @@ class AlertmanagerRoute:
                 count=truncated,
             )
         rejected = [{"index": places[index], "reason": reason} for index, reason in receipt.rejected]
-        return json_reply(
-            {"accepted": receipt.accepted, "skipped": skipped, "rejected": rejected, "seq": receipt.seq}
-        )
+        return {"accepted": receipt.accepted, "skipped": skipped, "rejected": rejected, "seq": receipt.seq}

@@ -21,8 +21,8 @@ def for_api(alert: Alert, lapses: float) -> dict[str, Any]:
     return {
         "labels": alert.labels,
         "annotations": alert.annotations,
-        "startsAt": _moment(alert.starts),
-        "endsAt": _moment(ends),
+        "startsAt": moment(alert.starts),
+        "endsAt": moment(ends),
     }
 
 
@@ -31,8 +31,8 @@ def for_webhook(alert: Alert) -> dict[str, Any]:
         "status": "firing" if alert.ends is None else "resolved",
         "labels": alert.labels,
         "annotations": alert.annotations,
-        "startsAt": _moment(alert.starts),
-        "endsAt": _STILL_FIRING if alert.ends is None else _moment(alert.ends),
+        "startsAt": moment(alert.starts),
+        "endsAt": _STILL_FIRING if alert.ends is None else moment(alert.ends),
         "generatorURL": "",
         "fingerprint": fingerprint(alert.labels),
     }
@@ -58,5 +58,5 @@ def _common(tables: Sequence[Mapping[str, str]]) -> dict[str, str]:
     return {name: value for name, value in tables[0].items() if all(t.get(name) == value for t in tables)}
 
 
-def _moment(seconds: float) -> str:
+def moment(seconds: float) -> str:
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

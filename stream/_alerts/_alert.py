@@ -7,9 +7,15 @@ from msgspec import Struct
 
 SPREADING = "NetcoverIncidentSpreading"
 STORM = "NetcoverStorm"
-CONSEQUENCE = "NetcoverConsequence"  # It is there only to inhibit the alert whose labels it has.
 APPEARED = "NetcoverPathAppeared"
 GONE = "NetcoverPathGone"
+
+# These name keys of the outbox, and no alerts. Only Alertmanager gets them.
+PAGE = "NetcoverStormPage"  # A `STORM` that pages in place of hidden alarms.
+MARK = "NetcoverConsequence"  # Found in the stores of earlier releases, and then resolved.
+PAGE_LABEL = "storm_page"
+
+Event = tuple[str, str, float]  # The place, the kind and the time.
 
 # Every alert carries this label, and an alert that comes in with it is ignored.
 OWN_LABEL, OWN_VALUE = "generator", "netcover"
@@ -22,6 +28,7 @@ class Alert(Struct, frozen=True):
     """`labels` never change while it fires. `ends` is None until it is resolved.
 
     `version` rises with each change to any alert, so one number says how far a receiver has come.
+    A storm is `paged` if all its events are Alertmanager's own alerts, which therefore does not get it.
     """
 
     labels: dict[str, str]
@@ -29,6 +36,7 @@ class Alert(Struct, frozen=True):
     starts: float
     ends: float | None
     version: int
+    paged: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class AlertRules:
     warm_up: int = 1000
     max_age: float = 900.0
     labels: Mapping[str, str] = field(default_factory=dict)
-    inhibit: bool = False
+    never_hide: Sequence[tuple[str, str]] = ()
 
 
 class Refused(Exception):
@@ -63,8 +71,8 @@ class Receiver:
     repeat: float | None = None
     """The seconds after which it must hear of a firing alert again."""
 
-    inhibits: bool = False
-    """Whether it gets the alerts that mark a storm's consequences."""
+    pages: bool = False
+    """Whether it is an Alertmanager, and so gets the pages that stand in for its own alerts."""
 
     def connect(self) -> None:
         """Get ready to `send`, unless it is. The first call is at the start, so that a fault shows early."""

@@ -22,17 +22,17 @@ class EventLabels:
         group = _joined(labels, self.group, "group") if self.group else WHOLE_LOG
         return group, _joined(labels, self.node, "node"), time
 
-    def of_group(self, group: str) -> dict[str, str] | None:
-        """The labels that gave this group; None if a `/` in a value leaves that open.
+    def of_group(self, group: str) -> dict[str, str]:
+        """The labels that gave this group; none if a `/` in a value leaves that open.
 
         >>> labels = EventLabels(group=("site", "device"))
         >>> labels.of_group("oslo/sw-1"), labels.of_group("/sw-1"), labels.of_group("oslo/sw-1/2")
-        ({'site': 'oslo', 'device': 'sw-1'}, {'device': 'sw-1'}, None)
+        ({'site': 'oslo', 'device': 'sw-1'}, {'device': 'sw-1'}, {})
         """
-        return _parted(group, self.group) if self.group else {}
-
-    def of_node(self, node: str) -> dict[str, str] | None:
-        return _parted(node, self.node)
+        values = group.split("/") if len(self.group) > 1 else [group]
+        if len(values) != len(self.group) or not all(map(_NAME.fullmatch, self.group)):
+            return {}
+        return {name: value for name, value in zip(self.group, values, strict=True) if value}
 
 
 def _joined(labels: Mapping[str, str], names: Sequence[str], role: str) -> str:
@@ -41,10 +41,3 @@ def _joined(labels: Mapping[str, str], names: Sequence[str], role: str) -> str:
     if not any(values):
         raise ReportError(f"the alert has no label {' or '.join(names)} (--{role}-label)")
     return clean_id("/".join(values), role)
-
-
-def _parted(text: str, names: Sequence[str]) -> dict[str, str] | None:
-    values = text.split("/") if len(names) > 1 else [text]
-    if len(values) != len(names) or not all(map(_NAME.fullmatch, names)):
-        return None
-    return {name: value for name, value in zip(names, values, strict=True) if value}

@@ -14,6 +14,7 @@ class AlertMetrics:
             return Counter(f"netcover_{name}", text, [label], registry=registry)
 
         self.firing = gauge("alerts_firing", "Alerts that fire now.", "name")
+        self.hidden = gauge("alerts_hidden", "Alertmanager's alerts that a storm's page speaks for.")
         self.quiet = gauge("alerts_quiet", "1 while warm-up or catch-up keeps new alerts back.")
         self.pending = gauge("alerts_pending", "Alerts whose latest change a receiver lacks.", "receiver")
         self.sent = counter("alerts_sent", "New, revised and resolved alerts delivered.", "receiver")

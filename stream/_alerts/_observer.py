@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 
 from prometheus_client import CollectorRegistry
 
@@ -12,15 +12,16 @@ from ...core._models import MODELS
 from ...core._reports import Batch
 from .. import _log
 from .._contracts import Observer, State
-from ._alert import CONSEQUENCE, SPREADING, STORM, AlertRules, Receiver
+from ._alert import MARK, SPREADING, STORM, AlertRules, Event, Receiver
 from ._labels import EventLabels
 from ._metrics import AlertMetrics
 from ._outbox import Outbox
+from ._paging import Alarm, Timing
 from ._paths import Paths
 from ._risk import Fitter, RiskForecast, fit_aside
 from ._sender import AlertSender
 from ._spreading import Spreading
-from ._storms import StormAlerts
+from ._storms import StormAlerts, StormPages
 
 _DELIVERED = "delivered "
 _LOG_EVERY = 5.0  # A source that hovers at its head must not fill the log.
@@ -30,7 +31,7 @@ class AlertObserver(Observer):
     """An alert goes to the receivers only once it is on disk, and stays there until they all have it.
 
     `silence` ends an incident; `caught_up` is False while a source reads a backlog. `labels` say how the
-    alerts of others name a place and a kind.
+    alerts of others name a place and a kind. `paged` are the events that page through Alertmanager.
     """
 
     name = "alerts"
@@ -46,11 +47,13 @@ class AlertObserver(Observer):
         clock: Callable[[], float] = time.time,
         fitter: Fitter = fit_aside,
         labels: EventLabels | None = None,
+        paged: Container[Event] = (),
     ) -> None:
+        self._paged = paged
         self._rules, self._receivers, self._silence = rules, receivers, silence
         self._caught_up, self._group_of, self._clock = caught_up, group_of, clock
         self._risks, self._labels = RiskForecast(fitter), labels or EventLabels()
-        self._metrics = AlertMetrics(registry)
+        self.metrics = AlertMetrics(registry)
         self._senders: list[AlertSender] = []
         self._in_history = False
         self._logged: tuple[str | None, float] = ("", -_LOG_EVERY)
@@ -58,13 +61,14 @@ class AlertObserver(Observer):
     def open(self, state: State, engine: Engine) -> None:
         now, self._state, self._engine = self._clock(), state, engine
         versions = {name: value for name, value in state.items() if name.startswith(_DELIVERED)}
-        self._outbox = Outbox(state, self._rules.labels, self._metrics, max(versions.values(), default=0))
+        self._outbox = Outbox(state, self._rules.labels, self.metrics, max(versions.values(), default=0))
         self._spreading: Spreading | StormAlerts
         if repeats := MODELS[settings_of(engine).model].repeats:
-            self._spreading = StormAlerts(self._rules, self._outbox, self._labels)
+            self._spreading = StormAlerts(self._rules, self._outbox, self._labels, self._paged)
         else:
             self._spreading = Spreading(self._rules, self._outbox, self._risks, self._silence, self._group_of)
-        for name in (SPREADING,) if repeats else (CONSEQUENCE, STORM):  # Those of the other kind of model.
+        self._pages = StormPages(self._rules, self._outbox)
+        for name in (MARK, SPREADING) if repeats else (MARK, STORM):  # Nothing here would end these.
             for key, _ in self._outbox.firing(name):
                 self._outbox.resolve(key, now)
         self._spreading.resume(engine, now)
@@ -74,7 +78,7 @@ class AlertObserver(Observer):
             self._paths.forget()
         self._in_history = not self._paths.learnt and self._is_history(engine, now)
         self._senders = [
-            AlertSender(receiver, versions.get(_DELIVERED + receiver.identity, 0), self._metrics)
+            AlertSender(receiver, versions.get(_DELIVERED + receiver.identity, 0), self.metrics)
             for receiver in self._receivers
         ]
         self.committed()
@@ -83,23 +87,36 @@ class AlertObserver(Observer):
 
     def observe(self, engine: Engine, batch: Batch, update: Update) -> None:
         now = self._clock()
-        self._in_history = self._is_history(engine, now)
-        if self._rules.spreading:
+        if len(batch):
+            self._in_history = self._is_history(engine, now)
+        if self._rules.spreading and len(batch):
             self._spreading.hear(engine, batch, now, backlog=not self._caught_up())
         if self._rules.paths:
             self._paths.follow(update, now)
-        self._settle(engine, now)
+        quiet = self._settle(engine, now)
+        if self._rules.paths:
+            self._paths.keep_up(engine, quiet is not None)
 
     def tick(self, engine: Engine, now: float) -> None:
         quiet = self._settle(engine, now)
         self._note(quiet, now)
         self._spreading.end_silent(now)
+        self._pages.end_unneeded(now)
         self._paths.end_shown(now)
         self._outbox.prune(self._save_progress(), now - self._rules.hold)
+        if self._rules.paths:
+            self._paths.keep_up(engine, quiet is not None)
         if not quiet and self._rules.paths:
             self._paths.judge(engine, now)
         if not quiet and self._rules.spreading:
             self._spreading.judge(engine, now)
+
+    def to_hide(
+        self, engine: Engine, alarms: Sequence[Alarm], reach: Mapping[int, frozenset[str]], timing: Timing
+    ) -> set[str]:
+        """The ids of those of Alertmanager's firing alerts that others speak for. On the engine's thread."""
+        now = self._clock()
+        return self._pages.judge(engine, alarms, reach, timing, now, bool(self._settle(engine, now)))
 
     def committed(self) -> None:
         if changes := self._outbox.changed:
@@ -136,7 +153,7 @@ class AlertObserver(Observer):
         return None
 
     def _note(self, quiet: str | None, now: float) -> None:
-        self._metrics.quiet.set(quiet is not None)
+        self.metrics.quiet.set(quiet is not None)
         if quiet != self._logged[0] and now - self._logged[1] >= _LOG_EVERY:
             self._logged = quiet, now
             if quiet:

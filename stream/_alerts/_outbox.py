@@ -5,9 +5,10 @@ from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 
 import msgspec
+from msgspec.structs import replace
 
 from .._contracts import State
-from ._alert import OWN_LABEL, OWN_VALUE, Alert
+from ._alert import OWN_LABEL, OWN_VALUE, PAGE, Alert
 from ._metrics import AlertMetrics
 
 MAX_FIRING = 1000  # Of each name: a storm must not bury the receivers or fill the store.
@@ -30,10 +31,10 @@ class Outbox:
         self._firing: dict[str, dict[Key, Alert]] = {}
         self._resolved: OrderedDict[Key, Alert] = OrderedDict()
         self.changed: dict[Key, Alert | None] = {}
-        self._version = version
+        self.version = version
         for key, alert in sorted(saved.items(), key=lambda item: item[1].version):
             self._file(key, alert)
-            self._version = max(self._version, alert.version)
+            self.version = max(self.version, alert.version)
 
     def firing(self, name: str) -> Iterator[tuple[Key, Alert]]:
         """The alerts of this name that fire; they may be resolved along the way."""
@@ -42,14 +43,17 @@ class Outbox:
     def get(self, key: Key) -> Alert | None:
         return self._firing.get(key[0], {}).get(key) or self._resolved.get(key)
 
-    def fire(self, key: Key, labels: dict[str, str], annotations: dict[str, str], now: float) -> bool:
+    def fire(
+        self, key: Key, labels: dict[str, str], annotations: dict[str, str], now: float, paged: bool = False
+    ) -> bool:
         """Raise the alert, or revise its annotations. False if too many of its name fire already."""
         firing = self._firing.setdefault(key[0], {})
         if alert := firing.get(key):
-            self._record(key, alert.labels, annotations, alert.starts, None)
+            self._record(key, replace(alert, annotations=annotations, paged=alert.paged and paged))
         elif len(firing) < MAX_FIRING:
-            labels = {"alertname": key[0], **labels, **self._labels, OWN_LABEL: OWN_VALUE}
-            self._record(key, labels, annotations, now, None)
+            added = {} if key[0] == PAGE else self._labels  # A page must be routed as its alarms are.
+            labels = {"alertname": key[0], **labels, **added, OWN_LABEL: OWN_VALUE}
+            self._record(key, Alert(labels, annotations, now, None, 0, paged))
         else:
             self.count_storm()
             return False
@@ -62,7 +66,7 @@ class Outbox:
     def resolve(self, key: Key, now: float) -> None:
         """End the alert, if it fires."""
         if alert := self._firing.get(key[0], {}).get(key):
-            self._record(key, alert.labels, alert.annotations, alert.starts, max(now, alert.starts))
+            self._record(key, replace(alert, ends=max(now, alert.starts)))
 
     def prune(self, delivered: int, ended_before: float) -> None:
         """Drop resolved alerts that are old enough and up to version `delivered`, or too many."""
@@ -76,11 +80,9 @@ class Outbox:
             del self._resolved[key], self._state[_PREFIX + json.dumps(key)]
             self.changed[key] = None
 
-    def _record(
-        self, key: Key, labels: dict[str, str], annotations: dict[str, str], starts: float, ends: float | None
-    ) -> None:
-        self._version += 1
-        alert = Alert(labels, annotations, starts, ends, self._version)
+    def _record(self, key: Key, alert: Alert) -> None:
+        self.version += 1
+        alert = replace(alert, version=self.version)
         self._state[_PREFIX + json.dumps(key)] = msgspec.to_builtins(alert)
         self._file(key, alert)
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ...core import Engine
 from ...core._engine import model_of, settings_of
+from ...core._models._hazards import Hazards, fit
 from ...core._questions._forecast import TrainingData, evidence
-from ...core._questions._hazards import Floats, Hazards, fit
+from ...core._questions._forecast._race import race
 from ...core._questions._lookup import Trace
 
 _SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting costs a constant a report.
@@ -57,25 +58,9 @@ class RiskForecast:
     def at_risk(self, trace: Trace, least: float) -> dict[str, float]:
         """The few nodes with the highest risk of `least` or more, highest first. Needs `ready`."""
         assert self._hazards is not None
-        risk = np.round(-np.expm1(-_still_to_come(self._hazards, trace)), _DIGITS)
+        nodes = np.array([self._hazards.number.get(node, -1) for node, _ in trace])
+        hazard = race(self._hazards, nodes, np.array([time for _, time in trace])).hazard
+        risk = np.round(-np.expm1(-hazard), _DIGITS)
         chosen = np.flatnonzero((risk >= least) & (risk > 0))
         chosen = chosen[np.argsort(-risk[chosen], kind="stable")[:_NAMED]]
         return {self._hazards.nodes[node]: float(risk[node]) for node in chosen.tolist()}
-
-
-def _still_to_come(hazards: Hazards, trace: Trace) -> Floats:
-    """[node]: all the hazard that the trace has yet to put on it.
-
-    That gives the forecast's `risk`, without its race for who is next, which is most of its cost.
-    """
-    total = hazards.background * hazards.after_any.sum()
-    bins, end = hazards.bins, trace[-1][1]
-    for node, time in trace:
-        if (source := hazards.number.get(node)) is not None:
-            edges = slice(hazards.starts[source], hazards.starts[source + 1])
-            if edges.start < edges.stop and (age := end - time) < bins[-1]:
-                at = bins.searchsorted(age, "right") - 1
-                along, left = hazards.along[edges], (bins[at + 1] - age) / (bins[at + 1] - bins[at])
-                total[hazards.target[edges]] += left * along[:, at] + along[:, at + 1 :].sum(1)
-    total[[hazards.number[node] for node, _ in trace if node in hazards.number]] = 0
-    return total

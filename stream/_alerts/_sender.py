@@ -8,7 +8,7 @@ from itertools import islice
 from time import monotonic
 
 from .. import _log
-from ._alert import CONSEQUENCE, Alert, Receiver, Refused
+from ._alert import MARK, PAGE, Alert, Receiver, Refused
 from ._metrics import AlertMetrics
 from ._outbox import Key
 
@@ -96,7 +96,7 @@ class AlertSender:
     def _deliver(self, queue: dict[Key, Alert], alerts: dict[Key, Alert]) -> None:
         news = queue is self._pending
         try:
-            if wanted := [a for key, a in alerts.items() if self._receiver.inhibits or key[0] != CONSEQUENCE]:
+            if wanted := [a for key, a in alerts.items() if self._is_wanted(key, a)]:
                 self._receiver.send(wanted)
             self._sent.inc(len(wanted) if news else 0)
         except Refused as error:
@@ -114,6 +114,9 @@ class AlertSender:
                     self.delivered = alert.version
         if not news:  # The pause counts from the end, or slow repeats would leave no time for news.
             self._repeat_at = monotonic() + (self._receiver.repeat or 0)
+
+    def _is_wanted(self, key: Key, alert: Alert) -> bool:
+        return not alert.paged if self._receiver.pages else key[0] not in (PAGE, MARK)
 
     def _close(self) -> None:
         with contextlib.suppress(Exception):

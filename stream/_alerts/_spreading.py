@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core import Engine
 from ...core._engine import model_of, settings_of, takes_times
+from ...core._questions._lookup import Trace
 from ...core._questions._marker import explain_marker
 from ...core._reports import Batch
 from ._alert import SPREADING, AlertRules
@@ -85,9 +86,10 @@ class Spreading:
                 if not self._risks.ready(engine):
                     return
                 work += _WORK_EACH + len(trace)
-                at_risk = self._risks.at_risk(trace, self._rules.risk)
+                withheld = model_of(engine).counts().withheld
+                at_risk = {} if withheld else self._risks.at_risk(trace, self._rules.risk)
                 if at_risk or marker in self._heard or not self._rules.risk:
-                    self._tell(engine, marker, len(trace), at_risk, heard, now)
+                    self._tell(engine, marker, trace, at_risk, heard, now)
             del self._waiting[marker]
 
     def _is_news(self, marker: str, size: int, now: float) -> bool:
@@ -97,10 +99,12 @@ class Spreading:
         return earlier is None or earlier.ends is None or now - earlier.ends >= self._rules.hold
 
     def _tell(
-        self, engine: Engine, marker: str, size: int, at_risk: dict[str, float], heard: float, now: float
+        self, engine: Engine, marker: str, trace: Trace, at_risk: dict[str, float], heard: float, now: float
     ) -> None:
         key = (SPREADING, marker)
-        root = explain_marker(model_of(engine), settings_of(engine), marker).origin
+        root = trace[0][0]
+        if len(trace) > 1 and trace[1][1] == trace[0][1]:  # Only a tie is worth a pass over the network.
+            root = explain_marker(model_of(engine), settings_of(engine), marker).origin
         annotations = _annotations(marker, root, at_risk)
         earlier = self._outbox.get(key)
         if earlier is None or earlier.ends is not None or _gist(earlier.annotations) != _gist(annotations):
@@ -109,7 +113,7 @@ class Spreading:
             if not self._outbox.fire(key, labels, annotations, now):
                 return
         self._heard[marker] = max(heard, self._heard.get(marker, heard))
-        self._judged[marker] = size
+        self._judged[marker] = len(trace)
 
 
 def _annotations(marker: str, root: str, at_risk: dict[str, float]) -> dict[str, str]:

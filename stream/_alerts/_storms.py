@@ -6,7 +6,7 @@ resolved, and the alert of the earlier root takes over its events.
 
 import json
 from collections import Counter, OrderedDict, defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,17 +14,17 @@ import numpy as np
 
 from ...core import Engine
 from ...core._engine import model_of, settings_of
+from ...core._intake import as_batch
 from ...core._questions._causes import as_events
 from ...core._questions._lookup import count
 from ...core._reports import Batch
-from ._alert import CONSEQUENCE, STORM, AlertRules
+from ._alert import PAGE, PAGE_LABEL, STORM, AlertRules, Event
 from ._labels import EventLabels
 from ._outbox import Key, Outbox
+from ._paging import Alarm, Paging, StormPage, Timing, sure_causes
 
 if TYPE_CHECKING:
     from ...core._models._events import EventFit
-
-Event = tuple[str, str, float]  # The place, the kind and the time.
 
 _MAX_WAITING = _MAX_REMEMBERED = 10_000
 _EVENTS_A_SECOND = 20_000  # The most that judging may read, so that the engine's thread is mostly free.
@@ -49,11 +49,15 @@ class _Firing:
 
 
 class StormAlerts:
-    """Does for a model of events what `Spreading` does for the others."""
+    """Does for a model of events what `Spreading` does for the others. `paged` are Alertmanager's events."""
 
-    def __init__(self, rules: AlertRules, outbox: Outbox, labels: EventLabels) -> None:
-        self._rules, self._outbox, self._labels = rules, outbox, labels
+    def __init__(
+        self, rules: AlertRules, outbox: Outbox, labels: EventLabels, paged: Container[Event]
+    ) -> None:
+        self._rules, self._outbox, self._labels, self._paged = rules, outbox, labels, paged
+        self._fit: EventFit | None = None
         self._waiting: OrderedDict[Event, None] = OrderedDict()
+        self._judged: OrderedDict[Event, float] = OrderedDict()  # With when each was first judged.
         self._firing: dict[Key, _Firing] = {}
         self._told: OrderedDict[Key, int] = OrderedDict()  # Sizes, so that events sent again are no news.
         self._next_judgement = -np.inf
@@ -82,10 +86,19 @@ class StormAlerts:
                     self._resolve(key, now)
 
     def judge(self, engine: Engine, now: float) -> None:
+        model = as_events(model_of(engine), settings_of(engine))
+        if model.fit is not self._fit:  # It may know of storms that the last one missed.
+            self._fit = model.fit
+            self._waiting.update(
+                (event, None) for event, at in self._judged.items() if now - at <= self._rules.hold
+            )
         if not self._waiting or now < self._next_judgement:
             return
         waiting, self._waiting = self._waiting, OrderedDict()
-        model, since = as_events(model_of(engine), settings_of(engine)), min(time for *_, time in waiting)
+        self._judged.update((event, now) for event in waiting if event not in self._judged)
+        while len(self._judged) > _MAX_REMEMBERED:
+            self._judged.popitem(last=False)
+        since = min(time for *_, time in waiting)
         found = model.causes(since)
         read_from = float(np.asarray(found.events.time).min(initial=since)) - model.fit.horizon
         self._next_judgement = now + model.kept.count_since(read_from) / _EVENTS_A_SECOND
@@ -110,7 +123,7 @@ class StormAlerts:
     def _follow(self, root: Event, effects: Sequence[Event], storm: _Firing) -> None:
         key, now = _key(root), storm.heard
         # An alarm that only repeats itself is no storm, so each place and kind counts once.
-        explained = Counter(event[:2] for event in effects if event[:2] != root[:2])
+        explained = {event[:2] for event in effects} - {root[:2]}
         replaced = [other for other in map(_key, effects) if other in self._firing]
         if key not in self._firing and not replaced and 1 + len(explained) < self._rules.size:
             return
@@ -119,50 +132,108 @@ class StormAlerts:
                 firing.events, firing.fit = storm.events, storm.fit
             return
         assert storm.fit is not None
-        assert storm.events is not None
-        risks = [risk for risk in storm.fit.at_risk(storm.events) if risk.probability >= self._rules.risk]
-        name = f"{root[0]}/{root[1]}@{key[3]}"
-        labels = {**(self._labels.of_group(root[0]) or {}), "alertname": STORM, "severity": "warning"}
-        labels |= {"storm": name, "root": root[1], "place": root[0]}
-        if not self._outbox.fire(key, labels, _annotations(root, effects, explained, risks[:_NAMED]), now):
+        labels = {**self._labels.of_group(root[0]), "severity": "warning", **_labels(root)}
+        notes = _annotations(root, effects, storm.fit, self._rules.risk)
+        if not self._outbox.fire(key, labels, notes, now, all(e in self._paged for e in (root, *effects))):
             return
         self._firing[key], self._told[key] = storm, 1 + len(effects)
         self._told.move_to_end(key)
         if len(self._told) > _MAX_REMEMBERED:
             self._told.popitem(last=False)
-        self._mark(key, name, list(explained) if self._rules.inhibit else [], now)
-        for other in replaced:  # Last, so that no consequence is without its mark in between.
+        for other in replaced:
             self._resolve(other, now)
             self._told.pop(other, None)
 
-    def _mark(self, key: Key, name: str, consequences: Sequence[tuple[str, str]], now: float) -> None:
-        """Keep an alert firing for each consequence, with the labels by which Alertmanager inhibits it."""
-        wanted: dict[Key, tuple[str, str]] = {(CONSEQUENCE, *key[1:], *pair): pair for pair in consequences}
-        for mark, _ in self._outbox.firing(CONSEQUENCE):
-            if mark[1:4] == key[1:] and wanted.pop(mark, None) is None:
-                self._outbox.resolve(mark, now)
-        for mark, (place, kind) in wanted.items():
-            group, node = self._labels.of_group(place), self._labels.of_node(kind)
-            if group is not None and node is not None:
-                summary = f"{kind} on {place} is a consequence of {key[2]} on {key[1]}."
-                self._outbox.fire(mark, {**group, **node, "consequence_of": name}, {"summary": summary}, now)
-
     def _resolve(self, key: Key, now: float) -> None:
-        self._mark(key, "", [], now)
         self._outbox.resolve(key, now)
         del self._firing[key]
+
+
+class StormPages:
+    """Keeps `Paging` supplied with the live model's causes, and its pages in the outbox."""
+
+    def __init__(self, rules: AlertRules, outbox: Outbox) -> None:
+        self._rules, self._outbox = rules, outbox
+        self._paging = Paging(rules, Timing(), outbox.version)  # No earlier page had a higher number.
+        self._causes: dict[Event, Event] = {}
+        self._asked: tuple[int, float, EventFit] | None = None
+        self._next_question = -np.inf
+        self._sizes: dict[int, int] = {}  # Of each page's storm, as last told.
+
+    def judge(
+        self,
+        engine: Engine,
+        alarms: Sequence[Alarm],
+        reach: Mapping[int, frozenset[str]],
+        timing: Timing,
+        now: float,
+        quiet: bool,
+    ) -> set[str]:
+        """The ids of the alarms to hide. While it is `quiet`, no new cause is taken up.
+
+        The fit of a network that is withheld has no firm edge, so nothing is hidden then.
+        """
+        model, paging = as_events(model_of(engine), settings_of(engine)), self._paging
+        fit, paging.timing = model.fit, timing
+        since = min((alarm.event[2] for alarm in alarms if now - alarm.event[2] < timing.wait), default=None)
+        if (
+            since is not None
+            and not quiet
+            and self._asked != (engine.seq, since, fit)
+            and now >= self._next_question
+        ):
+            self._asked = engine.seq, since, fit
+            self._next_question = now + model.kept.count_since(since - fit.horizon) / _EVENTS_A_SECOND
+            earlier = {event: cause for event, cause in self._causes.items() if event[2] < since}
+            self._causes = earlier | sure_causes(model.causes(since), fit)
+        firing = {alarm.event for alarm in alarms}
+        self._causes = {
+            event: cause
+            for event, cause in self._causes.items()
+            if (event in firing or now - event[2] < timing.wait) and (cause[1], event[1]) in fit.firm
+        }
+        hidden = paging.judge(alarms, self._causes, reach, now)
+        for page in paging.pages.values():
+            if not page.withdrawn and self._sizes.get(page.number, 0) < len(page.storm):
+                self._tell(page, fit, now)
+        self.end_unneeded(now)
+        return set(hidden)
+
+    def end_unneeded(self, now: float) -> None:
+        """The pages of an earlier run are given the time to be sent."""
+        self._paging.end_unneeded(now)
+        for key, alert in self._outbox.firing(PAGE):
+            page = self._paging.pages.get(number := int(key[1]))
+            over = number in self._sizes or now - alert.starts > self._paging.timing.longest
+            if page.withdrawn if page else over:
+                self._outbox.resolve(key, now)
+                self._sizes.pop(number, None)
+
+    def _tell(self, page: StormPage, fit: "EventFit", now: float) -> None:
+        lead = page.alarms[0]
+        # The alarms that it stands for come first, since only the first few are named.
+        effects = dict.fromkeys([*(alarm.event for alarm in page.alarms), *page.storm])
+        effects.pop(page.root, None)
+        labels = {**lead.labels, **_labels(page.root), PAGE_LABEL: str(page.number)}
+        notes = {**lead.annotations, **_annotations(page.root, list(effects), fit, self._rules.risk)}
+        if self._outbox.fire((PAGE, str(page.number)), labels, notes, now):
+            self._sizes[page.number] = len(page.storm)
+        else:
+            page.withdrawn = True
 
 
 def _key(root: Event) -> Key:
     return STORM, root[0], root[1], repr(root[2]).removesuffix(".0")
 
 
-def _annotations(
-    root: Event,
-    effects: Sequence[Event],
-    explained: Counter[tuple[str, str]],
-    risks: Sequence[tuple[str, str, float]],
-) -> dict[str, str]:
+def _labels(root: Event) -> dict[str, str]:
+    _, place, kind, time = _key(root)
+    return {"alertname": STORM, "storm": f"{place}/{kind}@{time}", "root": kind, "place": place}
+
+
+def _annotations(root: Event, effects: Sequence[Event], fit: "EventFit", least: float) -> dict[str, str]:
+    explained = Counter(event[:2] for event in effects if event[:2] != root[:2])
+    risks = [risk for risk in fit.at_risk(as_batch([root, *effects])) if risk.probability >= least][:_NAMED]
     places = list(dict.fromkeys(event[0] for event in (root, *effects)))
     named = ", ".join(f"{kind} on {place}" for place, kind in list(explained)[:_IN_SUMMARY]) or "nothing else"
     more = f" and {len(explained) - _IN_SUMMARY:,} more" * (len(explained) > _IN_SUMMARY)

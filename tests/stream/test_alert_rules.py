@@ -290,7 +290,7 @@ def test_other_settings_are_no_news_of_the_paths(change):
     assert bench.news() == [(APPEARED, "dns>web", True)]
 
 
-@pytest.mark.parametrize("settings", [{}, {"max_lag": 1.0}, {"model": "timed"}])
+@pytest.mark.parametrize("settings", [{"model": "mdl"}, {"model": "mdl", "max_lag": 1.0}, {"model": "timed"}])
 def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
     engine, forecast = Engine(**settings), RiskForecast(fit_now)
     engine.ingest_many([*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("lone", "stranger", 3)])

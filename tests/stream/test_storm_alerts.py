@@ -1,17 +1,15 @@
 """The alert for a storm, on a real engine and a clock that the test turns."""
 
 import json
-from dataclasses import replace
-from functools import cache
 
 import pytest
 from prometheus_client import CollectorRegistry
 
 from netcover.core import Engine
-from netcover.core._engine import model_of, restore
+from netcover.core._engine import restore
 from netcover.core._intake import as_batch
 from netcover.core._settings import Settings
-from netcover.stream._alerts._alert import CONSEQUENCE, STORM, STORM_RISK, AlertRules
+from netcover.stream._alerts._alert import STORM, STORM_RISK, AlertRules
 from netcover.stream._alerts._labels import EventLabels
 from netcover.stream._alerts._observer import AlertObserver
 from netcover.stream._contracts import State
@@ -21,7 +19,6 @@ START, HOLD = 1_742_300_000, AlertRules.hold
 POWER, LINK_1, LINK_2, BGP = STEPS = faults.storm(START)
 
 
-@cache
 def taught():
     settings = Settings("events", topology=faults.links())
     return restore(settings, len(faults.events()), True, as_batch(list(faults.events())))
@@ -30,9 +27,9 @@ def taught():
 class Watch:
     """The rules over the engine that knows the example log."""
 
-    def __init__(self, labels=None, **rules):
+    def __init__(self, **rules):
         self.rules = AlertRules(**{"warm_up": 0, "paths": False, "risk": STORM_RISK, **rules})
-        self.labels = labels or EventLabels(group=["device"])
+        self.labels = EventLabels(group=["device"])
         self.now, self.caught_up, self.engine, self.state, self.told = START, True, taught(), State(), []
         self.restart()
 
@@ -69,15 +66,6 @@ class Watch:
         return [
             (a["labels"]["alertname"], a["labels"].get("device"), n) for a, n in zip(told, sizes, strict=True)
         ]
-
-
-@pytest.fixture(autouse=True)
-def fresh_events(monkeypatch):
-    """The fit takes longer than a test, so the tests share it, and each gets its own copy of the events."""
-    model = model_of(taught())
-    kept = type(model.kept)(None)
-    kept.load(as_batch(list(faults.events())))
-    monkeypatch.setattr(model, "_kept", kept)
 
 
 def test_one_alert_follows_a_storm_across_devices():
@@ -187,26 +175,26 @@ def test_what_keeps_a_storm_quiet(rules, age, backlog, alerts):
     assert len({alert["starts"] for alert in watch.told}) == alerts
 
 
-def test_each_consequence_is_marked_while_its_storm_lasts():
-    watch = Watch(inhibit=True)
-    watch.send(*STEPS)
-    marks = [alert["labels"] for alert in watch.told if "consequence_of" in alert["labels"]]
-    storm = {"consequence_of": f"agg-1/PowerLoss@{START}", "generator": "netcover"}
-    assert marks == [{"alertname": kind, "device": place, **storm} for place, kind, _ in STEPS[1:]]
-    watch.news()
-    watch.wait(HOLD + 10)
-    assert watch.news() == [*((kind, place, False) for place, kind, _ in STEPS[1:]), (STORM, "agg-1", False)]
-
-
-def test_marks_have_the_labels_that_the_flags_name_or_are_left_out():
-    watch = Watch(EventLabels(node=["check"], group=["host"]), inhibit=True)
+def test_the_marks_that_a_release_stored_are_resolved_and_its_storm_goes_on():
+    watch = Watch()
     watch.send(POWER, LINK_1)
-    assert (
-        watch.told[1]["labels"].items()
-        > {"alertname": CONSEQUENCE, "check": "LinkDown", "host": "sw-1"}.items()
-    )
-    watch.labels = replace(watch.labels, group=["site", "host"])  # No place has two parts.
-    watch.restart()
+    (key,) = (key for key in watch.state if key.startswith("alert "))
+    del watch.state[key]["paged"]
+    labels = {"alertname": "LinkDown", "device": "sw-1", "consequence_of": "agg-1/PowerLoss"}
+    mark = {"labels": labels, "annotations": {}, "starts": START, "ends": None, "version": 2}
+    watch.state[f'alert ["NetcoverConsequence", "agg-1", "PowerLoss", "{START}", "sw-1", "LinkDown"]'] = mark
     watch.news()
+    watch.restart()
     watch.send(LINK_2)
-    assert [name for name, *_ in watch.news()] == [STORM]
+    assert watch.news() == [("LinkDown", "sw-1", False), (STORM, "agg-1", 3)]
+
+
+def test_a_fit_that_comes_after_a_storm_s_events_raises_its_alert():
+    watch = Watch()
+    watch.engine = Engine("events", topology=faults.links())
+    watch.restart()
+    watch.send(POWER, LINK_1)
+    assert watch.news() == []
+    watch.observer.observe(watch.engine, as_batch([]), watch.engine.ingest_many(faults.events()))
+    watch.wait(1)
+    assert watch.news() == [(STORM, "agg-1", 2)]

@@ -11,7 +11,6 @@ from click.core import ParameterSource
 from ....core._models import EVENT_MODELS, MODELS
 from ....stream._alerts._alert import OWN_LABEL, STORM_RISK, AlertRules, Receiver
 from ._engine import DURATION
-from ._incidents import labels_of
 from ._kafka import TOPIC
 
 if TYPE_CHECKING:
@@ -19,7 +18,8 @@ if TYPE_CHECKING:
 
 _LABEL = re.compile(r"(?!__)([A-Za-z_][A-Za-z0-9_]*)=(\S.*)")
 _OUR_LABELS = ("alertname", "incident", "group", "source", "target", OWN_LABEL)
-_STORM_LABELS = ("storm", "root", "place", "consequence_of")
+_STORM_LABELS = ("storm", "root", "place")
+_NEEDS = {"alert_read": "alertmanager", "alert_inhibit": "alertmanager", "alert_never_hide": "alert_inhibit"}
 _SERVICE_TOPICS = ("topic", "updates_topic", "network_topic", "rejected_topic")
 
 
@@ -36,7 +36,7 @@ _RECEIVERS = [
     ),
     click.Option(["--alert-topic"], type=TOPIC, help="Write alerts to this topic of --kafka."),
 ]
-_RULES = [
+RULES = [
     _rule(
         "--alert-on",
         click.Choice(["all", "incidents", "storms", "paths"]),
@@ -61,13 +61,18 @@ _RULES = [
     click.Option(
         ["--alert-label"], multiple=True, metavar="NAME=VALUE", help="Add to every alert; may be repeated."
     ),
+    click.Option(["--alert-read"], is_flag=True, help="Take every alert of --alertmanager as an event."),
     click.Option(
-        ["--alert-inhibit"],
-        is_flag=True,
-        help="Mark each consequence of a storm, for Alertmanager to inhibit.",
+        ["--alert-inhibit"], is_flag=True, help="Also hide its alerts that a storm's page speaks for."
+    ),
+    click.Option(
+        ["--alert-never-hide"],
+        multiple=True,
+        metavar="[LABEL=]VALUE",
+        help="An alertname, or the value of another label, that always pages; may be repeated.",
     ),
 ]
-OPTIONS = _RECEIVERS + _RULES
+OPTIONS = _RECEIVERS + RULES
 
 
 def install(service: "ServiceContext", **flags: Any) -> None:
@@ -77,24 +82,51 @@ def install(service: "ServiceContext", **flags: Any) -> None:
 
     from ....stream._alerts._observer import AlertObserver
     from ....stream._incidents import IncidentStep
+    from ..._alerts._posting import Alertmanager
+    from ..._alerts._watch import AlertmanagerWatch
 
     loop = service.loop
     storms = MODELS[loop.settings.model].repeats
     rules, receivers = _rules(flags, storms), _receivers(service.flags)
-    registry = loop.metrics.registry
+    registry, route = loop.metrics.registry, _route_of(service)
     if storms:
+        paged = route.events if flags["alert_inhibit"] else ()
         observer = AlertObserver(
-            rules, receivers, rules.hold, registry, loop.caught_up, labels=labels_of(service)
+            rules, receivers, rules.hold, registry, loop.caught_up, labels=route.labels, paged=paged
         )
     else:
         step = next(step for step in loop.steps if isinstance(step, IncidentStep))
         observer = AlertObserver(rules, receivers, step.rule.gap, registry, loop.caught_up, step.group_of)
     loop.observers.append(observer)
+    if flags["alert_read"] or flags["alert_inhibit"]:
+        urls = [receiver.url for receiver in receivers if isinstance(receiver, Alertmanager)]
+        loop.sources.append(
+            AlertmanagerWatch(urls, loop, route, observer if flags["alert_inhibit"] else None)
+        )
+
+
+def _route_of(service: "ServiceContext") -> Any:
+    """The webhook, which knows the alerts that have been heard."""
+    endpoints = {getattr(route, "path", None): getattr(route, "endpoint", None) for route in service.routes}
+    return getattr(endpoints["/alertmanager"], "__self__", None)
+
+
+def never_hidden(texts: Sequence[str]) -> tuple[tuple[str, str], ...]:
+    """The label and the value in each --alert-never-hide. The value may be quoted, as in a matcher."""
+    pairs = []
+    for text in texts:
+        match = _LABEL.fullmatch(text if "=" in text else f"alertname={text}")
+        if not match or match[2].startswith("~"):
+            raise click.UsageError(
+                f"--alert-never-hide takes an alertname, or LABEL=VALUE such as tier=core, not {text!r}"
+            )
+        pairs.append((match[1], match[2].strip().removeprefix('"').removesuffix('"')))
+    return tuple(pairs)
 
 
 def _refuse_idle_rules() -> None:
     source_of = click.get_current_context().get_parameter_source
-    for option in _RULES:
+    for option in RULES:
         if source_of(str(option.name)) is ParameterSource.COMMANDLINE:
             raise click.UsageError(
                 f"{option.opts[0]} needs a receiver: --alertmanager, --alert-webhook or --alert-topic"
@@ -106,8 +138,11 @@ def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
     if not storms and (flags["alert_inhibit"] or flags["alert_on"] == "storms"):
         flag = "--alert-inhibit" if flags["alert_inhibit"] else "--alert-on storms"
         raise click.UsageError(f"{flag} needs --model {' or '.join(EVENT_MODELS)}, which knows storms")
-    if flags["alert_inhibit"] and not flags["alertmanager"]:
-        raise click.UsageError("--alert-inhibit needs --alertmanager")
+    for name, needed in _NEEDS.items():
+        if flags[name] and not flags[needed]:
+            raise click.UsageError(f"--{name} needs --{needed}".replace("_", "-"))
+    if flags["alert_inhibit"] and flags["alert_on"] == "paths":
+        raise click.UsageError("--alert-inhibit pages for storms, which --alert-on paths turns off")
     if storms and click.get_current_context().get_parameter_source("alert_risk") is ParameterSource.DEFAULT:
         flags = {**flags, "alert_risk": STORM_RISK}
     if math.isnan(flags["alert_risk"]):
@@ -116,7 +151,7 @@ def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
         spreading=flags["alert_on"] != "paths",
         paths=flags["alert_on"] in ("all", "paths"),
         labels=_labels(flags["alert_label"], _OUR_LABELS + _STORM_LABELS * storms),
-        inhibit=flags["alert_inhibit"],
+        never_hide=never_hidden(flags["alert_never_hide"]),
         **{name: flags[f"alert_{name}"] for name in ("size", "risk", "gain", "hold", "warm_up", "max_age")},
     )
 

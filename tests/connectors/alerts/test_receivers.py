@@ -13,12 +13,12 @@ from netcover.connectors._cli._commands._serve import build
 from netcover.stream import Source
 from netcover.stream._alerts import _outbox, _sender
 from netcover.stream._store._recovery import read_kept
-from tests.alerting import Hook, alertmanager, history
+from tests.alerting import Hook, alertmanager, history, passing_all_to
 from tests.brokers import Names, topic_name
 from tests.programs import eventually, free_port
 from tests.services import ServiceProcess, running
 
-EAGER = ["--alert-warm-up", 0, "--alert-on", "incidents"]
+EAGER = ["--model", "mdl", "--alert-warm-up", 0, "--alert-on", "incidents"]
 
 
 @pytest.fixture
@@ -224,7 +224,7 @@ def test_a_real_alertmanager_in_both_directions(tmp_path):
         service.post(history("rack"))
         credentials = {"authorization": {"credentials": token}}
         webhook = {"url": f"{service.url}/alertmanager", "http_config": credentials}
-        with alertmanager(tmp_path, port, webhook) as client:
+        with alertmanager(tmp_path, port, passing_all_to(webhook)) as client:
             faults = [fault(node, at) for _, node, at in spreading("")]
             client.post("/api/v2/alerts", json=faults).raise_for_status()
             (alert,) = eventually(lambda: ours(client))
@@ -273,6 +273,10 @@ def test_reminders_to_a_slow_alertmanager_leave_room_for_news(tmp_path, hook, mo
         ("--alert-webhook http://127.0.0.1 --alert-label generator=me", "cannot set generator"),
         ("--alert-webhook http://127.0.0.1 --alert-label a-b=c", "NAME=VALUE"),
         ("--alert-webhook http://127.0.0.1 --alert-risk nan", "from 0 to 1"),
+        ("--alert-webhook http://127.0.0.1 --alert-read", "--alert-read needs --alertmanager"),
+        ("--model events --alertmanager http://127.0.0.1 --alert-never-hide A", "needs --alert-inhibit"),
+        ("--model events --alertmanager http://127.0.0.1 --alert-inhibit --alert-on paths", "turns off"),
+        ("--model events --alertmanager http://127.0.0.1 --alert-inhibit --alert-never-hide a=~b", "VALUE"),
     ],
 )
 def test_flags_that_cannot_work_are_refused_before_anything_starts(tmp_path, flags, cause):
