@@ -24,6 +24,7 @@ COMMANDS = {
     "leaders": ("_ask:leaders", "List the nodes that lead."),
     "causes": ("_causes:causes", "Name the cause and the root of every event in a log."),
     "links": ("_causes:links", "Print which places of a log are linked."),
+    "replay": ("_replay:command", "Say how many pages a log of alarms would have cost."),
     "posts": ("_posts:command", "Print the reports of an export of posts."),
     "feeds": ("_feeds:command", "Poll feeds once and print their reports."),
     "simulate": ("_simulate:command", "Make reports from a known network."),
