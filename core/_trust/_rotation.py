@@ -29,11 +29,12 @@ _EDGE_SHARES = [2.0**-power for power in range(1, 15, 2)]  # Of the pairs of kin
 # Theirs is a sum of lumps of some bits each, so its spread grows with its root.
 _MARGIN, _SPREAD = 10.0, 8.0
 _ROTATIONS, _FAR_AHEAD = 7, 20.0  # One rotation is enough for a log that leads it so many times over.
+_CLOSE = 1 / 32  # Of the usual gap within a series.
 # An edge takes about 25 effects to show here. So a true network can fail unless most events are of kinds that
 # have this many, and a failure is then no finding.
 _FEWEST_EVENTS, _ENOUGH_A_KIND = 30, 400
 
-_FIGURES = "save {saved:,.0f} bits on the order of {events:,} events"
+_FIGURES = "save {saved:,.0f} bits in saying which came first among {events:,} events"
 _SUMMARIES = {
     "better": f"Edges {_FIGURES}, and only {{rotated:,.0f}} when the log is rotated in time.",
     "chance": f"The network is no better than chance: edges {_FIGURES}, too close to the {{rotated:,.0f}} "
@@ -51,6 +52,11 @@ class Events(NamedTuple):
     links: Ints | None
     reach: float  # In ticks.
 
+    @property
+    def series(self) -> Ints:
+        """A number for each event's place and kind."""
+        return self.place.astype(np.int64) * _MOST_KINDS + self.kind
+
     def rows(self, which: Ints) -> "Events":
         return self._replace(place=self.place[which], kind=self.kind[which], tick=self.tick[which])
 
@@ -65,6 +71,11 @@ def judge_log(batch: Batch, settings: Settings) -> Verdict:
     saved, most = _compare(events, count := min(len(events.tick), _FIRST_SAMPLE), rng)
     if saved <= _to_pass(most) and count < len(events.tick):
         saved, most = _compare(events, count := len(events.tick), rng)
+    if _MARGIN < saved <= _to_pass(most):
+        # Regular alarms keep some order under any rotation, but a rotation seldom brings them close together.
+        close = events._replace(reach=min(events.reach, _usual_gap(events) * _CLOSE))
+        if (again := _compare(close, count, rng))[0] > _to_pass(again[1]):
+            saved, most = again
     enough = np.median(np.bincount(log.kind)[log.kind]) >= _ENOUGH_A_KIND
     outcome = "better" if saved > _to_pass(most) else "chance" if enough else "too_few"
     summary = _SUMMARIES[outcome].format(saved=saved, rotated=most, events=count)
@@ -83,6 +94,12 @@ def _compare(events: Events, count: int, rng: np.random.Generator) -> tuple[floa
 
 def _to_pass(rotated: float) -> float:
     return _MARGIN + rotated + _SPREAD * math.sqrt(rotated)
+
+
+def _usual_gap(events: Events) -> float:
+    order = np.argsort(series := events.series, kind="stable")
+    gaps = np.diff(events.tick[order])[np.diff(series[order]) == 0]
+    return float(np.median(gaps)) if len(gaps) else 0.0
 
 
 def events_of(log: EventLog, settings: Settings) -> Events:
@@ -110,7 +127,7 @@ def stretches(events: Events, count: int) -> Events:
 
 
 def rotated(events: Events, rng: np.random.Generator) -> Events:
-    series = np.unique(events.place.astype(np.int64) * _MOST_KINDS + events.kind, return_inverse=True)[1]
+    series = np.unique(events.series, return_inverse=True)[1]
     span = events.tick[-1] + 1
     tick = (events.tick + np.floor(span * rng.random(series.max() + 1))[series]) % span
     return events._replace(tick=tick).rows(np.argsort(tick, kind="stable"))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._kernels import kernel
 from ..._network import Edge
 from .._evidence import interval, three_digits
-from ._log import EventLog, Ints, Links
+from ._log import Codes, EventLog, Floats, Ints, Links, group_order, starts
 from ._pairs import LINKED, LOCAL
 from ._prior import Term
 from ._target import EdgeFit
@@ -70,24 +71,30 @@ def _neighbouring(
 ) -> NDArray[np.bool_]:
     """[after or before, event of the source] Whether the target came within `wait`, in these scopes."""
     causes, effects = log.by_kind.of(source), log.by_kind.of(target)
-    time, times, place = log.time[causes], log.time[effects], log.place[causes].astype(np.int64)
-    # Both spans, as ranks among the target's events. `keys` has those ranks place after place.
-    low = np.array([times.searchsorted(time, "right"), times.searchsorted(time - wait, "left")])
-    high = np.array([times.searchsorted(time + wait, "right"), times.searchsorted(time, "left")])
-    keys = np.sort(log.place[effects].astype(np.int64) * len(effects) + np.arange(len(effects)))
-
-    def on(places: Ints, rows: Ints) -> Ints:
-        first = places * len(effects)
-        return keys.searchsorted(first + high[:, rows]) - keys.searchsorted(first + low[:, rows])
-
-    rows = np.argsort(place, kind="stable")  # The searches then stay near each other.
-    here = np.empty_like(low)
-    here[:, rows] = on(place[rows], rows)
-    found = (here > 0) & (LOCAL in scopes)
-    if LINKED in scopes and links is None:
-        found |= high - low > here
-    elif LINKED in scopes and links is not None:
-        at, beside = links.around(place[rows])
-        side, pair = np.nonzero(on(beside.astype(np.int64), rows[at]))
-        found[side, rows[at[pair]]] = True
+    time, place, rows = log.time[causes], log.place[causes], np.arange(len(causes))
+    found = np.zeros((2, len(causes)), np.bool_)
+    for scope in scopes:
+        if scope == LINKED and links is None:
+            start, own, row, lane = np.array([0, len(effects)]), effects, rows, np.zeros_like(place)
+        else:
+            start = starts(log.place[effects], len(log.places))
+            own = effects[group_order(log.place[effects], len(log.places))]
+            row, lane = links.around(place) if links is not None and scope == LINKED else (rows, place)
+        _mark(start, log.time[own], log.place[own], row, lane, time, place, wait, scope == LINKED, found)
     return found
+
+
+@kernel
+def _mark(
+    start: Ints, times: Floats, places: Codes, rows: Ints, lanes: Codes,
+    time: Floats, place: Codes, wait: float, elsewhere: bool, found: NDArray[np.bool_],
+) -> None:  # fmt: skip
+    """Each of the `rows` looks in its lane of the effects, outward from its own time."""
+    for at in range(len(rows)):
+        row, first, end = rows[at], start[lanes[at]], start[lanes[at] + 1]
+        middle = first + np.searchsorted(times[first:end], time[row])
+        for side in range(2):
+            step, other = 1 - 2 * side, middle - side
+            while first <= other < end and not found[side, row] and abs(times[other] - time[row]) <= wait:
+                found[side, row] = times[other] != time[row] and (places[other] != place[row]) == elsewhere
+                other += step

@@ -44,6 +44,13 @@ def test_two_alarms_that_each_keep_their_own_hour_are_chance():
     assert found.saved > 0.02
 
 
+def test_a_prompt_effect_of_an_hourly_alarm_is_no_chance():
+    events = [
+        (hour % 2, kind, 3600 * hour + delay) for hour in range(500) for kind, delay in (("A", 0), ("B", 5))
+    ]
+    assert verdict(events, "events").outcome == "better"
+
+
 def test_little_of_a_true_log_is_never_called_chance():
     found = [verdict(LOG.events[:count], "events").outcome for count in (0, 1, 40, 150, 2000)]
     assert found == ["too_few"] * 4 + ["better"]
