@@ -20,7 +20,6 @@ from ._settings import Settings
 from ._trust import judge_reports
 
 NEVER = 1 << 62
-THREAD = "netcover-review"
 
 # A review is due each time that a quarter of the kept reports has changed, so that all of them together cost
 # about five times the last. It is adopted when the next is due, so a stream always gives the same updates.
@@ -46,14 +45,13 @@ class Driver:
         self.model, self.settings = model, settings
         self.fitted = isinstance(model, FittedModel)
         self.paced, self.judged = False, True
-        self.due = (
-            1 if self.fitted or settings.auto else NEVER
-        )  # Before this `seq`, a report need not pass `take`.
+        self.matters = self.fitted or settings.auto  # Whether a review can change the network.
+        self.due = 1 if self.matters else NEVER  # Before this `seq`, a report need not pass `take`.
         self.verdict: Verdict | None = None
         self.verdict_seq = 0
         self.running: Future[Review] | None = None
         self._edits = 0  # Changes that came without a report. With `seq` they count all changes.
-        self._reviewed_at = self._judged_at = self._begun_at = self._begun_seq = 0
+        self._fitted_at = self._judged_at = self._begun_at = self._begun_seq = 0
         self._told: Network | None = None  # As the updates so far leave it, while a review may change it.
 
     def pace(self, judged: bool) -> None:
@@ -66,31 +64,35 @@ class Driver:
             self.verdict = None
             self.model.withhold(None, 0)
 
-    def is_stale(self, seq: int, slack: float = 0.0) -> bool:
-        """Whether a review could change anything, and more than this share of the reports is new to it."""
-        if self.judged and self.verdict is None:
-            return True
-        new = (
-            seq
-            + self._edits
-            - (min(self._reviewed_at, self._judged_at) if self.judged else self._reviewed_at)
-        )
-        return (self.fitted or self.judged) and new > 0 and new > slack * self.model.counts().reports
+    def is_stale(self, seq: int) -> bool:
+        """Whether a review could change anything."""
+        return not self.has_seen(seq + self._edits)
+
+    def enough(self, seq: int, slack: float) -> float:
+        """The changes that a review must have seen, for no more than this share of the reports to be new."""
+        return seq + self._edits - slack * self.model.counts().reports
+
+    def has_seen(self, changes: float) -> bool:
+        fit = not self.fitted or self._fitted_at >= changes
+        return fit and (not self.judged or (self.verdict is not None and self._judged_at >= changes))
 
     def status(self, seq: int) -> Status:
         """A verdict is left out once it has seen less than half of what there is."""
         counts = self.model.counts()
         outdated = 2 * (seq + self._edits - self._judged_at) > counts.reports
-        pending = seq + self._edits - self._reviewed_at if self.fitted else 0
+        pending = seq + self._edits - self._fitted_at if self.fitted else 0
         return Status(self.settings.model, None if outdated else self.verdict, counts.withheld, pending)
 
     def judge_if_stale(self, seq: int) -> None:
-        """For a question. The network stays as it is, since no update could tell of a change."""
-        changes = seq + self._edits
+        """For a question. If that brings or lifts a veto, the next update tells of it."""
+        changes, before = seq + self._edits, veto_of(self.verdict, self.settings)
         stale = self.verdict is None or changes - self._judged_at > STALE * self.model.counts().reports
         if stale and not self.paced:
             self.verdict = judge_reports(self._copy()(), replace(self.settings, window=None))
             self._judged_at, self.verdict_seq = changes, seq
+            if (veto := veto_of(self.verdict, self.settings)) != before:
+                self._told, self.due = self._told or self.model.network(), 0
+                self.model.withhold(veto, seq)
 
     def edited(self, changes: int) -> None:
         """So many reports have been forgotten, or the settings have changed."""
@@ -103,7 +105,7 @@ class Driver:
 
         A change that doubles the kept reports is settled, and so is one that spans two reviews.
         """
-        if self.paced or not (self.fitted or self.settings.auto) or not count:
+        if self.paced or not self.matters or not count:
             return change()
         large = count >= min(self.model.counts().reports, self._step(seq))
         if not large and seq < self.due:
@@ -115,10 +117,10 @@ class Driver:
         if self.fitted and not large:
             self._check(self._adopt(stop))
             self.begin(seq, judged=self.settings.auto)
-        elif self.fitted or self._needs_verdict(large):
-            self._check(self._review(seq, stop))
-        elif self.due != NEVER:
-            self.due = seq + self._step(seq)
+        elif not large and self.verdict is not None and self.verdict.outcome == "better":
+            self.due = NEVER  # From now on the exact model's own test guards it.
+        else:
+            self.catch_up(seq, stop)
         return self._update(seq)
 
     def settle(self, seq: int, stop: Sequence[object] = ()) -> Update:
@@ -127,37 +129,47 @@ class Driver:
         self._check(self._review(seq, stop), strict=True)
         return self._update(seq)
 
+    def catch_up(self, seq: int, stop: Sequence[object] = ()) -> None:
+        """Review now, if that can change the network. No update tells of it."""
+        if not (self.matters and seq):
+            return
+        if self.fitted or self.model.counts().edges or veto_of(self.verdict, self.settings):
+            self._check(self._review(seq, stop))
+        elif self.due != NEVER:
+            self.due = seq + self._step(seq)
+
     def begin(self, seq: int, judged: bool = True) -> Future[Review]:
         """Start a review, in place of any that is running."""
         settings = replace(self.settings, window=None)  # The model has applied it.
-        fit_of = self.model.fit_of if isinstance(self.model, FittedModel) else None
-        pool = ThreadPoolExecutor(1, THREAD)
-        self.running = pool.submit(_reviewed, self._copy(), settings, fit_of, judged and self.judged)
-        pool.shutdown(wait=False)
         self._begun_at, self._begun_seq = seq + self._edits, seq
-        if not self.paced and (self.fitted or self.settings.auto):
+        model, pool = self.model, ThreadPoolExecutor(1, "netcover-review")
+        fit_of = model.fit_of if isinstance(model, FittedModel) and self._fitted_at < self._begun_at else None
+        try:
+            self.running = pool.submit(_reviewed, self._copy(), settings, fit_of, judged and self.judged)
+        except (MemoryError, RuntimeError) as error:  # There is no room for the copy, or no thread.
+            self.running = Future()
+            self.running.set_exception(error)
+        pool.shutdown(wait=False)
+        if self.matters and not self.paced:
             self.due = seq + self._step(seq)
         return self.running
 
     def finish(self, seq: int) -> Update | Exception:
         """Wait for the review that is running, and return its update, or else what it raised."""
-        self._told = self._told or self.model.network()
-        error, update = self._adopt(()), self._update(seq)
-        return error or update
+        told = self._told or self.model.network()
+        if error := self._adopt(()):
+            return error
+        self._told = told
+        return self._update(seq)
 
     def _step(self, seq: int) -> int:
         reports = max(self.model.counts().reports, min(seq, _SMALL))
         return max(reports // _STEPS if self.fitted else reports, 1)
 
-    def _needs_verdict(self, large: bool) -> bool:
-        """For an exact model. Once its network has been better than chance, its own exact test guards it."""
-        if not large and self.verdict is not None and self.verdict.outcome == "better":
-            self.due = NEVER
-            return False
-        return bool(self.model.counts().edges or veto_of(self.verdict, self.settings))
-
     def _review(self, seq: int, stop: Sequence[object]) -> Exception | None:
-        if self.is_stale(seq):
+        if self._begun_at == seq + self._edits and (error := self._adopt(stop)):
+            return error
+        if self.is_stale(seq) and not stop:
             self.begin(seq)
         return self._adopt(stop)
 
@@ -172,11 +184,11 @@ class Driver:
             review = running.result()
         except Exception as error:
             return error
-        self._reviewed_at = self._begun_at
+        self._fitted_at = self._begun_at
         if review.verdict is not None:
             self.verdict, self._judged_at, self.verdict_seq = review.verdict, self._begun_at, self._begun_seq
         veto = veto_of(review.verdict, self.settings)
-        if isinstance(self.model, FittedModel):
+        if isinstance(self.model, FittedModel) and review.fit is not None:
             self.model.adopt(review.fit, veto)
         elif self.settings.auto:
             self.model.withhold(veto, 0)
@@ -188,7 +200,7 @@ class Driver:
         if not (strict or isinstance(error, ConnectionError)):
             logging.getLogger("netcover").error("netcover: %s", failure_note(error), exc_info=error)
             return
-        if self.fitted or self.settings.auto:
+        if self.matters:
             self.due = 0  # The next call tries again, and gives the update that this one owes.
         else:
             self._told = None

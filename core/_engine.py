@@ -83,22 +83,21 @@ class Engine(Questions):
     def ingest(self, marker: str | int, node: str | int, time: Any = None) -> Update:
         """Take one report. `time` is a number or a date; without it, the order of arrival is the time."""
         marker, node, timed = check_id(marker, "marker"), check_id(node, "node"), time is not None
-        if not self._local:
-            return self.ingest_many([(marker, node, time)])
         with self._lock:
             seq = self._seq
             time = check_time(time) if timed else seq + 1.0
             if timed is not self._timed:
                 self._fix_kind(timed)
-            try:
-                self._seq = seq + 1
-                if seq + 1 < self._driver.due:
+            if self._local and seq + 1 < self._driver.due:
+                try:
+                    self._seq = seq + 1
                     return self._model.ingest(marker, node, time, seq)
-                return self._driver.take(partial(self._model.ingest, marker, node, time, seq), seq + 1, 1)
-            except KeyboardInterrupt:  # Another thread would cost more than the report does.
-                self._seq = seq + 1
-                self._rebuild(lambda model: model.ingest(marker, node, time, seq))
-                raise
+                except KeyboardInterrupt:  # Another thread would cost more than the report does.
+                    self._seq = seq + 1
+                    self._rebuild(lambda model: model.ingest(marker, node, time, seq))
+                    raise
+        # It may have to wait, for workers or for a fit, and Ctrl-C must then end only the wait.
+        return self.ingest_many([(marker, node, time if timed else None)])
 
     def ingest_many(self, reports: Any, **options: Unpack[TableOptions]) -> Update:
         """Take tuples, mappings or a table as if one by one, and return the net update.
@@ -283,12 +282,8 @@ def restore(
     if timed is not None:
         engine._fix_kind(timed)
     engine._seq = seq
-
-    def load() -> Update:
-        engine._model.load(kept)
-        return standstill(engine)
-
-    engine._driver.take(load, seq, len(kept))
+    engine._model.load(kept)
+    engine._driver.catch_up(seq)
     return engine
 
 

@@ -284,6 +284,7 @@ class Committer:
         sizes = {"seq": engine.seq, "reports": counts.reports, "edges": counts.edges}
         _log.info("loaded", "the state is loaded", model=whole.model, **sizes, seconds=seconds)
         self._note_withheld(whole)
+        self._note_unmatched()
         return whole
 
     def _lost(self, loss: EngineLost) -> None:

@@ -20,7 +20,7 @@ from ._contracts import Delivery, EngineLost, Observer, Receipt, Sink, Source, S
 from ._known import GIVEN, OWNER
 from ._metrics import Metrics
 from ._runners import SinkRunner, SourceRunner
-from ._settling import Settler
+from ._settling import Settler, release
 from ._store._format import Contents, read_state, read_store
 from ._store._recovery import MakeEngine, kept_under
 from ._store._writer import Store, size_of
@@ -207,7 +207,7 @@ class Loop:
         """Done once the fit and the verdict have seen all the reports so far, but for this share of them."""
         done: Future[None] = Future()
         asking = self.read(lambda engine: self._settler.ask(engine, slack, done))
-        asking.add_done_callback(lambda asking: (error := asking.exception()) and done.set_exception(error))
+        asking.add_done_callback(lambda asking: (error := asking.exception()) and release(done, error))
         return done
 
     def decide(self, source: str, target: str, known: bool | None) -> Future[None]:
@@ -244,17 +244,14 @@ class Loop:
         return None if self._running else "the service has not been started"
 
     def _adapt(self, contents: Contents) -> Contents:
-        before = contents.head.settings
         if self.needs_times and contents.head.timed is False:
             raise ValueError(f"the reports in {self.folder} have no times: {self.needs_times}")
-        before = replace(before, auto=self.settings.auto, known=self.settings.known)
+        before = replace(contents.head.settings, auto=self.settings.auto, known=self.settings.known)
         if before != self.settings:
             self._rebuild_under(contents, before)
             contents = read_store(self.folder)
-        known = contents.states.get(OWNER, {})
-        if contents.head.settings.auto == self.settings.auto and as_known(known.get(GIVEN, ())) == (
-            before.known or ()
-        ):
+        given = as_known(contents.states.get(OWNER, {}).get(GIVEN, ())) or None
+        if (contents.head.settings.auto, given) == (self.settings.auto, self.settings.known):
             return contents
         self._store.amend(self.settings, encode_changes(OWNER, {GIVEN: self.settings.known}))
         return read_store(self.folder)
@@ -306,7 +303,8 @@ class Loop:
                 _answer(future, function)
         with self._arrival:
             del self._deliveries[: len(deliveries)], self._calls[: len(calls)]
-        self._committer.settle()
+        if not self._stopping.is_set():
+            self._committer.settle()
         self._committer.tidy(idle=False)
         return True
 
@@ -350,7 +348,7 @@ class Loop:
                 kind = RuntimeError if future.running() else Unavailable
                 with suppress(InvalidStateError):
                     future.set_exception(kind(self._closed()))
-            self._settler.close(Unavailable(self._closed()))
+            self._settler.fail(Unavailable(self._closed()))
             self._committer.close(orderly=self.failure is None)
         finally:
             self.ended.set()

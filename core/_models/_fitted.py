@@ -15,7 +15,7 @@ from ._interface import Counts, Cut, Kept
 from ._workers import Connect
 
 
-class Fit(Protocol):
+class Fitted(Protocol):
     @property
     def network(self) -> Network: ...
 
@@ -42,7 +42,7 @@ class Keeper(Kept, Protocol):
 
 
 K = TypeVar("K", bound=Keeper)
-F = TypeVar("F", bound=Fit)
+F = TypeVar("F", bound=Fitted)
 
 
 class FittedModel(Generic[K, F]):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core import Engine
-from ...core._engine import model_of, restore
+from ...core._engine import driver_of, model_of, restore
 from ...core._intake import as_batch
 from ...core._models import MODELS, require_times
 from ...core._reports import Batch, join
@@ -23,7 +23,7 @@ MakeEngine = Callable[[Settings, int, bool | None, Batch], Engine]
 def read_engine(folder: str | PathLike[str]) -> Engine:
     """The settled engine of the folder's service, which may be running."""
     engine = recover(read_store(Path(folder)), restore)
-    engine.settle()
+    engine.settle()  # It raises if the fit fails.
     return engine
 
 
@@ -41,6 +41,7 @@ def recover(contents: Contents, make_engine: MakeEngine) -> Engine:
     model_of(engine).kept.take_forgotten()
     if len(rest):
         engine.ingest_many(rest if head.timed else replace(rest, time=None))
+        driver_of(engine).catch_up(engine.seq)
     return engine
 
 

@@ -2,12 +2,16 @@
 
 import logging
 import pickle
+import signal
 import threading
+from itertools import starmap
 
 import pytest
 
 from netcover import Engine, find_causes, reconstruct
-from netcover.core._engine import ingest_each, model_of
+from netcover.core import _driver
+from netcover.core._driver import NEVER
+from netcover.core._engine import driver_of, ingest_each, model_of
 from tests.core.test_contract import apply, pairs, ranked
 from tests.traces import alarms, network, noise, small_topics
 
@@ -126,6 +130,45 @@ def test_a_veto_is_lifted_when_the_reports_show_a_network():
         engine.ingest(*report)
     assert engine.network() == reconstruct(engine.reports(), "mdl")
     assert engine.network().edges
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["lifted", "brought"])
+def test_the_verdict_of_a_question_decides_the_veto_and_the_next_update_tells_of_it(order):
+    first, second = [small_topics(), network(1200, loss=0)][::order]
+    engine, held = Engine(window=1600), {}
+    apply(held, engine.ingest_many(first))
+    driver_of(engine).due = NEVER  # So that only the question judges.
+    for marker, node, time in second:
+        apply(held, engine.ingest(f"m{marker}", node, time + 4000))
+    leaders, found = engine.leaders(), engine.network()
+    lifted = order == 1
+    assert (leaders.verdict.outcome == "better", leaders.withheld is None, bool(found.edges)) == (lifted,) * 3
+    apply(held, engine.ingest(f"m{marker}", node, time + 4000))
+    assert ranked(held.values()) == found.edges
+
+
+def test_ctrl_c_ends_a_report_s_wait_for_a_fit(monkeypatch):
+    engine, reports, go_on, fits = Engine("timed"), network()[:620], threading.Event(), []
+    engine.ingest_many(reports[:400])
+    model, fit_of = model_of(engine), model_of(engine).fit_of
+    monkeypatch.setattr(model, "fit_of", lambda *given: fits.append(go_on.wait(60)) or fit_of(*given))
+
+    def interrupted(*given, wait=_driver.wait):
+        monkeypatch.setattr(_driver, "wait", wait)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        return wait(*given)
+
+    monkeypatch.setattr(_driver, "wait", interrupted)
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(starmap(engine.ingest, network()[400:]))
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        go_on.set()
+    assert (engine.seq, engine.network().pending) == (625, 225)
+    engine.settle()
+    assert (engine.network(), fits) == (reconstruct(network()[:625], "timed"), [True, True])
 
 
 def test_known_edges_come_as_rows_a_mapping_or_a_table(caplog):

@@ -54,13 +54,13 @@ def test_the_worked_example():
 def test_public_data(name, seq, cover_edges, edges, threshold, bits):
     with (public_data(name) / "events.csv").open(encoding="utf-8") as file:
         reports = [(row["marker"], row["node"], float(row["time"])) for row in csv.DictReader(file)]
-    network, engine = reconstruct(reports), streamed(reports)
+    network, engine = reconstruct(reports, "mdl"), streamed(reports, model="mdl")
     assert (len(network.edges), network.threshold, round(network.bits, 3)) == (edges, threshold, bits)
     assert (engine.network(), engine.seq) == (network, seq)
     assert len(reconstruct(reports, model="cover").edges) == cover_edges
 
 
-@pytest.mark.parametrize("settings", [{}, {"model": "cover", "lookback": 4, "max_lag": 25}])
+@pytest.mark.parametrize("settings", [{"model": "mdl"}, {"model": "cover", "lookback": 4, "max_lag": 25}])
 def test_order_repeats_batches_and_threads_change_nothing(settings, monkeypatch):
     reports = list(Simulator(nodes=40, loss=0.2, seed=1).reports(1500))
     expected = reconstruct(reports, **settings)
@@ -91,11 +91,11 @@ def test_threads_may_share_an_engine():
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(work, range(0, len(reports), 100)))
-    assert (engine.seq, engine.network()) == (len(reports), reconstruct(reports))
+    assert (engine.seq, engine.network()) == (len(reports), reconstruct(reports, "mdl"))
 
 
 def test_updates_applied_in_order_give_the_network():
-    engine, gains = Engine(window=60), {}
+    engine, gains = Engine("mdl", window=60), {}
     for report in Simulator(nodes=30, loss=0.2, seed=2).reports(600):
         update = engine.ingest(*report)
         for edge in update.removed:
@@ -107,7 +107,7 @@ def test_updates_applied_in_order_give_the_network():
 
 
 def test_a_long_windowed_stream_with_ever_new_names_neither_drifts_nor_grows():
-    engine, sizes = Engine(window=400), []
+    engine, sizes = Engine("mdl", window=400), []
     model, reports = model_of(engine), unruly_reports(3, 10_000, nodes=12)
     span = reports[-1][2]
     for lap in range(40):
@@ -116,7 +116,7 @@ def test_a_long_windowed_stream_with_ever_new_names_neither_drifts_nor_grows():
         )
         for marker, node, time in reports[9000:]:
             update = engine.ingest(f"{lap}{marker}", f"{lap}/{node}", time + lap * span)
-        assert update.bits == reconstruct(engine.reports()).bits
+        assert update.bits == reconstruct(engine.reports(), "mdl").bits
         names = len(model.kept.marker_vocabulary.names) + len(model.kept.node_vocabulary.names)
         sizes.append((model._covers.size_in_bytes(), model._ranking.ledger.size_in_bytes(), names))
     assert all(late <= 1.3 * early for early, late in zip(sizes[4], sizes[-1], strict=True))
@@ -192,13 +192,13 @@ def test_a_bad_setting_is_named(settings):
 
 def test_tables_give_what_tuples_give():
     reports = [(marker, node, int(time)) for marker, node, time in unruly_reports(4, 300)]
-    frame, expected = pd.DataFrame(reports, columns=["marker", "node", "time"]), reconstruct(reports)
+    frame, expected = pd.DataFrame(reports, columns=["marker", "node", "time"]), reconstruct(reports, "mdl")
     dated = frame.assign(time=pd.to_datetime(frame["time"], unit="s"), node=frame["node"].astype("category"))
     for table in (frame, dated, pa.table(frame), frame.to_dict("records"), list(map(list, reports))):
-        engine = Engine()
+        engine = Engine("mdl")
         engine.ingest_many(table)
-        assert reconstruct(table) == engine.network() == expected
-    assert reconstruct(frame[["node", "marker"]]) == reconstruct([report[:2] for report in reports])
+        assert reconstruct(table, "mdl") == engine.network() == expected
+    assert reconstruct(frame[["node", "marker"]], "mdl") == reconstruct([r[:2] for r in reports], "mdl")
     with pytest.raises(ReportError, match="index 5"):
         reconstruct(frame.assign(time=frame["time"].where(frame.index != 5)))
 
@@ -216,6 +216,15 @@ def test_a_pickle_of_version_1_opens():
     assert engine.ingest("d", "B") == expected.ingest("d", "B")
 
 
+def test_a_pickle_of_version_2_opens():
+    engine = pickle.loads((ROOT / "tests" / "core" / "engine-2.pickle").read_bytes())
+    reports = [(marker, node, time) for time, (marker, node) in enumerate(WORKED)]
+    expected = streamed(reports, 10, window=50, known=[("B", "A", "yes"), ("A", "C", "no")])
+    assert (engine.seq, engine.network(), engine._settings) == (10, expected.network(), expected._settings)
+    assert (list(engine.reports()), engine._settings.auto) == (reports, True)
+    assert [(edge.source, edge.target) for edge in engine.network().edges if edge.given] == [("B", "A")]
+
+
 def test_a_newer_pickle_is_refused():
     with pytest.raises(ValueError, match="newer netcover"):
-        Engine().__setstate__({"version": 2})
+        Engine().__setstate__({"version": 3})

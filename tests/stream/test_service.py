@@ -43,7 +43,7 @@ def test_the_timed_model_needs_times_and_is_fitted_again_at_a_restart(tmp_path):
 
 def test_threads_may_submit_at_once(tmp_path):
     taken = reports(2, 600)
-    with Service(tmp_path) as service, ThreadPoolExecutor(8) as pool:
+    with Service(tmp_path, model="mdl") as service, ThreadPoolExecutor(8) as pool:
         receipts = list(pool.map(service.submit, cut(taken, 2)))
         assert sum(receipt.accepted for receipt in receipts) == max(r.seq for r in receipts) == 600
         assert_same(service.network(), twin_of(taken).network())

@@ -55,7 +55,7 @@ def test_the_store_matches_the_twin_after_every_commit(tmp_path, monkeypatch, wi
         monkeypatch.setattr(_writer, name, value)
     judge = twin_of([], window=window)
     for life in cut(cut(reports(3, 400, timed), 3), 4, sizes=(1, 9, 30)):
-        with Service(tmp_path, window=window) as service:
+        with Service(tmp_path, model="mdl", window=window) as service:
             assert_same(service.network(), judge.network())
             for part in life:
                 judge.take(part)
@@ -182,11 +182,12 @@ def test_a_store_of_every_format_is_kept():
     assert sorted(int(folder.name) for folder in STORES.iterdir()) == list(range(1, _format.VERSION + 1))
 
 
-def test_a_store_of_format_1_opens(tmp_path):
+@pytest.mark.parametrize("model", ["cover", "auto"])
+def test_a_store_of_format_1_opens(tmp_path, model):
     """It has a window of 10, a repeat, a forgotten marker, a source's state, and a last commit to replay."""
     shutil.copytree(STORES / "1", tmp_path, dirs_exist_ok=True)
     assert read_store(tmp_path).states == {"list": {"position": 3, "note": ["é", 1.5]}}
-    with Service(tmp_path, model="cover", window=10) as service:
+    with Service(tmp_path, model=model, window=10) as service:
         assert service.network().edges == (Edge("wire", "blog é", 2),)
         assert sorted(read_kept(tmp_path)) == [
             ("b", "blog é", 21.0),
@@ -197,11 +198,12 @@ def test_a_store_of_format_1_opens(tmp_path):
         assert service.submit([("c", "007", 31.0)]).seq == 9
 
 
-def test_a_store_of_format_2_opens(tmp_path):
+@pytest.mark.parametrize("model", ["events", "auto"])
+def test_a_store_of_format_2_opens(tmp_path, model):
     """It has a topology, a window of 10, repeats, an event sent twice and one that the window forgot."""
     shutil.copytree(STORES / "2", tmp_path, dirs_exist_ok=True)
     assert read_engine(tmp_path).causes().links == (("sw é", "sw-1"),)
-    with Service(tmp_path, model="events", window=10, topology=[("sw-1", "sw é")]) as service:
+    with Service(tmp_path, model=model, window=10, topology=[("sw-1", "sw é")]) as service:
         assert [(one.place, one.kind, one.time) for one in service.causes()] == [
             ("sw-1", "LinkDown", 8.0),
             ("sw é", "PeerDown", 9.5),

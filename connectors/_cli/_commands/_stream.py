@@ -71,8 +71,8 @@ def command(
     if is_file := os.path.isfile(0 if file == "-" else file):
         batches = context.with_resource(closing(_read_ahead(batches)))
     batch = next(batches, None)
-    printer = _Printer(new_engine(settings), every)
-    if not is_file and printer.settles:
+    printer = _Printer(live := new_engine(settings), every)
+    if not is_file and driver_of(live).matters:
         context.with_resource(printer.settling_in_pauses())
     while batch is not None:
         printer.take(batch)
@@ -101,7 +101,6 @@ class _Printer:
 
     def __init__(self, engine: Engine, every: bool) -> None:
         self._engine, self._every, self._driver = engine, every, driver_of(engine)
-        self.settles = self._driver.fitted or self._driver.settings.auto
         self._turn, self._ended = threading.Lock(), threading.Event()
         self._heard = False
         self._said: str | None = None
@@ -114,7 +113,7 @@ class _Printer:
     def close(self, settle: bool) -> None:
         self._ended.set()
         with self._turn:
-            if settle and self.settles:
+            if settle and self._driver.matters:
                 self._settled(self._engine.settle())
             settings = self._driver.settings
             self._print([replace(standstill(self._engine), model=settings.model)])

@@ -36,9 +36,10 @@ class KeptEvents:
 
     def take(self, place: str, kind: str, time: float, seq: int) -> None:
         events, event = self._events, (time, intern(place), intern(kind))
-        if event in events or (events and time < events[-1][0] - self._window):
+        if events and time < events[-1][0] - self._window:
             return
-        self._add(event)
+        if event not in events:  # A repeat still moves the window, which Ctrl-C may have left half moved.
+            self._add(event)
         while (oldest := next(iter(events)))[0] < time - self._window:
             self._remove(oldest)
 

@@ -1,10 +1,14 @@
 """The default model, and one answer whichever command asks."""
 
+import csv
 import json
 import subprocess
 
 import pytest
+from click.testing import CliRunner
 
+from netcover import Simulator, read_network
+from netcover.connectors._cli import netcover as commands
 from tests.programs import NETCOVER, netcover
 from tests.traces import alarms, network, noise, small_topics, write
 
@@ -83,3 +87,50 @@ def test_known_edges_are_marked_and_names_that_match_nothing_are_reported(tmp_pa
     known.write_text("source,target,known\nfan,bgp,yes\npower,link,\n")
     done = netcover("infer", file, "--known", known)
     assert (done.returncode, "known.csv, line 3: known must be yes or no, not ''" in done.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("fold", [[], ["--ignore-case"]], ids=["exact", "ignoring case"])
+def test_every_command_heeds_known_edges(tmp_path, fold):
+    file, known = write(alarms(), tmp_path / "log.csv"), tmp_path / "known.csv"
+    rows = "source,target,known\npower,link,no\nfan,bgp,yes\ntypo,bgp,no\n"
+    known.write_text(rows.upper() if fold else rows)
+
+    def run(command, *flags):
+        done = CliRunner().invoke(commands, [command, str(file), "--known", str(known), *fold, *flags])
+        assert done.exit_code == 0, done.output
+        assert done.stderr.count("matches no node, so its edges have no effect: 'typo'") == 1, command
+        return done.stdout
+
+    log, as_json = ["--group-by", "marker"], ["--format", "json"]
+    for model in log, ["--model", "timed"]:
+        edges = {(e["source"], e["target"]): e for e in json.loads(run("infer", *model, *as_json))["edges"]}
+        assert (edges["fan", "bgp"]["given"], ("power", "link") in edges) == (True, False)
+        assert follow(run("stream", *model, "--all").splitlines()) == edges
+        for source, target in ("fan", "bgp"), ("power", "link"):
+            answer = json.loads(run("explain", *model, *as_json, "--source", source, "--target", target))
+            assert answer["present"] == (source == "fan")
+        for leader in json.loads(run("leaders", *model, *as_json))["leaders"]:
+            assert leader["explains"] == sum(
+                e["gain"] for e in edges.values() if e["source"] == leader["node"]
+            )
+    assert json.loads(run("forecast", *as_json, "--trace", "power=1"))["model"] == "timed"
+    causes = list(csv.DictReader(run("causes", *log).splitlines()))
+    assert {(causes[int(row["cause"])]["kind"], row["kind"]) for row in causes if row["cause"]} <= {
+        ("power", "bgp"),
+        ("link", "bgp"),
+        ("fan", "bgp"),
+    }
+    assert run("links", *log) == "source,target\n"
+    run("check", *log, "--edges", str(tmp_path / "firm.csv"))
+    firm = {(edge.source, edge.target) for edge in read_network(tmp_path / "firm.csv").edges}
+    assert firm == {("link", "bgp"), ("fan", "bgp")}
+
+
+def test_the_demo_heeds_known_edges(tmp_path):
+    truth = Simulator(nodes=8, loss=0.05).truth
+    (known := tmp_path / "known.csv").write_text(
+        "source,target,known\n" + "".join(f"{source},{target},no\n" for source, target in truth)
+    )
+    done = CliRunner().invoke(commands, ["demo", "--nodes", "8", "--markers", "60", "--known", str(known)])
+    assert f"Score: 0 of {len(truth)} true edges" in done.stdout
+    assert "by the model timed" in done.stdout

@@ -58,7 +58,7 @@ def test_a_copy_made_under_load_starts_a_service_with_all_that_was_acknowledged(
         network = restored.network()
         assert before <= network["seq"] < seqs[-1]
         assert f"at seq {network['seq']}" in result.stderr
-        assert network["bits"] == reconstruct(map(report, range(network["seq"]))).bits
+        assert network["bits"] == reconstruct(map(report, range(network["seq"])), "mdl").bits
         assert restored.post([report(10**6)])["seq"] == network["seq"] + 1
     with closing(sqlite3.connect(tmp_path / "backups" / "monday" / "store.sqlite")) as database:
         assert database.execute("PRAGMA journal_mode").fetchone() == ("wal",)

@@ -55,7 +55,7 @@ def test_on_a_terminal_the_last_frame_shows_the_network(monkeypatch, encoding, a
     with monkeypatch.context() as streams:
         streams.setattr(sys, "stdout", terminal)
         streams.setattr(sys, "stderr", terminal)
-        _animation.show(Simulator(12, loss=0.2), Engine(), 30, 0.2)
+        _animation.show(Simulator(12, loss=0.2), Engine("mdl"), 30, 0.2)
 
     frames = re.split(r"(?:\x1b\[1A\x1b\[2K)+", terminal.buffer.getvalue().decode())
     lines = [line.split() for line in re.sub(r"\x1b\[[\d;?]*[a-zA-Z]", "", frames[-1]).splitlines()]
@@ -73,7 +73,8 @@ def test_the_web_demo_gets_an_endless_changing_stream(monkeypatch):
     line = "demo --web --port 9000 --no-browser --markers 50 --model cover"
     CliRunner().invoke(netcover, line.split(), catch_exceptions=False)
     [(reports, settings, named)] = calls
-    assert (settings.model, settings.window, named) == ("cover", 50, {"port": 9000, "open_browser": False})
+    assert (settings.model, settings.window) == ("cover", 50)
+    assert named == {"port": 9000, "open_browser": False, "known": None}
     changing, fixed = list(islice(reports, 3000)), list(islice(Simulator(60, loss=0.05).reports(), 3000))
     assert len(changing) == 3000
     assert changing[:50] == fixed[:50]

@@ -28,7 +28,8 @@ def inferred(*arguments, text=None):
 def test_a_raw_alarm_log_gives_the_network_of_its_events(name):
     folder = public_data(name)
     flags = ["--node", "alarm_id", "--time", "start_timestamp", "--group-by", "device_id", "--gap", "60s"]
-    assert inferred(folder / "alarms.csv", *flags) == inferred(folder / "events.csv")
+    mdl = "--model", "mdl"
+    assert inferred(folder / "alarms.csv", *flags, *mdl) == inferred(folder / "events.csv", *mdl)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +56,7 @@ def test_an_incident_may_span_files(tmp_path):
 
 def test_stream_ends_where_infer_does():
     updates = list(map(json.loads, run("stream", LOG, *FLAGS).stdout.splitlines()))
-    network = inferred(LOG, *FLAGS)
+    network = inferred(LOG, *FLAGS, "--model", "mdl")
     assert (updates[-1]["seq"], updates[-1]["bits"]) == (network["seq"], pytest.approx(network["bits"]))
 
 
@@ -68,7 +69,8 @@ def test_serve_killed_inside_an_incident_ends_where_infer_does(tmp_path):
         assert service.post([events[0] | {"rack": None}])["rejected"][0]["reason"] == "the group is missing"
         for start in range(1, len(events), 50):
             service.post(events[start : start + 50])
-        network = inferred(LOG, *FLAGS, "--no-verdict")
+        service.loop.settled().result()
+        network = inferred(LOG, *FLAGS, "--model", "mdl")
         assert service.network() == network | {"bits": pytest.approx(network["bits"])}
 
 
@@ -90,7 +92,7 @@ def test_serve_cuts_one_log_in_its_own_unit_and_leaves_feeds_alone(tmp_path):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--group-by rack", "--group-by needs --gap"),
+        ("--group-by rack --model mdl", "--group-by needs --gap"),
         ("--max-incident 1h", "--max-incident needs --gap"),
         ("--gap 0", "above 0"),
         ("--gap 1m --marker rack", "did you mean --group-by"),

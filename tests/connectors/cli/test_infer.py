@@ -42,7 +42,7 @@ def test_the_worked_example(infer):
     assert errors == [
         "standard input: there is no time column, so the order of the rows is the time",
         "there are too few reports to tell a network from noise; that takes more markers that spread",
-        "10 reports, 4 markers, 3 nodes, 1 edge; 30.0% of reports explained",
+        "10 reports, 4 markers, 3 nodes, 1 edge; 30.0% of reports explained by the model mdl",
     ]
     document = json.loads(infer("-", "--format", "json", stdin=WORKED + "a,A\n")[1])
     assert list(document) == [
@@ -62,16 +62,18 @@ def test_the_worked_example(infer):
 def test_the_baselines_are_models_too(infer):
     _, output, errors = infer("--model", "naive2", stdin=WORKED)
     assert output == "source,target,gain\nA,B,2\nA,C,1\nB,C,1\n"
-    assert errors[-1].endswith("3 edges; 40.0% of reports explained")
+    assert errors[-1].endswith("3 edges; 40.0% of reports explained by the model naive2")
 
 
 def test_the_policies_of_the_states_need_three_flags(infer):
     folder = public_data("spid")
-    flags = "--marker", "policy", "--node", "statenam", "--time", "adopt_year"
+    flags = "--marker", "policy", "--node", "statenam", "--time", "adopt_year", "--model", "mdl"
     status, output, errors = infer(folder / "policies.csv", *flags)
-    assert (status, output, errors) == infer(folder / "events.csv")
+    assert (status, output, errors) == infer(folder / "events.csv", "--model", "mdl")
     assert errors[0].startswith("the network is no better than chance")
-    assert errors[1:] == ["17,835 reports, 728 markers, 50 nodes, 233 edges; 75.3% of reports explained"]
+    assert errors[1:] == [
+        "17,835 reports, 728 markers, 50 nodes, 233 edges; 75.3% of reports explained by the model mdl"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,8 @@ def test_the_policies_of_the_states_need_three_flags(infer):
 )
 def test_an_empty_network_gets_its_reason(infer, rows, flags, reason):
     status, output, errors = infer(*flags, stdin="\n".join(["marker,node,time", *rows.split()]))
-    assert (status, output) == (0, "source,target,gain\n")
+    timed = rows and "--model" not in flags
+    assert (status, output) == (0, f"source,target,gain{',probability,delay' * bool(timed)}\n")
     assert errors[0].startswith(f"the network is empty: {reason}")
 
 
@@ -137,7 +140,7 @@ def test_the_suffix_picks_the_format(infer, tmp_path):
         "a.txt": b"0,city",
     }
     for name, start in starts.items():
-        assert infer(EXAMPLE, "-o", tmp_path / name)[:2] == (0, "")
+        assert infer(EXAMPLE, "--model", "mdl", "-o", tmp_path / name)[:2] == (0, "")
         assert (tmp_path / name).read_bytes().startswith(start)
         assert len(read_network(tmp_path / name).edges) == 5
     assert infer("--plot", tmp_path / "a.png")[0] == 0

@@ -21,7 +21,7 @@ TEXTS = {
     "csv": "marker,node,time\n" + "".join(f"{marker},{node},{time}\n" for marker, node, time in REPORTS),
     "jsonl": "".join(json.dumps({"marker": m, "node": n, "time": t}) + "\n" for m, n, t in REPORTS),
 }
-CLOSING = {"seq": 0, "added": [], "removed": [], "bits": 0, "threshold": None}
+CLOSING = {"seq": 0, "added": [], "removed": [], "bits": 0, "threshold": None, "model": "mdl"}
 
 
 def stream(*arguments, stdin=""):
@@ -35,14 +35,15 @@ def stream(*arguments, stdin=""):
 )
 def test_a_backlog_prints_what_one_report_at_a_time_gives(format, window, block, monkeypatch):
     monkeypatch.setattr(_source, "BLOCK", block)
-    engine = Engine(window=window)
+    engine = Engine("mdl", window=window)
     updates = [json.loads(msgspec.json.encode(engine.ingest(*report))) for report in REPORTS]
-    closing = updates[-1] | {"added": [], "removed": [], "changed": []}
-    assert stream("--all", "--window", window, stdin=TEXTS[format]) == ([*updates, closing], [])
+    closing = updates[-1] | {"added": [], "removed": [], "changed": [], "model": "mdl"}
+    flags = "--model", "mdl", "--window", window
+    assert stream("--all", *flags, stdin=TEXTS[format]) == ([*updates, closing], [])
     brief = [update for update in updates if update["added"] or update["removed"]] + [closing]
     assert len(brief) > 20
-    assert stream("--window", window, stdin=TEXTS[format])[0] == [
-        {key: u[key] for key in CLOSING} for u in brief
+    assert stream(*flags, stdin=TEXTS[format])[0] == [
+        {key: u[key] for key in CLOSING if key in u} for u in brief
     ]
 
 
@@ -61,7 +62,7 @@ def test_the_updates_before_the_damage_in_a_file_are_printed(tmp_path, monkeypat
 
 
 def test_the_policies_of_the_states():
-    lines, _ = stream(public_data("spid") / "events.csv")
+    lines, _ = stream(public_data("spid") / "events.csv", "--model", "mdl")
     assert sum(len(line["added"]) - len(line["removed"]) for line in lines) == 233
     assert lines[-1] == CLOSING | {"seq": 17835, "bits": pytest.approx(151774.540, abs=1e-3), "threshold": 12}
 

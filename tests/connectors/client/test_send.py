@@ -55,7 +55,7 @@ def test_a_file_goes_through_kafka_with_each_trace_in_one_partition(tmp_path, br
     assert len({record.partition for record in records}) == 3
     with running(tmp_path, *names.flags(broker)) as service:
         wait_for_seq(service, len(reports))
-        assert_published(broker, names, service, reconstruct(reports))
+        assert_published(broker, names, service, reconstruct(reports, "mdl"))
 
 
 def test_a_missing_topic_is_created_and_reports_without_times_get_none(tmp_path, broker):
@@ -81,7 +81,14 @@ def test_sorted_a_file_gives_a_service_with_a_window_the_network_of_infer(tmp_pa
     (tmp_path / "token").write_text("secret\n")
     file = as_csv(tmp_path, REPORTS[::-1])
     with running(
-        tmp_path / "state", "--window", 5, "--token-file", tmp_path / "token", token="secret"
+        tmp_path / "state",
+        "--model",
+        "mdl",
+        "--window",
+        5,
+        "--token-file",
+        tmp_path / "token",
+        token="secret",
     ) as service:
         with pytest.raises(OSError, match="wants its token"):
             send(file, "--url", service.url)
@@ -90,7 +97,7 @@ def test_sorted_a_file_gives_a_service_with_a_window_the_network_of_infer(tmp_pa
         )
         assert (status, said) == (0, f"netcover: sent {len(REPORTS)} reports to {service.url}\n")
         assert service.network()["seq"] == len(REPORTS)
-        assert edges_of(service.network()) == edges_of(reconstruct(REPORTS, window=5))
+        assert edges_of(service.network()) == edges_of(reconstruct(REPORTS, "mdl", window=5))
 
 
 def test_rejected_reports_are_named_and_fail_the_command(tmp_path, monkeypatch):

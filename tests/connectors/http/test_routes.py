@@ -61,7 +61,9 @@ def follow(held, update):
 
 def test_reports_are_in_the_network_when_they_are_acknowledged(service):
     assert service.post(EXAMPLE) == {"accepted": 10, "rejected": [], "seq": 10}
-    assert service.network() == {
+    network = service.network()
+    network.pop("verdict", None)  # It may take longer than the request waits.
+    assert network == {
         "model": "mdl",
         "seq": 10,
         "reports": 10,
@@ -236,14 +238,23 @@ def test_the_event_stream_is_a_reset_and_then_each_update(tmp_path):
         service.post(taken[:50])
         with service.updates() as updates:
             follow(held, reset := next(updates))
-            assert list(reset) == ["seq", "added", "removed", "changed", "bits", "threshold", "reset"]
+            assert list(reset) == [
+                "seq",
+                "added",
+                "removed",
+                "changed",
+                "bits",
+                "threshold",
+                "model",
+                "reset",
+            ]
             assert (reset["seq"], held) == (50, gains(judge.network()))
             for part in cut(taken[50:], 1):
                 service.post(part)
                 judge.take(part)
                 if held != gains(judge.network()):
                     follow(held, update := next(updates))
-                    assert list(update) == list(reset)[:-1]
+                    assert list(update) == list(reset)[:-2]
                     assert (update["seq"], held) == (judge.seq, gains(judge.network()))
             assert service.metric("netcover_update_readers") == 1
         eventually(

@@ -1,13 +1,24 @@
 """The service settles by itself, survives a fit that fails, and remembers what users know."""
 
+import csv
 import json
+import shutil
 import threading
+import time
+from concurrent.futures import Future, wait
+from types import SimpleNamespace
 
 import pytest
 
-from netcover import Service, reconstruct
+from netcover import Engine, Service, reconstruct
+from netcover.core._driver import STALE
+from netcover.core._engine import driver_of, restore
 from netcover.core._models._timed import TimedModel
-from tests.programs import eventually, netcover
+from netcover.stream import _settling
+from netcover.stream._store._format import read_store
+from netcover.stream._store._recovery import recover
+from tests.alerting import Hook
+from tests.programs import ROOT, eventually, netcover
 from tests.services import running
 from tests.traces import alarms, network, noise, small_topics
 
@@ -88,6 +99,94 @@ def test_the_route_the_update_and_a_metric_say_why_no_network_is_published(tmp_p
             assert next(updates)["withheld"] == answer["withheld"]
     with running(tmp_path, "--model", "mdl") as service:
         assert len(service.network()["edges"]) == len(reconstruct(reports, "mdl").edges) > 0
+
+
+def test_a_fit_that_keeps_failing_is_tried_ever_less_often_and_holds_up_no_question(monkeypatch):
+    clock, engine, failures = [0], Engine("timed"), []
+    monkeypatch.setattr(_settling, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(TimedModel, "fit_of", lambda *given: 1 / 0)
+    settler, driver = _settling.Settler(lambda: None), driver_of(engine)
+    driver.pace(judged=False)
+    engine.ingest_many(network(20))
+    for clock[0] in range(300):
+        if settler.poll(engine) is None and driver.running:
+            wait([driver.running])
+            assert isinstance(settler.poll(engine), ZeroDivisionError)
+            failures.append(clock[0])
+    assert failures == [1, 3, 7, 15, 31, 63, 123, 183, 243]
+    settler.ask(engine, STALE, question := Future())
+    assert isinstance(question.exception(0), ZeroDivisionError)
+
+
+def test_a_service_outlives_a_review_that_cannot_begin(tmp_path, monkeypatch):
+    def refuse(*given):
+        raise RuntimeError("can't start new thread")
+
+    with Service(tmp_path, model="timed") as service:
+        with monkeypatch.context() as patch:
+            patch.setattr("netcover.core._driver.ThreadPoolExecutor.submit", refuse)
+            service.submit(network(150))
+            with pytest.raises(RuntimeError, match="new thread"):
+                service.settle()
+        service.settle()
+        assert service.network() == reconstruct(network(150), "timed")
+
+
+def test_after_a_crash_the_last_commit_is_in_the_first_network(tmp_path):
+    reports = network(150)
+    with Service(tmp_path / "state", model="timed", window=1e9) as service:
+        service.submit(reports[:-20])
+        service.submit(reports[-20:])
+        shutil.copytree(tmp_path / "state", tmp_path / "crashed")
+    contents = read_store(tmp_path / "crashed")
+    assert contents.head.seq - contents.head.applied == 20
+    found = recover(contents, restore).network()
+    assert (found, found.pending) == (reconstruct(reports, "timed"), 0)
+
+
+def test_certain_passing_at_fixed_delays_does_not_end_the_service(tmp_path):
+    with (ROOT / "tests" / "core" / "timed" / "fixed-chain.csv").open() as file:
+        reports = [(row["marker"], row["node"], float(row["time"])) for row in csv.DictReader(file)]
+    with running(tmp_path, "--model", "timed") as service:
+        for start in range(0, len(reports), step := len(reports) // 8):
+            service.post(reports[start : start + step])
+            service.loop.settled().result()
+        assert listed(service.network()["edges"]) == as_json(reconstruct(reports, "timed")) != []
+        assert (service.problems(), service.metric("netcover_fit_failures_total")) == ([], 0)
+
+
+def test_only_a_new_path_raises_a_path_alert_and_neither_a_backlog_nor_a_restart(tmp_path):
+    def caught_up(service):
+        """Settle, and let the alert rules have two turns."""
+        service.loop.settled().result()
+        for _ in range(2):
+            service.loop._call(service.loop._committer.tick).result()
+
+    reports, now = network(400, loss=0), time.time()
+    new = [(f"new{n}", node, now + 9 * n + lag) for n in range(40) for node, lag in [("x", 0), ("y", 1)]]
+    with Hook() as hook:
+        flags = ["--model", "timed", "--alert-webhook", hook.url, "--alert-on", "paths", "--alert-hold", 0]
+        flags += ["--alert-warm-up", 0, "--alert-max-age", 0]
+        with running(tmp_path, *flags) as service:
+            for part in reports[:100], reports[100:-300]:
+                service.post(part)
+                caught_up(service)
+            before = pairs(service.network()["edges"])
+            service.loop._committer.settle = lambda: None  # The last fit before the restart is stale.
+            service.post(reports[-300:] + [(marker, node.upper(), at) for marker, node, at in new])
+        with running(tmp_path, *flags) as service:
+            assert ("X", "Y") in pairs(service.network()["edges"]) - before
+            caught_up(service)
+            service.post([(f"{marker}+", node, at + 1000) for marker, node, at in new])
+            told = [alert["labels"] for alert in eventually(hook.alerts)]
+    assert [(labels["source"], labels["target"]) for labels in told] == [("x", "y")]
+
+
+def test_a_service_with_feeds_uses_the_timed_model(tmp_path):
+    with Hook() as site:
+        (feeds := tmp_path / "feeds.txt").write_text(f"{site.url}/feed\n")
+        with running(tmp_path / "state", "--feeds", feeds) as service:
+            assert service.network()["model"] == "timed"
 
 
 def test_in_python_a_question_waits_for_the_fit_of_a_backlog(tmp_path):
