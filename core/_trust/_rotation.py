@@ -29,7 +29,7 @@ _EDGE_SHARES = [2.0**-power for power in range(1, 15, 2)]  # Of the pairs of kin
 # Theirs is a sum of lumps of some bits each, so its spread grows with its root.
 _MARGIN, _SPREAD = 10.0, 8.0
 _ROTATIONS, _FAR_AHEAD = 7, 20.0  # One rotation is enough for a log that leads it so many times over.
-_CLOSE = 1 / 32  # Of the usual gap within a series.
+_CLOSE = 1 / 32, 1 / 256  # Of the usual gap within a series.
 # An edge takes about 25 effects to show here. So a true network can fail unless most events are of kinds that
 # have this many, and a failure is then no finding.
 _FEWEST_EVENTS, _ENOUGH_A_KIND = 30, 400
@@ -71,11 +71,12 @@ def judge_log(batch: Batch, settings: Settings) -> Verdict:
     saved, most = _compare(events, count := min(len(events.tick), _FIRST_SAMPLE), rng)
     if saved <= _to_pass(most) and count < len(events.tick):
         saved, most = _compare(events, count := len(events.tick), rng)
-    if _MARGIN < saved <= _to_pass(most):
-        # Regular alarms keep some order under any rotation, but a rotation seldom brings them close together.
-        close = events._replace(reach=min(events.reach, _usual_gap(events) * _CLOSE))
-        if (again := _compare(close, count, rng))[0] > _to_pass(again[1]):
-            saved, most = again
+    # Regular alarms keep some order under any rotation, but a rotation seldom brings them close together.
+    for share in _CLOSE:
+        if _MARGIN < saved <= _to_pass(most):
+            close = events._replace(reach=min(events.reach, share * _usual_gap(events)))
+            if (again := _compare(close, count, rng))[0] > _to_pass(again[1]):
+                saved, most = again
     enough = np.median(np.bincount(log.kind)[log.kind]) >= _ENOUGH_A_KIND
     outcome = "better" if saved > _to_pass(most) else "chance" if enough else "too_few"
     summary = _SUMMARIES[outcome].format(saved=saved, rotated=most, events=count)
