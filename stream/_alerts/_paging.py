@@ -165,6 +165,8 @@ class Paging:
                 # Nothing explains a root, so only a page that was raised in its place speaks for it.
                 if told.id != alarm.id and (alarm.event == root or not self._tells_of(told, alarm)):
                     continue
+                if speaker is told and told.event[2] > alarm.event[2]:  # It might end before it is sent.
+                    continue
                 reached = reach.get(speaker.number) if isinstance(speaker, StormPage) else speaker.receivers
                 if reached is None:
                     awaited = True

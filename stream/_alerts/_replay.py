@@ -4,9 +4,9 @@ A log tells neither ends, nor severities, nor receivers. So a storm's alarms are
 one has come, to be equally severe, and to go to the same people.
 """
 
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ...core._models._events import EventFit
 
 _EVERYONE = frozenset({"people"})
+_GROWTH = 50  # Each listing costs a pass over the storm, so the next waits for one new alarm in so many.
 
 
 class Page(NamedTuple):
@@ -99,8 +100,12 @@ def _follow(
     """Play Alertmanager for one storm: list its alarms as they come, and each page once it is raised."""
     firing: list[Alarm] = []
     speakers: dict[str, StormPage | Alarm] = {}
-    for now, new in groupby(storm, key=lambda alarm: alarm.event[2]):
-        firing += new
+    times = [alarm.event[2] for alarm in storm]
+    while (done := len(firing)) < len(storm):
+        # Like the service, it takes a large storm's alarms several at a time, but keeps none waiting long.
+        last = min(done + done // _GROWTH, bisect_right(times, times[done] + paging.timing.wait / 10) - 1)
+        now = times[last]
+        firing += storm[done : bisect_right(times, now)]
         reach = None
         while reach is None or paging.pages.keys() - reach.keys():
             reach = dict.fromkeys(paging.pages, _EVERYONE)

@@ -47,6 +47,12 @@ class Site:
     def resolve(self, alerts):
         self._post([alert | {"endsAt": datetime.now(UTC).isoformat()} for alert in alerts])
 
+    def silence(self, **labels):
+        matchers = [{"name": name, "value": value, "isRegex": False} for name, value in labels.items()]
+        times = {"startsAt": "2020-01-01T00:00:00Z", "endsAt": "2100-01-01T00:00:00Z"}
+        silence = {"matchers": matchers, "createdBy": "on call", "comment": "I know", **times}
+        self.client.post("/api/v2/silences", json=silence).raise_for_status()
+
     def _post(self, alerts):
         self.client.post("/api/v2/alerts", json=alerts).raise_for_status()
         return alerts
@@ -204,6 +210,32 @@ def a_cause_that_has_resolved_hides_nothing(site):
 
 
 @TOGETHER.append
+def a_cause_that_is_not_sure_hides_nothing(site):
+    site.fire("PowerLoss 1", "PowerLoss 2", ago=1)  # Either may have done it.
+    site.fire("LinkDown 0")
+    assert site.pages(3) == ["LinkDown 0", "PowerLoss 1", "PowerLoss 2"]
+    assert _was_a_storm(site)
+
+
+@TOGETHER.append
+def a_storm_whose_page_is_silenced_in_advance_hides_nothing(site):
+    site.silence(place=f"{site.name}-0")
+    site.fire("PowerLoss 0", "LinkDown 1")
+    assert site.pages(2) == ["LinkDown 1", "PowerLoss 0"]
+    assert _was_a_storm(site)
+
+
+@TOGETHER.append
+def silencing_a_page_that_has_come_lets_no_flood_loose(site):
+    site.storm()
+    site.pages(1)
+    time.sleep(1)  # Only after group_interval too can netcover know that the page was sent.
+    site.silence(place=f"{site.name}-0")
+    site.fire("ClockDrift 3", ago=WAIT - 3)
+    assert site.pages(2) == ["ClockDrift 3", f"{STORM} 0"]
+
+
+@TOGETHER.append
 def an_effect_that_outlasts_its_cause_pages(site):
     site.resolve(site.storm()[:1])
     site.until(lambda: "LinkDown 1" in site.pages(0))
@@ -227,10 +259,7 @@ def an_alarm_that_fires_three_times_is_three_events(site):
 
 @TOGETHER.append
 def a_muted_root_is_an_event_and_its_effects_still_page(site):
-    matchers = [{"name": "device", "value": f"{site.name}-0", "isRegex": False}]
-    times = {"startsAt": "2020-01-01T00:00:00Z", "endsAt": "2100-01-01T00:00:00Z"}
-    silence = {"matchers": matchers, "createdBy": "on call", "comment": "maintenance", **times}
-    site.client.post("/api/v2/silences", json=silence).raise_for_status()
+    site.silence(device=f"{site.name}-0")
     site.fire("PowerLoss 0", ago=1)
     site.fire("LinkDown 1")
     assert site.pages(1) == [f"{STORM} 1"]

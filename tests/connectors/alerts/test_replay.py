@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import pytest
 from prometheus_client import CollectorRegistry
@@ -10,7 +11,7 @@ from netcover.core._intake import as_batch
 from netcover.core._settings import Settings
 from netcover.stream._alerts._alert import AlertRules
 from netcover.stream._alerts._observer import AlertObserver
-from netcover.stream._alerts._paging import Timing
+from netcover.stream._alerts._paging import Timing, sure_causes
 from netcover.stream._alerts._replay import alarm_of, past_causes, replay
 from netcover.stream._contracts import State
 from tests import faults
@@ -52,6 +53,13 @@ def test_a_storm_pages_once_and_again_for_a_further_device_or_after_the_hold():
     assert not any(hidden for *_, hidden in played(storm[:3], causes[:2], size=4)[0])
 
 
+def test_a_large_storm_is_one_page_for_each_wait():
+    storm = [("r", "Power", 0), *((f"d{n}", "Link", 1 + n / 20) for n in range(1000))]
+    pages, _ = played(storm, [(n, 0) for n in range(1, 1001)])
+    assert [(is_storm, shown) for _, is_storm, shown, _ in pages] == [(True, [])] * 2
+    assert [row for *_, hidden in pages for row in hidden] == list(range(1001))
+
+
 def test_no_fit_sees_the_events_that_it_explains_and_later_events_change_nothing():
     events, seen = faults.events(), []
 
@@ -83,12 +91,20 @@ def test_a_replay_hides_what_the_service_s_observer_does_event_by_event():
             hidden = observer.to_hide(engine, firing, reach, Timing(30, 10**9))
             firing = [alarm._replace(hidden=alarm.id in hidden) for alarm in firing]
     causes = past_causes(as_batch(list(events[:880])), lambda past: fit_causes(past, SETTINGS), 800, None)
-    pages = replay(firing_anew(firing), causes, rules, 30, 60).pages
+    pages = replay([alarm._replace(hidden=False) for alarm in firing], causes, rules, 30, 60).pages
     assert hidden == {alarm.id for page in pages for alarm in page.hidden} != set()
 
 
-def firing_anew(alarms):
-    return [alarm._replace(hidden=False) for alarm in alarms]
+@pytest.mark.parametrize(("known", "sure"), [(None, False), ([("Power", "Link", True)], True)])
+def test_an_edge_that_rests_on_few_occasions_hides_only_once_it_is_approved(known, sure):
+    starts = [time + 1000 for *_, time in faults.events()[:900:100]]
+    past = [("sw-1", kind, start + at) for start in starts for kind, at in [("Power", 0), ("Link", 5)]]
+    storm = [("sw-1", "Power", 1.8e9), ("sw-1", "Link", 1.8e9 + 5)]
+    fit = fit_causes(as_batch([*faults.events(), *past]), replace(SETTINGS, known=known))
+    found = fit.causes(as_batch(storm))
+    assert found.cause.tolist() == [-1, 0]
+    found.probability[:] = 1  # However sure the cause may be.
+    assert sure_causes(found, fit) == ({storm[1]: storm[0]} if sure else {})
 
 
 def test_the_docs_replay_the_example_and_every_row_is_in_one_page(tmp_path):
