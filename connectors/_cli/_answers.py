@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from rich.cells import cell_len
 
 from ...core._display import printable, standing
+from ...core._models import MODELS
 from ...core._questions._causes import Attribution, StormTree
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
@@ -230,15 +231,19 @@ def _leaders(ranking: Ranking) -> Iterator[str]:
 
 
 def _check(found: Check) -> Iterator[str]:
-    yield f"{count(found.reports, 'report')}, {count(found.markers, 'marker')}, {count(found.nodes, 'node')}."
+    log = MODELS[found.models[0].name].repeats
+    report, marker, node = ("event", "place", "kind") if log else ("report", "marker", "node")
+    against = "against a rotated log" if log else "against shuffled reports"
+    named = "the kind of a held-out event" if log else "the next node of a held-out marker"
+    yield f"{count(found.reports, report)}, {count(found.markers, marker)}, {count(found.nodes, node)}."
     yield from _table(
-        "Bits that name the next node of a held-out marker, without a network",
+        f"Bits that name {named}, without a network",
         ["baseline", ">bits"],
         ([score.name, _figure(score.bits)] for score in found.baselines),
     )
     yield from _table(
         "With each model's network",
-        ["model", ">bits", ">saved", ">error", ">stability", "against shuffled reports"],
+        ["model", ">bits", ">saved", ">error", ">stability", against],
         (
             [s.name, *map(_figure, (s.bits, s.saved, s.error, s.stability)), _VERDICTS[s.verdict]]
             for s in found.models
@@ -248,10 +253,12 @@ def _check(found: Check) -> Iterator[str]:
     yield from ("", "What limits the data:")
     if limits.repeats:
         yield f"  repeats           {limits.repeats:.0%} of rows, which do not count"
-    yield f"  ties              {limits.ties:.0%} of reports"
-    yield f"  short traces      {limits.short_traces:.0%} of markers have one or two reports"
-    yield f"  reports per node  {limits.reports_per_node:,.0f} at the median"
-    yield "  lost reports      " + ("not known" if limits.loss is None else f"about {limits.loss:.0%}")
+    yield f"  ties              {limits.ties:.0%} of {report}s"
+    if not log:
+        yield f"  short traces      {limits.short_traces:.0%} of markers have one or two reports"
+    yield f"  {f'{report}s per {node}':<16}  {limits.reports_per_node:,.0f} at the median"
+    if not log:
+        yield "  lost reports      " + ("not known" if limits.loss is None else f"about {limits.loss:.0%}")
     yield from (f"  {note}" for note in limits.notes if note != found.recommendation)
     yield from ("", found.recommendation)
 

@@ -17,6 +17,7 @@ from netcover.core._questions._leaders import Ranking
 from tests.guides import follow
 from tests.programs import free_port
 from tests.services import running
+from tests.traces import noise, write
 
 REPORTS = [*Simulator(nodes=12, loss=0.1, seed=4).reports(60), ("café & co/?#", "n1", 70)]
 QUESTIONS = [
@@ -240,3 +241,18 @@ def test_usage_errors(arguments, error):
 
 def test_the_manual_shows_what_the_commands_print(tmp_path):
     assert follow("docs/explain.md", tmp_path)
+
+
+def test_a_withheld_network_is_withheld_however_you_ask(tmp_path):
+    with running(tmp_path / "state") as service:
+        service.post(noise())
+        places = (
+            [write(noise(), tmp_path / "noise.csv")],
+            ["--url", service.url],
+            ["--state", tmp_path / "state"],
+        )
+        for place in places:
+            found = json.loads(run("leaders", *place, "--format", "json"))
+            assert {leader["explains"] for leader in found["leaders"]} == {0}
+            assert found["verdict"]["outcome"] == "chance"
+            assert run("leaders", *place).splitlines()[-1] == found["withheld"]
