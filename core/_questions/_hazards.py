@@ -1,5 +1,0 @@
-"""Moved."""
-
-from .._models._hazards import Floats, Hazards, fit
-
-__all__ = ["Floats", "Hazards", "fit"]
