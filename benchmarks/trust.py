@@ -1,4 +1,4 @@
-"""Print each case's verdicts, and how often `check` picks the model with the best F1.
+"""Print each case's verdict under `timed`, and how often `check` picks the model with the best F1.
 
 A generated case is run with each seed, and a case in a `--cases` folder once, in place of a generated one of
 its name. With `--cost`, time whole processes instead: the verdict's share of `infer`, and `check`.
@@ -70,7 +70,7 @@ def run(reports: Reports, truth: Truth) -> Run:
             f1[score.name] = evaluate(network, truth).f1
         if firm := [pair for pair, edge in zip(pairs, found.edges, strict=True) if edge.stability >= FIRM]:
             precision = fmean(pair in truth for pair in pairs), fmean(pair in truth for pair in firm)
-    return Run(found.models[0].verdict, found.best, found.limits.loss, f1, precision)
+    return Run(found.models[-1].verdict, found.best, found.limits.loss, f1, precision)
 
 
 def inputs(name: str, folder: Path | None, seeds: int) -> Iterator[tuple[Reports, Truth]]:
