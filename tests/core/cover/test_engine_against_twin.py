@@ -11,10 +11,12 @@ from hypothesis import seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
-from netcover.core import Engine, ReportError, Simulator, reconstruct
+from netcover.core import Engine, ReportError, Simulator
 from netcover.core._engine import ingest_each, model_of
+from netcover.core._finished import infer
 from netcover.core._kernels import COMPILING
 from netcover.core._models._cover import _bulk
+from netcover.core._settings import Settings
 from tests.core import twin
 from tests.core.comparisons import assert_same, eager_engine, unruly_reports
 from tests.core.cover import invariants
@@ -36,6 +38,11 @@ NODES = [
 MARKERS = st.integers(0, 9)
 REPORTS = st.tuples(MARKERS, st.sampled_from([*NODES, 7]), st.integers(-2, 9).map(lambda time: time / 2))
 BAD_REPORTS = [("", "A", 1), (1, None, 1), (1.5, "A", 1), (1, True, 1), (1, "A", float("nan"))]
+
+
+def unjudged(reports, model, **chosen):
+    """The network of `reconstruct` without its verdict, which would take most of these tests' time."""
+    return infer(reports, Settings(model, **chosen)).network
 
 
 @seed(1)
@@ -100,7 +107,7 @@ class EngineAndTwin(RuleBasedStateMachine):
         """A rule and no invariant, so that the ranking also has to catch up on several steps at once."""
         network = self.engine.network()
         assert_same(network, self.twin.network())
-        assert reconstruct(self.engine.reports(), **self.settings | {"window": None}) == network
+        assert unjudged(self.engine.reports(), **self.settings | {"window": None}) == network
 
     @invariant()
     def is_sound(self):
@@ -125,7 +132,7 @@ def test_longer_streams_in_batches_of_any_size(case):
     reports = unruly_reports(case, 500 if COMPILING else 150, nodes=rng.choice([4, 8, 20]))
     if rng.random() < 0.3:
         reports.reverse()
-    assert_same(reconstruct(reports, **chosen), twin.reconstruct(reports, **chosen))
+    assert_same(unjudged(reports, **chosen), twin.reconstruct(reports, **chosen))
     while reports:
         size = rng.choice([1, 1, 1, 5, 70])
         batch, reports = reports[:size], reports[size:]
@@ -155,7 +162,7 @@ def test_many_more_streams_against_the_bulk_path(first_case):
                 list(ingest_each(engine, batch, False))
             if rng.random() < 0.1:
                 engine.forget(batch[0][0])
-            assert engine.network() == reconstruct(model_of(engine).kept.batch(), "cover", **chosen), case
+            assert engine.network() == unjudged(model_of(engine).kept.batch(), "cover", **chosen), case
 
 
 @pytest.mark.parametrize("lookback", [0, 7] if COMPILING else [3])
@@ -212,7 +219,7 @@ def test_finished_data_on_bitsets(lookback, monkeypatch):
     monkeypatch.setattr(_bulk, "_REPORTS_A_TURN", 200)
     monkeypatch.setattr(_bulk, "_FEWEST_IN_ALL", 0)
     monkeypatch.setattr(_bulk, "FEWEST_CANDIDATES", 4)
-    assert_same(reconstruct(reports, "cover", lookback=lookback), expected)
+    assert_same(unjudged(reports, "cover", lookback=lookback), expected)
     assert used
 
 
@@ -225,7 +232,7 @@ def test_sources_that_overtake_each_other_keep_their_shared_reports_together(win
         rare = at if at < turns else rng.randrange(turns // 3)
         for node in [*pair, f"n{rare}", "busy"]:
             engine.ingest(at, node, at + (node == "busy") / 2)
-        assert engine.network() == reconstruct(engine.reports(), "cover")
+        assert engine.network() == unjudged(engine.reports(), "cover")
         if at == turns - 1:
             assert model_of(engine)._covers.tallies.view("groups")["weight"].max() > turns // 5 - 5
         if at % 25 == 0:
