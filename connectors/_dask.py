@@ -6,21 +6,26 @@ import time
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from importlib import import_module
 from importlib.metadata import version
 from typing import Any, Self
 
 from ..core._models._workers import Holder, Link
 from ..stream._cluster import Cluster, WorkerLost
 
-try:
-    import dask.config
-    from distributed import Actor, Client, LocalCluster
-except ModuleNotFoundError as error:
-    raise ValueError("workers need Dask: run pip install '.[cluster]' in the clone of netcover") from error
-
 _POLL_SECONDS = 0.5
 _PATIENCE_SECONDS = 30
 _RESTART_SECONDS = 10
+
+
+def require_dask() -> None:
+    """Dask is imported only on use, so that `from netcover import *` works without it."""
+    try:
+        import_module("distributed")
+    except ModuleNotFoundError as error:
+        raise ValueError(
+            "workers need Dask: run pip install '.[cluster]' in the clone of netcover"
+        ) from error
 
 
 class DaskCluster(Cluster):
@@ -31,6 +36,9 @@ class DaskCluster(Cluster):
     """
 
     def __init__(self, workers: int | None = None, scheduler: str | None = None) -> None:
+        require_dask()
+        from distributed import Client
+
         if workers is None and scheduler is None:
             raise ValueError("give a number of workers, or a scheduler's address")
         if workers is not None and (type(workers) is not int or workers < 1):
@@ -81,6 +89,9 @@ class DaskCluster(Cluster):
 
 
 def _local(workers: int) -> Any:
+    import dask.config
+    from distributed import LocalCluster
+
     # An actor cannot be spilled or recomputed by Dask, so its memory manager could only do harm.
     with dask.config.set({"distributed.worker.profile.enabled": False}):
         return LocalCluster(
@@ -117,6 +128,8 @@ def _release(futures: list[Any]) -> None:
 
 class _Link(Link):
     def __init__(self, client: Any, worker: str, kind: type) -> None:
+        from distributed import Actor
+
         self._client, self._worker = client, worker
         # The actor lives for as long as this future does. Tied to one worker, it never restarts empty.
         future = client.submit(
