@@ -11,6 +11,9 @@ from ._arena import COMPILING
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+# LLVM leaves calls to short subroutines that cost the live covers 4%. Inlining long ones slows the compiling.
+_INLINED_LINES = 16
+
 
 class Compiled:
     """Stands for numba's dispatcher, so that a command that computes nothing need not wait for numba."""
@@ -46,7 +49,9 @@ def _jit() -> Any:
 
 
 def _compiled(function: F, *, for_python: bool, allocates: bool) -> F:
+    lines = len({line for _, _, line in function.__code__.co_lines()})
     options = {
+        "forceinline": not for_python and lines <= _INLINED_LINES,
         "nogil": for_python,
         "no_cpython_wrapper": not for_python,
         "no_cfunc_wrapper": True,
