@@ -18,7 +18,7 @@ class LocalCluster(Cluster):
 reports = list(Simulator(nodes=30, p_infect=0.2, seed=0).reports(300))
 
 
-def use(engine: Engine) -> None:
+def use(engine: Engine, model: str) -> None:
     engine.ingest_many(reports[-100:-50])
     for report in reports[-50:]:
         engine.ingest(*report)
@@ -26,7 +26,8 @@ def use(engine: Engine) -> None:
     marker, edge = reports[-1][0], engine.network().edges[0]
     engine.explain(edge.source, edge.target)
     engine.explain(marker=marker)
-    engine.forecast(marker)
+    if not MODELS[model].repeats:
+        engine.forecast(marker)
     engine.leaders()
     engine.forget(marker)
 
@@ -39,10 +40,10 @@ for model in LIVE_MODELS:
     for window in (None, 1000):
         engine = Engine(model=model, window=window)
         engine.ingest_many(reports[:-100])
-        use(pickle.loads(pickle.dumps(engine)))
+        use(pickle.loads(pickle.dumps(engine)), model)
     on_workers = LocalCluster().engine(model=model)
     on_workers.ingest_many(reports[:-100])
-    use(on_workers)
+    use(on_workers, model)
 # Long traces have kernels of their own.
 reconstruct(((marker, node) for marker in range(20) for node in range(1000)), model="mdl")
 check(reports)

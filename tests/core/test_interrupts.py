@@ -38,6 +38,7 @@ def interrupt_at(step, call, *arguments):
 
 
 def state(engine):
+    engine.settle()  # An interrupt puts off the fit of a fitted model.
     return engine.seq, sorted(engine.reports()), engine.network()
 
 
