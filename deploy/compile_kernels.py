@@ -3,6 +3,7 @@
 import pickle
 
 from netcover.core import Engine, Simulator, check, find_causes, reconstruct
+from netcover.core._engine import model_of
 from netcover.core._intake import as_batch
 from netcover.core._models import LIVE_MODELS, MODELS
 from netcover.core._models._workers import LocalLink
@@ -46,6 +47,7 @@ for model in LIVE_MODELS:
     use(on_workers, model)
 # Long traces have kernels of their own.
 reconstruct(((marker, node) for marker in range(20) for node in range(1000)), model="mdl")
+model_of(Engine(model="mdl")).withhold("as after a bad verdict", 0)
 check(reports)
 find_causes(reports)
 saved = {}
