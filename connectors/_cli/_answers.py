@@ -12,7 +12,7 @@ from ...core._models import MODELS
 from ...core._questions._causes import Attribution, StormTree
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
-from ...core._questions._leaders import NodeExplanation, Ranking
+from ...core._questions._leaders import Leaderboard, NodeExplanation
 from ...core._questions._lookup import Answer, count
 from ...core._questions._marker import MarkerExplanation, Passing
 from ...core._trust._findings import Check
@@ -223,10 +223,8 @@ def _forecast(forecast: Forecast) -> Iterator[str]:
     )
 
 
-def _leaders(ranking: Ranking) -> Iterator[str]:
-    rows = (
-        [a.node, a.originated, "-" if ranking.withheld else a.explains, a.reports] for a in ranking.leaders
-    )
+def _leaders(board: Leaderboard) -> Iterator[str]:
+    rows = ([a.node, a.originated, "-" if board.withheld else a.explains, a.reports] for a in board.leaders)
     return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
 
 

@@ -9,7 +9,7 @@ import msgspec
 
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
-from ...core._questions._leaders import NodeExplanation, Ranking
+from ...core._questions._leaders import Leaderboard, NodeExplanation
 from ...core._questions._marker import MarkerExplanation
 from ...stream._questions import Question
 from .._http._outgoing import failure
@@ -21,7 +21,7 @@ _ANSWERS = {
     ("explain", "marker"): MarkerExplanation,
     ("explain", "node"): NodeExplanation,
     ("forecast", "marker"): Forecast,
-    ("leaders",): Ranking,
+    ("leaders",): Leaderboard,
 }
 
 

@@ -27,7 +27,7 @@ class Leader(Struct, frozen=True):
     reports: int
 
 
-class Ranking(Answer, frozen=True):
+class Leaderboard(Answer, frozen=True):
     """The `leaders`, as the command and the route give them."""
 
     leaders: tuple[Leader, ...]
@@ -42,9 +42,9 @@ class Leaders(tuple[Leader, ...]):
     pending: int
 
     @classmethod
-    def of(cls, ranking: Ranking) -> "Leaders":
-        leaders = cls(ranking.leaders)
-        vars(leaders).update({name: getattr(ranking, name) for name in Answer.__struct_fields__})
+    def of(cls, board: Leaderboard) -> "Leaders":
+        leaders = cls(board.leaders)
+        vars(leaders).update({name: getattr(board, name) for name in Answer.__struct_fields__})
         return leaders
 
     def __repr__(self) -> str:
@@ -72,13 +72,13 @@ class NodeExplanation(Answer, frozen=True):
 
 def prepare_leaders(
     model: Model, settings: Settings, status: Status, top: int | None = None
-) -> Callable[[], Ranking]:
+) -> Callable[[], Leaderboard]:
     """Read the model now, and leave the counting to any thread."""
     edges, kept, origins = model.network().edges, model.kept.snapshot(), _origins(model, settings)
 
-    def finish() -> Ranking:
+    def finish() -> Leaderboard:
         reports = kept()
-        return Ranking(_leaders(reports, origins(reports), edges)[:top]).under(status)
+        return Leaderboard(_leaders(reports, origins(reports), edges)[:top]).under(status)
 
     return finish
 

@@ -13,7 +13,7 @@ from netcover.connectors._cli import netcover
 from netcover.connectors._cli._answers import as_text
 from netcover.core import Engine, Simulator
 from netcover.core._questions._forecast._learning import Learner
-from netcover.core._questions._leaders import Ranking
+from netcover.core._questions._leaders import Leaderboard
 from tests.guides import follow
 from tests.programs import free_port
 from tests.services import running
@@ -25,7 +25,7 @@ QUESTIONS = [
     ("explain", {"marker": "m3"}, lambda engine: engine.explain(marker="m3")),
     ("explain", {"node": "n1"}, lambda engine: engine.explain(node="n1")),
     ("forecast", {"marker": " cafe\u0301 & co/?#", "top": 2}, lambda e: e.forecast("café & co/?#", top=2)),
-    ("leaders", {"top": 3}, lambda e: Ranking(e.leaders()[:3], **vars(e.leaders()))),
+    ("leaders", {"top": 3}, lambda e: Leaderboard(e.leaders()[:3], **vars(e.leaders()))),
 ]
 
 
