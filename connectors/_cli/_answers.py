@@ -144,9 +144,10 @@ def _effect(edge: EdgeExplanation) -> Iterator[str]:
         )
         yield from _evidence(edge)
     if edge.present:
+        typically = "" if edge.delay is None else f", typically {_delay(edge.delay, time)} earlier"
         yield (
             f"It is the likeliest cause of {edge.possible:,} of the {count(edge.reports, 'event')} "
-            f"of {edge.target}, typically {_delay(edge.delay or 0.0, time)} earlier."
+            f"of {edge.target}{typically}."
         )
     yield from _table(
         "Examples",
