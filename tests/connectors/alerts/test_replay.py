@@ -6,6 +6,7 @@ import pytest
 from prometheus_client import CollectorRegistry
 
 from netcover.core import Engine
+from netcover.core._engine import model_of
 from netcover.core._finished import fit_causes
 from netcover.core._intake import as_batch
 from netcover.core._settings import Settings
@@ -74,7 +75,7 @@ def test_no_fit_sees_the_events_that_it_explains_and_later_events_change_nothing
     assert earlier == {event: cause for event, cause in causes.items() if event[2] <= events[499][2]} != {}
 
 
-def test_a_replay_hides_what_the_service_s_observer_does_event_by_event():
+def test_a_replay_hides_what_the_service_s_observer_does_until_the_network_is_withheld():
     events, rules = faults.events(), AlertRules(paths=False, warm_up=0, max_age=0)
     engine, state, now = Engine("events", topology=faults.links()), State(), 0.0
     engine.ingest_many(events[:800])
@@ -93,6 +94,8 @@ def test_a_replay_hides_what_the_service_s_observer_does_event_by_event():
     causes = past_causes(as_batch(list(events[:880])), lambda past: fit_causes(past, SETTINGS), 800, None)
     pages = replay([alarm._replace(hidden=False) for alarm in firing], causes, rules, 30, 60).pages
     assert hidden == {alarm.id for page in pages for alarm in page.hidden} != set()
+    model_of(engine).withhold("It is no better than chance.", engine.seq)
+    assert observer.to_hide(engine, firing, reach, Timing(30, 10**9)) == set()
 
 
 @pytest.mark.parametrize(("known", "sure"), [(None, False), ([("Power", "Link", True)], True)])
