@@ -22,7 +22,7 @@ from ._subscriptions import Feed, nodes_by_site
 _MAX_BACK_OFF = 86400
 
 
-class Answer(NamedTuple):
+class Polled(NamedTuple):
     """`entries` is None if the feed has not changed. `at` is when the answer came."""
 
     entries: list[Entry] | None
@@ -45,11 +45,11 @@ class Poller:
         await self._parser.close()
         await self._client.close()
 
-    async def read(self, feed: Feed, bookmark: Bookmark) -> Answer | FeedError:
+    async def read(self, feed: Feed, bookmark: Bookmark) -> Polled | FeedError:
         try:
             document, bookmark = await self._client.fetch(feed.url, bookmark)
             at = time.time()
-            return Answer(None if document is None else await self._parser.entries(document), bookmark, at)
+            return Polled(None if document is None else await self._parser.entries(document), bookmark, at)
         except FeedError as error:
             return error
         except Exception as error:  # Whatever a server makes a library do, the other feeds go on.
@@ -89,7 +89,7 @@ class PollResult(NamedTuple):
     """One poll. `round` is when its round began. The feed rests until `release` is called."""
 
     feed: Feed
-    answer: Answer | FeedError
+    answer: Polled | FeedError
     round: float
     pause: float
     release: Callable[[], object]
