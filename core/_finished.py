@@ -1,6 +1,5 @@
 """The network and the causes of finished data."""
 
-import logging
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -9,14 +8,13 @@ from msgspec.structs import replace
 from ._display import progress
 from ._intake import as_batch
 from ._intake._rules import TableOptions
-from ._known import unmatched
 from ._models import AUTO, EVENT_MODELS, MODELS, for_finished, require_times, settings_for, spec_of
+from ._models._input import checked_input, warn
 from ._models._interface import Summary
 from ._network import Network, Verdict, withhold
 from ._questions._causes import CauseTable
 from ._reports import Batch
 from ._settings import Settings
-from ._topology import check_topology, places_of
 from ._trust import judge_reports
 
 if TYPE_CHECKING:
@@ -85,21 +83,7 @@ def find_causes(
         raise ValueError(f"causes need the model {' or '.join(EVENT_MODELS)}, not {model}")
     batch = checked_input(events, settings, options)
     with progress("Finding the causes"):
-        return CauseTable(vetted_causes(batch, settings, _warn), batch)
-
-
-def _warn(note: str) -> None:
-    logging.getLogger("netcover").warning("netcover: %s", note)
-
-
-def checked_input(reports: Any, settings: Settings, options: TableOptions) -> Batch:
-    """Finished data as the model reads it. Its places must meet those of any topology."""
-    batch = as_batch(reports, options, MODELS[settings.model].repeats)
-    if settings.topology:
-        check_topology(settings.topology, places_of(batch))
-    if note := unmatched(settings.known, batch.nodes):
-        _warn(note)
-    return batch
+        return CauseTable(vetted_causes(batch, settings, warn), batch)
 
 
 def fit_causes(log: Batch, settings: Settings) -> "EventFit":

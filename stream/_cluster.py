@@ -5,10 +5,11 @@ from typing import Any, Unpack
 
 from ..core import Engine, Network
 from ..core._engine import restore
-from ..core._finished import checked_input, infer
+from ..core._finished import infer
 from ..core._intake import as_batch
 from ..core._intake._rules import TableOptions
 from ..core._models import AUTO, MODELS, for_finished, settings_for, spec_of
+from ..core._models._input import checked_input
 from ..core._models._interface import Summary
 from ..core._models._workers import Link
 from ..core._reports import Batch

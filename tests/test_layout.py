@@ -58,6 +58,14 @@ def test_one_import_has_every_public_name():
         netcover.Engin  # noqa: B018
 
 
+def test_every_name_can_be_imported_without_dask():
+    program = "import sys; sys.modules.update(dask=None, distributed=None)\n"
+    program += "from netcover import *; print('imported'); DaskCluster(1)"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "imported" in done.stdout
+    assert done.stderr.splitlines()[-1].startswith("ValueError: workers need Dask")
+
+
 def test_the_docs_list_every_public_name():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8").partition("## All public names")[2]
     assert [name for name in netcover.__all__ if f"`{name}`" not in page] == []

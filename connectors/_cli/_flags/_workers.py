@@ -38,8 +38,9 @@ def wants_cluster(settings: Settings, workers: int | None, scheduler: str | None
 
 
 def open_cluster(workers: int | None, scheduler: str | None) -> "DaskCluster":
-    from ..._dask import DaskCluster
+    from ..._dask import DaskCluster, require_dask
 
+    require_dask()
     # On import Dask lowers its own level, and would fill the service's log with every connection.
     logging.getLogger("distributed").setLevel(logging.WARNING)
     return DaskCluster(workers, scheduler)

@@ -9,7 +9,7 @@ from ..._reports import Batch
 from ..._settings import Settings
 from .._fitted import FittedModel
 from .._workers import Connect
-from ._causes import Causes, Risk
+from ._causes import Causes
 from ._fit import EventFit, fit_events
 from ._kept import KeptEvents
 from ._remote import RemoteSweeper
@@ -30,10 +30,6 @@ class EventsModel(FittedModel[KeptEvents, EventFit]):
 
     def links(self) -> tuple[tuple[str, str], ...]:
         return self.fit.links
-
-    def at_risk(self, events: Batch, now: float | None = None) -> list[Risk]:
-        """What these events may yet cause after `now`, by default the clock; likeliest first."""
-        return self.fit.at_risk(events, self.kept.clock() if now is None else now)
 
     def causes(self, since: float = -math.inf, most: int = 100_000) -> Causes:
         """The kept events of every storm that has an event at or after `since`, in time order.
