@@ -2,6 +2,7 @@
 
 A unit is DANI's time on speed-dense. The commands take turns, so that a busy spell of the machine slows all.
 The case stack-android is measured if a `--cases` folder has it. Without `--log`, a log is generated.
+`infer` and `stream` use the model `mdl`, unless their row names another.
 """
 
 import argparse
@@ -29,6 +30,7 @@ def write(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> P
 _REPORT = "marker", "node", "time"
 _EVENT = "device", "alarm", "time"
 AS_LOG = "--group-by", "device", "--node", "alarm"
+_MDL = "--model", "mdl"
 _GAP = 60
 
 
@@ -61,14 +63,15 @@ def on_simulations(arguments: argparse.Namespace, scratch: Path) -> dict[str, Wo
     if arguments.netinf:
         rows["NetInf"] = peer(peers.netinf, arguments.netinf, reports, edges, runs=1)
     return rows | {
-        "infer": command("infer", dense),
-        "stream": command("stream", dense),
-        "stream --all": command("stream", dense, "--all", runs=1),
+        "infer": command("infer", dense, *_MDL),
+        "stream": command("stream", dense, *_MDL),
+        "stream --model auto": command("stream", dense, runs=3, against="stream"),
+        "stream --all": command("stream", dense, *_MDL, "--all", runs=1),
         "infer --model timed": command("infer", dense, "--model", "timed"),
         "check": command("check", dense, runs=3, against="infer --model timed"),
-        "infer, ten times the markers": command("infer", tenfold, runs=1, against="infer"),
-        "infer, speed-wide": command("infer", wide, runs=3, against="infer"),
-        "infer, speed-viral": command("infer", viral, runs=3, against="infer"),
+        "infer, ten times the markers": command("infer", tenfold, *_MDL, runs=1, against="infer"),
+        "infer, speed-wide": command("infer", wide, *_MDL, runs=3, against="infer"),
+        "infer, speed-viral": command("infer", viral, *_MDL, runs=3, against="infer"),
         "--help": command("--help"),
     }
 
@@ -105,8 +108,10 @@ def on_a_log(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
     if links.exists():
         rows["infer --model events --topology, the log"] = command(*fit, "--topology", links, runs=1)
     for name in ("infer", "stream"):
-        rows[plain := f"{name}, the log with plain markers"] = command(name, marked, runs=3)
-        rows[f"{name} --gap, the log"] = command(name, part, *AS_LOG, "--gap", _GAP, runs=3, against=plain)
+        rows[plain := f"{name}, the log with plain markers"] = command(name, marked, *_MDL, runs=3)
+        rows[f"{name} --gap, the log"] = command(
+            name, part, *AS_LOG, "--gap", _GAP, *_MDL, runs=3, against=plain
+        )
     return rows
 
 
@@ -114,7 +119,7 @@ def warm_up(scratch: Path) -> None:
     """Fill the cache of kernels."""
     log = write(scratch / "small.csv", _EVENT, logs.SITES["small"].log(1).events)
     for name in ("infer", "stream", "check"):
-        once(name, log, *AS_LOG, "--gap", _GAP)
+        once(name, log, *AS_LOG, "--gap", _GAP, *_MDL)
     for model in ("--model", "events"), ("--model", "timed", "--gap", _GAP):
         once("infer", log, *AS_LOG, *model)
 

@@ -32,15 +32,15 @@ def one_by_one(name: str, reports: list[Report], model: str = "mdl") -> None:
         f"worst {worst / 1e3:.1f} ms; {mebibytes() - before:,.0f} MiB",
         flush=True,
     )
-    assert model == "timed" or engine.network() == reconstruct(reports)
+    assert model == "timed" or engine.network() == reconstruct(reports, "mdl")
 
 
 def in_batches(name: str, reports: list[Report]) -> None:
-    engine, started = Engine(), time.perf_counter()
+    engine, started = Engine("mdl"), time.perf_counter()
     for start in range(0, len(reports), 1000):
         engine.ingest_many(reports[start : start + 1000])
     middle = time.perf_counter()
-    assert reconstruct(reports) == engine.network()
+    assert reconstruct(reports, "mdl") == engine.network()
     seconds, at_once = middle - started, time.perf_counter() - middle
     rate = len(reports) / seconds
     print(
@@ -53,7 +53,7 @@ def windowed(reports: list[Report], total: int) -> None:
     """Each lap has its own markers and nodes, and the window holds about a lap."""
     lap_reports = reports[:100_000]
     span = lap_reports[-1][2] - lap_reports[0][2]
-    engine, seconds, sizes = Engine(window=span), [], []
+    engine, seconds, sizes = Engine("mdl", window=span), [], []
     for lap in range(total // len(lap_reports)):
         renamed = [
             (f"{marker}/{lap:06}", f"{node}/{lap:06}", at + lap * span) for marker, node, at in lap_reports
@@ -63,7 +63,7 @@ def windowed(reports: list[Report], total: int) -> None:
             update = engine.ingest_many(renamed[start:end])
         seconds.append(time.perf_counter() - started)
         sizes.append(mebibytes())
-    assert update.bits == reconstruct(engine.reports()).bits
+    assert update.bits == reconstruct(engine.reports(), "mdl").bits
     tenths, middle = np.array_split(np.arange(len(seconds)), 10), sizes[len(sizes) // 2]
     early, late = (len(lap_reports) / np.mean(np.array(seconds)[tenths[at]]) for at in (1, -1))
     print(
@@ -83,7 +83,7 @@ def main() -> None:
         reports = cases.reports(cases.find(name, arguments.cases))
         for model in ("mdl", "timed"):
             Engine(model).ingest_many(reports[:2000])
-        reconstruct(reports[:2000])
+        reconstruct(reports[:2000], "mdl")
         gc.collect()
         gc.freeze()  # Or the collector's walks over the input would be charged to the engine.
         one_by_one(name, reports)

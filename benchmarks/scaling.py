@@ -90,7 +90,7 @@ def main() -> None:
     args = parser.parse_args()
     shapes = {"small": SMALL} | {name: TENFOLD[name] for name in args.grow or TENFOLD}
     batches = [epidemics(shape) for shape in shapes.values()]
-    reconstruct(batches[-1])  # Long traces have kernels of their own, whose compiling must not count.
+    reconstruct(batches[-1], "mdl")  # Long traces have kernels of their own, whose compiling must not count.
     print(f"Small is {SMALL.markers:,} traces of {SMALL.length} reports, among {SMALL.nodes:,} nodes.\n")
     print(f"| model | {' | '.join(shapes)} |\n|{'---|' * (len(shapes) + 1)}")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:

@@ -66,8 +66,9 @@ class Served:
 def serve(state: Path, *flags: str) -> Iterator[Served]:
     """It ends by `kill -9`, so the next start is a recovery."""
     command = [sys.executable, "-m", "netcover", "serve", "--state", str(state), "--port", "0"]
+    command += ["--model", "mdl", "--log-format", "json", *flags]
     started = time.perf_counter()
-    with subprocess.Popen([*command, "--log-format", "json", *flags], stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         try:
             yield Served(process, started)
         finally:
@@ -87,7 +88,7 @@ def repeated(reports: list[Report], total: int) -> list[Report]:
 
 
 def throughput_and_restart(name: str, reports: list[Report], folder: Path, empty_start: float) -> None:
-    engine, started = Engine(), time.perf_counter()
+    engine, started = Engine("mdl"), time.perf_counter()
     for start in range(0, len(reports), BATCH):
         engine.ingest_many(reports[start : start + BATCH])
     alone = time.perf_counter() - started
@@ -202,7 +203,7 @@ def main() -> None:
         return repeated(cases.reports(cases.find(name, arguments.cases)), total)
 
     dense = case("speed-dense", 2 * arguments.reports)
-    Engine().ingest_many(dense[:BATCH])  # Compiles the kernels, if that is still to do.
+    Engine("mdl").ingest_many(dense[:BATCH])  # Compiles the kernels, if that is still to do.
     gc.freeze()
     with tempfile.TemporaryDirectory(dir=arguments.state_in) as scratch:
         folder = Path(scratch)

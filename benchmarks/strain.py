@@ -67,7 +67,7 @@ STRAINS: dict[str, tuple[Make, int]] = {
 
 def measure(reports: list[Report]) -> list[float]:
     """The seconds one by one, in batches of 1,000, and at once; then the edges in the single updates."""
-    single, batched, edges, moments = Engine(), Engine(), 0, [time.perf_counter()]
+    single, batched, edges, moments = Engine("mdl"), Engine("mdl"), 0, [time.perf_counter()]
     for report in reports:
         update = single.ingest(*report)
         edges += len(update.added) + len(update.removed) + len(update.changed)
@@ -75,7 +75,7 @@ def measure(reports: list[Report]) -> list[float]:
     for start in range(0, len(reports), 1000):
         batched.ingest_many(reports[start : start + 1000])
     moments.append(time.perf_counter())
-    network = reconstruct(reports)
+    network = reconstruct(reports, "mdl")
     moments.append(time.perf_counter())
     assert single.network() == batched.network() == network
     return [moments[at + 1] - moments[at] for at in range(3)] + [edges]
@@ -86,7 +86,7 @@ def main() -> None:
     parser.add_argument("word", nargs="?", default="", help="run only the inputs whose description has it")
     word = parser.parse_args().word
     measure(duel(100, random.Random(0)))
-    reconstruct(one_marker(10_000, random.Random(0)))
+    reconstruct(one_marker(10_000, random.Random(0)), "mdl")
     print("| input | reports | `ingest` | `ingest_many` | `reconstruct` | edges in updates |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, (make, size) in STRAINS.items():
