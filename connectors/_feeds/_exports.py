@@ -40,6 +40,14 @@ _NAMES = {
 }
 _TAG = re.compile(r"</?[a-z][a-z0-9-]*\s*/?>|<[a-z][a-z0-9-]*\s[^<>=]{1,200}=[^<>]*>|<!--", re.IGNORECASE)
 _REFERENCE = re.compile(r"&#?\w{1,10};")
+# Markdown's link or picture, whose label may hold brackets and whose address parentheses.
+_MARKDOWN_LINK = re.compile(
+    r"""(!?) \[ ((?:[^\[\]]|\[[^\[\]]*+\])*+) \] [ ]? \( \s*+ <? (?=https?://|/|www\.)
+    ((?:\\[()]|[^\s()<>]|\([^\s()]*+\))++) >? (?:\s++(?:"[^"]*+"|'[^']*+'))? \s*+ \)""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_MARKED_UP_LINK = re.compile(r"(?<![_~`])([_~`]{0,3})(https?://[^\s<>`]+`*)", re.IGNORECASE)
+_ESCAPED = re.compile(r"\\([^\w\s]|_)")
 _SCHEMELESS = re.compile(r"(?://)?(?:[\w-]+\.)+[^\W\d]{2,}(?::\d+)?(?:[/?]\S*)?")
 
 
@@ -139,15 +147,14 @@ def post_of(row: PostRow) -> Post:
     >>> post.node, post.own, post.title, post.hashtags
     ('gazette.example', 'https://gazette.example/7', 'Fish & chips', ['#supper'])
     """
-    address = row.address.strip()
-    if _SCHEMELESS.fullmatch(address):
-        address = f"https://{address.removeprefix('//')}"
-    node = row.source
+    address, node = _with_scheme(row.address), row.source
     if not node.strip():
         if not (link := canonical(address)):
             raise ReportError("the source is missing, and no address gives a host in its place")
         node = host_of(link)
-    post, _, _ = read_post(address, [_passage(row.title), _passage(row.text)])
+    cited: list[str] = []
+    passages = [_passage(row.title, cited), _passage(row.text, cited)]
+    post, _, _ = read_post(address, passages, cited=list(map(_with_scheme, cited)))
     post.node, post.time = clean_id(node, "source"), row.time
     return post
 
@@ -184,8 +191,29 @@ def reports_of_export(posts: Sequence[Post], kinds: Kinds) -> Iterator[tuple[int
         tracker.drop_changes()
 
 
-def _passage(cell: str) -> Passage:
-    """Exports do not say whether a text is HTML, and many escape `&` in a text that is not."""
-    if "<" in cell and _TAG.search(cell):
-        return Passage(cell, True)
-    return Passage(_REFERENCE.sub(lambda reference: html.unescape(reference[0]), cell), False)
+def _with_scheme(link: str) -> str:
+    link = link.strip()
+    return f"https://{link.removeprefix('//')}" if _SCHEMELESS.fullmatch(link) else link
+
+
+def _passage(cell: str, cited: list[str]) -> Passage:
+    """Exports do not say whether a text is HTML or Markdown, and many escape `&` in a text that is neither.
+
+    Markdown's links move to `cited`, and leave their labels.
+    """
+
+    def label(link: re.Match[str]) -> str:
+        cited.extend(() if link[1] else [_unescaped(_ESCAPED.sub(r"\1", link[3]))])
+        return " " if link[1] or "://" in link[2] else link[2]
+
+    def bare(link: re.Match[str]) -> str:
+        address = _ESCAPED.sub(r"\1", link[2])
+        return address.rstrip(".,;:!?").removesuffix(link[1][::-1]) if link[1] else address
+
+    if "/" in cell:
+        cell = _MARKED_UP_LINK.sub(bare, _MARKDOWN_LINK.sub(label, cell))
+    return Passage(cell, True) if "<" in cell and _TAG.search(cell) else Passage(_unescaped(cell), False)
+
+
+def _unescaped(text: str) -> str:
+    return _REFERENCE.sub(lambda reference: html.unescape(reference[0]), text)

@@ -35,7 +35,7 @@ def read_dates(entries: Sequence[Sequence[str]], language: str = "") -> list[Ent
     >>> [date.time for date in read_dates([["Mon, 03 Mar 2025 2:15 PM EST"], ["1741029300000"], ["soon"]])]
     [1741029300.0, 1741029300.0, None]
     """
-    for name, offset in filter(None, map(_ZONES.get, re.split("[-_]", language.lower()))):
+    for name, offset in filter(None, map(_ZONES.get, re.split("[-_]", language[:35].lower()))):
         entries = [[re.sub(rf"(:\d\d(?: [AP]M)? ){name}$", rf"\g<1>{offset}", t) for t in e] for e in entries]
     cells = [(entry, text) for entry, texts in enumerate(entries) for text in texts]
     cells = [(entry, text) for entry, text in cells if not _STAND_IN.match(text)]

@@ -22,7 +22,7 @@ from ._subscriptions import site_of
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _ROOT = re.compile(r"<(?:\w{1,20}:)?(?:rss|feed|rdf)[\s>]", re.IGNORECASE)
 _ENTRY_TAG = re.compile(r"<(/?)(?:\w{1,20}:)?(?:item|entry)[\s>]")
-_REFERENCE = re.compile(r"&#(?:[xX]0*([0-9a-fA-F]{4,})|0*(\d{5,}));")
+_REFERENCE = re.compile(r"&#(?:[xX]([0-9a-fA-F]{4,})|(\d{5,}));")
 _ADVERTISED = re.compile(r"<link\b[^>]{0,300}application/(?:rss\+xml|atom\+xml|feed\+json)[^>]{0,300}>")
 
 
@@ -54,7 +54,10 @@ def read_entries(document: Document) -> list[Entry]:
     encoding = encoding_of(document.body, *declared, document.charset or "")
     text = document.body.decode(encoding, "replace").lstrip("\ufeff \t\r\n")
     url = document.url.partition("?")[0]  # The query may hold a secret, which no link may inherit.
-    channel = _json_channel(text) if text.startswith("{") else _xml_channel(text, url)
+    try:
+        channel = _json_channel(text) if text.startswith("{") else _xml_channel(text, url)
+    except (AttributeError, LookupError):  # As feedparser raises when its elements overlap.
+        raise FeedError("unreadable", "the XML is broken: its tags do not match") from None
     ids = Counter(item.id for item in channel.items)
     links = Counter(item.link for item in channel.items)
     dates = read_dates([item.dates for item in channel.items], channel.language)
@@ -134,7 +137,7 @@ def _xml_channel(text: str, url: str) -> _Channel:
 
 def _xml_item(entry: Any, url: str) -> _Item:
     title, *texts = (
-        Passage(part.value, "html" in part.type, part.base and urljoin(url, part.base)) if part else None
+        Passage(part.value, "html" in part.type, part.base and _joined(url, part.base)) if part else None
         for part in (entry.get("title_detail"), *entry.get("content", ()), entry.get("summary_detail"))
     )
     source = entry.get("source") or {}
@@ -160,6 +163,11 @@ def _xml_item(entry: Any, url: str) -> _Item:
     )
 
 
+def _joined(url: str, link: str) -> str:
+    """`url` itself, if the link is none. Each link of a post is joined to this, so it must not be long."""
+    return urljoin(url, link.strip()) if normalised(link, url) else url
+
+
 def _own_link(entry: Any) -> str:
     """feedparser takes an entry's id for its missing link, even an id that is a bare number."""
     link = _text(entry.get("link"))
@@ -168,8 +176,10 @@ def _own_link(entry: Any) -> str:
 
 def _valid_reference(reference: re.Match[str]) -> str:
     """feedparser raises on a reference to what is no character, such as half an emoji."""
-    code = int(reference[1], 16) if reference[1] else int(reference[2][:8])
-    return "\ufffd" if 0xD800 <= code <= 0xDFFF or code > 0x10FFFF else reference[0]
+    code = int(reference[1], 16) if reference[1] else int(reference[2].lstrip("0")[:8] or 0)
+    if 0xD800 <= code <= 0xDFFF or code > 0x10FFFF:
+        return "\ufffd"
+    return reference[0] if len(reference[0]) < 20 else f"&#{code};"
 
 
 def _what_else(text: str, url: str) -> str:
@@ -180,7 +190,7 @@ def _what_else(text: str, url: str) -> str:
     tag = _ADVERTISED.search(text)
     link = tag and re.search(r"""href=["']?([^"'\s>]+)""", tag[0])
     return "this is a web page, not a feed" + (
-        f"; it gives its feed as {urljoin(url, link[1])}" if link else ""
+        f"; it gives its feed as {_joined(url, link[1])}" if link else ""
     )
 
 

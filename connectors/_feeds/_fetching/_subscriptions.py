@@ -17,7 +17,9 @@ from .._markers._links import normalised
 from .._markers._post import digest
 
 _SCHEMELESS = re.compile(r"([\w-]+\.)+[^\W\d]{2,}(:\d+)?([/?]\S*)?")
-_ADDRESS = re.compile(r"[a-z]+:(?:https?:)?//(?:(?![,;]+https?://)[^\s\"<>\u201c\u201d])+", re.IGNORECASE)
+_ADDRESS = re.compile(
+    r"(?<![a-z])[a-z]+:(?:https?:)?//(?:[,;]++(?!https?://)|[^\s,;\"<>\u201c\u201d])+", re.IGNORECASE
+)
 _FEED_ATTRIBUTE = re.compile(r"""\sxmlUrl\s*=\s*(?:"([^"]*)"|'([^']*)')""", re.IGNORECASE)
 _SECRET = re.compile(r"token|key|secret|auth|pass|sig|credential", re.IGNORECASE)
 _FEED_WORD = re.compile(
@@ -151,11 +153,13 @@ def _outlines(text: str) -> Iterator[tuple[int, str]]:
         raise ValueError("this is XML or HTML but not OPML; give a list of the feeds' addresses")
     if not re.search(r"</opml\s*>", text, re.IGNORECASE):
         raise ValueError("the OPML is cut short: it has no </opml>")
-    text = re.sub(r"(?s)<!--.*?-->", lambda comment: "\n" * comment[0].count("\n"), text)
+    text = re.sub(r"(?s)<!--.*?(?:-->|$)", lambda comment: "\n" * comment[0].count("\n"), text)
     number, counted = 1, 0
     for match in _FEED_ATTRIBUTE.finditer(text):
         number, counted = number + text.count("\n", counted, match.end()), match.end()
-        value = re.sub(r"&#?\w+;", lambda reference: html.unescape(reference[0]), match[1] or match[2] or "")
+        value = re.sub(
+            r"&#?\w{1,32};", lambda reference: html.unescape(reference[0]), match[1] or match[2] or ""
+        )
         if value.strip():
             yield number, value
 

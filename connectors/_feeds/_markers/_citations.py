@@ -75,10 +75,13 @@ def in_order(posts: Sequence[Post], mentions: Recent[Mention] | None = None) -> 
     for index, post in enumerate(posts):
         if post.time != times[index] or post.earliest is not None:
             posts[index] = replace(post, time=times[index], earliest=None)
+    late: dict[int, set[str]] = {}
     for index, link, time in split:
-        if time >= (post := posts[index]).time:
-            posts[index] = replace(post, links=[other for other in post.links if other != link])
-            posts.append(Post(post.node, _after(time), links=[link]))
+        if time >= posts[index].time:
+            late.setdefault(index, set()).add(link)
+            posts.append(Post(posts[index].node, _after(time), links=[link]))
+    for index, links in late.items():
+        posts[index] = replace(posts[index], links=[link for link in posts[index].links if link not in links])
     posts.sort(key=lambda post: (post.time, post.node))
     if mentions:
         for post in posts:

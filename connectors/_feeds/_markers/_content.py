@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from html.parser import HTMLParser
 from itertools import pairwise
 from typing import NamedTuple
 from urllib.parse import urljoin
+
+from lxml.html import HTMLParser
 
 from ._links import canonical, is_home_page, is_share_button, is_standing_page, is_video, normalised, page_of
 from ._post import Post
@@ -17,6 +19,8 @@ _MIN_WORDS = 4
 _MAX_WORDS = 100
 _MAX_PHRASE_LENGTH = 2000
 _LEAD_LENGTH = 400
+# The parser searches all open elements for each end tag. Browsers stop nesting at this depth too.
+_MAX_DEPTH, _PIECE = 512, 1 << 13
 
 _BLOCKS = re.compile(
     r"p|div|li|[uod]l|d[td]|h[1-6r]|t[dhr]|table|blockquote|pre|section|article|fig\w+|footer"
@@ -41,7 +45,6 @@ _CLOSERS = {
 }
 _QUOTED_LINE = re.compile(rf"\n(?=[^\S\n]*+[{''.join(_CLOSERS)}])")
 
-_NO_CHARACTER = re.compile(r"&#\d{20,};?")
 _URL = re.compile(
     r"https?://[^\s<>\"\u201c\u201d\u2019\u00ab\u00bb\u3000-\u303f\uff01-\uff20]+", re.IGNORECASE
 )
@@ -99,7 +102,7 @@ def read_post(
     The first passage is its title. Stores hold digests of the second result, so it may never change.
     """
     own = normalised(link, base) if link else None
-    page = urljoin(base, link) if own else base
+    page = urljoin(base, link.strip()) if own else base
     links = [normalised(link, page) for link in cited if link]
     contents = [read_content(passage.value, passage.is_html) for passage in passages]
     videos: list[str] = []
@@ -142,11 +145,7 @@ def read_content(value: str, is_html: bool) -> Content:
     if not value:
         return Content()
     if is_html:
-        page = _Page()
-        # A browser takes any `<![` for a comment, but the standard parser raises on those it does not know.
-        page.feed(_NO_CHARACTER.sub("\ufffd", value).replace("<![CDATA[", "").replace("<![", "<! ["))
-        page.close()
-        page.end_paragraph()
+        page = _Page(value)
         paragraphs, content = page.paragraphs, page.content
     else:
         parts = re.split(r"\n[ \t\r]*\n", value)
@@ -199,23 +198,28 @@ def _bare_links(text: str) -> list[str]:
     return links
 
 
-class _Page(HTMLParser):
+class _Page:
     """Gathers the links, and the prose as paragraphs, each with whether it is in a block quote."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, html: str) -> None:
         self.content = Content()
         self.paragraphs: list[tuple[str, bool]] = []
         self._pieces: list[str] = []
-        self._depth = dict.fromkeys([*_NOT_PROSE, *_CREDITS, "blockquote"], 0)
-        self._in_link = False
+        self._depth = Counter[str]()
+        self._open = 0
+        self._text: list[str] = []
+        # Feeds leave CDATA marks in their HTML, and the parser would drop a `</p>` that was never opened.
+        data = html.replace("<![CDATA[", "").replace("</p>", "</p><hr>").encode(errors="replace")
+        parser = HTMLParser(target=self, encoding="utf-8", huge_tree=True)
+        for start in range(0, len(data), _PIECE):
+            parser.feed(data[start : start + _PIECE])
+            if self._open > _MAX_DEPTH or start + _PIECE >= len(data):
+                parser.close()
 
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        self._boundary(tag, "\u201c")
-        if tag in self._depth:
-            self._depth[tag] += 1
-        given = dict(attrs)
-        self._in_link |= tag == "a"
+    def start(self, tag: str, given: Mapping[str, str]) -> None:
+        self._boundary(tag, q="\u201c", br="\n")
+        self._open += 1
+        self._depth[tag] += 1
         link = given.get("href") if tag == "a" else given.get("cite") if tag in ("blockquote", "q") else None
         relations = (given.get("rel") or "").split()
         is_label = {"tag", "hashtag"} & {*relations, *(given.get("class") or "").split()}
@@ -230,26 +234,29 @@ class _Page(HTMLParser):
         elif tag in _PLAYERS and (video := given.get("videoid") or given.get("data-videoid")):
             self.content.embedded.append(_PLAYERS[tag] + video)
 
-    def handle_endtag(self, tag: str) -> None:
-        self._boundary(tag, "\u201d")
-        if self._depth.get(tag):
-            self._depth[tag] -= 1
-        self._in_link &= tag != "a"
+    def end(self, tag: str) -> None:
+        self._boundary(tag, q="\u201d")
+        self._open -= 1
+        self._depth[tag] -= 1
 
-    def handle_data(self, data: str) -> None:
-        if not any(self._depth[tag] for tag in _NOT_PROSE):
-            if not self._in_link:
-                self.content.links += _bare_links(data)
-            if not (self._depth["blockquote"] and any(self._depth[tag] for tag in _CREDITS)):
-                self._pieces.append(data)
+    def data(self, text: str) -> None:
+        self._text.append(text)  # It comes in pieces, which may cut an address.
 
-    def end_paragraph(self) -> None:
-        if self._pieces:
-            self.paragraphs.append(("".join(self._pieces), self._depth["blockquote"] > 0))
+    def close(self) -> None:
+        self._boundary("p")
+        self._open = 0
+        self._depth.clear()
+
+    def _boundary(self, tag: str, **marks: str) -> None:
+        text, is_within = "".join(self._text), self._depth.get
+        self._text.clear()
+        if text and not any(map(is_within, _NOT_PROSE)):
+            if not is_within("a"):
+                self.content.links += _bare_links(text)
+            if not (is_within("blockquote") and any(map(is_within, _CREDITS))):
+                self._pieces.append(text)
+        if self._pieces and _BLOCKS.fullmatch(tag):
+            self.paragraphs.append(("".join(self._pieces), bool(is_within("blockquote"))))
             self._pieces.clear()
-
-    def _boundary(self, tag: str, quotation_mark: str) -> None:
-        if _BLOCKS.fullmatch(tag):
-            self.end_paragraph()
-        elif tag in ("q", "br"):
-            self._pieces.append(quotation_mark if tag == "q" else "\n")
+        elif tag in marks:
+            self._pieces.append(marks[tag])

@@ -29,6 +29,7 @@ MEMORY = 90 * 86400  # A meme that nobody has quoted for this long is forgotten.
 _DAY = 86400
 _NAME_WORDS = 16
 _MAX_COMPARED = 16
+_LOOK_UPS = 32  # So many cost as much as comparing two words.
 
 
 class Meme(msgspec.Struct, frozen=True):
@@ -100,6 +101,7 @@ class Memes:
             twice |= once & markers
             once |= markers
         likely = once if len(keys) < 3 else twice
+        self.effort += len(likely) + sum(map(len, holders)) // _LOOK_UPS
         shared = Counter(chain.from_iterable(markers & likely for markers in holders))
         shares = ((count / min(len(keys), self._sizes[marker]), marker) for marker, count in shared.items())
         ranked = sorted((-share, marker) for share, marker in shares if share >= 0.5)

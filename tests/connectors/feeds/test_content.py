@@ -70,3 +70,8 @@ def test_links_in_plain_text_lose_the_punctuation_around_them():
     )
     links = ["https://a.example/x", "https://a.example/y_(z)", "https://a.example/w"]
     assert read_content(text, is_html=False).links == links
+
+
+def test_an_address_is_whole_wherever_the_parser_cuts_the_text():
+    links = [f"https://a.example/é{number}?a=1&b=2" for number in range(1000)]
+    assert read_content("<p>" + " ".join(links).replace("&", "&amp;"), is_html=True).links == links
