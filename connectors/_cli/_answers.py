@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from ...core._display import printable, standing
 from ...core._models import MODELS
-from ...core._questions._causes import Attribution, StormTree
+from ...core._questions._causes import Alarm, StormTree
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leaderboard, NodeExplanation
@@ -182,17 +182,18 @@ def _storm(tree: StormTree) -> Iterator[str]:
     storm = tree.storm
     size = f"{count(storm.size, 'event')} on {count(len(storm.places), 'place')}"
     yield from (f"{size}, over {_delay(storm.span, storm.time)}" if storm.span else size, "")
-    children: defaultdict[int | None, list[Attribution]] = defaultdict(list)
-    for event in tree.events:
-        children[event.cause].append(event)
-    times = {event.row: event.time or 0.0 for event in tree.events}
-    for branch, event in _branches(children[None], lambda event: children[event.row]):
-        if event.cause is None:
+    children: defaultdict[int | None, list[Alarm]] = defaultdict(list)
+    for alarm in tree.alarms:
+        children[alarm.cause].append(alarm)
+    for branch, alarm in _branches(children[None], lambda alarm: children[alarm.row]):
+        if alarm.delay is None:
             when = f"root, at {_time(storm.time)}"
         else:
-            when = f"after {_delay(times[event.row] - times[event.cause], storm.time)}"
-        sure = f"(row {event.row}, probability {event.probability:.2f})"
-        yield f"{branch}{event.kind} on {event.place}  {when}  {sure}"
+            when = f"after {_delay(alarm.delay, storm.time)}"
+        if alarm.count > 1:
+            when += f", {alarm.count:,} times in {_delay(alarm.last - alarm.time, storm.time)}"
+        sure = f"(row {alarm.row}, probability {alarm.probability:.2f})"
+        yield f"{branch}{alarm.kind} on {alarm.place}  {when}  {sure}"
     yield from _table(
         "At risk after its last event",
         ["kind", "place", ">risk"],

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from msgspec.structs import asdict
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -12,9 +13,11 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from ...core import Engine
-from ...core._engine import model_of, settings_of
+from ...core._driver import STALE
+from ...core._engine import model_of, settings_of, status_of
 from ...core._questions._causes import CauseTable, as_events, causes_since
 from ...core._reports import join
+from ...stream._contracts import Unavailable
 from .._networks._causes import TABLE_FORMATS, encode_table
 from .._networks._formats import FORMATS
 from ._bodies import json_reply
@@ -59,7 +62,8 @@ async def _latest_storms(service: ServiceContext, request: Request) -> Response:
         times = as_events(model, settings).kept.latest(_PAGE_EVENTS).time
         return causes_since(model, settings, times[0] if times is not None and len(times) else math.inf)
 
-    storms = await run_in_threadpool((await _read(service, latest)).storms)
+    table, _ = await _read(service, partial(_if_fitted, latest))
+    storms = await run_in_threadpool(table.storms)
     storms.sort(key=lambda storm: -(storm.time + storm.span))
     return json_reply({"storms": storms[:_PAGE_STORMS]})
 
@@ -73,15 +77,26 @@ async def _storm_of_event(service: ServiceContext, request: Request) -> Response
         time = math.nan
     if not math.isfinite(time):
         raise HTTPException(400, f"the time must be a number, not {text[:40]!r}")
-    table = await _read(service, lambda engine: causes_since(model_of(engine), settings_of(engine), time))
+
+    def since(engine: Engine) -> CauseTable:
+        return causes_since(model_of(engine), settings_of(engine), time)
+
+    table, pending = await _read(service, partial(_if_fitted, since))
 
     def tree() -> Any:
         for event in table.on_place(place):
             if (event.kind, event.time) == (kind, time):
-                return table.tree(event.row)
+                return asdict(table.tree(event.row)) | {"pending": pending}
         raise HTTPException(404, "no such event is kept")
 
     return json_reply(await run_in_threadpool(tree))
+
+
+def _if_fitted(causes: Callable[[Engine], CauseTable], engine: Engine) -> tuple[CauseTable, int]:
+    """With the number of events that their fit has not seen. The page can wait for a fit however long."""
+    if (pending := status_of(engine).pending) > STALE * model_of(engine).counts().reports:
+        raise Unavailable(f"the fit has yet to take in {pending:,} events")
+    return causes(engine), pending
 
 
 def _without_events(engine: Engine) -> CauseTable:

@@ -4,6 +4,7 @@ import json
 import time
 from dataclasses import fields, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from ...core._intake._rules import Rules, as_flag
 from ...core._known import unmatched
 from ...core._models import MODELS
 from ...core._models._interface import Cut
+from ...core._topology import check_topology
 from ...stream._contracts import Delivery
 from ._bodies import json_reply, read_body
 from ._context import ServiceContext
@@ -43,6 +45,7 @@ def add_routes(service: ServiceContext) -> None:
     service.open_routes += [Route("/", static), Route("/_page/static/{name:path}", static)]
     service.routes += [
         Route("/_page/status", partial(_status, service)),
+        Route("/_page/known", partial(_known, service)),
         Route("/_page/file", partial(post_file, service), methods=["POST"]),
     ]
 
@@ -73,7 +76,12 @@ def _static(files: dict[str, Path], headers: dict[str, str], request: Request) -
 
 async def _status(service: ServiceContext, request: Request) -> Response:
     names = {name: getattr(service.fields, name) or name for name in ("marker", "node", "time")}
-    return json_reply({**await service.read(status), "fields": names, "problems": service.loop.problems()})
+    own = {"fields": names, "problems": service.loop.problems(), "judged": service.loop.judged}
+    return json_reply(await service.read(status) | own)
+
+
+async def _known(service: ServiceContext, request: Request) -> Response:
+    return json_reply((await service.read(settings_of)).known or ())
 
 
 _MARKERS = 20
@@ -90,6 +98,7 @@ def status(engine: Engine) -> dict[str, Any]:
         **asdict(status_of(engine)),
         "fitted": MODELS[settings_of(engine).model].fitted,
         "unmatched": unmatched(known := settings_of(engine).known, model.kept.nodes() if known else ()),
+        "mismatch": _mismatch(engine),
         "has_curve": MODELS[settings_of(engine).model].curve,
         "repeats": MODELS[settings_of(engine).model].repeats,
         "seq": engine.seq,
@@ -100,6 +109,18 @@ def status(engine: Engine) -> dict[str, Any]:
             for marker, trace in traces.items()
         ],
     }
+
+
+def _mismatch(engine: Engine) -> str | None:
+    """Why the topology is of no use, if it matches no place. Some places may well have no link."""
+    if topology := settings_of(engine).topology:
+        places = set(model_of(engine).kept.markers())
+        try:
+            if places.isdisjoint(chain.from_iterable(topology)):
+                check_topology(topology, places)
+        except ValueError as error:
+            return str(error)
+    return None
 
 
 def thinned(curve: list[Cut], threshold: int | None) -> list[Cut]:
@@ -139,7 +160,8 @@ async def post_file(service: ServiceContext, request: Request) -> Response:
     receipt = await service.submit("http", Delivery(batch))
     if receipt.rejected:
         notes.append(receipt.rejected[0].reason)
-    return json_reply({"accepted": receipt.accepted, "rejected": len(receipt.rejected), "notes": notes})
+    counts = {"accepted": receipt.accepted, "rejected": len(receipt.rejected), "seq": receipt.seq}
+    return json_reply(counts | {"notes": notes})
 
 
 def _service_options(service: ServiceContext) -> dict[str, Any]:

@@ -58,12 +58,33 @@ class Threat(Struct, frozen=True):
     risk: float
 
 
+class Alarm(Struct, frozen=True):
+    """The `count` events of one kind on one place in a storm, from `time` to `last`.
+
+    `row`, `delay` and `probability` are those of the first. `cause` is the `row` of the alarm that caused it.
+    """
+
+    row: int
+    cause: int | None
+    time: float
+    place: str
+    kind: str
+    probability: float
+    delay: float | None
+    count: int
+    last: float
+
+
 class StormTree(Brief, Struct, frozen=True):
-    """A storm with its `events` in time order, and what was `at_risk` as of the last of them."""
+    """A storm with its `events` in time order, and what was `at_risk` as of the last of them.
+
+    `alarms` is the same tree with the repeats collapsed.
+    """
 
     storm: Storm
     events: tuple[Attribution, ...]
     at_risk: tuple[Threat, ...]
+    alarms: tuple[Alarm, ...]
 
 
 class CauseTable(Sequence[Attribution]):
@@ -98,8 +119,8 @@ class CauseTable(Sequence[Attribution]):
 
     @property
     def storm_count(self) -> int:
-        """The number of roots that led to anything."""
-        return int((self._sizes > 1).sum())
+        """The number of roots that led to anything but their own repeats."""
+        return int(self._spread.sum())
 
     def __len__(self) -> int:
         return len(self._event)
@@ -120,8 +141,11 @@ class CauseTable(Sequence[Attribution]):
         return f"CauseTable(rows={len(self)}, storms={self.storm_count})"
 
     def storms(self, min_size: int = 2) -> list[Storm]:
-        """The storms of at least so many events, by the time of their roots."""
-        roots = np.flatnonzero(self._sizes >= max(min_size, 1))
+        """The storms of at least so many events, by the time of their roots.
+
+        An alarm that only flaps is no more a storm than a lone event is: only `min_size=1` lists either.
+        """
+        roots = np.flatnonzero(self._spread & (self._sizes >= min_size) if min_size > 1 else self._sizes)
         return [self._storm(root) for root in roots[np.argsort(self._time[roots], kind="stable")].tolist()]
 
     def tree(self, row: int) -> StormTree:
@@ -133,10 +157,12 @@ class CauseTable(Sequence[Attribution]):
         root = int(self._found.root[self._found.first[event]])
         members = self._members(root)
         risks = self._fit.at_risk(self._events.rows(members))[:_RISKS_SHOWN]
+        events = self._attributions(self._row[members])
         return StormTree(
             self._storm(root),
-            tuple(self._attributions(self._row[members])),
+            tuple(events),
             tuple(Threat(place, kind, round(chance, 3)) for place, kind, chance in risks),
+            _collapsed(events),
         )
 
     def roots(self) -> Batch:
@@ -173,6 +199,13 @@ class CauseTable(Sequence[Attribution]):
         return np.bincount(self._found.root[self._by_storm], minlength=len(self._events))
 
     @cached_property
+    def _spread(self) -> NDArray[np.bool_]:
+        """Of each event, whether it is the root of one with another kind or place."""
+        events, root = self._events, self._found.root
+        other = (events.node != events.node[root]) | (events.marker != events.marker[root])
+        return np.bincount(root[other], minlength=len(events)) > 0
+
+    @cached_property
     def _ends(self) -> NDArray[np.intp]:
         return np.cumsum(self._sizes)
 
@@ -183,8 +216,7 @@ class CauseTable(Sequence[Attribution]):
         events, members, time = self._events, self._members(root), self._time
         places = tuple(events.markers[int(code)] for code in dict.fromkeys(events.marker[members].tolist()))
         own = events.markers[int(events.marker[root])], events.nodes[int(events.node[root])]
-        # The difference of two dates carries their rounding errors, which would show as 12.299999952.
-        span = float(f"{time[members[-1]] - time[root]:.7g}")
+        span = _between(time[root], time[members[-1]])
         return Storm(int(self._row[root]), float(time[root]), *own, len(members), span, places)
 
     def _attributions(self, rows: Sequence[int] | NDArray[np.intp]) -> list[Attribution]:
@@ -202,6 +234,28 @@ class CauseTable(Sequence[Attribution]):
             else:
                 made.append(Attribution(row, None, row))
         return made
+
+
+def _collapsed(events: Sequence[Any]) -> tuple[Alarm, ...]:
+    """Of a storm's attributions in time order. No cause is later than its effect, so this is a tree too."""
+    by_row = {event.row: event for event in events}
+    repeats: dict[tuple[str, str], list[Any]] = {}
+    for event in events:
+        repeats.setdefault((event.place, event.kind), []).append(event)
+    alarms = []
+    for (place, kind), own in repeats.items():
+        first, cause = own[0], by_row.get(own[0].cause)
+        above = cause and repeats[cause.place, cause.kind][0].row
+        delay = cause and _between(cause.time, first.time)
+        alarms.append(
+            Alarm(first.row, above, first.time, place, kind, first.probability, delay, len(own), own[-1].time)
+        )
+    return tuple(alarms)
+
+
+def _between(start: float, end: float) -> float:
+    """The difference of two dates carries their rounding errors, which would show as 12.299999952."""
+    return float(f"{end - start:.7g}")
 
 
 def as_events(model: Model, settings: Settings) -> "EventsModel":

@@ -51,7 +51,7 @@ Examples:
   netcover causes log.csv --node alarm --group-by device --storms --min-size 5
   netcover causes --state ./state --tree 1042"""
 )
-@click.option("--storms", is_flag=True, help="List the storms: each root, its size, span and places.")
+@click.option("--storms", is_flag=True, help="List the storms, without alarms that only flap.")
 @click.option(
     "--min-size",
     type=click.IntRange(min=1),

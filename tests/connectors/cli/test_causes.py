@@ -86,6 +86,14 @@ def test_the_columns_of_causes_and_storms_are_those_of_python(service):
     ] == [(storm.root, storm.size, storm.span, storm.places) for storm in expected.storms()]
 
 
+def test_a_tree_has_one_line_for_an_alarm_that_repeats():
+    text = LOG.read_text() + "".join(f"2025-03-03T00:16:{second}Z,sw-1,LinkDown\n" for second in (49, 50))
+    lines = run("causes", *COLUMNS, *LINKED, "--tree", 0, text=text).stdout.splitlines()
+    assert lines[0].startswith("6 events on 2 places")
+    assert lines[3].startswith("└─ LinkDown on sw-1  after 8 s, 3 times in 2 s  (row 1,")
+    assert lines[4].startswith("   └─ BgpDown on sw-1")
+
+
 def test_a_row_that_cannot_be_read_keeps_its_line():
     header, *rows = LOG.read_text().splitlines()
     rows = ["soon,sw-1,LinkDown", rows[1], "", "a,b,c,d", rows[0], *rows[2:], f"{rows[0][:20]},,DiskFull"]

@@ -51,6 +51,29 @@ def test_a_storm_crosses_devices(fit):
     assert ("sw-2", "BgpDown") in [(threat.place, threat.kind) for threat in tree.at_risk]
 
 
+def test_flapping_is_no_storm_and_a_tree_has_each_alarm_once():
+    start = 1_750_000_000
+    flaps = [("sw-6", "FanNoise", start + 9000 * burst + 2 * at) for burst in range(1, 30) for at in range(6)]
+    repeats = [("sw-2", "LinkDown", start + 6 + at) for at in range(3)]
+    table = find_causes([*faults.storm(start), *repeats, *flaps, *faults.events()], topology=faults.links())
+    assert max(storm.size for storm in table.storms(1) if storm.kind == "FanNoise") == 6
+    assert not [storm for storm in table.storms() if storm.kind == "FanNoise"]
+    assert table.storm_count == len(table.storms())
+    assert [(alarm.kind, alarm.count) for alarm in table.tree(9).alarms] == [("FanNoise", 6)]
+    assert [(a.row, a.cause, a.place, a.delay, a.count, a.last - start) for a in table.tree(0).alarms] == [
+        (0, None, "agg-1", None, 1, 0),
+        (1, 0, "sw-1", 4, 1, 4),
+        (2, 0, "sw-2", 5, 4, 8),
+        (3, 1, "sw-1", 29, 1, 33),
+    ]
+    for storm in table.storms():
+        alarms = table.tree(storm.root).alarms
+        assert sum(alarm.count for alarm in alarms) == storm.size
+        assert all(
+            alarm.cause in [above.row for above in alarms[:at]] for at, alarm in enumerate(alarms) if at
+        )
+
+
 def test_rows_keep_their_numbers_when_unsorted_doubled_or_unread(fit):
     rng, plain = random.Random(1), CauseTable(fit, as_batch(list(faults.events())))
     rows = [*faults.events(), *rng.sample(faults.events(), 200), *[None] * 20]
@@ -69,7 +92,11 @@ def test_rows_keep_their_numbers_when_unsorted_doubled_or_unread(fit):
         members[root].append(event)
     expected = [(root, len(all), all[-1][2] - root[2], {e[0] for e in all}) for root, all in members.items()]
     assert [(rows[s.root], s.size, s.span, set(s.places)) for s in table.storms(1)] == expected
-    assert len(table.storms()) == table.storm_count == sum(len(all) > 1 for all in members.values())
+    assert (
+        len(table.storms())
+        == table.storm_count
+        == sum(len({e[:2] for e in all}) > 1 for all in members.values())
+    )
     with pytest.raises(ValueError, match="row 0 could not be read"):
         table.tree(0)
     with pytest.raises(ValueError, match=f"there is no row {len(rows)}"):

@@ -1,7 +1,8 @@
 // The explanations as elements: of an edge, a node and a marker.
 
-import { el } from "./dom.js";
+import { breakable, el } from "./dom.js";
 import { duration, percent, plural, visible, whole } from "./format.js";
+import { decisionButtons } from "./known.js";
 import { barCell, numberCell } from "./picks.js";
 import { linkTo } from "./selection.js";
 import { ofEvents } from "./wording.js";
@@ -9,9 +10,9 @@ import { ofEvents } from "./wording.js";
 export const LISTED = 200; // Rows of one list.
 
 export const link = (name, selection) =>
-  el("a", { href: linkTo(selection), title: visible(name) }, el("bdi", {}, visible(name)));
+  el("a", { href: linkTo(selection), title: visible(name) }, el("bdi", {}, breakable(visible(name))));
 export const nodeLink = (node) => link(node, { node });
-export const cell = (content) => el("td", {}, content);
+export const cell = (content) => el("td", {}, el("span", { class: "name" }, content));
 export const muted = (text) => el("p", { class: "muted" }, text);
 export const badge = (text, kind = "") => el("span", { class: `badge ${kind}` }, text);
 export const subject = (...parts) => el("p", { class: "subject" }, parts);
@@ -32,18 +33,61 @@ export function table(title, headers, rows, { names = 1, kind = "" } = {}) {
   return rows.length ? [el("h3", {}, title), grid, more(rows.length)] : [];
 }
 
-export function edgeAnswer(edge) {
-  const { source, target, gain, threshold, examples, rivals } = edge;
-  const scale = 1.08 * Math.max(gain, threshold ?? 0);
+/** The head of an edge's panel, under any model: where it stands, why, and what a user can say of it. */
+export function edgeHead(edge, ...badges) {
+  const absence = { ruled_out: "Rejected", withheld: "Withheld" }[edge.reason] ?? "Absent";
   return [
-    subject(nodeLink(source), " → ", nodeLink(target)),
+    subject(nodeLink(edge.source), " → ", nodeLink(edge.target)),
     el(
       "p",
-      {},
-      edge.present ? badge("In the network", "good") : badge("Absent", "bad"),
-      edge.possible > 0 && badge(edge.certain ? "Certain, barring loss" : "Not certain"),
+      { class: "badges" },
+      edge.present ? badge("In the network", "good") : badge(absence, "bad"),
+      edge.given && badge("Given", "good"),
+      badges,
+      edge.direction === "open" && badge("Direction open", "open"),
     ),
     el("p", {}, visible(edge.summary)),
+    decisionButtons(edge),
+  ];
+}
+
+/** The counts that anyone can check, and the interval of the probability. */
+export function evidence({
+  source,
+  target,
+  chances,
+  followed,
+  reversed,
+  interval,
+  direction,
+  probability,
+  within,
+}) {
+  if (source === target || !(chances || reversed)) return [];
+  const [low, high] = interval.map(percent);
+  const subject = probability === null ? "the share that followed" : "the probability";
+  const notes = [
+    within && `Counted within ${duration(within)}, on the same place or a linked one.`,
+    chances && `The 95% interval of ${subject} is ${low} to ${high}.`,
+    direction === "open" && `At ${whole(followed)} against ${whole(reversed)}, either may lead.`,
+    direction === "backward" && "More often the target comes first.",
+  ];
+  return [
+    facts([
+      ["Chances", whole(chances)],
+      ["Followed", whole(followed)],
+      ["Other way", whole(reversed)],
+    ]),
+    muted(notes.filter(Boolean).join(" ")),
+  ];
+}
+
+export function edgeAnswer(edge) {
+  const { target, gain, threshold, examples, rivals } = edge;
+  const scale = 1.08 * Math.max(gain, threshold ?? 0);
+  const certain = edge.certain && !edge.pending;
+  return [
+    edgeHead(edge, edge.present && !edge.pending && badge(certain ? "Certain, barring loss" : "Not certain")),
     threshold !== null && el("div", { class: "gauge", "--share": gain / scale, "--mark": threshold / scale }),
     facts([
       ["Gain", whole(gain)],
@@ -51,12 +95,12 @@ export function edgeAnswer(edge) {
       edge.probability !== null && ["Probability", percent(edge.probability)],
       edge.delay !== null && ["Typical delay", duration(edge.delay)],
     ]),
+    evidence(edge),
     edge.possible > 0 &&
       muted(
         `The source is a candidate of ${whole(edge.possible)} of the target's ${plural(edge.reports, "report")}, ` +
-          (edge.certain
-            ? `and the only one of ${whole(edge.sole)}. So the edge is certain, unless reports were lost.`
-            : "but never the only one."),
+          (edge.sole ? `and the only one of ${whole(edge.sole)}.` : "but never the only one.") +
+          (certain ? " So the edge is certain, unless reports were lost." : ""),
       ),
     table(
       "Example reports",

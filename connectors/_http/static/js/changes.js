@@ -1,6 +1,6 @@
 // The list of edges that came and went lately.
 
-import { byId, el } from "./dom.js";
+import { breakable, byId, el } from "./dom.js";
 import { arrow } from "./format.js";
 import { Picks } from "./picks.js";
 
@@ -34,7 +34,7 @@ export class Changes {
         pick: { source, target },
         cells: [
           el("td", { class: kind }, kind === "added" ? "+ new" : "− lost"),
-          el("td", { title: arrow(source, target) }, arrow(source, target)),
+          el("td", {}, breakable(arrow(source, target))),
           el("td", { class: "when" }, when),
         ],
       })),

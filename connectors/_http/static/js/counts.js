@@ -9,7 +9,6 @@ let samples = [];
 
 export function showCounts(status) {
   for (const name of ["reports", "markers", "nodes"]) byId(`count-${name}`).textContent = whole(status[name]);
-  byId("model").textContent = status.model;
 
   const sample = { seq: status.seq, at: performance.now() / 1000 };
   const continues = sample.seq >= samples.at(-1)?.seq; // Else another state is being served.

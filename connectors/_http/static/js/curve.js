@@ -12,13 +12,15 @@ new ResizeObserver(() => latest && showCurve(latest)).observe(box);
 /** `curve` is [threshold, edges, bits] from the empty network, whose threshold is null, down to the cover. */
 export function showCurve(status) {
   latest = status;
-  const { curve, bits, threshold, model, has_curve } = status;
+  const { curve, bits, threshold, has_curve, withheld } = status;
   byId("bits").textContent = bits ? `${whole(bits)} bits` : "";
-  const why = has_curve ? null : `The ${model} model has no threshold: each edge pays for its own bits.`;
+  byId("length").hidden = !has_curve;
+  // The curve charges nothing for the edges themselves, so it would seem to speak for a withheld network.
+  const why = withheld
+    ? "No threshold is chosen while the network is withheld."
+    : "It is drawn once a report has a candidate.";
   box.replaceChildren(
-    curve.length > 1
-      ? chart(curve, threshold)
-      : el("p", { class: "muted" }, why ?? "It is drawn once a report has a candidate."),
+    curve.length > 1 && !withheld ? chart(curve, threshold) : el("p", { class: "muted" }, why),
   );
 }
 

@@ -22,6 +22,10 @@ export const el = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+/** `text` with the places marked at which a line may best break: Power·Loss, link_·down. */
+export const breakable = (text) =>
+  text.split(/(?<=\p{Ll})(?=\p{Lu})|(?<=[_/])/u).flatMap((part, at) => (at ? [el("wbr"), part] : [part]));
+
 /** Give `parent` these children, keeping the elements that it has where it can: focus and clicks survive. */
 export function patch(parent, children) {
   children.forEach((wanted, at) => {

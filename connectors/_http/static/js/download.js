@@ -1,4 +1,4 @@
-// Saving the network in each output format. A plain link could not carry the token.
+// Saving the network in each output format, and the known edges. A plain link could not carry the token.
 
 import { request } from "./api.js";
 import { byId, el } from "./dom.js";
@@ -16,9 +16,10 @@ export function offerDownloads() {
   const menu = byId("download");
   for (const [format, label, name] of FORMATS) {
     const button = el("button", { type: "button" }, label);
-    button.addEventListener("click", () => save(format, name));
+    button.addEventListener("click", () => save("network", { format }, name));
     byId("formats").append(button);
   }
+  byId("save-known").addEventListener("click", () => save("known", {}, "known.csv"));
   addEventListener("click", ({ target }) => {
     if (target !== menu.firstElementChild) menu.open = false;
   });
@@ -27,12 +28,12 @@ export function offerDownloads() {
   });
 }
 
-async function save(format, name) {
+async function save(path, query, name) {
   try {
-    const href = URL.createObjectURL(await (await request("network", { format })).blob());
+    const href = URL.createObjectURL(await (await request(path, query)).blob());
     el("a", { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);
   } catch (error) {
-    notify(`The network could not be saved: ${error.message}`);
+    notify(`${name} could not be saved: ${error.message}`);
   }
 }

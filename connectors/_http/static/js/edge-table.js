@@ -3,6 +3,8 @@
 import { byId, el } from "./dom.js";
 import { duration, percent, whole } from "./format.js";
 import { barCell, nameCell, Picks } from "./picks.js";
+import { isFitted } from "./standing.js";
+import { ofEvents } from "./wording.js";
 
 const PAGE = 100;
 const collator = new Intl.Collator(undefined, { numeric: true });
@@ -45,7 +47,7 @@ export class EdgeTable {
     const start = this.#page * PAGE;
     const shown = edges.slice(start, start + PAGE);
 
-    this.#table.classList.toggle("with-times", all[0]?.probability !== undefined);
+    this.#table.classList.toggle("with-times", isFitted());
     this.#picks.show(shown.map((edge) => row(edge, all[0].gain)));
     const range = `${whole(start + 1)}–${whole(start + shown.length)} of ${whole(edges.length)}`;
     byId("edge-range").textContent = shown.length ? range : all.length ? "No edge matches" : "No edges";
@@ -67,7 +69,7 @@ export class EdgeTable {
     const [column, sign] = [this.#column, this.#falling ? -1 : 1];
     if (column === "gain" && this.#falling) return edges;
     if (!["source", "target", "scope"].includes(column))
-      return edges.toSorted((a, b) => sign * (a[column] - b[column]));
+      return edges.toSorted((a, b) => sign * ((a[column] ?? -1) - (b[column] ?? -1)));
     // Collating is slow, so it is done once for each name, not for each edge.
     const groups = Map.groupBy(edges, (edge) => edge[column]);
     return [...groups.keys()]
@@ -93,10 +95,11 @@ export class EdgeTable {
   }
 }
 
-function row({ key, source, target, gain, probability, delay, scope }, strongest) {
-  const timed = probability === undefined ? [] : [percent(probability), duration(delay)];
-  const cells = [nameCell(source), nameCell(target), barCell(whole(gain), gain / strongest)];
+function row({ key, source, target, gain, probability, delay, scope, given }, strongest) {
+  const timed = isFitted() ? [percent(probability), duration(delay)] : [];
+  const note = given && el("small", { class: "given", title: "A user has confirmed this edge" }, " given");
+  const cells = [nameCell(source), nameCell(target, note), barCell(whole(gain), gain / strongest)];
   cells.push(...timed.map((text) => el("td", { class: "number timed" }, text)));
-  if (scope) cells.push(el("td", { class: "scope" }, scope));
+  if (ofEvents()) cells.push(el("td", { class: "scope" }, scope ?? "–"));
   return { key, pick: { source, target }, cells };
 }

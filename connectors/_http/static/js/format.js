@@ -16,21 +16,23 @@ export const plural = (number, noun) => `${whole(number)} ${noun}${number === 1 
 
 /** An estimate is never shown as sure. */
 export function percent(share) {
+  if (share === null || share === undefined) return "–";
   if (share >= 0.995) return ">99%";
   return share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
 }
 
-let [inSeconds, latest] = [false, 0];
+let inSeconds = false;
 
 /** Take times for seconds if the latest is then a date from 1990 to 2100. Says whether that is news. */
 export function learnUnit(clock) {
   const before = inSeconds;
-  latest = clock;
   inSeconds = clock > 6.3e8 && clock < 4.1e9;
   return inSeconds !== before;
 }
 
 export function duration(delay) {
+  if (delay === null || delay === undefined) return "–"; // A given edge may never have acted.
+  if (!delay) return "0";
   if (!inSeconds) return rounded.format(delay);
   const [size, unit] = UNITS.find(([size]) => delay >= size) ?? [0.001, "ms"];
   return `${rounded.format(delay / size)} ${unit}`;
@@ -41,18 +43,9 @@ const day = new Intl.DateTimeFormat(undefined, {
   timeStyle: "medium",
   hourCycle: "h23",
 });
-const hour = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
-const date = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
 const isDate = (time) => inSeconds && Math.abs(time) < 1e11;
 
 export const moment = (time) => (isDate(time) ? day.format(1000 * time) : `${time}`);
-
-/** The time of day, or only the date where that is not the latest event's. */
-export function shortMoment(time) {
-  if (!isDate(time)) return `${time}`;
-  const sameDay = new Date(1000 * time).toDateString() === new Date(1000 * latest).toDateString();
-  return (sameDay ? hour : date).format(1000 * time);
-}
 
 /** Spell out control characters, and those that would turn the text around a name back to front. */
 export const visible = (text) =>

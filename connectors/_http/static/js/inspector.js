@@ -4,7 +4,9 @@ import { edgeAnswer, markerAnswer, nodeAnswer, refusalAnswer } from "./answers.j
 import { getJson, Refusal } from "./api.js";
 import { byId, el, patch } from "./dom.js";
 import { effectAnswer, placeAnswer, stormAnswer } from "./event-answers.js";
+import { refreshKnown } from "./known.js";
 import { linkTo, onSelect, select, selected } from "./selection.js";
+import { awaitsFit } from "./standing.js";
 import { modelKnown, ofEvents } from "./wording.js";
 
 export class Inspector {
@@ -34,6 +36,11 @@ export class Inspector {
   async refresh() {
     const [selection, turn] = [selected(), ++this.#asked];
     if (!selection) return;
+    if (awaitsFit()) {
+      this.#answered = false;
+      patch(this.#box, [el("p", { class: "muted" }, "Waiting for the fit to take in your file…")]);
+      return this.#onAnswer(null);
+    }
     let answer = null;
     let view;
     try {
@@ -41,10 +48,11 @@ export class Inspector {
     } catch (error) {
       if (!(error instanceof Refusal) || error.status >= 500) throw error;
       // The window forgets markers, and one that is being read should not vanish.
-      if (this.#answered && (selection.marker || selection.place)) return;
+      if (error.status === 404 && this.#answered && (selection.marker || selection.place)) return;
       view = refusalAnswer(error, selection);
     }
-    if (linkTo(selection) !== linkTo(selected()) || (turn !== this.#asked && this.#answered)) return;
+    if (awaitsFit() || linkTo(selection) !== linkTo(selected()) || (turn !== this.#asked && this.#answered))
+      return;
     this.#answered = answer !== null;
     byId("inspector-title").textContent = titleOf(selection);
     patch(this.#box, view.flat().filter(Boolean));
@@ -78,6 +86,7 @@ function titleOf(selection) {
 
 async function ask(selection) {
   await modelKnown;
+  if (selection.source) await refreshKnown();
   if (selection.place) {
     const storm = await getJson("_page/storm", selection);
     return [{ storm }, stormAnswer(storm, selection)];

@@ -1,9 +1,10 @@
 // The short lists that the service supplies: recent markers or storms, and the nodes that lead.
 
 import { getJson } from "./api.js";
-import { byId, el } from "./dom.js";
-import { moment, shortMoment, whole } from "./format.js";
-import { barCell, nameCell, numberCell, Picks } from "./picks.js";
+import { byId } from "./dom.js";
+import { whole } from "./format.js";
+import { barCell, nameCell, numberCell, Picks, whenCell } from "./picks.js";
+import { awaitsFit } from "./standing.js";
 import { ofEvents } from "./wording.js";
 
 const LEADERS = 30;
@@ -14,22 +15,19 @@ const leaderRows = new Picks(byId("leader-table"));
 let storms = [];
 
 export async function refreshStorms() {
-  if (ofEvents()) ({ storms } = await getJson("_page/storms"));
+  if (ofEvents() && !awaitsFit()) ({ storms } = await getJson("_page/storms"));
   showStorms();
 }
 
 export function showStorms() {
-  if (stormRows.inUse) return;
+  if (awaitsFit()) storms = [];
+  else if (stormRows.inUse) return;
+  byId("storms-wait").hidden = !awaitsFit();
   const largest = Math.max(...storms.map(({ size }) => size));
   stormRows.show(
     storms.map(({ place, kind, time, size }) => ({
       pick: { place, kind, time },
-      cells: [
-        nameCell(kind),
-        nameCell(place),
-        el("td", { class: "when", title: moment(time) }, shortMoment(time)),
-        barCell(whole(size), size / largest),
-      ],
+      cells: [nameCell(kind), nameCell(place), whenCell(time), barCell(whole(size), size / largest)],
     })),
   );
 }
@@ -47,12 +45,16 @@ export function showMarkers(markers) {
 
 export async function refreshLeaders() {
   if (byId("hint").hidden) return;
-  const { leaders } = await getJson("leaders", { top: LEADERS });
+  const { leaders, withheld } = awaitsFit() ? { leaders: [] } : await getJson("leaders", { top: LEADERS });
   const most = leaders[0]?.explains || 1;
   leaderRows.show(
-    leaders.map(({ node, originated, explains }) => ({
+    (awaitsFit() ? [] : leaders).map(({ node, originated, explains }) => ({
       pick: { node },
-      cells: [nameCell(node), numberCell(whole(originated)), barCell(whole(explains), explains / most)],
+      cells: [
+        nameCell(node),
+        numberCell(whole(originated)),
+        barCell(withheld ? "–" : whole(explains), explains / most),
+      ],
     })),
   );
 }

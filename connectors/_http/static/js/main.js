@@ -1,21 +1,22 @@
 // Wiring: the event stream feeds the network, and the network and the service's status feed the panels.
 
-import { getJson, poll } from "./api.js";
+import { getJson, ignoreOutage, poll } from "./api.js";
 import { Changes } from "./changes.js";
 import { forgetRate, showCounts } from "./counts.js";
 import { showCurve } from "./curve.js";
-import { byId, say } from "./dom.js";
+import { byId } from "./dom.js";
 import { offerDownloads } from "./download.js";
 import { EdgeTable } from "./edge-table.js";
-import { learnUnit, visible, whole } from "./format.js";
+import { learnUnit, whole } from "./format.js";
 import { Graph } from "./graph.js";
 import { Inspector } from "./inspector.js";
+import { acceptDecisions, refreshKnown } from "./known.js";
 import { refreshLeaders, refreshStorms, showMarkers, showStorms } from "./lists.js";
 import { Network } from "./network.js";
+import { awaitsFit, refreshStanding } from "./standing.js";
 import { followTheme } from "./theme.js";
 import { follow } from "./updates.js";
 import { acceptFiles } from "./upload.js";
-import { refreshVerdict } from "./verdict.js";
 import { showWelcome } from "./welcome.js";
 import { learnModel } from "./wording.js";
 
@@ -27,7 +28,7 @@ const table = new EdgeTable(network);
 const changes = new Changes();
 export const graph = new Graph();
 let [status, answer] = [null, null];
-let [connections, nextRender, due] = [0, -Infinity, null];
+let [updates, nextRender, due] = [0, -Infinity, null];
 
 function render() {
   clearTimeout(due);
@@ -58,10 +59,8 @@ function showConnection(state) {
 }
 
 function onUpdate(update) {
-  if (update.reset) {
-    connections += 1;
-    showConnection("live");
-  }
+  updates += 1;
+  if (update.reset) showConnection("live");
   const change = network.apply(update);
   graph.note(change);
   changes.note(change);
@@ -79,23 +78,34 @@ function onAnswer(found) {
 }
 
 async function refreshStatus() {
-  status = await getJson("_page/status");
-  if (learnUnit(status.clock)) renderSoon();
+  const before = status;
+  status = await refreshStanding(() => getJson("_page/status"));
+  if (learnUnit(status.clock) || status.model !== before?.model) renderSoon();
   learnModel(status);
   showCounts(status);
   showCurve(status);
   showMarkers(status.repeats ? [] : status.recent);
   showStorms();
-  say(byId("problems"), status.problems.length ? `Not ready: ${visible(status.problems.join("; "))}` : "");
   changes.render();
   welcome();
 }
 
-/** `task`, skipped while the service's reports and what is picked are as they were at its last success. */
+/** `task`, skipped while the reports, the fit and what is picked are as they were at its last success. */
 function onChange(task) {
   let done = null;
   return async () => {
-    const version = `${connections} ${status?.seq} ${location.hash}`;
+    if (!status) return;
+    const { model, seq, pending, repairs, verdict } = status;
+    const version = [
+      updates,
+      model,
+      seq,
+      pending,
+      repairs,
+      verdict?.outcome,
+      awaitsFit(),
+      location.hash,
+    ].join();
     if (version !== done) await task();
     done = version;
   };
@@ -106,9 +116,12 @@ acceptFiles();
 offerDownloads();
 const inspector = new Inspector(onAnswer);
 const refreshAnswer = () => inspector.refresh();
+const refreshNow = (...tasks) => Promise.all(tasks.map((task) => task())).catch(ignoreOutage);
+acceptDecisions(() => refreshNow(refreshAnswer));
+addEventListener("upload", () => refreshNow(refreshAnswer, refreshStorms, refreshLeaders));
 follow(onUpdate, onLost);
 poll(refreshStatus, 1000);
-poll(refreshVerdict, 2000);
+poll(onChange(refreshKnown), 2000);
 poll(onChange(refreshLeaders), 2000);
 poll(onChange(refreshStorms), 1000);
 poll(onChange(refreshAnswer), 1500);

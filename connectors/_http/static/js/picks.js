@@ -1,14 +1,17 @@
 // The body of a table whose rows can be picked, by pointer or keyboard, while the data moves under them.
 
-import { el, patch } from "./dom.js";
-import { visible } from "./format.js";
+import { breakable, el, patch } from "./dom.js";
+import { moment, visible } from "./format.js";
 import { linkTo, onSelect, select, selected } from "./selection.js";
 
 const HOLD = 4000; // Milliseconds for which a list stands still after the pointer or a key moved in it.
 
-export const nameCell = (name) => el("td", { title: visible(name) }, visible(name));
+export const nameCell = (name, note) =>
+  el("td", { title: visible(name) }, el("span", { class: "name" }, breakable(visible(name)), note));
+export const whenCell = (time) => el("td", { class: "when" }, moment(time));
 export const numberCell = (text) => el("td", { class: "number" }, text);
-export const barCell = (text, share) => el("td", { class: "number bar", "--share": share.toFixed(3) }, text);
+export const barCell = (text, share) =>
+  el("td", { class: "number bar", "--share": (share || 0).toFixed(3) }, text);
 
 export class Picks {
   #body;

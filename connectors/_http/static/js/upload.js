@@ -4,6 +4,7 @@ import { Refusal, request } from "./api.js";
 import { byId } from "./dom.js";
 import { plural, visible } from "./format.js";
 import { notify } from "./notices.js";
+import { untilFitted } from "./standing.js";
 
 const MOST_BYTES = 32 << 20; // The service's limit. A browser may hide a refusal that comes mid-upload.
 let queue = Promise.resolve();
@@ -44,12 +45,9 @@ async function send(file) {
   for (let choices = {}; choices; ) {
     const dismiss = notify(`Sending ${file.name}…`, Infinity);
     try {
-      const reply = await request(
-        "_page/file",
-        { name: file.name, ...choices },
-        { method: "POST", body: file },
-      );
-      return notify(receipt(file, await reply.json()));
+      const query = { name: file.name, ...choices };
+      const post = async () => (await request("_page/file", query, { method: "POST", body: file })).json();
+      return notify(receipt(file, await untilFitted(post)));
     } catch (error) {
       dismiss();
       if (!(error instanceof Refusal) || error.status !== 400)

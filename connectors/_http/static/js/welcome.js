@@ -1,6 +1,6 @@
-// What stands in for the network while there is none: how to send the first report.
+// What stands in for the network while there is none: how to send the first report, or why.
 
-import { byId } from "./dom.js";
+import { byId, el, patch } from "./dom.js";
 import { notify } from "./notices.js";
 import { heldToken } from "./token.js";
 
@@ -18,11 +18,18 @@ function command(fields, repeats) {
   return `curl ${quoted(new URL("reports", document.baseURI).href)}${token} -d ${quoted(body)}`;
 }
 
-export function showWelcome({ reports, fields, repeats }, drawn) {
+export function showWelcome({ reports, fields, repeats, withheld }, drawn) {
   const empty = reports === 0 && !drawn;
   if (empty && byId("empty").hidden) byId("first-report").textContent = command(fields, repeats);
   byId("empty").hidden = !empty;
-  byId("no-edges").hidden = empty || drawn;
+  byId("no-edges").hidden = empty || drawn || Boolean(withheld);
+  byId("withheld").hidden = empty || !withheld;
+  // A flag must not break at its hyphens.
+  const parts = (withheld ?? "").split(/(--model \w+)/);
+  patch(
+    byId("withheld-why"),
+    parts.map((part, at) => el(at % 2 ? "code" : "span", {}, part)),
+  );
 }
 
 byId("copy").addEventListener("click", async () => {

@@ -18,6 +18,7 @@ EXAMPLE = [
     for at, node in enumerate(trace)
 ]
 ROWS = "#edge-table tbody tr"
+CUT = "all => all.filter((one) => one.scrollWidth > one.clientWidth + 1).map((one) => one.textContent)"
 
 
 def expect(locator):
@@ -95,7 +96,7 @@ def test_the_command_on_an_empty_page_makes_the_first_edge_appear(visit, tmp_pat
 
 
 def test_live_updates_reach_every_panel(visit, tmp_path):
-    with running(tmp_path) as service:
+    with running(tmp_path, "--model", "mdl") as service:
         service.post(EXAMPLE)
         page = visit(service.url)
         expect(page.locator(ROWS)).to_have_text(["AC3"])
@@ -332,7 +333,7 @@ def test_a_storm_shows_as_its_tree(tmp_path, visit):
     log = [(hostile(place), *rest) for place, *rest in (*faults.events(), *faults.storm(1_750_000_000))]
     with running(tmp_path / "state", "--model", "events", "--topology", links) as service:
         service.post(log[:-1])
-        page = visit(service.url)
+        page = visit(service.url, locale="en-US", timezone_id="UTC")
         expect(page.locator("#markers-title")).to_have_text("Recent storms")
         expect(page.locator(ROWS)).to_have_count(len(faults.SCOPES))
         assert {(row[0], row[1]): row[-1] for row in rows(page)} == faults.SCOPES
@@ -344,6 +345,15 @@ def test_a_storm_shows_as_its_tree(tmp_path, visit):
             ["sw-1", "<b>sw-2</b>"]
         )
         assert on_graph(page, "graph.scene.nodes.find(({ role }) => role === 'origin').id") == "PowerLoss"
+        service.post([("sw-2", "LinkDown", 1_750_000_006 + again) for again in range(3)])
+        expect(page.locator(".storm .repeats")).to_have_text(" ×4")
+        expect(page.locator(".storm li")).to_have_count(4)
+        expect(page.locator("#storm-table td.when").first).to_have_text("Jun 15, 2025, 15:06:40")
+        expect(page.locator("#length")).to_be_hidden()
+        expect(page.locator("#mismatch")).to_be_hidden()
+        for width in (390, 1024, 1280):
+            page.set_viewport_size({"width": width, "height": 700})
+            assert page.eval_on_selector_all("td, .name, .scroll", CUT) == []
         page.locator(".storm a", has_text="agg-1").click()
         expect(page.locator("#inspector-title")).to_have_text("Place")
         page.locator(ROWS, has_text="RouteChurn").click()
