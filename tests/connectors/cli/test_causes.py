@@ -201,9 +201,9 @@ def test_a_topology_that_does_not_fit_is_named(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("infer LOG --topology LINKS", "--topology needs --model events; mdl knows no places"),
+        ("infer LOG --model mdl --topology LINKS", "--topology needs --model events; mdl knows no places"),
         ("stream LOG --model timed --topology LINKS", "--topology needs --model events"),
-        ("serve --topology LINKS", "--topology needs --model events"),
+        ("serve --model mdl --topology LINKS", "--topology needs --model events"),
         ("infer LOG --model events --gap 1m", "cuts no incidents, so leave --gap out"),
         ("infer LOG --model events --group-by a --marker b", "--marker has no use"),
         ("infer LOG --model events --topology LINKS -o LINKS", "is an input"),

@@ -43,7 +43,7 @@ export class Scene {
 
     const [before, drawn, moved] = [new Set(this.nodes), new Set(), new Set()];
     const node = (name) => {
-      if (!this.#known.has(name)) this.#known.set(name, { id: name, label: clipped(name, 24) });
+      if (!this.#known.has(name)) this.#known.set(name, { id: name, label: clipped(name, 40) });
       const found = this.#known.get(name);
       if (drawn.has(found)) return found;
       if (!before.has(found)) moved.add(found);

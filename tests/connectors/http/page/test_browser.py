@@ -191,7 +191,7 @@ def test_dropped_files_are_read_whatever_their_dialect(visit, tmp_path):
         drop(page, "log.csv.gz", gzip.compress(spreadsheet.encode("utf-16")))
         expect(page.locator("#notices")).to_contain_text("log.csv.gz: 2 reports taken")
         page.locator(ROWS, has_text="ZoëNA1").click()
-        expect(page.locator("#answer .facts")).to_contain_text("30 min")
+        expect(page.locator("#answer .facts").first).to_contain_text("30 min")
 
         drop(page, "odd.csv", b"p,q,r,s\n-,m,X,1/2/24\n-,m,Y,2/1/24\n-,m,Z,soon\n")
         expect(page.locator("#file-error")).to_contain_text("odd.csv")
@@ -239,7 +239,7 @@ def test_the_timed_model_shows_probabilities_and_delays(visit, tmp_path):
         page = visit(service.url)
         expect(page.locator(f"{ROWS} .timed").first).to_have_text(f"{best['probability']:.0%}")
         page.locator(ROWS).first.click()
-        expect(page.locator("#answer .facts")).to_contain_text(f"Probability{best['probability']:.0%}")
+        expect(page.locator("#answer .facts").first).to_contain_text(f"Probability{best['probability']:.0%}")
 
 
 def test_the_picture_explains_what_is_clicked(visit, example):
@@ -345,7 +345,7 @@ def test_a_storm_shows_as_its_tree(tmp_path, visit):
             ["sw-1", "<b>sw-2</b>"]
         )
         assert on_graph(page, "graph.scene.nodes.find(({ role }) => role === 'origin').id") == "PowerLoss"
-        service.post([("sw-2", "LinkDown", 1_750_000_006 + again) for again in range(3)])
+        service.post([(hostile("sw-2"), "LinkDown", 1_750_000_006 + again) for again in range(3)])
         expect(page.locator(".storm .repeats")).to_have_text(" ×4")
         expect(page.locator(".storm li")).to_have_count(4)
         expect(page.locator("#storm-table td.when").first).to_have_text("Jun 15, 2025, 15:06:40")

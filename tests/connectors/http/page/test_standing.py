@@ -70,7 +70,8 @@ def test_an_edge_is_rejected_restored_and_confirmed(visit, tmp_path):
         edge = service.client.get("/explain?source=DiskFull&target=BackupFailed").json()
         counts = f"Chances{edge['chances']}Followed{edge['followed']}Other way{edge['reversed']}"
         expect(page.locator("#answer .facts").last).to_have_text(counts)
-        expect(page.locator("#answer")).to_contain_text("{:.0%} to {:.0%}".format(*edge["interval"]))
+        low, high = (int(100 * end + 0.5) for end in edge["interval"])
+        expect(page.locator("#answer")).to_contain_text(f"{low}% to {high}%")
         page.get_by_role("button", name="Reject").click()
         expect(page.locator("#answer .badge")).to_have_text(["Rejected"])
         expect(page.locator(ROWS, has_text="BackupFailed")).to_have_count(0)
