@@ -6,6 +6,7 @@ import { arrow, whole } from "./format.js";
 import { notify } from "./notices.js";
 import { linkTo } from "./selection.js";
 import { isFitted } from "./standing.js";
+import { ofEvents } from "./wording.js";
 
 const LISTED = 500;
 let known = []; // Of [source, target, whether it is confirmed].
@@ -24,7 +25,9 @@ export function decisionButtons(edge) {
     answer === undefined
       ? [button("Confirm", edge, true), button("Reject", edge, false)]
       : button(answer ? "Take back" : "Restore", edge, null);
-  return el("p", { class: "decide" }, buttons);
+  const note =
+    ofEvents() && answer !== false && el("small", { class: "muted" }, "A confirmed edge may hide alerts.");
+  return el("p", { class: "decide" }, buttons, note);
 }
 
 export async function refreshKnown() {
