@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 
 from ..core import ReportError
-from ..core._intake import checked
-from ..core._intake._sieve import is_fault
+from ..core._intake import EngineTimes, checked
+from ..core._intake._selection import is_fault
 from ..core._models import MODELS, require_times
 from ..core._reports import Batch, kind_error
 from . import _log
@@ -51,6 +51,7 @@ class Validated:
     once: bool = False
     # Whether `batch` starts with a report of an earlier delivery, which waited for this one to confirm it.
     released: bool = False
+    left_out: int = 0  # Sound records that are no reports.
 
 
 class Validator:
@@ -77,12 +78,16 @@ class Validator:
         self._is_log = MODELS[settings.model].repeats
         self._told: set[str] = set()
         self.is_new = not contents.head.seq
+        self._own_unit = bool(settings.window or settings.max_lag)
+        times = (np.asarray(run.time) for _, run in contents.runs if timed)
+        self.clock = max((float(some.max()) for some in times if len(some)), default=None)
 
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
+        so_far = EngineTimes(self.clock, self._own_unit)
         batch, bad = checked(
-            delivery.reports, delivery._options, self._is_log, self.timed, self._told, unrelated=True
+            delivery.reports, delivery._options, self._is_log, self.timed, self._told, so_far, unrelated=True
         )
         rejected = _with(rejected, bad)
         if batch.time is not None and self._guard:
@@ -105,16 +110,21 @@ class Validator:
                 rejected, [(place, why_stray(report) + fate) for (place, fate), report in reports]
             )
             batch = taken
+        count = len(rejected)
         rejected = [rejection for rejection in rejected if is_fault(rejection.reason)]
         if len(batch):
             self.is_new = False
+            if batch.time is not None:
+                latest = float(batch.time[0] if len(batch) == 1 else batch.time.max())
+                self.clock = latest if self.clock is None else max(self.clock, latest)
             if batch.time is None and _UNTIMED not in self._told:
                 self._told.add(_UNTIMED)
                 _log.warning("untimed", _UNTIMED, source=source)
         if rejected and self._needs_times:  # There may have been no earlier reports to blame.
             plainer = {str(kind_error(True)): self._needs_times}
             rejected = [Rejection(index, plainer.get(reason, reason)) for index, reason in rejected]
-        return Validated(source, batch, changes, rejected, delivery._received, released=released)
+        left_out, received = count - len(rejected), delivery._received
+        return Validated(source, batch, changes, rejected, received, released=released, left_out=left_out)
 
     def withdraw(self, validated: Validated) -> None:
         """Note that a delivery was not taken. If it will not come again, it has no say in the kind."""

@@ -29,10 +29,11 @@ class BulkReader:
 
     def rows(self, block: Block, plain_numbers: bool) -> Rows | None:
         """The rows, or None if the block needs a closer look. Without `plain_numbers`, numbers stay text."""
-        fields, time = self._table.columns.fields, self._table.columns.time
-        if len(time) > 1 or set(fields.values()).intersection(time) or not self._quotes_are_plain(block.data):
+        chosen = self._table.columns
+        fields, time = chosen.fields, chosen.time
+        if len(time) > 1 or set(chosen.cells).intersection(time) or not self._quotes_are_plain(block.data):
             return None
-        types = dict.fromkeys(fields.values(), _TEXT)
+        types = dict.fromkeys(chosen.cells, _TEXT)
         tried = [kind for kind in self._time_types if plain_numbers or kind != pa.float64()]
         for time_type in tried if time and "node" in fields else [_TEXT]:
             if columns := self._read(block.data, types | dict.fromkeys(time, time_type)):
@@ -41,9 +42,9 @@ class BulkReader:
             return None
         self._time_types.sort(key=lambda other: time_type == _TEXT or other != time_type)
         count = len(next(iter(columns.values())))
-        rows = Rows(
+        rows = chosen.rows(
             range(block.line, block.line + count),
-            {role: coded(columns[place]) for role, place in fields.items()},
+            lambda place: coded(columns[place]),
             _times(columns[time[0]]) if time else None,
         )
         one_a_line = count == count_lines(block.data) + (not block.data.endswith((b"\n", b"\r")))

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from ...core._intake._names import score
+from ...core._intake._exports import known_header
+from ...core._intake._roles import score
 from ...core._intake._rows import NO_ROWS, Rows
 from ._cells import Cutter
 from ._input import Input
@@ -16,6 +17,8 @@ DELIMITERS = ",;\t|"
 BULK_BYTES = 1 << 16  # Below this, importing Arrow costs more than it saves.
 
 _DECLARED = re.compile(r'\s*"?sep=([^"\r\n])"?[,;\t]*(?=[\r\n])', re.I)
+# A time near the start of a line, and then words in place of a delimiter.
+_LOG_LINE = re.compile(r"(\[\d{10}\]|[^,;|\t]{0,80}?\d\d:\d\d:\d\d([.,]\d+)?[^\s,;|]*)( +[^\s,;|]+| +\|){2}")
 
 
 class _Layout(NamedTuple):
@@ -29,6 +32,11 @@ def rows(text: Text, input: Input) -> Iterator[Rows]:
     if not sample:
         yield from _no_table(text, input)
         return
+    if find_header(sample, input.options) is None and _is_raw_log(text):
+        raise input.error(
+            "this is a raw text log, which has no columns; export it as CSV or JSON, as with "
+            "journalctl -o json, or cut it into columns under a header, as with awk"
+        )
     table = TextTable(sample, index, input, _has_row_names(delimiter, sample[index:], text, input))
     input.semicolons = delimiter == ";"
     input.point_is_decimal = (input.options.decimal or ("comma" if input.semicolons else "point")) == "point"
@@ -54,6 +62,12 @@ def rows(text: Text, input: Input) -> Iterator[Rows]:
     yield _cut(cutter, cutter.line, "", True, table, input)
 
 
+def _is_raw_log(text: Text) -> bool:
+    """Other lines, such as those of a stack trace, may stand among a log's own."""
+    lines = [line for line in lines_of(text.sample())[:SAMPLE_ROWS] if not line[0].isspace()]
+    return 2 * sum(bool(_LOG_LINE.match(line)) for line in lines) > len(lines)
+
+
 def has_header(text: Text, input: Input) -> bool:
     """Whether a row near the start names the columns under some delimiter."""
     sample = text.sample()
@@ -65,7 +79,9 @@ def has_header(text: Text, input: Input) -> bool:
 
 def _first_rows(sample: str, delimiter: str, line: int, final: bool) -> list[Row]:
     rows = Cutter(delimiter, []).rows(line, sample, final)
-    return list(islice((row for row in rows if not is_decoration(row[1])), SAMPLE_ROWS))
+    first = list(islice((row for row in rows if not is_decoration(row[1])), SAMPLE_ROWS))
+    header = known_header(first[0][1]) if first and delimiter == "\t" else None
+    return [(0, header), *first] if header else first
 
 
 def _cut(cutter: Cutter, line: int, text: str, final: bool, table: TextTable, input: Input) -> Rows:

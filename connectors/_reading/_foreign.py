@@ -50,6 +50,11 @@ def without_registry_prefixes(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield rest
 
 
+def without_assignment(start: bytes) -> bytes:
+    """The archive of an X account holds its JSON in scripts."""
+    return re.sub(rb"\Awindow\.YTD\.[\w.]+ = ", b"", start, count=1)
+
+
 def has_registry_prefix(start: bytes) -> bool:
     return _PREFIX.match(start) is not None
 

@@ -17,3 +17,5 @@ class Input(Origin):
     ) -> None:
         super().__init__(source.name, options, tell, source.live)
         self.source, self.number = source, number
+        self.sheet: str | None = None
+        self.sheets: list[str] = []

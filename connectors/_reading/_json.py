@@ -128,6 +128,10 @@ class Splitter:
         self._begun += kept
 
 
+def items(array: bytes) -> list[bytes]:
+    return list(map(bytes, msgspec.json.decode(array, type=list[msgspec.Raw])))
+
+
 def decode_object(record: bytes, limit: int = MAX_REPORT_BYTES) -> dict[str, Any]:
     """One record as a dict, or `ReportError`."""
     if len(record) > limit:
@@ -142,6 +146,13 @@ def decode_object(record: bytes, limit: int = MAX_REPORT_BYTES) -> dict[str, Any
     if not isinstance(value, dict):
         raise ReportError("a report must be a JSON object")
     return value
+
+
+def encode(record: Any) -> bytes:
+    try:
+        return msgspec.json.encode(record)
+    except ValueError:  # Half a surrogate pair, which makes a bad row only if it is in an id.
+        return json.dumps(record).encode()
 
 
 def _decode_leniently(record: bytes) -> Any:

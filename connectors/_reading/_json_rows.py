@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
-from ...core._intake._envelopes import Opened, open_envelope
-from ...core._intake._records import Layout, Layouts, RecordCells
+from ...core._intake._records import Layout, Layouts, RecordCells, Unwrapped, open_record
 from ...core._intake._rows import NO_ROWS, Rows
 from ...core._reports import ReportError
 from .._limits import MAX_REPORT_BYTES
 from ._input import Input
 from ._json import Splitter, decode_object, within_limits
-from ._records import SAMPLE_RECORDS, json_rows
+from ._records import SAMPLE_RECORDS, can_pick, json_rows, may_clear, spread
 from ._text import Text
 
 BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
+_PART = 1 << 14  # Of records that may need a closer look each, so that a bad one ends the run soon.
 
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 
@@ -51,7 +51,7 @@ def json_items(text: Text, input: Input, limit: int = MAX_REPORT_BYTES) -> Itera
 def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
     places: list[int] = []
     records: list[bytes] = []
-    fields = None
+    fields, chunks = None, (spread(*chunk, input.options) for chunk in chunks)
     for more_places, more_records in chunks:
         places += more_places
         records += more_records
@@ -68,32 +68,40 @@ def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
         [*usual.fields.values(), *usual.time] if usual and list(usual.fields) == ["marker", "node"] else []
     )
     is_plain = len(paths) == len(set(paths)) == 3 and all(map(str.isidentifier, paths))
+    is_plain = is_plain and usual is not None and not usual.conditions
     for at, some in chunks:
         found = None
-        if is_plain and len(some) >= BULK_RECORDS and within_limits(some):
+        if (
+            is_plain
+            and len(some) >= BULK_RECORDS
+            and within_limits(some)
+            and not may_clear(some, input.options)
+        ):
             from ._arrow import BulkJsonReader
 
             bulk = bulk or BulkJsonReader(*paths)
             found = bulk.rows(at, some)
-        yield found or json_rows(at, some, usual, cells, input)
+        if found or not some:
+            yield found or NO_ROWS
+            continue
+        for start in range(0, len(some), _PART):
+            yield json_rows(at[start : start + _PART], some[start : start + _PART], usual, cells, input)
 
 
 def _find_fields(
     places: list[int], records: list[bytes], input: Input, final: bool
 ) -> tuple[Layout | None, RecordCells] | None:
     """The usual layout, once a record can be a report. If none of the first can, no bad row is to blame."""
-    opened: dict[int, Opened] = {}
+    opened: dict[int, Unwrapped] = {}
     for index, record in enumerate(records[:SAMPLE_RECORDS]):
         with suppress(ReportError):
-            if found := open_envelope(decode_object(record)):
+            if isinstance(found := open_record(decode_object(record), input.options), Unwrapped):
                 opened[index] = found
     cells = RecordCells(Layouts(input.options), input.options)
     layouts = list(filter(None, cells.layouts(list(opened.values()), input)))
     for record, layout in zip(opened.values(), layouts, strict=True):
         if not (layout.fault or layout.missing):
-            # An envelope may say that its record was deleted, so each is opened.
-            whole = not record.prefix and "__deleted" not in record.fields
-            return layout if whole else None, cells
+            return layout if can_pick(record, layout) else None, cells
     enough = final or not input.live or sum(map(len, records)) > MAX_REPORT_BYTES
     enough = enough or len(records) >= SAMPLE_RECORDS or (len(records) > 1 and input.source.stalled())
     if not records or not enough:

@@ -1,18 +1,17 @@
 """JSON objects that hold a whole table: the page of an API, or a data frame in any of its orientations."""
 
-import json
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple
 
-import msgspec
-
-from ...core._intake._envelopes import flatten, is_envelope
-from ...core._intake._names import score
+from ...core._intake._envelopes import is_envelope
+from ...core._intake._exports import records_within
+from ...core._intake._paths import flatten
+from ...core._intake._roles import score
 from ...core._reports import ReportError
 from .._limits import MAX_BODY_BYTES, MAX_REPORT_BYTES
 from ._input import Input
-from ._json import Splitter, count_marks, decode_object
+from ._json import Splitter, count_marks, decode_object, encode
 from ._json_rows import Records, json_items
 from ._text import Text
 
@@ -62,7 +61,7 @@ def table_records(text: Text, input: Input) -> Iterator[Records]:
             input.note("table", f"taking the reports from {tables[0].path!r}")
         # An object without a table, such as an API's error among its pages, is judged as a report.
         records = tables[0].records() if tables else iter([document])
-        while some := list(map(_encode, islice(records, _BATCH))):
+        while some := list(map(encode, islice(records, _BATCH))):
             yield range(place, place + len(some)), some
             place += len(some)
 
@@ -84,18 +83,13 @@ def _error(message: str, line: int, input: Input) -> ValueError:
     return input.error(message, line)
 
 
-def _encode(record: Any) -> bytes:
-    try:
-        return msgspec.json.encode(record)
-    except ValueError:  # Half a surrogate pair, which makes a bad row only if it is in an id.
-        return json.dumps(record).encode()
-
-
 def _best(document: dict[str, Any], input: Input, alone: bool) -> list[_Table]:
     """The tables whose names fit best, or none if the object's own fields fit better.
 
     An object that stands `alone` is of no use as one report, so there a table wins a tie.
     """
+    if records_within(document, input.options):
+        return []
     # An API's page may be in a lone `payload` too.
     if is_envelope(document) and (len(document) > 1 or list not in (type(v) for _, v in flatten(document))):
         return []

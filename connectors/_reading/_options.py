@@ -18,6 +18,7 @@ class Options(Rules):
     encoding: str | None = None
     sheet: str | None = None
 
+    clock: float | None = None  # The latest time of the reports that these will join.
     encoding_advice: str = ""  # Stands in for naming the option, where there is none.
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyarrow import parquet
 
-from ...core._intake._arrow import SAMPLE_ROWS, arrow_rows, first_cell, flat_columns
+from ...core._intake._arrow import SAMPLE_ROWS, arrow_rows, first_cells, flat_columns
 from ...core._intake._roles import take_columns
 from ...core._intake._rows import Rows
 from ._input import Input
@@ -35,7 +35,7 @@ def _rows(input: Input) -> Iterator[Rows]:
     # As dictionaries, so that a long text that many rows share is held once.
     file = parquet.ParquetFile(data, read_dictionary=names)
     first = dict(flat_columns(pa.Table.from_batches([next(file.iter_batches(batch_size=SAMPLE_ROWS))])))
-    chosen = take_columns(names, [first_cell(first.get(name)) for name in names], input)
+    chosen = take_columns(names, [first_cells(first.get(name)) for name in names], input)
     wanted = [names[place] for place in chosen.used]
     if nested := [name for name in wanted if name not in first]:
         raise input.error(f"the column {nested[0]!r} holds lists, not single values")

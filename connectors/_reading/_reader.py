@@ -2,8 +2,8 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from ...core._display import progress
 from ...core._intake import is_table, log_note
 from ...core._intake._rows import Origin
 from ...core._intake._rules import as_keyword
-from ...core._intake._sieve import Sieve, Sifted, Texts, is_fault, sift
+from ...core._intake._selection import counted, is_fault
+from ...core._intake._sieve import Sieve, Sifted, Texts, sift
 from ...core._reports import Batch, join
 from .._limits import MAX_BODY_BYTES
 from ._formats import rows_of
@@ -22,6 +23,16 @@ from ._source import ByteSource, File, open_source
 _NAMED_SKIPS = 5  # Of finished data. A live reader names every bad row.
 _MOST_HELD = 1 << 20  # Rows that a live reader holds back while their dates are ambiguous.
 _MOST_WATCHED = 100_000  # Names that a live reader remembers, to notice another letter case.
+_MOST_REASONS = 20
+
+
+class Omission(NamedTuple):
+    """The rows that gave no report for one reason, and where the first of them stands."""
+
+    reason: str
+    rows: int
+    first: str
+    is_bad: bool
 
 
 class ReportReader:
@@ -30,6 +41,7 @@ class ReportReader:
     `tell` gets each line for the user, and `progress` the source whenever more of it has been read.
     `left_out` numbers the rows of finished data that gave no report, from 0 over all inputs. `in_seconds`
     says whether the times so far are known to be seconds, because they were dates or had a unit.
+    `omissions` has the first few reasons for such rows, and `origin` is the input that was begun last.
     """
 
     def __init__(
@@ -40,6 +52,9 @@ class ReportReader:
     ) -> None:
         self.skipped = 0
         self.left_out: list[int] = []
+        self.omissions: dict[str, Omission] = {}
+        self.origin: Origin | None = None
+        self._omitted = 0
         self.in_seconds = options.time_unit is not None
         self._options, self._tell, self._progress = options, tell, progress
         self._inputs = self._rows = 0
@@ -75,6 +90,7 @@ class ReportReader:
                 from ...core._intake._tables import table_rows  # Arrow takes long to import.
 
                 origin = Origin("the table", self._options, self._tell, place_word="report at index")
+                self._begin(origin)
                 if self._accept(
                     sifted := sift(table_rows(file, origin, plain_ids_stay=False), origin), origin
                 ):
@@ -84,8 +100,12 @@ class ReportReader:
                 input = Input(source, self._options, self._tell, self._inputs)
                 yield from ((sifted, input) for sifted in self._sifted(input) if self._accept(sifted, input))
 
+    def _begin(self, origin: Origin) -> None:
+        origin.first, origin.clock = self._first is None, (self.origin or self._options).clock
+        self.origin = origin
+
     def _sifted(self, input: Input) -> Iterator[Sifted]:
-        input.first = self._first is None
+        self._begin(input)
         sieve = Sieve(input)
         for rows in rows_of(input):
             self._progress(input.source)
@@ -95,13 +115,14 @@ class ReportReader:
                 yield from sieve.release()
             elif not (input.live or self._options.skip_bad):
                 # If a row is bad the run ends here anyway, and for a plainer reason than what is ambiguous.
-                self.refuse(sieve.last_faults(), input)
+                faults = [fault for fault in sieve.last_faults() if is_fault(fault[1])]
+                self.refuse(faults, input, waiting)
         yield from sieve.release()
 
     def _accept(self, sifted: Sifted, origin: Origin) -> bool:
         """Deal with the bad rows, and say whether there is a good one."""
         good, reasons = len(sifted.rows.places) - len(sifted.bad), sifted.reasons()
-        self.refuse(reasons, origin)
+        self.refuse(reasons, origin, good + len(reasons))
         if reasons and not origin.live:
             before = np.searchsorted(np.asarray(sifted.rows.places)[sifted.good], [at for at, _ in reasons])
             self.left_out += (self._rows + before + np.arange(len(reasons))).tolist()
@@ -111,15 +132,26 @@ class ReportReader:
             self._check_kind(origin)
         return good > 0
 
-    def refuse(self, reasons: list[tuple[int, str]], origin: Origin) -> None:
-        """Stop at the first bad row, or name the bad rows and count them."""
+    def refuse(self, reasons: list[tuple[int, str]], origin: Origin, more: int = 0) -> None:
+        """Stop at the first bad row, or name the bad rows and count them. `more` rows are not counted yet."""
         for place, reason in reasons:
-            if not is_fault(reason):
-                origin.note("deleted", "passing over the records that say that a row was deleted", place)
+            if is_bad := is_fault(reason):
+                reason = self._explained(reason)
+            if known := self.omissions.get(reason):
+                self.omissions[reason] = known._replace(rows=known.rows + 1)
+            elif not is_bad or len(self.omissions) < _MOST_REASONS:
+                self.omissions[reason] = Omission(reason, 1, f"{origin.place_word} {place}", is_bad)
+            if not is_bad:
+                self._omitted += 1
+                if origin.live:
+                    origin.note(reason, f"leaving out each row that {reason}", place)
                 continue
-            reason = self._explained(reason)
             if not (self._options.skip_bad or origin.live):
-                raise origin.error(f"{reason} ({self._options.flag('skip_bad')} goes on without it)", place)
+                bad = sum(is_fault(reason) for _, reason in reasons)
+                few = 2 * bad <= self._rows + more - (len(reasons) - bad)
+                raise origin.error(
+                    reason + f" ({self._options.flag('skip_bad')} goes on without it)" * few, place
+                )
             self.skipped += 1
             if origin.live or self.skipped <= _NAMED_SKIPS:
                 self._tell(origin.at(place, f"skipped: {reason}"))
@@ -130,6 +162,18 @@ class ReportReader:
         return reason.removesuffix(", but earlier reports had one")
 
     def _count_skipped(self) -> None:
+        """At the end. What is left of an input that is mostly bad would give an answer that is wrong."""
+        sound, options = self._rows - self._omitted, self._options
+        if self.origin and options.skip_bad and 2 * self.skipped > sound:
+            reason, _, place, _ = next(one for one in self.omissions.values() if one.is_bad)
+            raise self.origin.error(
+                f"{self.skipped:,} of {sound:,} rows are bad, too many to leave out; {place}: {reason}"
+            )
+        notes = [counted(one.reason, one.rows, options) for one in self.omissions.values() if not one.is_bad]
+        if self.origin and notes and not sound and not self.origin.live:
+            raise self.origin.error(f"no report remains: {'; '.join(notes)}")
+        for note in notes:
+            self._tell(note)
         if self.skipped:
             self._tell(f"skipped {self.skipped:,} bad {'row' if self.skipped == 1 else 'rows'}")
 
@@ -180,8 +224,8 @@ def read_reports(
     *files: Any,
     input_format: str | None = None,
     marker: str | None = None,
-    node: str | None = None,
-    time: str | None = None,
+    node: str | Sequence[str] | None = None,
+    time: str | Sequence[str] | None = None,
     no_time: bool = False,
     no_header: bool = False,
     delimiter: str | None = None,
@@ -191,6 +235,8 @@ def read_reports(
     time_unit: str | None = None,
     sheet: str | None = None,
     ignore_case: bool = False,
+    only: Mapping[str, Any] | None = None,
+    keep_cleared: bool = False,
     skip_bad: bool = False,
 ) -> Batch:
     """The reports in these files, which are paths, open binary files or tables, read as `infer` does.
@@ -213,9 +259,41 @@ def read_reports(
         return reader.read(files)
 
 
-def read_upload(data: bytes, name: str, **options: Any) -> tuple[Batch, list[str]]:
-    """The reports in a file that came in a request, and the notes for its sender."""
+class Reading(NamedTuple):
+    """How a file was read. After an `error` there are no reports, and the rest is as far as it was known."""
+
+    batch: Batch
+    error: str | None
+    notes: list[str]
+    header: Sequence[str]
+    columns: Mapping[str, Sequence[str]]  # The names that were taken, by role.
+    export: str | None
+    sheet: str | None
+    sheets: list[str]
+    omissions: list[Omission]
+    skipped: int  # All bad rows, also those whose reasons are too many to list.
+    in_seconds: bool
+
+
+def examine_upload(data: bytes, name: str, **options: Any) -> Reading:
+    """Read a file that came in a request. Only options that are not valid raise."""
     notes: list[str] = []
     file = io.BytesIO(data)
     file.name = name
-    return ReportReader(Options(**options), notes.append).read([file], MAX_BODY_BYTES), notes
+    reader = ReportReader(Options(**options), notes.append)
+    try:
+        batch, error = reader.read([file], MAX_BODY_BYTES), None
+    except ValueError as fault:
+        batch, error = join([]), str(fault)
+    at = reader.origin
+    found = (at.header, at.columns, at.export, at.sheet, at.sheets) if isinstance(at, Input) else None
+    omitted = list(reader.omissions.values()), reader.skipped
+    return Reading(batch, error, notes, *(found or ((), {}, None, None, [])), *omitted, reader.in_seconds)
+
+
+def read_upload(data: bytes, name: str, **options: Any) -> tuple[Batch, list[str]]:
+    """The reports in a file that came in a request, and the notes for its sender."""
+    reading = examine_upload(data, name, **options)
+    if reading.error:
+        raise ValueError(reading.error)
+    return reading.batch, reading.notes

@@ -2,25 +2,36 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core._intake._envelopes import open_envelope
+from ...core._intake._envelopes import CHANGE_FIELDS
+from ...core._intake._exports import NESTING_KEYS, records_within
 from ...core._intake._names import OWN, looks_like_time
-from ...core._intake._records import Layout, Layouts, RecordCells, as_rows, may_be_clock
+from ...core._intake._records import (
+    Layout,
+    Layouts,
+    RecordCells,
+    Unwrapped,
+    as_rows,
+    may_be_clock,
+    open_record,
+)
 from ...core._intake._rows import Origin, Rows
 from ...core._intake._rules import Rules
+from ...core._intake._selection import is_fault
 from ...core._intake._sieve import Texts, plain_batch, sift
 from ...core._intake._times import iso_seconds
 from ...core._reports import Batch, ReportError
 from ...stream import _log
 from ...stream._contracts import Rejection
 from .._limits import MAX_BODY_BYTES
-from ._foreign import foreign_format, has_registry_prefix, without_registry_prefixes
-from ._json import Splitter, decode_object, picker_for
+from ._foreign import foreign_format, has_registry_prefix, without_assignment, without_registry_prefixes
+from ._json import Splitter, decode_object, encode, items, picker_for
 
 # On what `send` has read already: `seconds` if the times were dates or had a unit, otherwise `numbers`.
 SENT_HEADER = b"netcover-times"
@@ -30,6 +41,8 @@ SAMPLE_RECORDS = 100
 _MOST_RECORDS = MAX_BODY_BYTES // 20
 _SEARCHED = 10_000  # A body with no object among this many records is taken for something else than JSON.
 _STAMP_STEP = 1e-6
+_NESTING = re.compile(rb'"(?:%s)"\s*:\s*\[' % "|".join(sorted(NESTING_KEYS)).encode())
+_MOST_SPREAD = 8 * MAX_BODY_BYTES  # Each record of a document repeats what it inherits.
 _TABLE_HEADER = re.compile(rb"[^{\[]{1,200}?[,;\t]")
 _OBJECT_OVER_LINES = re.compile(rb'\{[^\n]*+(?<!\})(?<!\}\r)\n[\s"}]')
 
@@ -39,6 +52,42 @@ class ParsedRecords(NamedTuple):
 
     batch: Batch
     rejected: list[Rejection]
+
+
+def spread(
+    places: Sequence[int], records: Sequence[bytes], rules: Rules
+) -> tuple[Sequence[int], Sequence[bytes]]:
+    """With its records in place of each array of objects, and of each document of a known export."""
+    if b"[" not in b"".join(records):
+        return places, records
+    found, room = [], _MOST_SPREAD
+    for place, record in zip(places, records, strict=True):
+        inner = [record]
+        with suppress(ValueError, RecursionError):  # It is then named as a bad record.
+            inner = items(record) if re.match(rb"\s*\[\s*[{\]]", record) else inner
+        for one in inner:
+            parts = []
+            with suppress(ReportError):
+                within = _NESTING.search(one) and records_within(decode_object(one, MAX_BODY_BYTES), rules)
+                for part in map(encode, within or ()):
+                    if (room := room - len(part) - 100) < 0:
+                        parts = []
+                        break
+                    parts.append(part)
+            found += [(place, part) for part in parts or [one]]
+    return [place for place, _ in found], [record for _, record in found]
+
+
+def can_pick(record: Unwrapped, layout: Layout) -> bool:
+    """Whether others like it can be read by their paths alone. An envelope must be opened each time."""
+    opened = record.opened
+    return not (opened.prefix or layout.known or layout.several or opened.fields.keys() & CHANGE_FIELDS)
+
+
+def may_clear(records: Sequence[bytes], rules: Rules) -> bool:
+    """Whether a log's record may have a status. Some senders give one only when an alarm ends."""
+    data = b"".join(records).lower() if rules.of_events and not rules.keep_cleared else b""
+    return any(name in data for name in (b'status"', b'state"', b'severity"'))
 
 
 def json_rows(
@@ -83,13 +132,18 @@ def _usual_columns(
         # Without a time, any other field might be one, so a record must have no field that is new.
         wary = not usual.time and not rules.no_time
         paths = (*usual.fields.values(), *(usual.spare if wary else usual.time))
-        columns = picker_for(paths, wary).columns(records)
+        columns = picker_for((*paths, *usual.conditions), wary).columns(records)
+        columns, tested = columns[: len(paths)], columns[len(paths) :]
         needed = columns[: roles + len(usual.time)]
         spare = () if origin.keeps_order else columns[len(needed) :]
         if columns and not any(looks_like_time(next(filter(None, column), None)) for column in spare):
             odd = {
                 at for column in needed if None in column for at, cell in enumerate(column) if cell is None
             }
+            for condition, column in zip(usual.conditions.values(), tested, strict=True):
+                odd.update(at for at, cell in enumerate(column) if cell is None or condition.leaves_out(cell))
+            if not tested and may_clear(records, rules):
+                odd.update(at for at, record in enumerate(records) if may_clear([record], rules))
             if usual.time and usual.spare and type(needed[-1][0]) is str:
                 odd.update(at for at, cell in enumerate(needed[-1]) if may_be_clock(cell))
             return needed if usual.time else [*needed, [None] * count], sorted(odd)
@@ -104,7 +158,7 @@ def _say(note: str) -> None:
 class Fields(Rules):
     """A service's rules, and what it has learnt of its senders' records. Threads may share it.
 
-    `is_new` says whether no report has been taken yet.
+    `is_new` says whether no report has been taken yet, and `clock` gives the latest time of those that have.
 
     >>> fields = Fields(node="host.name")
     >>> parsed = fields.parse([b'{"marker": 7, "host": {"name": " db1 "}, "time": 2}', b'{"marker": 7}'])
@@ -113,6 +167,7 @@ class Fields(Rules):
     """
 
     is_new: Callable[[], bool] = lambda: True
+    clock: Callable[[], float | None] = lambda: None
     told: set[str] = field(default_factory=set, compare=False)
 
     @cached_property
@@ -125,7 +180,7 @@ class Fields(Rules):
 
     @cached_property
     def _for_sent(self) -> dict[bytes, "Fields"]:
-        plain = replace(self, marker=None, node=None, time=None)
+        plain = replace(self, marker=None, node=None, time=None, only=None)
         return {b"numbers": plain, b"seconds": replace(plain, time_unit=None, in_seconds=())}
 
     def for_sent(self, header: bytes | None) -> "Fields":
@@ -160,7 +215,10 @@ class Fields(Rules):
         if not odd and (batch := plain_batch(columns, origin, stamps)) is not None:
             return ParsedRecords(batch, [])
         sifted = sift(_completed(range(len(records)), records, columns, odd, cells, origin), origin, stamps)
-        return ParsedRecords(sifted.batch(), list(map(Rejection._make, sifted.reasons())))
+        reasons = sifted.reasons()
+        for reason in {reason for _, reason in reasons if not is_fault(reason)}:
+            origin.note(reason, f"leaving out each record that {reason}")
+        return ParsedRecords(sifted.batch(), list(map(Rejection._make, reasons)))
 
     def texts(self, records: Sequence[bytes], stamps: Any = None) -> tuple[Texts, list[Rejection]]:
         """As `parse`, under rules with `roles`. Every record needs a time or a stamp."""
@@ -176,11 +234,13 @@ class Fields(Rules):
         Records without a time get `stamp`, rising by `step` for each record.
         """
         records = split_body(body)
+        if body.find(b"[", 1) > 0:
+            _, records = spread(range(len(records)), records, self)
         return self.parse(records, None if stamp is None else stamp + step * np.arange(len(records)), timed)
 
     def _origin(self, timed: bool | None) -> Origin:
         origin = Origin("", self, _say, unrelated=True, place_word="record", timed=timed, told=self.told)
-        origin.first, origin.keeps_order = self.is_new(), timed is False
+        origin.first, origin.keeps_order, origin.clock = self.is_new(), timed is False, self.clock()
         return origin
 
     def _firm_layout(self, records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
@@ -193,16 +253,15 @@ class Fields(Rules):
         if layout := self._firm.get(shape):
             cells.count(layout, origin)
             return layout
-        opened = open_envelope(first)
-        if opened is None or opened.prefix or "__deleted" in first:
+        if not isinstance(record := open_record(first, self), Unwrapped):
             return None
-        layout = self._layouts.of(opened, origin.keeps_order)
-        if layout.fault or set(layout.rank.values()) != {OWN}:
+        layout = self._layouts.of(record, origin.keeps_order)
+        if layout.fault or set(layout.rank.values()) != {OWN} or not can_pick(record, layout):
             return None
-        cells.layouts([opened], origin)
+        cells.layouts([record], origin)
         # What the names alone have decided holds for the next record with those names.
         by_names = len(layout.time) == 1 or origin.keeps_order or not (layout.time or layout.spare)
-        if by_names and opened.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
+        if by_names and record.opened.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
             self._firm[shape] = layout
         return layout
 
@@ -215,6 +274,7 @@ def split_body(body: bytes) -> list[bytes]:
         elif foreign := foreign_format(body):
             raise ValueError(foreign)
     body = body.removeprefix(b"\xef\xbb\xbf").strip()
+    body = without_assignment(body) if body[:1] == b"w" else body
     if not body:
         raise ValueError("the body is empty; send a JSON report, an array of them, or JSON Lines")
     if len(body) > 4 * _MOST_RECORDS and body.count(b"\n") > 4 * _MOST_RECORDS:

@@ -14,7 +14,7 @@ from itertools import chain
 from typing import IO, Any
 
 from .._limits import MAX_BODY_BYTES
-from ._foreign import has_registry_prefix, without_registry_prefixes
+from ._foreign import has_registry_prefix, without_assignment, without_registry_prefixes
 
 BLOCK = 4 << 20
 MAX_RATIO = 200  # Far above what logs reach, and far below the 1,032 that gzip reaches for a bomb.
@@ -131,6 +131,7 @@ def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     start = b""
     while len(start) < _MAGIC_BYTES and (chunk := next(chunks, b"")):
         start += chunk
+    start = without_assignment(start)
     return start[:1024], chain([start] if start else [], chunks)
 
 

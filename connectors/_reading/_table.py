@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from operator import itemgetter
 
+from ...core._intake._exports import match
 from ...core._intake._ids import code, tidy
-from ...core._intake._names import score
-from ...core._intake._roles import first_cells, take_columns
+from ...core._intake._roles import score, take_columns
 from ...core._intake._rows import Rows, moment
 from ._input import Input
 from ._options import Options
@@ -31,7 +32,7 @@ def is_decoration(cells: Sequence[str]) -> bool:
 
 def find_header(sample: Sequence[Row], options: Options) -> int | None:
     """Which of the first rows names the columns. Those above it are a title."""
-    if options.no_header or any((name or "").isdecimal() for name in (options.marker, options.node)):
+    if options.no_header or any((options.given(role) or "").isdecimal() for role in ("marker", "node")):
         # Any row that is wide enough has a column of that number.
         index = widest(sample) if sample else None
         return index if index is not None and score(sample[index][1], options) else None
@@ -62,8 +63,11 @@ class TextTable:
             place, index, header = 0, -1, [str(number + 1) for number in range(len(header))]
         self.header_place = place
         self.header = [""] * row_names + [tidy(name) for name in header]
-        first = first_cells([cells for _, cells in sample[index + 1 :]])
-        self.columns = take_columns(self.header, first, input, place or None)
+        self._written, below = self.header[:], [cells for _, cells in sample[index + 1 :]]
+        found = match(self.header, input.options)
+        if found and found.export.unnamed and any(len(cells) > len(header) for cells in below):
+            self.header.append(found.export.unnamed)
+        self.columns = take_columns(self.header, list(zip_longest(*below)), input, place or None)
         self.used = self.columns.used
         self._telling = "node" if "node" in self.columns.fields else next(iter(self.columns.fields))
 
@@ -88,7 +92,7 @@ class TextTable:
     def _fit(self, place: int, cells: list[str]) -> list[str] | None:
         """The row at the header's width, or None if it is no report."""
         width = len(self.header)
-        if is_decoration(cells) or (self.header_place and list(map(tidy, cells)) == self.header):
+        if is_decoration(cells) or (self.header_place and list(map(tidy, cells)) == self._written):
             return None
         if not is_blank(cells[width:]):
             self._input.faults.append((place, f"there are {len(cells)} cells, but the header has {width}"))
@@ -102,6 +106,7 @@ class TextTable:
         time = self.columns.time
         times = list(map(itemgetter(*time), rows)) if time else None
         if times and len(time) > 1:
-            times = [moment(day, clock) for day, clock in times]
-        fields = {role: code(list(map(itemgetter(at), rows))) for role, at in self.columns.fields.items()}
-        return Rows(places, fields, None if times is None else code(times))
+            times = [moment(*parts) for parts in times]
+        return self.columns.rows(
+            places, lambda at: code(list(map(itemgetter(at), rows))), None if times is None else code(times)
+        )

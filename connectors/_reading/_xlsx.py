@@ -73,6 +73,7 @@ def _choose_sheet(book: Any, input: Input) -> tuple[Any, list[Row]]:
     """The only sheet that has reports, and its first rows."""
     options, flag = input.options, input.options.flag("sheet")
     sheets = {sheet.title: sheet for sheet in book.worksheets}
+    input.sheets = list(sheets)
     if options.sheet is not None:
         named = {
             title: sheet for title, sheet in sheets.items() if title.casefold() == options.sheet.casefold()
@@ -92,6 +93,7 @@ def _choose_sheet(book: Any, input: Input) -> tuple[Any, list[Row]]:
         raise input.error(
             f"the reports may be in the sheet {' or '.join(map(repr, titles))}; choose with {flag}"
         )
+    input.sheet = titles[0] if titles else None
     if len(started) > 1:
         input.note("sheet", f"taking the sheet {titles[0]!r}")
     return started[titles[0]] if titles else (None, [])

@@ -7,16 +7,29 @@ so `_tuples` takes them straight there.
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._reports import Batch, ReportError
+from ._envelopes import CHANGE_FIELDS
 from ._records import Layouts, RecordCells, as_rows
 from ._rows import Origin, Rows
 from ._rules import Rules, TableOptions, as_keyword
-from ._sieve import is_fault, sift
+from ._selection import counted, is_fault
+from ._sieve import sift
 from ._tuples import tuple_batch
+from ._units import is_settled
 
+
+class EngineTimes(NamedTuple):
+    """Of the engine that gets the reports: its latest time, and whether it has a window or a longest lag."""
+
+    clock: float | None = None
+    own_unit: bool = False
+
+
+_NO_TIMES = EngineTimes()
 _NO_OPTIONS: TableOptions = {}
 _PLACE = "report at index"
 
@@ -27,12 +40,13 @@ def as_batch(
     is_log: bool = False,
     timed: bool | None = None,
     told: set[str] | None = None,
+    so_far: EngineTimes = _NO_TIMES,
 ) -> Batch:
     """Check tuples, mappings or a table, or raise `ReportError` naming the report.
 
     `timed` is the kind of report that the engine has taken so far, and `told` the notes given already.
     """
-    batch, bad = checked(reports, options, is_log, timed, told, unrelated=False)
+    batch, bad = checked(reports, options, is_log, timed, told, so_far, unrelated=False)
     for place, reason in bad:
         if is_fault(reason):
             raise ReportError(f"{_PLACE} {place}: {reason}")
@@ -45,6 +59,7 @@ def checked(
     is_log: bool,
     timed: bool | None,
     told: set[str] | None,
+    so_far: EngineTimes,
     unrelated: bool,
 ) -> tuple[Batch, list[tuple[int, str]]]:
     """The good reports, and the index and fault of the others. Of `unrelated` ones, each stands alone."""
@@ -53,18 +68,27 @@ def checked(
         if isinstance(reports, Batch):
             return reports, []
         return tuple_batch(reports, timed if unrelated else None, stop=not unrelated)
-    if not options and _are_plain(reports, timed):
-        batch, bad = tuple_batch(reports, timed is not False, stop=True)
-        if not bad:
-            return batch, bad
-    rules = Rules(**options, is_log=is_log, marker_word="place" if is_log else "marker", flag=as_keyword)
+    rules = Rules(
+        **options,
+        is_log=is_log,
+        own_unit=so_far.own_unit,
+        marker_word="place" if is_log else "marker",
+        flag=as_keyword,
+    )
     origin = Origin("", rules, log_note, unrelated=unrelated, keeps_order=timed is False, place_word=_PLACE)
+    origin.clock = so_far.clock
+    if not options and _are_plain(reports, timed) and not (is_log and max(map(len, reports)) > 3):
+        batch, bad = tuple_batch(reports, timed is not False, stop=True)
+        if not bad and (batch.time is None or is_settled(batch.time.min(), batch.time.max(), origin)):
+            return batch, bad
     origin.timed, origin.told = timed, set() if told is None else told
     sifted = sift(_named_rows(reports, origin), origin)
     bad = sifted.reasons()
     is_taken = len(sifted.rows.places) and not unrelated and not any(is_fault(reason) for _, reason in bad)
     if is_taken and timed is None and sifted.time is None:
         origin.note_order()
+    for reason, count in Counter(reason for _, reason in bad if not is_fault(reason)).items():
+        origin.note(reason, counted(reason, count, rules))
     return sifted.batch(), bad
 
 
@@ -101,7 +125,7 @@ def _has_names(reports: Any, options: TableOptions) -> bool:
 
 def _are_plain(reports: Any, timed: bool | None) -> bool:
     """Whether these are mappings that, if their values are valid, mean what tuples would."""
-    if not isinstance(reports, list) or "__deleted" in reports[0]:
+    if not isinstance(reports, list) or not reports[0].keys().isdisjoint(CHANGE_FIELDS):
         return False
     return all(len(report) == 2 for report in reports) if timed is False else "time" in reports[0]
 

@@ -35,26 +35,26 @@ def flat_columns(table: Any) -> list[tuple[str, Any]]:
     return list(zip(table.column_names, table.columns, strict=True))
 
 
-def first_cell(column: Any) -> Any:
-    """The first of a column's first cells that is not empty, with a date or a time of day as text."""
+def first_cells(column: Any) -> list[Any]:
+    """A column's first cells, with a date or a time of day as text."""
     if column is None or isinstance(column, list):
-        return next((cell for cell in (column or [])[:SAMPLE_ROWS] if cell is not None), None)
+        return (column or [])[:SAMPLE_ROWS]
     sample = column[:SAMPLE_ROWS]
     if pa.types.is_duration(sample.type):
-        return "0 days 0:00:00"
-    with suppress(pa.ArrowException, ValueError):
+        return ["0 days 0:00:00"]
+    with suppress(pa.ArrowException, ValueError, OverflowError):
         if pa.types.is_timestamp(sample.type):  # Without its zone, which need not be known here.
             sample = sample.cast(pa.timestamp(sample.type.unit))
         cells = (sample.cast(pa.string()) if pa.types.is_temporal(sample.type) else sample).to_pylist()
-        return next((_cell(cell) for cell in cells if cell is not None and cell != ""), None)
-    return None
+        return list(map(_cell, cells))
+    return []
 
 
 def arrow_rows(places: Sequence[int], chosen: RoleColumns, columns: Mapping[int, Any]) -> Rows:
     """`columns` has each chosen column by its place, as an array, or as a list where no one type fits."""
     arrays = {place: _whole(column) for place, column in columns.items()}
-    fields = {role: coded(arrays[place]) for role, place in chosen.fields.items()}
-    return Rows(places, fields, _times([arrays[place] for place in chosen.time]) if chosen.time else None)
+    time = _times([arrays[place] for place in chosen.time]) if chosen.time else None
+    return chosen.rows(places, lambda place: coded(arrays[place]), time)
 
 
 def _whole(column: Any) -> Any:

@@ -2,9 +2,13 @@
 
 import base64
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
+
+from ._paths import flatten
+from ._selection import DELETED, UPDATED, LeftOut
+from ._times import as_date
 
 _DEEPEST = 4  # Envelopes within each other.
 # The envelope's fields that can stand in for a role, by the key of its content.
@@ -12,28 +16,31 @@ _STAND_INS = {
     "after": {"time": ("source.ts_ms", "ts_ms")},
     "data": {"marker": ("marker",), "node": ("node", "source"), "time": ("time",)},
 }
+_CHANGES = {"d": DELETED, "t": DELETED, "m": DELETED, "u": UPDATED}  # By Debezium's `op`.
+CHANGE_FIELDS = ("__deleted", "__op")  # What Debezium adds to a record that it has unwrapped itself.
+# What a number counts, by the name of its type in a schema of Kafka Connect.
+_SCHEMA_UNITS = {
+    "io.debezium.time.Date": "days",
+    "io.debezium.time.Timestamp": "ms",
+    "io.debezium.time.MicroTimestamp": "us",
+    "io.debezium.time.NanoTimestamp": "ns",
+    "org.apache.kafka.connect.data.Date": "days",
+    "org.apache.kafka.connect.data.Timestamp": "ms",
+}
 
 
 class Opened(NamedTuple):
     """Every field by its dotted path. Those of the record itself start with `prefix`.
 
     `stand_ins` names the envelope's field for a role, where it has one. If they are `weak`, they tell when
-    the record was copied, which need not be when its event happened.
+    the record was copied, which need not be when its event happened. A `snapshot`'s surely is not.
     """
 
     fields: Mapping[str, Any]
     prefix: str = ""
     stand_ins: tuple[tuple[str, str], ...] = ()
     weak: bool = False
-
-
-def flatten(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value that is no object, with its dotted path."""
-    for key, value in record.items():
-        if isinstance(value, dict) and value:
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}", value
+    snapshot: bool = False
 
 
 def is_envelope(record: Mapping[str, Any]) -> bool:
@@ -55,26 +62,31 @@ def _content_key(record: Mapping[str, Any]) -> str | None:
     return None
 
 
-def open_envelope(record: Mapping[str, Any]) -> Opened | None:
-    """The record's fields, or None if it only says that a row was deleted.
+def open_envelope(record: Mapping[str, Any]) -> Opened | LeftOut:
+    """The record's fields, or why it is no new event.
 
     >>> open_envelope({"schema": None, "payload": {"op": "c", "after": {"user": 7}}}).prefix
     'payload.after.'
     >>> open_envelope({"op": "d", "before": {"user": 7}, "after": None})
+    'says that a row was deleted'
     """
     key = _content_key(record)
     if key is None:
-        if record.get("__deleted") in ("true", True):
-            return None
-        return Opened(dict(flatten(record)) if dict in map(type, record.values()) else record)
+        return _change(record) or Opened(
+            dict(flatten(record)) if dict in map(type, record.values()) else record
+        )
     fields: dict[str, Any] = {}
-    prefix, stand_ins, weak = "", {}, False
+    prefix, stand_ins, units, weak, snapshot = "", {}, {}, False, False
     for _ in range(_DEEPEST):
         if key is None:
             break
-        content = record.get(key)
-        if content is None or (key == "after" and record.get("op") in ("d", "t", "m")):
-            return None
+        if (content := record.get(key)) is None:
+            return DELETED
+        if key == "after":
+            if change := _CHANGES.get(str(record.get("op", "u" if record.get("before") else "c"))):
+                return change
+            weak, snapshot = True, record.get("op") == "r"
+            units |= {prefix + path: "ms" for path in _STAND_INS[key]["time"]}
         if not isinstance(content := _decoded(content, key), dict):
             break
         around = dict(flatten({k: v for k, v in record.items() if k not in (key, "schema")}, prefix))
@@ -82,11 +94,26 @@ def open_envelope(record: Mapping[str, Any]) -> Opened | None:
             if path := next((prefix + p for p in paths if around.get(prefix + p) is not None), None):
                 stand_ins[role] = path
         fields |= around
-        prefix, weak, record = f"{prefix}{key}.", weak or key == "after", content
+        units |= _units(record.get("schema"), prefix + key)
+        prefix, record = f"{prefix}{key}.", content
         key = _content_key(record)
-    if record.get("__deleted") in ("true", True):
-        return None
-    return Opened(fields | dict(flatten(record, prefix)), prefix, tuple(stand_ins.items()), weak)
+    fields |= dict(flatten(record, prefix))
+    fields |= {path: as_date(fields[path], unit) for path, unit in units.items() if path in fields}
+    return _change(record) or Opened(fields, prefix, tuple(stand_ins.items()), weak, snapshot)
+
+
+def _change(record: Mapping[str, Any]) -> LeftOut | None:
+    return DELETED if record.get("__deleted") in ("true", True) else _CHANGES.get(str(record.get("__op")))
+
+
+def _units(schema: Any, path: str) -> dict[str, str]:
+    """The unit of each field to which the schema gives one."""
+    if not isinstance(schema, dict):
+        return {}
+    units = {path: unit} if (unit := _SCHEMA_UNITS.get(str(schema.get("name")))) else {}
+    for field in fields if isinstance(fields := schema.get("fields"), list) else ():
+        units |= _units(field, f"{path}.{field.get('field')}") if isinstance(field, dict) else {}
+    return units
 
 
 def _decoded(content: Any, key: str) -> Any:

@@ -24,7 +24,10 @@ class Coded(NamedTuple):
 
 def tidy(text: str) -> str:
     """The text trimmed and in NFC."""
-    return text.strip() if text.isascii() else normalize("NFC", text.strip(_PADDING))
+    if text.isascii():
+        return text.strip()
+    text = text.strip(_PADDING)  # NFC is quadratic in a run of combining marks, and no id is that long.
+    return text if len(text) > 2 * MAX_ID_BYTES else normalize("NFC", text)
 
 
 def clean_id(value: object, field: str) -> str:

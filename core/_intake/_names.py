@@ -47,10 +47,12 @@ _NAMES = {
     "place": {
         USUAL: "device host place",
         LAST_RESORT: "instance server machine equipment ne networkelement router site rack node source",
+        RARE: "computer switch system location station asset",
     },
     "kind": {
         USUAL: "alarm alert kind alarmtype alerttype eventtype fault",
         LAST_RESORT: "type event alarmcode errorcode code error trigger problem name",
+        RARE: "service servicedescription check rule monitor",
     },
 }
 _ID_ENDINGS, _TIME_ENDINGS = ("", "s", "id", "name"), ("", "s", "ms", "us", "ns", "utc", "sec", "seconds")
@@ -65,6 +67,21 @@ _RANKS = {
 }
 for _role in ("marker", "node", "time"):  # `node_id` and `time_ms` are usual names.
     _RANKS[_role] |= {_role + end: USUAL for end in (_TIME_ENDINGS if _role == "time" else _ID_ENDINGS)}
+
+# The last words of columns that are surely no place.
+_NO_PLACE = re.compile(
+    "severity|level|priority|status|state|message|msg|description|text|summary|details?|reason|value|count"
+    "|duration|category|type|code|ack|acknowledged|time|at|date|timestamp"
+)
+_NOTHING = {"", "-", "na", "n/a", "nan", "none", "null"}
+# What platforms call the `source` of a post.
+_APP = re.compile(
+    r'<a href="[^"]*" rel="nofollow">[^<]*</a>|.{1,30} for (iphone|ipad|ios|android|mac|windows)|web'
+    r"|.{0,30}\bweb (app|client)|tweetdeck|hootsuite.{0,6}|buffer|ifttt|dlvr\.it|iphone|android",
+    re.I,
+)
+EMPTY, APPS, SERIAL = "empty", "apps", "serial"  # The flaws of a column's values.
+FEWEST_EMPTY, _FEWEST_SERIAL = 3, 20  # Fewer cells may well be empty, or all differ, by chance.
 
 DATE_WORDS = {"date", "day", "datum", "fecha"}
 _TIME_WORDS = DATE_WORDS | {"time", "timestamp", "datetime", "ts", "epoch", "year", "month", "week", "hour"}
@@ -107,30 +124,30 @@ def _short_key(name: str) -> str:
     return "".join(words(name))
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     return _short_key(name[:200])
 
 
 def ranks(role: str, header: Sequence[str], rules: Rules) -> dict[int, int]:
     """The rank of each column whose name fits the role, by its place. A name that the user gave is `OWN`."""
     if (given := rules.given(role)) is not None:
-        return dict.fromkeys(_named(given, header), OWN)
+        return dict.fromkeys(named(given, header), OWN)
     if rules.no_header:
         place = [*rules.fields, "time", role].index(role)
         return {place: OWN} if place < len(header) else {}
     if other := next((other for other in rules.roles if other.name == role), None):
-        table = {_key(name): rank for rank, name in enumerate(other.usual.split(), USUAL)}
+        table = {name_key(name): rank for rank, name in enumerate(other.usual.split(), USUAL)}
     else:
         table = _RANKS[{"marker": "place", "node": "kind"}.get(role, role) if rules.is_log else role]
-    keys = enumerate(map(_key, header[:MOST_SEARCHED]))
+    keys = enumerate(map(name_key, header[:MOST_SEARCHED]))
     return {place: OWN if key == role else table[key] for place, key in keys if key == role or key in table}
 
 
-def _named(given: str, header: Sequence[str]) -> list[int]:
-    name, key = tidy(given), _key(given)
+def named(given: str, header: Sequence[str]) -> list[int]:
+    name, key = tidy(given), name_key(given)
     return (
         [place for place, other in enumerate(header) if tidy(other) == name]
-        or [place for place, other in enumerate(header[:MOST_SEARCHED]) if key and _key(other) == key]
+        or [place for place, other in enumerate(header[:MOST_SEARCHED]) if key and name_key(other) == key]
         or [place for place in range(len(header)) if str(place + 1) == name]
     )
 
@@ -140,13 +157,28 @@ def best(ranked: dict[int, int]) -> list[int]:
     return [place for place, rank in ranked.items() if rank == least]
 
 
-def score(header: Sequence[str], rules: Rules) -> int:
-    """The number of roles that these names can fill, or 0 if they lack one that is needed."""
-    roles = [*rules.fields, "time"] if rules.roles else ["marker", "node", "time"]
-    found = {role for role in roles if ranks(role, header, rules)}
-    if rules.roles:
-        return len(found) * any(role.suffices and role.name in found for role in rules.roles)
-    return len(found) * ("node" in found and bool("marker" in found or rules.constant_marker or rules.is_log))
+def is_nothing(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and len(cell) < 80 and cell.strip().lower() in _NOTHING)
+
+
+def flaw(cells: Sequence[Any], rules: Rules) -> str | None:
+    """What a column's first cells say against its name."""
+    filled = [cell for cell in cells if not is_nothing(cell)]
+    if not filled:
+        return EMPTY if len(cells) >= (1 if rules.roles else FEWEST_EMPTY) else None
+    if rules.roles and 3 * sum(isinstance(c, str) and bool(_APP.fullmatch(c)) for c in filled) >= len(filled):
+        return APPS
+    return SERIAL if rules.of_events and len(set(map(str, filled))) == len(cells) >= _FEWEST_SERIAL else None
+
+
+def may_be_place(name: str, cell: Any) -> bool:
+    is_prose = isinstance(cell, str) and cell.count(" ") > 2
+    parts = words(name)
+    return not (is_prose or holds_date(cell) or parts == ["id"] or _NO_PLACE.fullmatch("".join(parts[-1:])))
+
+
+def names_alarms(name: str) -> bool:
+    return not {"alarm", "alert", "alertname"}.isdisjoint(words(name))
 
 
 def time_kind(cell: Any) -> str | None:
@@ -169,7 +201,9 @@ def has_time_word(name: str) -> bool:
 
 def hints_at_time(name: str) -> bool:
     return (
-        has_time_word(name) or not _FAINT_WORDS.isdisjoint(words(name)) or bool(_FAINT_KEY.match(_key(name)))
+        has_time_word(name)
+        or not _FAINT_WORDS.isdisjoint(words(name))
+        or bool(_FAINT_KEY.match(name_key(name)))
     )
 
 

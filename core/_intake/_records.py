@@ -4,17 +4,21 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from ._envelopes import Opened, open_envelope
+from ._exports import match
 from ._ids import code
-from ._names import LAST_RESORT, OWN, USUAL, looks_like_time
-from ._roles import Wrapping, choose
+from ._names import FEWEST_EMPTY, LAST_RESORT, OWN, USUAL, flaw, looks_like_time
+from ._paths import reach
+from ._roles import Combine, ExportFields, Wrapping, choose, is_short_number
 from ._rows import Origin, Rows, moment, time_cells
 from ._rules import WHOLE_LOG, Rules
+from ._selection import REPEATED, UNWANTED, Condition, LeftOut
+from ._times import as_date
 
-PASSED_OVER = "this record says that a row was deleted"  # It is neither a report nor a fault.
+_SNAPSHOT = "the row has no time of its own, and that of a snapshot only says when it was copied"
 KEEPS_ORDER = (
     "a field looks like a time, but the first reports had none, so the order of arrival stays the time; "
     "to use the times, start afresh"
@@ -22,8 +26,12 @@ KEEPS_ORDER = (
 
 _MOST_FIELDS = 1000  # Of a record. Beyond them a field needs the role's own name, or a flag's.
 _MOST_SHAPES, _LONGEST_SHAPE = 1000, 1 << 14  # What is remembered, in shapes and in letters for each.
+_SAMPLE = 50
+_MOST_SEEN = 100_000  # Events of which a repeat is known.
 _PLAIN = {"marker", "node", "time"}
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?![^a-zA-Z]*\d{4}[./-]|.*[ ./-]\d{4}\s*$)")
+
+Flaws = frozenset[tuple[str, str]]  # What the first records of a body say against a field's name.
 
 
 class Layout(NamedTuple):
@@ -36,10 +44,42 @@ class Layout(NamedTuple):
     missing: list[str]
     fault: str
     note: str
+    several: dict[str, tuple[Combine, list[str]]]
+    conditions: dict[str, Condition]
+    known: ExportFields | None
+    names: dict[str, list[str]]
 
     @property
     def paths(self) -> dict[str, str]:
         return self.fields | ({"time": self.time[-1]} if self.time else {})
+
+
+class Unwrapped(NamedTuple):
+    """An opened record, whose fields include those in lists that are asked for."""
+
+    opened: Opened
+    known: ExportFields | None
+
+
+def open_record(record: Mapping[str, Any], rules: Rules) -> Unwrapped | LeftOut:
+    if isinstance(opened := open_envelope(record), LeftOut):
+        return opened
+    fields, prefix, more = opened.fields, opened.prefix, {}
+
+    def value(path: str, start: str = prefix) -> Any:
+        if (path := start + path) in fields:
+            return fields[path]
+        if (found := reach(fields, path)) is not None and not isinstance(found, dict):
+            more[path] = found
+        return more.get(path)
+
+    for path in rules.named:
+        if "." in path and value(path) is None:
+            value(path, "")
+    own = [path[len(prefix) :] for path in fields if path.startswith(prefix)] if prefix else list(fields)
+    found = match(own, rules)
+    known = found and ExportFields(found, found.roles(rules, lambda path: value(path) not in (None, "", [])))
+    return Unwrapped(opened._replace(fields={**fields, **more}) if more else opened, known)
 
 
 def may_be_clock(cell: Any) -> bool:
@@ -59,32 +99,44 @@ class Layouts:
         self._unused: set[Any] = set()
         self._learnt: set[Any] = set()
 
-    def of(self, record: Opened, keeps_order: bool = False) -> Layout:
+    def of(self, record: Unwrapped, keeps_order: bool = False, flaws: Flaws = frozenset()) -> Layout:
         """The record's layout by itself. With `keeps_order`, only an exactly named field is its time."""
-        fields = record.fields
-        shape = (tuple(fields), record.prefix, record.stand_ins, keeps_order)
-        layout = self._shapes.get(shape) or self._choose(shape, record, {}, keeps_order)
-        if layout.fault and not layout.missing:
+        opened, known = record
+        fields = opened.fields
+        shape = (
+            tuple(fields),
+            opened.prefix,
+            opened.stand_ins,
+            keeps_order,
+            flaws,
+            known and (*known.roles.items(),),
+        )
+        layout = self._shapes.get(shape) or self._choose(shape, record, {}, keeps_order, flaws)
+        if layout.fault and not layout.missing and "time" in layout.paths:
             return layout
         when = fields[layout.time[-1]] if layout.time else None
         if layout.time and when is None and layout.spare:
             others = {path: value for path, value in fields.items() if path != layout.time[-1]}
-            stand_ins = tuple(pair for pair in record.stand_ins if pair[1] in others)
-            other = self.of(record._replace(fields=others, stand_ins=stand_ins), keeps_order)
+            stand_ins = tuple(pair for pair in opened.stand_ins if pair[1] in others)
+            other = self.of(
+                Unwrapped(opened._replace(fields=others, stand_ins=stand_ins), known), keeps_order, flaws
+            )
             return layout if other.missing else other
         # The names have settled it, unless the values speak against that.
         if not layout.spare:
             return layout
-        if may_be_clock(when):
+        if may_be_clock(when) or is_short_number(when):
             evidence = (layout.time[-1], *(path for path in layout.spare if looks_like_time(fields[path])))
         elif when is None or layout.rank["time"] >= LAST_RESORT:
             evidence = tuple(path for path in layout.spare if looks_like_time(fields[path]))
+        elif isinstance(when, str) and len(when) <= len("2024-03-14"):  # A date may have its clock beside it.
+            evidence = tuple(path for path in layout.spare if may_be_clock(fields[path]))
         else:
             return layout
         if not evidence:
             return layout
         key = shape, evidence
-        return self._shapes.get(key) or self._choose(key, record, fields, keeps_order)
+        return self._shapes.get(key) or self._choose(key, record, fields, keeps_order, flaws)
 
     def learn(self, layout: Layout) -> None:
         """Note which fields stood unused in a record that had all its roles."""
@@ -117,12 +169,19 @@ class Layouts:
             return layout
         return layout._replace(missing=lacking + layout.missing, fault="", spare=())
 
-    def _choose(self, key: Any, record: Opened, values: Mapping[str, Any], keeps_order: bool) -> Layout:
-        rules = self._rules
-        header = list(islice(record.fields, _MOST_FIELDS))
-        named = (rules.given(role) or role for role in (*rules.fields, "time"))
-        header += [name for name in named if name in record.fields and name not in header]
-        under = partial(_layout, header, values, record)
+    def _choose(
+        self, key: Any, record: Unwrapped, values: Mapping[str, Any], keeps_order: bool, flaws: Flaws
+    ) -> Layout:
+        rules, fields = self._rules, record.opened.fields
+        header = list(islice(fields, _MOST_FIELDS))
+        named = (
+            *rules.named,
+            *rules.fields,
+            "time",
+            *chain(*record.known.roles.values() if record.known else ()),
+        )
+        header += [name for name in dict.fromkeys(named) if name and name in fields and name not in header]
+        under = partial(_layout, header, values, record, dict(flaws))
         layout = under(rules)
         is_plain = {"marker", "node"} <= set(header) <= _PLAIN
         if rules.is_log and is_plain and set(layout.missing) - {"time"}:  # The place stands as the marker.
@@ -135,14 +194,14 @@ class Layouts:
             layout = _keeping_order(layout, under(replace(rules, time=None, no_time=True)), rules)
         if len(self._shapes) >= _MOST_SHAPES:
             self._shapes = {}
-        if sum(map(len, record.fields)) <= _LONGEST_SHAPE:
+        if sum(map(len, fields)) <= _LONGEST_SHAPE:
             self._shapes[key] = layout
         return layout
 
 
 def _keeping_order(usual: Layout, untimed: Layout, rules: Rules) -> Layout:
     """Once reports have been taken without times, only the exactly named field makes one a timed report."""
-    if (exact := rules.time or "time") in untimed.spare and not rules.no_time:
+    if (exact := rules.given("time") or "time") in untimed.spare and not rules.no_time:
         return untimed._replace(time=(exact,), rank=untimed.rank | {"time": OWN})
     if untimed.fault or not (usual.time or (usual.fault and not usual.missing)):
         return untimed
@@ -153,11 +212,15 @@ def _others(layout: Layout, role: str) -> tuple[str, ...]:
     return tuple(path for other, path in layout.fields.items() if other != role)
 
 
-def _layout(header: list[str], values: Mapping[str, Any], record: Opened, rules: Rules) -> Layout:
-    prefix = record.prefix
+def _layout(
+    header: list[str], values: Mapping[str, Any], record: Unwrapped, flaws: Mapping[str, str], rules: Rules
+) -> Layout:
+    opened, known = record
+    prefix = opened.prefix
     own = {place: path.removeprefix(prefix) for place, path in enumerate(header) if path.startswith(prefix)}
-    stand_ins = {role: header.index(path) for role, path in record.stand_ins if path in header}
-    columns = choose(header, list(map(values.get, header)), rules, Wrapping(own, stand_ins, record.weak))
+    stand_ins = {role: header.index(path) for role, path in opened.stand_ins if path in header}
+    first, wrapping = list(map(values.get, header)), Wrapping(own, stand_ins, opened.weak)
+    columns = choose(header, first, rules, wrapping, known, dict(enumerate(map(flaws.get, header))))
     used = set(columns.used)
     return Layout(
         {role: header[place] for role, place in columns.fields.items()},
@@ -167,6 +230,10 @@ def _layout(header: list[str], values: Mapping[str, Any], record: Opened, rules:
         [role for role in columns.unfilled if role in columns.missing],
         columns.fault,
         columns.note,
+        {role: (combine, [header[at] for at in some]) for role, (combine, some) in columns.several.items()},
+        {header[place]: condition for place, condition in columns.conditions.items()},
+        known,
+        columns.names(header),
     )
 
 
@@ -176,11 +243,18 @@ class RecordCells:
     def __init__(self, layouts: Layouts, rules: Rules) -> None:
         self._layouts, self._rules = layouts, rules
         self._best: dict[str, int] = {}
+        self._flaws: Flaws = frozenset()
+        self._sampled = 0
+        self._seen: set[str] = set()
 
-    def layouts(self, records: Sequence[Opened | None], origin: Origin) -> list[Layout | None]:
+    def layouts(self, records: Sequence[Unwrapped | LeftOut], origin: Origin) -> list[Layout | None]:
         """The layout of each record, in the light of all the others."""
         of, keeps_order = self._layouts.of, origin.keeps_order
-        found = [record and of(record, keeps_order) for record in records]
+        if self._sampled < FEWEST_EMPTY:
+            self._sample(
+                [one.opened.fields for one in records[:_SAMPLE] if isinstance(one, Unwrapped)], origin
+            )
+        found = [of(one, keeps_order, self._flaws) if isinstance(one, Unwrapped) else None for one in records]
         distinct = {id(layout): layout for layout in found if layout}
         for layout in distinct.values():
             if not layout.fault:
@@ -194,8 +268,17 @@ class RecordCells:
                     origin.note(layout.note, layout.note)
         return [layout and trusted[id(layout)] for layout in found]
 
+    def _sample(self, records: list[Mapping[str, Any]], origin: Origin) -> None:
+        origin.header = list(islice({path: None for fields in records for path in fields}, _MOST_FIELDS))
+        found = ((path, flaw([one.get(path) for one in records], self._rules)) for path in origin.header)
+        self._flaws = frozenset((path, why) for path, why in found if why)
+        self._sampled = len(records)
+
     def count(self, layout: Layout, origin: Origin) -> None:
         """Note that a record of this body has had this layout."""
+        origin.columns = origin.columns or layout.names
+        if layout.known:
+            origin.export = layout.known.match.export.name
         for role, rank in layout.rank.items():
             if rank < self._best.get(role, rank + 1):
                 self._best[role] = rank
@@ -205,23 +288,52 @@ class RecordCells:
         self, records: Sequence[Mapping[str, Any]], origin: Origin
     ) -> tuple[list[list[Any]], dict[int, str]]:
         """A column for each of the rules' fields and for the time, and the reason for each other record."""
-        roles, opened = self._rules.fields, list(map(open_envelope, records))
+        roles, opened = self._rules.fields, [open_record(record, self._rules) for record in records]
         absent = None if self._rules.roles else WHOLE_LOG
         rows, bad, nothing = [], {}, [None] * (len(roles) + 1)
         for index, (record, layout) in enumerate(zip(opened, self.layouts(opened, origin), strict=True)):
-            if record is None or layout is None or layout.fault or layout.missing:
-                bad[index] = self._reason(layout) if layout else PASSED_OVER
+            reason = (
+                self._reason(record.opened, layout) if layout and isinstance(record, Unwrapped) else record
+            )
+            if reason or not (layout and isinstance(record, Unwrapped)):
+                bad[index] = reason
                 rows.append(nothing)
                 continue
-            fields, paths, time = record.fields, layout.fields, layout.time
+            fields, paths, time = record.opened.fields, layout.fields, layout.time
             row = [fields[paths[role]] if role in paths else absent for role in roles]
+            for role, (combine, some) in layout.several.items():
+                row[roles.index(role)] = combine([fields[path] for path in some])
             row.append(moment(*map(fields.get, time)) if len(time) > 1 else fields[time[0]] if time else None)
+            if (known := layout.known) and (export := known.match.export).unit:
+                prefix = record.opened.prefix
+                if time == tuple(prefix + path for path in known.roles.get("time", ())):
+                    row[-1] = as_date(row[-1], export.unit, fields.get(prefix + export.nanoseconds))
             if row[-1] is None and time and time[-1] != "time" and not self._rules.stamp:
                 row[-1] = None if origin.keeps_order else ""  # Only `"time": null` means untimed.
             rows.append(row)
         return [list(column) for column in zip(*rows, strict=True)] or [[] for _ in nothing], bad
 
-    def _reason(self, layout: Layout) -> str:
+    def _is_repeat(self, record: Opened, identity: str) -> bool:
+        starts = tuple(f"{record.prefix}{path}." for path in identity.split("|"))
+        key = repr(sorted(field for field in record.fields.items() if f"{field[0]}.".startswith(starts)))
+        if key in self._seen:
+            return True
+        self._seen = self._seen if len(self._seen) < _MOST_SEEN else set()
+        self._seen.add(key[:_LONGEST_SHAPE])
+        return False
+
+    def _reason(self, record: Opened, layout: Layout) -> str:
+        """Why a record gives no report, if it does not."""
+        for path, condition in layout.conditions.items():
+            if condition.leaves_out(record.fields[path]):
+                return condition.reason
+        if "only" in layout.missing:
+            return UNWANTED
+        if record.snapshot and layout.time == (dict(record.stand_ins).get("time"),):
+            return _SNAPSHOT
+        if not (layout.missing or layout.fault) and layout.known:
+            identity = layout.known.match.export.identity
+            return REPEATED if identity and self._is_repeat(record, identity) else ""
         if not layout.missing:
             return layout.fault
         role = layout.missing[0]

@@ -4,37 +4,53 @@ import reprlib
 import shlex
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
-from ._ids import tidy
+import numpy as np
+
+from ._exports import Match, match
+from ._ids import Coded, code, tidy
 from ._names import (
+    APPS,
     DATE_WORDS,
+    EMPTY,
     LAST_RESORT,
     MOST_SEARCHED,
     OWN,
     PROCESS_MINING,
+    SERIAL,
+    USUAL,
     best,
+    flaw,
     has_time_word,
     hints_at_time,
     holds_date,
+    is_nothing,
     looks_like_time,
+    may_be_place,
+    named,
+    names_alarms,
     ranks,
     time_kind,
     words,
 )
-from ._rows import Origin, moment
+from ._rows import Origin, ParsedTimes, Rows, first_filled, gathered, joined, moment
 from ._rules import Rules
+from ._selection import CLEARED, NOTICE, UNWANTED, Condition, clearing
 
-_NOTHING = {"", "-", "na", "n/a", "nan", "none", "null"}
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = 60
+
+
+Combine = Callable[[Sequence[Any]], Any]  # Makes one cell of several.
 
 
 class RoleColumns(NamedTuple):
     """Places in the header. `time` has none, one, or a date's and a time of day's.
 
     `fault` says why the roles in `unfilled` have no column, and `missing` are those for which none fits.
-    `note` is what the user should hear of the choice.
+    `note` is what the user should hear of the choice. A role may be made of `several` columns.
     """
 
     fields: dict[str, int]
@@ -44,10 +60,47 @@ class RoleColumns(NamedTuple):
     missing: list[str]
     fault: str
     note: str
+    several: dict[str, tuple[Combine, list[int]]]
+    conditions: dict[int, Condition]
+
+    @property
+    def cells(self) -> list[int]:
+        """The columns that are read, but for the time."""
+        return [
+            *self.fields.values(),
+            *(at for _, some in self.several.values() for at in some),
+            *self.conditions,
+        ]
 
     @property
     def used(self) -> list[int]:
-        return [*self.fields.values(), *self.time]
+        return [*self.cells, *self.time]
+
+    def names(self, header: Sequence[str]) -> dict[str, list[str]]:
+        taken = {role: self.several.get(role, (None, [at]))[1] for role, at in self.fields.items()}
+        return {
+            role: [header[at] for at in some] for role, some in (taken | {"time": self.time}).items() if some
+        }
+
+    def rows(
+        self, places: Sequence[int], column: Callable[[int], Coded], time: Coded | ParsedTimes | None
+    ) -> Rows:
+        fields, left_out = {role: column(place) for role, place in self.fields.items()}, {}
+        for role, (combine, some) in self.several.items():
+            parts = (map(values.__getitem__, codes.tolist()) for values, codes in map(column, some))
+            fields[role] = code(list(map(combine, zip(*parts, strict=True))))
+        for place, condition in self.conditions.items():
+            values, codes = column(place)
+            hit = np.array(list(map(condition.leaves_out, values)), np.bool_)[codes]
+            left_out = dict.fromkeys(np.flatnonzero(hit).tolist(), condition.reason) | left_out
+        return Rows(places, fields, time, left_out)
+
+
+class ExportFields(NamedTuple):
+    """The export that a header or a record is of, and the own names of the fields of each role."""
+
+    match: Match
+    roles: Mapping[str, tuple[str, ...]]
 
 
 class Wrapping(NamedTuple):
@@ -61,23 +114,25 @@ class Wrapping(NamedTuple):
     weak: bool
 
 
-def first_cells(rows: Sequence[Sequence[str]]) -> list[str]:
-    """For each column, its first cell that is not empty."""
-    first = list(rows[0]) if rows else []
-    for row in rows[1:]:
-        first += row[len(first) :]
-        for place in (
-            place for place, cell in enumerate(first[: len(row)]) if cell.strip().lower() in _NOTHING
-        ):
-            first[place] = row[place]
-    return first
+def score(header: Sequence[str], rules: Rules) -> int:
+    """The number of roles that these names can fill, or 0 if they lack one that is needed."""
+    roles = [*rules.fields, "time"] if rules.roles else ["marker", "node", "time"]
+    if match(header, rules):
+        return len(roles)
+    found = {role for role in roles if ranks(role, header, rules)}
+    if rules.roles:
+        return len(found) * any(role.suffices and role.name in found for role in rules.roles)
+    return len(found) * ("node" in found and bool("marker" in found or rules.constant_marker or rules.is_log))
 
 
 def take_columns(
-    header: Sequence[str], first: Sequence[Any], origin: Origin, place: int | None = None
+    header: Sequence[str], samples: Sequence[Sequence[Any]], origin: Origin, place: int | None = None
 ) -> RoleColumns:
-    """The columns of a table, given its `first_cells`. It says what it took, or raises with the choices."""
-    columns = choose(header, first, origin.options)
+    """The columns of a table, given the first cells of each. It says what it took, or raises the choices."""
+    columns = table_columns(header, samples, origin.options)
+    origin.header, origin.columns = header, columns.names(header)
+    if found := match(header, origin.options):
+        origin.export = found.export.name
     if columns.fault:
         raise origin.error(columns.fault, place)
     if columns.note:
@@ -88,19 +143,42 @@ def take_columns(
     return columns
 
 
+def table_columns(header: Sequence[str], samples: Sequence[Sequence[Any]], rules: Rules) -> RoleColumns:
+    first = [next((cell for cell in cells if not is_nothing(cell)), None) for cells in samples]
+    flaws, known = {at: flaw(cells, rules) for at, cells in enumerate(samples[:MOST_SEARCHED])}, None
+    if found := match(header, rules):
+        known = ExportFields(found, found.roles(rules, header.__contains__))
+    return choose(header, first, rules, None, known, flaws)
+
+
 def choose(
-    header: Sequence[str], first: Sequence[Any], rules: Rules, wrapping: Wrapping | None = None
+    header: Sequence[str],
+    first: Sequence[Any],
+    rules: Rules,
+    wrapping: Wrapping | None,
+    known: ExportFields | None,
+    flaws: Mapping[int, str | None],
 ) -> RoleColumns:
-    return _Choice([tidy(name) for name in header], first, rules, wrapping).result()
+    """`first` has a cell of each column, as far as the choice may depend on one."""
+    return _Choice([tidy(name) for name in header], first, rules, wrapping, known, flaws).result()
 
 
 class _Choice:
     def __init__(
-        self, header: list[str], first: Sequence[Any], rules: Rules, wrapping: Wrapping | None
+        self,
+        header: list[str],
+        first: Sequence[Any],
+        rules: Rules,
+        wrapping: Wrapping | None,
+        known: ExportFields | None,
+        flaws: Mapping[int, str | None],
     ) -> None:
         self._header, self._rules, self._wrapping = header, rules, wrapping
+        self._known, self._flaws = known, flaws
         self._first = [*first, *[None] * (len(header) - len(first))]
         self._own = [wrapping.own.get(place, "") for place in range(len(header))] if wrapping else header
+        self._further: dict[str, list[int]] = {}  # The columns of a role after its first.
+        self._rivals: dict[str, list[int]] = {}
         self._chosen: dict[str, int] = {}
         self._rank: dict[str, int] = {}
         self._doubts: dict[str, str] = {}
@@ -113,24 +191,75 @@ class _Choice:
         # before it is a place.
         for role in sorted(roles, key=lambda r: (rules.given(r) is None, rules.is_log and r != "node")):
             self._fill(role)
-        if rules.is_log and "marker" in self._missing and rules.marker is None and not self._spare():
+        if rules.is_log and "marker" in self._missing and rules.marker is None and self._has_no_place():
             del self._doubts["marker"], self._missing[self._missing.index("marker")]
         needed = [role.name for role in rules.roles if role.suffices]
         if needed and chosen.keys().isdisjoint(needed) and self._doubts.keys().isdisjoint(needed):
             self._lack(needed[0], f"no column is known to hold the {' or the '.join(needed)}")
-        unfilled = [role for role in roles if role in self._doubts]
+        conditions = self._conditions()
+        unfilled = [role for role in (*roles, "only") if role in self._doubts]
         fault = self._unclear(unfilled) if unfilled else ""
-        time = (chosen["time"],) if "time" in chosen else ()
+        time = (chosen["time"], *self._further.get("time", ())) if "time" in chosen else ()
         if not fault and "marker" in chosen and chosen["marker"] == chosen["node"]:
             fault = f"{rules.flag('marker')} and {rules.flag('node')} name the same column"
-        if not fault and time and time_kind(self._first[time[0]]) == "clock":
+        if not fault and len(time) == 1:
             time, fault = self._with_date(time[0])
         fields = {role: chosen[role] for role in rules.fields if role in chosen}
-        note = "" if fault else self._note(fields, time)
-        return RoleColumns(fields, time, self._rank, unfilled, self._missing, fault, note)
+        several = {
+            role: (self._combine(role), [at, *self._further.get(role, ())]) for role, at in fields.items()
+        }
+        several = {role: how for role, how in several.items() if len(how[1]) > 1 or how[0] is gathered}
+        columns = RoleColumns(
+            fields, time, self._rank, unfilled, self._missing, fault, "", several, conditions
+        )
+        return columns if fault else columns._replace(note=self._note(fields, time))
+
+    def _has_no_place(self) -> bool:
+        unknown = (at for at in self._spare() if self._flaws.get(at) not in (EMPTY, SERIAL))
+        return bool(self._known) or not any(may_be_place(self._own[at], self._first[at]) for at in unknown)
+
+    def _named(self, name: str) -> list[int]:
+        """Within an envelope a path may start at the record, and then that reading of it wins."""
+        places = named(name, self._own) if self._wrapping and name in self._own else []
+        return places or named(name, self._header) or named(name, self._own)
+
+    def _combine(self, role: str) -> Combine:
+        if any(other.gathers for other in self._rules.roles if other.name == role):
+            return gathered
+        return first_filled if self._rules.given(role) is None else joined
+
+    def _conditions(self) -> dict[int, Condition]:
+        rules, chosen, found = self._rules, self._chosen, {}
+        if self._known:
+            export = self._known.match.export
+            for reason, fields in ((CLEARED, export.cleared), (NOTICE, export.notices)):
+                for field, values in fields.items():
+                    condition = Condition(frozenset(values.split("|")), reason)
+                    found |= dict.fromkeys(named(field, self._own), condition)
+        elif "node" in chosen and (rules.of_events or names_alarms(self._own[chosen["node"]])):
+            spare = {place: self._own[place] for place in self._spare()}
+            found = clearing(spare, self._own[chosen["time"]] if "time" in chosen else "")
+        found = {at: one for at, one in found.items() if not (rules.keep_cleared and one.reason is CLEARED)}
+        for name, values in rules.wanted.items():
+            if places := self._named(name):
+                found[places[0]] = Condition(values, UNWANTED)
+            else:
+                self._lack("only", f"there is no column {name!r}")
+        return found
 
     def _fill(self, role: str) -> None:
         rules, given = self._rules, self._rules.given(role)
+        if given is None and self._known and role in self._known.roles:
+            if names := [name for name in map(tidy, self._known.roles[role]) if name in self._own]:
+                self._chosen[role], *self._further[role] = map(self._own.index, names)
+                self._rank[role] = OWN
+            elif role == "time" or not rules.roles:
+                self._lack(role, f"no field of this {self._known.match.export.name} export has the {role}")
+            return
+        for name in rules.columns(role)[1:]:
+            self._further.setdefault(role, []).extend(self._named(name)[:1])
+            if not self._named(name):
+                self._lack(role, f"there is no column {name!r}")
         places = self._candidates(role)
         stand_in = self._wrapping.stand_ins.get(role) if self._wrapping and given is None else None
         if role == "time" and given is None:
@@ -139,13 +268,16 @@ class _Choice:
                 others = self._like_times(has_time_word, holds_date, places)
             elif not places and (stand_in is None or (self._wrapping and self._wrapping.weak)):
                 others = self._like_times(hints_at_time, looks_like_time)
-            if others:
-                self._doubts[role] = f"the time may be in {self._listed(sorted(places + others), ' or ')}"
+            if others and (pair := self._date_and_clock(places + others)):
+                places, self._rank[role] = pair[1:], LAST_RESORT
+            elif others:
+                self._doubt(role, sorted(places + others))
                 return
+            places = self._date_and_clock(places)[1:] or places
         if len(places) == 1:
             self._chosen[role] = places[0]
         elif places:
-            self._doubts[role] = f"the {rules.word(role)} may be in {self._listed(places, ' or ')}"
+            self._doubt(role, places)
         elif stand_in is not None:
             self._chosen[role], self._rank[role] = stand_in, LAST_RESORT
         elif given is not None:
@@ -157,28 +289,40 @@ class _Choice:
         self._doubts[role] = why
         self._missing.append(role)
 
+    def _doubt(self, role: str, places: list[int]) -> None:
+        self._doubts[role] = f"the {self._rules.word(role)} may be in {self._listed(places, ' or ')}"
+        self._rivals[role] = places
+
     def _candidates(self, role: str) -> list[int]:
         rules = self._rules
         if (given := rules.given(role)) is not None:
-            # Within an envelope a path may start at the record, and then that reading of it wins.
-            ranked = ranks(role, self._own, rules) if self._wrapping and given in self._own else {}
-            ranked = ranked or ranks(role, self._header, rules) or ranks(role, self._own, rules)
-        else:
-            ranked = ranks(role, self._own, rules)
-            ranked = {place: rank for place, rank in ranked.items() if place not in self._chosen.values()}
-            mining = {place: rank for place, rank in ranked.items() if rank == PROCESS_MINING}
-            # An event log also names who did each step, and the day. Its own names go together.
-            if mining and self._rank.get("marker") == PROCESS_MINING and OWN not in ranked.values():
-                ranked = mining
+            if places := self._named(given):
+                self._rank[role] = OWN
+            return places
+        ranked = ranks(role, self._own, rules)
+        ranked = {place: rank for place, rank in ranked.items() if place not in self._chosen.values()}
+        if self._known and role == "marker":  # The export has none, but the user may have added one.
+            ranked = {place: rank for place, rank in ranked.items() if rank <= USUAL}
+        mining = {place: rank for place, rank in ranked.items() if rank == PROCESS_MINING}
+        # An event log also names who did each step, and the day. Its own names go together.
+        if mining and self._rank.get("marker") == PROCESS_MINING and OWN not in ranked.values():
+            ranked = mining
+        # Monitoring systems call the device a node, so beside another name for the kind that one is weak.
+        if rules.is_log and role == "node" and len(ranked) > 1 and not named("marker", self._own):
+            ranked = {place: LAST_RESORT if rank == OWN else rank for place, rank in ranked.items()}
+        if rules.roles or OWN not in ranked.values():
+            flaws = (EMPTY, SERIAL) if role == "node" else (EMPTY,)
+            ranked = {place: rank for place, rank in ranked.items() if self._flaws.get(place) != APPS}
+            ranked = {at: rank for at, rank in ranked.items() if self._flaws.get(at) not in flaws} or ranked
         places = best(ranked)
         if places:
             self._rank[role] = ranked[places[0]]
-        exact = [place for place in places if self._own[place] == role]
-        return exact if len(exact) == 1 and given is None else places
+        exact = [place for place in places if self._own[place] == role and ranked[place] == OWN]
+        return exact if len(exact) == 1 else places
 
     def _spare(self, taken: Collection[int] = ()) -> list[int]:
         places = self._wrapping.own if self._wrapping else range(min(len(self._header), MOST_SEARCHED))
-        used = {*self._chosen.values(), *taken}
+        used = {*self._chosen.values(), *chain(*self._further.values()), *taken}
         return [place for place in places if place not in used]
 
     def _like_times(
@@ -186,19 +330,55 @@ class _Choice:
     ) -> list[int]:
         return [at for at in self._spare(taken) if by_name(self._own[at]) or by_cell(self._first[at])]
 
+    def _is_day(self, place: int) -> bool:
+        """Whether a column holds dates without a time of day. A number needs a name that says so."""
+        cell = self._first[place]
+        if str(cell).isdecimal() and not hints_at_time(self._own[place]):
+            return False
+        return time_kind(moment(cell, "0:00")) not in (None, "clock") and time_kind(cell) != "clock"
+
+    def _date_and_clock(self, places: list[int]) -> list[int]:
+        """The two columns in that order, if these are just a date and a time of day."""
+        pair = sorted(places, key=lambda place: time_kind(self._first[place]) == "clock")
+        fits = len(pair) == 2 and self._is_day(pair[0]) and time_kind(self._first[pair[1]]) == "clock"
+        return pair if fits else []
+
     def _with_date(self, time: int) -> tuple[tuple[int, ...], str]:
-        """The column of a time of day behind that of its date, or alone, with a fault if that is unsafe."""
-        named = [place for place in self._spare() if DATE_WORDS.intersection(words(self._own[place]))]
-        dates = [at for at in named if time_kind(moment(self._first[at], "0:00")) not in (None, "clock")]
-        if len(dates) == 1:
-            return (dates[0], time), ""
-        if not named or self._rules.time is not None:
-            return (time,), ""
-        return (time,), (
-            f"{self._listed([time], '')} has only the time of day, and no one date can be taken from "
-            f"{self._listed(named, ' or ')}; put both in one column, or give "
-            f"{self._rules.flag('time')} to use one column alone"
+        """The columns of a date and of its time of day, or one alone, with a fault if that is unsafe."""
+        rules, cell = self._rules, self._first[time]
+        by_name = [place for place in self._spare() if DATE_WORDS.intersection(words(self._own[place]))]
+        if time_kind(cell) != "clock":
+            if rules.time is not None or cell is None or self._known:
+                return (time,), ""
+            if self._is_day(time):
+                clocks = [at for at in self._spare() if has_time_word(self._own[at])]
+                pairs = list(filter(None, (self._date_and_clock([time, at]) for at in clocks)))
+                return tuple(pairs[0]) if len(pairs) == 1 else (time,), ""
+            # A time of day may be written as a number, such as 2320.
+            days = list(filter(self._is_day, by_name)) if is_short_number(cell) else []
+            return (time,), self._no_date(time, days) if days else ""
+        days = list(filter(self._is_day, by_name)) or list(filter(self._is_day, self._spare()))
+        if len(days) == 1:
+            return (days[0], time), ""
+        others = days or (by_name or self._like_times(lambda name: False, _has_day)) * (rules.time is None)
+        return (time,), self._no_date(time, others) if others else ""
+
+    def _no_date(self, time: int, dates: list[int]) -> str:
+        flag, days = self._rules.flag("time"), [at for at in dates if self._is_day(at)]
+        if days and time_kind(self._first[time]) == "clock":
+            readings = [f"{self._flag('time', day)} {self._flag('time', time)}" for day in days[:5]]
+            advice = f"choose with {' or '.join(readings)}"
+        else:
+            advice = f"put both in one column, or give {flag} to use one column alone"
+        return (
+            f"{self._listed([time], '')} may be only the time of day, and no one date can be taken from "
+            f"{self._listed(dates, ' or ')}; {advice}"
         )
+
+    def _flag(self, role: str, place: int) -> str:
+        name = self._header[place]
+        is_clear = 0 < len(name) < 60 and name.isprintable() and self._header.count(name) == 1
+        return f"{self._rules.flag(role)} {shlex.quote(name) if is_clear else place + 1}"
 
     def _listed(self, places: Sequence[int], joint: str) -> str:
         def shown(place: int) -> str:
@@ -211,7 +391,11 @@ class _Choice:
 
     def _unclear(self, roles: list[str]) -> str:
         rules, header = self._rules, self._header
-        advice = f"choose with {', '.join(map(rules.flag, roles))}"
+        readings = (
+            " or ".join(self._flag(role, at) for at in self._rivals.get(role, ())[:5]) or rules.flag(role)
+            for role in roles
+        )
+        advice = f"choose with {', '.join(readings)}"
         if "time" in roles and rules.time is None and not rules.roles:
             advice += f" (or {rules.flag('no_time')} for row order)"
         if not (rules.no_header or self._wrapping) and any(map(time_kind, header[:40])):
@@ -228,6 +412,8 @@ class _Choice:
         rules = self._rules
         if not rules.log_command or rules.no_time:
             return ""
+        if self._known:
+            return f"for a log of alarms, run: {rules.log_command}"
         log = replace(rules, is_log=True)
         # A column called `node` is the device where another is called `alarm`.
         ranked = ranks("node", self._own, log)
@@ -256,4 +442,13 @@ class _Choice:
         if rules.no_header or not (guessed or rivals or len(time) > 1):
             return ""
         parts = (f"the {rules.word(role)} from {self._listed(at, ' with ')}" for role, at in taken.items())
-        return f"taking {', '.join(parts)}"
+        export = f"this is an export of {self._known.match.export.name}; " if self._known else ""
+        return f"{export}taking {', '.join(parts)}"
+
+
+def _has_day(cell: Any) -> bool:
+    return looks_like_time(cell) and time_kind(cell) != "clock"
+
+
+def is_short_number(cell: Any) -> bool:
+    return type(cell) in (str, int) and str(cell).isdecimal() and 3 <= len(str(cell)) <= 6

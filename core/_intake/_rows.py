@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._reports import ReportError
-from ._ids import Coded, code
+from ._ids import Coded, code, tidy
 from ._rules import Rules
 from ._times import iso_seconds
 
@@ -29,20 +29,43 @@ class Rows(NamedTuple):
     places: Sequence[int]
     fields: dict[str, Coded]
     time: Coded | ParsedTimes | None
+    left_out: Mapping[int, str] = {}  # The reasons by index.
 
 
 NO_ROWS = Rows((), {}, None)
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 
 
-def moment(day: Any, clock: Any) -> str:
+def moment(day: Any, clock: Any, zone: Any = None) -> str:
     """A date and a time of day as one cell, which is empty if either is. Programs store dates as midnights.
 
     >>> moment("2024-03-14 00:00:00", "21:05")
     '2024-03-14 21:05'
     """
     day, clock = str(day or "").strip(), "" if clock is None else str(clock).strip()
-    return f"{_MIDNIGHT.sub('', day) if ':' in day else day} {clock}" if day and clock else ""
+    clock = clock.removeprefix("0 days ")
+    return (
+        f"{_MIDNIGHT.sub('', day) if ':' in day else day} {clock} {zone or ''}".rstrip()
+        if day and clock
+        else ""
+    )
+
+
+def joined(cells: Sequence[Any]) -> Any:
+    """One id of several cells. As with an alert's labels, some may be empty."""
+    if odd := [cell for cell in cells if cell is not None and type(cell) not in (str, int)]:
+        return odd[0]
+    parts = ["" if cell is None else tidy(str(cell)) for cell in cells]
+    return "/".join(parts) if any(parts) else ""
+
+
+def first_filled(cells: Sequence[Any]) -> Any:
+    return next((cell for cell in cells if cell not in (None, "")), None)
+
+
+def gathered(cells: Sequence[Any]) -> list[Any]:
+    """One list of the cells, and of the items of those that are lists."""
+    return [item for cell in cells for item in (cell if isinstance(cell, list) else [cell]) if item]
 
 
 def time_cells(cells: Sequence[Any]) -> Coded | ParsedTimes | None:
@@ -87,6 +110,10 @@ class Origin:
     spare_columns: bool = False
     has_dates: bool = False
     told: set[str] = field(default_factory=set)
+    clock: float | None = None  # The latest time of the reports that came before.
+    header: Sequence[str] = ()
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # The names that were taken, by role.
+    export: str | None = None
 
     def at(self, place: int | None, message: str) -> str:
         where = [self.name, "" if place is None or self.unrelated else f"{self.place_word} {place}"]

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from .._reports import Batch, kind_error
 from ._ids import Coded, clean_ids, plain_ids
-from ._records import PASSED_OVER
 from ._rows import Origin, ParsedTimes, Rows, time_cells
 from ._rules import WHOLE_LOG
 from ._time_column import Draft, TimeColumn, times_of_day
-from ._times import EPOCH_SECONDS, RECENT
-from ._units import as_moments, check_units
+from ._times import EPOCH_SECONDS
+from ._units import as_moments, check_units, is_settled, ticks_of
 
 _ROUNDED = re.compile(r"\d[.,]\d+E\+[1-9]\d", re.I)
 # Control characters other than white space, and marks that show as nothing. Joiners are part of some scripts.
@@ -91,7 +90,9 @@ class Sieve:
     def add(self, rows: Rows) -> None:
         origin = self._origin
         fields, bad = _texts(rows, origin) if origin.options.roles else _ids(rows, origin)
-        self._held.append(_Held(rows, fields, self._times.read(rows), bad, origin.faults[:]))
+        self._held.append(
+            _Held(rows, fields, self._times.read(rows), bad | dict(rows.left_out), origin.faults[:])
+        )
         origin.faults.clear()
 
     def waiting(self) -> int:
@@ -162,9 +163,11 @@ def plain_batch(columns: Sequence[Sequence[Any]], origin: Origin, stamps: Any = 
         time = None if stamps is None else np.array(stamps, np.float64)
     elif isinstance(parsed := time_cells(cells), ParsedTimes):
         time = parsed.values + 0.0
-        low, high = (0, 0) if parsed.are_dates else (min(cells), max(cells))
-        if high >= RECENT[0] and high >= 100 * low:  # Two units may be mixed.
-            return None
+        low, high = min(numbers := time.tolist() if parsed.are_dates else cells), max(numbers)
+        if not is_settled(low, high, origin):
+            if parsed.are_dates or (ticks := ticks_of(low, high, origin)) is None:
+                return None
+            time, low, high = time / ticks, low / ticks, high / ticks
         if rules.in_seconds and max(high, -low) >= EPOCH_SECONDS[1]:
             return None
     else:
@@ -174,10 +177,6 @@ def plain_batch(columns: Sequence[Sequence[Any]], origin: Origin, stamps: Any = 
     ):
         return None
     return Batch(marker.values, node.values, marker.codes, node.codes, time)
-
-
-def is_fault(reason: str) -> bool:
-    return reason is not PASSED_OVER
 
 
 def _ids(rows: Rows, origin: Origin) -> tuple[dict[str, Coded], dict[int, str]]:
@@ -212,6 +211,8 @@ def _texts(rows: Rows, origin: Origin) -> tuple[dict[str, Coded], dict[int, str]
     fields, bad = {}, {}
     for role in origin.options.fields:
         values, codes = rows.fields.get(role) or Coded([None], np.zeros(len(rows.places), np.int32))
+        if from_list := next(other.from_list for other in origin.options.roles if other.name == role):
+            values = [from_list(cell) if isinstance(cell, list) else cell for cell in values]
         texts = ["" if cell is None or isinstance(cell, list | dict) else str(cell) for cell in values]
         for index, (cell, text) in enumerate(zip(values, texts, strict=True)):
             fault = "must be text" if cell and not text else "is not valid Unicode" * _has_surrogate(text)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ._arrow import SAMPLE_ROWS, arrow_rows, first_cell, flat_columns
+from ._arrow import SAMPLE_ROWS, arrow_rows, first_cells, flat_columns
 from ._names import ranks
 from ._records import KEEPS_ORDER
-from ._roles import choose, take_columns
+from ._roles import table_columns, take_columns
 from ._rows import NO_ROWS, Origin, Rows
 from ._rules import Rules
 
@@ -24,13 +24,13 @@ def table_rows(table: Any, origin: Origin, plain_ids_stay: bool) -> Rows:
     if not named:
         return NO_ROWS
     header = [name for name, _ in named]
-    # A column `time` of numbers or dates settles the matter, and the others need no look.
+    # Three columns with a `time` of numbers or dates leave no choice, so their cells need no look.
     time = named[header.index("time")][1] if "time" in header and rules.time is None else None
-    settled = is_pandas and time is not None and time.dtype.kind in "iufM"
+    settled = is_pandas and time is not None and time.dtype.kind in "iufM" and len(header) <= 3
     samples = (_from_pandas(c.iloc[:SAMPLE_ROWS], True) if is_pandas else c for _, c in named)
-    first = [] if settled else list(map(first_cell, samples))
+    first = [] if settled else list(map(first_cells, samples))
     if origin.keeps_order and "time" not in header and rules.time is None:
-        if (usual := choose(header, first, rules)).time or "time" in usual.unfilled:
+        if (usual := table_columns(header, first, rules)).time or "time" in usual.unfilled:
             origin.note("order", KEEPS_ORDER)
         origin.options = replace(rules, no_time=True)
     chosen = take_columns(header, first, origin)

@@ -24,6 +24,7 @@ from ._times import (
     time_of_day,
     two_ways,
 )
+from ._units import as_dates, is_settled, placeholders
 
 _OPTION_OF: dict[str, str] = {
     **dict.fromkeys(DATE_ORDERS, "date_order"),
@@ -57,6 +58,7 @@ class TimeColumn:
         self._first_open: dict[str, tuple[int, str, dict[str, float]]] = {}
         self._mixed: set[str] = set()  # The options on which unrelated rows disagree.
         self._has_dates = False
+        self._yearless: float | None = None  # The last such date, which says in what year the next one is.
         self._small_number: tuple[int, float] | None = None
         self._epochs: dict[str, tuple[int, float]] = {}  # The first time that looks like each unit.
 
@@ -110,7 +112,8 @@ class TimeColumn:
         self, draft: Draft, rows: Rows
     ) -> tuple[NDArray[np.float64], dict[int, str], NDArray[np.bool_] | bool]:
         """The time of each row, the reason for each row whose time is bad, and which were bare numbers."""
-        values, is_number, reasons, options = draft.values, draft.is_number, draft.bad, self._origin.options
+        values, is_number, reasons, origin = draft.values, draft.is_number, draft.bad, self._origin
+        options = origin.options
         for index, (text, found) in draft.open.items():
             option = _OPTION_OF[next(iter(found))]
             kinds = [kind for kind in found if kind in self._possible[option] or option in self._mixed]
@@ -127,6 +130,11 @@ class TimeColumn:
         if not math.isfinite(low) or not math.isfinite(high):
             infinite = np.flatnonzero(~np.isfinite(values) & ~np.isnan(draft.values)).tolist()
             reasons = reasons | dict.fromkeys(infinite, "the time must be finite")
+        if not is_settled(low, high, origin):
+            is_number, reasons = self._look_closer(values, is_number, reasons)
+            high = np.max(values, where=np.isfinite(values), initial=-np.inf)
+        if len(values) and high > (-np.inf if origin.clock is None else origin.clock):
+            origin.clock = float(high)
         bad = reasons
         if draft.codes is not None:
             values = values[draft.codes]
@@ -138,6 +146,24 @@ class TimeColumn:
             self._watch_for_mixture(values, np.broadcast_to(is_number, values.shape), rows)
             self._watch_for_two_units(values, rows)
         return values, bad, is_number
+
+    def _look_closer(
+        self, times: NDArray[np.float64], is_number: NDArray[np.bool_] | bool, reasons: dict[int, str]
+    ) -> tuple[NDArray[np.bool_] | bool, dict[int, str]]:
+        """Make seconds of the numbers that are dates, and blank the placeholders."""
+        origin, bad = self._origin, {}
+        may_be_dates = is_number is not False and not (origin.options.time_unit or origin.options.roles)
+        if may_be_dates and (found := as_dates(np.where(is_number, times, np.nan), origin)):
+            seconds, spoilt = found
+            bad = {index: f"the time {times[index]:.0f} is no date, unlike the others" for index in spoilt}
+            np.copyto(times, seconds, where=~np.isnan(seconds))
+            is_number, origin.has_dates = is_number & np.isnan(seconds), True
+        for index in placeholders(times, is_number, origin):
+            is_bare = np.broadcast_to(is_number, len(times))[index]
+            shown = f"{times[index]:.15g}" if is_bare else np.datetime64(int(times[index]), "s")
+            bad[index] = f"the time {shown} is a placeholder for none"
+        times[list(bad)] = np.nan
+        return is_number, bad | reasons
 
     def _plain_numbers(self, column: Coded) -> NDArray[np.float64] | None:
         try:
@@ -166,9 +192,15 @@ class TimeColumn:
             draft.values[index] = np.nan if cell is None else check_time(cell)
             return not isinstance(cell, date | np.datetime64)
         origin = self._origin
-        found = readings(cell, origin.options.date_order, likely=bool(origin.options.roles))
+        found = readings(
+            cell, origin.options.date_order, bool(origin.options.roles), self._yearless or origin.clock
+        )
         kind = next(iter(found))
         origin.has_dates |= kind not in NUMBERS
+        if kind == "yearless":
+            self._yearless = found[kind]
+            year = np.datetime64(int(found[kind]), "s").astype("datetime64[Y]")
+            origin.note(kind, f"the time {cell.strip()!r} has no year; taking {year}", place)
         if kind == "clock":
             origin.note(kind, f"the time {cell.strip()!r} has no date, so it counts from midnight", place)
         if option := _OPTION_OF.get(kind):

@@ -44,6 +44,7 @@ EPOCH_SECONDS = 1e8, 1e11  # From 1973 on, and as far as milliseconds could not 
 RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
 
 _LONGEST = 400
+_YEAR = 366 * 86400
 _WHOLE = re.compile(r"[+-]?\d+(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.A | re.I)
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d+)?", re.A)
 _POINT = re.compile(r"[+-]?((\d+\.\d*|\.\d+)(e[+-]?\d+)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)", re.A | re.I)
@@ -98,16 +99,19 @@ _NUMERIC_DATE = re.compile(r"(\d{1,4})([./-]) ?(\d\d?)(?:\2 ?(\d{1,4})\.?)?", re
 _PACKED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.A)  # Alone it is a number, so only with a time of day.
 _PACKED_NUMBER = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?")
 _AROUND_DIGITS = re.compile(r"((?:[^\W\d]\D*)?)(\d{8}|\d+[./-] ?\d+[./-] ?\d+|\d{4}[/-]\d+)((?:[ ,.]\D*)?)")
-_YEARLESS = re.compile(r"[A-Z][a-z]{2} \d\d? \d\d:\d\d:\d\d", re.A)
+_YEARLESS = re.compile(r"((?:[^\W\d]+[.,]? ){1,2}\d\d?|\d\d?\.? [^\W\d]+\.?),? (\d\d?:\d\d.*)")
 _WORD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)|[^ ,./-]")
 
 
-def readings(text: str, date_order: str | None = None, likely: bool = False) -> dict[str, float]:
+def readings(
+    text: str, date_order: str | None = None, likely: bool = False, near: float | None = None
+) -> dict[str, float]:
     """Every way to read the text, by the convention that it needs; `ReportError` if there is none.
 
     The keys are those of `NUMBERS` and `DATE_ORDERS`, `date` for a date that needs no convention, and
     `clock` for a time of day alone, as seconds since midnight. A year of two digits can stand first only
     before dashes, or if `date_order` says so. With `likely`, a name that zones share is the commonest.
+    A date without a year, as in syslog, is `yearless`, and is put as close as can be to the time `near`.
 
     >>> readings("1,5"), readings("1,500")
     ({'comma': 1.5}, {'point': 1500.0, 'comma': 1.5})
@@ -123,8 +127,8 @@ def readings(text: str, date_order: str | None = None, likely: bool = False) -> 
             with suppress(ValueError, OverflowError):
                 return {"date": check_time(datetime.fromisoformat(plain))}
         found = _numbers(plain) or _duration(plain) or _spelled_dates(plain, date_order, likely)
-    if not found and _YEARLESS.fullmatch(plain):
-        raise ReportError(f"the time {plain!r} has no year")
+        if not found and (parts := _YEARLESS.fullmatch(plain)):
+            found = _in_nearest_year(parts[1], parts[2], near)
     if not found:
         raise ReportError(f"the time {reprlib.repr(text.strip())} is no number or date that can be read")
     if not all(map(math.isfinite, found.values())):
@@ -138,6 +142,16 @@ def in_seconds(number: Any, unit: str | None) -> Any:
     if start:  # A spreadsheet keeps milliseconds; what is finer comes from printing a fraction of a day.
         return ((number - start) * seconds * 1000 + 0.5) // 1 / 1000
     return number * seconds / ticks + 0.0
+
+
+def as_date(cell: Any, unit: str, nanoseconds: Any = None) -> Any:
+    """The date of a number whose unit is known, to which no other unit then applies. Any other cell stays."""
+    with suppress(TypeError, ValueError, OverflowError):
+        ticks, seconds, _ = UNITS[unit]
+        number = cell if type(cell) in (int, float) else int(str(cell))
+        micro = (number * seconds * 10**6 + ticks * int(nanoseconds or 0) // 1000) // ticks
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=micro)
+    return cell
 
 
 def unit_by_size(number: float) -> str:
@@ -208,6 +222,16 @@ def time_of_day(date: str) -> bool | None:
                 return bool(_since_midnight(clock))
             return True
     return bool(_DOTNET.fullmatch(text)) or None
+
+
+def _in_nearest_year(day: str, clock: str, near: float | None) -> dict[str, float]:
+    """Without a time to go by, the log is of the past year, as syslog's own readers assume."""
+    if near is None or not 0 < near < RECENT[1]:
+        near = datetime.now(UTC).timestamp() - _YEAR / 2 + 86400
+    year = datetime.fromtimestamp(near, UTC).year
+    found = (_spelled_dates(f"{day} {year + step} {clock}", None, False).get("date") for step in (0, -1, 1))
+    close = (time for time in found if time is not None and abs(time - near) <= _YEAR / 2)
+    return {"yearless": time} if (time := next(close, None)) is not None else {}
 
 
 def _numbers(text: str) -> dict[str, float]:

@@ -1,4 +1,7 @@
-"""What bare numbers count. A duration such as `6h` holds only for seconds, so other units are refused."""
+"""What bare numbers count, and which times are placeholders.
+
+A duration such as `6h` holds only for seconds, so with one, numbers that seem to count otherwise are refused.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +12,88 @@ from ._times import EPOCH_SECONDS, in_seconds, packed_date, unit_by_size
 
 _SPREADSHEET_DAYS = 25569, 60000  # From 1970 to 2064.
 _SECONDS = {"s", "sec", "secs", "second", "seconds"}
+_OUR_AGE = 6.3e8, 4.1e9  # From 1990 to 2100. In another unit, no number is within a hundredfold of these.
+_PACKED = 1.9e7, 2.1e7  # With the hour and the minute, or the second too, they have four or six more digits.
+_TICKS = {10**3: "milliseconds", 10**6: "microseconds", 10**9: "nanoseconds"}
+_DAY, _DECADE = 86400, 3.2e8
+# The times that programs write for none. Year 1 and the end of 9999 are never meant.
+_NEVER = -62135596800 + 2 * _DAY, 253402300800 - 2 * _DAY
+_ZEROS = [
+    float(np.datetime64(year, "s").astype(np.int64)) for year in ("1601", "1753", "1900", "1904", "1970")
+]
+EPOCH = "epoch"  # The topic of the note that numbers are taken as dates. Once it is told, they always are.
+
+
+def is_settled(low: float, high: float, origin: Origin) -> bool:
+    """Whether times in this range are surely neither placeholders nor dates in disguise."""
+    if low > _PACKED[1]:
+        return high < EPOCH_SECONDS[1]
+    return low > -_DECADE and high < _PACKED[0] and (low > 0 or (origin.clock or 0) < _OUR_AGE[0])
+
+
+def ticks_of(low: float, high: float, origin: Origin) -> int | None:
+    """What numbers in this range are divided by, if earlier ones have decided that."""
+    ticks = next((t for t in _TICKS if _OUR_AGE[0] * t <= low and high < _OUR_AGE[1] * t), None)
+    if ticks is None or EPOCH in origin.told:
+        return ticks
+    return 1 if origin.options.own_unit or _near(np.array([origin.clock or 0]), low, high) else None
+
+
+def _ticks(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    """In a second, for each number that is a moment of our age in some unit; otherwise 0."""
+    units = (1, *_TICKS)
+    return np.select([(numbers >= _OUR_AGE[0] * t) & (numbers < _OUR_AGE[1] * t) for t in units], units, 0.0)
+
+
+def _near(numbers: NDArray[np.float64], low: float, high: float) -> bool:
+    return bool(((numbers > low / 10) & (numbers < high * 10)).any())
+
+
+def as_dates(numbers: NDArray[np.float64], origin: Origin) -> tuple[NDArray[np.float64], list[int]] | None:
+    """The seconds of packed dates and of epoch times, with NaN for the rest, and the packed non-dates.
+
+    A count from zero passes through the same ranges, and must keep its order. So if another number, or the
+    latest time so far, is of about their size, all stay as they are. That also keeps a store in the unit in
+    which it was begun.
+    """
+    ticks = _ticks(numbers) * (not origin.options.own_unit)
+    seconds = np.divide(numbers, ticks, out=np.full(len(numbers), np.nan), where=ticks > 1)
+    sized = np.any([(numbers >= _PACKED[0] * t) & (numbers < _PACKED[1] * t) for t in (1, 1e4, 1e6)], 0)
+    others = np.append(numbers[~sized & (ticks == 0)], origin.clock or 0)
+    if not len(found := numbers[sized | (ticks > 1)]):
+        return None
+    sizes = (*np.unique(10 ** np.floor(np.log10(found))), found.max())
+    are_few = np.count_nonzero(others[:-1] > 0) > np.count_nonzero(sized | (ticks > 0))
+    if EPOCH not in origin.told and (are_few or any(_near(others, size, size) for size in sizes)):
+        return None
+    distinct, which = np.unique(numbers[sized], return_inverse=True)
+    seconds[sized] = np.array(list(map(packed_date, distinct.tolist())), np.float64)[which]
+    spoilt = np.flatnonzero(sized & np.isnan(seconds))
+    if EPOCH not in origin.told and 2 * len(spoilt) >= len(found):
+        return None
+    first = int(np.argmin(np.isnan(seconds)))
+    kind, flag = _TICKS.get(int(ticks[first])), origin.options.flag("time_unit")
+    meaning = f"{kind} since 1970" if kind else "dates"
+    origin.note(EPOCH, f"taking times such as {numbers[first]:.0f} as {meaning}; {flag} says otherwise")
+    return seconds, spoilt.tolist()
+
+
+def placeholders(
+    times: NDArray[np.float64], is_number: NDArray[np.bool_] | bool, origin: Origin
+) -> list[int]:
+    """The times that stand for none: a calendar's zero, if it is far from all others and those are recent."""
+    is_date = np.logical_not(is_number)
+    found = is_date & ((times < _NEVER[0]) | (times > _NEVER[1]))
+    zeros = {zero: (is_date & (np.abs(times - zero) <= 2 * _DAY)) for zero in _ZEROS}
+    zeros[0.0] |= (times == 0) | (times == -1)
+    if origin.options.time_unit == "spreadsheet":
+        zeros[_ZEROS[2]] |= times == in_seconds(0, "spreadsheet")
+    others = np.append(times[~found & ~np.any(list(zeros.values()), 0)], origin.clock or np.nan)
+    others = others[~np.isnan(others)]
+    if 2 * np.count_nonzero(_ticks(others)) > len(others):
+        for zero, rows in zeros.items():
+            found |= rows & (np.abs(others - zero).min() > _DECADE)
+    return np.flatnonzero(found).tolist()
 
 
 def check_units(
@@ -46,11 +131,6 @@ def check_units(
 def _other_unit(times: NDArray[np.float64], name: list[str], needs: str, flag: str) -> str | None:
     if "year" in name and np.abs(times).max() < 10_000:
         return f"the times are years, so give {needs} as a plain number of years"
-    if _are_packed_dates(times):
-        return (
-            f"the times look like dates such as {times[0]:.0f}, but {needs} needs seconds; "
-            f"write them with dashes, or give {flag} s"
-        )
     in_range = _SPREADSHEET_DAYS[0] <= times.min() and times.max() < _SPREADSHEET_DAYS[1]
     if in_range and ("date" in name or (times % 1).any()):
         return (

@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from .._intake import as_batch
+from .._intake import EngineTimes, as_batch
 from .._intake._rules import TableOptions
 from .._known import unmatched
 from .._reports import Batch
@@ -14,7 +14,8 @@ from . import MODELS
 
 def checked_input(reports: Any, settings: Settings, options: TableOptions) -> Batch:
     """Its places must meet those of any topology, and known edges that match no node are reported."""
-    batch = as_batch(reports, options, MODELS[settings.model].repeats)
+    so_far = EngineTimes(own_unit=bool(settings.window or settings.max_lag))
+    batch = as_batch(reports, options, MODELS[settings.model].repeats, so_far=so_far)
     if settings.topology:
         check_topology(settings.topology, places_of(batch))
     if note := unmatched(settings.known, batch.nodes):

@@ -104,10 +104,12 @@ CASES = {
         [
             {"marker": "m", "node": " ", "time": LATE},
             *two(),
+            *({**record, "marker": "n"} for record in two()),
             {"marker": "m", "node": "c", "time": "soon"},
             {"marker": "m", "node": "d", "time": "2024-03-14 10:00 IST"},
             {"marker": "m", "node": "e", "time": None},
         ],
+        [*BOTH, *(("n", node, time) for _, node, time in BOTH)],
         reasons=(
             "the node is empty",
             "'soon' is no number or date",
@@ -135,7 +137,10 @@ CASES = {
     "kafka connect": wrapped(lambda r: {"schema": {"fields": [{"field": "node"}]}, "payload": r}),
     "connect with a string": wrapped(lambda r: {"schema": {"type": "string"}, "payload": json.dumps(r)}),
     "a lone payload": wrapped(lambda r: {"payload": {"before": None, "after": r}}),
-    "debezium": Case([change(two()[0]), DELETED, change(two()[1], "u")], is_table=False),
+    "debezium": Case(
+        [change(two()[0]), DELETED, change(two("marker", "user")[0], "u"), change(two()[1], "r")],
+        is_table=False,
+    ),
     "debezium in connect": Case(
         [{"schema": {}, "payload": p} for p in (DELETED, None, *map(change, two("story", "user", "ts")), {})],
         reasons=("the marker is missing",),

@@ -13,7 +13,7 @@ from ..._client._connection import read_token
 from ..._terminal import LOG_FORMATS, LOG_LEVELS, log_to_stderr
 from .._flags import _alerts, _feeds, _incidents, _kafka, _verdict, _workers
 from .._flags._engine import DURATION, EngineFlags, Seconds, engine_flags
-from .._flags._reader import settings_under
+from .._flags._reader import SELECTING_FLAGS, has_bare_duration, settings_under
 
 if TYPE_CHECKING:
     from ..._http._context import ServiceContext
@@ -23,7 +23,17 @@ Extend = Callable[["ServiceContext"], object]
 
 # In the order of their flags in `--help`, and of their `install`.
 FLAG_GROUPS = (_incidents, _kafka, _alerts, _feeds, _workers, _verdict)
-_RULES = ("marker", "node", "time", "no_time", "time_unit", "date_order", "decimal", "stamp")
+_RULES = (
+    "marker",
+    "node",
+    "time",
+    "no_time",
+    "time_unit",
+    "date_order",
+    "decimal",
+    "stamp",
+    *SELECTING_FLAGS,
+)
 
 
 class _Port(click.IntRange):
@@ -33,6 +43,11 @@ class _Port(click.IntRange):
                 "Kubernetes has set NETCOVER_PORT; set it yourself, or enableServiceLinks: false", param, ctx
             )
         return super().convert(value, param, ctx)
+
+
+class _Path(click.types.StringParamType):
+    name = "path"
+    envvar_list_splitter = "\n"  # A field's name may hold spaces.
 
 
 @click.command(
@@ -63,8 +78,10 @@ Examples:
     help="With a window, reject reports dated further ahead of this machine's clock.",
 )
 @click.option("--marker", metavar="PATH", help="The field that holds the marker, such as story.id.")
-@click.option("--node", metavar="PATH", help="The field that holds the node.")
-@click.option("--time", metavar="PATH", help="The field that holds the time.")
+@click.option("--node", type=_Path(), multiple=True, help="The field that holds the node; repeat to join.")
+@click.option("--time", type=_Path(), multiple=True, help="The field that holds the time.")
+@click.option("--only", type=_Path(), **SELECTING_FLAGS["only"])
+@click.option("--keep-cleared", **SELECTING_FLAGS["keep_cleared"])
 @click.option("--no-time", is_flag=True, help="Read no field as the time, whatever it looks like.")
 @click.option("--time-unit", type=click.Choice(list(UNITS)), help="What a time that is a bare number counts.")
 @click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date such as 3/4/2024.")
@@ -125,6 +142,7 @@ def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None
             flag=lambda option: as_flag(
                 "group_by" if option == "marker" and (is_log or flags["gap"]) else option
             ),
+            own_unit=has_bare_duration(),
             is_new=loop.is_new,
         )
     except ValueError as error:

@@ -17,7 +17,7 @@ from ....core._settings import Settings
 from ....stream._window_guard import guarded, without_strays
 from ..._reading._options import INPUT_FORMATS, Options
 from ..._terminal import Progress, say
-from ._engine import EngineFlags, note_unmatched
+from ._engine import EngineFlags, Seconds, note_unmatched
 
 if TYPE_CHECKING:
     from ..._reading._reader import ReportReader
@@ -26,10 +26,14 @@ if TYPE_CHECKING:
 
 _CHOICES = CHOICES | {"input_format": INPUT_FORMATS}
 _COLUMNS = ("marker", "node", "time")
+SELECTING_FLAGS: dict[str, dict[str, Any]] = {
+    "only": {"metavar": "COLUMN=VALUE", "multiple": True, "help": "Keep only such rows; may be repeated."},
+    "keep_cleared": {"is_flag": True, "help": "Keep the rows that say that an alarm has cleared."},
+}
 _FLAGS: dict[str, dict[str, Any]] = {
     "marker": {"metavar": "COLUMN", "help": "The column of the thing that spreads."},
-    "node": {"metavar": "COLUMN", "help": "The column of who reported it."},
-    "time": {"metavar": "COLUMN", "help": "The column of when."},
+    "node": {"metavar": "COLUMN", "multiple": True, "help": "The column of who reported it; repeat to join."},
+    "time": {"metavar": "COLUMN", "multiple": True, "help": "The column of when; twice for date and clock."},
     "no_time": {"is_flag": True, "help": "Take the order of the rows as the time."},
     "no_header": {"is_flag": True, "help": "The first row is a report: marker, node, time."},
     "input_format": {"help": "The format, which is otherwise told by the content."},
@@ -40,7 +44,8 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "date_order": {"help": "The order of day, month and year in dates such as 3/4/24."},
     "time_unit": {"help": "What a time that is a bare number counts."},
     "ignore_case": {"is_flag": True, "help": "Merge ids that differ only in letter case, in lower case."},
-    "skip_bad": {"is_flag": True, "help": "Go on past a bad row, and count it."},
+    **SELECTING_FLAGS,
+    "skip_bad": {"is_flag": True, "help": "Go on past bad rows and count them, unless most are bad."},
 }
 
 
@@ -103,7 +108,8 @@ class ReaderFlags:
         """For these files under these flags."""
         from ..._reading._reader import ReportReader
 
-        options = replace(self.options, in_seconds=engine.in_seconds if engine else ())
+        in_seconds = engine.in_seconds if engine else ()
+        options = replace(self.options, in_seconds=in_seconds, own_unit=has_bare_duration())
         if incidents is None:
             context = click.get_current_context(silent=True)
             has_gap = context is not None and "gap" in context.params
@@ -154,6 +160,13 @@ def reader_flags(suffix: str = "") -> Callable[[Callable[..., Any]], Callable[..
         return gather
 
     return decorate
+
+
+def has_bare_duration() -> bool:
+    """Whether the command has been given a duration without a unit, which counts what the times count."""
+    context = click.get_current_context(silent=True)
+    given = (context and context.params.get(name) for name in ("window", "max_lag", "gap", "max_incident"))
+    return any(span and not isinstance(span, Seconds) for span in given)
 
 
 def settings_under(engine: EngineFlags, unit: str | None) -> Settings:

@@ -76,7 +76,7 @@ def test_the_stamp_stands_in_for_a_time_that_no_field_may_hold(tmp_path):
     ("flags", "marker"), [(("--max-lag", "1h"), "marker"), (("--gap", "2m", "--group-by", "rack"), "rack")]
 )
 def test_a_duration_against_another_unit_is_refused_or_noted(tmp_path, caplog, flags, marker):
-    in_ms = two(marker, times=(TEN * 1000 + 60_000, TEN * 1000))[::-1]
+    in_ms = two(marker, times=(TEN * 100 + 60_000, TEN * 100))[::-1]  # Too early to be told by their size.
     with running(tmp_path / "a", *flags) as service:
         assert ["give --time-unit ms" in reason for reason in reasons(service.post(in_ms))] == [True, True]
         assert "--time-unit spreadsheet" in reasons(service.post(two(marker, times=(45365.5, 45365.25))))[0]

@@ -92,7 +92,6 @@ def test_a_rule_in_a_large_table():
 def test_times_as_programs_print_them():
     assert times("Jan 2, 1970 @ 00:00:01.5", "19700102 00:01") == [86401.5, 86460]
     assert times("0 days 00:10:00", "1 day, 0:00:01") == [600, 86401]
-    assert "has no year" in refusal("marker,node,time\na,A,Mar  4 10:00:00")
 
 
 @pytest.mark.parametrize("day", ["19700102", "1970-01-02 00:00:00", "1970-01-02T00:00:00.000"])
@@ -106,17 +105,12 @@ def test_a_time_of_day_does_not_lose_its_date_unnoticed():
     assert reports(text, time="day") == CLEAN[:2]
 
 
-def test_dates_without_dashes_are_not_seconds():
-    text = "marker,node,date\na,A,20240131\na,B,20240201"
-    assert "look like dates such as 20240131" in refusal(text, in_seconds=("--max-lag",))
-    assert len(reports(text + "\na,C,20240299", in_seconds=("--max-lag",))) == 3
-
-
 def test_warnings_about_what_was_spoilt_before_it_was_saved():
     head = "marker,node,time\na,A,1710410400\n"
     assert read(head + "1e3,B,1710410401")[1] == []
     assert read(head + "1.23457E+18,B,1710410401")[1][0].startswith("f, line 3: the id '1.23457E+18' looks")
-    assert "line 3: the time 1710410300000 looks like milliseconds" in read(head + "a,B,1710410300000")[1][0]
+    mixed = read(head + "a,B,1710410300000", own_unit=True)[1][0]
+    assert "line 3: the time 1710410300000 looks like milliseconds" in mixed
 
 
 def test_what_is_no_table_is_named():

@@ -63,7 +63,7 @@ def test_it_says_which_columns_it_took_only_where_it_chose():
         ("marker,node,node\na,b,c", "'node' (number 2) or 'node' (number 3)"),
         ("marker,node,start_time,end_time\na,b,1,2", "the time may be in 'start_time' or 'end_time'"),
         ("marker,node,year,month\na,b,2024,3", "the time may be in 'year' or 'month'"),
-        ("marker,node,wann\na,b,2024-03-14", "choose with --time (or --no-time for row order)"),
+        ("marker,node,wann\na,b,2024-03-14", "choose with --time wann (or --no-time for row order)"),
         ("Title\np;q;r\na;b;1,5", "line 2: no column is known to hold the marker; no column"),
         ("p;q;r\na;b;1,5", "The columns are 'p', 'q', 'r'; choose with --marker, --node"),
         ("a,A,1\na,B,2", "give --no-header if this row is a report"),
@@ -157,8 +157,8 @@ def test_a_short_row_is_taken_and_pointed_out():
 
 
 def test_only_the_first_skipped_rows_are_named():
-    found, notes = read("marker,node,time\n" + "a,,1\n" * 50, skip_bad=True)
-    assert (found, len(notes), notes[-1]) == ([], 6, "skipped 50 bad rows")
+    found, notes = read("marker,node,time\n" + "a,,1\na,A,1\n" * 50, skip_bad=True)
+    assert (len(found), len(notes), notes[-1]) == (50, 6, "skipped 50 bad rows")
 
 
 def test_stray_quotes_swallow_no_rows_silently():

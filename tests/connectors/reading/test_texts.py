@@ -80,6 +80,7 @@ def test_a_named_column_wins_and_a_needed_one_is_asked_for():
 def test_the_rows_left_out_are_numbered_over_all_files():
     first = b"A title\n\nmarker,node,time\nm,a,1\nm,,2\n\nm,b,3,4\nm,c,5\nm,d,soon\n"
     second = b'oops\n{"marker": "m", "node": "e", "time": 6}\n{"marker": "m", "time": 7}\n'
+    files = map(io.BytesIO, (first, second, b"marker,node,time\nm,f,8\nm,g,9"))
     reader = ReportReader(Options(skip_bad=True), print)
-    assert [node for _, node, _ in reader.read([io.BytesIO(first), io.BytesIO(second)])] == ["a", "c", "e"]
+    assert [node for _, node, _ in reader.read(list(files))] == list("acefg")
     assert reader.left_out == [1, 2, 4, 5, 7]

@@ -79,7 +79,7 @@ def test_spellings_of_one_moment(text):
     ("text", "expected"),
     [
         ("1957", 1957),
-        ("20240314", 20240314),
+        ("20240314", at(2024, 3, 14)),
         ("\u22123.5", -3.5),
         ("1691-05", at(1691, 5, 1)),
         ("March 2024", at(2024, 3, 1)),
@@ -201,8 +201,9 @@ def test_a_decimal_comma_holds_for_later_blocks_that_show_none():
     ],
 )
 def test_a_duration_in_seconds_needs_the_unit_of_the_numbers(unit, cell):
-    assert times(cell) == [float(cell)]
-    assert f"give --time-unit {unit}" in refusal(table(cell), in_seconds=("--window",), skip_bad=True)
+    """With a bare duration beside it, their size does not give the unit."""
+    assert times(cell, own_unit=True) == [float(cell)]
+    assert f"give --time-unit {unit}" in refusal(table(cell), in_seconds=("--window",), own_unit=True)
     assert times(cell, "2024-03-14T21:05Z", time_unit=unit, in_seconds=("--window",)) == [EVENING, EVENING]
 
 
@@ -216,7 +217,7 @@ def test_on_a_live_stream_only_the_first_time_can_show_a_wrong_unit():
     assert (len(found), "line 3: skipped" in notes[1]) == (2, True)
     assert "taking times such as 1 as seconds, which --window needs" in notes[0]
     with pytest.raises(ValueError, match="give --time-unit ms"):
-        follow(table("1710450300000"), in_seconds=("--window",))
+        follow(table("171045030000"), in_seconds=("--window",))
 
 
 def test_doubtful_times_are_pointed_out():
