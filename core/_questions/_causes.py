@@ -216,7 +216,7 @@ class CauseTable(Sequence[Attribution]):
         events, members, time = self._events, self._members(root), self._time
         places = tuple(events.markers[int(code)] for code in dict.fromkeys(events.marker[members].tolist()))
         own = events.markers[int(events.marker[root])], events.nodes[int(events.node[root])]
-        span = _between(time[root], time[members[-1]])
+        span = _between(float(time[root]), float(time[members[-1]]))
         return Storm(int(self._row[root]), float(time[root]), *own, len(members), span, places)
 
     def _attributions(self, rows: Sequence[int] | NDArray[np.intp]) -> list[Attribution]:
