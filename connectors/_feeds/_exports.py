@@ -1,24 +1,28 @@
 """Posts from tables: the files that people export, and the records of a request."""
 
-import html
 import re
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
+from ...core._intake._exports._posts import X_ARCHIVE
 from ...core._intake._ids import clean_id
+from ...core._intake._rows import Origin
 from ...core._intake._rules import Role
+from ...core._intake._selection import LeftOut
 from ...core._intake._sieve import Texts
 from ...core._intake._times import EPOCH_SECONDS
 from ...core._reports import ReportError
 from .._reading._options import Options
 from .._reading._reader import ReportReader
 from .._reading._source import ByteSource
+from ._cells import addresses, joined_text, passage
 from ._markers._citations import in_order
-from ._markers._content import Passage, read_post
+from ._markers._content import read_post
 from ._markers._links import canonical, host_of
 from ._markers._post import Post
 from ._markers._tracker import Kinds, MemeTracker, Report
@@ -33,22 +37,20 @@ _NAMES = {
     "account account_name page_name author author.name user user.name creator author_id user_id "
     "quelle fuente",
     "title": "headline heading subject headline.main post_title article_title titel titre titulo título",
-    "text": "full_text content content_html content_text body html selftext message record.text tweet "
-    "tweet_text post_text post article article_text description summary abstract excerpt snippet "
-    "lead caption texte texto inhalt",
+    "text": "full_text raw_content content content_html content_text body html selftext message "
+    "record.text tweet tweet_text post_text post article article_text description summary abstract "
+    "excerpt snippet lead caption texte texto inhalt",
     "address": "url link permalink href web_url post_url article_url tweet_url canonical_url uri",
+    "links": "urls expanded_urls expanded_url outlinks external_url final_link link",
 }
-_TAG = re.compile(r"</?[a-z][a-z0-9-]*\s*/?>|<[a-z][a-z0-9-]*\s[^<>=]{1,200}=[^<>]*>|<!--", re.IGNORECASE)
-_REFERENCE = re.compile(r"&#?\w{1,10};")
-# Markdown's link or picture, whose label may hold brackets and whose address parentheses.
-_MARKDOWN_LINK = re.compile(
-    r"""(!?) \[ ((?:[^\[\]]|\[[^\[\]]*+\])*+) \] [ ]? \( \s*+ <? (?=https?://|/|www\.)
-    ((?:\\[()]|[^\s()<>]|\([^\s()]*+\))++) >? (?:\s++(?:"[^"]*+"|'[^']*+'))? \s*+ \)""",
-    re.VERBOSE | re.IGNORECASE,
+_LISTS = {"title": joined_text, "text": joined_text, "address": addresses, "links": addresses}
+# What platforms and the programs that export from them write where there is no author.
+_NOBODY = re.compile(
+    r"[\[(<] ?(deleted|removed|unknown|unavailable|anonymous|none|na)\b[\w ]*[\])>]"
+    r"|deleted[ _](account|user)|handle\.invalid|unknown|anonymous|n/a|nan|none|null|undefined|[-?]+",
+    re.IGNORECASE,
 )
-_MARKED_UP_LINK = re.compile(r"(?<![_~`])([_~`]{0,3})(https?://[^\s<>`]+`*)", re.IGNORECASE)
-_ESCAPED = re.compile(r"\\([^\w\s]|_)")
-_SCHEMELESS = re.compile(r"(?://)?(?:[\w-]+\.)+[^\W\d]{2,}(?::\d+)?(?:[/?]\S*)?")
+_NO_AUTHOR = LeftOut("has a placeholder for its author")
 
 
 class PostRow(NamedTuple):
@@ -59,6 +61,7 @@ class PostRow(NamedTuple):
     title: str = ""
     text: str = ""
     address: str = ""
+    links: str = ""  # One on each line.
     at_midnight: bool = False
     bare_date: bool = False
 
@@ -80,7 +83,14 @@ class Export(NamedTuple):
 def roles_of(**given: str | None) -> tuple[Role, ...]:
     """The columns of a table of posts, with those that the user has named."""
     return tuple(
-        Role(name, usual, given.get(name), suffices=name in ("title", "text"))
+        Role(
+            name,
+            usual,
+            given.get(name),
+            name in ("title", "text"),
+            _LISTS.get(name),
+            name in ("address", "links"),
+        )
         for name, usual in _NAMES.items()
     )
 
@@ -107,7 +117,7 @@ class ExportReader:
     def _take(self, texts: Texts) -> list[tuple[PostRow, Post]]:
         taken, bad = posts_in(texts)
         self._reader.refuse(bad, texts.origin)
-        return list(taken.values())
+        return [(row, post) for _, row, post in taken]
 
     def _settled(self, parts: list[list[tuple[PostRow, Post]]]) -> Export:
         rows, posts = [row for part in parts for row, _ in part], [post for part in parts for _, post in part]
@@ -117,8 +127,8 @@ class ExportReader:
         return Export(in_order(posts), rows)
 
 
-def posts_in(texts: Texts) -> tuple[dict[int, tuple[PostRow, Post]], list[tuple[int, str]]]:
-    """The good rows by their place, and the place and the fault of each other one."""
+def posts_in(texts: Texts) -> tuple[list[tuple[int, PostRow, Post]], list[tuple[int, str]]]:
+    """The good rows behind their places, which those of one document share, and the others with reasons."""
     rules = texts.origin.options
     if texts.time is None:
         raise texts.origin.error(
@@ -130,31 +140,50 @@ def posts_in(texts: Texts) -> tuple[dict[int, tuple[PostRow, Post]], list[tuple[
         advice = f"if they count days or something else, give {rules.flag('time_unit')}"
         texts.origin.note("unit", f"taking times such as {times[0]:.15g} as seconds; {advice}")
     sources, *cells = (texts.fields[name] for name in _NAMES)
+    if texts.origin.export == X_ARCHIVE and not any(sources):
+        sources = [_owner(texts.origin)] * len(sources)
     sources = [source.lower() for source in sources] if rules.ignore_case else sources
-    taken, bad = {}, []
+    taken, bad = [], []
     for place, row in zip(texts.places, map(PostRow, sources, times, *cells, midnights, bare), strict=True):
+        # A platform's own host must not stand in for all the authors that it has lost.
+        if _NOBODY.fullmatch(row.source.strip()) or (texts.origin.export and not row.source.strip()):
+            bad.append((place, _NO_AUTHOR))
+            continue
         try:
-            taken[place] = row, post_of(row)
+            taken.append((place, row, post_of(row)))
         except ReportError as error:
             bad.append((place, str(error)))
     return taken, bad
 
 
+def _owner(archive: Origin) -> str:
+    """The name in the file that X puts beside the posts, or else the path of these."""
+    path = Path(archive.name)
+    if not path.is_file():
+        raise archive.error(
+            "X's archive does not name its author, so give it as a file, or use netcover send"
+        )
+    account = path.with_name("account.js")
+    name = account.is_file() and re.search(rb'"username"\s*:\s*"(\w+)"', account.read_bytes())
+    return name[1].decode() if name else archive.name
+
+
 def post_of(row: PostRow) -> Post:
     """Raises `ReportError` if the row names no source.
 
-    >>> post = post_of(PostRow("", 7.5, "Fish &amp; chips", "<p>#Supper", "www.gazette.example/7"))
+    >>> post = post_of(PostRow("", 7.5, "Fish &amp; chips", "<p>#Supper", "https://www.gazette.example/7"))
     >>> post.node, post.own, post.title, post.hashtags
     ('gazette.example', 'https://gazette.example/7', 'Fish & chips', ['#supper'])
     """
-    address, node = _with_scheme(row.address), row.source
+    address, node = row.address.partition("\n")[0], row.source
     if not node.strip():
         if not (link := canonical(address)):
             raise ReportError("the source is missing, and no address gives a host in its place")
         node = host_of(link)
-    cited: list[str] = []
-    passages = [_passage(row.title, cited), _passage(row.text, cited)]
-    post, _, _ = read_post(address, passages, cited=list(map(_with_scheme, cited)))
+    cited = [link for link in row.links.split("\n") if "://" in link]
+    has_links = bool(cited)
+    passages = [passage(cell, cited, has_links) for cell in (row.title, row.text)]
+    post, _, _ = read_post(address, passages, cited=cited)
     post.node, post.time = clean_id(node, "source"), row.time
     return post
 
@@ -189,31 +218,3 @@ def reports_of_export(posts: Sequence[Post], kinds: Kinds) -> Iterator[tuple[int
     for start in range(0, len(posts), PART_POSTS):
         yield min(start + PART_POSTS, len(posts)), tracker.reports(posts[start : start + PART_POSTS], now)
         tracker.drop_changes()
-
-
-def _with_scheme(link: str) -> str:
-    link = link.strip()
-    return f"https://{link.removeprefix('//')}" if _SCHEMELESS.fullmatch(link) else link
-
-
-def _passage(cell: str, cited: list[str]) -> Passage:
-    """Exports do not say whether a text is HTML or Markdown, and many escape `&` in a text that is neither.
-
-    Markdown's links move to `cited`, and leave their labels.
-    """
-
-    def label(link: re.Match[str]) -> str:
-        cited.extend(() if link[1] else [_unescaped(_ESCAPED.sub(r"\1", link[3]))])
-        return " " if link[1] or "://" in link[2] else link[2]
-
-    def bare(link: re.Match[str]) -> str:
-        address = _ESCAPED.sub(r"\1", link[2])
-        return address.rstrip(".,;:!?").removesuffix(link[1][::-1]) if link[1] else address
-
-    if "/" in cell:
-        cell = _MARKED_UP_LINK.sub(bare, _MARKDOWN_LINK.sub(label, cell))
-    return Passage(cell, True) if "<" in cell and _TAG.search(cell) else Passage(_unescaped(cell), False)
-
-
-def _unescaped(text: str) -> str:
-    return _REFERENCE.sub(lambda reference: html.unescape(reference[0]), text)

@@ -5,10 +5,11 @@ import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ...core._intake._selection import is_fault
 from ...core._models import MODELS
 from ...stream._contracts import Delivery, Receipt, Rejection, Unavailable
 from ...stream._loop import Loop
-from .._reading._records import Fields, split_body
+from .._reading._records import Fields, split_body, spread
 from ._exports import PART_POSTS, complete, posts_in, roles_of
 from ._markers._tracker import OWNER, Kinds, tracker_of
 
@@ -25,12 +26,12 @@ def take_posts(loop: Loop, records: Sequence[bytes], fields: Fields, kinds: Kind
     """
     if MODELS[loop.settings.model].repeats:
         raise ValueError(f"the model {loop.settings.model} learns from a log of events, and takes no posts")
-    now = time.time()
+    now, (_, records) = time.time(), spread(range(len(records)), records, fields)
     stamps = [now + 1e-6 * index for index in range(len(records))] if fields.stamp else None
     texts, rejected = fields.texts(records, stamps)
     taken, bad = posts_in(texts)
-    places, posts = list(taken), [post for _, post in taken.values()]
-    complete([row for row, _ in taken.values()], posts, now)
+    places, posts = [place for place, _, _ in taken], [post for _, _, post in taken]
+    complete([row for _, row, _ in taken], posts, now)
     # Each post is first judged as one report. A bad time then teaches the tracker nothing, and a post's
     # several reports cannot bear witness for each other before the window's guard.
     trial = [(post.title[:60] or "a post", post.node, post.time) for post in posts]
@@ -50,8 +51,11 @@ def take_posts(loop: Loop, records: Sequence[bytes], fields: Fields, kinds: Kind
         committed = True
     finally:
         stored.release(committed)
-    loop.metrics.reports.labels(OWNER, "rejected").inc(len(rejected) + len(bad))
-    return Receipt(len(posts), sorted([*rejected, *map(Rejection._make, bad)]), receipt.seq)
+    rejected = sorted(
+        Rejection(at, why if is_fault(why) else f"left out, since it {why}") for at, why in (*rejected, *bad)
+    )
+    loop.metrics.reports.labels(OWNER, "rejected").inc(len(rejected))
+    return Receipt(len(posts), rejected, receipt.seq)
 
 
 def add_route(service: "ServiceContext", kinds: Kinds) -> None:

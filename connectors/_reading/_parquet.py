@@ -35,6 +35,7 @@ def _rows(input: Input) -> Iterator[Rows]:
     # As dictionaries, so that a long text that many rows share is held once.
     file = parquet.ParquetFile(data, read_dictionary=names)
     first = dict(flat_columns(pa.Table.from_batches([next(file.iter_batches(batch_size=SAMPLE_ROWS))])))
+    names = list(first) if input.options.roles else names  # A post's cell may be a list.
     chosen = take_columns(names, [first_cells(first.get(name)) for name in names], input)
     wanted = [names[place] for place in chosen.used]
     if nested := [name for name in wanted if name not in first]:

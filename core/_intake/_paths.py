@@ -21,10 +21,15 @@ def starts(path: str) -> list[str]:
     return list(accumulate(path.split("."), "{}.{}".format))[::-1]
 
 
+def _keyed(item: dict[str, Any]) -> tuple[str, Any]:
+    key = item.get("key", item.get("tag"))
+    return (str(item.get("type")), item) if key is None else (str(key), item.get("value"))
+
+
 def reach(value: Any, path: str) -> Any:
     """What stands at the path, or None.
 
-    A step into a list is a number from 0, `*` for all of its items, or the key of an item that is a pair.
+    A step into a list is a number from 0, `*` for all of its items, an item's `type`, or the key of a pair.
 
     >>> record = {"hosts": [{"host": "a"}, {"host": "b"}], "tags": [{"key": "net.site", "value": "oslo"}]}
     >>> [reach(record, path) for path in ("hosts.1.host", "hosts.*.host", "tags.net.site", "hosts.2")]
@@ -40,6 +45,6 @@ def reach(value: Any, path: str) -> Any:
         if step.isdecimal():
             return reach(value[int(step)], rest) if int(step) < len(value) else None
         pairs = (item for item in value if isinstance(item, dict))
-        value = {str(pair.get("key", pair.get("tag"))): pair.get("value") for pair in pairs}
+        value = dict(map(_keyed, pairs))
     key = next((key for key in starts(path) if key in value), None) if isinstance(value, Mapping) else None
     return None if key is None else reach(value[key], path[len(key) + 1 :])

@@ -193,7 +193,7 @@ class _Choice:
             self._fill(role)
         if rules.is_log and "marker" in self._missing and rules.marker is None and self._has_no_place():
             del self._doubts["marker"], self._missing[self._missing.index("marker")]
-        needed = [role.name for role in rules.roles if role.suffices]
+        needed = [role.name for role in rules.roles if role.suffices and not self._known]
         if needed and chosen.keys().isdisjoint(needed) and self._doubts.keys().isdisjoint(needed):
             self._lack(needed[0], f"no column is known to hold the {' or the '.join(needed)}")
         conditions = self._conditions()
@@ -255,7 +255,9 @@ class _Choice:
                 self._rank[role] = OWN
             elif role == "time" or not rules.roles:
                 self._lack(role, f"no field of this {self._known.match.export.name} export has the {role}")
-            return
+            # A post's text may have been renamed, and must not be lost for that.
+            if names or not any(other.suffices and other.name == role for other in rules.roles):
+                return
         for name in rules.columns(role)[1:]:
             self._further.setdefault(role, []).extend(self._named(name)[:1])
             if not self._named(name):
@@ -434,6 +436,8 @@ class _Choice:
     def _note(self, fields: dict[str, int], time: tuple[int, ...]) -> str:
         rules = self._rules
         taken = {role: [place] for role, place in fields.items()} | ({"time": list(time)} if time else {})
+        if self._known and rules.roles:  # Its other fields vary from post to post.
+            return f"this is an export of {self._known.match.export.name}"
         guessed = any(
             rules.given(role) is None and self._header[places[0]].casefold() != role
             for role, places in taken.items()

@@ -17,7 +17,7 @@ from ._posts import POSTS
 
 EXPORTS = (*TRACES, *ALARMS, *POSTS)  # The first that fits is taken.
 _NESTED = [(export, path.split(".")) for export in EXPORTS for path in export.within.split("|") if path]
-NESTING_KEYS = {steps[-1] for _, steps in _NESTED}  # A document has one of these.
+NESTING_KEYS = {steps[-1] for _, steps in _NESTED} | {"children", "users"}  # A document has such a list.
 _LONGEST_REMEMBERED = 1 << 14  # Letters in a header.
 
 
@@ -93,7 +93,9 @@ def _below(value: Any, steps: list[str], export: KnownExport, inherited: dict[st
         if export.lookup:
             key = str(value.get(export.lookup))
             inherited = {path: entries[key] for path, entries in inherited.items() if key in entries}
-        yield inherited | value
+        yield inherited | {key: inner for key, inner in value.items() if key != export.replies}
+        if export.replies:
+            yield from _below(value.get(export.replies), export.within.split("|")[0].split("."), export, {})
     elif isinstance(value, dict) and steps[0] in value:
         for path in filter(None, export.inherits.split("|")):
             if (found := reach(value, path)) is not None:

@@ -30,4 +30,5 @@ class KnownExport:
     within: str = ""  # The paths to them, through any lists.
     inherits: str = ""  # The fields on the way there that each of them gets.
     lookup: str = ""  # A record's field with the key, or the `id`, of its own entry in what it inherits.
+    replies: str = ""  # A record's field that is such a document again.
     sampled: bool = False  # They are pairs of a time and a value, and only the start of a run is an event.

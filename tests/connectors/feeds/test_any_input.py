@@ -5,6 +5,7 @@ import json
 import random
 import zlib
 from contextlib import suppress
+from io import BytesIO
 
 import pytest
 
@@ -15,6 +16,9 @@ from netcover.connectors._feeds._fetching._formats import read_entries
 from netcover.connectors._feeds._fetching._subscriptions import feeds_of, read_list
 from netcover.connectors._feeds._markers._links import canonical
 from netcover.core._reports import check_id
+
+from .test_platforms import DOCUMENTS, RECORDS
+from .test_posts import lines
 
 LINK = "https://a.example/2025/03/story"
 MARKUP = r"""
@@ -67,6 +71,21 @@ def test_any_text_and_address_give_valid_markers():
     assert len(markers) > 100
     assert all(check_id(marker, "marker") == marker for marker in markers)
     assert all(link.isascii() for link in filter(None, map(canonical, texts)))
+
+
+def test_any_bytes_in_a_platform_s_export_give_reports_or_an_error_that_names_it():
+    exports = [lines(map(make, range(3))) for make in RECORDS]
+    exports += [lines(documents) for documents, _ in DOCUMENTS.values()]
+    reports, errors = 0, []
+    for data in damaged(exports, 300):
+        file = BytesIO(data)
+        file.name = "export"
+        try:
+            reports += len(read_posts(file, skip_bad=True))
+        except ValueError as error:
+            errors.append(str(error))
+    assert reports > 300
+    assert [error for error in errors if not error.startswith(("export: ", "export, "))] == []
 
 
 def test_any_bytes_give_entries_or_a_feed_error():
