@@ -22,6 +22,7 @@ from ._models import AUTO, MODELS, require_times, settings_for, spec_of
 from ._models._interface import Model, Summary
 from ._network import Network, Status, Update, Verdict, difference
 from ._questions._asking import Questions
+from ._questions._changes import ChangeList, changes_of
 from ._questions._forecast import Forecaster
 from ._reports import Batch, check_id, check_time, kind_error
 from ._settings import Settings
@@ -139,6 +140,10 @@ class Engine(Questions):
             )
 
         return self._whole(described)
+
+    def changes(self) -> ChangeList:
+        """With a fitted model: when edges began and ended, each with its rate before and after."""
+        return changes_of(self.network())
 
     def reports(self) -> Iterator[tuple[str, str, float]]:
         """The (marker, node, time) kept at the moment of the call, trace after trace."""

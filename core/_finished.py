@@ -89,7 +89,7 @@ def find_causes(
 def fit_causes(log: Batch, settings: Settings) -> "EventFit":
     if len(log):
         require_times(settings, log.time is not None)
-    return MODELS[settings.model].load("fit_events")(log.stamped(0), settings)
+    return MODELS[settings.model].load("fit_history")(log.stamped(0), settings)
 
 
 def vetted_causes(log: Batch, settings: Settings, tell: Callable[[str], None]) -> "EventFit":

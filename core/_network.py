@@ -20,6 +20,7 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     the edge acts within one place, `linked` where it acts across a link, or `both`. An edge is `given` if the
     user has vouched for it. Both models also count: the source gave the target so many `chances`, the target
     `followed` in so many, and the order was `reversed` in so many. `interval` bounds the probability.
+    An edge that did not hold throughout has the time `since` which it holds, or `until` which it did.
     """
 
     source: str
@@ -33,6 +34,21 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     followed: int | None = None
     reversed: int | None = None
     interval: tuple[float, float] | None = None
+    since: float | None = None
+    until: float | None = None
+
+
+class Change(Struct, frozen=True):
+    """An edge `began` or `ended`. The target followed at these rates, in so many chances."""
+
+    time: float
+    source: str
+    target: str
+    change: Literal["began", "ended"]
+    before: float
+    after: float
+    chances_before: int
+    chances_after: int
 
 
 Outcome = Literal["better", "chance", "topics", "too_few"]
@@ -85,6 +101,7 @@ class Network(Brief, Struct, frozen=True, eq=False):
     """The network at one moment, its `edges` by gain falling, then source, then target.
 
     The fields from `withheld` on are those of `Status`. They are about the network, and do not count in `==`.
+    Nor do the `changes`, which are the beginnings and ends of its edges in time order.
     """
 
     edges: tuple[Edge, ...]
@@ -94,6 +111,7 @@ class Network(Brief, Struct, frozen=True, eq=False):
     model: str | None = None
     verdict: Verdict | None = None
     pending: int = 0
+    changes: tuple[Change, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return self._value() == other._value() if isinstance(other, Network) else NotImplemented
@@ -147,7 +165,7 @@ def withhold(network: Network, reason: str | None) -> Network:
         network.edges
     ):
         return network
-    return replace(network, edges=given, threshold=None, withheld=reason)
+    return replace(network, edges=given, threshold=None, withheld=reason, changes=())
 
 
 def rank(edge: Edge) -> tuple[int, str, str]:
@@ -159,7 +177,8 @@ def columns(edges: Sequence[Edge]) -> tuple[str, ...]:
     """The fields that a table of these edges has. The counts and the interval are for JSON."""
     fitted = ("probability", "delay") * any(edge.probability is not None for edge in edges)
     further = (name for name in ("scope", "given") if any(getattr(edge, name) for edge in edges))
-    return "source", "target", "gain", *fitted, *further
+    spans = ("since", "until") * any(edge.since is not None or edge.until is not None for edge in edges)
+    return "source", "target", "gain", *fitted, *further, *spans
 
 
 def _optional(package: str) -> Any:

@@ -17,6 +17,7 @@ from ..core._intake._rules import TableOptions
 from ..core._models import AUTO, settings_for
 from ..core._network import Verdict
 from ..core._questions._causes import CauseTable
+from ..core._questions._changes import ChangeList
 from ..core._trust import judge_reports
 from ._cluster import Cluster, check_model, restore_on
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
@@ -116,6 +117,10 @@ class Service:
     def causes(self) -> CauseTable:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""
         return self._ask(Engine.causes)
+
+    def changes(self) -> ChangeList:
+        """With a fitted model: when edges began and ended, each with its rate before and after."""
+        return self._ask(Engine.changes)
 
     def _ask(self, question: Callable[[Engine], T]) -> T:
         wait([self._loop.settled(STALE)])

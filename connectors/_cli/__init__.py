@@ -22,6 +22,7 @@ COMMANDS = {
     "explain": ("_ask:explain", "Say why an edge or a report is there."),
     "forecast": ("_ask:forecast", "Say where a marker goes next."),
     "leaders": ("_ask:leaders", "List the nodes that lead."),
+    "changes": ("_changes:command", "List the edges that began or ended."),
     "causes": ("_causes:causes", "Name the cause and the root of every event in a log."),
     "links": ("_causes:links", "Print which places of a log are linked."),
     "replay": ("_replay:command", "Say how many pages a log of alarms would have cost."),

@@ -18,7 +18,7 @@ from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
-from ...core._engine import summarise
+from ...core._engine import Engine, summarise
 from ...core._models import MODELS
 from ...stream._contracts import Delivery, Receipt, Unavailable
 from ...stream._loop import Loop
@@ -169,6 +169,14 @@ async def get_network(service: ServiceContext, request: Request) -> Response:
     return Response(body, media_type=FORMATS[format].media_type, headers=headers)
 
 
+async def get_changes(service: ServiceContext, request: Request) -> Response:
+    """`GET /changes`."""
+    try:
+        return json_reply(await service.ask(Engine.changes))
+    except ValueError as error:
+        raise HTTPException(400, str(error)) from None
+
+
 def application(service: ServiceContext, updates: Updates, token: str | None, host: str) -> Starlette:
     _questions.add_routes(service)
     _page.add_routes(service)
@@ -176,6 +184,7 @@ def application(service: ServiceContext, updates: Updates, token: str | None, ho
     routes = [
         Route("/reports", ReportsRoute(service).respond, methods=["POST"]),
         Route("/network", partial(get_network, service)),
+        Route("/changes", partial(get_changes, service)),
         Route("/updates", updates.respond),
         Route("/metrics", partial(_metrics, service)),
         Route("/healthz", partial(_health, service)),

@@ -38,7 +38,16 @@ def make_edge(place: str, source: object, target: object, fields: Mapping[str, A
         # Another program's column of that name is passed over, as any unknown column is.
         scope = fields["scope"] if fields.get("scope") in _SCOPES else None
         given = spelt(fields.get("given")) == "true"
-        return Edge(*ends, int(gain), _number(fields, "probability"), _number(fields, "delay"), scope, given)
+        return Edge(
+            *ends,
+            int(gain),
+            _number(fields, "probability"),
+            _number(fields, "delay"),
+            scope,
+            given,
+            since=_number(fields, "since"),
+            until=_number(fields, "until"),
+        )
     except ReportError as error:
         raise ValueError(f"{place}: {error}") from None
 

@@ -52,9 +52,9 @@ class FittedModel(Generic[K, F]):
         self.kept, self._unfitted, self._windowed, self._connect = kept, unfitted, windowed, connect
         self._found = self.fit = unfitted  # A fit never changes, so it may be used while the model goes on.
         self._fits = 0
-        self._edges: tuple[Edge, ...] = ()  # Those of the fit whose nodes are kept, withheld or not.
+        self._edges: tuple[Edge, ...] = ()  # Those of the fit whose nodes are kept, withheld, ended or not.
         self._ends: set[str] = set()
-        self._network = unfitted.network
+        self._network = self._history = unfitted.network
 
     def fit_of(self, reports: Batch, settings: Settings) -> F:
         """The fit of finished data. It reads nothing of the model that changes, so any thread may call it."""
@@ -96,6 +96,9 @@ class FittedModel(Generic[K, F]):
     def network(self) -> Network:
         return self._network
 
+    def history(self) -> Network:
+        return self._history
+
     def counts(self) -> Counts:
         network = self._network
         return Counts(*self.kept.sizes, len(network.edges), self._fits, network.bits, None, network.withheld)
@@ -104,7 +107,7 @@ class FittedModel(Generic[K, F]):
         return []
 
     def all_edges(self) -> list[Edge]:
-        return list(self._edges)
+        return [edge for edge in self._edges if edge.until is None]
 
     def edges_into(self, target: str) -> list[Edge]:
         return [edge for edge in self._edges if edge.target == target]
@@ -123,5 +126,6 @@ class FittedModel(Generic[K, F]):
         self._found = fit = fit if self.kept.sizes[0] else self._unfitted
         self._edges = tuple(edge for edge in edges if has(edge.source) and has(edge.target))
         self._ends = {name for edge in self._edges for name in (edge.source, edge.target)}
-        self._network = withhold(replace(fit.network, edges=self._edges), veto)
+        self._history = history = withhold(replace(fit.network, edges=self._edges), veto)
+        self._network = replace(history, edges=tuple(edge for edge in history.edges if edge.until is None))
         self.fit = self._unfitted if self._network.withheld else fit

@@ -110,6 +110,10 @@ class Model(Protocol):
 
     def network(self) -> Network: ...
 
+    def history(self) -> Network:
+        """The network together with its edges that have ended, as `infer` gives it."""
+        ...
+
     def counts(self) -> Counts: ...
 
     def curve(self) -> list[Cut]:

@@ -17,7 +17,7 @@ from ._labels import EventLabels
 from ._metrics import AlertMetrics
 from ._outbox import Outbox
 from ._paging import Alarm, Timing
-from ._paths import Paths
+from ._paths import ChangedPaths, Paths
 from ._risk import Fitter, RiskForecast, fit_aside
 from ._sender import AlertSender
 from ._spreading import Spreading
@@ -72,7 +72,8 @@ class AlertObserver(Observer):
             for key, _ in self._outbox.firing(name):
                 self._outbox.resolve(key, now)
         self._spreading.resume(engine, now)
-        self._paths = Paths(self._rules, self._outbox, state, settings_of(engine))
+        paths = ChangedPaths if MODELS[settings_of(engine).model].fitted else Paths
+        self._paths = paths(self._rules, self._outbox, state, settings_of(engine))
         self._paths.resume(engine.network(), now)
         if not self._rules.paths:
             self._paths.forget()
@@ -92,7 +93,7 @@ class AlertObserver(Observer):
         if self._rules.spreading and len(batch):
             self._spreading.hear(engine, batch, now, backlog=not self._caught_up())
         if self._rules.paths:
-            self._paths.follow(update, now)
+            self._paths.follow(engine, update, now)
         quiet = self._settle(engine, now)
         if self._rules.paths:
             self._paths.keep_up(engine, quiet is not None)

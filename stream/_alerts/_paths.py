@@ -4,16 +4,20 @@ An edge becomes a known path once it has had the least gain for the hold time. I
 has been out of the network for as long and has lost half the gain that it last had there. Leaving is not
 enough, since on real logs the threshold jumps to twice its value and back, over edges that still hold.
 
+That is for the exact models. A fitted model dates its edges, and its paths are those changes.
+
 A network also changes when the world has not: when a fit takes in a backlog or follows a restart, and when
 a withheld network is published. The baseline follows such changes without a word.
 """
 
 import json
 import zlib
+from collections.abc import Collection, Mapping
 
 from ...core import Engine, Network, Update
 from ...core._engine import model_of, status_of
 from ...core._models import MODELS
+from ...core._network import Change
 from ...core._settings import Settings
 from .._contracts import State
 from ._alert import APPEARED, GONE, AlertRules
@@ -52,7 +56,7 @@ class Paths:
         for pair in sorted({*self._gains, *self._known, *self._differs}):
             self._compare(pair, now)
 
-    def follow(self, update: Update, now: float) -> None:
+    def follow(self, engine: Engine, update: Update, now: float) -> None:
         for edge in update.removed:
             pair = edge.source, edge.target
             if pair in self._known:
@@ -97,12 +101,20 @@ class Paths:
                 break
             held.append(pair)
         for pair in held:
-            if pair in self._known and 2 * _gain(engine, pair) > self._known[pair]:
+            if self._lingers(engine, pair):
                 del self._differs[pair]
                 self._differs[pair] = now
             else:
                 self._accept(pair)
                 self._tell(pair, now)
+
+    def _lingers(self, engine: Engine, pair: Pair) -> bool:
+        """Whether a path that has left the network still has over half its gain, below the threshold."""
+        gains = (edge.gain for edge in model_of(engine).edges_into(pair[1]) if edge.source == pair[0])
+        return pair in self._known and 2 * next(gains, 0) > self._known[pair]
+
+    def _evidence(self, pair: Pair) -> dict[str, str]:
+        return {}
 
     def _compare(self, pair: Pair, now: float) -> None:
         gain = self._gains.get(pair)
@@ -123,16 +135,61 @@ class Paths:
 
     def _tell(self, pair: Pair, now: float) -> None:
         source, target = pair
-        if pair in self._known:
+        if self._known.get(pair):
             name, opposite, gain = APPEARED, GONE, self._gains[pair]
             notes = {"summary": f"New path: faults spread from {source} to {target}.", "gain": str(gain)}
         else:
             name, opposite = GONE, APPEARED
             notes = {"summary": f"Path gone: faults no longer seem to spread from {source} to {target}."}
+        notes |= self._evidence(pair)
         self._outbox.resolve((opposite, *pair), now)
         self._outbox.fire((name, *pair), {"severity": "info", "source": source, "target": target}, notes, now)
 
 
-def _gain(engine: Engine, pair: Pair) -> int:
-    """Below the threshold too."""
-    return next((edge.gain for edge in model_of(engine).edges_into(pair[1]) if edge.source == pair[0]), 0)
+class ChangedPaths(Paths):
+    """Only an edge with a change is followed, and its gain counts as 0 once it has ended.
+
+    So is one from a node that the baseline lacks, which has no earlier rate to differ from.
+    """
+
+    _changes: Mapping[Pair, Change] = {}
+    _network: Network | None = None
+    _old_nodes: Collection[str] | None = None
+
+    def resume(self, network: Network, now: float) -> None:
+        self._network, old = network, self._old_nodes
+        self._changes = {(change.source, change.target): change for change in network.changes}
+        self._gains = dict.fromkeys(self._changes, 0) | {
+            pair: edge.gain
+            for edge in network.edges
+            if (pair := (edge.source, edge.target)) in self._changes
+            or (old is not None and edge.source not in old)
+        }
+        for pair in sorted({*self._gains, *self._differs}):
+            gain, known = self._gains.get(pair), self._known.get(pair)
+            began, ended = not known and (gain or 0) >= max(self._rules.gain, 1), gain == 0 and known != 0
+            if began or ended:
+                self._differs.setdefault(pair, now)
+            else:
+                self._differs.pop(pair, None)
+
+    def follow(self, engine: Engine, update: Update, now: float) -> None:
+        if (network := model_of(engine).network()) is not self._network:
+            self.resume(network, now)
+
+    def keep_up(self, engine: Engine, quiet: bool) -> None:
+        behind = self._behind
+        super().keep_up(engine, quiet)
+        if behind and not self._behind:
+            self._old_nodes = set(model_of(engine).kept.nodes())
+
+    def _lingers(self, engine: Engine, pair: Pair) -> bool:
+        return False
+
+    def _accept(self, pair: Pair) -> None:
+        del self._differs[pair]
+        self._remember(pair, self._gains[pair])
+
+    def _evidence(self, pair: Pair) -> dict[str, str]:
+        change = self._changes.get(pair)
+        return {name: str(getattr(change, name)) for name in ("time", "before", "after") if change}

@@ -11,6 +11,7 @@ from itertools import islice
 
 import click
 import msgspec
+import numpy as np
 from msgspec.structs import replace
 
 from ....core._driver import failure_note
@@ -30,14 +31,16 @@ _LINES_A_WRITE = 2000
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
-class _Brief(msgspec.Struct, gc=False, omit_defaults=True):
-    """An update without `changed`."""
+class _Line(msgspec.Struct, gc=False, omit_defaults=True, kw_only=True):
+    """An update with the `time` of the latest report so far. Only `--all` has `changed`."""
 
     seq: int
     added: tuple[Edge, ...]
     removed: tuple[Edge, ...]
+    changed: tuple[Edge, ...] | None = None
     bits: float | None
     threshold: int | None
+    time: float | None = None
     withheld: str | None = None
     model: str | None = None
 
@@ -102,11 +105,15 @@ class _Printer:
     def __init__(self, engine: Engine, every: bool) -> None:
         self._engine, self._every, self._driver = engine, every, driver_of(engine)
         self._turn, self._ended = threading.Lock(), threading.Event()
+        self._clocks, self._last_seq = np.zeros(0), 0  # The clock after each report of the latest batch.
         self._heard = False
         self._said: str | None = None
 
     def take(self, batch: Batch) -> None:
         with self._turn:
+            if batch.time is not None and len(batch):
+                self._clocks = np.maximum.accumulate(np.append(self._clocks[-1:], batch.time))
+                self._last_seq = self._engine.seq + len(batch)
             self._print(ingest_each(self._engine, batch, self._every))
             self._heard = True
 
@@ -150,10 +157,14 @@ class _Printer:
         self._said = update.withheld
 
     def _print(self, updates: Iterable[Update]) -> None:
-        lines = iter(updates)
-        if not self._every:
-            lines = (
-                _Brief(u.seq, u.added, u.removed, u.bits, u.threshold, u.withheld, u.model) for u in updates
+        every, clocks, end = self._every, self._clocks, self._last_seq + 1
+        lines = (
+            _Line(
+                seq=u.seq, added=u.added, removed=u.removed, changed=u.changed if every else None,
+                bits=u.bits, threshold=u.threshold, time=clocks.item(u.seq - end) if len(clocks) else None,
+                withheld=u.withheld, model=u.model,
             )
+            for u in updates
+        )  # fmt: skip
         while some := list(islice(lines, _LINES_A_WRITE)):
             write_stdout(_encode_lines(some))

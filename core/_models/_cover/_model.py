@@ -68,6 +68,9 @@ class RankedModel:
     def network(self) -> Network:
         return self._ranking.network()
 
+    def history(self) -> Network:
+        return self.network()
+
     def counts(self) -> Counts:
         store, ranking = self.kept.store, self._ranking
         sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count

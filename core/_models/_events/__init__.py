@@ -5,7 +5,8 @@ linked ones: a Hawkes process. An edge is kept only where it saves more bits tha
 """
 
 from ._causes import Causes, Risk
-from ._fit import EventFit, fit_events, solve
+from ._fit import EventFit, fit_events
+from ._history import fit_history, solve
 from ._model import EventsModel
 
-__all__ = ["Causes", "EventFit", "EventsModel", "Risk", "fit_events", "solve"]
+__all__ = ["Causes", "EventFit", "EventsModel", "Risk", "fit_events", "fit_history", "solve"]

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from ..._kernels import kernel
 from ..._network import Edge
+from .._changes import DELAYS_WAITED
 from .._evidence import interval, three_digits
 from ._log import Codes, EventLog, Floats, Ints, Links, group_order, starts
 from ._pairs import LINKED, LOCAL
 from ._prior import Term
 from ._target import EdgeFit
 
-_SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
-_DELAYS_WAITED = 4  # So many median delays hold 94% of exponential ones, and more of any narrower law.
+SCOPE_NAMES = {(LOCAL,): "local", (LINKED,): "linked", (LOCAL, LINKED): "both"}
 _FIRM_OCCASIONS, _FIRM_SAVING = 10, 2.0  # The second is in multiples of the edge's cost.
 
 
@@ -41,13 +41,13 @@ def state(
     probability = (fit.outcome.fertile + 0.5) / (chances + 1)
     low, high = interval(probability, chances * fit.outcome.sureness)
     delay, scopes = three_digits(fit.outcome.delay), {term.scope for term in terms}
-    after, before = _neighbouring(log, links, source, target, scopes, _DELAYS_WAITED * (delay or log.unit))
+    after, before = neighbouring(log, links, source, target, scopes, DELAYS_WAITED * (delay or log.unit))
     edge = Edge(
         *names,
         gain=max(round(sum(term.weight for term in terms)), 1),
         probability=three_digits(probability),
         delay=delay,
-        scope=_SCOPE_NAMES[tuple(sorted(scopes))],
+        scope=SCOPE_NAMES[tuple(sorted(scopes))],
         given=given,
         chances=chances,
         followed=int(after.sum()),
@@ -66,7 +66,7 @@ def state(
     return Stated(edge, credence, firm)
 
 
-def _neighbouring(
+def neighbouring(
     log: EventLog, links: Links | None, source: int, target: int, scopes: set[int], wait: float
 ) -> NDArray[np.bool_]:
     """[after or before, event of the source] Whether the target came within `wait`, in these scopes."""

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._kernels import cores
-from ..._network import Edge, Network, Pair, rank
+from ..._network import Change, Edge, Network, Pair, rank
 from ..._reports import Batch
 from ..._settings import Settings
-from .._interface import Summary
-from .._workers import Connect
 from ._background import census_of, duration_of
 from ._causes import Causes, Explainer, Risk
 from ._delays import FORMS, MEDIANS, TIE
@@ -22,7 +19,6 @@ from ._links import learn_links, link_costs
 from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Terms
-from ._remote import RemoteSweeper
 from ._shadows import without_shadows
 from ._sweep import LocalSweeper, Shared, Sweeper, with_reach
 from ._target import DILUTIONS, TargetFit
@@ -46,10 +42,11 @@ class EventFit:
     explainer: Explainer | None = None
     shared: Shared | None = None
     firm: frozenset[Pair] = frozenset()  # The edges that are given, or sure enough to act on.
+    changes: tuple[Change, ...] = ()
 
     @property
     def network(self) -> Network:
-        return Network(self.edges, self.bits, None)
+        return Network(self.edges, self.bits, None, changes=self.changes)
 
     @property
     def horizon(self) -> float:
@@ -63,15 +60,6 @@ class EventFit:
     def at_risk(self, events: Batch, now: float | None = None) -> list[Risk]:
         """What these events may yet cause after `now`, by default the latest of them; likeliest first."""
         return self.explainer.at_risk(events, now) if self.explainer and len(events) else []
-
-
-def solve(batch: Batch, settings: Settings, connect: Connect | None = None) -> Summary:
-    if connect is None:
-        fit = fit_events(batch, settings)
-    else:
-        with closing(RemoteSweeper(connect)) as sweeper:
-            fit = fit_events(batch, settings, sweeper)
-    return Summary(settings.model, len(batch), *fit.sizes, fit.network)
 
 
 def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None) -> EventFit:

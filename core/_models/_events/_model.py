@@ -1,7 +1,6 @@
 """The events model of a stream."""
 
 import math
-from contextlib import closing
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from ..._settings import Settings
 from .._fitted import FittedModel
 from .._workers import Connect
 from ._causes import Causes
-from ._fit import EventFit, fit_events
+from ._fit import EventFit
+from ._history import fit_history
 from ._kept import KeptEvents
-from ._remote import RemoteSweeper
 
 
 class EventsModel(FittedModel[KeptEvents, EventFit]):
@@ -23,10 +22,7 @@ class EventsModel(FittedModel[KeptEvents, EventFit]):
         super().__init__(KeptEvents(settings.window), unfitted, bool(settings.window), connect)
 
     def fit_of(self, reports: Batch, settings: Settings) -> EventFit:
-        if self._connect is None:
-            return fit_events(reports, settings)
-        with closing(RemoteSweeper(self._connect)) as sweeper:
-            return fit_events(reports, settings, sweeper)
+        return fit_history(reports, settings, self._connect)
 
     def links(self) -> tuple[tuple[str, str], ...]:
         return self.fit.links

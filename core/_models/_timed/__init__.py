@@ -9,7 +9,7 @@ The shared laws and the nodes' curves are not charged for, and an echo's conditi
 So this is no complete code, and cannot be compared with that of another model.
 """
 
+from ._history import solve
 from ._model import TimedModel
-from ._solve import solve
 
 __all__ = ["TimedModel", "solve"]

@@ -8,7 +8,7 @@ from ..._settings import Settings
 from ..._traces import LiveTraces, arrange
 from .._fitted import FittedModel
 from .._workers import Connect
-from ._solve import solve
+from ._history import solve
 
 
 class TimedFit(NamedTuple):

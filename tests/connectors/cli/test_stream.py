@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 from contextlib import contextmanager
+from itertools import accumulate
 
 import msgspec
 import pytest
@@ -36,14 +37,17 @@ def stream(*arguments, stdin=""):
 def test_a_backlog_prints_what_one_report_at_a_time_gives(format, window, block, monkeypatch):
     monkeypatch.setattr(_source, "BLOCK", block)
     engine = Engine("mdl", window=window)
-    updates = [json.loads(msgspec.json.encode(engine.ingest(*report))) for report in REPORTS]
+    updates = [
+        json.loads(msgspec.json.encode(engine.ingest(*report))) | {"time": clock}
+        for report, clock in zip(REPORTS, accumulate((report[2] for report in REPORTS), max), strict=True)
+    ]
     closing = updates[-1] | {"added": [], "removed": [], "changed": [], "model": "mdl"}
     flags = "--model", "mdl", "--window", window
     assert stream("--all", *flags, stdin=TEXTS[format]) == ([*updates, closing], [])
     brief = [update for update in updates if update["added"] or update["removed"]] + [closing]
     assert len(brief) > 20
     assert stream(*flags, stdin=TEXTS[format])[0] == [
-        {key: u[key] for key in CLOSING if key in u} for u in brief
+        {key: u[key] for key in (*CLOSING, "time") if key in u} for u in brief
     ]
 
 
@@ -64,7 +68,12 @@ def test_the_updates_before_the_damage_in_a_file_are_printed(tmp_path, monkeypat
 def test_the_policies_of_the_states():
     lines, _ = stream(public_data("spid") / "events.csv", "--model", "mdl")
     assert sum(len(line["added"]) - len(line["removed"]) for line in lines) == 233
-    assert lines[-1] == CLOSING | {"seq": 17835, "bits": pytest.approx(151774.540, abs=1e-3), "threshold": 12}
+    assert lines[-1] == CLOSING | {
+        "seq": 17835,
+        "time": 2017,
+        "bits": pytest.approx(151774.540, abs=1e-3),
+        "threshold": 12,
+    }
 
 
 def test_empty_input_has_a_closing_line():

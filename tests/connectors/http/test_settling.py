@@ -18,6 +18,7 @@ from netcover.stream import _settling
 from netcover.stream._store._format import read_store
 from netcover.stream._store._recovery import recover
 from tests.alerting import Hook
+from tests.core.test_changes import follower
 from tests.programs import ROOT, eventually, netcover
 from tests.services import running
 from tests.traces import alarms, network, noise, small_topics
@@ -180,6 +181,20 @@ def test_only_a_new_path_raises_a_path_alert_and_neither_a_backlog_nor_a_restart
             service.post([(f"{marker}+", node, at + 1000) for marker, node, at in new])
             told = [alert["labels"] for alert in eventually(hook.alerts)]
     assert [(labels["source"], labels["target"]) for labels in told] == [("x", "y")]
+
+
+def test_an_edge_that_ends_raises_a_path_alert_with_its_evidence(tmp_path):
+    reports = follower(0.6, 0.6, 0.6, 0)
+    with Hook() as hook:
+        flags = ["--model", "timed", "--alert-webhook", hook.url, "--alert-on", "paths", "--alert-hold", 0]
+        with running(tmp_path, *flags, "--alert-warm-up", 0, "--alert-max-age", 0) as service:
+            service.post([report for report in reports if report[2] < 900])
+            service.loop.settled().result()
+            service.loop._call(service.loop._committer.tick).result()
+            service.post([report for report in reports if report[2] >= 900])
+            (alert,) = eventually(hook.alerts)
+    assert (alert["labels"]["alertname"], alert["labels"]["target"]) == ("NetcoverPathGone", "blog")
+    assert float(alert["annotations"]["after"]) < 0.05 < 0.5 < float(alert["annotations"]["before"])
 
 
 def test_a_service_with_feeds_uses_the_timed_model(tmp_path):

@@ -1,0 +1,73 @@
+"""The timed network with the times at which its edges began and ended. Chances are dated by marker."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._kernels import kernel
+from ..._network import Edge, Network
+from ..._settings import Settings
+from ..._traces import Traces, arrange
+from .._changes import DELAYS_WAITED, Chances, Counts, Floats, dated, find_histories, with_late_edges
+from .._workers import Connect
+from ._solve import solve as fit
+
+Ints = NDArray[np.int32]
+
+
+def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
+    network = fit(traces, settings, connect)
+    begun, sizes = traces.time[traces.starts[:-1]], np.diff(traces.starts)
+
+    def edges_since(moment: float) -> Sequence[Edge]:
+        latest = traces.batch().rows(np.repeat(begun >= moment, sizes))
+        return fit(arrange(latest, replace(settings, window=None)), settings).edges
+
+    order = np.argsort(begun)
+    moments, count = np.repeat(begun[order], sizes[order]), partial(count_chances, traces)
+    histories = find_histories(network.edges, len(traces.nodes), moments, edges_since, count)
+    if fuller := with_late_edges(settings, network.edges, histories):
+        network = fit(traces, fuller, connect)
+    return dated(network, histories)
+
+
+def count_chances(traces: Traces, edges: Sequence[Edge], starts: Floats) -> Chances:
+    """A report follows its latest source, and says nothing of the others. Too recent a chance is none."""
+    number = {name: at for at, name in enumerate(traces.nodes)}
+    source, target = np.array(
+        [(number[edge.source], number[edge.target]) for edge in edges], np.int32
+    ).T.copy()
+    order = np.argsort(source, kind="stable").astype(np.int32)
+    heads = np.searchsorted(source[order], np.arange(len(number) + 1)).astype(np.int32)
+    latest = traces.time.max() - DELAYS_WAITED * np.array([edge.delay for edge in edges], np.float64)
+    cells = np.searchsorted(starts, traces.time[traces.starts[:-1]], "right").astype(np.int32) - 1
+    counts, scratch = (
+        np.zeros((2, len(edges), len(starts)), np.int32),
+        np.full((2, len(number)), -1, np.int32),
+    )
+    _count(traces.starts, traces.node, traces.time, cells, heads, order, target, latest, scratch, counts)
+    return Chances(counts[0], counts[1], np.zeros(len(edges)))
+
+
+@kernel
+def _count(
+    starts: Ints, node: Ints, time: Floats, cells: Ints, heads: Ints, order: Ints, targets: Ints,
+    latest: Floats, scratch: Ints, counts: Counts,
+) -> None:  # fmt: skip
+    report_of, credit = scratch[0], scratch[1]
+    for trace in range(len(cells)):
+        for report in range(starts[trace], starts[trace + 1]):
+            report_of[node[report]], credit[node[report]] = report, -1
+        for report in range(starts[trace], starts[trace + 1]):
+            if credit[node[report]] >= 0:
+                counts[0, credit[node[report]], cells[trace]] += 1
+            for place in range(heads[node[report]], heads[node[report] + 1]):
+                edge = order[place]
+                other, ripe = report_of[targets[edge]], time[report] <= latest[edge]
+                if other < starts[trace]:
+                    counts[1, edge, cells[trace]] += ripe
+                elif time[other] > time[report]:
+                    credit[targets[edge]] = edge if ripe else -1
