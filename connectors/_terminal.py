@@ -23,17 +23,10 @@ def say(message: str) -> None:
 PATIENCE = 0.7  # Seconds before the bar appears. A shorter run never pays for importing rich.
 
 
-def can_show_bar() -> bool:
-    return (
-        sys.stderr is not None and sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown")
-    )
-
-
 class Progress:
     """Within `with`, `update` says how far the work is. Without a total the bar only shows life."""
 
-    def __init__(self, description: str, patience: float | None = None) -> None:
-        self._patience = PATIENCE if patience is None else patience
+    def __init__(self, description: str) -> None:
         self._state: tuple[str, float, float | None] = description, 0, None
         self._done = threading.Event()
         self._thread = threading.Thread(target=self._show, name="netcover-progress", daemon=True)
@@ -42,7 +35,7 @@ class Progress:
         self._state = description, done, total
 
     def __enter__(self) -> Self:
-        if can_show_bar():
+        if sys.stderr and sys.stderr.isatty() and os.environ.get("TERM") not in ("dumb", "unknown"):
             self._thread.start()
         return self
 
@@ -52,7 +45,7 @@ class Progress:
             self._thread.join()
 
     def _show(self) -> None:
-        if self._done.wait(self._patience):
+        if self._done.wait(PATIENCE):
             return
         from rich import progress
         from rich.console import Console

@@ -7,12 +7,7 @@ import os
 
 from . import _lanes as lanes
 from ._arena import COMPILING, F64, I32, I64, U8, Arena, Row, Table, arena_at, copy_rows, prefetch, room
-from ._functions import (
-    allocating_kernel,
-    allocating_subroutine,
-    kernel,
-    subroutine,
-)
+from ._functions import allocating_kernel, kernel, subroutine
 
 __all__ = [
     "COMPILING",
@@ -24,7 +19,6 @@ __all__ = [
     "Row",
     "Table",
     "allocating_kernel",
-    "allocating_subroutine",
     "arena_at",
     "copy_rows",
     "cores",

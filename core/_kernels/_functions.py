@@ -77,8 +77,3 @@ def subroutine(function: F) -> F:
 def allocating_kernel(function: F) -> F:
     """A `kernel` that may make arrays."""
     return _compiled(function, for_python=True, allocates=True)
-
-
-def allocating_subroutine(function: F) -> F:
-    """A `subroutine` that may make arrays."""
-    return _compiled(function, for_python=False, allocates=True)

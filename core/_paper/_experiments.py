@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._finished import reconstruct
+from .._finished import infer
 from .._intake import as_batch
+from .._network import Network
 from .._reports import Batch
+from .._settings import Settings
 from ._consistency import whole_traces
 from ._curve import description_lengths
 from ._evaluate import Bounds, Evaluation, bounds_of, evaluate, score
@@ -50,11 +52,11 @@ class Trial:
     def ranking(self, markers: int) -> Iterator[Row]:
         """Experiment 2: the scores and the bits as the cover's edges are added one by one, by rank."""
         reports = self._first(markers)
-        stop = len(reconstruct(reports, "mdl").edges)
+        stop = len(_network(reports, "mdl").edges)
         bits, tp = description_lengths(reports)[0].bits, 0
         origin_bits = math.log2(len(np.unique(reports.node)) or 1)
         degree, explained = Counter[str](), Counter[str]()
-        for edges, edge in enumerate((None, *reconstruct(reports, "cover").edges)):
+        for edges, edge in enumerate((None, *_network(reports, "cover").edges)):
             if edge:
                 source = edge.source
                 bits -= edge.gain * origin_bits + explained[source] * math.log2(degree[source] or 1)
@@ -84,7 +86,12 @@ class Trial:
         return self._reports.rows(self._numbers < markers)
 
     def _score(self, reports: Batch, model: str) -> Evaluation:
-        return evaluate(reconstruct(reports, model), self._truth, nodes=NODES)
+        return evaluate(_network(reports, model), self._truth, nodes=NODES)
+
+
+def _network(reports: Batch, model: str) -> Network:
+    """Without a verdict, which the paper does not have and which would take most of the time."""
+    return infer(reports, Settings(model)).network
 
 
 def _rates(result: Evaluation | Bounds) -> Row:

@@ -16,7 +16,7 @@ from random import Random
 from statistics import median
 from typing import Any, NamedTuple
 
-from .._network import Network, Pair, as_pairs
+from .._network import Network, Pair, as_pairs, column_rows
 
 Report = tuple[str, str, float]
 
@@ -234,10 +234,7 @@ def _fitted_laws(network: Any, nodes: tuple[str, ...]) -> dict[tuple[int, int], 
         network = ({**data, "source": u, "target": v} for u, v, data in network.to_directed().edges.data())
     elif hasattr(network, "columns"):
         used = [name for name in fields if name in getattr(network, "column_names", network.columns)]
-        cells = (
-            c.to_pylist() if hasattr(c, "to_pylist") else c.to_list() for c in map(network.__getitem__, used)
-        )
-        network = (dict(zip(used, row, strict=True)) for row in zip(*cells, strict=True))
+        network = (dict(zip(used, row, strict=True)) for row in column_rows(network, used))
     given = {}
     for edge in network.edges if isinstance(network, Network) else network:
         law = [

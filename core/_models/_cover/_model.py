@@ -72,10 +72,8 @@ class RankedModel:
         return self.network()
 
     def counts(self) -> Counts:
-        store, ranking = self.kept.store, self._ranking
-        sizes = store.report_count, store.marker_count, store.node_count, ranking.ledger.edge_count
-        reports, markers, nodes, edges = map(int, sizes)
-        return Counts(reports, markers, nodes, edges, self._repair_count(), *ranking.outcome())
+        edges = int(self._ranking.ledger.edge_count)
+        return Counts(*self.kept.sizes, edges, self._repair_count(), *self._ranking.outcome())
 
     def withhold(self, veto: str | None, seq: int) -> Update:
         """Publish no edge for this reason, even while the network pays for itself. None lifts the veto."""
@@ -89,11 +87,6 @@ class RankedModel:
     @unpaid.setter
     def unpaid(self, reason: str) -> None:
         self._ranking.reasons[UNPAID] = reason
-
-    def saving(self) -> float | None:
-        """The bits that the `mdl` network saves over no network, withheld or not. None without `auto`."""
-        ledger = self._ranking.ledger
-        return float(ledger.saved) if ledger.tested else None
 
     def curve(self) -> list[Cut]:
         return self._ranking.curve()

@@ -82,7 +82,11 @@ def test_every_way_in_gives_the_answers_of_the_twin(case, monkeypatch):
         restarted.load(models[0].kept.batch())
         restarted.withhold(judge.veto, judge.seq)
         for model in *models, restarted:
-            assert model.saving() == models[0].saving() == pytest.approx(saving, abs=1e-4)
+            assert (
+                model._ranking.ledger.saved
+                == models[0]._ranking.ledger.saved
+                == pytest.approx(saving, abs=1e-4)
+            )
             assert_published(model.network(), network)
             assert (model.counts().edges, model.counts().withheld) == (len(network.edges), network.withheld)
             assert twin.ranked(model.all_edges()) == twin.cover(judge.traces, *reach)
@@ -131,5 +135,5 @@ def test_the_example_shows_its_edges_at_every_step():
 def test_only_a_chosen_mdl_is_tested(settings):
     model, reports = CoverModel(settings), unruly_reports(1, 300, nodes=20)
     assert model.ingest_batch(as_batch(reports), 0).added == twin.reconstruct(reports, settings.model).edges
-    assert model.saving() is None
+    assert not model._ranking.ledger.tested
     assert CoverModel(AUTO).ingest_batch(as_batch(reports), 0).withheld
