@@ -7,13 +7,20 @@ import pytest
 
 from netcover.core import Engine
 from netcover.core._engine import model_of
+from netcover.core._finished import infer
 from netcover.core._models._cover._bitsets import FEWEST_CANDIDATES
+from netcover.core._settings import Settings
 
 
 def assert_same(found, expected):
     """Two updates or networks are equal, with `bits` to within rounding."""
     assert found.bits == pytest.approx(expected.bits, abs=1e-8, rel=1e-13)
     assert msgspec.structs.replace(found, bits=None) == msgspec.structs.replace(expected, bits=None)
+
+
+def unjudged(reports, model, **chosen):
+    """The network of `reconstruct` without its verdict, which would take most of a test's time."""
+    return infer(reports, Settings(model, **chosen)).network
 
 
 def eager_engine(long_repair, fewest_candidates=FEWEST_CANDIDATES, **settings):

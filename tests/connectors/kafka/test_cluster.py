@@ -182,7 +182,7 @@ def test_a_policy_against_small_segments_and_a_group_that_fails_stop_nothing(
 
     with (
         Gateway(broker, creation=policy, dropped=[OffsetCommitRequest.API_KEY]) as gateway,
-        running(tmp_path, *names.flags(gateway), "--kafka-property", "request_timeout_ms=3000") as service,
+        running(tmp_path, *names.flags(gateway), "--kafka-property", "request_timeout_ms=1000") as service,
     ):
         eventually(lambda: events(caplog, "offsets_not_committed"))
         broker.write(names.reports, RECORDS[100:])
@@ -193,7 +193,7 @@ def test_a_policy_against_small_segments_and_a_group_that_fails_stop_nothing(
 
 def test_a_broker_that_hangs_shows_in_readiness_and_never_holds_up_http(tmp_path, broker):
     names = Names()
-    quick = ["--kafka-property", "request_timeout_ms=1500", "--kafka-property", "bootstrap_timeout_ms=1500"]
+    quick = ["--kafka-property", "request_timeout_ms=600", "--kafka-property", "bootstrap_timeout_ms=1500"]
     with Gateway(broker) as gateway, running(tmp_path, *names.flags(gateway), *quick) as service:
         service.wait_ready()
         gateway.frozen.set()

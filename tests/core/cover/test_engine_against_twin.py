@@ -13,12 +13,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, ru
 
 from netcover.core import Engine, ReportError, Simulator
 from netcover.core._engine import ingest_each, model_of
-from netcover.core._finished import infer
 from netcover.core._kernels import COMPILING
 from netcover.core._models._cover import _bulk
-from netcover.core._settings import Settings
 from tests.core import twin
-from tests.core.comparisons import assert_same, eager_engine, unruly_reports
+from tests.core.comparisons import assert_same, eager_engine, unjudged, unruly_reports
 from tests.core.cover import invariants
 from tests.programs import ROOT
 
@@ -38,11 +36,6 @@ NODES = [
 MARKERS = st.integers(0, 9)
 REPORTS = st.tuples(MARKERS, st.sampled_from([*NODES, 7]), st.integers(-2, 9).map(lambda time: time / 2))
 BAD_REPORTS = [("", "A", 1), (1, None, 1), (1.5, "A", 1), (1, True, 1), (1, "A", float("nan"))]
-
-
-def unjudged(reports, model, **chosen):
-    """The network of `reconstruct` without its verdict, which would take most of these tests' time."""
-    return infer(reports, Settings(model, **chosen)).network
 
 
 @seed(1)

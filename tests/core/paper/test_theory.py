@@ -7,8 +7,9 @@ from itertools import combinations, permutations
 import networkx
 import pytest
 
-from netcover.core import Simulator, evaluate, is_globally_consistent, is_locally_consistent, reconstruct
+from netcover.core import Simulator, evaluate, is_globally_consistent, is_locally_consistent
 from tests.core import twin
+from tests.core.comparisons import unjudged
 
 
 def random_reports(rng, nodes, markers):
@@ -57,7 +58,7 @@ def test_consistency_by_hand(consistent):
 @pytest.mark.parametrize("loss", [0, 0.3])
 def test_the_cover_is_consistent(loss):
     reports = list(Simulator(40, loss=loss, seed=2).reports(300))
-    cover = reconstruct(reports, "cover")
+    cover = unjudged(reports, "cover")
     assert is_locally_consistent(cover, reports)
     assert is_globally_consistent(cover, reports)
     assert not is_globally_consistent(
@@ -79,7 +80,7 @@ def test_the_cover_is_within_h1_of_the_true_minimum():
     rng, larger = random.Random(2), 0
     for _ in range(150):
         reports = random_reports(rng, "ABCDEFGH", rng.randint(3, 20))
-        cover = reconstruct(reports, "cover")
+        cover = unjudged(reports, "cover")
         h1 = evaluate(cover, cover, reports).bounds.h1
         sizes = Counter(edge.target for edge in cover.edges)
         for target, lists in twin.candidates_by_node(twin.traces_of(reports)).items():
@@ -100,7 +101,7 @@ def test_h2_is_no_theorem_for_the_greedy_cover():
         for member in range(span)
     ]
     reports = [(marker, node, time) for marker, trace in enumerate(traces) for time, node in enumerate(trace)]
-    into_v = [edge for edge in reconstruct(reports, "cover").edges if edge.target == "v"]
+    into_v = [edge for edge in unjudged(reports, "cover").edges if edge.target == "v"]
     truth = {(trace[0], node) for trace in traces for node in trace[1:]}
     result = evaluate(truth, truth, reports)
     assert (result.consistent, result.bounds.h2) == (True, 2)
@@ -112,7 +113,7 @@ def test_h2_is_no_theorem_for_the_greedy_cover():
 def test_the_bounds_hold_without_loss(seed, markers):
     simulator = Simulator(seed=seed)
     reports = list(simulator.reports(markers))
-    result = evaluate(reconstruct(reports, "cover"), simulator.truth, reports, nodes=100)
+    result = evaluate(unjudged(reports, "cover"), simulator.truth, reports, nodes=100)
     bounds = result.bounds
     assert (result.consistent, result.unexplained_by_truth) == (True, 0)
     assert 0 < bounds.tp <= result.tp
@@ -120,7 +121,7 @@ def test_the_bounds_hold_without_loss(seed, markers):
     assert result.fp <= bounds.fp
     assert result.fpr <= bounds.fpr
     assert result.jaccard_distance <= bounds.jaccard_distance
-    certain = evaluate(reconstruct(reports, "naive2"), simulator.truth)
+    certain = evaluate(unjudged(reports, "naive2"), simulator.truth)
     assert (certain.fp, certain.tpr) == (0, bounds.tpr)
 
 
@@ -131,7 +132,7 @@ def test_under_loss_false_positives_grow_without_the_stop_and_not_with_it(seed):
         simulator = Simulator(loss=0.2, seed=seed)
         reports = list(simulator.reports(markers))
         for model, seen in rates.items():
-            seen.append(evaluate(reconstruct(reports, model), simulator.truth, nodes=100).fpr)
+            seen.append(evaluate(unjudged(reports, model), simulator.truth, nodes=100).fpr)
     few, more, most = rates["cover"]
     assert most > 1.5 * more > 1.5**2 * few
     assert max(rates["mdl"]) <= few
