@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from ._display import as_html, progress
 from ._driver import Driver
-from ._intake import as_batch
+from ._intake import EngineTimes, as_batch
 from ._intake._rules import TableOptions
 from ._interrupts import interruptible, shielded
 from ._known import Known
@@ -107,7 +107,11 @@ class Engine(Questions):
         columns. If any report is bad, none is taken. A call that at least doubles the kept reports settles.
         After Ctrl-C the engine has taken the reports up to some point, which `seq` tells.
         """
-        batch = as_batch(reports, options, MODELS[self._settings.model].repeats, self._timed, self._told)
+        settings = self._settings
+        with self._lock:
+            clock = self._model.kept.clock() if self._timed and not isinstance(reports, Batch) else None
+        so_far = EngineTimes(clock, bool(settings.window or settings.max_lag))
+        batch = as_batch(reports, options, MODELS[settings.model].repeats, self._timed, self._told, so_far)
         if len(batch) <= _PART or not (self._local and interruptible()):
             return self._guarded(lambda stop: self._take(batch, stop))
         with progress(f"Taking {len(batch):,} reports", len(batch)) as advance:

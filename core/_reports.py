@@ -10,6 +10,7 @@ from decimal import Decimal
 from itertools import count, repeat
 from numbers import Integral, Real
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,8 @@ def check_id(value: object, field: str) -> str:
 def _id_text(value: object, field: str) -> str:
     if isinstance(value, str):
         return str.__str__(value)
+    if isinstance(value, UUID):
+        return str(value)
     if value is None:
         raise ReportError(f"the {field} is missing")
     if isinstance(value, bool) or not isinstance(value, Integral):

@@ -159,6 +159,10 @@ class Loop:
         """Whether no report has passed yet, in this run or an earlier one."""
         return self._validator.is_new if self._running else True
 
+    def clock(self) -> float | None:
+        """The latest time of the reports that have passed."""
+        return self._validator.clock if self._running else None
+
     def problems(self) -> list[str]:
         """Why the service is not ready."""
         if closed := self._closed():
@@ -327,6 +331,8 @@ class Loop:
                 future.set_exception(outcome)
                 continue
             self.metrics.taken(source, accepted, len(validated.rejected), validated.received)
+            if validated.left_out:
+                self.metrics.reports.labels(source, "left_out").inc(validated.left_out)
             future.set_result(Receipt(accepted - validated.released, validated.rejected, outcome))
             if validated.rejected:
                 self._complain(validated)

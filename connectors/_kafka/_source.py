@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core._intake._records import RecordCells
 from ...core._reports import join
 from ...stream._contracts import Delivery, Rejection, Source
 from ...stream._loop import Loop
-from .._reading._records import SENT_HEADER, Fields, ParsedRecords
+from .._reading._records import SENT_HEADER, Fields, ParsedRecords, spread
 from ._cluster import KafkaCluster
 from ._monitoring import GroupOffsets, KafkaMetrics
 from ._positions import stored_positions
 from ._reader import TopicChanged, TopicReader
 from ._topics import TopicAdmin, TopicSpec, log_topic
-from ._unpack import EVENT_TIME_HEADER
+from ._unpack import EVENT_TIME_HEADER, Record
 from ._writer import DeadLetters
 
 # A source that needs longer than this to reach what was the topic's end is reading a backlog.
@@ -37,7 +38,7 @@ class KafkaSource(Source):
         self, loop: Loop, fields: Fields, stamp: bool, cluster: KafkaCluster, topic: str, rejected_topic: str
     ) -> None:
         self._loop, self._fields, self._stamp = loop, fields, stamp
-        self._body = fields.body()
+        self._body, self._preview = fields.body(), fields.body()  # A body takes a repeated alert once.
         self._cluster = cluster
         self._topic = topic
         self._rejected_topic = rejected_topic
@@ -79,7 +80,8 @@ class KafkaSource(Source):
         received = time.monotonic()
         self._records = [record for record in records if record.value is not None]
         self._tombstones = len(records) - len(self._records)
-        parsed = self._parse(self._records)
+        self._records = self._spread(self._records)
+        parsed = self._read(self._records, self._stamp, self._loop.timed, self._body)
         return Delivery(parsed.batch, changes, parsed.rejected, _received=received)
 
     def reject(self, delivery: Delivery, rejected: Sequence[Rejection]) -> None:
@@ -107,13 +109,23 @@ class KafkaSource(Source):
         if all(offsets[partition] >= min(end, ends[partition]) for partition, end in self._goal.items()):
             self._current_at, self._goal, self._goal_set = self._goal_set, dict(ends), time.monotonic()
 
-    def _parse(self, records: Sequence[Any]) -> ParsedRecords:
-        return self._read(records, self._stamp, self._loop.timed)
+    def _spread(self, records: list[Any]) -> list[Any]:
+        """A document of many spans or alerts becomes as many records at its offset."""
+        values = [record.value for record in records]
+        places, inner = spread(range(len(records)), values, self._fields)
+        if inner is values:
+            return records
+        outer = zip(map(records.__getitem__, places), inner, strict=True)
+        return [
+            Record(r.topic, r.partition, r.offset, r.timestamp, r.key, one, r.headers) for r, one in outer
+        ]
 
-    def _read(self, records: Sequence[Any], stamp: bool, timed: bool | None) -> ParsedRecords:
+    def _read(
+        self, records: Sequence[Any], stamp: bool, timed: bool | None, body: RecordCells
+    ) -> ParsedRecords:
         values, stamps = [record.value or b"" for record in records], _stamps(records) if stamp else None
         if not any(headers := [record.headers for record in records]):
-            return self._fields.parse(values, stamps, timed, self._body)
+            return self._fields.parse(values, stamps, timed, body)
         batches, rejected, start = [], [], 0
         stamps = np.full(len(records), np.nan) if stamps is None else stamps
         for sent, group in groupby(map(dict, headers), lambda named: named.get(_SENT)):
@@ -121,7 +133,7 @@ class KafkaSource(Source):
             for index, named in enumerate(run if sent is None else (), start):
                 stamps[index] = fields.event_time(named.get(EVENT_TIME_HEADER), timed) or stamps[index]
             part = slice(start, start + len(run))
-            batch, bad = fields.parse(values[part], stamps[part], timed, None if sent else self._body)
+            batch, bad = fields.parse(values[part], stamps[part], timed, None if sent else body)
             timed = batch.time is not None if len(batch) else timed
             batches.append(batch)
             rejected += [Rejection(start + index, reason) for index, reason in bad]
@@ -132,7 +144,7 @@ class KafkaSource(Source):
         """A record that will not be taken gets the earliest time, so that it holds back none after it."""
         if self._loop.timed is False:
             return _stamps(records)
-        batch, rejected = self._read(records, True, True)
+        batch, rejected = self._read(records, True, True, self._preview)
         times, good = np.full(len(records), -np.inf), np.ones(len(records), np.bool_)
         good[[index for index, _ in rejected]] = False
         times[good] = batch.time if len(batch) else ()

@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
+import numpy as np
+
 from ...core._intake._ids import tidy
 from ...core._known import Known, known_from
 from ...core._models import MODELS
@@ -104,7 +106,7 @@ def _records(
 
 
 def read_links(text: str, tell: Callable[[str], None]) -> Network:
-    """As `read`, but a table of just two columns may have any header, or none."""
+    """As `read`, but a table of just two columns may have any header, or none, and a matrix will do."""
     lowered = text.lower()
     names = (*_ENDS, *(ends for ends in _LINK_ENDS if lowered.count(ends[1]) == 1))  # A place would recur.
     try:
@@ -112,6 +114,8 @@ def read_links(text: str, tell: Callable[[str], None]) -> Network:
     except ValueError:
         for delimiter in ",;\t| ":
             rows = [(line, row) for line, row in _rows(text, delimiter) if any(row)]
+            if (network := _matrix(rows, tell)) is not None:
+                return network
             if len(rows) > 1 and all(len(row) >= 2 and not any(row[2:]) for _, row in rows):
                 break
         else:
@@ -123,6 +127,38 @@ def read_links(text: str, tell: Callable[[str], None]) -> Network:
             make_edge(f"line {line}", _unguard(a), _unguard(b), {}) for line, (a, b, *_) in rows
         )
     return read(text, names=names)
+
+
+def _matrix(rows: list[tuple[int, list[str]]], tell: Callable[[str], None]) -> Network | None:
+    """The links of an adjacency matrix. Without names above or beside it, its places are numbered from 0."""
+    size = len(rows[-1][1]) if rows else 0
+    if size < 3 or any(len(row) != size for _, row in rows[1:]) or len(rows) not in (size, size + 1):
+        return None
+    cells, numbers = [row for _, row in rows], [str(place) for place in range(size)]
+    sources, targets = [row[0] for row in cells[1:]], cells[0][1 - size :]
+    if len(rows) > size:
+        sources = targets = cells.pop(0)
+    elif set(sources) == set(targets) and len({*targets}) == size - 1 and not {*targets} <= {"0", "1"}:
+        cells = [row[1:] for row in cells[1:]]
+    else:
+        sources = targets = numbers
+    try:
+        weights = np.array([[float(cell or 0) for cell in row] for row in cells]).reshape(-1, len(targets))
+    except ValueError:
+        return None
+    # Three or four links with their weights, as a list, are numbers in a square too.
+    is_plausible = np.isin(weights, (0, 1)).all() or np.array_equal(weights, weights.T) or not weights.trace()
+    if len(targets) != len(weights) or not (is_plausible and np.isfinite(weights).all()):
+        return None
+    if sources is numbers:
+        tell(f"line {rows[0][0]}: taking this as an adjacency matrix of the places 0 to {size - 1}")
+    lines, links = (
+        rows[-len(weights) :],
+        ((a, b) for a, b in np.argwhere(weights) if sources[a] != targets[b]),
+    )
+    return make_network(
+        make_edge(f"line {lines[a][0]}", _unguard(sources[a]), _unguard(targets[b]), {}) for a, b in links
+    )
 
 
 def _well_quoted(text: str, *names: str) -> bool:

@@ -60,7 +60,7 @@ def _parse(file: File, tell: Callable[[str], None], parse: Callable[[str, str], 
     with open_source(file) as source:
         options = Options(encoding=_declared_encoding(source.start), encoding_advice="save it as UTF-8")
         input = Input(source, options, tell)
-        if source.start.startswith((b"PK\x03\x04", b"PAR1")):
+        if source.start.startswith((b"PK\x03\x04", b"PAR1", b"\x93NUMPY")):
             raise input.error("a network is read from CSV, JSON, GraphML, DOT or SNAP; save it as CSV")
         text = decode(b"".join(as_utf8(input)))
     try:

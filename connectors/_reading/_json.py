@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...core._reports import ReportError
-from .._limits import MAX_JSON_DEPTH, MAX_REPORT_BYTES
+from .._limits import MAX_BODY_BYTES, MAX_JSON_DEPTH, MAX_REPORT_BYTES
 from ._foreign import foreign_format, without_registry_prefix
 
 TOO_LONG = "the report is longer than the limit of 1 MiB"
 TOO_DEEP = f"the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}"
+MOST_VALUES = 4_000_000  # An object is decoded whole, and this bounds the memory that takes.
 
 _STEP = np.zeros(256, np.int8)
 _STEP[list(b"[{")], _STEP[list(b"]}")] = 1, -1
@@ -52,6 +53,10 @@ def too_deep(data: bytes) -> bool:
     if data.count(b"[") + data.count(b"{") <= MAX_JSON_DEPTH:
         return False
     return bool(_structure(data, False)[2].max(initial=0) > MAX_JSON_DEPTH)
+
+
+def too_large(document: bytes) -> bool:
+    return len(document) > MAX_BODY_BYTES or sum(map(document.count, b",[{")) > MOST_VALUES
 
 
 def count_marks(data: bytes) -> int:

@@ -14,7 +14,7 @@ from ._records import SAMPLE_RECORDS, can_pick, json_rows, may_clear, spread
 from ._text import Text
 
 BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
-_PART = 1 << 14  # Of records that may need a closer look each, so that a bad one ends the run soon.
+_PART = 1 << 13  # Of records that may need a closer look each, so that a bad one ends the run soon.
 
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 

@@ -11,11 +11,10 @@ from ...core._intake._roles import score
 from ...core._reports import ReportError
 from .._limits import MAX_BODY_BYTES, MAX_REPORT_BYTES
 from ._input import Input
-from ._json import Splitter, count_marks, decode_object, encode
+from ._json import MOST_VALUES, Splitter, count_marks, decode_object, encode, too_large
 from ._json_rows import Records, json_items
 from ._text import Text
 
-_MOST_VALUES = 4_000_000  # An object is decoded whole, and this bounds the memory that takes.
 _MANY_FIELDS = 1000
 _SEARCHED_LEVELS, _SEARCHED_KEYS = 4, 100
 _BATCH = 1 << 16
@@ -69,8 +68,8 @@ def table_records(text: Text, input: Input) -> Iterator[Records]:
 def _documents(text: Text, input: Input) -> Iterator[tuple[int, dict[str, Any]]]:
     for lines, found in json_items(text, input, MAX_BODY_BYTES):
         for line, data in zip(lines, found, strict=True):
-            if len(data) > MAX_BODY_BYTES or sum(map(data.count, b",[{")) > _MOST_VALUES:
-                limit = f"the limit of 32 MiB or {_MOST_VALUES:,} values"
+            if too_large(data):
+                limit = f"the limit of 32 MiB or {MOST_VALUES:,} values"
                 raise _error(f"this object is past {limit}; save its reports as JSON Lines", line, input)
             try:
                 yield line, decode_object(data, MAX_BODY_BYTES)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 from pyarrow import parquet
 
-from ...core._intake._arrow import SAMPLE_ROWS, arrow_rows, first_cells, flat_columns
+from ...core._intake._arrow import SAMPLE_ROWS, arrow_rows, column_of, first_cells, flat_columns, with_paths
 from ...core._intake._roles import take_columns
 from ...core._intake._rows import Rows
 from ._input import Input
@@ -34,15 +34,16 @@ def _rows(input: Input) -> Iterator[Rows]:
     )
     # As dictionaries, so that a long text that many rows share is held once.
     file = parquet.ParquetFile(data, read_dictionary=names)
-    first = dict(flat_columns(pa.Table.from_batches([next(file.iter_batches(batch_size=SAMPLE_ROWS))])))
-    names = list(first) if input.options.roles else names  # A post's cell may be a list.
-    chosen = take_columns(names, [first_cells(first.get(name)) for name in names], input)
-    wanted = [names[place] for place in chosen.used]
-    if nested := [name for name in wanted if name not in first]:
-        raise input.error(f"the column {nested[0]!r} holds lists, not single values")
+    flat = flat_columns(pa.Table.from_batches([next(file.iter_batches(batch_size=SAMPLE_ROWS))]))
+    first = with_paths(flat, input.options)
+    names = [name for name, _ in first]
+    chosen = take_columns(names, [first_cells(column) for _, column in first], input)
+    wanted = [column_of(names[place], dict(flat)) for place in chosen.used]
+    if input.export and max(chosen.used) >= len(flat):  # Its paths are known by all of its columns.
+        wanted = [name for name, _ in flat]
     start = 1
     for batch in file.iter_batches(_BATCH_ROWS, columns=list(dict.fromkeys(wanted)), use_threads=False):
-        columns = dict(flat_columns(pa.Table.from_batches([batch])))
+        columns = dict(with_paths(flat_columns(pa.Table.from_batches([batch])), input.options))
         yield arrow_rows(
             range(start, start + len(batch)), chosen, {at: columns[names[at]] for at in chosen.used}
         )

@@ -31,7 +31,7 @@ from ...stream import _log
 from ...stream._contracts import Rejection
 from .._limits import MAX_BODY_BYTES
 from ._foreign import foreign_format, has_registry_prefix, without_assignment, without_registry_prefixes
-from ._json import Splitter, decode_object, encode, items, picker_for
+from ._json import Splitter, decode_object, encode, items, picker_for, too_large
 
 # On what `send` has read already: `seconds` if the times were dates or had a unit, otherwise `numbers`.
 SENT_HEADER = b"netcover-times"
@@ -42,6 +42,7 @@ _MOST_RECORDS = MAX_BODY_BYTES // 20
 _SEARCHED = 10_000  # A body with no object among this many records is taken for something else than JSON.
 _STAMP_STEP = 1e-6
 _NESTING = re.compile(rb'"(?:%s)"\s*:\s*\[' % "|".join(sorted(NESTING_KEYS)).encode())
+_OF_OBJECTS = re.compile(rb"\s*\[\s*[{\]]")
 _MOST_SPREAD = 8 * MAX_BODY_BYTES  # Each record of a document repeats what it inherits.
 _TABLE_HEADER = re.compile(rb"[^{\[]{1,200}?[,;\t]")
 _OBJECT_OVER_LINES = re.compile(rb'\{[^\n]*+(?<!\})(?<!\}\r)\n[\s"}]')
@@ -64,11 +65,12 @@ def spread(
     for place, record in zip(places, records, strict=True):
         inner = [record]
         with suppress(ValueError, RecursionError):  # It is then named as a bad record.
-            inner = items(record) if re.match(rb"\s*\[\s*[{\]]", record) else inner
+            inner = items(record) if _OF_OBJECTS.match(record) and not too_large(record) else inner
         for one in inner:
             parts = []
             with suppress(ReportError):
-                within = _NESTING.search(one) and records_within(decode_object(one, MAX_BODY_BYTES), rules)
+                nests = _NESTING.search(one) and not too_large(one)
+                within = nests and records_within(decode_object(one, MAX_BODY_BYTES), rules)
                 for part in map(encode, within or ()):
                     if (room := room - len(part) - 100) < 0:
                         parts = []
@@ -226,6 +228,14 @@ class Fields(Rules):
         sifted = sift(json_rows(range(len(records)), records, None, self.body(), origin), origin, stamps)
         return sifted.texts(origin), list(map(Rejection._make, sifted.reasons()))
 
+    def split(self, body: bytes) -> Sequence[bytes]:
+        """As `split_body`, with the records of known exports. Their document may be larger than a record."""
+        if body.find(b"[", 1) < 0:
+            return split_body(body)
+        if body[:1] == b"{" and (records := spread([0], [body], self)[1]) != [body]:
+            return records
+        return spread(range(len(records := split_body(body))), records, self)[1]
+
     def parse_body(
         self, body: bytes, stamp: float | None = None, timed: bool | None = None, step: float = _STAMP_STEP
     ) -> ParsedRecords:
@@ -233,9 +243,7 @@ class Fields(Rules):
 
         Records without a time get `stamp`, rising by `step` for each record.
         """
-        records = split_body(body)
-        if body.find(b"[", 1) > 0:
-            _, records = spread(range(len(records)), records, self)
+        records = self.split(body)
         return self.parse(records, None if stamp is None else stamp + step * np.arange(len(records)), timed)
 
     def _origin(self, timed: bool | None) -> Origin:

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 from .._reports import Batch, ReportError
 from ._envelopes import CHANGE_FIELDS
+from ._exports import records_within
+from ._names import DATE_WORDS
 from ._records import Layouts, RecordCells, as_rows
 from ._rows import Origin, Rows
 from ._rules import Rules, TableOptions, as_keyword
@@ -125,7 +127,7 @@ def _has_names(reports: Any, options: TableOptions) -> bool:
 
 def _are_plain(reports: Any, timed: bool | None) -> bool:
     """Whether these are mappings that, if their values are valid, mean what tuples would."""
-    if not isinstance(reports, list) or not reports[0].keys().isdisjoint(CHANGE_FIELDS):
+    if not isinstance(reports, list) or not reports[0].keys().isdisjoint((*CHANGE_FIELDS, *DATE_WORDS)):
         return False
     return all(len(report) == 2 for report in reports) if timed is False else "time" in reports[0]
 
@@ -143,8 +145,11 @@ def _named_rows(reports: Any, origin: Origin) -> Rows:
         return table_rows(reports, origin, plain_ids_stay=True)
     rules = origin.options
     named = [{str(key): value for key, value in report.items()} for report in reports]
+    named = [
+        inner for one in named for inner in records_within(one, rules) or [one] if isinstance(inner, dict)
+    ]
     columns, bad = RecordCells(Layouts(rules), rules).cells(named, origin)
     unnamed = rules.marker is None and rules.node is None
     plain = unnamed and "marker" in reports[0] and "node" in reports[0] and not rules.ignore_case
     origin.trims_ids = not plain or any(isinstance(report.get("time"), str) for report in reports)
-    return as_rows(range(len(reports)), columns, bad, origin)
+    return as_rows(range(len(named)), columns, bad, origin)

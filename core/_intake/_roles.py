@@ -37,7 +37,7 @@ from ._names import (
 )
 from ._rows import Origin, ParsedTimes, Rows, first_filled, gathered, joined, moment
 from ._rules import Rules
-from ._selection import CLEARED, NOTICE, UNWANTED, Condition, clearing
+from ._selection import CLEARED, NOTICE, PENDING, UNWANTED, Condition, clearing
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = 60
@@ -232,7 +232,11 @@ class _Choice:
         rules, chosen, found = self._rules, self._chosen, {}
         if self._known:
             export = self._known.match.export
-            for reason, fields in ((CLEARED, export.cleared), (NOTICE, export.notices)):
+            for reason, fields in {
+                CLEARED: export.cleared,
+                PENDING: export.pending,
+                NOTICE: export.notices,
+            }.items():
                 for field, values in fields.items():
                     condition = Condition(frozenset(values.split("|")), reason)
                     found |= dict.fromkeys(named(field, self._own), condition)
@@ -249,7 +253,13 @@ class _Choice:
 
     def _fill(self, role: str) -> None:
         rules, given = self._rules, self._rules.given(role)
-        if given is None and self._known and role in self._known.roles:
+        # Where an export's own fields name no place, a usual name still may.
+        if (
+            given is None
+            and self._known
+            and role in self._known.roles
+            and (role != "marker" or self._known.roles[role])
+        ):
             if names := [name for name in map(tidy, self._known.roles[role]) if name in self._own]:
                 self._chosen[role], *self._further[role] = map(self._own.index, names)
                 self._rank[role] = OWN
@@ -303,7 +313,7 @@ class _Choice:
             return places
         ranked = ranks(role, self._own, rules)
         ranked = {place: rank for place, rank in ranked.items() if place not in self._chosen.values()}
-        if self._known and role == "marker":  # The export has none, but the user may have added one.
+        if self._known and role == "marker":
             ranked = {place: rank for place, rank in ranked.items() if rank <= USUAL}
         mining = {place: rank for place, rank in ranked.items() if rank == PROCESS_MINING}
         # An event log also names who did each step, and the day. Its own names go together.

@@ -15,6 +15,7 @@ class LeftOut(str):
 CLEARED = LeftOut("says that an alarm has cleared")
 DELETED = LeftOut("says that a row was deleted")
 UPDATED = LeftOut("says that a row was updated")
+PENDING = LeftOut("says that an alarm is only pending")
 NOTICE = LeftOut("is a notice of the platform")
 REPEATED = LeftOut("repeats an earlier one")
 UNWANTED = LeftOut("lacks a value that was asked for")

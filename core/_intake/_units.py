@@ -88,11 +88,14 @@ def placeholders(
     zeros[0.0] |= (times == 0) | (times == -1)
     if origin.options.time_unit == "spreadsheet":
         zeros[_ZEROS[2]] |= times == in_seconds(0, "spreadsheet")
-    others = np.append(times[~found & ~np.any(list(zeros.values()), 0)], origin.clock or np.nan)
-    others = others[~np.isnan(others)]
-    if 2 * np.count_nonzero(_ticks(others)) > len(others):
+    rest = ~(found | np.any(list(zeros.values()), 0) | np.isnan(times))
+    others, dated = times[rest], np.broadcast_to(is_date, len(times))[rest]
+    if origin.clock:
+        others, dated = np.append(others, origin.clock), np.append(dated, False)
+    if 2 * np.count_nonzero(recent := _ticks(others) > 0) > len(others):
         for zero, rows in zeros.items():
-            found |= rows & (np.abs(others - zero).min() > _DECADE)
+            nearest = np.abs(others - zero).argmin()
+            found |= rows & (abs(others[nearest] - zero) > _DECADE and (recent | dated)[nearest])
     return np.flatnonzero(found).tolist()
 
 

@@ -28,6 +28,7 @@ from tests.services import running
 TEN = 1710410400  # 14 March 2024 at ten, UTC.
 LATE, EARLY = "2024-03-14T10:05:00Z", "2024-03-14T10:00:00Z"
 BOTH = [("m", "early", TEN), ("m", "late", TEN + 300)]
+TWICE = [*BOTH, *(("n", node, time) for _, node, time in BOTH)]
 BY_ORDER = [("m", "early", 2), ("m", "late", 1)]
 
 
@@ -65,6 +66,18 @@ def refused(records, reason, **options):
 
 
 DELETED = {"before": {"marker": "m", "node": "gone", "time": EARLY}, "after": None, "op": "d", "ts_ms": 7}
+SPANS = [("late", TEN + 300), ("early", TEN)]
+OTLP = {
+    "resourceSpans": [
+        {
+            "resource": {"attributes": [{"key": "service.name", "value": {"stringValue": name}}]},
+            "scopeSpans": [
+                {"spans": [{"traceId": "m", "name": "get", "startTimeUnixNano": f"{at}000000000"}]}
+            ],
+        }
+        for name, at in SPANS
+    ]
+}
 CASES = {
     "plain": Case(two()),
     "any letter case": Case(two("Marker", "NODE", "Timestamp"), note="the time from 'Timestamp'"),
@@ -89,6 +102,61 @@ CASES = {
         two(times=(2.5, 1.0)), [("m", "early", 86400), ("m", "late", 216000)], options={"time_unit": "days"}
     ),
     "a unit leaves dates alone": Case(two(), options={"time_unit": "ms"}),
+    "epoch milliseconds": Case(two(times=(TEN * 1000 + 300_000, TEN * 1000)), note="as milliseconds"),
+    "packed dates": Case(two(times=(20240314100500, 20240314100000)), note="as dates"),
+    "a date by its values": Case(two(time="Published at", times=("10:05", "10:00"), on="14/03/2024")),
+    "a date that is named": Case(
+        two(times=("10:05", "10:00"), a="2020-01-01", b="2024-03-14"), options={"time": ["b", "time"]}
+    ),
+    "two dates": refused(two(times=("10:05", "10:00"), a="2020-01-01", b="2024-03-14"), "from 'a' or 'b'"),
+    "a number beside a date": refused(two(times=(1005, 1000), date="2024-03-14"), "only the time of day"),
+    "a zero among today's times": Case(
+        [*two(times=(TEN + 300, TEN)), {"marker": "m", "node": "x", "time": 0}], reasons=("placeholder",)
+    ),
+    "year one": Case(
+        [{"marker": "m", "node": "x", "time": "0001-01-01T00:00:00Z"}, *two()], reasons=("placeholder",)
+    ),
+    "an empty column": Case([{**r, "marker": m} for m in "mn" for r in two(node="source", user="")], TWICE),
+    "joined columns": Case(
+        two(node="who", site="oslo"),
+        [(m, f"oslo/{node}", at) for m, node, at in BOTH],
+        options={"node": ["site", "who"]},
+    ),
+    "only some rows": Case(
+        [*two(level="High"), {"marker": "m", "node": "x", "time": LATE, "level": "low"}],
+        options={"only": ["level=high", "level=top"]},
+    ),
+    "a cleared alarm": Case(
+        [*two(node="alarm", status="firing"), {"marker": "m", "alarm": "x", "time": LATE, "status": "OK"}],
+        options={"node": "alarm"},
+    ),
+    "cleared alarms kept": Case(
+        two(node="alarm", status="OK"), options={"node": "alarm", "keep_cleared": True}
+    ),
+    "a path into a list": Case(
+        [{"marker": "m", "hosts": [{"id": name}], "time": at} for name, at in SPANS],
+        options={"node": "hosts.0.id"},
+    ),
+    "zipkin": Case(
+        [
+            {
+                "traceId": "m",
+                "id": "1",
+                "name": "get",
+                "timestamp": at * 10**6,
+                "localEndpoint": {"serviceName": name},
+            }
+            for name, at in SPANS
+        ],
+        note="an export of Zipkin",
+    ),
+    "otlp": Case([OTLP], is_table=False),
+    "debezium's time": wrapped(
+        lambda s: change({"marker": "m", "node": s[0]}) | {"source": {"ts_ms": s[1] * 1000}}, SPANS
+    ),
+    "debezium's snapshot": wrapped(
+        lambda r: change(r, "r"), two(time=None), reports=[], reasons=("no time of its own",)
+    ),
     "no time": Case(two(time=None, likes=3), BY_ORDER, note="the order of"),
     "no time, as asked": Case(two(time="seen"), BY_ORDER, options={"no_time": True}),
     "a time by its name": refused(two(time="alarmTime", times=(2, 1)), "the time may be in 'alarmTime'"),
@@ -109,7 +177,7 @@ CASES = {
             {"marker": "m", "node": "d", "time": "2024-03-14 10:00 IST"},
             {"marker": "m", "node": "e", "time": None},
         ],
-        [*BOTH, *(("n", node, time) for _, node, time in BOTH)],
+        TWICE,
         reasons=(
             "the node is empty",
             "'soon' is no number or date",
@@ -178,9 +246,10 @@ def as_lines(case):
 
 
 def flags(case):
-    return [
-        part for name, value in case.options.items() for part in (as_flag(name), value) if part is not True
-    ]
+    given = (
+        (name, v) for name, some in case.options.items() for v in (some if type(some) is list else [some])
+    )
+    return [part for name, value in given for part in (as_flag(name), value) if part is not True]
 
 
 def kept(service):
@@ -308,6 +377,8 @@ DOORS = {
 def fits(door, case):
     if door == "mappings":
         return isinstance(case.records[0], dict)
+    if door == "csv" and case.is_table:
+        return not any(isinstance(cell, list | dict) for cell in case.records[0].values())
     return case.is_table or door not in TABLES
 
 

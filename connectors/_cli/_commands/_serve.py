@@ -144,6 +144,7 @@ def _configure(engine: EngineFlags, flags: dict[str, Any], extend: Extend | None
             ),
             own_unit=has_bare_duration(),
             is_new=loop.is_new,
+            clock=loop.clock,
         )
     except ValueError as error:
         raise click.UsageError(str(error)) from None

@@ -18,6 +18,7 @@ from ._posts import POSTS
 EXPORTS = (*TRACES, *ALARMS, *POSTS)  # The first that fits is taken.
 _NESTED = [(export, path.split(".")) for export in EXPORTS for path in export.within.split("|") if path]
 NESTING_KEYS = {steps[-1] for _, steps in _NESTED} | {"children", "users"}  # A document has such a list.
+_OUTERMOST = {steps[0] for _, steps in _NESTED}
 _LONGEST_REMEMBERED = 1 << 14  # Letters in a header.
 
 
@@ -65,14 +66,13 @@ def _match(names: tuple[str, ...], needed: tuple[str, ...]) -> Match | None:
     for export in EXPORTS:
         signs = map(name_key, export.signs.split("|"))
         if not export.roles.keys().isdisjoint(needed) and all(sign in spelt for sign in signs):
-            paths = re.split("[|+]", "|".join(export.roles.values()))
-            return Match(export, {p: spelt.get(name_key(p), p) for p in paths if p not in names})
+            return Match(export, {p: spelt.get(name_key(p), p) for p in export.paths if p not in names})
     return None
 
 
 def records_within(document: Any, rules: Rules) -> Iterator[Any] | None:
     """The records that a known export's document holds; None if this is no such document."""
-    for export, steps in _NESTED:
+    for export, steps in () if _OUTERMOST.isdisjoint(document) else _NESTED:
         if steps[0] in document:
             records = _below(document, steps, export, {})
             records = _starts_of_runs(list(records)) if export.sampled else records
@@ -112,7 +112,7 @@ def _by_key(entries: Any) -> dict[str, Any]:
 def _starts_of_runs(series: list[tuple[dict[str, Any], Any]]) -> Iterator[dict[str, Any]]:
     """The reply to a range query does not give its step, but all of its samples lie on one grid."""
     try:
-        ticks = [np.array([round(sample[0] * 1000) for sample in samples], np.int64) for _, samples in series]
+        ticks = [np.array([round(float(at) * 1000) for at, _ in samples], np.int64) for _, samples in series]
         step = np.gcd.reduce(np.diff(np.concatenate(ticks)))
     except (TypeError, ValueError, LookupError, OverflowError):
         return

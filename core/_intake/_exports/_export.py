@@ -1,5 +1,6 @@
 """What is known of one program's export."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -19,6 +20,7 @@ class KnownExport:
     unit: str | None = None  # What a time that is a bare number counts.
     nanoseconds: str = ""  # The field of those to be added to it.
     cleared: Mapping[str, str] = field(default_factory=dict)  # The values by which a field ends an alarm.
+    pending: Mapping[str, str] = field(default_factory=dict)  # Those by which it is not raised yet.
     notices: Mapping[str, str] = field(default_factory=dict)  # Those by which it marks a row as no post.
     identity: str = ""  # Records that agree in these fields, and in all below them, are one event.
     unnamed: str = ""  # A last column that the header leaves out.
@@ -32,3 +34,7 @@ class KnownExport:
     lookup: str = ""  # A record's field with the key, or the `id`, of its own entry in what it inherits.
     replies: str = ""  # A record's field that is such a document again.
     sampled: bool = False  # They are pairs of a time and a value, and only the start of a run is an event.
+
+    @property
+    def paths(self) -> list[str]:
+        return re.split("[|+]", "|".join(self.roles.values()))

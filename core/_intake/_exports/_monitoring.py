@@ -3,10 +3,9 @@
 from ._export import KnownExport
 
 # `instance` is last, because it is often the exporter that saw the fault and not the place that has it.
-_PLACE_LABELS = "{0}.device|{0}.host|{0}.hostname|{0}.node|{0}.instance"
+_PLACE_LABELS = "{0}.device|{0}.host|{0}.hostname|{0}.node|{0}.switch|{0}.router|{0}.server|{0}.instance"
 _ALERT = {"node": "labels.alertname", "place": _PLACE_LABELS.format("labels")}
 _SERVICE = "resource.attributes.service.name"
-_SERVICENOW = {"node": "type|metric_name", "place": "node|cmdb_ci.display_value|cmdb_ci.value|cmdb_ci"}
 
 TRACES = (
     KnownExport(
@@ -36,21 +35,24 @@ TRACES = (
         inherits="processes",
         lookup="processID",
     ),
-    KnownExport(
-        "Zipkin",
-        "traceId|id|localEndpoint.serviceName",
-        {"marker": "traceId", "node": "localEndpoint.serviceName", "time": "timestamp"},
-        unit="us",
+    *(
+        KnownExport(
+            "Zipkin",
+            f"traceId|id|{endpoint}",
+            {"marker": "traceId", "node": "localEndpoint.serviceName", "time": "timestamp"},
+            unit="us",
+        )
+        for endpoint in ("localEndpoint.serviceName", "localEndpoint.ipv4", "localEndpoint")
     ),
     KnownExport(
-        "Zipkin",  # Its first format, and a span of the second that has lost its service.
-        "traceId|id|name|timestamp|duration",
+        "Zipkin",  # Its first format.
+        "traceId|id|binaryAnnotations",
         {
             "marker": "traceId",
-            "node": "annotations.0.endpoint.serviceName|binaryAnnotations.0.endpoint.serviceName"
-            "|serviceName|service",
-            "time": "timestamp",
+            "node": "annotations.0.endpoint.serviceName|binaryAnnotations.0.endpoint.serviceName",
+            "time": "timestamp|annotations.0.timestamp",
         },
+        unit="us",
     ),
 )
 
@@ -61,13 +63,13 @@ ALARMS = (
         _ALERT | {"time": "startsAt"},
         cleared={"status": "resolved"},
         identity="labels|startsAt",  # Each notification lists all of its group's alerts again.
-        within="alerts",
+        within="alerts|data",
     ),
     KnownExport(
         "Prometheus",
         "labels.alertname|activeAt",
         _ALERT | {"time": "activeAt"},
-        cleared={"state": "pending|inactive"},
+        pending={"state": "pending"},
         identity="labels|activeAt",
         within="data.alerts",
     ),
@@ -76,7 +78,7 @@ ALARMS = (
         "metric.alertname|time",
         {"node": "metric.alertname", "place": _PLACE_LABELS.format("metric"), "time": "time"},
         unit="s",
-        cleared={"metric.alertstate": "pending"},
+        pending={"metric.alertstate": "pending"},
         within="data.result.values|result.values|values",
         inherits="metric",
         sampled=True,
@@ -88,15 +90,22 @@ ALARMS = (
         unit="s",
         nanoseconds="ns",
         cleared={"value": "0"},
+        within="result",
     ),
     # An alert is one row for its whole life, so one that has cleared since was an alarm all the same.
-    KnownExport("ServiceNow", "node|initial_event_time", _SERVICENOW | {"time": "initial_event_time"}),
-    KnownExport("ServiceNow", "node|initial_remote_time", _SERVICENOW | {"time": "initial_remote_time"}),
-    KnownExport(
-        "ServiceNow",
-        "node|time_of_event",
-        _SERVICENOW | {"time": "time_of_event"},
-        cleared={"severity": "0|clear|ok", "resolution_state": "closing"},
+    *(
+        KnownExport(
+            "ServiceNow",
+            f"node|{time}",
+            {"node": "type|metric_name", "place": "node|cmdb_ci.display_value|cmdb_ci", "time": time},
+            cleared=cleared,
+            within="result|records",
+        )
+        for time, cleared in (
+            ("initial_remote_time", {}),
+            ("initial_event_time", {}),
+            ("time_of_event", {"severity": "0|clear|0 - clear|ok", "resolution_state": "closing"}),
+        )
     ),
     KnownExport(
         "journald",

@@ -153,3 +153,22 @@ def test_a_log_of_alarms_has_its_place_at_every_door(tmp_path):
         assert CliRunner().invoke(send, ["--url", service.url, *flags], json.dumps(event(4))).exit_code == 0
         assert reasons(service.post([event(5, box=None)])) == ["the place is missing"]
         assert sorted(kept(service)) == [("sw-1", "fan", at) for at in (1, 2, 3, 4)]
+
+
+def test_a_store_keeps_the_unit_that_it_was_begun_in(tmp_path):
+    in_ms = two(times=(TEN * 1000 + 60_000, TEN * 1000))
+    with running(tmp_path, "--time-unit", "s") as service:
+        service.post(in_ms[1:])
+    with running(tmp_path) as service:
+        service.post(in_ms[:1])
+        assert sorted(time for *_, time in kept(service)) == [TEN * 1000, TEN * 1000 + 60_000]
+
+
+def test_a_request_is_read_in_the_light_of_the_store(tmp_path):
+    with running(tmp_path, "--model", "events") as service:
+        for time in (TEN * 1000, TEN * 1000 + 500):
+            service.post([{"host": "a", "alarm": "fan", "time": time}])
+        assert "placeholder" in reasons(service.post([{"host": "a", "alarm": "fan", "time": 0}]))[0]
+        assert not reasons(service.post([{"host": "a", "alarm": "fan", "time": TEN + 9, "state": "OK"}]))
+        assert [time for *_, time in kept(service)] == [TEN, TEN + 0.5]
+        assert service.metric("netcover_reports_total", outcome="left_out") == 1

@@ -143,7 +143,7 @@ def test_bad_parquet():
     assert refusal(as_parquet(marker=["a", None], node=["A", "B"])).startswith(
         "f, row 2: the marker is missing"
     )
-    assert refusal(as_parquet(marker=["a"], node=[1.0])).startswith("f, row 1: the node must be text")
+    assert refusal(as_parquet(marker=["a"], node=[1.5])).startswith("f, row 1: the node must be text")
     gap = as_parquet(marker=["a", "a"], node=["A", "B"], time=[None, datetime(1970, 1, 2)])
     assert refusal(gap).startswith("f, row 1: the time is missing")
     assert reports(gap, skip_bad=True, time_unit="ms") == [("a", "B", 86400)]

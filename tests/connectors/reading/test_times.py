@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, datetime
 from unittest.mock import patch
 
@@ -234,3 +235,52 @@ def test_a_time_that_stands_alone_is_never_guessed():
         with pytest.raises(ReportError, match="can be read in two ways"):
             parse_time(text)
     assert (parse_time("1.234"), parse_time("3/4/2024", date_order="mdy")) == (1.234, at(2024, 3, 4))
+
+
+@pytest.mark.parametrize("ticks", [1, 10**3, 10**6, 10**9])
+def test_the_unit_of_an_epoch_time_follows_from_its_size(ticks):
+    cells = str(int(EVENING) * ticks), str(int(EVENING))
+    assert times(*cells, in_seconds=("--window",)) == [EVENING, EVENING]
+    assert times(cells[0], time_unit="s") == times(cells[0], own_unit=True) == [EVENING * ticks]
+
+
+def test_a_count_keeps_its_order_where_it_passes_through_the_sizes_of_dates():
+    for counts in (range(0, 3 * 10**12, 10**11), range(20240101 - 3 * 10**6, 20240102, 10**6)):
+        text = table(*map(str, counts))
+        assert [time for *_, time in follow(text, step=30)[0]] == times(*map(str, counts)) == list(counts)
+
+
+def test_times_that_are_kept_in_milliseconds_stay_so():
+    assert times("1710450300000", clock=1710450200000.0) == [1710450300000]
+    assert times("1710450300000", clock=1710450200.0) == [EVENING]
+
+
+def test_packed_dates():
+    assert times("20240314210500", "202403142105", "20240314") == [EVENING, EVENING, at(2024, 3, 14)]
+    assert "line 4: the time 20240299 is no date" in refusal(table("20240131", "20240201", "20240299"))
+
+
+@pytest.mark.parametrize(
+    "cell", ["0", "-1", "1970-01-01T01:00:00+01:00", "0001-01-01", "1899-12-30", "1601-01-01", "9999-12-31"]
+)
+def test_a_placeholder_is_a_bad_row(cell):
+    for today in ("2024-03-14", "1710450300000"):
+        assert re.search("line 2: .* a placeholder for none .--skip-bad", refusal(table(cell, today, today)))
+    assert "line 3: skipped" in follow(table("2024-03-14", cell), step=5)[1][0]
+
+
+def test_a_zero_among_its_like_is_a_time():
+    assert times("0", "-1", "17") == [0, -1, 17]
+    assert times("1970-01-01", "1975-01-01", "1995-01-01", "2005-01-01", "2015-01-01")[0] == 0
+
+
+def test_dates_without_a_year_run_on_over_new_year():
+    first, *others = times("Dec 31 23:59:59", "Jan  1 00:00:01.5", "31 Dec 23:59", "Tue Mar 4 00:00:00")
+    assert [time - first for time in others[:2]] == [2.5, -59]
+    assert 0 < others[2] - first < 65 * 86400
+
+
+def test_most_of_an_input_cannot_be_skipped():
+    text = table("1", "soon", "later")
+    assert "--skip-bad" not in refusal(text)
+    assert "2 of 3 rows are bad, too many to leave out; line 3: " in refusal(text, skip_bad=True)

@@ -1,6 +1,7 @@
 """What only tables and mappings in Python can hold. The rules that they share are in `test_doors.py`."""
 
 import io
+import uuid
 from contextlib import nullcontext
 from datetime import UTC, date, datetime, time
 from pathlib import Path
@@ -166,3 +167,50 @@ def test_reading_shows_its_progress_where_that_can_be_shown(monkeypatch):
     monkeypatch.setattr(_display, "PROGRESS_BARS", [lambda description: nullcontext(bar)])
     read_reports(EXAMPLE)
     assert steps[-1] == 1
+
+
+def test_ids_of_other_types():
+    ids, rest = [uuid.UUID(int=1), uuid.UUID(int=2)], {"node": ["a", "b"], "time": [1, 2]}
+
+    def markers(table):
+        return [marker for marker, _, _ in read_reports(table)]
+
+    for table in (
+        pd.DataFrame({"marker": ids, **rest}),
+        pl.DataFrame({"marker": pl.Series(ids, dtype=pl.Object), **rest}),
+        pa.table({"marker": pa.array([one.bytes for one in ids], pa.uuid()), **rest}),
+    ):
+        assert markers(table) == list(map(str, ids))
+    assert markers(pl.DataFrame({"marker": pl.Series([2**100, 7], dtype=pl.Int128), **rest})) == [
+        str(2**100),
+        "7",
+    ]
+    for form in (pd.DataFrame, pl.DataFrame, pa.table):
+        assert markers(form({"marker": [7.0, 8.0], **rest})) == ["7", "8"]
+        with pytest.raises(ValueError, match="must be text or an integer"):
+            markers(form({"marker": [2.0**53, 8.0], **rest}))
+
+
+def test_chunks_with_dictionaries_of_their_own():
+    names = [[f"{part}{n}" for n in range(100)] for part in "ab"]
+    chunks = [
+        pa.DictionaryArray.from_arrays(pa.array(range(100), pa.int8()), [*some, None]) for some in names
+    ]
+    table = pa.table({"marker": ["m"] * 200, "node": pa.chunked_array(chunks), "time": range(200)})
+    assert [node for _, node, _ in read_reports(table)] == names[0] + names[1]
+
+
+def test_a_date_beside_a_duration():
+    days, spans = pd.to_datetime(["1970-01-02", "1970-01-03"]), pd.to_timedelta(["10:00:00.5", "00:00:00"])
+    frame = pd.DataFrame({"marker": "m", "node": ["a", "b"], "date": days, "time": spans})
+    for table in (frame, pa.table(frame), io.BytesIO(frame.to_csv(index=False).encode())):
+        assert [time for *_, time in read_reports(table)] == [122400.5, 172800]
+
+
+def test_epoch_times_stay_in_the_unit_of_an_engine_or_of_its_durations():
+    frame = pd.DataFrame({"marker": ["m"], "node": ["b"], "time": [TEN * 1000]})
+    fresh, lagged, begun = Engine(), Engine(max_lag=5000), Engine()
+    begun.ingest("m", "a", TEN * 1000 - 1)
+    for engine, expected in ((fresh, TEN), (lagged, TEN * 1000), (begun, TEN * 1000)):
+        engine.ingest_many(frame)
+        assert list(engine.reports())[-1] == ("m", "b", expected)
