@@ -10,6 +10,7 @@ from ._input import Input
 from ._json import Splitter
 from ._json_rows import from_records, json_items, json_lines
 from ._json_tables import holds_table, table_records
+from ._records import spread
 from ._text import Text, lines_of
 
 _BINARY = {b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
@@ -58,9 +59,11 @@ def rows_of(input: Input) -> Iterator[Rows]:
     if input.options.roles and format in ("snap", "cascades", "traces"):
         format = "csv"
     if format in ("json", "jsonl"):
-        if text.decide(lambda final: holds_table(text, input, format == "jsonl", final)):
-            return from_records(table_records(text, input), input)
-        return from_records(json_lines(text) if format == "jsonl" else json_items(text, input), input)
+        is_table = text.decide(lambda final: holds_table(text, input, format == "jsonl", final))
+        if format == "jsonl" and not is_table:
+            return from_records(json_lines(text, input), input)
+        chunks = (table_records if is_table else json_items)(text, input)
+        return from_records((spread(*chunk, input.options) for chunk in chunks), input)
     readers = {"snap": _cascades.from_snap, "cascades": _cascades.from_pairs, "traces": _cascades.from_traces}
     return readers.get(format, _delimited.rows)(text, input)
 

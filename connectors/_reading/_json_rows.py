@@ -14,19 +14,21 @@ from ._records import SAMPLE_RECORDS, can_pick, json_rows, may_clear, spread
 from ._text import Text
 
 BULK_RECORDS = 5000  # Below this, importing Arrow costs more than it saves.
+_MOST_IN_BULK = 1 << 18  # More in one block are too short to be reports.
 _PART = 1 << 13  # Of records that may need a closer look each, so that a bad one ends the run soon.
 
 Records = tuple[Sequence[int], Sequence[bytes]]  # The place of each, and its bytes.
 
 
-def json_lines(text: Text) -> Iterator[Records]:
+def json_lines(text: Text, input: Input) -> Iterator[Records]:
     for block in text.blocks():
         lines = [] if block.data.isspace() else block.data.splitlines()
         if all(map(bytes.strip, lines)):
-            yield range(block.line, block.line + len(lines)), lines
+            found = range(block.line, block.line + len(lines)), lines
         else:
             places = [place for place, line in enumerate(lines, block.line) if line.strip()]
-            yield places, list(filter(bytes.strip, lines))
+            found = places, list(filter(bytes.strip, lines))
+        yield spread(*found, input.options) if b"[" in block.data else found
 
 
 def json_items(text: Text, input: Input, limit: int = MAX_REPORT_BYTES) -> Iterator[Records]:
@@ -51,10 +53,11 @@ def json_items(text: Text, input: Input, limit: int = MAX_REPORT_BYTES) -> Itera
 def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
     places: list[int] = []
     records: list[bytes] = []
-    fields, chunks = None, (spread(*chunk, input.options) for chunk in chunks)
+    fields, held = None, []
     for more_places, more_records in chunks:
-        places += more_places
-        records += more_records
+        held.append((more_places, more_records))
+        places += more_places[:SAMPLE_RECORDS]
+        records += more_records[:SAMPLE_RECORDS]
         if fields := _find_fields(places, records, input, final=False):
             break
         yield NO_ROWS
@@ -62,8 +65,8 @@ def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
         yield NO_ROWS
         return
     usual, cells = fields
-    chunks, bulk = chain([(places, records)], chunks), None
-    del places, records
+    chunks, bulk = chain(iter(held), chunks), None
+    del held
     paths = (
         [*usual.fields.values(), *usual.time] if usual and list(usual.fields) == ["marker", "node"] else []
     )
@@ -73,7 +76,7 @@ def from_records(chunks: Iterator[Records], input: Input) -> Iterator[Rows]:
         found = None
         if (
             is_plain
-            and len(some) >= BULK_RECORDS
+            and BULK_RECORDS <= len(some) <= _MOST_IN_BULK
             and within_limits(some)
             and not may_clear(some, input.options)
         ):

@@ -1,5 +1,6 @@
 """JSON objects that hold a whole table: the page of an API, or a data frame in any of its orientations."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, zip_longest
 from typing import Any, NamedTuple
@@ -32,7 +33,7 @@ def holds_table(text: Text, input: Input, one_line: bool, final: bool) -> bool |
     head = text.head.lstrip()
     if not head.startswith(b"{"):
         return False
-    first = head.splitlines()[0] if one_line else head
+    first = re.split(rb"[\r\n]", head, maxsplit=1)[0] if one_line else head
     try:
         document = next(Splitter().feed(first), (0, b""))[1]
         if len(document) > MAX_REPORT_BYTES:

@@ -88,8 +88,8 @@ def can_pick(record: Unwrapped, layout: Layout) -> bool:
 
 def may_clear(records: Sequence[bytes], rules: Rules) -> bool:
     """Whether a log's record may have a status. Some senders give one only when an alarm ends."""
-    data = b"".join(records).lower() if rules.of_events and not rules.keep_cleared else b""
-    return any(name in data for name in (b'status"', b'state"', b'severity"'))
+    data = b"".join(records) if rules.of_events and not rules.keep_cleared else b""
+    return any(part in data for part in (b'tatus"', b'tate"', b'everity"', b"STAT", b"SEVERITY"))
 
 
 def json_rows(
@@ -134,17 +134,19 @@ def _usual_columns(
         # Without a time, any other field might be one, so a record must have no field that is new.
         wary = not usual.time and not rules.no_time
         paths = (*usual.fields.values(), *(usual.spare if wary else usual.time))
-        columns = picker_for((*paths, *usual.conditions), wary).columns(records)
-        columns, tested = columns[: len(paths)], columns[len(paths) :]
+        alone = wary or (not usual.spare and rules.of_events)  # Any further field might be a status.
+        columns, tested = picker_for((*paths, *usual.conditions), alone).columns(records), ()
+        if usual.conditions:
+            columns, tested = columns[: len(paths)], columns[len(paths) :]
         needed = columns[: roles + len(usual.time)]
         spare = () if origin.keeps_order else columns[len(needed) :]
         if columns and not any(looks_like_time(next(filter(None, column), None)) for column in spare):
             odd = {
                 at for column in needed if None in column for at, cell in enumerate(column) if cell is None
             }
-            for condition, column in zip(usual.conditions.values(), tested, strict=True):
+            for condition, column in zip(usual.conditions.values(), tested, strict=True) if tested else ():
                 odd.update(at for at, cell in enumerate(column) if cell is None or condition.leaves_out(cell))
-            if not tested and may_clear(records, rules):
+            if not (tested or alone) and usual.spare and may_clear(records, rules):
                 odd.update(at for at, record in enumerate(records) if may_clear([record], rules))
             if usual.time and usual.spare and type(needed[-1][0]) is str:
                 odd.update(at for at, cell in enumerate(needed[-1]) if may_be_clock(cell))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ._names import words
 from ._rows import Origin, Rows
+from ._rules import Rules
 from ._times import EPOCH_SECONDS, in_seconds, packed_date, unit_by_size
 
 _SPREADSHEET_DAYS = 25569, 60000  # From 1970 to 2064.
@@ -76,6 +77,16 @@ def as_dates(numbers: NDArray[np.float64], origin: Origin) -> tuple[NDArray[np.f
     meaning = f"{kind} since 1970" if kind else "dates"
     origin.note(EPOCH, f"taking times such as {numbers[first]:.0f} as {meaning}; {flag} says otherwise")
     return seconds, spoilt.tolist()
+
+
+def like_clock(times: list[float], clock: float | None) -> list[float]:
+    """The times of a question, as those of reports would be read by an engine whose latest time is this.
+
+    >>> like_clock([1710450300000], 1.7e9), like_clock([1710450300000], 1.7e12)
+    ([1710450300.0], [1710450300000])
+    """
+    found = as_dates(np.array(times, np.float64), Origin("", Rules(), lambda note: None, clock=clock))
+    return times if found is None else np.where(np.isnan(found[0]), times, found[0]).tolist()
 
 
 def placeholders(
