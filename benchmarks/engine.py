@@ -11,6 +11,8 @@ import psutil
 from benchmarks import cases
 from benchmarks.peers import Report
 from netcover.core import Engine, reconstruct
+from netcover.core._finished import infer
+from netcover.core._settings import Settings
 
 
 def mebibytes() -> float:
@@ -40,11 +42,12 @@ def in_batches(name: str, reports: list[Report]) -> None:
     for start in range(0, len(reports), 1000):
         engine.ingest_many(reports[start : start + 1000])
     middle = time.perf_counter()
-    assert reconstruct(reports, "mdl") == engine.network()
+    assert infer(reports, Settings("mdl")).network == engine.network()
     seconds, at_once = middle - started, time.perf_counter() - middle
     rate = len(reports) / seconds
     print(
-        f"ingest_many, {name}: {rate:,.0f} reports/s, {seconds / at_once:.1f} times one reconstruct",
+        f"ingest_many, {name}: {rate:,.0f} reports/s, {seconds / at_once:.1f} times one reconstruct "
+        "without its verdict",
         flush=True,
     )
 

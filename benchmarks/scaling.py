@@ -1,7 +1,8 @@
 """How each model's time and memory grow at ten times the reports: more markers, nodes, or longer traces.
 
 Each figure comes from a fresh process that holds the reports as columns and has its kernels loaded, so
-neither starting nor reading flatters a ratio. The memory is what the fit adds to that process, at its peak.
+neither starting nor reading flatters a ratio. Nor does the verdict, which reads a sample and is left out.
+The memory is what the fit adds to that process, at its peak.
 """
 
 import argparse
@@ -15,10 +16,11 @@ from typing import NamedTuple
 
 import psutil
 
-from netcover.core import reconstruct
+from netcover.core._finished import infer
 from netcover.core._intake import as_batch
 from netcover.core._models import MODELS
 from netcover.core._reports import Batch
+from netcover.core._settings import Settings
 
 
 class Shape(NamedTuple):
@@ -62,12 +64,12 @@ def epidemics(shape: Shape) -> Batch:
 
 def measure(model: str, batch: Batch, cpu: bool) -> Cost:
     """The peak of a first fit, and the quickest of as many as take about two seconds."""
-    reconstruct(epidemics(Shape(50, 100, 5)), model)
+    infer(epidemics(Shape(50, 100, 5)), Settings(model))
     process, clock = psutil.Process(), time.process_time if cpu else time.perf_counter
 
     def fit() -> float:
         started = clock()
-        reconstruct(batch, model)
+        infer(batch, Settings(model))
         return clock() - started
 
     before = peak = process.memory_info().rss
@@ -90,7 +92,8 @@ def main() -> None:
     args = parser.parse_args()
     shapes = {"small": SMALL} | {name: TENFOLD[name] for name in args.grow or TENFOLD}
     batches = [epidemics(shape) for shape in shapes.values()]
-    reconstruct(batches[-1], "mdl")  # Long traces have kernels of their own, whose compiling must not count.
+    # Long traces have kernels of their own, whose compiling must not count.
+    infer(batches[-1], Settings("mdl"))
     print(f"Small is {SMALL.markers:,} traces of {SMALL.length} reports, among {SMALL.nodes:,} nodes.\n")
     print(f"| model | {' | '.join(shapes)} |\n|{'---|' * (len(shapes) + 1)}")
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:

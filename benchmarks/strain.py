@@ -1,6 +1,6 @@
 """The inputs that hurt, each at two sizes. Four times the reports take 4 times as long if the cost is linear,
 and 16 if it is quadratic. The last column counts the edges that the updates of `ingest` name, which no exact
-engine can avoid."""
+engine can avoid. The model is `mdl`. `reconstruct` is timed without its verdict, whose cost hardly grows."""
 
 import argparse
 import random
@@ -9,7 +9,9 @@ from collections.abc import Callable
 from functools import partial
 
 from benchmarks.peers import Report
-from netcover.core import Engine, Simulator, reconstruct
+from netcover.core import Engine, Simulator
+from netcover.core._finished import infer
+from netcover.core._settings import Settings
 
 Make = Callable[[int, random.Random], list[Report]]
 
@@ -75,7 +77,7 @@ def measure(reports: list[Report]) -> list[float]:
     for start in range(0, len(reports), 1000):
         batched.ingest_many(reports[start : start + 1000])
     moments.append(time.perf_counter())
-    network = reconstruct(reports, "mdl")
+    network = infer(reports, Settings("mdl")).network
     moments.append(time.perf_counter())
     assert single.network() == batched.network() == network
     return [moments[at + 1] - moments[at] for at in range(3)] + [edges]
@@ -86,7 +88,7 @@ def main() -> None:
     parser.add_argument("word", nargs="?", default="", help="run only the inputs whose description has it")
     word = parser.parse_args().word
     measure(duel(100, random.Random(0)))
-    reconstruct(one_marker(10_000, random.Random(0)), "mdl")
+    infer(one_marker(10_000, random.Random(0)), Settings("mdl"))
     print("| input | reports | `ingest` | `ingest_many` | `reconstruct` | edges in updates |")
     print("|---|--:|--:|--:|--:|--:|")
     for name, (make, size) in STRAINS.items():

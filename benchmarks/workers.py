@@ -126,7 +126,7 @@ def count_traffic(cluster: Any) -> list[Traffic]:
 
 
 def fits(name: str, reports: Batch, model: str, **settings: Any) -> None:
-    """A fit of finished data. A sweep is one call of `fit` on each worker, and any `prepare` before it."""
+    """A fit of finished data. A sweep is one call of `fit` on each worker."""
     first, each = reports.rows(slice(0, 5000)), 1e6 / len(reports)
     reconstruct(first, model, **settings)
     start = time.process_time()
@@ -142,7 +142,7 @@ def fits(name: str, reports: Batch, model: str, **settings: Any) -> None:
             with watched(cluster) as cost:
                 assert cluster.reconstruct(reports, model, **settings) == expected
         sweeps = max(one.calls["fit"] for one in traffic)
-        swept = [one.size["fit"] + one.size["prepare"] for one in traffic]
+        swept = [one.size["fit"] for one in traffic]
         filled = max(one.size.total() - size for one, size in zip(traffic, swept, strict=True))
         print(
             f"| {workers} | {cost.grown / MIB:,.0f} | {filled / MIB:,.1f} | {sweeps} "
