@@ -14,7 +14,7 @@ services:
     environment:
       NETCOVER_TOKEN: ${NETCOVER_TOKEN:?set NETCOVER_TOKEN to a secret of your own}
       NETCOVER_KAFKA: kafka:19092
-      NETCOVER_MODEL: ${NETCOVER_MODEL:-mdl}
+      NETCOVER_MODEL: ${NETCOVER_MODEL:-auto}
       NETCOVER_WINDOW: ${NETCOVER_WINDOW:-}
     ports:
       - 127.0.0.1:8642:8642

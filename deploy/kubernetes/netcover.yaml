@@ -12,7 +12,7 @@ metadata:
 # Every flag of `netcover serve` has a variable. An empty one is not set.
 data:
   NETCOVER_KAFKA: ""
-  NETCOVER_MODEL: mdl
+  NETCOVER_MODEL: auto
   NETCOVER_WINDOW: ""
   NETCOVER_LOG_FORMAT: json
 ---

@@ -167,3 +167,46 @@ tests:
           - exp_labels: {severity: warning, instance: ill}
             exp_annotations:
               summary: The network is no better than chance. GET /verdict says why.
+
+  - interval: 1m
+    input_series:
+      - {series: 'netcover_withheld{instance="ill"}', values: 1x80}
+      - {series: 'netcover_verdict{instance="ill", outcome="chance"}', values: 0x80}
+      - {series: 'netcover_withheld{instance="well", as="warming up"}', values: 1x30 0x50}
+      - {series: 'netcover_withheld{instance="well", as="told by its verdict"}', values: 1x80}
+      - {series: 'netcover_verdict{instance="well", as="told by its verdict", outcome="chance"}', values: 1x80}
+    alert_rule_test:
+      - {alertname: NetcoverWithheld, eval_time: 59m}
+      - alertname: NetcoverWithheld
+        eval_time: 62m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: ill}
+            exp_annotations:
+              summary: netcover has published no edge for an hour. GET /network says why.
+
+  - interval: 1m
+    input_series:
+      - {series: 'netcover_fit_failures_total{instance="ill"}', values: 0+1x30}
+      - {series: 'netcover_fit_failures_total{instance="well"}', values: 0x10 1x20}
+    alert_rule_test:
+      - {alertname: NetcoverFitFailing, eval_time: 9m}
+      - alertname: NetcoverFitFailing
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: ill}
+            exp_annotations:
+              summary: Fits keep failing, so the network is not renewed. The log says why.
+
+  - interval: 1m
+    input_series:
+      - {series: 'netcover_pending_reports{instance="ill"}', values: 1+10x40}
+      - {series: 'netcover_pending_reports{instance="well", as="busy"}', values: 5+10x19 5+10x20}
+      - {series: 'netcover_pending_reports{instance="well", as="idle"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: NetcoverFitStalled, eval_time: 29m}
+      - alertname: NetcoverFitStalled
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: ill}
+            exp_annotations:
+              summary: No fit has taken in the pending reports for half an hour.

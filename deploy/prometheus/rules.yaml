@@ -87,3 +87,28 @@ groups:
           severity: warning
         annotations:
           summary: The network is no better than chance. GET /verdict says why.
+
+      - alert: NetcoverWithheld
+        expr: netcover_withheld == 1 unless ignoring (outcome) netcover_verdict{outcome=~"chance|topics"} == 1
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: netcover has published no edge for an hour. GET /network says why.
+
+      - alert: NetcoverFitFailing
+        expr: increase(netcover_fit_failures_total[5m]) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: Fits keep failing, so the network is not renewed. The log says why.
+
+      # A busy service always has reports pending, but their number falls with each fit.
+      - alert: NetcoverFitStalled
+        expr: netcover_pending_reports > 0 and resets(netcover_pending_reports[30m]) == 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: No fit has taken in the pending reports for half an hour.
