@@ -5,6 +5,7 @@
 route:
   receiver: people
   # With `storm` here, the page for one storm never waits behind that for another.
+  # `group_by: [device]` saves far more pages. Use it if your pager calls again when a group gains an alert.
   group_by: [alertname, device, storm]
   # Alarms that come within this time of each other can share one page.
   group_wait: 30s

@@ -4,15 +4,17 @@ A log tells neither ends, nor severities, nor receivers. So a storm's alarms are
 one has come, to be equally severe, and to go to the same people.
 """
 
+import math
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from operator import attrgetter, itemgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ...core._reports import Batch
-from ._alert import AlertRules, Event
+from ._alert import STORM, AlertRules, Event
 from ._paging import Alarm, Paging, StormPage, Timing, storms_of, sure_causes
 
 if TYPE_CHECKING:
@@ -35,9 +37,22 @@ class Replay(NamedTuple):
     """`edges` counts the hidden alarms by the kinds of their cause and themselves."""
 
     pages: list[Page]
+    edges: Counter[tuple[str, str]]
     without_netcover: int
     grouped_by_place: int
-    edges: Counter[tuple[str, str]]
+    with_both: int
+
+
+class _Alert(NamedTuple):
+    """An alarm or the page of the storm of `root`, in sight from `time` `until` it is hidden."""
+
+    time: float
+    place: str
+    name: str
+    root: Event | None
+    alarm: Alarm | None
+    hides: list[str]
+    until: float = math.inf
 
 
 def past_causes(
@@ -65,29 +80,40 @@ def replay(
     alarms: Sequence[Alarm], causes: Mapping[Event, Event], rules: AlertRules, wait: float, interval: float
 ) -> Replay:
     """`wait` and `interval` are Alertmanager's `group_wait` and `group_interval`."""
-    alerts: list[tuple[Hashable, Page]] = []  # With their groups, as in deploy/alertmanager.yaml.
+    plain = {alarm.id: _Alert(alarm.event[2], *alarm.event[:2], None, alarm, []) for alarm in alarms}
+    merged: dict[str | StormPage, _Alert] = {id: alert._replace(hides=[]) for id, alert in plain.items()}
     for members in storms_of(alarms, causes).values():
+        if len(members) == 1:
+            continue
         paging = Paging(rules, Timing(wait, wait + interval))
-        speakers = _follow(paging, members, causes) if len(members) > 1 else {}
-        pages = {alarm.id: Page(alarm.event[2], None, [alarm], []) for alarm in members}
-        storms = {page: Page(page.opened, page.root, [], []) for page in paging.pages.values()}
-        for alarm in members:
-            if (speaker := speakers.get(alarm.id)) is None:
-                alerts.append((alarm.event[:2], pages[alarm.id]))
-            else:
-                (storms[speaker] if isinstance(speaker, StormPage) else pages[speaker.id]).hidden.append(
-                    alarm
-                )
-        alerts += [((page.alarms[0].event[0], page.root), told) for page, told in storms.items()]
+        speakers, since = _follow(paging, members, causes)
+        for page in paging.pages.values():
+            merged[page] = _Alert(page.opened, page.alarms[0].event[0], STORM, page.root, None, [])
+        for id, speaker in speakers.items():
+            merged[id] = merged[id]._replace(until=since[id])
+            merged[speaker if isinstance(speaker, StormPage) else speaker.id].hides.append(id)
 
-    def pages_by(group: Callable[[Event], Hashable]) -> int:
-        plain = ((group(alarm.event), Page(alarm.event[2], None, [], [])) for alarm in alarms)
-        return len(list(_notifications(plain, wait, interval)))
+    def sent(
+        alerts: Iterable[_Alert], group: Callable[[_Alert], Hashable]
+    ) -> list[tuple[float, list[_Alert]]]:
+        return sorted(_notifications(alerts, group, wait, interval), key=itemgetter(0))
 
-    sent = sorted(_notifications(alerts, wait, interval), key=lambda page: page.time)
-    hidden = (alarm.event for page in sent for alarm in page.hidden)
+    shipped, by_place = attrgetter("name", "place", "root"), attrgetter("place")  # Two kinds of `group_by`.
+    notified, by_id = sent(merged.values(), shipped), {alarm.id: alarm for alarm in alarms}
+    shown = {alert.alarm.id for _, alerts in notified for alert in alerts if alert.alarm}
+    pages = [
+        Page(
+            time,
+            alerts[0].root,
+            [alert.alarm for alert in alerts if alert.alarm],
+            [by_id[id] for alert in alerts for id in alert.hides if id not in shown],
+        )
+        for time, alerts in notified
+    ]
+    hidden = (alarm.event for page in pages for alarm in page.hidden)
     edges = Counter((causes[event][1], event[1]) for event in hidden if event in causes)
-    return Replay(sent, pages_by(lambda event: event[:2]), pages_by(lambda event: event[0]), edges)
+    others = sent(plain.values(), shipped), sent(plain.values(), by_place), sent(merged.values(), by_place)
+    return Replay(pages, edges, *map(len, others))
 
 
 def alarm_of(row: int, event: Event, place_label: str) -> Alarm:
@@ -96,8 +122,12 @@ def alarm_of(row: int, event: Event, place_label: str) -> Alarm:
 
 def _follow(
     paging: Paging, storm: Sequence[Alarm], causes: Mapping[Event, Event]
-) -> dict[str, StormPage | Alarm]:
-    """Play Alertmanager for one storm: list its alarms as they come, and each page once it is raised."""
+) -> tuple[dict[str, StormPage | Alarm], dict[str, float]]:
+    """Play Alertmanager for one storm: list its alarms as they come, and each page once it is raised.
+
+    It gives what speaks for each hidden alarm, and since when that is hidden.
+    """
+    since: dict[str, float] = {}
     firing: list[Alarm] = []
     speakers: dict[str, StormPage | Alarm] = {}
     times = [alarm.event[2] for alarm in storm]
@@ -113,20 +143,23 @@ def _follow(
             firing = [
                 a if a.hidden == (a.id in speakers) else a._replace(hidden=not a.hidden) for a in firing
             ]
-    return speakers
+        since = dict.fromkeys(speakers, now) | since
+    return speakers, since
 
 
-def _notifications(alerts: Iterable[tuple[Hashable, Page]], wait: float, interval: float) -> Iterator[Page]:
-    """A group is first sent after `wait`, and then each `interval` for as long as that brings news."""
-    latest: dict[Hashable, Page] = {}
-    for group, alert in sorted(alerts, key=lambda alert: alert[1].time):
-        page = latest.get(group)
-        if page and alert.time <= page.time:
-            page.shown.extend(alert.shown)
-            page.hidden.extend(alert.hidden)
-            continue
-        if page:
-            yield page
-        goes_on = page and alert.time <= page.time + interval
-        latest[group] = alert._replace(time=page.time + interval if page and goes_on else alert.time + wait)
-    yield from latest.values()
+def _notifications(
+    alerts: Iterable[_Alert], group: Callable[[_Alert], Hashable], wait: float, interval: float
+) -> Iterator[tuple[float, list[_Alert]]]:
+    """A group is first flushed after `wait`, and then each `interval` for as long as new alerts come.
+
+    An alarm that is hidden later starts its group's clock all the same, and a flush may come before that.
+    """
+    flushes: defaultdict[Hashable, list[tuple[float, list[_Alert]]]] = defaultdict(list)
+    for alert in sorted(alerts, key=attrgetter("time")):
+        own = flushes[group(alert)]
+        last = own[-1][0] if own else -math.inf
+        if alert.time > last:
+            own.append((last + interval if alert.time <= last + interval else alert.time + wait, []))
+        if own[-1][0] < alert.until:
+            own[-1][1].append(alert)
+    return (flush for own in flushes.values() for flush in own if flush[1])

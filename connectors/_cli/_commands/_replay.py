@@ -75,6 +75,9 @@ def command(
     note_unmatched(settings, log.nodes)
     rows = np.delete(np.arange(len(log) + len(reader.left_out)), list(reader.left_out)).tolist()
     alarms = [alarm_of(row, (p, k, time or 0.0), label) for row, (p, k, time) in zip(rows, log, strict=True)]
+    for name, value in never_hide:
+        if not any(alarm.labels[name] == value for alarm in alarms):
+            say(f"--alert-never-hide matches nothing: no alarm has the {name} {value!r}")
     doubts: list[list[str]] = []  # Of each fit.
 
     def fit_of(past: Any) -> Any:
@@ -99,6 +102,7 @@ def command(
         "hidden": sum(len(page.hidden) for page in found.pages),
         "pages_without_netcover": found.without_netcover,
         "pages_grouped_by_place": found.grouped_by_place,
+        "pages_with_both": found.with_both,
         "edges": [{"source": source, "target": target, "hidden": n} for (source, target), n in edges],
     }
     text = "".join(f"{printable(line)}\n" for line in _lines(report, label))
@@ -115,6 +119,7 @@ def _lines(report: dict[str, Any], place: str) -> Iterator[str]:
         (report["pages"], f"pages with netcover, {report['storm_pages']:,} of them for storms"),
         (report["pages_without_netcover"], "pages without netcover"),
         (report["pages_grouped_by_place"], f"pages with plain grouping by {place}"),
+        (report["pages_with_both"], "pages with that grouping and netcover"),
     ]
     width = len(f"{report['alarms']:,}")
     yield from (f"{figure:>{width},}  {what}" for figure, what in figures)

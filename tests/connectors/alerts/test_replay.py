@@ -54,6 +54,16 @@ def test_a_storm_pages_once_and_again_for_a_further_device_or_after_the_hold():
     assert not any(hidden for *_, hidden in played(storm[:3], causes[:2], size=4)[0])
 
 
+def test_an_alarm_that_its_group_sends_before_the_storm_is_known_is_not_hidden():
+    pages, _ = played([("a", "Power", 0), ("a", "Power", 85), ("b", "Link", 95)], [(2, 1)])
+    assert pages == [(30, False, [0], []), (90, False, [1], []), (125, True, [], [2])]
+
+
+def test_grouping_by_place_and_netcover_save_more_together():
+    _, found = played([("a", "Power", 0), ("b", "Link", 4), ("a", "Disk", 9), ("a", "Clock", 9)], [(1, 0)])
+    assert (found.without_netcover, len(found.pages), found.grouped_by_place, found.with_both) == (4, 3, 2, 1)
+
+
 def test_a_large_storm_is_one_page_for_each_wait():
     storm = [("r", "Power", 0), *((f"d{n}", "Link", 1 + n / 20) for n in range(1000))]
     pages, _ = played(storm, [(n, 0) for n in range(1, 1001)])
@@ -142,7 +152,12 @@ def test_an_edge_that_is_ruled_out_hides_nothing_and_a_skipped_row_keeps_its_num
 
 @pytest.mark.parametrize(
     ("flags", "said"),
-    [([], "within the warm-up"), (["--no-time"], "time"), (["--alert-never-hide", "tier=gold"], "no tier")],
+    [
+        ([], "within the warm-up"),
+        (["--no-time"], "time"),
+        (["--alert-never-hide", "tier=gold"], "no tier"),
+        (["--alert-never-hide", "LinkDwn"], "no alarm has the alertname 'LinkDwn'"),
+    ],
 )
 def test_what_cannot_be_replayed_is_said(flags, said):
     assert said in netcover("replay", faults.LOG, *faults.COLUMNS, *flags).stderr
