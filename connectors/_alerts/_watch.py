@@ -4,9 +4,8 @@ A webhook would miss the alerts that are muted, and those that fire again betwee
 can compare only a fixed list of labels, whereas a silence names all the labels of one alert.
 """
 
-import re
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -16,20 +15,20 @@ import msgspec
 
 from ...core._reports import ReportError
 from ...stream import _log
-from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE, PAGE_LABEL, Event
+from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE, PAGE_LABEL, PAGE_LABELS, Event
 from ...stream._alerts._observer import AlertObserver
-from ...stream._alerts._paging import Alarm, Timing
+from ...stream._alerts._paging import Alarm
 from ...stream._contracts import Source
 from ...stream._loop import Loop
 from .._http._outgoing import failure
 from ._posting import api_url, client_for
+from ._routing import Routing
 from ._webhook import SOURCE, AlertmanagerRoute, start_of
 from ._wire import moment
 
 # To spare Alertmanager, a listing is followed by a rest of so many times its length, counted up to a limit.
 _REST, _LONGEST_LISTING = 4, 0.5
 _AFTER_FAILURE, _CONFIGURATION_EVERY = 1.0, 60.0
-_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
 
 
 class _Status(msgspec.Struct, rename="camel"):
@@ -52,11 +51,6 @@ class _Listed(msgspec.Struct, rename="camel"):
     def is_muted(self, ours: str | None = None) -> bool:
         status = self.status
         return bool(status.inhibited_by or set(status.silenced_by or ()) - {ours})
-
-    def reach(self, routed_by: Iterable[str]) -> frozenset[str]:
-        """Its receivers. Where their names do not say enough, the labels that choose a route count too."""
-        choices = (f"{name}={self.labels.get(name, '')}" for name in routed_by)
-        return frozenset((*(receiver.name for receiver in self.receivers), *choices))
 
 
 @dataclass
@@ -85,9 +79,9 @@ class AlertmanagerWatch(Source):
         self._client: httpx.Client | None = None
         self._events: dict[str, Event | None] = {}  # Of the last listing; None if the labels name none.
         self._silences: dict[str, _Silence] = {}  # By the alarm's id.
-        self._timing, self._configuration_due = Timing(), 0.0
-        self._routed_by: set[str] = set()
-        self._due, self._failing = 0.0, False
+        self._routing: Routing | None = None
+        self._reaches: dict[str, tuple[frozenset[str], float]] = {}  # By fingerprint, under that routing.
+        self._due, self._configuration_due, self._failing = 0.0, 0.0, False
 
     def poll(self, timeout: float) -> None:
         time.sleep(timeout)
@@ -111,6 +105,7 @@ class AlertmanagerWatch(Source):
         with suppress(OSError):  # The rest lapse.
             self._expire(list(self._silences))
         self._silences.clear()
+        self._routing = None  # It may come back with another configuration.
         self._count()
         client, self._client = self._client, None
         if client:
@@ -124,22 +119,26 @@ class AlertmanagerWatch(Source):
         self._hear(theirs)
         if (observer := self._observer) is None:
             return
-        if began >= self._configuration_due:
-            configuration = self._call("GET", "status").json()["config"]["original"]
-            routes = "".join(re.findall(r"^route:\n(?: .*\n)*", configuration, re.M))
-            self._timing, self._routed_by = timing_of(routes), labels_that_time(routes)
-            self._configuration_due = began + _CONFIGURATION_EVERY
-        alarms = [self._alarm(id, one, event) for id, one in theirs.items() if (event := self._events[id])]
-        reach = {
-            int(number): frozenset[str]() if one.is_muted() else one.reach(self._routed_by)
-            for one in listed
-            if _is_ours(one) and (number := one.labels.get(PAGE_LABEL, "")).isdecimal()
-        }
-        hidden = self._loop.read(
-            lambda engine: observer.to_hide(engine, alarms, reach, self._timing)
-        ).result()
-        if self._loop.problems():
-            hidden = set()
+        if self._routing is None or began >= self._configuration_due:
+            self._routing = Routing(self._call("GET", "status").json()["config"]["original"])
+            self._configuration_due, self._reaches = began + _CONFIGURATION_EVERY, {}
+        routing, hidden = self._routing, set[str]()
+        if not self._loop.problems():
+            alarms = [
+                self._alarm(id, one, event, routing)
+                for id, one in theirs.items()
+                if (event := self._events[id])
+            ]
+            reach = {
+                int(number): frozenset[str]() if one.is_muted() else self._reach(one, routing)[0]
+                for one in listed
+                if _is_ours(one)
+                and (number := one.labels.get(PAGE_LABEL, "")).isdecimal()
+                and not _overreaches(one, theirs.values(), routing)
+            }
+            hidden = self._loop.read(
+                lambda engine: observer.to_hide(engine, alarms, reach, routing.timing)
+            ).result()
         self._expire([id for id in self._silences if id not in hidden])
         # A silence also matches an alert with further labels, unless it says that those must be absent.
         absent = dict.fromkeys((name for one in listed for name in one.labels), "") if hidden else {}
@@ -162,11 +161,18 @@ class AlertmanagerWatch(Source):
         except ReportError:  # The route logs why.
             return None
 
-    def _alarm(self, id: str, listed: _Listed, event: Event) -> Alarm:
+    def _alarm(self, id: str, listed: _Listed, event: Event, routing: Routing) -> Alarm:
         ours = silence.id if (silence := self._silences.get(id)) else None
         hidden, notes = ours in (listed.status.silenced_by or ()), listed.annotations or {}
-        reach = listed.reach(self._routed_by)
-        return Alarm(id, event, listed.labels, notes, reach, listed.is_muted(ours), hidden)
+        reach, wait = self._reach(listed, routing)
+        return Alarm(id, event, listed.labels, notes, reach, listed.is_muted(ours), hidden, wait)
+
+    def _reach(self, listed: _Listed, routing: Routing) -> tuple[frozenset[str], float]:
+        """The receivers that Alertmanager names always count, so a misread route cannot leave one out."""
+        if listed.fingerprint not in self._reaches:
+            self._reaches[listed.fingerprint] = routing.of(listed.labels)
+        reach, wait = self._reaches[listed.fingerprint]
+        return reach | {receiver.name for receiver in listed.receivers}, wait
 
     def _silence(self, id: str, labels: Mapping[str, str]) -> None:
         now, old = time.time(), self._silences.get(id)
@@ -211,32 +217,17 @@ def _is_ours(listed: _Listed) -> bool:
     return listed.labels.get(OWN_LABEL) == OWN_VALUE
 
 
-def labels_that_time(routes: str) -> set[str]:
-    """If a route is open only at certain times, every label that any route looks at; otherwise none.
+def _overreaches(page: _Listed, theirs: Collection[_Listed], routing: Routing) -> bool:
+    """Whether a page inhibits an alert that would otherwise be sent. It then speaks for nothing, and so ends.
 
-    The API names an alert's receivers and not its routes, so it would pass a closed route for an open one.
-    The keys of the configuration come along, and do no harm.
-
-    >>> sorted(labels_that_time('match: {site: a}, matchers: [team!~"b"], mute_time_intervals: [night]'))
-    ['match', 'matchers', 'mute_time_intervals', 'site', 'team']
-    """
-    return set(re.findall(r'([\w.]+)"?(?:[=!]=?~?"|:)', routes)) if "_time_intervals:" in routes else set()
-
-
-def timing_of(routes: str) -> Timing:
-    """From the routes as Alertmanager prints them, where the top route's keys are indented by two.
-
-    >>> timing_of("route:\\n  routes:\\n  - group_wait: 1m30s\\n  group_wait: 500ms\\n")
-    Timing(wait=0.5, longest=390.0)
+    An inhibit rule that does not name us takes the page for the alarm whose labels it has, so while that
+    fires the page does no harm.
     """
 
-    def durations(key: str, default: float) -> list[float]:
-        """That of the top route, and then those of the routes below it."""
-        found = [
-            (indent, sum(int(count) * _SECONDS[unit] for count, unit in re.findall(r"(\d+)(ms|\w)", text)))
-            for indent, text in re.findall(rf"^([ -]+){key}: ((?:\d+(?:ms|[smhdwy]))+)$", routes, re.M)
-        ]
-        return [dict(found).get("  ", default), *(seconds for _, seconds in found)]
+    def copied(one: _Listed) -> dict[str, str]:
+        return {name: value for name, value in one.labels.items() if name not in PAGE_LABELS}
 
-    waits = durations("group_wait", 30.0)
-    return Timing(waits[0], max(waits) + max(durations("group_interval", 300.0)))
+    unsilenced = (one.status for one in theirs if not one.status.silenced_by)
+    return any(page.fingerprint in (status.inhibited_by or ()) for status in unsilenced) and (
+        routing.inhibits_for_us or copied(page) not in map(copied, theirs)
+    )

@@ -19,6 +19,8 @@ Event = tuple[str, str, float]  # The place, the kind and the time.
 
 # Every alert carries this label, and an alert that comes in with it is ignored.
 OWN_LABEL, OWN_VALUE = "generator", "netcover"
+STORM_LABELS = ("storm", "root", "place")
+PAGE_LABELS = ("alertname", *STORM_LABELS, PAGE_LABEL, OWN_LABEL)  # A page has the rest from an alarm.
 
 # One effect of an event is seldom as likely as not, so a storm names smaller risks than an incident does.
 STORM_RISK = 0.05

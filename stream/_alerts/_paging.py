@@ -5,9 +5,11 @@ storm, fires now and is not muted, goes to every receiver of the alarm, and stan
 same place that is at least as severe. It is an alarm that pages by itself, or a storm page of ours.
 
 The rule is applied afresh to each listing of the firing alerts, so whatever ends one of its conditions ends
-the hiding too. There is no I/O and no clock here: the service and `replay` both call it.
+the hiding too. Only the end of a storm is eased, since its alarms never resolve all at once.
+There is no I/O and no clock here: the service and `replay` both call it.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +26,10 @@ _RANKS = {name: rank for rank, name in enumerate(("info", "warning", "minor", "m
 
 
 class Alarm(NamedTuple):
-    """One firing of somebody else's alert. It is `hidden` by us, and `muted` by anything else."""
+    """One firing of somebody else's alert. It is `hidden` by us, and `muted` by anything else.
+
+    Its own routes hold it back for `wait` seconds.
+    """
 
     id: str
     event: Event
@@ -33,6 +38,7 @@ class Alarm(NamedTuple):
     receivers: frozenset[str]
     muted: bool = False
     hidden: bool = False
+    wait: float = math.inf
 
 
 class Timing(NamedTuple):
@@ -59,6 +65,14 @@ class StormPage:
     raised: float
     replaces: list["StormPage"] = field(default_factory=list)
     withdrawn: bool = False
+
+
+class _Spoken(NamedTuple):
+    """When the rule last let this page speak for an alarm, and the events of their storm then."""
+
+    page: StormPage
+    storm: Sequence[Event]
+    time: float
 
 
 def sure_causes(found: "Causes", fit: "EventFit") -> dict[Event, Event]:
@@ -90,10 +104,11 @@ class Paging:
         self.timing = timing
         self.pages: dict[int, StormPage] = {}
         self._rules, self._number = rules, number
+        self._spoken: dict[str, _Spoken] = {}  # By the alarm's id.
 
     def judge(
         self,
-        alarms: Iterable[Alarm],
+        alarms: Sequence[Alarm],
         causes: Mapping[Event, Event],
         reach: Mapping[int, frozenset[str]],
         now: float,
@@ -108,13 +123,22 @@ class Paging:
         for page in self.pages.values():
             by_root[page.root].append(page)
         hidden: dict[str, StormPage | Alarm] = {}
+        earlier, self._spoken = self._spoken, {}
         for root, members in storms_of(alarms, causes).items():
             if len({alarm.event[:2] for alarm in members}) >= max(self._rules.size, 2):
                 events = list(dict.fromkeys(alarm.event for alarm in members))
                 pages = [page for event in events for page in by_root.get(event, ())]
                 for page in pages:
                     page.storm = events if page.root == root else page.storm
-                hidden.update(self._merge(root, members, pages, reach, now))
+                for id, speaker in self._merge(root, members, pages, reach, now):
+                    hidden[id] = speaker
+                    if isinstance(speaker, StormPage):
+                        self._spoken[id] = _Spoken(speaker, events, now)
+        firing = {alarm.event for alarm in alarms}
+        for alarm in alarms:
+            spoken = earlier.get(alarm.id) if alarm.hidden and alarm.id not in hidden else None
+            if spoken and spoken.page.number in reach and self._is_ending(alarm, spoken, firing, now):
+                hidden[alarm.id], self._spoken[alarm.id] = spoken.page, spoken
         for speaker in hidden.values():
             if isinstance(speaker, StormPage):
                 speaker.needed_until = max(speaker.needed_until, now + self.timing.wait)
@@ -122,6 +146,20 @@ class Paging:
 
     def end_unneeded(self, now: float) -> None:
         self.pages = {number: page for number, page in self.pages.items() if now <= page.needed_until}
+
+    def _is_ending(self, alarm: Alarm, spoken: _Spoken, firing: set[Event], now: float) -> bool:
+        """Whether a page still speaks for an alarm whose storm has fallen apart because others resolved.
+
+        An effect gets a while to resolve too. A root needs no limit, where the page has its name and labels.
+        """
+        page = spoken.page
+        if page.withdrawn or page.number not in self.pages or firing.issuperset(spoken.storm):
+            return False
+        is_its_own = alarm.id == page.alarms[0].id and alarm.event == page.root
+        return is_its_own or now - spoken.time <= self.timing.longest
+
+    def _is_unsent(self, alarm: Alarm, since: float, now: float) -> bool:
+        return now - since < min(alarm.wait, self.timing.wait)
 
     def _confirm(self, page: StormPage, reached: frozenset[str] | None, now: float) -> None:
         """Withdraw a page that misses its people. One that they have had may be muted, as by themselves."""
@@ -147,7 +185,9 @@ class Paging:
         unsent = {
             alarm.id
             for alarm in members
-            if now - alarm.event[2] < self.timing.wait and alarm.id not in failed and self._may_hide(alarm)
+            if self._is_unsent(alarm, alarm.event[2], now)
+            and alarm.id not in failed
+            and self._may_hide(alarm)
         }
         on_place: defaultdict[str, list[tuple[Alarm, StormPage | Alarm]]] = defaultdict(list)
         for page in pages:
@@ -188,7 +228,7 @@ class Paging:
         self, root: Event, members: Sequence[Alarm], news: list[Alarm], pages: Sequence[StormPage], now: float
     ) -> None:
         """A page for each set of people who have news."""
-        waiting = [page for page in pages if now - page.opened < self.timing.wait]
+        waiting = [page for page in pages if self._is_unsent(page.alarms[0], page.opened, now)]
         left = list({one.id: one for one in (*(a for page in waiting for a in page.alarms), *news)}.values())
         left.sort(key=lambda one: (-_rank(one), -len(one.receivers), one.event != root, one.event[::-1]))
         new, storm = {alarm.id for alarm in news}, list(dict.fromkeys(alarm.event for alarm in members))

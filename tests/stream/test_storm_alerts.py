@@ -110,7 +110,7 @@ def test_storms_at_one_time_get_an_alert_each_and_other_alarms_none():
 def test_an_alarm_that_only_repeats_is_no_storm():
     watch = Watch()
     watch.send(*[("sw-3", "LinkDown", START + 35 * turn) for turn in range(3)])
-    assert watch.engine.causes().storms()[-1].size == 3
+    assert len({event.root for event in list(watch.engine.causes())[-3:]}) == 1
     assert watch.news() == []
 
 

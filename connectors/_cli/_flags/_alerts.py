@@ -9,7 +9,7 @@ import click
 from click.core import ParameterSource
 
 from ....core._models import EVENT_MODELS, MODELS
-from ....stream._alerts._alert import OWN_LABEL, STORM_RISK, AlertRules, Receiver
+from ....stream._alerts._alert import OWN_LABEL, STORM_LABELS, STORM_RISK, AlertRules, Receiver
 from ._engine import DURATION
 from ._kafka import TOPIC
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 
 _LABEL = re.compile(r"(?!__)([A-Za-z_][A-Za-z0-9_]*)=(\S.*)")
 _OUR_LABELS = ("alertname", "incident", "group", "source", "target", OWN_LABEL)
-_STORM_LABELS = ("storm", "root", "place")
 _NEEDS = {"alert_read": "alertmanager", "alert_inhibit": "alertmanager", "alert_never_hide": "alert_inhibit"}
 _SERVICE_TOPICS = ("topic", "updates_topic", "network_topic", "rejected_topic")
 
@@ -150,7 +149,7 @@ def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
     return AlertRules(
         spreading=flags["alert_on"] != "paths",
         paths=flags["alert_on"] in ("all", "paths"),
-        labels=_labels(flags["alert_label"], _OUR_LABELS + _STORM_LABELS * storms),
+        labels=_labels(flags["alert_label"], _OUR_LABELS + STORM_LABELS * storms),
         never_hide=never_hidden(flags["alert_never_hide"]),
         **{name: flags[f"alert_{name}"] for name in ("size", "risk", "gain", "hold", "warm_up", "max_age")},
     )

@@ -25,7 +25,10 @@ ROUTES = [
     {"receiver": "routing", "matchers": ['alertname="BgpDown"']},
     {"receiver": "chat", "matchers": ['severity="warning"']},
     {"receiver": "facilities", "matchers": ['team="facilities"']},
+    {"receiver": "people", "matchers": ['lane=~"fast|faster"'], "group_wait": "0s"},
+    {"receiver": "people", "match": {"alertname": "Overheating", "lane": "hot"}, "group_wait": "4s"},
 ]
+INHIBIT = {"source_matchers": ['severity="critical"'], "target_matchers": ['severity="info"']}
 TOGETHER, APART = [], []
 
 
@@ -84,14 +87,14 @@ class Site:
         return sorted(f"{kind} {place[-1]}" for place, kind, _ in kept if place[:-2] == self.name)
 
     def until(self, condition):
-        return eventually(lambda: time.sleep(0.1) or condition(), 40)
+        return eventually(lambda: time.sleep(0.25) or condition(), 25)
 
     def _short(self, alert):
         return f"{alert['labels']['alertname']} {alert['labels']['device'][-1]}"
 
 
 @contextmanager
-def monitored(folder, names, routes=ROUTES):
+def monitored(folder, names, routes=ROUTES, inhibit=INHIBIT):
     """Sites that share an Alertmanager, and a service that has learned the example log."""
     links = [*faults.links(), *((f"{name}-0", f"{name}-{n}") for name in names for n in (1, 2, 3))]
     (folder / "links.csv").write_text("source,target\n" + "".join(f"{a},{b}\n" for a, b in links))
@@ -102,14 +105,19 @@ def monitored(folder, names, routes=ROUTES):
     with (
         Hook() as pager,
         Hook() as hook,
+        Hook() as chat,
         running(folder / "state", *flags, "--alert-webhook", hook.url) as service,
     ):
         service.post(faults.records(faults.events()))
         service.loop.settled().result()
+        service.loop._settler.poll = lambda engine: None  # Or it would learn edges from the scenarios.
         settings["route"] |= {"group_wait": f"{WAIT}s", "group_interval": "500ms", "routes": routes}
         settings["time_intervals"] = [{"name": "always", "time_intervals": [{"years": ["2000:2999"]}]}]
-        receivers = ["people", *(route["receiver"] for route in ROUTES)]
+        settings["inhibit_rules"] = [inhibit | {"equal": ["device"]}]
+        receivers = dict.fromkeys(["people", *(route["receiver"] for route in ROUTES)])
         settings["receivers"] = [{"name": n, "webhook_configs": [{"url": pager.url}]} for n in receivers]
+        channel = {"api_url": chat.url, "channel": "#{{ .CommonLabels.squad }}"}
+        settings["receivers"][2]["slack_configs"] = [channel]
         netcover = {"name": "netcover", "webhook_configs": [{"url": f"{service.url}/alertmanager"}]}
         settings["receivers"].append(netcover)
         with alertmanager(folder, port, settings) as client:
@@ -242,6 +250,81 @@ def an_effect_that_outlasts_its_cause_pages(site):
 
 
 @TOGETHER.append
+def a_storm_that_ends_root_first_costs_no_further_page(site):
+    root, effect = site.storm()
+    site.pages(1)
+    site.resolve([root])
+    site.fire("ClockDrift 3", ago=WAIT - 3)
+    assert site.pages(2) == ["ClockDrift 3", f"{STORM} 0"]
+    site.resolve([effect])
+
+
+@TOGETHER.append
+def a_root_that_outlasts_its_effects_costs_no_further_page(site):
+    site.resolve(site.storm()[1:])
+    site.pages(1)
+    site.fire("ClockDrift 3", ago=WAIT - 3)
+    assert site.pages(2) == ["ClockDrift 3", f"{STORM} 0"]
+
+
+@TOGETHER.append
+def a_page_does_not_go_on_inhibiting_for_an_alarm_that_has_resolved(site):
+    site.fire("PowerLoss 0", ago=1, severity="major")
+    lead = site.fire("LinkDown 1")
+    site.fire("LinkDown 2", severity="major")
+    site.until(lambda: len(site.hidden()) == 3)
+    site.resolve(lead)
+    site.fire("ClockDrift 1", severity="info")
+    site.until(lambda: "ClockDrift 1" in site.pages(0))
+
+
+@TOGETHER.append
+def a_page_may_inhibit_what_its_alarm_does(site):
+    site.storm()
+    site.fire("ClockDrift 0", severity="info")
+    site.fire("ClockDrift 3", ago=-1)
+    assert site.pages(2) == ["ClockDrift 3", f"{STORM} 0"]
+
+
+@TOGETHER.append
+def labels_by_which_the_pager_itself_chooses_keep_alarms_apart(site):
+    site.fire("FanStopped 0", ago=30, priority="P4")
+    site.fire("Overheating 0", priority="P1")
+    site.until(lambda: any(alert["labels"]["priority"] == "P1" for alert in site.paged()))
+
+
+@TOGETHER.append
+def so_do_labels_that_name_a_channel(site):
+    site.fire("FanStopped 0", ago=30, severity="warning", squad="a")
+    site.fire("Overheating 0", severity="warning", squad="b")
+    site.until(lambda: any(alert["labels"]["squad"] == "b" for alert in site.paged("chat")))
+
+
+@TOGETHER.append
+def alarms_on_a_route_that_does_not_wait_cost_no_further_page(site):
+    site.fire("PowerLoss 0", ago=1, lane="fast")
+    site.fire("LinkDown 1", lane="fast")
+    site.fire("ClockDrift 3")
+    assert site.pages(3) == ["ClockDrift 3", "LinkDown 1", "PowerLoss 0"]
+    assert _was_a_storm(site)
+
+
+@TOGETHER.append
+def an_alarm_is_not_hidden_behind_a_page_on_a_slower_route(site):
+    site.fire("FanStopped 0", ago=30, severity="info")
+    site.fire("Overheating 0", lane="hot")
+    site.until(lambda: "Overheating 0" in site.pages(0))
+
+
+@TOGETHER.append
+def odd_characters_in_labels_are_matched_as_text(site):
+    site.fire("PowerLoss 0", "LinkDown 1", note='a.*"b",c=~{d}\\\n é✓ ')
+    site.until(lambda: len(site.hidden()) == 2)
+    site.fire("ClockDrift 3", ago=-1)
+    assert site.pages(2) == ["ClockDrift 3", f"{STORM} 0"]
+
+
+@TOGETHER.append
 def a_root_and_effects_with_one_start_are_one_storm(site):
     site.fire("LinkDown 1", "PowerLoss 0", "LinkDown 2")
     assert site.pages(1) == [f"{STORM} 0"]
@@ -318,6 +401,14 @@ def a_route_that_is_closed_at_this_hour_speaks_for_no_other(site):
     assert site.pages(1) == [f"{STORM} 1"]
 
 
+def the_inhibit_rule_of_an_earlier_manual_loses_no_page(site):
+    site.fire("PowerLoss 0", ago=1)
+    site.fire("LinkDown 1")
+    site.until(site.hidden)
+    site.fire("ClockDrift 0")
+    site.until(lambda: {"ClockDrift 0", "PowerLoss 0", "LinkDown 1"} <= set(site.pages(0)))
+
+
 def _documented_routes():
     (block,) = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs" / "alerts.md").read_text(), re.DOTALL)
     first, last = yaml.safe_load(block)["route"]["routes"]
@@ -337,7 +428,8 @@ def _was_a_storm(site):
 
 ROUTED = with_the_webhook_s_routes_from_the_docs_alerts_page_as_before_and_count_once
 TIMED = a_route_that_is_closed_at_this_hour_speaks_for_no_other
-SCENARIOS = [*TOGETHER, *APART, ROUTED, TIMED]
+UPGRADED = the_inhibit_rule_of_an_earlier_manual_loses_no_page
+SCENARIOS = [*TOGETHER, *APART, ROUTED, TIMED, UPGRADED]
 
 
 @pytest.fixture(scope="module")
@@ -345,11 +437,13 @@ def outcomes(tmp_path_factory):
     names = {scenario: f"site{number}" for number, scenario in enumerate(SCENARIOS)}
     plans = [(TOGETHER, ROUTES), *(([one], ROUTES) for one in APART), ([ROUTED], _documented_routes())]
     plans.append(([TIMED], [{"matchers": ['team="day"'], "mute_time_intervals": ["always"]}]))
+    earlier = {"source_matchers": [f'alertname="{STORM}"'], "target_matchers": ['generator!="netcover"']}
+    plans.append(([UPGRADED], _documented_routes(), earlier))
     with ExitStack() as stack, ThreadPoolExecutor(len(SCENARIOS)) as pool:
         sites = {}
-        for scenarios, routes in plans:
+        for scenarios, *settings in plans:
             folder = tmp_path_factory.mktemp("site")
-            sites |= stack.enter_context(monitored(folder, [names[one] for one in scenarios], routes))
+            sites |= stack.enter_context(monitored(folder, [names[one] for one in scenarios], *settings))
         return {scenario: pool.submit(scenario, sites[name]) for scenario, name in names.items()}
 
 
