@@ -23,11 +23,12 @@ def fetch(port: int, path: str) -> bytes:
     return reply.read()
 
 
-network = json.loads(output("infer", "reports.csv", "--format", "json"))
-assert "too few reports" in network.pop("verdict")["summary"]  # The service gives it on a route of its own.
+fitted = json.loads(output("infer", "reports.csv", "--format", "json"))
+assert (fitted["model"], fitted["verdict"]["outcome"]) == ("timed", "too_few")
+assert reconstruct(read_reports("reports.csv")).bits == fitted["bits"]
+network = json.loads(output("infer", "reports.csv", "--format", "json", "--model", "mdl"))
 assert network["edges"][0] == {"source": "newswire", "target": "city-paper", "gain": 6}
 assert json.loads(output("stream", "reports.csv").splitlines()[-1])["bits"] == network["bits"]
-assert reconstruct(read_reports("reports.csv")).bits == network["bits"]
 as_module = subprocess.check_output([sys.executable, "-m", "netcover", "--version"], text=True)
 assert as_module == f"netcover {__version__}\n"
 assert "F1" in output("demo")
