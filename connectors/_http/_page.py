@@ -1,16 +1,12 @@
 """The page at `/`, and the routes under `/_page/`, which are its own and may change with it."""
 
 import json
-import time
-from dataclasses import fields, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from msgspec.structs import asdict
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
@@ -18,14 +14,13 @@ from starlette.routing import Route
 
 from ...core import Engine
 from ...core._engine import model_of, settings_of, status_of
-from ...core._intake._rules import Rules, as_flag
 from ...core._known import unmatched
 from ...core._models import MODELS
 from ...core._models._interface import Cut
 from ...core._topology import check_topology
-from ...stream._contracts import Delivery
-from ._bodies import json_reply, read_body
+from ._bodies import json_reply
 from ._context import ServiceContext
+from ._upload import post_file, preview_file
 
 STATIC = Path(__file__).parent / "static"
 
@@ -46,6 +41,7 @@ def add_routes(service: ServiceContext) -> None:
     service.routes += [
         Route("/_page/status", partial(_status, service)),
         Route("/_page/known", partial(_known, service)),
+        Route("/_page/preview", partial(preview_file, service), methods=["POST"]),
         Route("/_page/file", partial(post_file, service), methods=["POST"]),
     ]
 
@@ -75,8 +71,12 @@ def _static(files: dict[str, Path], headers: dict[str, str], request: Request) -
 
 
 async def _status(service: ServiceContext, request: Request) -> Response:
-    names = {name: getattr(service.fields, name) or name for name in ("marker", "node", "time")}
-    own = {"fields": names, "problems": service.loop.problems(), "judged": service.loop.judged}
+    rules = service.fields
+    own = {
+        "fields": {name: rules.given(name) or name for name in ("marker", "node", "time")},
+        "problems": service.loop.problems(),
+        "judged": service.loop.judged,
+    }
     return json_reply(await service.read(status) | own)
 
 
@@ -131,42 +131,3 @@ def thinned(curve: list[Cut], threshold: int | None) -> list[Cut]:
         for at, cut in enumerate(curve)
         if at % step == 0 or at == 1 or at >= len(curve) - _POINTS // 4 or cut.threshold == threshold
     ]
-
-
-_COLUMNS = ("marker", "node", "time")
-# What the page's dialog calls the reader's options. The others need the command line.
-_CHOICES = {name: f"“{name.title()} column”" for name in _COLUMNS}
-_CHOICES |= {"date_order": "the order", "skip_bad": "“Leave out bad rows”"}
-
-
-async def post_file(service: ServiceContext, request: Request) -> Response:
-    """400 means that nothing was taken, and that other choices of columns might help."""
-    from .._reading._reader import read_upload
-
-    data, query = await read_body(request), request.query_params
-    options = _service_options(service) | {name: query[name] for name in _CHOICES if query.get(name)}
-    options["skip_bad"] = bool(query.get("skip_bad"))
-    if query.get("time"):
-        options["no_time"] = False
-    read = partial(read_upload, data, query.get("name", "the file"), **options)
-    try:
-        batch, notes = await run_in_threadpool(read)
-    except ValueError as error:
-        raise HTTPException(400, str(error)) from None
-    if batch.time is None and service.stamp:
-        batch = replace(batch, time=time.time() + 1e-6 * np.arange(len(batch)))
-    if batch.time is not None and service.flags["gap"]:  # Late events can split an incident.
-        batch = batch.rows(np.argsort(batch.time, kind="stable"))
-    receipt = await service.submit("http", Delivery(batch))
-    if receipt.rejected:
-        notes.append(receipt.rejected[0].reason)
-    counts = {"accepted": receipt.accepted, "rejected": len(receipt.rejected), "seq": receipt.seq}
-    return json_reply(counts | {"notes": notes})
-
-
-def _service_options(service: ServiceContext) -> dict[str, Any]:
-    """What the service's flags say of JSON records holds for files too."""
-    shared = (option.name for option in fields(Rules))
-    return {name: getattr(service.fields, name) for name in shared} | {
-        "flag": lambda option: _CHOICES.get(option) or f"netcover send {as_flag(option)}",
-    }

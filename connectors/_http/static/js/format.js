@@ -23,10 +23,13 @@ export function percent(share) {
 
 let inSeconds = false;
 
-/** Take times for seconds if the latest is then a date from 1990 to 2100. Says whether that is news. */
+/** Whether a time, taken for seconds, is a date from 1990 to 2100. */
+export const looksDated = (time) => time > 6.3e8 && time < 4.1e9;
+
+/** Take times for seconds if the latest then looks like a date. Says whether that is news. */
 export function learnUnit(clock) {
   const before = inSeconds;
-  inSeconds = clock > 6.3e8 && clock < 4.1e9;
+  inSeconds = looksDated(clock);
   return inSeconds !== before;
 }
 
@@ -38,14 +41,15 @@ export function duration(delay) {
   return `${rounded.format(delay / size)} ${unit}`;
 }
 
-const day = new Intl.DateTimeFormat(undefined, {
-  dateStyle: "medium",
-  timeStyle: "medium",
-  hourCycle: "h23",
-});
-const isDate = (time) => inSeconds && Math.abs(time) < 1e11;
+function dates(options) {
+  const format = new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options });
+  return (time) => (Math.abs(time) < 1e11 ? format.format(1000 * time) : `${time}`);
+}
+const local = dates({ dateStyle: "medium", timeStyle: "medium" });
 
-export const moment = (time) => (isDate(time) ? day.format(1000 * time) : `${time}`);
+export const moment = (time) => (inSeconds ? local(time) : `${time}`);
+/** A file's dates without a zone are read as UTC, so this shows them as they were written. */
+export const utc = dates({ dateStyle: "medium", timeStyle: "medium", timeZone: "UTC" });
 
 /** Spell out control characters, and those that would turn the text around a name back to front. */
 export const visible = (text) =>

@@ -12,3 +12,21 @@ export function notify(text, seconds = 10) {
   if (seconds !== Infinity) setTimeout(dismiss, 1000 * seconds);
   return dismiss;
 }
+
+/** A notice that stays until its button is pressed. `action` is the label and the task of a further one. */
+export function keep(title, lines, { sound = false, action } = {}) {
+  const button = (label, task) => {
+    const made = el("button", { type: "button" }, label);
+    made.addEventListener("click", () => [notice.remove(), task?.()]);
+    return made;
+  };
+  const notice = el(
+    "div",
+    { class: sound ? "receipt" : "receipt doubtful" },
+    el("p", {}, el("b", {}, visible(title))),
+    lines.map((line) => el("p", { class: "muted" }, visible(line))),
+    el("p", { class: "decide" }, action && button(...action), button("Dismiss")),
+  );
+  byId("notices").append(notice);
+  notice.scrollIntoView({ block: "nearest" });
+}

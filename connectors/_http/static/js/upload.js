@@ -2,11 +2,14 @@
 
 import { Refusal, request } from "./api.js";
 import { byId } from "./dom.js";
-import { plural, visible } from "./format.js";
-import { notify } from "./notices.js";
+import { plural, whole } from "./format.js";
+import { keep, notify } from "./notices.js";
+import { preview } from "./preview.js";
 import { untilFitted } from "./standing.js";
+import { ofEvents } from "./wording.js";
 
 const MOST_BYTES = 32 << 20; // The service's limit. A browser may hide a refusal that comes mid-upload.
+const PATIENCE = 300_000; // Milliseconds, for a receipt.
 let queue = Promise.resolve();
 
 export function acceptFiles() {
@@ -34,43 +37,43 @@ export function acceptFiles() {
   onDrag("drop", -Infinity);
 }
 
-function enqueue(files) {
-  for (const file of files) queue = queue.then(() => send(file));
+function enqueue(files, choices) {
+  for (const file of files) queue = queue.then(() => send(file, choices));
 }
 
-async function send(file) {
+async function send(file, choices) {
   if (file.size > MOST_BYTES)
-    return notify(`${file.name} is over the limit of 32 MiB. Use netcover send for it.`);
-  byId("file-dialog").querySelector("form").reset();
-  for (let choices = {}; choices; ) {
-    const dismiss = notify(`Sending ${file.name}…`, Infinity);
-    try {
-      const query = { name: file.name, ...choices };
-      const post = async () => (await request("_page/file", query, { method: "POST", body: file })).json();
-      return notify(receipt(file, await untilFitted(post)));
-    } catch (error) {
-      dismiss();
-      if (!(error instanceof Refusal) || error.status !== 400)
-        return notify(`${file.name} was not sent: ${error.message}`);
-      choices = await askHowToRead(error.message);
-    } finally {
-      dismiss();
-    }
+    return keep(`${file.name} was not sent.`, ["It is over the limit of 32 MiB. Use netcover send for it."]);
+  const query = await preview(file, choices);
+  if (!query) return;
+  const dismiss = notify(`Sending ${file.name}…`, Infinity);
+  try {
+    const options = { method: "POST", body: file, signal: AbortSignal.timeout(PATIENCE) };
+    showReceipt(file, await untilFitted(async () => (await request("_page/file", query, options)).json()));
+  } catch (error) {
+    // A status from 500 on may be a proxy's, which gave up on a service that went on.
+    if (error instanceof Refusal && error.status < 500) keep(`${file.name} was not taken.`, [error.message]);
+    else
+      keep(
+        `${file.name} may have arrived.`,
+        [
+          `No receipt came (${error.message}). Check it again, to see how many of its reports are kept already.`,
+        ],
+        { action: ["Check again", () => enqueue([file], query)] },
+      );
+  } finally {
+    dismiss();
   }
 }
 
-function receipt(file, { accepted, rejected, notes }) {
-  const left = rejected ? `, ${plural(rejected, "row")} left out` : "";
-  return [`${file.name}: ${plural(accepted, "report")} taken${left}`, ...notes].join(" · ");
-}
-
-/** Show why the file was refused. Resolves to the user's choices for another try, or to null. */
-async function askHowToRead(reason) {
-  const dialog = byId("file-dialog");
-  byId("file-error").textContent = visible(reason);
-  dialog.returnValue = "";
-  dialog.showModal();
-  await new Promise((resolve) => dialog.addEventListener("close", resolve, { once: true }));
-  const choices = [...new FormData(dialog.querySelector("form"))].filter(([, value]) => value);
-  return dialog.returnValue === "again" ? Object.fromEntries(choices) : null;
+function showReceipt(file, { kept, old, repeats, rejected, notes }) {
+  const fates = [
+    old > 0 && `${whole(old)} older than the window`,
+    repeats > 0 && plural(repeats, "repeat"),
+    rejected > 0 && `${whole(rejected)} rejected`,
+  ].filter(Boolean);
+  const lines = fates.length ? [`Not added: ${fates.join(", ")}.`, ...notes] : notes;
+  keep(`${file.name}: ${plural(kept, ofEvents() ? "new event" : "new report")} kept.`, lines, {
+    sound: kept > 0 && !old && !rejected,
+  });
 }

@@ -1,6 +1,5 @@
 """The page in real Chromium, against real services on loopback."""
 
-import gzip
 import math
 import subprocess
 from itertools import pairwise
@@ -180,30 +179,9 @@ def test_it_asks_for_the_token_and_keeps_it_out_of_the_address(visit, tmp_path):
         expect(page.locator(ROWS)).to_have_text(["AC3"])
         expect(page.locator("#token-dialog")).to_be_hidden()
         drop(page, "more.csv", b"marker,node,time\ne,A,1\ne,C,2\n")
+        page.click("#file-send")
         expect(page.locator(ROWS).first).to_have_text("AC4")
         assert not any("sesame" in address for address in addresses)
-
-
-def test_dropped_files_are_read_whatever_their_dialect(visit, tmp_path):
-    with running(tmp_path, "--model", "cover") as service:
-        page = visit(service.url)
-        spreadsheet = "Cascade_ID;User;Date\r\n007;Zoë;14.03.2024 21:05\r\n007;NA;14.03.2024 21:35\r\n"
-        drop(page, "log.csv.gz", gzip.compress(spreadsheet.encode("utf-16")))
-        expect(page.locator("#notices")).to_contain_text("log.csv.gz: 2 reports taken")
-        page.locator(ROWS, has_text="ZoëNA1").click()
-        expect(page.locator("#answer .facts").first).to_contain_text("30 min")
-
-        drop(page, "odd.csv", b"p,q,r,s\n-,m,X,1/2/24\n-,m,Y,2/1/24\n-,m,Z,soon\n")
-        expect(page.locator("#file-error")).to_contain_text("odd.csv")
-        for label, column in [("Marker", "q"), ("Node", "r"), ("Time", "s")]:
-            page.get_by_label(f"{label} column").fill(column)
-        page.get_by_label("A date such as").select_option("mdy")
-        page.get_by_label("Time column").press("Enter")
-        expect(page.locator("#file-error")).to_contain_text("soon")
-        assert service.network()["seq"] == 2
-        page.get_by_label("Leave out bad rows").check()
-        page.get_by_role("button", name="Try again").click()
-        expect(page.locator(ROWS)).to_have_text(["XY1", "ZoëNA1"])
 
 
 def test_the_table_works_by_keyboard(visit, example):

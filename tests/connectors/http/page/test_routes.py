@@ -4,16 +4,23 @@ import base64
 import hashlib
 import json
 import os
+import random
 import re
 import signal
 import subprocess
 
 import httpx
+import pytest
 
 from netcover.connectors._http._page import STATIC, thinned
+from netcover.core._engine import model_of
 from netcover.core._models._interface import Cut
 from tests.programs import NETCOVER, ROOT, eventually
 from tests.services import Endpoint, running
+
+
+def kept(service):
+    return set(service.loop.read(lambda engine: model_of(engine).kept.batch()).result())
 
 
 def test_only_the_static_files_are_open_without_the_token(tmp_path):
@@ -26,7 +33,8 @@ def test_only_the_static_files_are_open_without_the_token(tmp_path):
         assert service.client.get("/_page/static/..%2F_plugin.py").status_code == 404
         for path in ["/_page/status", "/leaders", "/explain?node=A", "/forecast?marker=a"]:
             assert service.client.get(path).status_code == 401
-        assert service.client.post("/_page/file", content="marker,node\na,A\n").status_code == 401
+        for path in ["/_page/file", "/_page/preview"]:
+            assert service.client.post(path, content="marker,node\na,A\n").status_code == 401
 
 
 def test_the_graph_library_is_the_locked_release_unchanged():
@@ -48,8 +56,7 @@ def test_a_dropped_log_is_cut_into_the_service_s_incidents(tmp_path):
 def test_a_dropped_log_in_any_order_gives_the_incidents_of_infer(tmp_path):
     with running(tmp_path, "--gap", 10, "--node", "alarm") as service:
         service.client.post("/_page/file", content="alarm,time\nheat,20\npower,1\nfan,10\n")
-        recent = service.client.get("/_page/status").json()["recent"]
-    assert recent == [{"marker": "log@1", "first": "power", "reports": 3}]
+        assert kept(service) == {("log@1", "power", 1), ("log@1", "fan", 10), ("log@1", "heat", 20)}
 
 
 def test_a_file_without_times_is_stamped_or_rejected_as_a_report_would_be(tmp_path):
@@ -59,6 +66,33 @@ def test_a_file_without_times_is_stamped_or_rejected_as_a_report_would_be(tmp_pa
             reply = service.client.post("/_page/file", content="marker,node\nm,B\nm,A\n").json()
             assert (reply["accepted"], reply["rejected"]) == (accepted, 2 - accepted)
             assert accepted or "the time is missing" in reply["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [["--model", "cover"], ["--model", "events"], ["--model", "cover", "--gap", 5, "--group-by", "marker"]],
+)
+def test_the_preview_foretells_and_the_receipt_counts_what_the_window_keeps(tmp_path, flags):
+    draw = random.Random(1)
+
+    def report(number):  # A marker's reports are close in time, and some straddle the window's start.
+        return f"m{number}", f"n{draw.randrange(10**9)}", 10 * number + draw.randrange(5) + draw.random()
+
+    stored = sorted((report(at) for at in [*range(20, 30)] * 4), key=lambda report: report[2])
+    fresh = sorted((report(at) for at in [*range(10, 20), *range(30, 34)] * 4), key=lambda report: report[2])
+    rows = [*stored[-2:], *fresh, fresh[-1], ("far", "n", 1e10)]
+    file = "marker,node,time\n" + "".join(f"{marker},{node},{time}\n" for marker, node, time in rows)
+    with running(tmp_path, *flags, "--window", 102) as service:
+        service.post(stored)
+        before = kept(service)
+        foretold = service.client.post("/_page/preview", content=file).json()["effects"]
+        assert kept(service) == before
+        receipt = service.client.post("/_page/file", content=file).json()
+        after = kept(service)
+    assert foretold["forgotten"] == len(before - after) > 0
+    assert receipt["kept"] == len(after - before) == 16
+    assert (foretold["old"], foretold["ahead"], foretold["known"]) == (40, 1, 2)
+    assert (receipt["old"], receipt["rejected"], receipt["repeats"]) == (40, 1, 3)
 
 
 def test_a_long_curve_is_thinned_but_keeps_its_cut_and_ends():

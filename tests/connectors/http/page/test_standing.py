@@ -46,6 +46,7 @@ def test_no_root_is_shown_until_the_fit_has_seen_an_upload(visit, tmp_path, monk
         try:
             lines = [f"{place},{kind},{time}\n" for place, kind, time in faults.storm(1_750_000_000)]
             drop(page, "more.csv", "".join(["marker,node,time\n", *lines]).encode())
+            page.click("#file-send")
             expect(page.locator("#pending")).to_have_text("4")
             expect(page.locator("#answer")).to_contain_text("Waiting for the fit")
             expect(page.locator("#storm-table tbody tr")).to_have_count(0)
