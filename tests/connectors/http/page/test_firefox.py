@@ -39,7 +39,7 @@ def firefox(tmp_path_factory):
         with subprocess.Popen(command, env={"HOME": str(home), "PATH": os.environ["PATH"]}) as process:
             try:
                 browser = Marionette("127.0.0.1", port)
-                browser.start_session(timeout=120)
+                browser.start_session({"strictFileInteractability": False}, timeout=120)
                 yield browser
                 browser.delete_session()
             finally:
@@ -67,8 +67,8 @@ def test_an_upload_and_a_live_update(firefox, tmp_path):
         expect("#edge-table tbody tr", "XY1")
         service.post([("n", "X", 3), ("n", "Y", 4)])
         expect("#edge-table tbody tr", "XY2")
-        find("#edge-table tbody tr").click()
+        find("#edge-table tbody td").click()
         expect("#answer .subject", "X → Y")
-        drawn = """const canvas = document.querySelector("#graph canvas");
-            return canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.some(Boolean)"""
+        drawn = """const canvas = document.querySelector("#graph canvas"), { width, height } = canvas;
+            return canvas.getContext("2d").getImageData(0, 0, width, height).data.some(Boolean)"""
         eventually(lambda: firefox.execute_script(drawn, sandbox=None))
