@@ -97,7 +97,7 @@ def _leaves(cell: Any) -> Iterator[str]:
         pattern = _WRITTEN_TARGET if cell.startswith("[{") else _WRITTEN_ITEM
         yield from (item.replace("\\/", "/") for _, item in pattern.findall(cell))
     elif cell is not None:
-        yield from re.split(r"[;,\s](?=https?://)", _from_gdelt(str(cell), "PAGE_LINKS"))
+        yield from re.split(r"[;,\s](?=https?://)", _from_gdelt(str(cell).strip(), "PAGE_LINKS"))
 
 
 def in_full(link: str) -> str:

@@ -60,7 +60,7 @@ def joined(cells: Sequence[Any]) -> Any:
 
 
 def first_filled(cells: Sequence[Any]) -> Any:
-    return next((cell for cell in cells if cell not in (None, "")), None)
+    return next((cell for cell in cells if cell is not None and str(cell).strip()), cells[0])
 
 
 def gathered(cells: Sequence[Any]) -> list[Any]:

@@ -189,9 +189,9 @@ def test_records_in_every_form(make, tmp_path):
     assert shared(printed(input=json.dumps(records, indent=1))) == right
     assert shared(read_posts(records)) == right
     assert shared(read_posts(pd.DataFrame(records))) == right
-    if make in (twarc, reddit, telegram):  # Their lists have no form in a flat table.
-        return
     assert shared(read_posts(flat)) == right
+    if make in (twarc, reddit, telegram):  # Their lists have no form in CSV.
+        return
     assert shared(printed(input=flat.to_csv(index=False))) == right
     pd.DataFrame(records).to_parquet(tmp_path / "posts.parquet")
     assert shared(read_posts(tmp_path / "posts.parquet")) == right
@@ -217,6 +217,14 @@ def test_a_file_is_sent_with_its_links(tmp_path):
     with Service(tmp_path / "state", model="cover") as service:
         submit_posts(service, tmp_path / "posts.jsonl")
     assert shared(read_kept(tmp_path / "state")) == expected(ON_X)
+
+
+def test_a_table_with_spaces_after_its_commas_and_an_empty_row():
+    rows = [crowdtangle(0).keys(), *(crowdtangle(n).values() for n in range(3)), [""] * 8]
+    for comma in (",", ", "):
+        assert set(printed(input="\n".join(map(comma.join, rows)))) == set(
+            read_posts(map(crowdtangle, range(3)))
+        )
 
 
 def test_a_flag_beats_what_is_known():
