@@ -80,7 +80,7 @@ class Export(NamedTuple):
         return [msgspec.json.encode({name: getattr(row, name) for name in (*_NAMES, "time")}) for row in rows]
 
 
-def roles_of(**given: str | None) -> tuple[Role, ...]:
+def roles_of(**given: str | Sequence[str] | None) -> tuple[Role, ...]:
     """The columns of a table of posts, with those that the user has named."""
     return tuple(
         Role(

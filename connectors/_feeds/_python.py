@@ -14,7 +14,7 @@ from ...core._intake._rules import as_keyword
 from ...core._reports import Batch, join
 from ...stream import Receipt, Service
 from .._reading._options import Options
-from .._reading._records import SAMPLE_RECORDS, Fields
+from .._reading._records import Fields
 from ._exports import ExportReader, reports_of_export, roles_of
 from ._markers._tracker import Kinds
 from ._route import take_posts
@@ -48,7 +48,7 @@ def read_posts(
     kinds.embedder()
     roles = roles_of(source=source, title=title, text=text, address=address)
     reader = ExportReader(Options(time=time, roles=roles, flag=as_keyword, **reading), log_note)
-    inputs = [file if is_file(file) or _is_flat_table(file) else _as_file(file) for file in files]
+    inputs = [file if is_file(file) or is_table(file) else _as_file(file) for file in files]
     posts, batches = reader.read(inputs).posts, []
     with progress("Finding the markers", len(posts)) as advance:
         for done, reports in reports_of_export(posts, kinds):
@@ -79,12 +79,6 @@ def submit_posts(
     else:
         records = _records(posts)
     return take_posts(service._loop, records, Fields(roles=roles_of(), flag=as_keyword), kinds)
-
-
-def _is_flat_table(posts: Any) -> bool:
-    """pandas keeps what is nested in one cell, where Arrow gives each field a column."""
-    cells = posts.head(SAMPLE_RECORDS).to_numpy().flat if hasattr(posts, "iloc") else ()
-    return is_table(posts) and not any(isinstance(cell, dict | list) for cell in cells)
 
 
 def _as_file(posts: Any) -> BytesIO:

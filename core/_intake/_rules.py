@@ -30,7 +30,7 @@ class Role(NamedTuple):
 
     name: str
     usual: str = ""
-    given: str | None = None
+    given: str | Sequence[str] | None = None
     suffices: bool = False
     from_list: Callable[[list[Any]], str] | None = None
     gathers: bool = False  # Its cell is a list of what all of a known export's fields for it hold.

@@ -90,8 +90,8 @@ def post_options(options: "Options", columns: dict[str, str | None]) -> "Options
     for name in ("marker", "no_time", "no_header"):
         if getattr(options, name):
             raise click.UsageError(f"{options.flag(name)} does not apply to posts")
-    columns = columns | {"source": columns["source"] or options.node}
-    return replace(options, node=None, roles=roles_of(**columns))
+    given = {**columns, "source": columns["source"] or options.node}
+    return replace(options, node=None, roles=roles_of(**given))
 
 
 def install(

@@ -229,6 +229,7 @@ def test_a_table_with_spaces_after_its_commas_and_an_empty_row():
 
 def test_a_flag_beats_what_is_known():
     assert {node for _, node, _ in printed("--source", "user.name", input=lines([v1(0)]))} == {"News"}
+    assert printed("--node", "user.name", "--node", "id_str", input=lines([v1(0)]))[0][1] == "News/100"
 
 
 def test_the_archives_of_x_are_named_by_their_accounts_or_their_paths(tmp_path):
