@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
 
-from ...core._intake._records import Layout, Layouts, RecordCells, Unwrapped, open_record
+from ...core._intake._envelopes import Opened
+from ...core._intake._records import Layout, Layouts, RecordCells, open_record
 from ...core._intake._rows import NO_ROWS, Rows
 from ...core._reports import ReportError
 from .._limits import MAX_REPORT_BYTES
@@ -95,10 +96,10 @@ def _find_fields(
     places: list[int], records: list[bytes], input: Input, final: bool
 ) -> tuple[Layout | None, RecordCells] | None:
     """The usual layout, once a record can be a report. If none of the first can, no bad row is to blame."""
-    opened: dict[int, Unwrapped] = {}
+    opened: dict[int, Opened] = {}
     for index, record in enumerate(records[:SAMPLE_RECORDS]):
         with suppress(ReportError):
-            if isinstance(found := open_record(decode_object(record), input.options), Unwrapped):
+            if isinstance(found := open_record(decode_object(record), input.options), Opened):
                 opened[index] = found
     cells = RecordCells(Layouts(input.options), input.options)
     layouts = list(filter(None, cells.layouts(list(opened.values()), input)))

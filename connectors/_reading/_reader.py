@@ -289,11 +289,3 @@ def examine_upload(data: bytes, name: str, **options: Any) -> Reading:
     found = (at.header, at.columns, at.export, at.sheet, at.sheets) if isinstance(at, Input) else None
     omitted = list(reader.omissions.values()), reader.skipped
     return Reading(batch, error, notes, *(found or ((), {}, None, None, [])), *omitted, reader.in_seconds)
-
-
-def read_upload(data: bytes, name: str, **options: Any) -> tuple[Batch, list[str]]:
-    """The reports in a file that came in a request, and the notes for its sender."""
-    reading = examine_upload(data, name, **options)
-    if reading.error:
-        raise ValueError(reading.error)
-    return reading.batch, reading.notes

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core._intake._envelopes import CHANGE_FIELDS
+from ...core._intake._envelopes import CHANGE_FIELDS, Opened
 from ...core._intake._exports import NESTING_KEYS, records_within
-from ...core._intake._names import OWN, looks_like_time
+from ...core._intake._names import OWN, USUAL, is_nothing, looks_like_time
 from ...core._intake._records import (
     Layout,
     Layouts,
     RecordCells,
-    Unwrapped,
     as_rows,
     may_be_clock,
     open_record,
@@ -80,10 +79,9 @@ def spread(
     return [place for place, _ in found], [record for _, record in found]
 
 
-def can_pick(record: Unwrapped, layout: Layout) -> bool:
+def can_pick(record: Opened, layout: Layout) -> bool:
     """Whether others like it can be read by their paths alone. An envelope must be opened each time."""
-    opened = record.opened
-    return not (opened.prefix or layout.known or layout.several or opened.fields.keys() & CHANGE_FIELDS)
+    return not (record.prefix or layout.known or layout.several or record.fields.keys() & CHANGE_FIELDS)
 
 
 def may_clear(records: Sequence[bytes], rules: Rules) -> bool:
@@ -133,13 +131,15 @@ def _usual_columns(
     if usual is not None and len(usual.fields) == roles and len(usual.time) < 2:
         # Without a time, any other field might be one, so a record must have no field that is new.
         wary = not usual.time and not rules.no_time
-        paths = (*usual.fields.values(), *(usual.spare if wary else usual.time))
-        alone = wary or (not usual.spare and rules.of_events)  # Any further field might be a status.
+        # Of unrelated records, one with a further field may have a better name there.
+        alike = wary or (origin.unrelated and max(usual.rank.values()) > OWN)
+        paths = (*usual.fields.values(), *usual.time, *usual.spare * alike)
+        alone = alike or (not usual.spare and rules.of_events)  # Any further field might be a status.
         columns, tested = picker_for((*paths, *usual.conditions), alone).columns(records), ()
         if usual.conditions:
             columns, tested = columns[: len(paths)], columns[len(paths) :]
         needed = columns[: roles + len(usual.time)]
-        spare = () if origin.keeps_order else columns[len(needed) :]
+        spare = () if origin.keeps_order or not wary else columns[len(needed) :]
         if columns and not any(looks_like_time(next(filter(None, column), None)) for column in spare):
             odd = {
                 at for column in needed if None in column for at, cell in enumerate(column) if cell is None
@@ -254,7 +254,7 @@ class Fields(Rules):
         return origin
 
     def _firm_layout(self, records: Sequence[bytes], cells: RecordCells, origin: Origin) -> Layout | None:
-        """The first record's layout, if no further field of another record could change it."""
+        """The first record's layout, if no value of another record could change it."""
         try:
             first = decode_object(records[0])
         except (ReportError, IndexError):
@@ -263,15 +263,20 @@ class Fields(Rules):
         if layout := self._firm.get(shape):
             cells.count(layout, origin)
             return layout
-        if not isinstance(record := open_record(first, self), Unwrapped):
+        if not isinstance(record := open_record(first, self), Opened):
             return None
         layout = self._layouts.of(record, origin.keeps_order)
-        if layout.fault or set(layout.rank.values()) != {OWN} or not can_pick(record, layout):
+        worst = max(layout.rank.values(), default=OWN)
+        if layout.fault or worst > USUAL or not can_pick(record, layout):
             return None
+        if worst > OWN:  # A column that is empty, or holds serial numbers, would lose its role.
+            is_sound = not any(is_nothing(record.fields[path]) for path in layout.paths.values())
+            is_sound = is_sound and not (self.of_events and layout.spare)
+            return layout if is_sound and cells.layouts([record], origin) == [layout] else None
         cells.layouts([record], origin)
         # What the names alone have decided holds for the next record with those names.
         by_names = len(layout.time) == 1 or origin.keeps_order or not (layout.time or layout.spare)
-        if by_names and record.opened.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
+        if by_names and record.fields is first and len(self._firm) < 100 and len(records[0]) < 4096:
             self._firm[shape] = layout
         return layout
 

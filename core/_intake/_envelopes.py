@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from ._exports import ExportFields
 from ._paths import flatten
 from ._selection import DELETED, UPDATED, LeftOut
 from ._times import as_date
@@ -18,6 +19,7 @@ _STAND_INS = {
 }
 _CHANGES = {"d": DELETED, "t": DELETED, "m": DELETED, "u": UPDATED}  # By Debezium's `op`.
 CHANGE_FIELDS = ("__deleted", "__op")  # What Debezium adds to a record that it has unwrapped itself.
+ENVELOPE_SIGNS = {"payload", "after", "op", "specversion", *CHANGE_FIELDS}  # Each envelope has one.
 # What a number counts, by the name of its type in a schema of Kafka Connect.
 _SCHEMA_UNITS = {
     "io.debezium.time.Date": "days",
@@ -41,6 +43,7 @@ class Opened(NamedTuple):
     stand_ins: tuple[tuple[str, str], ...] = ()
     weak: bool = False
     snapshot: bool = False
+    known: ExportFields | None = None
 
 
 def is_envelope(record: Mapping[str, Any]) -> bool:

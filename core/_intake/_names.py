@@ -163,6 +163,8 @@ def is_nothing(cell: Any) -> bool:
 
 def flaw(cells: Sequence[Any], rules: Rules) -> str | None:
     """What a column's first cells say against its name."""
+    if cells and not (rules.roles or rules.of_events or is_nothing(cells[0])):
+        return None
     filled = [cell for cell in cells if not is_nothing(cell)]
     if not filled:
         return EMPTY if len(cells) >= (1 if rules.roles else FEWEST_EMPTY) else None

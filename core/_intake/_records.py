@@ -7,12 +7,12 @@ from functools import partial
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from ._envelopes import Opened, open_envelope
-from ._exports import match
+from ._envelopes import ENVELOPE_SIGNS, Opened, open_envelope
+from ._exports import ExportFields, match
 from ._ids import code
 from ._names import FEWEST_EMPTY, LAST_RESORT, OWN, USUAL, flaw, looks_like_time
 from ._paths import reach
-from ._roles import Combine, ExportFields, Wrapping, choose, is_short_number
+from ._roles import Combine, Wrapping, choose, is_short_number
 from ._rows import Origin, Rows, moment, time_cells
 from ._rules import WHOLE_LOG, Rules
 from ._selection import REPEATED, UNWANTED, Condition, LeftOut
@@ -28,6 +28,7 @@ _MOST_FIELDS = 1000  # Of a record. Beyond them a field needs the role's own nam
 _MOST_SHAPES, _LONGEST_SHAPE = 1000, 1 << 14  # What is remembered, in shapes and in letters for each.
 _SAMPLE = 50
 _MOST_SEEN = 100_000  # Events of which a repeat is known.
+_NESTING = {dict, list}
 _PLAIN = {"marker", "node", "time"}
 _CLOCK = re.compile(r"\s*\d\d?:\d\d(?![^a-zA-Z]*\d{4}[./-]|.*[ ./-]\d{4}\s*$)")
 
@@ -54,14 +55,8 @@ class Layout(NamedTuple):
         return self.fields | ({"time": self.time[-1]} if self.time else {})
 
 
-class Unwrapped(NamedTuple):
-    """An opened record, whose fields include those in lists that are asked for."""
-
-    opened: Opened
-    known: ExportFields | None
-
-
-def open_record(record: Mapping[str, Any], rules: Rules) -> Unwrapped | LeftOut:
+def open_record(record: Mapping[str, Any], rules: Rules) -> Opened | LeftOut:
+    """Out of its envelope, with its export, and with the fields in lists that are asked for."""
     if isinstance(opened := open_envelope(record), LeftOut):
         return opened
     fields, prefix, more = opened.fields, opened.prefix, {}
@@ -79,7 +74,7 @@ def open_record(record: Mapping[str, Any], rules: Rules) -> Unwrapped | LeftOut:
     own = [path[len(prefix) :] for path in fields if path.startswith(prefix)] if prefix else list(fields)
     found = match(own, rules)
     known = found and ExportFields(found, found.roles(rules, lambda path: value(path) not in (None, "", [])))
-    return Unwrapped(opened._replace(fields={**fields, **more}) if more else opened, known)
+    return opened._replace(fields={**fields, **more}, known=known) if more or known else opened
 
 
 def may_be_clock(cell: Any) -> bool:
@@ -98,29 +93,31 @@ class Layouts:
         self._shapes: dict[Any, Layout] = {}
         self._unused: set[Any] = set()
         self._learnt: set[Any] = set()
+        self._bare: set[tuple[str, ...]] = set()  # The names that leave nothing to open, if no value nests.
 
-    def of(self, record: Unwrapped, keeps_order: bool = False, flaws: Flaws = frozenset()) -> Layout:
+    def open(self, record: Mapping[str, Any]) -> Opened | LeftOut:
+        """As `open_record`."""
+        names, is_flat = tuple(record), _NESTING.isdisjoint(map(type, record.values()))
+        if is_flat and names in self._bare:
+            return Opened(record)
+        opened = open_record(record, self._rules)
+        is_small = len(self._bare) < _MOST_SHAPES and sum(map(len, names)) <= _LONGEST_SHAPE
+        if is_flat and is_small and opened == Opened(record) and ENVELOPE_SIGNS.isdisjoint(names):
+            self._bare.add(names)
+        return opened
+
+    def of(self, record: Opened, keeps_order: bool = False, flaws: Flaws = frozenset()) -> Layout:
         """The record's layout by itself. With `keeps_order`, only an exactly named field is its time."""
-        opened, known = record
-        fields = opened.fields
-        shape = (
-            tuple(fields),
-            opened.prefix,
-            opened.stand_ins,
-            keeps_order,
-            flaws,
-            known and (*known.roles.items(),),
-        )
+        fields, known = record.fields, record.known and (*record.known.roles.items(),)
+        shape = tuple(fields), record.prefix, record.stand_ins, keeps_order, flaws, known
         layout = self._shapes.get(shape) or self._choose(shape, record, {}, keeps_order, flaws)
         if layout.fault and not layout.missing and "time" in layout.paths:
             return layout
         when = fields[layout.time[-1]] if layout.time else None
         if layout.time and when is None and layout.spare:
             others = {path: value for path, value in fields.items() if path != layout.time[-1]}
-            stand_ins = tuple(pair for pair in opened.stand_ins if pair[1] in others)
-            other = self.of(
-                Unwrapped(opened._replace(fields=others, stand_ins=stand_ins), known), keeps_order, flaws
-            )
+            stand_ins = tuple(pair for pair in record.stand_ins if pair[1] in others)
+            other = self.of(record._replace(fields=others, stand_ins=stand_ins), keeps_order, flaws)
             return layout if other.missing else other
         # The names have settled it, unless the values speak against that.
         if not layout.spare:
@@ -170,9 +167,9 @@ class Layouts:
         return layout._replace(missing=lacking + layout.missing, fault="", spare=())
 
     def _choose(
-        self, key: Any, record: Unwrapped, values: Mapping[str, Any], keeps_order: bool, flaws: Flaws
+        self, key: Any, record: Opened, values: Mapping[str, Any], keeps_order: bool, flaws: Flaws
     ) -> Layout:
-        rules, fields = self._rules, record.opened.fields
+        rules, fields = self._rules, record.fields
         header = list(islice(fields, _MOST_FIELDS))
         named = (
             *rules.named,
@@ -213,13 +210,12 @@ def _others(layout: Layout, role: str) -> tuple[str, ...]:
 
 
 def _layout(
-    header: list[str], values: Mapping[str, Any], record: Unwrapped, flaws: Mapping[str, str], rules: Rules
+    header: list[str], values: Mapping[str, Any], record: Opened, flaws: Mapping[str, str], rules: Rules
 ) -> Layout:
-    opened, known = record
-    prefix = opened.prefix
+    prefix, known = record.prefix, record.known
     own = {place: path.removeprefix(prefix) for place, path in enumerate(header) if path.startswith(prefix)}
-    stand_ins = {role: header.index(path) for role, path in opened.stand_ins if path in header}
-    first, wrapping = list(map(values.get, header)), Wrapping(own, stand_ins, opened.weak)
+    stand_ins = {role: header.index(path) for role, path in record.stand_ins if path in header}
+    first, wrapping = list(map(values.get, header)), Wrapping(own, stand_ins, record.weak)
     columns = choose(header, first, rules, wrapping, known, dict(enumerate(map(flaws.get, header))))
     used = set(columns.used)
     return Layout(
@@ -247,14 +243,12 @@ class RecordCells:
         self._sampled = 0
         self._seen: set[str] = set()
 
-    def layouts(self, records: Sequence[Unwrapped | LeftOut], origin: Origin) -> list[Layout | None]:
+    def layouts(self, records: Sequence[Opened | LeftOut], origin: Origin) -> list[Layout | None]:
         """The layout of each record, in the light of all the others."""
         of, keeps_order = self._layouts.of, origin.keeps_order
         if self._sampled < FEWEST_EMPTY:
-            self._sample(
-                [one.opened.fields for one in records[:_SAMPLE] if isinstance(one, Unwrapped)], origin
-            )
-        found = [of(one, keeps_order, self._flaws) if isinstance(one, Unwrapped) else None for one in records]
+            self._sample([one.fields for one in records[:_SAMPLE] if isinstance(one, Opened)], origin)
+        found = [of(one, keeps_order, self._flaws) if isinstance(one, Opened) else None for one in records]
         distinct = {id(layout): layout for layout in found if layout}
         for layout in distinct.values():
             if not layout.fault:
@@ -271,7 +265,8 @@ class RecordCells:
     def _sample(self, records: list[Mapping[str, Any]], origin: Origin) -> None:
         origin.header = list(islice({path: None for fields in records for path in fields}, _MOST_FIELDS))
         found = ((path, flaw([one.get(path) for one in records], self._rules)) for path in origin.header)
-        self._flaws = frozenset((path, why) for path, why in found if why)
+        if self._rules.roles or len(records) >= FEWEST_EMPTY:
+            self._flaws = frozenset((path, why) for path, why in found if why)
         self._sampled = len(records)
 
     def count(self, layout: Layout, origin: Origin) -> None:
@@ -288,24 +283,22 @@ class RecordCells:
         self, records: Sequence[Mapping[str, Any]], origin: Origin
     ) -> tuple[list[list[Any]], dict[int, str]]:
         """A column for each of the rules' fields and for the time, and the reason for each other record."""
-        roles, opened = self._rules.fields, [open_record(record, self._rules) for record in records]
+        roles, opened = self._rules.fields, list(map(self._layouts.open, records))
         absent = None if self._rules.roles else WHOLE_LOG
         rows, bad, nothing = [], {}, [None] * (len(roles) + 1)
         for index, (record, layout) in enumerate(zip(opened, self.layouts(opened, origin), strict=True)):
-            reason = (
-                self._reason(record.opened, layout) if layout and isinstance(record, Unwrapped) else record
-            )
-            if reason or not (layout and isinstance(record, Unwrapped)):
+            reason = record
+            if isinstance(record, LeftOut) or layout is None or (reason := self._reason(record, layout)):
                 bad[index] = reason
                 rows.append(nothing)
                 continue
-            fields, paths, time = record.opened.fields, layout.fields, layout.time
+            fields, paths, time = record.fields, layout.fields, layout.time
             row = [fields[paths[role]] if role in paths else absent for role in roles]
             for role, (combine, some) in layout.several.items():
                 row[roles.index(role)] = combine([fields[path] for path in some])
             row.append(moment(*map(fields.get, time)) if len(time) > 1 else fields[time[0]] if time else None)
             if (known := layout.known) and (export := known.match.export).unit:
-                prefix = record.opened.prefix
+                prefix = record.prefix
                 if time == tuple(prefix + path for path in known.roles.get("time", ())):
                     row[-1] = as_date(row[-1], export.unit, fields.get(prefix + export.nanoseconds))
             if row[-1] is None and time and time[-1] != "time" and not self._rules.stamp:

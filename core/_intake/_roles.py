@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._exports import Match, match
+from ._exports import ExportFields, match
 from ._ids import Coded, code, tidy
 from ._names import (
     APPS,
@@ -94,13 +94,6 @@ class RoleColumns(NamedTuple):
             hit = np.array(list(map(condition.leaves_out, values)), np.bool_)[codes]
             left_out = dict.fromkeys(np.flatnonzero(hit).tolist(), condition.reason) | left_out
         return Rows(places, fields, time, left_out)
-
-
-class ExportFields(NamedTuple):
-    """The export that a header or a record is of, and the own names of the fields of each role."""
-
-    match: Match
-    roles: Mapping[str, tuple[str, ...]]
 
 
 class Wrapping(NamedTuple):
@@ -363,7 +356,7 @@ class _Choice:
             if rules.time is not None or cell is None or self._known:
                 return (time,), ""
             if self._is_day(time):
-                clocks = [at for at in self._spare() if has_time_word(self._own[at])]
+                clocks = [at for at in self._spare() if hints_at_time(self._own[at])]
                 pairs = list(filter(None, (self._date_and_clock([time, at]) for at in clocks)))
                 return tuple(pairs[0]) if len(pairs) == 1 else (time,), ""
             # A time of day may be written as a number, such as 2320.
@@ -465,4 +458,8 @@ def _has_day(cell: Any) -> bool:
 
 
 def is_short_number(cell: Any) -> bool:
-    return type(cell) in (str, int) and str(cell).isdecimal() and 3 <= len(str(cell)) <= 6
+    return (
+        100 <= cell < 10**6
+        if type(cell) is int
+        else type(cell) is str and 3 <= len(cell) <= 6 and cell.isdecimal()
+    )

@@ -26,11 +26,11 @@ _ENDED = "resolved resolve cleared clear recovery recovered ok"
 _CLEARING = {
     prefix + name: frozenset(values.split())
     for prefixes, names, values in (
-        ("- alarm alert event service trigger problem current new to", "status state", f"{_ENDED} up normal"),
-        ("- alarm alert event perceived", "severity action transition", _ENDED),
-        ("- alarm alert event notification", "type", _ENDED),
+        ("service trigger problem current new to", "status state", f"{_ENDED} up normal closed inactive"),
+        ("perceived notification", "severity type action transition event value", _ENDED),
+        ("is", "cleared resolved", "true yes 1"),
     )
-    for prefix in prefixes.replace("-", "", 1).split(" ")
+    for prefix in ("", "alarm", "alert", "event", "data", "labels", *prefixes.split())
     for name in names.split()
 }
 _START_WORDS = {"start", "starts", "started", "first", "initial", "raised", "opened", "triggered"}

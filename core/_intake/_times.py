@@ -85,7 +85,7 @@ _RESPELLINGS = [
         (r" (\d\d?) ?h ?(\d\d)\b", r" \1:\2"),
         (r"(\d{4}.*[ t_]|\d{4}:|\d{4}-\d\d-\d\d-)(\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)", r"\1\2:\3:\4"),
         (r"(\d{4}.*[ t_]|\d{4}:)(\d\d?)\.(\d\d)(?![\d.])", r"\1\2:\3"),
-        (r"^(\d{8})[ _-](\d\d)(\d\d)(\d\d)$", r"\1 \2:\3:\4"),
+        (r"^(\d{8})[ _-]?(\d\d)(\d\d)(\d\d)(?=$|[.z+-])", r"\1 \2:\3:\4"),
         (r"\b([ap])\. m\.", r"\1m"),
         (r"(:\d\d) (?:uhr|hrs?|h)\b", r"\1"),
         (r"\b(e|c|m|p)(?:astern|entral|ountain|acific) (?:(s)tandard |(d)aylight )?time$", r"\1\2\3t"),
@@ -202,12 +202,15 @@ def parse_time(value: object, unit: str | None = None, date_order: str | None = 
 def packed_date(number: float) -> float | None:
     """The moment that a number such as 20240314 or 20240314210500 spells, in UTC.
 
+    Seconds may have a fraction, or three more digits, which a float keeps to about four milliseconds.
+
     >>> packed_date(19700102), packed_date(197001010001), packed_date(19700230)
     (86400.0, 60.0, None)
     """
+    number, part = divmod(number / 1000 if number > 1e16 else number, 1) if number > 1e13 else (number, 0)
     if packed := _PACKED_NUMBER.fullmatch(f"{number:.15g}"):
         with suppress(ValueError):
-            return check_time(datetime.fromisoformat(f"{packed[1]}T{packed[2] or '00'}"))
+            return check_time(datetime.fromisoformat(f"{packed[1]}T{packed[2] or '00'}")) + part
     return None
 
 

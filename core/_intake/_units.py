@@ -14,7 +14,7 @@ from ._times import EPOCH_SECONDS, in_seconds, packed_date, unit_by_size
 _SPREADSHEET_DAYS = 25569, 60000  # From 1970 to 2064.
 _SECONDS = {"s", "sec", "secs", "second", "seconds"}
 _OUR_AGE = 6.3e8, 4.1e9  # From 1990 to 2100. In another unit, no number is within a hundredfold of these.
-_PACKED = 1.9e7, 2.1e7  # With the hour and the minute, or the second too, they have four or six more digits.
+_PACKED = 1.9e7, 2.1e7  # With a time of day they have four, six or nine more digits.
 _TICKS = {10**3: "milliseconds", 10**6: "microseconds", 10**9: "nanoseconds"}
 _DAY, _DECADE = 86400, 3.2e8
 # The times that programs write for none. Year 1 and the end of 9999 are never meant.
@@ -59,7 +59,7 @@ def as_dates(numbers: NDArray[np.float64], origin: Origin) -> tuple[NDArray[np.f
     """
     ticks = _ticks(numbers) * (not origin.options.own_unit)
     seconds = np.divide(numbers, ticks, out=np.full(len(numbers), np.nan), where=ticks > 1)
-    sized = np.any([(numbers >= _PACKED[0] * t) & (numbers < _PACKED[1] * t) for t in (1, 1e4, 1e6)], 0)
+    sized = np.any([(numbers >= _PACKED[0] * t) & (numbers < _PACKED[1] * t) for t in (1, 1e4, 1e6, 1e9)], 0)
     others = np.append(numbers[~sized & (ticks == 0)], origin.clock or 0)
     if not len(found := numbers[sized | (ticks > 1)]):
         return None

@@ -43,6 +43,13 @@ class Match(NamedTuple):
         return found
 
 
+class ExportFields(NamedTuple):
+    """The export that a header or a record is of, and the own names of the fields of each role."""
+
+    match: Match
+    roles: Mapping[str, tuple[str, ...]]
+
+
 def known_header(cells: Sequence[str]) -> list[str] | None:
     """The names of a first row's cells, if it is of an export that has no header."""
     headers = (export.header.split("|") for export in EXPORTS if export.header)

@@ -13,13 +13,14 @@ TRACES = (
         "traceId|startTimeUnixNano",
         {
             "marker": "traceId",
-            "node": f"{_SERVICE}.stringValue|{_SERVICE}|resource.service.name|service.name",
+            "node": f"{_SERVICE}.stringValue|{_SERVICE}.string_value|{_SERVICE}|"
+            "resource.service.name|service.name",
             "time": "startTimeUnixNano",
         },
         unit="ns",
         within="resourceSpans.scopeSpans.spans|resourceSpans.instrumentationLibrarySpans.spans"
         "|result.resourceSpans.scopeSpans.spans|trace.resourceSpans.scopeSpans.spans"
-        "|batches.scopeSpans.spans|batches.instrumentationLibrarySpans.spans",
+        "|resource_spans.scope_spans.spans|batches.scopeSpans.spans|batches.instrumentationLibrarySpans.spans",
         inherits="resource",
     ),
     KnownExport(

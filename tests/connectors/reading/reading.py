@@ -5,13 +5,15 @@ import io
 import pytest
 
 from netcover.connectors._reading._options import Options
-from netcover.connectors._reading._reader import ReportReader, read_upload
+from netcover.connectors._reading._reader import ReportReader, examine_upload
 
 
 def read(data, **options):
     """The reports, and the notes for the user."""
-    batch, notes = read_upload(data.encode() if isinstance(data, str) else data, "f", **options)
-    return list(batch), notes
+    reading = examine_upload(data.encode() if isinstance(data, str) else data, "f", **options)
+    if reading.error:
+        raise ValueError(reading.error)
+    return list(reading.batch), reading.notes
 
 
 def reports(data, **options):

@@ -181,6 +181,19 @@ def test_a_table_of_alarms(header, row, place):
     assert reports(f"{header}\n{row}\n", **LOG) == [(place, "PowerLoss", T)]
 
 
+@pytest.mark.parametrize(
+    ("name", "raised", "ended"),
+    [
+        ("Severity", "Major", "Cleared"),
+        ("state", "DOWN", "UP"),
+        ("event", "raise", "clear"),
+        ("is_cleared", 0, 1),
+    ],
+)
+def test_the_ways_to_say_that_an_alarm_has_cleared(name, raised, ended):
+    assert reports(f"time,host,alarm,{name}\n1,a,Fan,{raised}\n2,a,Fan,{ended}", **LOG) == [("a", "Fan", 1)]
+
+
 def test_a_serial_number_is_no_kind_of_alarm():
     text = "alert_id,type,host,time\n" + "".join(f"{n},Fan,a,{n}\n" for n in range(20))
     assert {kind for _, kind, _ in reports(text, **LOG)} == {"Fan"}

@@ -257,6 +257,11 @@ def test_times_that_are_kept_in_milliseconds_stay_so():
 
 def test_packed_dates():
     assert times("20240314210500", "202403142105", "20240314") == [EVENING, EVENING, at(2024, 3, 14)]
+    assert times("20240314210500500", "20240314210500.25", "20240314210500Z") == [
+        EVENING + 0.5,
+        EVENING + 0.25,
+        EVENING,
+    ]
     assert "line 4: the time 20240299 is no date" in refusal(table("20240131", "20240201", "20240299"))
 
 
