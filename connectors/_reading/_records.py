@@ -131,8 +131,9 @@ def _usual_columns(
     if usual is not None and len(usual.fields) == roles and len(usual.time) < 2:
         # Without a time, any other field might be one, so a record must have no field that is new.
         wary = not usual.time and not rules.no_time
-        # Of unrelated records, one with a further field may have a better name there.
-        alike = wary or (origin.unrelated and max(usual.rank.values()) > OWN)
+        # Of unrelated records, one with a further field may show that a usual name was a wrong guess.
+        guessed = origin.unrelated and max(usual.rank.values()) > OWN
+        alike = wary or guessed
         paths = (*usual.fields.values(), *usual.time, *usual.spare * alike)
         alone = alike or (not usual.spare and rules.of_events)  # Any further field might be a status.
         columns, tested = picker_for((*paths, *usual.conditions), alone).columns(records), ()
@@ -150,7 +151,8 @@ def _usual_columns(
                 odd.update(at for at, record in enumerate(records) if may_clear([record], rules))
             if usual.time and usual.spare and type(needed[-1][0]) is str:
                 odd.update(at for at, cell in enumerate(needed[-1]) if may_be_clock(cell))
-            return needed if usual.time else [*needed, [None] * count], sorted(odd)
+            if not (guessed and odd):
+                return needed if usual.time else [*needed, [None] * count], sorted(odd)
     return [[None] * count for _ in range(roles + 1)], range(count)
 
 

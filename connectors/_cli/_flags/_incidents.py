@@ -175,7 +175,7 @@ def install(
         raise click.UsageError(f"--feeds makes markers, and the model {loop.settings.model} needs places")
     else:
         service.fields = replace(service.fields, marker_word="place", marker=incidents.group_by)
-    route = AlertmanagerRoute(service, labels_of(service))
+    route = service.alertmanager = AlertmanagerRoute(service, labels_of(service))
     service.routes.append(Route("/alertmanager", route.respond, methods=["POST"]))
     _causes.add_routes(service)
 

@@ -1,4 +1,5 @@
 import json
+import random
 from functools import reduce
 from operator import getitem
 from unittest.mock import patch
@@ -173,3 +174,33 @@ def test_the_short_way_for_plain_records_agrees_with_the_long_one(rows, spare, o
     found = parse(*records, fields=short, timed=timed, stamps=stamps)
     with patch.object(Fields, "_firm_layout", return_value=None):
         assert (found, short.told) == (parse(*records, fields=long, timed=timed, stamps=stamps), long.told)
+
+
+@pytest.mark.parametrize("options", [{}, {"is_log": True}, {"only": ["likes=3"]}])
+def test_picking_usual_names_gives_what_a_look_at_each_record_gives(options, monkeypatch):
+    rng = random.Random(0)
+    odd = [
+        {"node": "c"},
+        {"user": None},
+        {"ts": None},
+        {"status": "ok"},
+        {"time": 5},
+        {"likes": 4},
+        {"user": ""},
+    ]
+    usual = (
+        {"host": "a", "alarm": "b", "ts": 9}
+        if options.get("is_log")
+        else {"story": "a", "user": "b", "ts": 9, "likes": 3}
+    )
+    bodies = [
+        [json.dumps(usual | (rng.choice(odd) if rng.random() < 0.005 else {})).encode() for _ in range(150)]
+        for _ in range(30)
+    ]
+
+    def parsed():
+        return [(list(batch), bad) for batch, bad in map(Fields(**options).parse, bodies)]
+
+    picked = parsed()
+    monkeypatch.setattr(Fields, "_firm_layout", lambda *_: None)
+    assert picked == parsed()
