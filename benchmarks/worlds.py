@@ -7,6 +7,7 @@ import argparse
 import csv
 import math
 import random
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from heapq import heappop, heappush
@@ -115,7 +116,7 @@ class Speeds:
     A node hears of a marker from outside with a probability of about `outside`. The logarithms of the nodes'
     rates and of the markers' sizes have the deviation `uneven`, and those of the nodes' delays have `speeds`.
     A share `late` of the traces start late, so that their first third is missed. With no `edges`, there is
-    no network to find.
+    no network to find. Each node and each marker has one of the `topics`, and a node hears mostly of its own.
     """
 
     nodes: int
@@ -126,6 +127,7 @@ class Speeds:
     speeds: float = 1.0
     loss: float = 0.0
     late: float = 0.0
+    topics: int = 1
 
     def case(self, seed: int) -> Case:
         rng, reports = random.Random(seed), []
@@ -137,7 +139,14 @@ class Speeds:
             out_of[source][target] = rng.uniform(0.15, 0.7)
         for marker in range(self.markers):
             size, reached = rng.lognormvariate(0, self.uneven), {}
-            told = [node for node, rate in enumerate(rates) if rng.expovariate(1) < rate * size]
+            appeals = (
+                0.2 + 0.8 * self.topics * ((marker - node) % self.topics == 0) for node in range(self.nodes)
+            )
+            told = [
+                node
+                for node, appeal in enumerate(appeals)
+                if rng.expovariate(1) < rates[node] * size * appeal
+            ]
             coming = sorted((marker + delays[node] * rng.expovariate(1), node) for node in told)
             while coming:
                 time, node = heappop(coming)
@@ -190,6 +199,139 @@ class Line:
         return _named(
             reports, dict.fromkeys(pairs + [pair[::-1] for pair in pairs if self.both_ways], math.nan)
         )
+
+
+@dataclass(frozen=True)
+class Workflow:
+    """Runs of a workflow. A job reports when it ends, and waits for all of its prerequisites.
+
+    The jobs stand in `stages`, and each waits for one or more of the stage before. Jobs on one of the
+    `machines` share its delay in each run, and a scheduler notes their ends only every `tick`. A share
+    `wrong` of the reports have a clock that is off by about the length of a run. A share `failing` of the
+    jobs fail, and then nothing that waits for them runs.
+    """
+
+    stages: tuple[int, ...]
+    markers: int
+    loss: float = 0.02
+    wrong: float = 0.005
+    failing: float = 0.002
+    machines: int = 3
+    tick: float = 5.0
+
+    def case(self, seed: int) -> Case:
+        rng, needs, before = random.Random(seed), dict[int, list[int]](), []
+        for size in self.stages:
+            stage = list(range(len(needs), len(needs) + size))
+            for place, job in enumerate(stage):
+                needs[job] = before[place::size] or rng.sample(
+                    before, min(rng.choice((1, 1, 2)), len(before))
+                )
+            before = stage
+        works, reports = [20 * rng.lognormvariate(0, 0.5) for _ in needs], []
+        for marker in range(self.markers):
+            queues, ends = [rng.expovariate(1 / 20) for _ in range(self.machines)], dict[int, float]()
+            for job, waits in needs.items():
+                if all(need in ends for need in waits) and rng.random() >= self.failing:
+                    start = max((ends[need] for need in waits), default=1000.0 * marker)
+                    end = start + rng.choice(queues) + works[job] * rng.lognormvariate(0, 0.5)
+                    ends[job] = math.ceil(end / self.tick) * self.tick
+            for job, end in ends.items():
+                if rng.random() >= self.loss:
+                    error = rng.gauss(0, 50 * len(self.stages)) if rng.random() < self.wrong else 0.0
+                    reports.append((marker, job, round(end + error, 3)))
+        return _named(reports, {(need, job): math.nan for job, waits in needs.items() for need in waits})
+
+
+@dataclass(frozen=True)
+class Process:
+    """Cases in a legal process, in whole days. Each step hands a case to one next step, or ends it.
+
+    A step mostly leads to the one after it, but may skip ahead. Some steps take a fixed term.
+    """
+
+    steps: int
+    markers: int
+
+    def case(self, seed: int) -> Case:
+        rng, reports, truth = random.Random(seed), [], {}
+        onward = []
+        for step in range(self.steps):
+            later = range(step + 2, self.steps)
+            nexts = [step + 1, *rng.sample(later, min(rng.randrange(3), len(later))), self.steps]
+            onward.append((nexts, [2.0, *(rng.lognormvariate(-1, 1) for _ in nexts[1:])]))
+        terms = [(30 * rng.lognormvariate(0, 1), rng.choice((0.0, 0.5, 1.0))) for _ in range(self.steps)]
+        for marker in range(self.markers):
+            step, day = 0, float(marker // 5)
+            while True:
+                reports.append((marker, step, day))
+                if (following := rng.choices(*onward[step])[0]) == self.steps:
+                    break
+                term, spread = terms[following]
+                truth[step, following] = math.nan
+                step, day = following, day + math.ceil(term * rng.lognormvariate(0, spread))
+        return _named(reports, truth)
+
+
+@dataclass(frozen=True)
+class Retweets:
+    """Posts by a few `authors`, which their followers among very many `accounts` pass on.
+
+    Accounts follow mostly the authors of their own camp. Posts differ widely in appeal and in pace, and
+    accounts in zeal. Each account has a few friends, to whom it passes a retweet with the chance `onward`.
+    Strangers come across a post too. A true edge is a pair that passed on at least `least` posts.
+    """
+
+    authors: int
+    accounts: int
+    markers: int
+    onward: float = 0.03
+    camps: int = 4
+    least: int = 3
+
+    def case(self, seed: int) -> Case:
+        rng, reports, passed = random.Random(seed), [], Counter[Pair]()
+        everyone = range(self.authors, self.authors + self.accounts)
+        zeal = {account: rng.lognormvariate(0, 0.8) for account in everyone}
+        fame = [rng.paretovariate(1.2) for _ in range(self.authors)]
+        followers = []
+        for author, size in enumerate(fame):
+            camp = everyone[author % self.camps :: self.camps]
+            count = min(int(80 * size**0.5), len(camp))
+            followers.append(rng.sample(camp, count) + rng.sample(everyone, count // 5))
+        friends = {user: rng.sample(everyone[user % self.camps :: self.camps], 3) for user in everyone}
+        for marker, author in enumerate(rng.choices(range(self.authors), fame, k=self.markers)):
+            appeal, pace, reached = rng.lognormvariate(0, 0.7), rng.lognormvariate(0, 1), set()
+            told = [user for user in followers[author] if rng.random() < 0.08 * appeal * zeal[user]]
+            told += rng.sample(everyone, int(5 * appeal))
+            coming = sorted((marker + pace * rng.lognormvariate(0, 1.5), user, author) for user in told)
+            reports.append((marker, author, float(marker)))
+            while coming:
+                time, user, parent = heappop(coming)
+                if user not in reached:
+                    reached.add(user)
+                    passed[parent, user] += 1
+                    reports.append((marker, user, round(time, 4)))
+                    for friend in friends[user]:
+                        if rng.random() < self.onward * zeal[friend]:
+                            heappush(coming, (time + pace * rng.lognormvariate(0, 1.5), friend, user))
+        return _named(reports, {pair: math.nan for pair, count in passed.items() if count >= self.least})
+
+
+@dataclass(frozen=True)
+class Copies:
+    """Separate communities: the same world so many times, with other nodes and markers."""
+
+    world: World
+    count: int
+
+    def case(self, seed: int) -> Case:
+        one, copies = self.world.case(seed), range(self.count)
+        reports = [
+            (f"{m}.{copy}", f"{node}.{copy}", time) for m, node, time in one.reports for copy in copies
+        ]
+        truth = {(f"{u}.{copy}", f"{v}.{copy}"): p for (u, v), p in one.truth.items() for copy in copies}
+        return Case(reports, truth)
 
 
 class Operation(NamedTuple):
@@ -348,6 +490,7 @@ def kronecker(*weights: float) -> Callable[[random.Random, int], Pair]:
 
 
 _PLAIN = Cascade(150, 300, anywhere, 2500)
+_SOCIAL = Speeds(100, 150, 3000, 0.01, loss=0.1, late=0.2)
 
 WORLDS: dict[str, World] = {
     "paper-few": Paper(100, 200, 0.0),
@@ -368,13 +511,21 @@ WORLDS: dict[str, World] = {
     "time-scales": replace(_PLAIN, scale=lambda r: 10 ** r.uniform(-3, 3.5)),
     "jitter": replace(_PLAIN, jitter=0.15),
     "coarse-clock": replace(_PLAIN, tick=1.0),
-    "quick-nodes": Speeds(100, 150, 3000, 0.01, loss=0.1, late=0.2),
+    "mixed": Cascade(100, 400, anywhere, 8000, chance=lambda r: r.choice((0.04, 0.04, 0.6))),
+    "quick-nodes": _SOCIAL,
+    "communities": Copies(_SOCIAL, 4),
+    "topics": replace(_SOCIAL, outside=0.02, topics=5),
+    "retweets": Retweets(300, 10_000, 2000),
+    "workflow": Workflow((1, 6, 12, 3, 6, 1), 500),
+    "process": Process(12, 5000),
+    "calls-at-once": Services(30, 1000, loss=0.01, late=0, optional=0.1, at_once=1, tick=0.01),
     "calls-in-turn": Services(30, 3000),
     "railway": Line(23, 3000),
     "railway-express": Line(12, 3000, express=0.25, both_ways=True),
     "null-even": Speeds(100, 0, 3000, 0.04, uneven=0, speeds=0),
     "null-uneven": Speeds(100, 0, 3000, 0.04, speeds=0),
     "null-speeds": Speeds(100, 0, 3000, 0.04),
+    "null-topics": Speeds(100, 0, 3000, 0.04, topics=5),
     "speed-dense": Paper(100, 100_000, 0.1),
     "speed-wide": Paper(20_000, 200_000, 0.1, degree=1.6),
     "speed-viral": Paper(10_000, 2000, 0.1),

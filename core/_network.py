@@ -21,6 +21,9 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     user has vouched for it. Both models also count: the source gave the target so many `chances`, the target
     `followed` in so many, and the order was `reversed` in so many. `interval` bounds the probability.
     An edge that did not hold throughout has the time `since` which it holds, or `until` which it did.
+
+    Only `timed` sets `mechanism`: `any` where the source may pass a marker on by itself, `all` where the
+    target waits for all such sources, or `origin` where the source passes on the markers that it starts.
     """
 
     source: str
@@ -34,6 +37,7 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     followed: int | None = None
     reversed: int | None = None
     interval: tuple[float, float] | None = None
+    mechanism: str | None = None
     since: float | None = None
     until: float | None = None
 
@@ -50,6 +54,8 @@ class Change(Struct, frozen=True):
     chances_before: int
     chances_after: int
 
+
+MECHANISMS = "any", "all", "origin"
 
 Outcome = Literal["better", "chance", "topics", "too_few"]
 
@@ -176,7 +182,7 @@ def rank(edge: Edge) -> tuple[int, str, str]:
 def columns(edges: Sequence[Edge]) -> tuple[str, ...]:
     """The fields that a table of these edges has. The counts and the interval are for JSON."""
     fitted = ("probability", "delay") * any(edge.probability is not None for edge in edges)
-    further = (name for name in ("scope", "given") if any(getattr(edge, name) for edge in edges))
+    further = (name for name in ("scope", "given", "mechanism") if any(getattr(edge, name) for edge in edges))
     spans = ("since", "until") * any(edge.since is not None or edge.until is not None for edge in edges)
     return "source", "target", "gain", *fitted, *further, *spans
 

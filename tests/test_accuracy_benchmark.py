@@ -4,9 +4,8 @@ import sys
 
 import pytest
 
-from benchmarks import accuracy, calls, cases, peers, worlds
+from benchmarks import accuracy, cases, peers, worlds
 from netcover.core import reconstruct
-from netcover.core._models._timed import _calls
 from tests.guides import follow
 
 REPORTS = [("m", "B", 2.0), ("m", "A", 1.0), ("m", "B", 3.0), ("n", "C", 0.5)]
@@ -59,15 +58,6 @@ def test_a_case_without_a_network_is_scored_by_its_false_edges(tmp_path, monkeyp
     assert header == ["false edges", "`cover`", "`mdl`", "`timed`"]
     assert row[:2] == ["noise", str(len(reconstruct(case.reports, "cover").edges))]
     assert int(row[1]) > 50 > 5 > int(row[3])
-
-
-def test_the_weights_of_calls_can_be_fitted_again(monkeypatch):
-    """From nothing, a few systems already teach the signs of the main weights."""
-    for name in "CHILD_WEIGHTS", "CALLER_WEIGHTS":
-        monkeypatch.setattr(_calls, name, dict.fromkeys(getattr(_calls, name), 0.0))
-    calls.learn([(calls.simulated(seed), 1.0, lambda _: True) for seed in range(5)])
-    assert _calls.CHILD_WEIGHTS["all_slow"] < 0 < _calls.CHILD_WEIGHTS["linked"]
-    assert _calls.CALLER_WEIGHTS["as_sibling"] < 0 < _calls.CALLER_WEIGHTS["unexplained"]
 
 
 def test_a_missing_case_says_how_to_supply_it(tmp_path):

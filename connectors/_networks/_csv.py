@@ -12,7 +12,7 @@ from ...core._intake._ids import tidy
 from ...core._known import Known, known_from
 from ...core._models import MODELS
 from ...core._models._interface import Summary
-from ...core._network import Network, Pair
+from ...core._network import Edge, Network, Pair
 from ._edges import make_edge, make_network, spelt
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.A)
@@ -54,7 +54,8 @@ def cell(name: str, raw_names: bool = False) -> str:
 
 def write(summary: Summary, raw_names: bool = False) -> str:
     given = any(edge.given for edge in summary.network.edges)
-    fields = ("gain", *MODELS[summary.model].edge_fields, *["given"] * given)
+    own = MODELS[summary.model].edge_fields
+    fields = sorted(("gain", *own, *["given"] * given), key=Edge.__struct_fields__.index)
     lines = [",".join(("source", "target", *fields))]
     for edge in summary.network.edges:
         numbers = ("" if (value := getattr(edge, field)) is None else spelt(value) for field in fields)

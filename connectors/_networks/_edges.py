@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ...core._intake._ids import clean_id
-from ...core._network import Edge, Network, columns, rank
+from ...core._network import MECHANISMS, Edge, Network, columns, rank
 from ...core._reports import ReportError
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,\s']\d{3})+")  # A gain is whole, so these marks part thousands.
@@ -45,6 +45,7 @@ def make_edge(place: str, source: object, target: object, fields: Mapping[str, A
             _number(fields, "delay"),
             scope,
             given,
+            mechanism=fields["mechanism"] if fields.get("mechanism") in MECHANISMS else None,
             since=_number(fields, "since"),
             until=_number(fields, "until"),
         )

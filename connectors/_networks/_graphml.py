@@ -17,7 +17,7 @@ from ...core._network import Network
 from ._edges import make_edge, make_network, measures, node_names, spelt
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_TYPES = {"gain": "long", "scope": "string", "given": "boolean"}
+_TYPES = {"gain": "long", "scope": "string", "given": "boolean", "mechanism": "string"}
 _ESCAPES = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;", "\t": "&#9;", "\n": "&#10;", "\r": "&#13;"}
 )

@@ -9,14 +9,13 @@ import re
 from contextlib import suppress
 
 from ...core._models._interface import Summary
-from ...core._network import Edge, Network
+from ...core._network import Network
 from ._edges import make_edge, make_network, measures, node_names
 
 _NODES_THEN_BLANK = re.compile(r"\s*+( *+\d+ *,[^\r\n]*+(\r\n?+|\n))++[ \t]*[\r\n]")
 _ID = re.compile(r"0|[1-9]\d{0,8}", re.A)
-# The cells of an edge as we write it. InfoPath's pairs of time and rate make an even count, so six cells
-# are ours only if the last, the scope, is a word.
-_WITH_GAIN, _WITH_SCOPE = (3, 5), 6
+# The cells of an edge as we write it. InfoPath's pairs of time and rate make an even count, and no words.
+_WITH_GAIN, _NUMBERS = (3, 5), ("gain", "probability", "delay")
 
 
 def write(summary: Summary) -> str:
@@ -54,9 +53,10 @@ def read(text: str) -> Network:
             cells = [cell.strip() for cell in row.split(",")]
             if len(cells) < 2 or cells[0] not in names or cells[1] not in names:
                 raise ValueError(f"line {line}: an edge must be two ids from the list of nodes above")
-            scoped = len(cells) == _WITH_SCOPE and cells[-1].isalpha()
-            ours = (scoped or len(cells) in _WITH_GAIN) and cells[2].isdecimal()
-            fields = dict(zip(Edge.__struct_fields__[2:], cells[2:], strict=False)) if ours else {}
+            words, fields = [cell for cell in cells[5:] if cell.isalpha()], {}
+            if (words or len(cells) in _WITH_GAIN) and cells[2].isdecimal():
+                fields = dict(zip(_NUMBERS, cells[2:], strict=False), given="True" in words)
+                fields |= {"scope": words[0], "mechanism": words[-1]} if words else {}
             edges.append(make_edge(f"line {line}", names[cells[0]], names[cells[1]], fields))
     if not edges and any(id != name and name.isdecimal() for id, name in names.items()):
         raise ValueError("these lines look like edges; put the header source,target above them")

@@ -40,7 +40,7 @@ MODELS = {
         "_timed",
         live="TimedModel",
         needs_times=True,
-        edge_fields=("probability", "delay", "since", "until"),
+        edge_fields=("probability", "delay", "mechanism", "since", "until"),
         workers="TimedModel",
         fitted=True,
     ),

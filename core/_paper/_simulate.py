@@ -6,7 +6,7 @@ Every draw is `Random.random()`, the one sequence that Python promises to keep t
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from heapq import heappop, heappush
 from itertools import count
@@ -30,6 +30,7 @@ class _Law(NamedTuple):
 
     probability: float
     delay: float
+    mechanism: str | None = None
 
 
 class Simulator:
@@ -43,6 +44,7 @@ class Simulator:
 
     A `network` whose edges have a `probability` and a `delay` spreads markers by those, unless `p_infect` or
     `p_recover` is given. Delays are then exponential with that median, and a step is the typical delay.
+    Each edge acts by its `mechanism`, if it has one.
 
     >>> from netcover.core import Simulator
     >>> simulator = Simulator(network=[("A", "B"), ("B", "C")], p_infect=1, seed=3)
@@ -86,6 +88,7 @@ class Simulator:
         else:
             raise ValueError("a given network has its own nodes and degree: leave those two out")
         self._unit = _typical([law.delay for law in self._laws.values()])
+        self._needs = _prerequisites(self._laws)
         self._markers = 0
         self._step = 0
         self._due: defaultdict[int, list[Report]] = defaultdict(list)
@@ -136,6 +139,7 @@ class Simulator:
         if self._laws:  # An edge that moves takes its law along.
             before = shuffled[moved:] + shuffled[:moved]
             self._laws = {edge: self._laws[was] for edge, was in zip(edges, before, strict=True)}
+            self._needs = _prerequisites(self._laws)
 
     def _run(self, markers: int | None, finish: bool) -> Iterator[Report]:
         # Reports wait in `_ready`, not in this generator, so that a caller who stops early loses none.
@@ -180,8 +184,9 @@ class Simulator:
 
     def _cascade(self, marker: str) -> None:
         """As `_spread`, where each edge has one try, by its own law. Arrivals are counted in steps."""
-        draw, infected = self._spreading, set[int]()
-        arrivals = [(float(self._step), int(draw() * len(self._nodes)))]
+        draw, infected, met = self._spreading, set[int](), Counter[int]()
+        origin = int(draw() * len(self._nodes))
+        arrivals = [(float(self._step), origin)]
         while arrivals:
             steps, node = heappop(arrivals)
             if node in infected:
@@ -190,8 +195,10 @@ class Simulator:
             if self._losing() >= self._loss:
                 self._due[int(steps)].append((marker, self._nodes[node], steps * self._unit))
             for child in self._children[node]:
-                probability, delay = self._laws[node, child]
-                if draw() < probability:
+                probability, delay, mechanism = self._laws[node, child]
+                met[child] += mechanism == "all"
+                idle = mechanism == "all" and met[child] < self._needs[child]
+                if not (idle or (mechanism == "origin" and node != origin)) and draw() < probability:
                     heappush(arrivals, (steps - math.log2(1 - draw()) * delay / self._unit, child))
 
 
@@ -243,19 +250,26 @@ def _fitted_laws(network: Any, nodes: tuple[str, ...]) -> dict[tuple[int, int], 
         ]
         for pair in as_pairs([edge])[0]:
             given[pair] = [None if number != number else number for number in law]  # A table's gap is NaN.
-    if all(law == [None, None] for law in given.values()):
+    if all(law[:2] == [None, None] for law in given.values()):
         return {}
-    for (source, target), (probability, delay) in given.items():
+    for (source, target), (probability, delay, _) in given.items():
         edge = f"the edge {source!r} -> {target!r}"
         _probability(f"the probability of {edge}", probability)
         if delay is not None and not (isinstance(delay, Real) and 0 <= float(delay) <= _LONGEST):
             raise ValueError(f"the delay of {edge} must be between 0 and {_LONGEST}, not {delay!r}")
     codes = {name: code for code, name in enumerate(nodes)}
-    typical = _typical([delay for _, delay in given.values() if delay is not None])
+    typical = _typical([delay for _, delay, _ in given.values() if delay is not None])
     return {
-        (codes[source], codes[target]): _Law(float(probability), float(typical if delay is None else delay))
-        for (source, target), (probability, delay) in given.items()
+        (codes[source], codes[target]): _Law(
+            float(probability), float(typical if delay is None else delay), how
+        )
+        for (source, target), (probability, delay, how) in given.items()
     }
+
+
+def _prerequisites(laws: Mapping[tuple[int, int], _Law]) -> Counter[int]:
+    """How many sources each node waits for."""
+    return Counter(target for (_, target), law in laws.items() if law.mechanism == "all")
 
 
 def _typical(delays: list[float]) -> float:

@@ -31,6 +31,7 @@ Reason = Literal[
     "below_threshold",
     "explained_by_others",
     "too_weak",
+    "ended",
     "out_of_reach",
     "never_earlier",
     "no_shared_marker",
@@ -65,7 +66,8 @@ class EdgeExplanation(Answer, frozen=True):
     """The evidence for an edge, whether or not it is `present` in the network.
 
     Of the target's `reports`, the source is a candidate of `possible` and the only candidate of `sole`.
-    `delay` is the median over the possible reports, or the model's own; only a fit gives a `probability`.
+    `delay` is the median over the possible reports, or the model's own; only a fit gives a `probability`,
+    and only `timed` a `mechanism`.
 
     The source had so many `chances` to pass a marker on, the target `followed` in so many, and the order was
     `reversed` in so many. The 95% `interval` is of `probability`, or else of `followed / chances`. The
@@ -101,6 +103,7 @@ class EdgeExplanation(Answer, frozen=True):
     interval: tuple[float, float] = (0.0, 1.0)
     direction: Literal["forward", "open", "backward"] | None = None
     within: float | None = None
+    mechanism: str | None = None
 
 
 def explain_edge(
@@ -141,6 +144,9 @@ def explain_edge(
         reason = "same_node"
     elif (source, target, False) in (settings.known or ()):
         reason = "ruled_out"
+    elif ended := _ended(model, source, target):
+        reason, edge = "ended", ended
+        evidence = _evidence(of_source, edge)
     elif not len(possible):
         reason = (
             "out_of_reach" if evidence["followed"] else "never_earlier" if own.any() else "no_shared_marker"
@@ -170,6 +176,11 @@ def explain_edge(
     ).under(status)
 
 
+def _ended(model: Model, source: str, target: str) -> Edge | None:
+    past = (edge for edge in model.history().edges if edge.until is not None)
+    return next((edge for edge in past if (edge.source, edge.target) == (source, target)), None)
+
+
 def _evidence(traces: Traces, edge: Edge) -> dict[str, Any]:
     """The fields that every model's answer fills alike, from the traces that hold the source."""
     chances, followed, reversed = len(traces.markers), 0, 0
@@ -179,9 +190,8 @@ def _evidence(traces: Traces, edge: Edge) -> dict[str, Any]:
     low, high = interval(followed / max(followed + reversed, 1), followed + reversed)
     direction = "forward" if followed > reversed else "backward" if reversed else None
     share = followed / max(chances, 1) if edge.probability is None else edge.probability
-    return {
-        name: getattr(edge, name) for name in ("source", "target", "gain", "probability", "scope", "given")
-    } | {
+    own = "source", "target", "gain", "probability", "scope", "given", "mechanism"
+    return {name: getattr(edge, name) for name in own} | {
         "chances": chances,
         "followed": followed,
         "reversed": reversed,
@@ -202,6 +212,12 @@ def _rivals(
 
 
 _RULED_OUT = "Absent: you have ruled it out."
+_ENDED = "Ended: it explains {0}, but {2} no longer follows {1}; netcover changes says since when."
+_HOW = {
+    "any": "{0} can pass a marker to {1} by itself",
+    "all": "{1} waits for all its prerequisites, of which {0} is one, and then nearly always reports",
+    "origin": "{0} passes on to {1} the markers that it starts",
+}
 
 
 def _summary(
@@ -212,6 +228,8 @@ def _summary(
     match reason:
         case "present" if edge.given:
             return f"In the network because you vouch for it. It explains {explains}."
+        case "present" if edge.mechanism:
+            return f"In the network: {_HOW[edge.mechanism].format(source, target)}. It explains {explains}."
         case "present" if threshold is None:
             return f"In the network: it explains {explains}, which saves more bits than it costs."
         case "present":
@@ -220,6 +238,8 @@ def _summary(
             return f"Not stated: {could}, but the network is withheld."
         case "ruled_out":
             return _RULED_OUT
+        case "ended":
+            return _ENDED.format(explains, source, target)
         case "below_threshold" if threshold is None:
             return f"Absent: it explains {explains}, but so far no edge saves any bits."
         case "below_threshold":
@@ -228,7 +248,7 @@ def _summary(
             best = next((f", such as {rival.source}," for rival in rivals if rival.gain), "")
             return f"Absent: {could}, but other sources{best} leave it none to explain."
         case "too_weak":
-            return f"Absent: {could}, but the timed model finds that the edge does not pay for its bits."
+            return f"Absent: {could}, but the edge does not pay for its bits, or only predicts their timing."
         case "out_of_reach":
             return f"Absent: {source} was earlier than {target} only beyond the lookback or the maximum lag."
         case "never_earlier":
@@ -283,6 +303,8 @@ def _explain_effect(model: Model, settings: Settings, source: str, target: str) 
         summary = f"Absent: repeats make no edge. {source} repeated itself {count(len(own), 'time')}."
     elif (source, target, False) in (settings.known or ()):
         reason, summary = "ruled_out", _RULED_OUT
+    elif ended := _ended(model, source, target):
+        reason, summary, edge = "ended", _ENDED.format(count(ended.gain, "event"), source, target), ended
     else:
         reason = "too_weak"
         summary = (

@@ -58,6 +58,11 @@ def delay_at(position: float, unit: float) -> float:
     return 2.0 ** min(unit + (position - _OFFSET) / 2, 1023.0)
 
 
+def durations(width: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How long each bin lasts, in units of the middle one, given its `widths`."""
+    return np.maximum(width, 0.05) * 2.0 ** ((np.arange(BINS) - BINS // 2) / 2)
+
+
 def widths(tick: float, longest: float, unit: float) -> NDArray[np.float64]:
     """The share of each bin that a delay can take, given the shortest and the longest there are.
 

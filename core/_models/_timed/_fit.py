@@ -54,7 +54,7 @@ class Fit:
         self.data = data
         self.links: Records = np.zeros(0, LINK)
         self.learned = Learned()
-        self.bits = 0.0
+        self.bits = self.kind_nats = 0.0
 
     def prepare(self, most_rows: float = math.inf, damped: bool = False) -> tuple[Graph, Parameters]:
         """What a sweep reads beside the sample."""
@@ -105,6 +105,11 @@ def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
 
 def pair_keys(links: Records) -> NDArray[np.int64]:
     return links["target"].astype(np.int64) << 32 | links["source"]
+
+
+def is_known(sample: Sample, pairs: Records, given: bool) -> NDArray[np.bool_]:
+    """Which of these the user has `given`, or else ruled out."""
+    return np.isin(pair_keys(pairs), pair_keys(sample.known[sample.known["given"] == given]))
 
 
 def split_targets(nodes: Records, params: Parameters, most: int) -> list[tuple[int, int]]:

@@ -33,10 +33,11 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
 
 
 @subroutine
-def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
+def read_traces(work: Workspace, sample: Sample, target: int, params: Parameters) -> None:
     """Copy each row's neighbours, sum them up by peer, and start the exposures of the ways.
 
-    Leaves in `by_bin` how many reports cease to expose the target at each time since their trace began.
+    Leaves in `by_bin` how many reports cease to expose the target at each time since their trace began. For
+    the background, a report counts by the target's appeal for its kind.
     """
     # Reading through `flat` spares each index the test for a negative one.
     node: Any = sample.node.flat
@@ -45,7 +46,9 @@ def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
     time, terms = sample.time.flat, params.terms[0]
     near, peers, laws, ended = work.near, work.peers, work.laws, work.by_bin
     candidates, followers, candidate_count, follower_count = work.candidates, work.followers, 0, 0
-    factor, shift, spared = terms.bin_factor, terms.bin_shift, 0.0
+    factor, shift, exposure = terms.bin_factor, terms.bin_shift, 0.0
+    for kind in range(len(params.aged)):
+        exposure += work.fraction * sample.appeal[target, kind] * params.aged[kind]
     for index in range(work.row_count):
         coming = work.rows[index + _AHEAD].first
         prefetch(sample.time, coming)
@@ -54,6 +57,7 @@ def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
         prefetch(sample.age, coming)
         prefetch(sample.since, coming)
         row = work.rows[index]
+        appeal, spared = sample.appeal[target, sample.kind[row.report]], 0.0
         final = row.later + row.stop - row.middle - 1
         now, strays, tied, offset = time[row.report], 0.0, row.middle, row.first - row.start
         for place in range(row.start, row.middle):
@@ -79,17 +83,17 @@ def read_traces(work: Workspace, sample: Sample, params: Parameters) -> None:
             follower_count += peer.after == 0
             peer.after += 1
             peer.answered += whole
-            ended[since[place + offset]] += 1
+            ended[since[place + offset]] += appeal
         while tied < row.stop and time[tied + offset] == now:
             tied += 1
-        ended[row.since] += row.middle - row.start
-        row.tied, row.strays, row.lent = tied, strays, 0.0
-        row.drive = (row.middle - row.start) * params.density[OUTSIDE, row.since, terms.low]
+        ended[row.since] += appeal * (row.middle - row.start)
+        row.tied, row.strays, row.lent, exposure = tied, appeal * strays, 0.0, exposure - appeal * spared
+        row.drive = appeal * (row.middle - row.start) * params.density[OUTSIDE, row.since, terms.low]
     work.candidate_count, work.follower_count = candidate_count, follower_count
     work.source_count = work.pair_count = work.stop_count = 0
     for way in range(WAYS):
         work.exposure[way] = 0.0
-    work.exposure[STRAY] = max(work.fraction * terms.aged - spared, 0.0)
+    work.exposure[STRAY] = max(exposure, 0.0)
 
 
 @subroutine

@@ -12,16 +12,13 @@ from ..._settings import Settings
 from ..._traces import Traces
 from ..._traces._live import reach
 from ._bins import BINS, bin_of, unit_for, widths
-from ._layout import AGE, KNOWN, NEARLY_ALWAYS, NEVER, NODE, Floats, Ints, Records, Sample
+from ._layout import AGE, KNOWN, NEARLY_ALWAYS, NEVER, NODE, Bytes, Floats, Ints, Records, Sample
 
 _SHORTEST, _LONGEST, _CLOCK, _LIFE = range(4)
 
 
 class Indexed(NamedTuple):
-    """A sample with its bins: their `width`, those in use, and how many traces open with each delay.
-
-    `running` is how many reports the traces hold at each time since they began, while they are watched.
-    """
+    """A sample with its bins: their `width`, those in use, and how many traces open with each delay."""
 
     sample: Sample
     reach: int
@@ -30,7 +27,6 @@ class Indexed(NamedTuple):
     low: int
     high: int
     openings: Floats
-    running: Floats
 
 
 def index(traces: Traces, settings: Settings) -> Indexed | None:
@@ -45,7 +41,8 @@ def index(traces: Traces, settings: Settings) -> Indexed | None:
     ages, ages_of = np.empty(min(size, count * BINS), AGE), np.zeros(count + 1, np.int32)
     known = known_pairs(traces, settings)
     known_into = np.searchsorted(known["target"], np.arange(count + 1)).astype(np.int32)
-    reports = node, np.empty(size), first, last, end, age, since
+    reports = node, np.empty(size), first, last, end, age, since, np.zeros(size, np.uint8)
+    reports += np.ones((count, 1)), np.zeros((1, BINS)), np.zeros((1, BINS))
     sample = Sample(*reports, heads, by_node, ages_of, ages, known_into, known, np.zeros(count, NODE))
 
     order = np.array(sorted(range(len(traces.markers)), key=traces.markers.__getitem__), np.int64)
@@ -59,11 +56,37 @@ def index(traces: Traces, settings: Settings) -> Indexed | None:
     width = widths(shortest, longest, unit)
     used = np.flatnonzero(width)
     low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
-    openings, joined = np.zeros((2, BINS))
-    _file_by_node(sample, heads.copy(), limits, unit, low, high, openings, joined)
+    openings = np.zeros(BINS)
+    _file_by_node(sample, heads.copy(), limits, unit, low, high, openings)
     _count_ages(sample, low, high, np.zeros(BINS, np.int32))
-    running = np.maximum(joined.cumsum() - joined / 2, 0.0)
-    return Indexed(sample, lookback, unit, width, low, high, openings, running)
+    sample = with_kinds(sample, np.zeros(len(order), np.uint8), sample.appeal)
+    return Indexed(sample, lookback, unit, width, low, high, openings)
+
+
+def trace_starts(sample: Sample) -> Ints:
+    return np.append(0, sample.end[np.append(sample.end[1:] != sample.end[:-1], True)]).astype(np.int32)
+
+
+def with_kinds(sample: Sample, kinds: Bytes, appeal: Floats) -> Sample:
+    """The same reports, where the markers are of these kinds."""
+    joined, aging = np.zeros((2, appeal.shape[1], BINS))
+    sample = sample._replace(kind=np.empty_like(sample.kind), appeal=appeal, running=joined, aging=aging)
+    _count_kinds(sample, kinds)
+    return sample._replace(running=np.maximum(joined.cumsum(axis=1) - joined / 2, 0.0))
+
+
+@kernel
+def _count_kinds(sample: Sample, kinds: Bytes) -> None:
+    """Count each report as `running` from its time since the trace began, and off when the watch ends."""
+    begin = 0
+    for kind in kinds:
+        for report in range(begin, sample.end[begin]):
+            sample.kind[report], since = kind, sample.since[report]
+            sample.aging[kind, sample.age[report]] += 1
+            if since != NEVER:
+                sample.running[kind, since] += 1
+                sample.running[kind, max(sample.age[begin], since)] -= 1
+        begin = sample.end[begin]
 
 
 def known_pairs(traces: Traces, settings: Settings) -> Records:
@@ -120,12 +143,10 @@ def _file_by_node(
     low: int,
     high: int,
     openings: Floats,
-    joined: Floats,
 ) -> None:
     """List reports by node, note how long each has been watched, and count the delays after origins.
 
     No marker has been seen to outlive the longest trace, so silence after that says nothing about an edge.
-    `joined` counts each report at its time since the trace began, and takes it off when the watch ends.
     """
     time, begin = sample.time, 0
     for report in range(len(time)):
@@ -136,12 +157,10 @@ def _file_by_node(
         else:
             sample.age[report] = max(bin_of(watched, unit), low) if watched > 0 else low
         origin, lapse = sample.nodes[sample.node[begin]], time[report] - time[begin]
-        if origin.origins > NEARLY_ALWAYS * origin.reports:
+        if origin.origins > NEARLY_ALWAYS * origin.reports:  # An entry: markers start there, and not outside.
             sample.since[report] = NEVER
         else:
             sample.since[report] = min(max(bin_of(lapse, unit), low), high - 1) if lapse > 0 else low
-            joined[sample.since[report]] += 1
-            joined[max(sample.age[begin], sample.since[report])] -= 1
         if sample.first[report] <= before and sample.first[before] == sample.last[before]:
             openings[bin_of(time[report] - time[before], unit)] += 1
         sample.by_node[cursors[sample.node[report]]] = report

@@ -38,7 +38,6 @@ WAYS = 9
 # A bin that is never in use, and so has no hazard.
 NEVER = BINS - 1
 
-# A node that is an origin in this share of its reports is an entry: markers start there, and not outside.
 NEARLY_ALWAYS = 0.9
 
 # The unit of a tally, which leaves room for sums up to 5e11.
@@ -52,7 +51,10 @@ KINSHIPS = 16
 # How many reports it takes to move a target's rate of strays from what its origins predict.
 STRAY_EVENNESS = 4.0
 
-# A pair that may be an edge. Only one with positive odds has a `chance`, a `median` and a `spread`.
+# How an edge acts, in the order of `MECHANISMS`. Every link that a sweep finds is ANY_OF.
+ANY_OF, ALL_OF, FROM_ORIGIN = range(3)
+
+# A pair that may be an edge. Only one with positive odds has a `chance`, a `median` and a `misfit`.
 LINK = record_type(
     [
         ("source", np.int32),
@@ -67,10 +69,18 @@ LINK = record_type(
         ("both", np.float64),  # the traces that hold both nodes
         ("chance", np.float64),  # that a report of its source causes one of its target
         ("median", np.float64),  # its median delay, as a position among the bins
-        ("spread", np.float64),  # the bins between the quartiles of its delays
+        ("misfit", np.float64),  # its gain times the squared relative error of its hazard
+        ("mechanism", np.int64),
     ]
 )
 _WHOLE_LINK = np.dtype((np.void, LINK.itemsize))
+
+
+def new_edges(source: np.ndarray, target: np.ndarray, mechanism: int) -> Records:
+    """Edges that have no figures yet."""
+    edges = np.zeros(len(source), LINK)
+    edges["source"], edges["target"], edges["mechanism"] = source, target, mechanism
+    return edges
 
 
 def join_links(parts: Iterable[Records]) -> Records:
@@ -117,7 +127,6 @@ TERMS = record_type(
         ("most_rows", np.float64),  # of one target
         ("damped", np.bool_),  # whether a link goes only half way from its earlier odds
         ("lag", np.float64),  # the mean of (bin - scale) for an edge
-        ("aged", np.float64),  # of all nodes
         ("reports", np.float64),
         ("rate_shape", np.float64),  # the gamma law of the rates
         ("inverse_scale", np.float64),
@@ -129,7 +138,6 @@ TERMS = record_type(
         ("best_odds", np.float64),  # that an edge can have before its reports are read
         ("price", np.float64, (WAYS,)),
         ("lift", np.float64, (KINSHIPS,)),
-        ("running", np.float64, (BINS,)),  # as in `Indexed`
     ]
 )
 
@@ -141,6 +149,10 @@ class Sample(NamedTuple):
     or NEVER if the marker cannot have come from outside. Node `v` has the reports
     `by_node[heads[v]:heads[v + 1]]`. In the same way, `ages_of` has its range of `ages`, and `known_into`
     that of the `known` pairs whose target it is.
+
+    `kind` is that of a report's marker, and `appeal[node, kind]` multiplies the node's background. By kind
+    and bin, `running` is how many reports the traces hold at that time since they began, while they are
+    watched, and `aging` is how many reports have that age.
     """
 
     node: Ints
@@ -150,6 +162,10 @@ class Sample(NamedTuple):
     end: Ints
     age: Bytes
     since: Bytes
+    kind: Bytes
+    appeal: Floats
+    running: Floats
+    aging: Floats
     heads: Ints
     by_node: Ints
     ages_of: Ints
@@ -190,6 +206,7 @@ class Parameters(NamedTuple):
 
     `spent[bin, scale]` is the share of an edge's hazard before the middle of the bin. `usual_density` and
     `usual_spent` are those of an edge whose scale is not known. `scale_prior` ends with a lane of zeros.
+    `aged` is as in `NODE`, by kind.
     """
 
     terms: Records
@@ -199,6 +216,7 @@ class Parameters(NamedTuple):
     usual_spent: Floats
     scale_prior: Floats
     duration: Floats
+    aged: Floats
 
 
 class Tally(NamedTuple):

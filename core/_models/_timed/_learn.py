@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import lanes
-from ._bins import BINS, quick_terms
+from ._bins import BINS, durations, quick_terms
 from ._index import Indexed
 from ._layout import (
     BUSY,
@@ -94,14 +94,15 @@ class Learned:
         """The tables for a sweep over this data."""
         low, high = data.low, data.high
         span, width = slice(low, high), data.width[low:high]
-        duration = np.maximum(data.width, 0.05) * 2.0 ** ((np.arange(BINS) - BINS // 2) / 2)
+        duration = durations(data.width)
         guess = (_blur(_blur(data.openings, 0.25), 0.25) / max(data.openings.sum(), 1))[span]
         guess += 0.01 / (high - low)
         mass = np.empty((WAYS, high - low, high - low))
         mass[:STRAY] = self._shapes[:, _lags(data)] * width[:, None]
         mass[STRAY] = (_blur(self._stray_delays, 0.25)[span] + _GUESSED_DELAYS * guess * width)[:, None]
+        running = data.sample.running.sum(axis=0)
         arrivals = _blur(self._outside_times, 0.25)[span] + _GUESSED_DELAYS * guess * width
-        mass[OUTSIDE] = (arrivals / (data.running[span] + 0.05 * max(data.running.max(), 1.0)))[:, None]
+        mass[OUTSIDE] = (arrivals / (running[span] + 0.05 * max(running.max(), 1.0)))[:, None]
         mass /= mass.sum(axis=1, keepdims=True)
         density, spent, prior = np.zeros((WAYS, BINS, BINS)), np.zeros((BINS, BINS)), np.zeros(BINS)
         density[:, span, span] = mass / duration[span, None]
@@ -116,14 +117,15 @@ class Learned:
         terms["lag"] = (self._shapes[EDGE] * np.arange(-BINS, BINS)).sum()
         terms["tick"] = duration[np.flatnonzero(data.width)[0]]
         terms["price"], terms["lift"] = self._price, self._lift
-        terms["running"], terms["reports"] = data.running, data.sample.nodes["reports"].sum()
+        terms["reports"] = data.sample.nodes["reports"].sum()
         terms["speed_even"] = _SPEED_EVEN
         terms["trust"], terms["best_odds"] = _TRUST, _BEST_ODDS
         terms["rate_shape"], terms["inverse_scale"] = self._shape, self._shape / self._mean_rate
         terms["log_gamma"] = math.lgamma(self._shape)
         usual_density, usual_spent = (density[EDGE] * prior).sum(axis=1), (spent * prior).sum(axis=1)
         prior = np.concatenate([prior, np.zeros(lanes.LANES)])
-        return Parameters(terms, density, spent, usual_density, usual_spent, prior, duration)
+        aged = (data.sample.aging * usual_spent).sum(axis=1)
+        return Parameters(terms, density, spent, usual_density, usual_spent, prior, duration, aged)
 
     def price_nodes(self, links: Records, nodes: Records, terms: Records) -> None:
         """Set the odds of each edge, a weight for its source times one for its target, and of strays."""
@@ -141,7 +143,6 @@ class Learned:
         nodes["in_weight"] = 1 / (expected_in + in_even)
         # A stray report is an origin that happens to fall in a running trace.
         nodes["stray"] = (nodes["origins"] + 1) / (nodes["origins"].sum() + count)
-        terms["aged"] = nodes["aged"].sum()
 
     def absorb(self, tally: Tally, params: Parameters, data: Indexed, links: Records) -> None:
         """Learn from a sweep that used these parameters and found these links."""

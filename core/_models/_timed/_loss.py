@@ -12,7 +12,9 @@ import numpy as np
 from ..._kernels import kernel
 from ._layout import Floats, Ints, Records, Sample
 from ._learn import Loss
-from ._shortcuts import OVERTAKEN
+
+# Wrong times alone can make a node overtake its parent on this share of the paths.
+_OVERTAKEN = 0.12
 
 
 def shown_loss(loss: Loss, sample: Sample, links: Records) -> float:
@@ -24,7 +26,7 @@ def shown_loss(loss: Loss, sample: Sample, links: Records) -> float:
     if loss.gaps <= loss.unexplained:
         return 0.0
     through, overtaken = count_paths(sample, links)
-    in_order = overtaken < OVERTAKEN * (through + overtaken)
+    in_order = overtaken < _OVERTAKEN * (through + overtaken)
     return loss.fitted * (1 - loss.unexplained / loss.gaps) if in_order else 0.0
 
 

@@ -7,7 +7,7 @@ which show how widely the marker is known.
 
 from ..._kernels import lanes, subroutine
 from ._bins import BINS
-from ._layout import OUTSIDE, STRAY_EVENNESS, Parameters, Record
+from ._layout import OUTSIDE, STRAY_EVENNESS, Parameters, Record, Sample
 from ._workspace import SPAN, Workspace
 
 # Where bin 0 of each column of `outside` is. The bin is that of the time since a trace began. The rate
@@ -16,7 +16,7 @@ _RATE, _EXPOSURE, _REPORTS, _SUPPORT = range(lanes.LANES, 4 * SPAN, SPAN)
 
 
 @subroutine
-def start_outside(work: Workspace, params: Parameters, price: float) -> float:
+def start_outside(work: Workspace, sample: Sample, target: int, params: Parameters, price: float) -> float:
     """Start from the shared law. The target is exposed to every running trace until it reports in it.
 
     This uses up what `read_traces` left in `by_bin`. Returns the exposure.
@@ -27,7 +27,9 @@ def start_outside(work: Workspace, params: Parameters, price: float) -> float:
         lanes.store(table, _SUPPORT + index, lanes.spread(1.0))
         lanes.store(table, _EXPOSURE + index, lanes.spread(0.0))
     for index in range(terms.low, terms.high):
-        running = work.fraction * terms.running[index]
+        running = 0.0
+        for kind in range(len(params.aged)):
+            running += work.fraction * sample.appeal[target, kind] * sample.running[kind, index]
         exposed = max(running - over - ended[index] / 2, 0.02 * running)
         table[_EXPOSURE + index] = (
             exposed * params.density[OUTSIDE, index, terms.low] * params.duration[index]

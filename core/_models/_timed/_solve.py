@@ -1,19 +1,23 @@
-"""The timed network of a set of reports: the fit's links, reviewed, and each edge with its evidence."""
+"""The timed network of a set of reports: the fit, the choice of mechanisms, and each edge's evidence."""
+
+from functools import partial
 
 import numpy as np
 
-from ..._network import Edge, Network, rank
+from ..._network import MECHANISMS, Edge, Network, rank
 from ..._settings import Settings
 from ..._traces import Traces
 from .._evidence import count_evidence, interval, three_digits
 from .._workers import Connect
 from ._bins import delay_at
-from ._fit import converge, origin_bits, pair_keys, paying
+from ._fit import converge, origin_bits, pair_keys
 from ._index import index, known_pairs
-from ._layout import LINK, Records
+from ._kinds import with_background
+from ._layout import ANY_OF, LINK, Records, new_edges
 from ._loss import shown_loss
+from ._mechanisms import choose
+from ._origin import origin_edges
 from ._remote import converge_on
-from ._review import reviewed
 
 # All links share one law of delays and one rate of loss, so even endless data gives a probability only to
 # within about 0.05. That is the doubt of this many trials.
@@ -27,11 +31,14 @@ def solve(traces: Traces, settings: Settings, connect: Connect | None = None) ->
     if (data := index(traces, settings)) is None:
         edges = _edges(traces, np.zeros(0, LINK), given, 0.0, 0.0, 0.0)
         return Network(edges, origin_bits(np.bincount(traces.node)), None)
-    fit = converge(data) if connect is None else converge_on(connect, data)
+    fitter = converge if connect is None else partial(converge_on, connect)
+    fit, from_origins = fitter(data), origin_edges(data)
+    if not len(from_origins):  # Or else each origin's markers would make a kind.
+        fit = with_background(fit, fitter)
     loss = fit.learned.loss
-    links = reviewed(data, paying(fit.links), loss.fitted)
+    links, bits = choose(traces, fit, from_origins)
     shown = shown_loss(loss, data.sample, links)
-    return Network(_edges(traces, links, given, loss.fitted, shown, data.unit), fit.bits, None)
+    return Network(_edges(traces, links, given, loss.fitted, shown, data.unit), bits, None)
 
 
 def _edges(
@@ -39,20 +46,19 @@ def _edges(
 ) -> tuple[Edge, ...]:
     """A given edge that explains no report has no link, and so gets a gain of 0 and no delay."""
     missing = given[~np.isin(pair_keys(given), pair_keys(links))]
-    idle = np.zeros(len(missing), LINK)
-    idle["source"], idle["target"] = missing["source"], missing["target"]
-    links = np.concatenate([links, idle])
+    links = np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
     counts = count_evidence(traces, links["source"], links["target"])
     figures = _probabilities(links, counts.chances, counts.followed, fitted, shown).T.tolist()
-    rows = links[["source", "target", "gain", "median"]].tolist()
+    rows = links[["source", "target", "gain", "median", "mechanism"]].tolist()
     yes, evidence = np.isin(pair_keys(links), pair_keys(given)).tolist(), np.transpose(counts).tolist()
     edges = []
-    for at, (source, target, gain, median) in enumerate(rows):
+    for at, (source, target, gain, median, how) in enumerate(rows):
         probability, low, high = map(three_digits, figures[at])
         gain, delay = (max(round(gain), 1), three_digits(delay_at(median, unit))) if gain else (0, None)
         ends, (chances, followed, backwards) = (traces.nodes[source], traces.nodes[target]), evidence[at]
+        counted = chances, followed, backwards, (low, high)
         edges.append(
-            Edge(*ends, gain, probability, delay, None, yes[at], chances, followed, backwards, (low, high))
+            Edge(*ends, gain, probability, delay, None, yes[at], *counted, mechanism=MECHANISMS[how])
         )
     return tuple(sorted(edges, key=rank))
 

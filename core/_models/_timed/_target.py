@@ -8,6 +8,7 @@ from ._echoes import find_echoes, hear_echoes, tally_echoes
 from ._gather import add_source, choose_rows, clear_peers, collect_pairs, expose, read_traces
 from ._kin import find_kin, prior_odds, tally_kin
 from ._layout import (
+    ANY_OF,
     EDGE,
     OUTSIDE,
     RELAY,
@@ -65,11 +66,11 @@ def fit_targets(
         if written + min(len(nodes), totals.pairs) > len(links):
             return target, written
         choose_rows(work, sample, target, terms)
-        read_traces(work, sample, params)
+        read_traces(work, sample, target, params)
         crowded = work.candidate_count > max(work.row_count, _CROWD)
         work.hopeless, work.slight = (_HOPELESS_IN_A_CROWD, _SLIGHT) if crowded else (_HOPELESS, 0.0)
         outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
-        outside_exposure = start_outside(work, params, outside_price)
+        outside_exposure = start_outside(work, sample, target, params, outside_price)
         work.exposure[OUTSIDE] = outside_exposure * totals.reports / terms.reports
         find_echoes(work, target, graph, nodes, terms)
         find_kin(work, target, graph)
@@ -244,7 +245,7 @@ def _write_link(
     for place in range(source.start, source.middle):
         gain, lent = gain + pairs[place].share, lent + pairs[place].loan
         offered += params.density[EDGE, pairs[place].delay, scale]
-    link.source, link.target = source.node, target
+    link.source, link.target, link.mechanism = source.node, target, ANY_OF
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate, link.lending = source.rate, source.log_rate, min(lent / offered, source.rate)
     link.gain, link.both = (gain + source.busy) / work.fraction, (source.stop - source.start) / work.fraction
@@ -252,20 +253,40 @@ def _write_link(
         # Or two edges that each make the other needless would take turns.
         link.odds = (source.odds + min(source.former_odds, _SETTLED)) / 2
         link.belief = 1 / (1 + math.exp(-link.odds))
-    link.median = link.spread = link.chance = 0.0
+    link.median = link.chance = link.misfit = 0.0
     if link.odds <= 0:
         return
+    link.misfit = _misfit(work, source, params, scale, gain) / work.fraction
     for place in range(source.start, source.middle):
         pair = pairs[place]
         pair.position = place_of(time[work.rows[pair.row].report] - time[pair.other], terms.unit)
     link.median = _quantile(work, source, gain / 2)
-    link.spread = _quantile(work, source, gain * 0.75) - _quantile(work, source, gain / 4)
     # As in a life table, a bin's hazard h was measured over half the bin for those that it struck.
     rate, silent = source.rate + source.busy / (terms.inverse_scale + source.exposure), 1.0
     for delay in range(terms.low, terms.high):
         hazard = rate * params.density[EDGE, delay, scale] * params.duration[delay]
         silent *= max(1 - hazard / (1 + hazard / 2), 0.0)
     link.chance = 1 - silent
+
+
+@subroutine
+def _misfit(work: Workspace, source: SourceRow, params: Parameters, scale: int, gain: float) -> float:
+    """Pearson's statistic of the link's delays against the shared shape, less what chance alone gives."""
+    expected, seen, squares, exposed, total = work.by_scale, work.by_bin, 0.0, 0.0, 1e-300
+    for place in range(source.first_stop, source.last_stop):
+        seen[work.stops[place].end] += work.stops[place].count
+    for delay in range(BINS - 1, -1, -1):
+        hazard = params.density[EDGE, delay, scale] * params.duration[delay]
+        expected[delay] = (exposed + seen[delay] / 2) * hazard
+        exposed, total, seen[delay] = exposed + seen[delay], total + expected[delay], 0.0
+    for place in range(source.start, source.middle):
+        pair = work.pairs[place]
+        seen[pair.delay] += pair.share
+        squares -= pair.share**2 / (expected[pair.delay] * gain / total + 1)
+    for delay in range(BINS):
+        mean = expected[delay] * gain / total
+        squares, seen[delay] = squares + (seen[delay] - mean) ** 2 / (mean + 1), 0.0
+    return squares
 
 
 @subroutine

@@ -92,7 +92,8 @@ def test_the_policies_of_the_states_need_three_flags(infer):
 def test_an_empty_network_gets_its_reason(infer, rows, flags, reason):
     status, output, errors = infer(*flags, stdin="\n".join(["marker,node,time", *rows.split()]))
     timed = rows and "--model" not in flags
-    assert (status, output) == (0, f"source,target,gain{',probability,delay' * bool(timed)}\n")
+    more = ",probability,delay,mechanism,since,until" * bool(timed)
+    assert (status, output) == (0, f"source,target,gain{more}\n")
     assert errors[0].startswith(f"the network is empty: {reason}")
 
 

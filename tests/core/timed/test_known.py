@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.worlds import Cascade, Line, anywhere
 from netcover.core import reconstruct
-from tests.core.timed.test_fixed_order import CALLS, pairs, requests
+from tests.core.timed.test_mechanisms import JOBS, RETWEETS, pairs, runs
 
 CASE = Cascade(30, 60, anywhere, 600).case(1)
 
@@ -69,25 +69,29 @@ def test_a_given_edge_that_explains_nothing_is_stated_if_both_nodes_occur(report
 
 
 @pytest.mark.parametrize(
-    "reports", [CASE.reports, Line(10, 400).case(1).reports, requests(400)], ids=["cascade", "line", "calls"]
+    "reports",
+    [CASE.reports, Line(10, 400).case(1).reports, runs(200)],
+    ids=["cascade", "line", "jobs"],
 )
 @pytest.mark.parametrize("seed", range(3))
-def test_any_knowledge_holds_in_links_chains_and_calls(reports, seed):
+def test_any_knowledge_holds_in_links_chains_and_prerequisites(reports, seed):
     rng, found = random.Random(seed), sorted(pairs(fit(reports).edges))
     skips = sorted({(u, v) for u, w in found for x, v in found if w == x and u != v} - set(found))
     rng.shuffle(found)
-    yes, no = found[:2] + rng.sample(skips, 3), found[2:5]
+    yes, no = found[:2] + rng.sample(skips, min(len(skips), 3)), found[2:5]
     told = fit(reports, yes, no)
     assert pairs(told.edges).isdisjoint(no)
     assert pairs(edge for edge in told.edges if edge.given) == set(yes)
 
 
-def test_a_given_caller_takes_the_reports_and_a_rejected_one_leaves_them():
-    reports = requests(400)
-    plain = by_pair(fit(reports))
-    assert set(plain) == CALLS
-    told = by_pair(fit(reports, yes=[("photo", "review")]))
-    assert told["photo", "review"].gain == plain["shop", "review"].gain
-    assert ("shop", "review") not in told
-    others = [edge for edge in fit(reports, no=[("shop", "review")]).edges if edge.target == "review"]
-    assert sum(edge.gain for edge in others) == plain["shop", "review"].gain
+def test_a_rejected_prerequisite_leaves_the_next_and_a_given_one_joins_the_rest():
+    assert pairs(fit(runs(200), no=[("join", "end")]).edges) - JOBS == {(job, "end") for job in "abc"}
+    told = by_pair(fit(runs(200), yes=[("fetch", "join")]))
+    assert set(told) == JOBS | {("fetch", "join")}
+    assert told["fetch", "join"].mechanism == "all"
+
+
+def test_knowledge_holds_for_origins():
+    first, second, *_ = ((edge.source, edge.target) for edge in fit(RETWEETS.reports).edges)
+    told = by_pair(fit(RETWEETS.reports, yes=[first], no=[second]))
+    assert (told[first].given, told[first].mechanism, second in told) == (True, "origin", False)

@@ -7,6 +7,7 @@ import pytest
 from netcover.core import Simulator, reconstruct
 from netcover.core._finished import infer
 from netcover.core._models._timed import _fit
+from netcover.core._models._timed._layout import Sample
 from netcover.core._settings import Settings
 from tests.core.comparisons import unruly_reports
 from tests.core.links import local
@@ -26,7 +27,8 @@ def restless(rng, chance):
 
     def connect(kind):
         made.append(rng.randint(1, 3))
-        lives = iter([False] * 16 * made[-1])  # Each finishes a sweep, so no three attempts fail in a row.
+        # Each takes the sample and finishes a sweep, so no three attempts fail in a row.
+        lives = iter([False] * (len(Sample._fields) + 2) * made[-1])
         return local(made[-1], lambda: next(lives, rng.random() < chance))(kind)
 
     return connect, made

@@ -1,0 +1,155 @@
+"""All of: a node waits for its prerequisites, and then nearly always reports, as jobs and calls do.
+
+Siblings share their delays, so they often predict a node's time better than its prerequisites do. But the
+node sometimes overtakes a sibling, and never a prerequisite. Lost reports and wrong clocks break that rule at
+rates of their own, which all prerequisites share, and which are learned.
+"""
+
+import math
+from collections import defaultdict
+from functools import reduce
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import kernel
+from ._counted import count, readiness
+from ._fit import is_known, pair_keys
+from ._index import Indexed
+from ._layout import ALL_OF, NEARLY_ALWAYS, Floats, Ints, Records, Sample, new_edges, record_type
+
+# The highest rates of lost reports and of wrong order that count as accidents, and the shares of them to try.
+_MOST_LOST, _MOST_LATE = 0.16, 0.02
+_RATES = 2.0 ** np.arange(-16, 0.5, 0.5)
+# A source that is missing or late in a greater share than this is not looked at further.
+_MOST_BROKEN = 0.25
+_FIRST_ROWS = 16  # Enough to see that most targets have no such source.
+
+# The reports of a target in which a source came `before` it, and those in which it came `after`.
+_ORDER = record_type(
+    [
+        ("source", np.int32),
+        ("target", np.int32),
+        *((name, np.float64) for name in ("before", "tied", "after")),
+    ]
+)
+
+
+class Prerequisites(NamedTuple):
+    """The `edges` from each target's nearest prerequisites, and the `pair_keys` of `every` prerequisite.
+
+    By target, `slack` is how often wrong clocks may put a prerequisite after it.
+    """
+
+    edges: Records
+    every: np.ndarray
+    slack: Floats
+
+
+def prerequisites(data: Indexed) -> Prerequisites:
+    """Only a target that nearly always reports once its prerequisites have, gets edges."""
+    sample, nodes = data.sample, data.sample.nodes
+    reports, known = nodes["reports"], sample.known
+    pairs = np.empty(int((nodes["pairs"] / reports / (1 - _MOST_BROKEN) + 1).sum()), _ORDER)
+    # A fixed order saves at most a bit a report, which must pay for naming both nodes.
+    pairs = pairs[
+        : _order(
+            sample,
+            data.reach,
+            2 * math.log2(len(nodes)),
+            np.zeros((len(nodes), 3)),
+            np.empty(len(nodes), np.int32),
+            pairs,
+        )
+    ]
+    rows = reports[pairs["target"]]
+    absent = rows - pairs["before"] - pairs["tied"] - pairs["after"]
+    loss, slack = (
+        _accidents(absent, rows, _MOST_LOST),
+        _most(_accidents(pairs["after"], rows, _MOST_LATE) * reports),
+    )
+    pairs = pairs[(absent <= _most(loss * rows)) & (pairs["after"] <= slack[pairs["target"]])]
+
+    every, given = pair_keys(pairs), known[known["given"]]
+    usable = pairs[~is_known(sample, pairs, False)]
+    chosen = usable[_nearest(usable) | is_known(sample, usable, True)]
+    edges = new_edges(chosen["source"], chosen["target"], ALL_OF)
+    ready, went = readiness(sample, edges)
+    waits = (went > 0) & (went >= NEARLY_ALWAYS * (1 - loss) * ready)
+    waits[given["target"][~np.isin(pair_keys(given), every)]] = False  # The user knows of another way in.
+    edges, counts, *_ = count(data, edges[waits[edges["target"]]], waits)
+    # A source that is never the last to come may only be early. It stays where it is one of a race, and
+    # nothing else waits for it.
+    target = edges["target"]
+    last = counts["took"] > (slack + loss * reports)[target]
+    alone = ~np.isin(edges["source"], edges["source"][last]) & (np.bincount(target, last)[target] != 1)
+    needed = last | alone | is_known(sample, edges, True)
+    return Prerequisites(edges[needed], every, np.maximum(slack, _MOST_LATE * reports))
+
+
+def _accidents(broken: Floats, rows: Floats, highest: float) -> float:
+    """The rate at which accidents break the rule, given how many of each pair's `rows` are `broken`.
+
+    A count has one of two codes: Poisson's for a prerequisite, and else one that favours no order of
+    magnitude. The rate is the one that makes all the counts shortest. If that is the `highest`, they are
+    no accidents.
+    """
+    cells, pairs = np.unique(rows + 1j * broken, return_counts=True)
+    rows, broken, rates = cells.real, cells.imag, highest * _RATES[:, None]
+    other = -np.log((broken + 1) * np.log(_MOST_BROKEN * rows + 2))
+    poisson = broken * np.log(rates * rows) - rates * rows - [math.lgamma(number + 1) for number in broken]
+    best = float(rates[(np.logaddexp(poisson, other) * pairs).sum(axis=1).argmax(), 0])
+    return best if best < highest else 0.0
+
+
+def _most(mean: Floats) -> Floats:
+    """The most that is put down to accidents: twice the mean, since nodes differ, and more by chance."""
+    return 2 * mean + 3 * np.sqrt(mean)
+
+
+def _nearest(pairs: Records) -> np.ndarray:
+    """Which pairs no two others imply. A node's prerequisites are the bits of an integer."""
+    sources, above, implied = defaultdict[int, list[int]](list), defaultdict[int, int](int), {}
+    listed = pairs[["source", "target"]].tolist()
+    for source, target in listed:
+        sources[target].append(source)
+        above[target] |= 1 << source
+    for target in sorted(sources, key=lambda target: len(sources[target])):
+        implied[target] = reduce(or_, (above[source] for source in sources[target]))
+        above[target] |= implied[target]
+    return np.array([not implied[target] >> source & 1 for source, target in listed], bool)
+
+
+@kernel
+def _order(sample: Sample, reach: int, fewest: float, met: Floats, listed: Ints, pairs: Records) -> int:
+    """Write the pairs whose source is seldom missing or late, and mostly no tie. Returns how many."""
+    written = 0
+    for target in range(len(sample.nodes)):
+        head, rows, peers = sample.heads[target], int(sample.heads[target + 1] - sample.heads[target]), 0
+        if rows < fewest or sample.nodes[target].origins > _MOST_BROKEN * rows:
+            continue
+        for size in (min(rows, _FIRST_ROWS), rows):
+            for place in range(peers):
+                for side in range(3):
+                    met[listed[place], side] = 0.0
+            peers, most = 0, 0.0
+            for row in range(size):
+                report = sample.by_node[head + row * rows // size]
+                for other in range(sample.first[report], min(sample.end[report], report + reach)):
+                    peer, now = sample.node[other], sample.time[report]
+                    if met[peer, 0] + met[peer, 1] + met[peer, 2] == 0:
+                        listed[peers], peers = peer, peers + 1
+                    met[peer, int(sample.time[other] >= now) + int(sample.time[other] > now)] += 1
+                    most = max(most, met[peer, 0])
+            if most <= size / 2:
+                break
+        for place in range(peers):
+            peer = listed[place]
+            if met[peer, 0] > rows / 2 and met[peer, 0] + met[peer, 1] >= (1 - _MOST_BROKEN) * rows:
+                pair, written = pairs[written], written + 1
+                pair.source, pair.target = peer, target
+                pair.before, pair.tied, pair.after = met[peer, 0], met[peer, 1], met[peer, 2]
+            for side in range(3):
+                met[peer, side] = 0.0
+    return written

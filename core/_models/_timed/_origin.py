@@ -1,0 +1,57 @@
+"""From the origin: a node passes on far more as a marker's origin than as a follower, as with retweets.
+
+The followers of one origin then report together, and predict each other without passing anything on. So each
+report is named by its marker's origin instead, if that saves far more than naming it by the report before.
+"""
+
+import numpy as np
+
+from ._fit import is_known
+from ._index import Indexed, trace_starts
+from ._layout import FROM_ORIGIN, LINK, Ints, Records, new_edges
+
+_FAR_MORE = 2.0
+_JUDGED_REPORTS = 200_000  # Which mechanism holds is plain from this many.
+_ROUNDS = 4  # Later rounds add few edges.
+
+
+def origin_edges(data: Indexed) -> Records:
+    """The edges that pay, or none if followers pass markers on about as well as origins do."""
+    sample, starts = data.sample, trace_starts(data.sample)
+    node, origin = sample.node, starts[:-1].repeat(np.diff(starts))
+    # Where the first reports tie, or the first is out of reach, no origin is known.
+    rows = np.flatnonzero((sample.first == origin) & (sample.last > origin))
+    rows = rows[sample.time[origin[rows] + 1] > sample.time[origin[rows]]]
+    judged = rows[:_JUDGED_REPORTS]
+    by_origin, by_last = (_paying(node[at[judged]], node[judged], 1)[1] for at in (origin, sample.last - 1))
+    if by_origin <= _FAR_MORE * by_last:
+        return np.zeros(0, LINK)
+    edges = _paying(node[origin[rows]], node[rows], _ROUNDS)[0]
+    # A quick node is often first, and shows the topic. But it shows it as often from further back.
+    nodes = sample.nodes[edges["source"]]
+    if edges["gain"] @ (nodes["origins"] / nodes["reports"]) <= edges["gain"].sum() / _FAR_MORE:
+        return edges[:0]
+    return edges[~is_known(sample, edges, False)]
+
+
+def _paying(source: Ints, target: Ints, rounds: int) -> tuple[Records, float]:
+    """The pairs that save more than they cost, and their net saving in nats, given each report's source.
+
+    Without an edge, a pair's count is what the other reports of its two ends predict, of those that no edge
+    explains. An edge costs less between busy nodes, so one that is seen only once never pays.
+    """
+    keys, counts = np.unique(target.astype(np.int64) << 32 | source, return_counts=True)
+    source, target, paying, saved = keys & 0xFFFFFFFF, keys >> 32, counts < 0, 0.0 * counts
+    usual = np.bincount(source, counts)[source] * np.bincount(target, counts)[target] / max(counts.sum(), 1)
+    density = np.count_nonzero(counts > 1) / max(counts.sum(), 1)
+    for _ in range(rounds if density else 0):
+        rest, own = counts * ~paying, counts * paying
+        expected = (np.bincount(source, rest)[source] + own) * (np.bincount(target, rest)[target] + own)
+        expected = np.minimum(expected / (rest.sum() + own), usual)
+        saved = counts * np.log(counts / expected) - counts + expected
+        saved -= np.log1p(1 / (density * usual)) + 0.5 * np.log1p(counts)
+        paying = (saved > 0) & (counts > np.maximum(expected, 1))
+        density = (np.count_nonzero(paying) + 1) / counts.sum()
+    edges = new_edges(source[paying], target[paying], FROM_ORIGIN)
+    edges["gain"] = counts[paying]
+    return edges, float(saved[paying].sum())
