@@ -21,6 +21,7 @@ COMMANDS = {
     "backup": ("_backup:command", "Copy a state folder while its service runs."),
     "explain": ("_ask:explain", "Say why an edge or a report is there."),
     "forecast": ("_ask:forecast", "Say where a marker goes next."),
+    "running": ("_ask:running", "Rank the markers that are still spreading."),
     "leaders": ("_ask:leaders", "List the nodes that lead."),
     "changes": ("_changes:command", "List the edges that began or ended."),
     "causes": ("_causes:causes", "Name the cause and the root of every event in a log."),

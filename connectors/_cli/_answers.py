@@ -2,19 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from rich.cells import cell_len
 
+from ...core._clock import duration_text as _delay
+from ...core._clock import time_text as _time
 from ...core._display import printable, standing
 from ...core._models import MODELS
 from ...core._questions._causes import Alarm, StormTree
+from ...core._questions._changes import ChangeList
 from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leaderboard, NodeExplanation
 from ...core._questions._lookup import Answer, count
 from ...core._questions._marker import MarkerExplanation, Passing
+from ...core._questions._running import Running
 from ...core._trust._findings import Check
 
 T = TypeVar("T")
@@ -26,7 +29,6 @@ _VERDICTS = {
     "too_few": "too few reports",
 }
 _WIDEST_NAME = 60  # A longer name is printed whole, but does not widen its column for the others.
-_UNITS = [(86400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _DEEPEST = 30  # Levels of a tree that are indented.
 
 
@@ -46,6 +48,10 @@ def as_text(answer: Any) -> str:
             lines = _node(answer)
         case Forecast():
             lines = _forecast(answer)
+        case Running():
+            lines = _running(answer)
+        case ChangeList():
+            lines = _changes(answer)
         case Check():
             lines = _check(answer)
         case _:
@@ -214,15 +220,55 @@ def _node(node: NodeExplanation) -> Iterator[str]:
 
 
 def _forecast(forecast: Forecast) -> Iterator[str]:
+    silence = f"after {_delay(forecast.idle, forecast.at)} of silence" if forecast.idle else "its last report"
     yield (
         f"{forecast.marker or 'The trace'} has {count(forecast.reports, 'report')}. "
         f"The chance that it spreads further is {_chance(forecast.continues)}."
     )
+    yield f"That is as of {_time(forecast.at)}, {silence}."
     yield from _table(
         "Likely next",
         ["node", ">probability", ">risk", "source"],
         ([p.node, _chance(p.probability), _chance(p.risk), p.source or ""] for p in forecast.next),
     )
+
+
+def _running(running: Running) -> Iterator[str]:
+    yield running.summary
+    rows = [
+        [
+            m.marker,
+            m.reports,
+            _delay(m.idle, running.at or 0.0) if m.idle else "0",
+            _chance(m.continues),
+            f"{m.expected:,.1f}",
+            "{:,} to {:,}".format(*m.range),
+            f"{int(1000 * m.unusual) / 10:.1f}%",
+        ]
+        for m in running.markers
+    ]
+    if rows:
+        yield ""
+        yield from _columns(
+            ["marker", ">reports", ">idle", ">continues", ">expected", ">range", ">unusual"], rows
+        )
+
+
+def _changes(found: ChangeList) -> Iterator[str]:
+    rate = "{:.0%} of {:,}".format
+    rows = [
+        [
+            _time(c.time),
+            c.change,
+            c.source,
+            c.target,
+            rate(c.before, c.chances_before),
+            rate(c.after, c.chances_after),
+        ]
+        for c in found.changes
+    ]
+    headers = ["time", "change", "source", "target", ">followed before", ">after"]
+    return _columns(headers, rows) if rows else iter(["No edge has begun or ended."])
 
 
 def _leaders(board: Leaderboard) -> Iterator[str]:
@@ -269,22 +315,6 @@ def _figure(number: float | None) -> str:
 
 def _chance(probability: float) -> str:
     return f"{probability:.3f}" if probability >= 0.001 else "<0.001"
-
-
-def _is_date(time: float) -> bool:
-    """Times have no unit of their own. Those that as seconds fall in 1990 to 2100 are taken for dates."""
-    return 6.3e8 < time < 4.1e9
-
-
-def _time(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}Z" if _is_date(time) else f"{time:.15g}"
-
-
-def _delay(delay: float, time: float) -> str:
-    if _is_date(time):
-        size, unit = next((unit for unit in _UNITS if delay >= unit[0]), (0.001, "ms"))
-        return f"{float(f'{delay / size:.3g}'):,g} {unit}"
-    return f"{delay:,.0f}" if 1000 <= delay < 1e15 else f"{delay:.4g}"
 
 
 def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str | int]]) -> Iterator[str]:

@@ -11,6 +11,7 @@ from ...core._questions._edge import EdgeExplanation
 from ...core._questions._forecast import Forecast
 from ...core._questions._leaders import Leaderboard, NodeExplanation
 from ...core._questions._marker import MarkerExplanation
+from ...core._questions._running import Running
 from ...stream._questions import Question
 from .._http._outgoing import failure
 from ._connection import connect, refusal
@@ -21,20 +22,23 @@ _ANSWERS = {
     ("explain", "marker"): MarkerExplanation,
     ("explain", "node"): NodeExplanation,
     ("forecast", "marker"): Forecast,
+    ("running",): Running,
     ("leaders",): Leaderboard,
 }
 
 
-def ask_service(url: str, token_file: Path | None, asked: Question) -> Any:
-    """The answer, as the same objects that a local engine gives."""
-    query = {**asked.names, "top": asked.top} if asked.top else asked.names
+def ask_service(url: str, token_file: Path | None, asked: Question, times: Mapping[str, str]) -> Any:
+    """The answer, as the same objects that a local engine gives. `times` go as they were written."""
+    query = {**asked.names, **times, **({"top": asked.top} if asked.top else {})}
     data, place = fetch(url, token_file, asked.kind, query)
     return decoded(data, _ANSWERS[(asked.kind, *asked.names)[:2]], place)
 
 
-def forecast_by_service(url: str, token_file: Path | None, trace: Sequence[Any], top: int | None) -> Forecast:
+def forecast_by_service(
+    url: str, token_file: Path | None, trace: Sequence[Any], top: int | None, times: Mapping[str, str]
+) -> Forecast:
     """The times go as they were written, for the service to read as it reads those of its reports."""
-    data, place = fetch(url, token_file, "forecast", {}, {"trace": trace, "top": top})
+    data, place = fetch(url, token_file, "forecast", times, {"trace": trace, "top": top})
     return decoded(data, Forecast, place)
 
 

@@ -1,7 +1,9 @@
-"""`GET /explain`, `/forecast` and `/leaders`, and `POST /forecast` for a trace."""
+"""`GET /explain`, `/forecast`, `/running` and `/leaders`, and `POST /forecast` for a trace."""
 
 import asyncio
 import json
+from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -14,7 +16,7 @@ from starlette.routing import Route
 
 from ...core import UnknownNameError
 from ...core._questions._forecast import checked_trace
-from ...stream._questions import SHAPES, Answerer, Question, question
+from ...stream._questions import SHAPES, TIMES, Answerer, Question, question
 from ._bodies import json_reply, read_body
 from ._context import ServiceContext
 
@@ -22,6 +24,7 @@ from ._context import ServiceContext
 class _TraceRequest(msgspec.Struct, forbid_unknown_fields=True):
     trace: list[Any]
     top: Any = None
+    at: Any = None
 
 
 def add_routes(service: ServiceContext) -> None:
@@ -36,38 +39,40 @@ class _QuestionRoutes:
         self._service, self._answerer = service, Answerer()
         # Forecasts take turns, and wait here. While one is fitted, the others then neither have the engine
         # copy its reports, nor fill the threads that parse new ones.
-        self._turn = asyncio.Lock()
+        self._turns = {kind: asyncio.Lock() for kind in TIMES}
 
     async def respond(self, kind: str, request: Request) -> Response:
         query = request.query_params
         if request.method == "POST":
             body = await read_body(request)
-            async with self._turn:
-                return await self._answer(await run_in_threadpool(self._of_trace, body, query.get("top")))
+            async with self._turns[kind]:
+                return await self._answer(await run_in_threadpool(self._of_trace, body, query))
         given = {field: query.get(field) for shape in SHAPES[kind] for field in shape}
         try:
-            asked = question(kind, given, _top(query.get("top")), "{}=")
+            asked = question(kind, given, _top(query.get("top")), "{}=").when(query, self._service.fields)
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
-        if kind != "forecast":
-            return await self._answer(asked)
-        async with self._turn:
+        async with self._turns.get(kind, nullcontext()):
             return await self._answer(asked)
 
-    def _of_trace(self, body: bytes, top: str | None) -> Question:
+    def _of_trace(self, body: bytes, query: Mapping[str, str]) -> Question:
         try:
             given = msgspec.json.decode(body.decode(json.detect_encoding(body)), type=_TraceRequest)
         except (ValueError, msgspec.DecodeError, RecursionError) as error:
             raise HTTPException(400, f'the body must be {{"trace": [[node, time], ...]}}: {error}') from None
         try:
             trace = checked_trace(given.trace, self._service.fields)
-            return Question("forecast", {}, _top(top if given.top is None else str(given.top)), trace)
+            top = _top(query.get("top") if given.top is None else str(given.top))
+            moment = query if given.at is None else {"at": given.at}
+            return Question("forecast", {}, top, trace).when(moment, self._service.fields)
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
 
     async def _answer(self, asked: Question) -> Response:
+        # What is running hardly depends on the latest fit, and must not wait for one.
+        ask = self._service.read if asked.kind == "running" else self._service.ask
         try:
-            finish = await self._service.ask(partial(self._answerer.prepare, asked))
+            finish = await ask(partial(self._answerer.prepare, asked))
         except UnknownNameError as error:
             near = {"name": error.name, "suggestions": error.suggestions}
             return json_reply({"error": str(error), **near}, 404)

@@ -56,7 +56,8 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     """The hazards of these edges. Costs a few passes over `kept`, and bounded work after that."""
     nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
     number = {name: at for at, name in enumerate(nodes)}
-    pairs = np.fromiter((number[edge.source] * len(nodes) + number[edge.target] for edge in edges), np.intp)
+    known = (edge for edge in edges if edge.source in number and edge.target in number)
+    pairs = np.fromiter((number[edge.source] * len(nodes) + number[edge.target] for edge in known), np.intp)
     source, target = np.divmod(np.sort(pairs), len(nodes))
     starts = np.searchsorted(source, np.arange(len(nodes) + 1))
 
@@ -71,15 +72,16 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     return Hazards(nodes, number, starts, target, bins, *rates)
 
 
-def in_order(kept: Batch, number: dict[str, int]) -> tuple[TraceArrays, Numbers]:
-    """The traces, with these numbers for nodes and markers numbered by their start; and each one's hash."""
+def in_order(kept: Batch, number: dict[str, int]) -> tuple[TraceArrays, Numbers, list[str]]:
+    """The traces, with these numbers for nodes and markers numbered by their start; their hashes; their names."""
     table = arrange(kept, Settings())
     stamps = np.array([crc32(name.encode()) for name in table.markers], np.intp)
     order = np.lexsort((stamps, table.time[table.starts[:-1]]))
     marker = np.repeat(np.argsort(order).astype(np.int32), np.diff(table.starts))
     rows = np.argsort(marker, kind="stable")
     node = np.array([number[name] for name in table.nodes], np.intp)[table.node]
-    return TraceArrays(list(number), marker[rows], node[rows], tamed(table.time[rows])), stamps[order]
+    traces = TraceArrays(list(number), marker[rows], node[rows], tamed(table.time[rows]))
+    return traces, stamps[order], [table.markers[code] for code in order.tolist()]
 
 
 def tamed(times: Floats) -> Floats:
@@ -113,13 +115,20 @@ def edges_from(starts: Numbers, sources: Numbers) -> tuple[Numbers, Numbers]:
     return (starts[sources] - np.cumsum(degree) + degree)[place] + np.arange(len(place)), place
 
 
-def _exposures(traces: TraceArrays, starts: Numbers, target: Numbers, max_lag: float | None) -> _Waits:
-    edge, cause = edges_from(starts, traces.node)
-    base = traces.marker.astype(np.int64) * len(starts)
-    keys, wanted = base + traces.node, base[cause] + target[edge]
+def report_of(
+    traces: TraceArrays, nodes: int, beside: Numbers, node: Numbers
+) -> tuple[Numbers, NDArray[np.bool_]]:
+    """Each `node`'s report in the trace of the report `beside`, and whether it has one."""
+    base = traces.marker.astype(np.int64) * nodes
+    keys, wanted = base + traces.node, base[beside] + node
     by_key = np.argsort(keys)
     report = by_key[np.minimum(np.searchsorted(keys[by_key], wanted), len(keys) - 1)]
-    came = keys[report] == wanted
+    return report, keys[report] == wanted
+
+
+def _exposures(traces: TraceArrays, starts: Numbers, target: Numbers, max_lag: float | None) -> _Waits:
+    edge, cause = edges_from(starts, traces.node)
+    report, came = report_of(traces, len(starts), cause, target[edge])
     # A marker that may still be spreading counts against an edge only for the time that it has had.
     length = np.where(came, traces.time[report], traces.time.max()) - traces.time[cause]
     if max_lag is not None:

@@ -13,6 +13,7 @@ from ._edge import EdgeExplanation, explain_edge
 from ._forecast import Forecast, Forecaster, checked_trace
 from ._leaders import Leaders, NodeExplanation, explain_node, prepare_leaders
 from ._marker import MarkerExplanation, explain_marker
+from ._running import Running, Watch
 
 T = TypeVar("T")
 
@@ -23,6 +24,7 @@ class Questions:
     _model: Model
     _settings: Settings
     _forecaster: Forecaster
+    _watch: Watch | None = None
     _lock: RLock
     _seq: int
     _timed: bool | None
@@ -71,11 +73,14 @@ class Questions:
 
         return self._whole(answer)
 
-    def forecast(self, marker: str | int | None = None, top: int = 5, *, trace: Any = None) -> Forecast:
-        """The `top` nodes most likely to report the marker next, as of its latest report.
+    def forecast(
+        self, marker: str | int | None = None, top: int = 5, *, trace: Any = None, at: Any = None
+    ) -> Forecast:
+        """The `top` nodes most likely to report the marker next, as of the latest report of all, or as of `at`.
 
         In place of a marker, `trace` gives the (node, time) of one that the engine has not taken, and does
-        not take now. It may hold unknown nodes. The first call after a change fits the forecast again.
+        not take now. It may hold unknown nodes, and without `at` it speaks for its own last report.
+        The first call after a change fits the forecast again.
 
         >>> from netcover.core import Engine
         >>> engine = Engine()
@@ -88,7 +93,27 @@ class Questions:
         subject = check_id(marker, "marker") if trace is None else checked_trace(trace)
         with self._lock:
             status = self._status()
-            finish = self._forecaster.prepare(subject, top, status, self._seq, self._timed)
+            finish = self._forecaster.prepare(subject, top, at, status, self._seq, self._timed)
+        return finish()
+
+    def running(self, within: Any = None, top: int = 10, *, at: Any = None) -> Running:
+        """The `top` markers by the further reports to expect `within` so long after the latest report, or `at`.
+
+        `within` is a number, a `timedelta` or text such as "6h". Without it, a horizon is picked from the data.
+
+        >>> from netcover.core import Engine
+        >>> engine = Engine()
+        >>> _ = engine.ingest_many((m, node, 9 * m + at) for m in range(50) for at, node in enumerate("ABC"))
+        >>> _ = engine.ingest("fresh", "A", 450)
+        >>> first = engine.running(within=5).markers[0]
+        >>> first.marker, round(first.expected)
+        ('fresh', 2)
+        """
+        with self._lock:
+            status = self._status()
+            if self._watch is None or self._watch.model is not self._model:
+                self._watch = Watch(self._model, self._settings)
+            finish = self._watch.prepare(within, top, at, status, self._seq, self._timed)
         return finish()
 
     def leaders(self) -> Leaders:

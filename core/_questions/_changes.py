@@ -2,11 +2,13 @@
 
 from .._models import FITTED_MODELS, MODELS
 from .._network import Change, Network, Status
-from ._lookup import Answer
+from ._lookup import Listing
 
 
-class ChangeList(Answer, frozen=True):
+class ChangeList(Listing, frozen=True):
     """The `changes` in time order."""
+
+    _rows = "changes"
 
     changes: tuple[Change, ...]
 

@@ -2,20 +2,26 @@
 
 import heapq
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
-from typing import Self
+from numbers import Integral
+from threading import Lock
+from typing import Any, ClassVar, Generic, Self, TypeVar, get_args, get_type_hints
 
 from msgspec import Struct, structs
 
 from .._display import Brief
+from .._intake._times import parse_time
+from .._intake._units import like_clock
+from .._models import MODELS
 from .._models._interface import Model
-from .._network import Status, Verdict
+from .._network import Status, Verdict, _optional
 from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces, arrange
 
+T = TypeVar("T")
 Trace = Sequence[tuple[str, float]]
 
 
@@ -29,6 +35,71 @@ class Answer(Brief, Struct, frozen=True, kw_only=True):
 
     def under(self, status: Status) -> Self:
         return structs.replace(self, **structs.asdict(status))
+
+
+class Listing(Answer, frozen=True):
+    """An answer that is a list, which the field named by `_rows` holds."""
+
+    _rows: ClassVar[str]
+
+    def to_pandas(self) -> Any:
+        """The list as a `pandas.DataFrame`. A pair such as `range` becomes `range_low` and `range_high`."""
+        return _optional("pandas").DataFrame(self._table())
+
+    def _table(self) -> dict[str, list[Any]]:
+        return table_of(getattr(self, self._rows), get_args(get_type_hints(type(self))[self._rows])[0])
+
+
+def table_of(rows: Sequence[Any], row_type: type) -> dict[str, list[Any]]:
+    """The columns of some structs, which has the same names even if there are none."""
+    table = {}
+    for field in structs.fields(row_type):
+        values = [getattr(row, field.name) for row in rows]
+        if get_args(field.type) in ((int, int), (float, float)):
+            table[f"{field.name}_low"], table[f"{field.name}_high"] = (
+                [v[end] for v in values] for end in (0, 1)
+            )
+        else:
+            table[field.name] = values
+    return table
+
+
+class Lazy(Generic[T]):
+    """A value that is worked out when first wanted, by whichever thread wants it."""
+
+    def __init__(self, work: Callable[[], T]) -> None:
+        self._work: Callable[[], T] | None = work
+        self._lock = Lock()
+
+    @property
+    def done(self) -> bool:
+        return self._work is None
+
+    def __call__(self) -> T:
+        with self._lock:
+            if self._work is not None:
+                self._value, self._work = self._work(), None
+            return self._value
+
+
+def require_markers(settings: Settings) -> None:
+    if MODELS[settings.model].repeats:
+        raise ValueError(
+            f"the model {settings.model} has no markers to forecast; "
+            "for what a storm puts at risk, use netcover causes --tree ROW"
+        )
+
+
+def checked_moment(at: Any, clock: float | None) -> float:
+    """A number, a date or its text, on the clock of the kept reports."""
+    return float(like_clock([parse_time(at)], clock)[0])
+
+
+def check_top(top: int) -> None:
+    if not isinstance(top, Integral):
+        raise TypeError(f"top must be a whole number, not {top!r}")
+    if top < 1:
+        raise ValueError(f"top must be at least 1, not {top}")
 
 
 def known_trace(model: Model, settings: Settings, marker: str) -> Trace:

@@ -1,18 +1,22 @@
-"""`netcover explain`, `forecast` and `leaders`, of files, a state folder or a running service."""
+"""`netcover explain`, `forecast`, `running` and `leaders`, of files, a state folder or a running service."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
 import msgspec
+import numpy as np
 from click.core import ParameterSource
 
 from ....core import Engine
+from ....core._clock import Seconds, time_text
 from ....core._engine import restore
 from ....core._models import MODELS, for_finished
 from ....core._questions._forecast import checked_trace
+from ....core._questions._lookup import checked_moment
 from ....core._reports import Batch
 from ....core._settings import Settings
 from ....stream._questions import Answerer, Question, question
@@ -70,31 +74,38 @@ def answer(
     engine: EngineFlags,
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
+    **times: str | None,
 ) -> None:
+    typed = {name: text for name, text in times.items() if text is not None}
     reports = list(map(_node_and_time, trace))
     try:
         given = checked_trace(reports, reading.options) if trace and url is None else None
         asked = Question(kind, {}, top, given) if trace else question(kind, names, top, "--{}")
+        asked = asked.when(typed, reading.options) if url is None else asked
     except ValueError as error:
         raise click.UsageError(str(error)) from None
-    for_trace = ("time_unit", "date_order", "ignore_case") if trace and url is None else ()
-    check_sources(files, state, url, token_file, {*names, "top", "format", "trace", *for_trace})
+    for_trace = ("time_unit", "date_order", "ignore_case") if (trace or typed) and url is None else ()
+    check_sources(files, state, url, token_file, {*names, *times, "top", "format", "trace", *for_trace})
 
     if url is not None:
         from ..._client._questions import ask_service, forecast_by_service
 
         found = (
-            forecast_by_service(url, token_file, reports, top)
+            forecast_by_service(url, token_file, reports, top, typed)
             if trace
-            else ask_service(url, token_file, asked)
+            else ask_service(url, token_file, asked, typed)
         )
     elif state is not None:
         from ....stream._store._recovery import read_engine
 
         found = Answerer().prepare(asked, read_engine(state))()
     else:
-        filled = _filled(reading.read(files, engine, incidents), reading.settings(engine))
-        found = Answerer().prepare(asked, filled)()
+        if isinstance(asked.within, Seconds):
+            engine = replace(engine, in_seconds=(*engine.in_seconds, "--within"))
+        batch = reading.read(files, engine, incidents)
+        if asked.at is not None and batch.time is not None and len(batch) and not trace:
+            batch = _until(batch, asked.at)
+        found = Answerer().prepare(asked, _filled(batch, reading.settings(engine)))()
     write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
 
 
@@ -127,6 +138,14 @@ def _refuse_file_flags(allowed: set[str]) -> None:
             raise click.UsageError(f"{option.opts[0]} is for files; a service has its own settings")
 
 
+def _until(batch: Batch, at: float) -> Batch:
+    """The reports that there were at that moment, so that not even the network knows of later ones."""
+    times = np.asarray(batch.time)
+    if (at := checked_moment(at, float(times.max()))) < times.min():
+        raise ValueError(f"--at is {time_text(at)}, before the first report, at {time_text(times.min())}")
+    return batch.rows(times <= at)
+
+
 def _filled(batch: Batch, settings: Settings) -> Engine:
     """A settled engine: its network is the one that `infer` gives for these reports."""
     from ....core._traces import arrange
@@ -137,6 +156,9 @@ def _filled(batch: Batch, settings: Settings) -> Engine:
     engine = restore(settings, len(batch), timed, kept)
     engine.settle()
     return engine
+
+
+_AT = click.option("--at", metavar="TIME", help="Speak for this moment, in place of the latest report's.")
 
 
 @click.command(
@@ -178,6 +200,7 @@ Examples:
 @click.option(
     "--top", type=click.IntRange(min=1), default=5, show_default=True, metavar="N", help="How many nodes."
 )
+@_AT
 @asking_flags
 def forecast(marker: str | None, trace: tuple[str, ...], top: int, **asking: Any) -> None:
     """Say which nodes are most likely to report a marker next.
@@ -187,6 +210,27 @@ def forecast(marker: str | None, trace: tuple[str, ...], top: int, **asking: Any
     if (marker is not None) == bool(trace):
         raise click.UsageError("forecast needs either --marker or --trace")
     answer("forecast", {"marker": marker}, top, trace, **asking)
+
+
+@click.command(
+    epilog="""\b
+Examples:
+  netcover running reports.csv
+  netcover running reports.csv --within 6h --at 2025-03-05T12:00Z
+  netcover running --url http://127.0.0.1:8642 --top 50 --format json"""
+)
+@click.option("--within", metavar="DURATION", help="How far to look ahead; picked from the data without it.")
+@click.option(
+    "--top", type=click.IntRange(min=1), default=10, show_default=True, metavar="N", help="How many markers."
+)
+@_AT
+@asking_flags
+def running(top: int, **asking: Any) -> None:
+    """Rank the markers by the further reports to expect.
+
+    The reports are those of each FILE (standard input by default), of --state or of --url.
+    """
+    answer("running", {}, top, **asking)
 
 
 @click.command(

@@ -1,24 +1,24 @@
 """Where a marker goes next: what is asked and answered, and when the forecast is fitted again."""
 
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral
-from threading import Lock
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from ..._clock import time_text
 from ..._intake import is_table
 from ..._intake._ids import clean_id
 from ..._intake._rules import Rules
 from ..._intake._times import parse_time
+from ..._intake._units import like_clock
 from ..._models import MODELS
 from ..._models._hazards import tamed
 from ..._models._interface import Model
 from ..._network import Edge, Status
 from ..._reports import Batch, ReportError, check_id, kind_error
 from ..._settings import Settings
-from .._lookup import Answer, Trace, known_trace
+from .._lookup import Lazy, Listing, Trace, check_top, checked_moment, known_trace, require_markers
 
 if TYPE_CHECKING:
     from ._learning import Learner
@@ -41,16 +41,21 @@ class Prospect(Struct, frozen=True):
     source: str | None
 
 
-class Forecast(Answer, frozen=True):
+class Forecast(Listing, frozen=True):
     """The likeliest `next` nodes after a marker's `reports`, and the chance that it `continues` at all.
 
-    `marker` is None in the forecast of a trace that the engine has not taken.
+    It speaks for the moment `at`, when the marker has been `idle` for so long. `marker` is None in the
+    forecast of a trace that the engine has not taken.
     """
+
+    _rows = "next"
 
     marker: str | None
     reports: int
     continues: float
     next: tuple[Prospect, ...]
+    at: float
+    idle: float
 
 
 class TrainingData(NamedTuple):
@@ -66,16 +71,8 @@ def evidence(model: Model, settings: Settings) -> TrainingData:
 
     A fitted edge's probability and delay do not. They lack the shape of its delays, and forecast worse.
     """
-    _require_markers(settings)
+    require_markers(settings)
     return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
-
-
-def _require_markers(settings: Settings) -> None:
-    if MODELS[settings.model].repeats:
-        raise ValueError(
-            f"the model {settings.model} has no markers to forecast; "
-            "for what a storm puts at risk, use netcover causes --tree ROW"
-        )
 
 
 class GivenTrace(NamedTuple):
@@ -138,20 +135,6 @@ def _fields(report: Any) -> tuple[Any, Any]:
     raise ReportError("a report is (node, time)")
 
 
-class _LazyFit:
-    """A mixture that is fitted when first wanted, by whichever thread wants it."""
-
-    def __init__(self, given: TrainingData, learner: "Learner") -> None:
-        self._held: TrainingData | Mixture = given
-        self._learner, self._lock = learner, Lock()
-
-    def mixture(self) -> "Mixture":
-        with self._lock:
-            if isinstance(self._held, TrainingData):
-                self._held = self._learner.mixture(self._held.kept, self._held.edges)
-            return self._held
-
-
 class Forecaster:
     """Forecasts from one model, fitting again only when its reports or its own fit have changed.
 
@@ -162,58 +145,70 @@ class Forecaster:
     def __init__(self, model: Model, settings: Settings, slack: float = 0.0) -> None:
         self.model, self.settings, self.slack = model, settings, slack
         self._learner: Learner | None = None
-        self._fit: _LazyFit | None = None
+        self._fit: Lazy[Mixture] | None = None
+        self._until: float | None = None
         self._seq = self._reports = self._fits = 0
 
     def prepare(
-        self, subject: str | GivenTrace, top: int, status: Status, seq: int, timed: bool | None
+        self, subject: str | GivenTrace, top: int, at: Any, status: Status, seq: int, timed: bool | None
     ) -> Callable[[], Forecast]:
         """Read the model now, and leave the arithmetic to a function that any thread may call.
 
         The subject is a marker or a trace. The engine has taken `seq` reports, with times if `timed`.
         """
-        _require_markers(self.settings)
-        if not isinstance(top, Integral):
-            raise TypeError(f"top must be a whole number, not {top!r}")
-        if top < 1:
-            raise ValueError(f"top must be at least 1, not {top}")
+        require_markers(self.settings)
+        check_top(top)
+        clock = self.model.kept.clock()
         if isinstance(subject, str):
-            marker, trace, start = subject, known_trace(self.model, self.settings, subject), 0
+            marker, trace, now = subject, known_trace(self.model, self.settings, subject), clock or 0.0
         elif timed in (None, subject.timed):
-            marker, trace, start = None, subject.trace, 0 if subject.timed else seq
+            nodes, times = zip(*subject.trace, strict=True)
+            times = like_clock(list(times), clock) if subject.timed else [seq + time for time in times]
+            marker, trace, now = None, list(zip(nodes, times, strict=True)), times[-1]
         elif timed:
             raise ReportError("the trace has no times, but the kept reports do: give each node its time")
         else:
             raise ReportError(
                 "the trace has times, but the kept reports do not: give only its nodes, in order"
             )
-        if not self.model.counts().reports:
-            return lambda: Forecast(marker, len(trace), 0.0, ()).under(status)
-        fit = self._current_fit(seq)
-        return lambda: _forecast(fit.mixture(), marker, trace, start, top, status)
+        now = now if at is None else checked_moment(at, clock)
+        if now < trace[0][1]:
+            raise ValueError(
+                f"at {time_text(now)} it had no report yet; its first is at {time_text(trace[0][1])}"
+            )
+        trace = [report for report in trace if report[1] <= now]
+        if clock is None:
+            return lambda: Forecast(marker, len(trace), 0.0, (), now, now - trace[-1][1]).under(status)
+        # The later reports of a kept marker would give its future away.
+        fit = self._current_fit(seq, now if marker is not None and now < clock else None)
+        return lambda: _forecast(fit(), marker, trace, now, top, status)
 
-    def _current_fit(self, seq: int) -> _LazyFit:
+    def _current_fit(self, seq: int, until: float | None) -> "Lazy[Mixture]":
         from ._learning import Learner  # Its kernels take long to import.
 
         counts = self.model.counts()
         change = max(seq - self._seq, abs(counts.reports - self._reports))
         fits = counts.repairs * MODELS[self.settings.model].fitted  # A new fit needs no new report.
-        if self._fit is None or fits != self._fits or change > self.slack * self._reports:
-            self._learner = self._learner or Learner(self.settings)
-            self._fit = _LazyFit(evidence(self.model, self.settings), self._learner)
-            self._seq, self._reports, self._fits = seq, counts.reports, fits
+        if (
+            self._fit is None
+            or (fits, until) != (self._fits, self._until)
+            or change > self.slack * self._reports
+        ):
+            self._learner = learner = self._learner or Learner(self.settings)
+            kept, edges, _ = evidence(self.model, self.settings)
+            kept = kept if until is None else kept.rows(np.asarray(kept.time) <= until)
+            self._fit = Lazy(lambda: learner.mixture(kept, edges))
+            self._seq, self._reports, self._fits, self._until = seq, counts.reports, fits, until
         return self._fit
 
 
 def _forecast(
-    mixture: "Mixture", marker: str | None, trace: Trace, start: int, top: int, status: Status
+    mixture: "Mixture", marker: str | None, trace: Trace, now: float, top: int, status: Status
 ) -> Forecast:
-    """The trace's times count from `start`."""
     names, number = mixture.hazards.nodes, mixture.hazards.number
     nodes = np.array([number.get(node, -1) for node, _ in trace], np.intp)
-    continues, shares, by_edges, network = mixture.mix(
-        nodes, tamed(start + np.array([time for _, time in trace]))
-    )
+    times = tamed(np.array([*(time for _, time in trace), now]))
+    continues, shares, by_edges, network = mixture.mix(nodes, times[:-1], times[-1] - times[-2])
     # Withheld edges may help the mixture, which is tried on held-out reports, but they speak for no node.
     hazard = network.hazard.sum() * shares if status.withheld else network.hazard
     sources = np.where(by_edges & (not status.withheld), network.source, -1)
@@ -225,4 +220,5 @@ def _forecast(
         risk = max(round(float(-np.expm1(-hazard[node])), _DIGITS), probability)
         source = names[sources[node]] if sources[node] >= 0 else None
         prospects.append(Prospect(names[node], probability, risk, source))
-    return Forecast(marker, len(trace), round(continues, _DIGITS), tuple(prospects)).under(status)
+    idle = now - trace[-1][1]
+    return Forecast(marker, len(trace), round(continues, _DIGITS), tuple(prospects), now, idle).under(status)

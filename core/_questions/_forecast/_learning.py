@@ -29,6 +29,7 @@ from ._mixture import (
     softmax,
 )
 from ._signals import ACTIVE, ANYONE, CIRCLE, FREQUENT, JUST_ACTIVE, SAME_AGE, SHARED, SIMILAR, index
+from ._silences import Silences
 from ._trials import Ending, Sequel, Trials, only
 
 _LANDMARKS = 16
@@ -58,12 +59,12 @@ class Learner:
     def mixture(self, kept: Batch, edges: Sequence[Edge]) -> Mixture:
         """It depends on which reports are kept, and not on their order or on earlier calls."""
         hazards = fit(kept, edges, self._settings.max_lag)
-        traces, stamps = in_order(latest(kept, np.ones(len(kept), np.intp)), hazards.number)
+        traces, stamps, _ = in_order(latest(kept, np.ones(len(kept), np.intp)), hazards.number)
         settled = only(traces, _between_landmarks(traces, stamps))
         with self._lock:
             if self._last is None or not all(map(np.array_equal, self._last[0][1:], settled[1:])):
                 self._last = settled, learn(Trials(settled, self._settings))
-            return Mixture(self._last[1], hazards, index(traces))
+            return Mixture(self._last[1], hazards, index(traces), Silences(traces))
 
 
 def _between_landmarks(traces: TraceArrays, stamps: Numbers) -> NDArray[np.bool_]:

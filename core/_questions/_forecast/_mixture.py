@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ..._models._hazards import Floats, Hazards, Numbers
 from ._race import Race, race
 from ._signals import ANYONE, SIGNALS, History, present, signals
+from ._silences import Silences, log_odds
 
 NETWORK, PRODUCT, PARTS = SIGNALS, SIGNALS + 1, SIGNALS + 2
 FACTORS = PRODUCT  # The parts before the product are its factors.
@@ -61,10 +62,20 @@ class Mixture(NamedTuple):
     lessons: Lessons
     hazards: Hazards
     past: History
+    silences: Silences
 
-    def mix(self, nodes: Numbers, times: Floats) -> Mixed:
-        """The forecast for a trace in the order of time, with -1 for a node that is not known."""
+    def mix(self, nodes: Numbers, times: Floats, idle: float = 0.0) -> Mixed:
+        """The forecast for a trace in the order of time, with -1 for a node that is not known, `idle` after it."""
         network, size = race(self.hazards, nodes, times), np.array([len(nodes)])
+        at_first = np.array([network.next.sum()])
+        going_on = going_on_cues(at_first, size) @ self.lessons.going_on
+        if idle:
+            later = race(self.hazards, nodes, times, idle)
+            going_on += self.silences.discount(
+                len(nodes), idle, log_odds(later.next.sum()) - log_odds(at_first[0])
+            )
+            # Past the longest delay that was seen the race is over, but it still says who would be next.
+            network = later if later.next.any() else network._replace(hazard=later.hazard)
         raced = float(network.next.sum())
         shares, mass = parts(self.past, len(self.past.times), nodes, times, network.next, network.by_edges)
         mixed, lead_of_edges = np.zeros((2, len(network.next)))
@@ -78,7 +89,7 @@ class Mixture(NamedTuple):
             mixed += share * (1 - newcomer) * (_summed(weight[:FACTORS], shares) + weight[PRODUCT] * product)
             by_all = _summed(reason[:FACTORS], shares)
             lead_of_edges += share * (reason[NETWORK] * network.by_edges / raced - by_all / 2)
-        continues = float(logistic(going_on_cues(np.array([raced]), size) @ self.lessons.going_on)[0])
+        continues = float(logistic(going_on)[0])
         return Mixed(continues, mixed, lead_of_edges > 0, network)
 
     def _weights_at(self, time: float) -> list[tuple[float, Weights]]:
@@ -130,8 +141,7 @@ def gated(gate: Floats, cues: Floats, mass: Floats) -> Floats:
 
 
 def going_on_cues(raced: Floats, size: Numbers) -> Floats:
-    chance = np.clip(raced, 1e-12, 1 - 1e-6)
-    return np.column_stack([np.ones(len(chance)), np.log(chance / (1 - chance)), np.log(size)])
+    return np.column_stack([np.ones(len(raced)), log_odds(raced), np.log(size)])
 
 
 def softmax(scores: Floats) -> Floats:

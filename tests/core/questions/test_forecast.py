@@ -188,6 +188,7 @@ def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
     before = pickle.dumps(engine)
     kept = [(node, time) for marker, node, time in engine.reports() if marker == "m3"]
     expected = replace(engine.forecast("m3", top=100), marker=None)
+    assert expected.at == max(time for _, _, time in engine.reports()) == kept[-1][1] + expected.idle
     assert len(kept) > 1
     assert expected.next
     for trace in (
@@ -195,7 +196,10 @@ def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
         iter([*kept, (kept[0][0], 1e9)]),
         [{"node": node, "time": time} for node, time in kept],
     ):
-        assert engine.forecast(trace=trace, top=100) == expected
+        assert engine.forecast(trace=trace, top=100, at=expected.at) == expected
+    fresh = engine.forecast(trace=kept)
+    assert (fresh.at, fresh.idle) == (kept[-1][1], 0)
+    assert fresh.continues > 100 * expected.continues
     strange = engine.forecast(trace=[("who", datetime(2025, 1, 1)), (7, 0)], top=100)
     assert (strange.reports, len(strange.next)) == (2, 12)
     assert pickle.dumps(engine) == before
@@ -257,7 +261,9 @@ def test_neither_arrival_order_nor_the_unit_of_time_matters(most_work, monkeypat
     engines[1].ingest_many(random.Random(1).sample(reports, len(reports)))
     engines[2].ingest_many((marker, node, 1.7e9 + 3600 * time) for marker, node, time in reports)
     markers = sorted({marker for marker, _, _ in reports})[:30]
-    first, *others = ([unjudged(engine.forecast(marker)) for marker in markers] for engine in engines)
+    first, *others = (
+        [unjudged(replace(engine.forecast(marker), at=0, idle=0)) for marker in markers] for engine in engines
+    )
     assert any(forecast.next for forecast in first)
     assert others == [first, first]
 
@@ -270,7 +276,7 @@ def test_a_fit_serves_until_the_reports_change(monkeypatch):
     forecaster = Forecaster(model_of(engine), settings_of(engine), slack=0.05)
 
     def lazily(marker):
-        return forecaster.prepare(marker, 5, status_of(engine), engine.seq, True)()
+        return forecaster.prepare(marker, 5, None, status_of(engine), engine.seq, True)()
 
     engine.forecast("new"), engine.forecast(5), lazily("new")
     assert len(fits) == 2
