@@ -1,9 +1,9 @@
 """How well `running` tells which markers go on.
 
 The reports are cut at a percentile of their times. The horizon is a fortieth of the span from the 2nd to the
-98th. Each marker with two reports or more is asked whether it gets another within the horizon. "Caught" is the
-further reports of the 50 markers ranked first, over those of the best 50. The last columns set the markers
-that were stated to go on beside those that did, by their idle time in horizons.
+98th. Each marker with two reports or more is asked whether it gets another within the horizon. "Caught" is
+the further reports of the 50 markers ranked first, over those of the best 50. The last columns set the
+markers that were stated to go on beside those that did, by their idle time in horizons.
 """
 
 import argparse

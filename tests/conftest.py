@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+# As the command does. The threads of BLAS would spin while they wait for cores that other tests have.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 WARM_UP = """
 from netcover.core import Engine, Simulator, reconstruct
 reports = list(Simulator(nodes=10).reports(30))

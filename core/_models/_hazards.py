@@ -73,7 +73,7 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
 
 
 def in_order(kept: Batch, number: dict[str, int]) -> tuple[TraceArrays, Numbers, list[str]]:
-    """The traces, with these numbers for nodes and markers numbered by their start; their hashes; their names."""
+    """The traces, with these numbers for nodes and markers numbered by their start; their hashes; names."""
     table = arrange(kept, Settings())
     stamps = np.array([crc32(name.encode()) for name in table.markers], np.intp)
     order = np.lexsort((stamps, table.time[table.starts[:-1]]))

@@ -76,7 +76,7 @@ class Questions:
     def forecast(
         self, marker: str | int | None = None, top: int = 5, *, trace: Any = None, at: Any = None
     ) -> Forecast:
-        """The `top` nodes most likely to report the marker next, as of the latest report of all, or as of `at`.
+        """The `top` nodes most likely to report the marker next, as of the latest report of all, or `at`.
 
         In place of a marker, `trace` gives the (node, time) of one that the engine has not taken, and does
         not take now. It may hold unknown nodes, and without `at` it speaks for its own last report.
@@ -97,9 +97,9 @@ class Questions:
         return finish()
 
     def running(self, within: Any = None, top: int = 10, *, at: Any = None) -> Running:
-        """The `top` markers by the further reports to expect `within` so long after the latest report, or `at`.
+        """The `top` markers by the reports to expect `within` so long after the latest report, or `at`.
 
-        `within` is a number, a `timedelta` or text such as "6h". Without it, a horizon is picked from the data.
+        `within` is a number, a `timedelta` or text such as "6h". Without it, the data picks a horizon.
 
         >>> from netcover.core import Engine
         >>> engine = Engine()

@@ -65,7 +65,7 @@ class Mixture(NamedTuple):
     silences: Silences
 
     def mix(self, nodes: Numbers, times: Floats, idle: float = 0.0) -> Mixed:
-        """The forecast for a trace in the order of time, with -1 for a node that is not known, `idle` after it."""
+        """The forecast `idle` after a trace, which is in the order of time and has -1 for an unknown node."""
         network, size = race(self.hazards, nodes, times), np.array([len(nodes)])
         at_first = np.array([network.next.sum()])
         going_on = going_on_cues(at_first, size) @ self.lessons.going_on

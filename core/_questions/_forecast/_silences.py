@@ -13,7 +13,7 @@ def log_odds(chance: Any) -> Any:
 
 
 class Silences:
-    """The waits after the kept reports, by the size that their trace then had. A trace's last is still open."""
+    """The waits after the kept reports, by their trace's size at the time. A trace's last is still open."""
 
     def __init__(self, traces: TraceArrays) -> None:
         marker, time = traces.marker, traces.time

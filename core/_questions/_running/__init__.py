@@ -148,7 +148,7 @@ class Ranking:
 
 
 def _horizon(past: Timelines, span: float) -> float:
-    """The age by which markers have had half of their later reports, unless that leaves little to learn from."""
+    """The median age of a marker at its later reports, unless that leaves little to learn from."""
     ages = past.time - past.time[past.first]
     gaps = np.diff(ages)
     return rounded(
@@ -157,7 +157,7 @@ def _horizon(past: Timelines, span: float) -> float:
 
 
 class _Lesson(NamedTuple):
-    """A ranking that is or will be learned from the `reports` that were kept at `seq`, and from some `fits`."""
+    """A ranking that is or will be learned from the `reports` kept at `seq`, after so many `fits`."""
 
     seq: int
     reports: int

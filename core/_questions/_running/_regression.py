@@ -55,7 +55,7 @@ def regress(
 ) -> Regression:
     """Logistic for a `binary` outcome. For a count it is log-linear, with a variance of the mean to the 3/2.
 
-    That lies between Poisson's, under which one viral marker decides all, and the gamma's, which ignores size.
+    That lies between Poisson's, by which one viral marker decides all, and the gamma's, which ignores size.
     The cases stand in the order of their `fold`.
     """
     mean, spread = cues.mean(1, keepdims=True), cues.std(1, keepdims=True)

@@ -25,9 +25,9 @@ QUESTIONS = [
     ("explain", {"marker": "m3"}, lambda engine: engine.explain(marker="m3")),
     ("explain", {"node": "n1"}, lambda engine: engine.explain(node="n1")),
     ("forecast", {"marker": " cafe\u0301 & co/?#", "top": 2}, lambda e: e.forecast("café & co/?#", top=2)),
-    ("forecast", {"marker": "m3", "at": 80}, lambda e: e.forecast("m3", at=80)),
+    ("forecast", {"marker": "m3", "at": 500}, lambda e: e.forecast("m3", at=500)),
     ("running", {"top": 3, "within": 2}, lambda e: e.running(2, top=3)),
-    ("running", {"at": 71}, lambda e: e.running(at=71)),
+    ("running", {"at": 500}, lambda e: e.running(at=500)),
     ("leaders", {"top": 3}, lambda e: Leaderboard(e.leaders()[:3], **vars(e.leaders()))),
 ]
 

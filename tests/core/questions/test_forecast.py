@@ -199,7 +199,7 @@ def test_a_trace_is_forecast_as_its_marker_is_and_changes_nothing():
         assert engine.forecast(trace=trace, top=100, at=expected.at) == expected
     fresh = engine.forecast(trace=kept)
     assert (fresh.at, fresh.idle) == (kept[-1][1], 0)
-    assert fresh.continues > 100 * expected.continues
+    assert fresh.continues > 0.5 > 0.02 > expected.continues
     strange = engine.forecast(trace=[("who", datetime(2025, 1, 1)), (7, 0)], top=100)
     assert (strange.reports, len(strange.next)) == (2, 12)
     assert pickle.dumps(engine) == before

@@ -79,7 +79,8 @@ def test_counts_are_those_of_the_traces():
     found, traces = filled().running(top=30), {}
     for marker, _, time in REPORTS:
         traces.setdefault(marker, []).append(time)
-    assert (found.at, found.within) == (REPORTS[-1][2], 6)
+    ages = [time - own[0] for own in traces.values() for time in own[1:]]
+    assert (found.at, found.within) == (REPORTS[-1][2], round(np.median(ages)))
     assert [m.expected for m in found.markers] == sorted((m.expected for m in found.markers), reverse=True)
     for m in found.markers:
         own = traces[m.marker]
@@ -137,7 +138,8 @@ def test_too_little_past_is_said_and_a_bad_question_refused():
     assert Engine().running().markers == filled([("a", "x", 1), ("b", "x", 2)]).running(1).markers == ()
     assert filled().running(at=-5).summary.startswith("No marker has gone on")
     far = filled().running(1000)
-    assert (round(far.within), "too brief to look 1,000 ahead" in far.summary) == (200, True)
+    assert far.within == (REPORTS[-1][2] - REPORTS[0][2]) / 2
+    assert "too brief to look 1,000 ahead" in far.summary
     for within in (0, -1, "soon", float("nan")):
         with pytest.raises(ValueError, match="within"):
             filled(REPORTS[:9]).running(within)
