@@ -17,7 +17,7 @@ from ...core._reports import ReportError
 from ...stream import _log
 from ...stream._alerts._alert import OWN_LABEL, OWN_VALUE, PAGE_LABEL, PAGE_LABELS, Event
 from ...stream._alerts._observer import AlertObserver
-from ...stream._alerts._paging import Alarm
+from ...stream._alerts._paging import FiringAlarm
 from ...stream._contracts import Source
 from ...stream._loop import Loop
 from .._http._outgoing import failure
@@ -161,11 +161,11 @@ class AlertmanagerWatch(Source):
         except ReportError:  # The route logs why.
             return None
 
-    def _alarm(self, id: str, listed: _Listed, event: Event, routing: Routing) -> Alarm:
+    def _alarm(self, id: str, listed: _Listed, event: Event, routing: Routing) -> FiringAlarm:
         ours = silence.id if (silence := self._silences.get(id)) else None
         hidden, notes = ours in (listed.status.silenced_by or ()), listed.annotations or {}
         reach, wait = self._reach(listed, routing)
-        return Alarm(id, event, listed.labels, notes, reach, listed.is_muted(ours), hidden, wait)
+        return FiringAlarm(id, event, listed.labels, notes, reach, listed.is_muted(ours), hidden, wait)
 
     def _reach(self, listed: _Listed, routing: Routing) -> tuple[frozenset[str], float]:
         """The receivers that Alertmanager names always count, so a misread route cannot leave one out."""

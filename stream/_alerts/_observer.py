@@ -16,7 +16,7 @@ from ._alert import MARK, SPREADING, STORM, AlertRules, Event, Receiver
 from ._labels import EventLabels
 from ._metrics import AlertMetrics
 from ._outbox import Outbox
-from ._paging import Alarm, Timing
+from ._paging import FiringAlarm, Timing
 from ._paths import ChangedPaths, Paths
 from ._risk import Fitter, RiskForecast, fit_aside
 from ._sender import AlertSender
@@ -113,7 +113,11 @@ class AlertObserver(Observer):
             self._spreading.judge(engine, now)
 
     def to_hide(
-        self, engine: Engine, alarms: Sequence[Alarm], reach: Mapping[int, frozenset[str]], timing: Timing
+        self,
+        engine: Engine,
+        alarms: Sequence[FiringAlarm],
+        reach: Mapping[int, frozenset[str]],
+        timing: Timing,
     ) -> set[str]:
         """The ids of those of Alertmanager's firing alerts that others speak for. On the engine's thread."""
         now = self._clock()

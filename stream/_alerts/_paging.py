@@ -25,7 +25,7 @@ SURE = 0.95  # The least probability of a cause that may hide its effect.
 _RANKS = {name: rank for rank, name in enumerate(("info", "warning", "minor", "major", "error", "critical"))}
 
 
-class Alarm(NamedTuple):
+class FiringAlarm(NamedTuple):
     """One firing of somebody else's alert. It is `hidden` by us, and `muted` by anything else.
 
     Its own routes hold it back for `wait` seconds.
@@ -58,7 +58,7 @@ class StormPage:
 
     number: int
     root: Event
-    alarms: Sequence[Alarm]
+    alarms: Sequence[FiringAlarm]
     storm: Sequence[Event]
     opened: float
     needed_until: float
@@ -85,7 +85,7 @@ def sure_causes(found: "Causes", fit: "EventFit") -> dict[Event, Event]:
     }
 
 
-def storms_of(alarms: Iterable[Alarm], causes: Mapping[Event, Event]) -> dict[Event, list[Alarm]]:
+def storms_of(alarms: Iterable[FiringAlarm], causes: Mapping[Event, Event]) -> dict[Event, list[FiringAlarm]]:
     """By their roots, each in time order with its root first. A cause counts only if it is among `alarms`."""
     ordered = sorted(alarms, key=lambda alarm: (alarm.event[2], alarm.event in causes, alarm.id))
     firing, storms = {alarm.event for alarm in ordered}, defaultdict(list)
@@ -108,11 +108,11 @@ class Paging:
 
     def judge(
         self,
-        alarms: Sequence[Alarm],
+        alarms: Sequence[FiringAlarm],
         causes: Mapping[Event, Event],
         reach: Mapping[int, frozenset[str]],
         now: float,
-    ) -> dict[str, StormPage | Alarm]:
+    ) -> dict[str, StormPage | FiringAlarm]:
         """The ids of the alarms to hide, each with what speaks for it. This also brings `pages` up to date.
 
         `reach` has the receivers of each page that Alertmanager lists, and none for one that is muted.
@@ -122,7 +122,7 @@ class Paging:
             self._confirm(page, reach.get(page.number), now)
         for page in self.pages.values():
             by_root[page.root].append(page)
-        hidden: dict[str, StormPage | Alarm] = {}
+        hidden: dict[str, StormPage | FiringAlarm] = {}
         earlier, self._spoken = self._spoken, {}
         for root, members in storms_of(alarms, causes).items():
             if len({alarm.event[:2] for alarm in members}) >= max(self._rules.size, 2):
@@ -147,7 +147,7 @@ class Paging:
     def end_unneeded(self, now: float) -> None:
         self.pages = {number: page for number, page in self.pages.items() if now <= page.needed_until}
 
-    def _is_ending(self, alarm: Alarm, spoken: _Spoken, firing: set[Event], now: float) -> bool:
+    def _is_ending(self, alarm: FiringAlarm, spoken: _Spoken, firing: set[Event], now: float) -> bool:
         """Whether a page still speaks for an alarm whose storm has fallen apart because others resolved.
 
         An effect gets a while to resolve too. A root needs no limit, where the page has its name and labels.
@@ -158,7 +158,7 @@ class Paging:
         is_its_own = alarm.id == page.alarms[0].id and alarm.event == page.root
         return is_its_own or now - spoken.time <= self.timing.longest
 
-    def _is_unsent(self, alarm: Alarm, since: float, now: float) -> bool:
+    def _is_unsent(self, alarm: FiringAlarm, since: float, now: float) -> bool:
         return now - since < min(alarm.wait, self.timing.wait)
 
     def _confirm(self, page: StormPage, reached: frozenset[str] | None, now: float) -> None:
@@ -174,11 +174,11 @@ class Paging:
     def _merge(
         self,
         root: Event,
-        members: Sequence[Alarm],
+        members: Sequence[FiringAlarm],
         pages: Sequence[StormPage],
         reach: Mapping[int, frozenset[str]],
         now: float,
-    ) -> Iterator[tuple[str, StormPage | Alarm]]:
+    ) -> Iterator[tuple[str, StormPage | FiringAlarm]]:
         failed = {alarm.id for page in pages if page.withdrawn for alarm in page.alarms}
         pages = [page for page in pages if not page.withdrawn]
         # An alarm that has paged stays in sight, so that its end is told as well.
@@ -189,7 +189,7 @@ class Paging:
             and alarm.id not in failed
             and self._may_hide(alarm)
         }
-        on_place: defaultdict[str, list[tuple[Alarm, StormPage | Alarm]]] = defaultdict(list)
+        on_place: defaultdict[str, list[tuple[FiringAlarm, StormPage | FiringAlarm]]] = defaultdict(list)
         for page in pages:
             for alarm in page.alarms:
                 on_place[alarm.event[0]].append((alarm, page))
@@ -218,14 +218,19 @@ class Paging:
         if news:
             self._raise(root, members, news, pages, now)
 
-    def _may_hide(self, alarm: Alarm) -> bool:
+    def _may_hide(self, alarm: FiringAlarm) -> bool:
         return not alarm.muted and not any(alarm.labels.get(n) == v for n, v in self._rules.never_hide)
 
-    def _tells_of(self, told: Alarm, alarm: Alarm) -> bool:
+    def _tells_of(self, told: FiringAlarm, alarm: FiringAlarm) -> bool:
         return alarm.event[2] - told.event[2] <= self._rules.hold and _is_routed_over(told, alarm)
 
     def _raise(
-        self, root: Event, members: Sequence[Alarm], news: list[Alarm], pages: Sequence[StormPage], now: float
+        self,
+        root: Event,
+        members: Sequence[FiringAlarm],
+        news: list[FiringAlarm],
+        pages: Sequence[StormPage],
+        now: float,
     ) -> None:
         """A page for each set of people who have news."""
         waiting = [page for page in pages if self._is_unsent(page.alarms[0], page.opened, now)]
@@ -247,11 +252,11 @@ class Paging:
                 )
 
 
-def _rank(alarm: Alarm) -> int:
+def _rank(alarm: FiringAlarm) -> int:
     return _RANKS.get(alarm.labels.get("severity", "").lower(), -1)
 
 
-def _is_routed_over(upper: Alarm, lower: Alarm) -> bool:
+def _is_routed_over(upper: FiringAlarm, lower: FiringAlarm) -> bool:
     """Whether a page for `upper` reaches all whom one for `lower` would, and is at least as severe."""
     same = upper.labels.get("severity") == lower.labels.get("severity")
     return lower.receivers <= upper.receivers and (same or 0 <= _rank(lower) <= _rank(upper))

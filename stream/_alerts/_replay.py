@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core._reports import Batch
 from ._alert import STORM, AlertRules, Event
-from ._paging import Alarm, Paging, StormPage, Timing, storms_of, sure_causes
+from ._paging import FiringAlarm, Paging, StormPage, Timing, storms_of, sure_causes
 
 if TYPE_CHECKING:
     from ...core._models._events import EventFit
@@ -29,8 +29,8 @@ class Page(NamedTuple):
 
     time: float
     root: Event | None
-    shown: list[Alarm]
-    hidden: list[Alarm]
+    shown: list[FiringAlarm]
+    hidden: list[FiringAlarm]
 
 
 class Replay(NamedTuple):
@@ -43,14 +43,14 @@ class Replay(NamedTuple):
     with_both: int
 
 
-class _Alert(NamedTuple):
+class _Entry(NamedTuple):
     """An alarm or the page of the storm of `root`, in sight from `time` `until` it is hidden."""
 
     time: float
     place: str
     name: str
     root: Event | None
-    alarm: Alarm | None
+    alarm: FiringAlarm | None
     hides: list[str]
     until: float = math.inf
 
@@ -77,25 +77,29 @@ def past_causes(
 
 
 def replay(
-    alarms: Sequence[Alarm], causes: Mapping[Event, Event], rules: AlertRules, wait: float, interval: float
+    alarms: Sequence[FiringAlarm],
+    causes: Mapping[Event, Event],
+    rules: AlertRules,
+    wait: float,
+    interval: float,
 ) -> Replay:
     """`wait` and `interval` are Alertmanager's `group_wait` and `group_interval`."""
-    plain = {alarm.id: _Alert(alarm.event[2], *alarm.event[:2], None, alarm, []) for alarm in alarms}
-    merged: dict[str | StormPage, _Alert] = {id: alert._replace(hides=[]) for id, alert in plain.items()}
+    plain = {alarm.id: _Entry(alarm.event[2], *alarm.event[:2], None, alarm, []) for alarm in alarms}
+    merged: dict[str | StormPage, _Entry] = {id: alert._replace(hides=[]) for id, alert in plain.items()}
     for members in storms_of(alarms, causes).values():
         if len(members) == 1:
             continue
         paging = Paging(rules, Timing(wait, wait + interval))
         speakers, since = _follow(paging, members, causes)
         for page in paging.pages.values():
-            merged[page] = _Alert(page.opened, page.alarms[0].event[0], STORM, page.root, None, [])
+            merged[page] = _Entry(page.opened, page.alarms[0].event[0], STORM, page.root, None, [])
         for id, speaker in speakers.items():
             merged[id] = merged[id]._replace(until=since[id])
             merged[speaker if isinstance(speaker, StormPage) else speaker.id].hides.append(id)
 
     def sent(
-        alerts: Iterable[_Alert], group: Callable[[_Alert], Hashable]
-    ) -> list[tuple[float, list[_Alert]]]:
+        alerts: Iterable[_Entry], group: Callable[[_Entry], Hashable]
+    ) -> list[tuple[float, list[_Entry]]]:
         return sorted(_notifications(alerts, group, wait, interval), key=itemgetter(0))
 
     shipped, by_place = attrgetter("name", "place", "root"), attrgetter("place")  # Two kinds of `group_by`.
@@ -116,20 +120,20 @@ def replay(
     return Replay(pages, edges, *map(len, others))
 
 
-def alarm_of(row: int, event: Event, place_label: str) -> Alarm:
-    return Alarm(str(row), event, {place_label: event[0], "alertname": event[1]}, {}, _EVERYONE)
+def alarm_of(row: int, event: Event, place_label: str) -> FiringAlarm:
+    return FiringAlarm(str(row), event, {place_label: event[0], "alertname": event[1]}, {}, _EVERYONE)
 
 
 def _follow(
-    paging: Paging, storm: Sequence[Alarm], causes: Mapping[Event, Event]
-) -> tuple[dict[str, StormPage | Alarm], dict[str, float]]:
+    paging: Paging, storm: Sequence[FiringAlarm], causes: Mapping[Event, Event]
+) -> tuple[dict[str, StormPage | FiringAlarm], dict[str, float]]:
     """Play Alertmanager for one storm: list its alarms as they come, and each page once it is raised.
 
     It gives what speaks for each hidden alarm, and since when that is hidden.
     """
     since: dict[str, float] = {}
-    firing: list[Alarm] = []
-    speakers: dict[str, StormPage | Alarm] = {}
+    firing: list[FiringAlarm] = []
+    speakers: dict[str, StormPage | FiringAlarm] = {}
     times = [alarm.event[2] for alarm in storm]
     while (done := len(firing)) < len(storm):
         # Like the service, it takes a large storm's alarms several at a time, but keeps none waiting long.
@@ -148,13 +152,13 @@ def _follow(
 
 
 def _notifications(
-    alerts: Iterable[_Alert], group: Callable[[_Alert], Hashable], wait: float, interval: float
-) -> Iterator[tuple[float, list[_Alert]]]:
+    alerts: Iterable[_Entry], group: Callable[[_Entry], Hashable], wait: float, interval: float
+) -> Iterator[tuple[float, list[_Entry]]]:
     """A group is first flushed after `wait`, and then each `interval` for as long as new alerts come.
 
     An alarm that is hidden later starts its group's clock all the same, and a flush may come before that.
     """
-    flushes: defaultdict[Hashable, list[tuple[float, list[_Alert]]]] = defaultdict(list)
+    flushes: defaultdict[Hashable, list[tuple[float, list[_Entry]]]] = defaultdict(list)
     for alert in sorted(alerts, key=attrgetter("time")):
         own = flushes[group(alert)]
         last = own[-1][0] if own else -math.inf

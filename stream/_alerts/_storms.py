@@ -21,7 +21,7 @@ from ...core._reports import Batch
 from ._alert import PAGE, PAGE_LABEL, STORM, AlertRules, Event
 from ._labels import EventLabels
 from ._outbox import Key, Outbox
-from ._paging import Alarm, Paging, StormPage, Timing, sure_causes
+from ._paging import FiringAlarm, Paging, StormPage, Timing, sure_causes
 
 if TYPE_CHECKING:
     from ...core._models._events import EventFit
@@ -163,7 +163,7 @@ class StormPages:
     def judge(
         self,
         engine: Engine,
-        alarms: Sequence[Alarm],
+        alarms: Sequence[FiringAlarm],
         reach: Mapping[int, frozenset[str]],
         timing: Timing,
         now: float,

@@ -12,7 +12,7 @@ from ....core._finished import vetted_causes
 from ....core._models import AUTO, EVENT_MODELS, require_times
 from ....core._questions._lookup import count
 from ....stream._alerts._alert import STORM, AlertRules
-from ....stream._alerts._paging import Alarm
+from ....stream._alerts._paging import FiringAlarm
 from ....stream._alerts._replay import Page, alarm_of, past_causes, replay
 from ..._networks._csv import cell
 from ..._terminal import Progress, say
@@ -129,8 +129,8 @@ def _lines(report: dict[str, Any], place: str) -> Iterator[str]:
             yield f"{edge['hidden']:>{width},}  {edge['source']} -> {edge['target']}"
 
 
-def _page_rows(pages: Sequence[Page], alarms: Sequence[Alarm], raw_names: bool) -> Iterator[str]:
-    def rows(alarms: Sequence[Alarm]) -> str:
+def _page_rows(pages: Sequence[Page], alarms: Sequence[FiringAlarm], raw_names: bool) -> Iterator[str]:
+    def rows(alarms: Sequence[FiringAlarm]) -> str:
         return " ".join(sorted((alarm.id for alarm in alarms), key=int))
 
     first = {alarm.event: alarm.id for alarm in reversed(alarms)}

@@ -87,7 +87,7 @@ def install(service: "ServiceContext", **flags: Any) -> None:
     loop = service.loop
     storms = MODELS[loop.settings.model].repeats
     rules, receivers = _rules(flags, storms), _receivers(service.flags)
-    registry, route = loop.metrics.registry, _route_of(service)
+    registry, route = loop.metrics.registry, service.alertmanager
     if storms:
         paged = route.events if flags["alert_inhibit"] else ()
         observer = AlertObserver(
@@ -102,12 +102,6 @@ def install(service: "ServiceContext", **flags: Any) -> None:
         loop.sources.append(
             AlertmanagerWatch(urls, loop, route, observer if flags["alert_inhibit"] else None)
         )
-
-
-def _route_of(service: "ServiceContext") -> Any:
-    """The webhook, which knows the alerts that have been heard."""
-    endpoints = {getattr(route, "path", None): getattr(route, "endpoint", None) for route in service.routes}
-    return getattr(endpoints["/alertmanager"], "__self__", None)
 
 
 def never_hidden(texts: Sequence[str]) -> tuple[tuple[str, str], ...]:
