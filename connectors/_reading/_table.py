@@ -40,15 +40,25 @@ def find_header(sample: Sequence[Row], options: Options) -> int | None:
     for index, found in enumerate(scores):
         # A report such as `story,user,17` can look like a header, but a header seldom holds a number.
         if found >= 3 or (found and not any(tidy(cell)[:1].isdecimal() for cell in sample[index][1])):
-            return index + (next(scores, 0) > found)
+            # A title such as `Alarms` fills a role too. It is narrower than the header, and fills fewer.
+            below = enumerate(scores if found < 3 else (), index + 1)
+            width = _width(sample[index][1])
+            fuller = (
+                at
+                for at, more in below
+                if more > found and (at == index + 1 or _width(sample[at][1]) > width)
+            )
+            return next(fuller, index)
     return None
+
+
+def _width(cells: Sequence[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)
 
 
 def widest(sample: Sequence[Row]) -> int:
     """The first row that is as wide as most: the header, where its names are unknown."""
-    widths = [
-        max(place + 1 for place, cell in enumerate(["-", *cells]) if cell.strip()) for _, cells in sample
-    ]
+    widths = [_width(cells) for _, cells in sample]
     usual = max(widths, key=lambda width: (widths.count(width), width))
     return next(index for index, width in enumerate(widths) if width >= usual)
 

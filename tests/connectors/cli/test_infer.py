@@ -129,7 +129,7 @@ def test_bad_input_is_one_line_and_touches_nothing(infer, tmp_path, monkeypatch,
 def test_a_bare_duration_counts_in_the_unit_of_the_times(infer, lag, edges):
     text = "marker,node,time\na,A,1710450300000\na,B,1710450302000\n"
     assert infer("--time-unit", "ms", "--max-lag", lag, stdin=text)[1].count("A,B") == edges
-    assert infer("--max-lag", lag, stdin=text)[0] == lag.endswith("s")
+    assert infer("--max-lag", lag, stdin=text)[1].count("A,B") == edges
 
 
 def test_the_suffix_picks_the_format(infer, tmp_path):

@@ -171,6 +171,7 @@ def test_a_log_of_alarms_is_not_taken_for_reports():
         ),
         ("TimeCreated,Id,ProviderName,MachineName", "2025-03-13 00:16:00,7,PowerLoss,sw-2", "sw-2"),
         ("time,alarm,severity,remark", f"{T},PowerLoss,major,the feed has gone again", "log"),
+        ("Alarms\nof last week\ntime,host,alarm", f"{T},sw-2,PowerLoss", "sw-2"),
         ("time,node,alarm", f"{T},sw-2,PowerLoss", "sw-2"),
         # These are whole alarms, of which the status only tells the end.
         ("Time,Recovery time,Status,Host,Problem", f"{T},{T + 9},RESOLVED,sw-2,PowerLoss", "sw-2"),
