@@ -42,7 +42,7 @@ class Edge(Struct, frozen=True, gc=False, omit_defaults=True, repr_omit_defaults
     until: float | None = None
 
 
-class Change(Struct, frozen=True):
+class EdgeChange(Struct, frozen=True):
     """An edge `began` or `ended`. The target followed at these rates, in so many chances."""
 
     time: float
@@ -117,7 +117,7 @@ class Network(Brief, Struct, frozen=True, eq=False):
     model: str | None = None
     verdict: Verdict | None = None
     pending: int = 0
-    changes: tuple[Change, ...] = ()
+    changes: tuple[EdgeChange, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return self._value() == other._value() if isinstance(other, Network) else NotImplemented

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from .._network import Change, Edge, Network, Pair
+from .._network import Edge, EdgeChange, Network, Pair
 from .._settings import Settings
 from ._evidence import interval, three_digits
 
@@ -132,10 +132,10 @@ def _during(edge: Edge, history: Sequence[Stretch]) -> Edge:
     )
 
 
-def _change(edge: Edge, before: Stretch, after: Stretch) -> Change:
+def _change(edge: Edge, before: Stretch, after: Stretch) -> EdgeChange:
     rates = three_digits(before.rate), three_digits(after.rate)
     kind = "began" if after.on else "ended"
-    return Change(after.start, edge.source, edge.target, kind, *rates, before.chances, after.chances)
+    return EdgeChange(after.start, edge.source, edge.target, kind, *rates, before.chances, after.chances)
 
 
 def _cells(moments: Floats) -> Floats:

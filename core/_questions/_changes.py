@@ -1,7 +1,7 @@
 """What has changed: the beginnings and ends of edges."""
 
 from .._models import FITTED_MODELS, MODELS
-from .._network import Change, Network, Status
+from .._network import EdgeChange, Network, Status
 from ._lookup import Listing
 
 
@@ -10,7 +10,7 @@ class ChangeList(Listing, frozen=True):
 
     _rows = "changes"
 
-    changes: tuple[Change, ...]
+    changes: tuple[EdgeChange, ...]
 
 
 def changes_of(network: Network) -> ChangeList:

@@ -17,7 +17,7 @@ from collections.abc import Collection, Mapping
 from ...core import Engine, Network, Update
 from ...core._engine import model_of, status_of
 from ...core._models import MODELS
-from ...core._network import Change
+from ...core._network import EdgeChange
 from ...core._settings import Settings
 from .._contracts import State
 from ._alert import APPEARED, GONE, AlertRules
@@ -152,7 +152,7 @@ class ChangedPaths(Paths):
     So is one from a node that the baseline lacks, which has no earlier rate to differ from.
     """
 
-    _changes: Mapping[Pair, Change] = {}
+    _changes: Mapping[Pair, EdgeChange] = {}
     _network: Network | None = None
     _old_nodes: Collection[str] | None = None
 

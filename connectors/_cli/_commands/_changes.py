@@ -7,7 +7,7 @@ import msgspec
 
 from ....core._finished import infer
 from ....core._models import AUTO, FITTED_MODELS, for_finished
-from ....core._network import Change
+from ....core._network import EdgeChange
 from ....core._questions._changes import ChangeList, changes_of, require_history
 from ....core._questions._lookup import count
 from ..._networks._csv import cell
@@ -70,7 +70,8 @@ def command(
     if format == "csv":
         rows = (msgspec.structs.astuple(change) for change in found.changes)
         lines = (
-            ",".join(cell(str(value)) for value in row) + "\n" for row in (Change.__struct_fields__, *rows)
+            ",".join(cell(str(value)) for value in row) + "\n"
+            for row in (EdgeChange.__struct_fields__, *rows)
         )
         write_stdout("".join(lines).encode())
         say(found.withheld or f"{count(len(found.changes), 'change')}, by the model {found.model}")

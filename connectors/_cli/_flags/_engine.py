@@ -1,13 +1,13 @@
 """The engine flags and the durations, which are the same on every command."""
 
 import functools
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import click
 
+from ....core._clock import Seconds, parse_duration
 from ....core._known import Known, unmatched
 from ....core._models import AUTO, EVENT_MODELS, FITTED_MODELS, LIVE_MODELS, MODELS, settings_for
 from ....core._network import Pair
@@ -15,30 +15,15 @@ from ....core._settings import Settings
 from ..._terminal import say
 from .._output import check_destinations
 
-_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
-
-
-class Seconds(float):
-    """A duration that was typed with a unit, and so holds only for times in seconds."""
-
 
 class _Duration(click.ParamType):
     name = "duration"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        if isinstance(value, float):
-            return value
-        text = str(value).strip()
-        unit = next((unit for unit in _SECONDS if text.endswith(unit)), "")
         try:
-            number = float(text.removesuffix(unit)) * _SECONDS.get(unit, 1)
-        except ValueError:
-            number = math.nan
-        if not math.isfinite(number):
-            self.fail(f"{text!r} is no duration; give a number, or one like 90s, 15m, 6h or 7d", param, ctx)
-        if number < 0:
-            self.fail(f"{text} is negative", param, ctx)
-        return Seconds(number) if unit else number
+            return value if isinstance(value, float) else parse_duration(str(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
 
 
 DURATION = _Duration()

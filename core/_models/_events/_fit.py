@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._kernels import cores
-from ..._network import Change, Edge, Network, Pair, rank
+from ..._network import Edge, EdgeChange, Network, Pair, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from ._background import census_of, duration_of
@@ -42,7 +42,7 @@ class EventFit:
     explainer: Explainer | None = None
     shared: Shared | None = None
     firm: frozenset[Pair] = frozenset()  # The edges that are given, or sure enough to act on.
-    changes: tuple[Change, ...] = ()
+    changes: tuple[EdgeChange, ...] = ()
 
     @property
     def network(self) -> Network:
