@@ -41,6 +41,7 @@ def add_routes(service: ServiceContext) -> None:
     service.routes += [
         Route("/_page/status", partial(_status, service)),
         Route("/_page/known", partial(_known, service)),
+        Route("/_page/changes", partial(_changes, service)),
         Route("/_page/preview", partial(preview_file, service), methods=["POST"]),
         Route("/_page/file", partial(post_file, service), methods=["POST"]),
     ]
@@ -84,7 +85,13 @@ async def _known(service: ServiceContext, request: Request) -> Response:
     return json_reply((await service.read(settings_of)).known or ())
 
 
-_MARKERS = 20
+async def _changes(service: ServiceContext, request: Request) -> Response:
+    """The latest, as they stand: `/changes` would hold one of a browser's few connections for a fit."""
+    changes = (await service.read(Engine.network)).changes
+    return json_reply({"changes": changes[-_CHANGES:], "count": len(changes)})
+
+
+_CHANGES = 200
 _POINTS = 200
 
 
@@ -92,7 +99,6 @@ def status(engine: Engine) -> dict[str, Any]:
     """Runs on the engine's thread once a second for each open page."""
     model = model_of(engine)
     counts = model.counts()
-    traces = {marker: model.kept.trace(marker) for marker in model.kept.recent_markers(_MARKERS)}
     return {
         **counts._asdict(),
         **asdict(status_of(engine)),
@@ -104,10 +110,6 @@ def status(engine: Engine) -> dict[str, Any]:
         "seq": engine.seq,
         "clock": model.kept.clock(),
         "curve": thinned(model.curve(), counts.threshold),
-        "recent": [
-            {"marker": marker, "first": trace[0][0], "reports": len(trace)}
-            for marker, trace in traces.items()
-        ],
     }
 
 

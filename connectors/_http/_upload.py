@@ -1,5 +1,6 @@
 """A file from the page: first what sending it would do, and then what it did."""
 
+import json
 import time
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
@@ -17,7 +18,7 @@ from ...core._reports import Batch, join
 from ...stream._contracts import Delivery, Receipt
 from ...stream._incidents import IncidentStep, cut, ungrouped
 from ...stream._window_guard import MANY, WindowGuard
-from ._bodies import json_reply, read_body
+from ._bodies import read_body
 from ._context import ServiceContext
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ async def preview_file(service: ServiceContext, request: Request) -> Response:
     reading, options = await _read(service, request)
     batch, kept = reading.batch, await _kept(service)
     reply = reading._asdict() | {
-        "omissions": [one._asdict() | {"reason": str(one.reason)} for one in reading.omissions],
+        "omissions": [one._asdict() for one in reading.omissions],
         "switches": {name: options[name] for name in _SWITCHES},
         "reports": len(batch),
         "first": list(batch.rows(slice(_SHOWN))),
@@ -59,7 +60,7 @@ async def preview_file(service: ServiceContext, request: Request) -> Response:
     if not reading.error:
         seq = await service.read(lambda engine: engine.seq)
         reply["effects"] = await run_in_threadpool(_effects, service, batch, kept, seq)
-    return json_reply(reply)
+    return _reply(reply)
 
 
 async def post_file(service: ServiceContext, request: Request) -> Response:
@@ -71,7 +72,12 @@ async def post_file(service: ServiceContext, request: Request) -> Response:
     receipt = await service.submit("http", Delivery(batch))
     fates = await run_in_threadpool(_fates, service, batch, receipt, before, await _kept(service))
     notes = reading.notes + [rejection.reason for rejection in receipt.rejected[:1]]
-    return json_reply(fates | {"accepted": receipt.accepted, "seq": receipt.seq, "notes": notes})
+    return _reply(fates | {"accepted": receipt.accepted, "seq": receipt.seq, "notes": notes})
+
+
+def _reply(value: dict[str, Any]) -> Response:
+    """It quotes a file, whose text need not be valid Unicode. This encoder escapes that."""
+    return Response(json.dumps(value), media_type="application/json")
 
 
 async def _read(service: ServiceContext, request: Request) -> tuple["Reading", dict[str, Any]]:
@@ -113,11 +119,13 @@ def _as_sent(service: ServiceContext, batch: Batch) -> Batch:
 def _effects(service: ServiceContext, read: Batch, kept: Batch, seq: int) -> dict[str, Any]:
     """`store_timed` is None while the first report has yet to decide it."""
     loop, batch = service.loop, _as_sent(service, read)
+    is_anonymous = read.time is None and service.fields.of_events and len(kept) > 0  # Events do repeat.
     effects: dict[str, Any] = {
         "timed": batch.time is not None,
         "store_timed": loop.timed,
-        "known": int(_among(service, read, kept).sum()),
+        "known": None if is_anonymous else int(_among(service, read, kept).sum()),
         "kept": len(kept),
+        "clock": float(np.max(kept.time)) if loop.timed and kept.time is not None and len(kept) else None,
     }
     if not (window := loop.settings.window) or not len(batch) or loop.timed not in (None, effects["timed"]):
         return effects
@@ -156,8 +164,8 @@ def _fates(
 
 
 def _among(service: ServiceContext, batch: Batch, kept: Batch) -> NDArray[np.bool_]:
-    """Which of the reports are kept. Those without times go by their names alone, but events cannot."""
-    if not (len(batch) and len(kept)) or (batch.time is None and service.fields.of_events):
+    """Which of the reports are kept. Those without times go by their names alone."""
+    if not (len(batch) and len(kept)):
         return np.zeros(len(batch), np.bool_)
     if service.flags["gap"]:
         kept = ungrouped(kept, {})

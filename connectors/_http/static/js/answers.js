@@ -1,11 +1,12 @@
 // The explanations as elements: of an edge, a node and a marker.
 
+import { historyOf } from "./changes.js";
 import { breakable, el } from "./dom.js";
-import { duration, percent, plural, visible, whole } from "./format.js";
+import { duration, moment, percent, plural, visible, whole } from "./format.js";
 import { decisionButtons } from "./known.js";
 import { barCell, numberCell } from "./picks.js";
 import { linkTo } from "./selection.js";
-import { ofEvents } from "./wording.js";
+import { MECHANISMS, ofEvents } from "./wording.js";
 
 export const LISTED = 200; // Rows of one list.
 
@@ -35,7 +36,8 @@ export function table(title, headers, rows, { names = 1, kind = "" } = {}) {
 
 /** The head of an edge's panel, under any model: where it stands, why, and what a user can say of it. */
 export function edgeHead(edge, ...badges) {
-  const absence = { ruled_out: "Rejected", withheld: "Withheld" }[edge.reason] ?? "Absent";
+  const absence = { ruled_out: "Rejected", withheld: "Withheld", ended: "Ended" }[edge.reason] ?? "Absent";
+  const { word, title } = MECHANISMS[edge.mechanism] ?? {};
   return [
     subject(nodeLink(edge.source), " → ", nodeLink(edge.target)),
     el(
@@ -43,10 +45,12 @@ export function edgeHead(edge, ...badges) {
       { class: "badges" },
       edge.present ? badge("In the network", "good") : badge(absence, "bad"),
       edge.given && badge("Given", "good"),
+      word && el("span", { class: "badge mechanism", title }, word[0].toUpperCase() + word.slice(1)),
       badges,
       edge.direction === "open" && badge("Direction open", "open"),
     ),
     el("p", {}, visible(edge.summary)),
+    ...historyOf(edge).map((sentence) => el("p", { class: "history" }, sentence)),
     decisionButtons(edge),
   ];
 }
@@ -173,7 +177,10 @@ export function markerAnswer(tree, forecast) {
       ]),
       { names: 2, kind: "next" },
     ),
-    muted(`As of its latest report, the chance that it spreads further is ${percent(forecast.continues)}.`),
+    muted(
+      `As of ${moment(forecast.at)}${forecast.idle ? `, ${duration(forecast.idle)} after its latest report` : ""}, ` +
+        `the chance that it spreads further is ${percent(forecast.continues)}.`,
+    ),
     el("h3", {}, "Who passed it to whom"),
     el("ul", { class: "branches" }, branches(tree)),
     more(tree.reports.length),

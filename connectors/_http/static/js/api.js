@@ -32,11 +32,12 @@ export const getJson = async (path, query) =>
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-/** Run `task` again and again while the tab is in view. A slow service is asked less often. */
-export async function poll(task, milliseconds) {
+/** Run `task` again and again while the tab is in view and it `isDue`. A slow service is asked less often. */
+export async function poll(task, milliseconds, isDue = () => true) {
   for (;;) {
+    while (document.hidden || !isDue()) await pause(100);
     const began = performance.now();
-    if (!document.hidden) await task().catch(ignoreOutage);
+    await task().catch(ignoreOutage);
     await pause(Math.min(Math.max(milliseconds, 8 * (performance.now() - began)), 5 * milliseconds));
   }
 }

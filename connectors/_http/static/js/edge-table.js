@@ -4,7 +4,7 @@ import { byId, el } from "./dom.js";
 import { duration, percent, whole } from "./format.js";
 import { barCell, nameCell, Picks } from "./picks.js";
 import { isFitted } from "./standing.js";
-import { ofEvents } from "./wording.js";
+import { MECHANISMS, ofEvents } from "./wording.js";
 
 const PAGE = 100;
 const collator = new Intl.Collator(undefined, { numeric: true });
@@ -95,9 +95,13 @@ export class EdgeTable {
   }
 }
 
-function row({ key, source, target, gain, probability, delay, scope, given }, strongest) {
+function row({ key, source, target, gain, probability, delay, scope, given, mechanism }, strongest) {
   const timed = isFitted() ? [percent(probability), duration(delay)] : [];
-  const note = given && el("small", { class: "given", title: "A user has confirmed this edge" }, " given");
+  const { word, title } = MECHANISMS[mechanism] ?? {};
+  const note = [
+    given && el("small", { class: "given", title: "A user has confirmed this edge" }, " given"),
+    word && el("small", { class: "mechanism", title }, ` ${word}`),
+  ];
   const cells = [nameCell(source), nameCell(target, note), barCell(whole(gain), gain / strongest)];
   cells.push(...timed.map((text) => el("td", { class: "number timed" }, text)));
   if (ofEvents()) cells.push(el("td", { class: "scope" }, scope ?? "–"));

@@ -21,6 +21,10 @@ export function percent(share) {
   return share < 0.005 ? "<1%" : `${Math.round(share * 100)}%`;
 }
 
+/** A share that was counted, and so may be none or all. */
+export const rate = (share) => (share === 0 || share === 1 ? `${100 * share}%` : percent(share));
+export const estimate = (number) => (number < 10 ? number.toFixed(1) : compact(Math.round(number)));
+
 let inSeconds = false;
 
 /** Whether a time, taken for seconds, is a date from 1990 to 2100. */

@@ -2,6 +2,7 @@
 
 import { edgeAnswer, markerAnswer, nodeAnswer, refusalAnswer } from "./answers.js";
 import { getJson, Refusal } from "./api.js";
+import { refreshChanges } from "./changes.js";
 import { byId, el, patch } from "./dom.js";
 import { effectAnswer, placeAnswer, stormAnswer } from "./event-answers.js";
 import { refreshKnown } from "./known.js";
@@ -86,7 +87,7 @@ function titleOf(selection) {
 
 async function ask(selection) {
   await modelKnown;
-  if (selection.source) await refreshKnown();
+  if (selection.source) await Promise.all([refreshKnown(), refreshChanges()]);
   if (selection.place) {
     const storm = await getJson("_page/storm", selection);
     return [{ storm }, stormAnswer(storm, selection)];

@@ -1,25 +1,33 @@
-// The short lists that the service supplies: recent markers or storms, and the nodes that lead.
+// The short lists that the service supplies: running markers or storms, and the nodes that lead.
 
 import { getJson } from "./api.js";
-import { byId } from "./dom.js";
-import { whole } from "./format.js";
+import { byId, el, say } from "./dom.js";
+import { duration, estimate, percent, whole } from "./format.js";
 import { barCell, nameCell, numberCell, Picks, whenCell } from "./picks.js";
 import { awaitsFit } from "./standing.js";
 import { ofEvents } from "./wording.js";
 
-const LEADERS = 30;
+const [LEADERS, RUNNING] = [30, 20];
+const UNUSUAL = 0.95;
 const markerRows = new Picks(byId("marker-table"));
 const stormRows = new Picks(byId("storm-table"));
 const leaderRows = new Picks(byId("leader-table"));
 
 let storms = [];
+let running = { markers: [], within: null, summary: "" };
+
+/** A list that is in use stands still, and catches up here. */
+export function showLists() {
+  showStorms();
+  showRunning();
+}
 
 export async function refreshStorms() {
   if (ofEvents() && !awaitsFit()) ({ storms } = await getJson("_page/storms"));
   showStorms();
 }
 
-export function showStorms() {
+function showStorms() {
   if (awaitsFit()) storms = [];
   else if (stormRows.inUse) return;
   byId("storms-wait").hidden = !awaitsFit();
@@ -32,14 +40,30 @@ export function showStorms() {
   );
 }
 
-export function showMarkers(markers) {
+export async function refreshRunning() {
+  if (!ofEvents()) running = await getJson("running", { top: RUNNING });
+  showRunning();
+}
+
+function showRunning() {
   if (markerRows.inUse) return;
-  const longest = Math.max(...markers.map(({ reports }) => reports));
+  const { markers, within, summary } = running;
+  byId("horizon").textContent = within === null ? "Expected" : `Next ${duration(within)}`;
+  say(byId("running-note"), summary);
   markerRows.show(
-    markers.map(({ marker, first, reports }) => ({
-      pick: { marker },
-      cells: [nameCell(marker), nameCell(first), barCell(whole(reports), reports / longest)],
-    })),
+    markers.map(({ marker, reports, continues, expected, range, unusual }) => {
+      const title = `${percent(unusual)} of the kept markers had fewer reports at its age`;
+      const spread = el("small", { class: "muted" }, ` (${[...new Set(range)].map(whole).join("–")})`);
+      return {
+        pick: { marker },
+        cells: [
+          nameCell(marker, unusual >= UNUSUAL && el("small", { class: "unusual", title }, " unusual")),
+          el("td", { class: "number", title }, whole(reports)),
+          numberCell(percent(continues)),
+          barCell([estimate(expected), spread], expected / markers[0].expected),
+        ],
+      };
+    }),
   );
 }
 

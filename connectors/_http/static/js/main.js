@@ -1,7 +1,7 @@
 // Wiring: the event stream feeds the network, and the network and the service's status feed the panels.
 
 import { getJson, ignoreOutage, poll } from "./api.js";
-import { Changes } from "./changes.js";
+import { noteChanges, refreshChanges, showChanges } from "./changes.js";
 import { forgetRate, showCounts } from "./counts.js";
 import { showCurve } from "./curve.js";
 import { byId } from "./dom.js";
@@ -11,7 +11,7 @@ import { learnUnit, whole } from "./format.js";
 import { Graph } from "./graph.js";
 import { Inspector } from "./inspector.js";
 import { acceptDecisions, refreshKnown } from "./known.js";
-import { refreshLeaders, refreshStorms, showMarkers, showStorms } from "./lists.js";
+import { refreshLeaders, refreshRunning, refreshStorms, showLists } from "./lists.js";
 import { Network } from "./network.js";
 import { awaitsFit, refreshStanding } from "./standing.js";
 import { followTheme } from "./theme.js";
@@ -25,7 +25,6 @@ const [SOONEST, LATEST] = [250, 750];
 
 const network = new Network();
 const table = new EdgeTable(network);
-const changes = new Changes();
 export const graph = new Graph();
 let [status, answer] = [null, null];
 let [updates, nextRender, due] = [0, -Infinity, null];
@@ -35,7 +34,7 @@ function render() {
   due = null;
   const began = performance.now();
   table.render();
-  changes.render();
+  showChanges();
   graph.render(network, answer);
   byId("count-edges").textContent = network.loaded ? whole(network.edges.size) : "–";
   welcome();
@@ -63,7 +62,7 @@ function onUpdate(update) {
   if (update.reset) showConnection("live");
   const change = network.apply(update);
   graph.note(change);
-  changes.note(change);
+  noteChanges(change);
   if (!update.more) renderSoon();
 }
 
@@ -84,31 +83,24 @@ async function refreshStatus() {
   learnModel(status);
   showCounts(status);
   showCurve(status);
-  showMarkers(status.repeats ? [] : status.recent);
-  showStorms();
-  changes.render();
+  showLists();
+  showChanges();
   welcome();
 }
 
-/** `task`, skipped while the reports, the fit and what is picked are as they were at its last success. */
-function onChange(task) {
+/** Poll `task`, but not while the reports, the fit and what is picked are as they were at its last success. */
+function keepCurrent(task, milliseconds) {
   let done = null;
-  return async () => {
-    if (!status) return;
+  const version = () => {
     const { model, seq, pending, repairs, verdict } = status;
-    const version = [
-      updates,
-      model,
-      seq,
-      pending,
-      repairs,
-      verdict?.outcome,
-      awaitsFit(),
-      location.hash,
-    ].join();
-    if (version !== done) await task();
-    done = version;
+    return [updates, model, seq, pending, repairs, verdict?.outcome, awaitsFit(), location.hash].join();
   };
+  const run = async () => {
+    const begun = version();
+    await task();
+    done = begun;
+  };
+  poll(run, milliseconds, () => status && version() !== done);
 }
 
 followTheme(() => graph.repaint());
@@ -118,10 +110,15 @@ const inspector = new Inspector(onAnswer);
 const refreshAnswer = () => inspector.refresh();
 const refreshNow = (...tasks) => Promise.all(tasks.map((task) => task())).catch(ignoreOutage);
 acceptDecisions(() => refreshNow(refreshAnswer));
-addEventListener("upload", () => refreshNow(refreshAnswer, refreshStorms, refreshLeaders));
+addEventListener("upload", () => {
+  updates += 1; // What is emptied for the wait must be filled again, also if the file never arrives.
+  refreshNow(refreshAnswer, refreshStorms, refreshLeaders);
+});
 follow(onUpdate, onLost);
 poll(refreshStatus, 1000);
-poll(onChange(refreshKnown), 2000);
-poll(onChange(refreshLeaders), 2000);
-poll(onChange(refreshStorms), 1000);
-poll(onChange(refreshAnswer), 1500);
+keepCurrent(refreshKnown, 2000);
+keepCurrent(refreshLeaders, 2000);
+keepCurrent(refreshStorms, 1000);
+keepCurrent(refreshRunning, 1000);
+keepCurrent(refreshChanges, 2000);
+keepCurrent(refreshAnswer, 1500);

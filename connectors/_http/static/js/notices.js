@@ -17,7 +17,7 @@ export function notify(text, seconds = 10) {
 export function keep(title, lines, { sound = false, action } = {}) {
   const button = (label, task) => {
     const made = el("button", { type: "button" }, label);
-    made.addEventListener("click", () => [notice.remove(), task?.()]);
+    made.addEventListener("click", task);
     return made;
   };
   const notice = el(
@@ -25,7 +25,12 @@ export function keep(title, lines, { sound = false, action } = {}) {
     { class: sound ? "receipt" : "receipt doubtful" },
     el("p", {}, el("b", {}, visible(title))),
     lines.map((line) => el("p", { class: "muted" }, visible(line))),
-    el("p", { class: "decide" }, action && button(...action), button("Dismiss")),
+    el(
+      "p",
+      { class: "decide" },
+      action && button(...action),
+      button("Dismiss", () => notice.remove()),
+    ),
   );
   byId("notices").append(notice);
   notice.scrollIntoView({ block: "nearest" });

@@ -64,8 +64,7 @@ function read(wait = 0) {
 }
 
 function setBusy(busy) {
-  byId("file-reading").ariaBusy = byId("file-warnings").ariaBusy = busy;
-  sendButton.disabled = true;
+  byId("file-reading").ariaBusy = byId("file-warnings").ariaBusy = sendButton.disabled = busy;
 }
 
 function show(reading) {
@@ -97,16 +96,21 @@ function offerColumns({ header = [], columns = {}, sheet, sheets = [], error }) 
   for (const role of ROLES) {
     const [first, second] = form.querySelectorAll(`[name=${role}]`);
     const [one, other] = choices.getAll(role);
-    const found = columns[role]?.join(", ") ?? (error ? "choose…" : "none");
-    offer(first, one ? "automatic" : found, named, one);
+    offer(first, automatic(columns[role]?.join(", "), one, error), named, one);
     if (!second) continue;
     offer(second, SECOND[role], named, other);
     second.hidden = !one;
   }
   const chosen = choices.get("sheet");
   const pairs = sheets.map((name) => [name, name]);
-  offer(form.elements.sheet, chosen ? "automatic" : (sheet ?? "choose…"), pairs, chosen);
+  offer(form.elements.sheet, automatic(sheet, chosen, error), pairs, chosen);
   form.elements.sheet.parentElement.hidden = !sheets.length && !chosen;
+}
+
+/** The first option of a list, which leaves the choice to the service, and says what that has `found`. */
+function automatic(found, chosen, error) {
+  if (chosen) return "automatic";
+  return found ? `${found} (automatic)` : error ? "choose…" : "none";
 }
 
 function offer(select, unchosen, options, chosen) {
@@ -160,7 +164,7 @@ function refusal({ reports, effects: { timed, store_timed } }) {
 }
 
 function warningsOf(reading) {
-  const { timed, store_timed, known, kept, ahead, start, old, forgotten } = reading.effects;
+  const { timed, store_timed, known, kept, clock, ahead, start, old, forgotten } = reading.effects;
   const share = (count) => (count === reading.reports ? "The whole file" : counted(count));
   const is = (count) => (count === reading.reports || count === 1 ? "is" : "are");
   const dated = reading.span ? isDated(reading) || looksDated(start) : timed;
@@ -171,11 +175,16 @@ function warningsOf(reading) {
       "This file has no times, so it would make the store untimed for good. The order of arrival then " +
         "serves as the time, and every later report with a time is rejected.",
     timed && !reading.span && "This file has no times, so its rows get the time at which they are sent.",
+    reading.span &&
+      clock !== null &&
+      looksDated(clock) !== looksDated(reading.span[1]) &&
+      `Its times seem to be on another scale than the store's, whose latest is ${looksDated(clock) ? utc(clock) : clock}.`,
     old > 0 &&
       `${share(old)} ${is(old)} older than the window${from && `, which reaches${from},`} and would not be kept.`,
     forgotten > 0 &&
-      `The file moves the window on, so ${whole(forgotten)} of the ${counted(kept)} kept now would be forgotten.`,
+      `The file moves the window on, so ${forgotten === kept ? "all that is" : `${whole(forgotten)} of the ${counted(kept)}`} kept now would be forgotten.`,
     ahead > 0 && `${share(ahead)} ${is(ahead)} dated too far ahead, and would be rejected.`,
     known > 0 && `${share(known)} ${is(known)} in the store already.`,
+    known === null && "Nothing shows whether it was sent before: events without times would count twice.",
   ].filter(Boolean);
 }

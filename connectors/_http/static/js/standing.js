@@ -14,6 +14,7 @@ let latest = null;
 let [sending, sent] = [false, 0];
 
 export const isFitted = () => Boolean(latest?.fitted);
+export const isWithheld = () => Boolean(latest?.withheld);
 
 /** Whether a file from this page is not yet in the fit. No root and no certainty is shown meanwhile. */
 export const awaitsFit = () => isFitted() && (sending || sent > 0);

@@ -41,9 +41,13 @@ function enqueue(files, choices) {
   for (const file of files) queue = queue.then(() => send(file, choices));
 }
 
-async function send(file, choices) {
-  if (file.size > MOST_BYTES)
-    return keep(`${file.name} was not sent.`, ["It is over the limit of 32 MiB. Use netcover send for it."]);
+async function send(given, choices) {
+  const refuse = (reason) => keep(`${given.name} was not sent.`, [reason]);
+  if (given.size > MOST_BYTES) return refuse("It is over the limit of 32 MiB. Use netcover send for it.");
+  // A copy, since a log may grow on the disk between its preview and its sending.
+  const bytes = await given.arrayBuffer().catch((error) => refuse(error.message));
+  if (!bytes) return;
+  const file = new File([bytes], given.name);
   const query = await preview(file, choices);
   if (!query) return;
   const dismiss = notify(`Sending ${file.name}…`, Infinity);
@@ -72,7 +76,8 @@ function showReceipt(file, { kept, old, repeats, rejected, notes }) {
     repeats > 0 && plural(repeats, "repeat"),
     rejected > 0 && `${whole(rejected)} rejected`,
   ].filter(Boolean);
-  const lines = fates.length ? [`Not added: ${fates.join(", ")}.`, ...notes] : notes;
+  const lines = notes.filter((note) => !/: (taking the|this is an export)\b/.test(note));
+  if (fates.length) lines.unshift(`Not added: ${fates.join(", ")}.`);
   keep(`${file.name}: ${plural(kept, ofEvents() ? "new event" : "new report")} kept.`, lines, {
     sound: kept > 0 && !old && !rejected,
   });

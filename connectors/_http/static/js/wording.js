@@ -7,6 +7,12 @@ export const modelKnown = new Promise((resolve) => {
   known = resolve;
 });
 
+// The mechanisms of `timed` but for the usual one, by which any one source suffices.
+export const MECHANISMS = {
+  all: { word: "prerequisite", title: "The target waits for all of its prerequisites" },
+  origin: { word: "as origin", title: "The source passes on the markers that it starts" },
+};
+
 export const ofEvents = () => document.body.classList.contains("events");
 
 /** An element with `data-events` has its other text there. A restart can change the model, so they swap. */

@@ -8,7 +8,8 @@ from tests.programs import missing, program
 # For the module only: while Playwright runs, its event loop keeps other tests from starting their own.
 @pytest.fixture(scope="module")
 def browser():
-    chromium = program("chromium", "chromium-browser", "google-chrome")
+    # The shell has the same engine, and opens a tab with half the work.
+    chromium = program("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     try:
         from playwright.sync_api import expect, sync_playwright
     except ImportError:

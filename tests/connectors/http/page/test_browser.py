@@ -1,7 +1,9 @@
 """The page in real Chromium, against real services on loopback."""
 
 import math
+import random
 import subprocess
+from datetime import UTC, datetime
 from itertools import pairwise
 
 import pytest
@@ -60,6 +62,11 @@ def click_picture(page, x, y, label):
     page.mouse.click(x, y)
 
 
+def find_marker(page, name):
+    page.get_by_label("Find a marker by name").fill(name)
+    page.keyboard.press("Enter")
+
+
 def drop(page, name, data):
     transfer = page.evaluate_handle(
         """([name, bytes]) => {
@@ -91,7 +98,7 @@ def test_the_command_on_an_empty_page_makes_the_first_edge_appear(visit, tmp_pat
         expect(page.locator(ROWS)).to_have_text(["wireblog1"])
         expect(page.locator("#empty")).to_be_hidden()
         expect(page.locator("#count-reports")).to_have_text("2")
-        expect(page.locator("#marker-table tbody tr")).to_have_text(["story-1wire2"])
+        expect(page.locator("#running-note")).to_have_text(service.client.get("/running").json()["summary"])
 
 
 def test_live_updates_reach_every_panel(visit, tmp_path):
@@ -154,7 +161,7 @@ def test_hostile_names_stay_text(visit, tmp_path):
         for at, (source, target, _) in enumerate(rows(page)):
             page.locator(ROWS).nth(at).click()
             expect(page.locator("#answer .subject a")).to_have_text([source, target])
-        page.locator("#marker-table tbody tr").click()
+        find_marker(page, names[0])
         expect(page.locator(".branches a")).to_have_text(shown)
         page.locator(".branches a").nth(3).click()
         expect(page.locator("#answer .subject")).to_have_text(names[3])
@@ -210,14 +217,53 @@ def test_a_row_keeps_the_focus_while_the_ranking_moves(visit, tmp_path):
         expect(page.locator(f"{ROWS}:focus")).to_have_text("CD2")
 
 
-def test_the_timed_model_shows_probabilities_and_delays(visit, tmp_path):
+def newsroom():
+    """A story an hour. The blog stops copying the wire, the podcast starts; the digest awaits two."""
+    draw, reports = random.Random(1), []
+    for hour in range(400):
+        times = {"wire": 1_750_000_000 + 3600 * hour}
+        for node in ["radio", "paper", "blog" if hour < 250 else None, "podcast" if hour >= 120 else None]:
+            if node and draw.random() < 0.6:
+                times[node] = times["wire"] + draw.expovariate(1 / 600)
+        if {"radio", "paper"} <= times.keys():
+            times["digest"] = max(times["radio"], times["paper"]) + draw.expovariate(1 / 60)
+        reports += [(f"story-{hour}", node, time) for node, time in times.items()]
+    return [*reports, ("breaking", "wire", 1_750_000_000 + 3600 * 400)]
+
+
+def test_the_timed_model_shows_its_rates_changes_mechanisms_and_running_markers(visit, tmp_path):
     with running(tmp_path, "--model", "timed") as service:
-        service.post(Simulator(nodes=10, seed=1).reports(300))
+        service.post(newsroom())
+        began, ended = service.client.get("/changes").json()["changes"]
         best = service.network()["edges"][0]
-        page = visit(service.url)
+        page = visit(service.url, locale="en-US", timezone_id="UTC")
         expect(page.locator(f"{ROWS} .timed").first).to_have_text(f"{best['probability']:.0%}")
         page.locator(ROWS).first.click()
         expect(page.locator("#answer .facts").first).to_contain_text(f"Probability{best['probability']:.0%}")
+
+        def row(target, change):
+            when = datetime.fromtimestamp(change["time"], UTC)
+            rates = f"{change['before']:.0%} → {change['after']:.0%}"
+            return f"wire\u200e → \u200e{target}{change['change']} {when:%b %d, %Y, %H:%M:%S}{rates}"
+
+        expect(page.locator("#change-table tr")).to_have_text([row("blog", ended), row("podcast", began)])
+        page.locator("#change-table tr").first.click()
+        expect(page.locator("#answer .badge")).to_have_text(["Ended"])
+        expect(page.locator("#answer .history")).to_contain_text(f"0% of {ended['chances_after']} after")
+
+        page.locator(ROWS, has_text="radiodigest prerequisite").click()
+        expect(page.locator("#answer .badge.mechanism")).to_have_text("Prerequisite")
+
+        first = service.client.get("/running?top=20").json()["markers"][0]
+        low, high = first["range"]
+        expect(page.locator("#marker-table tbody tr").first).to_have_text(
+            f"breaking1{first['continues']:.0%}{first['expected']:.1f} ({low}–{high})"
+        )
+        for width in (390, 1280):
+            page.set_viewport_size({"width": width, "height": 700})
+            assert page.eval_on_selector_all("td, .name, .scroll", CUT) == []
+        page.locator("#marker-table tbody tr").first.click()
+        expect(page.locator("#answer .subject")).to_have_text("breaking")
 
 
 def test_the_picture_explains_what_is_clicked(visit, example):
@@ -230,7 +276,7 @@ def test_the_picture_explains_what_is_clicked(visit, example):
     click_picture(page, *at["B"], "B")
     expect(page.locator("#answer")).to_contain_text("B reported 3 markers and originated 1")
 
-    page.locator("#marker-table tbody tr", has_text="dA2").click()
+    find_marker(page, "d")
     expect(page.locator(".branches li")).to_have_text(["Aorigin", "Cafter 10"])
     roles = on_graph(page, "Object.fromEntries(graph.scene.nodes.map(({ id, role }) => [id, role]))")
     assert roles["A"] == "origin"
@@ -244,8 +290,7 @@ def test_a_forecast_is_drawn_and_a_mistyped_name_is_mended(visit, tmp_path):
         service.post([(m, node, 10 * m + at) for m in range(9) for at, node in enumerate(["wire", "blog"])])
         service.post([("breaking", "wire", 100)])
         page = visit(service.url, viewport={"width": 360, "height": 700}, color_scheme="dark")
-        page.get_by_label("Find a marker by name").fill("braking")
-        page.keyboard.press("Enter")
+        find_marker(page, "braking")
         page.locator("#answer a", has_text="breaking").click()
         expect(page.locator("#answer .next tbody a")).to_have_text(["blog", "wire"])
         assert on_graph(page, "graph.scene.hints.map((h) => [h.source.id, h.target.id])") == [

@@ -46,6 +46,7 @@ def firefox(tmp_path_factory):
                 process.terminate()
 
 
+@pytest.mark.filterwarnings("ignore:'telnetlib' is deprecated")
 def test_an_upload_and_a_live_update(firefox, tmp_path):
     def find(selector):
         return firefox.find_element("css selector", selector)

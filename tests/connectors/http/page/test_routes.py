@@ -95,6 +95,12 @@ def test_the_preview_foretells_and_the_receipt_counts_what_the_window_keeps(tmp_
     assert (receipt["old"], receipt["rejected"], receipt["repeats"]) == (40, 1, 3)
 
 
+def test_a_header_that_is_no_unicode_has_a_preview(tmp_path):
+    with running(tmp_path, "--model", "cover") as service:
+        reply = service.client.post("/_page/preview?encoding=utf-8", content=b"\xff,marker,node\n1,m,A\n")
+    assert (len(reply.json()["header"]), reply.json()["first"]) == (3, [["m", "A", None]])
+
+
 def test_a_long_curve_is_thinned_but_keeps_its_cut_and_ends():
     curve = [Cut(None, 0, 0.0), *(Cut(gain, 5000 - gain, 0.0) for gain in range(4999, 0, -1))]
     kept = [cut.threshold for cut in thinned(curve, 1234)]

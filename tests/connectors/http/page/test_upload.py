@@ -24,7 +24,7 @@ def test_a_file_is_shown_and_corrected_before_anything_is_stored(visit, service)
     spreadsheet = "Cascade_ID;User;Date\r\n007;Zoë;14.03.2024 21:05\r\n007;NA;14.03.2024 21:35\r\n"
     drop(page, "log.csv.gz", gzip.compress(spreadsheet.encode("utf-16")))
     expect(page.locator(FIRST)).to_have_text(["007ZoëMar 14, 2024, 21:05:00", "007NAMar 14, 2024, 21:35:00"])
-    expect(page.locator("#file-marker :checked")).to_have_text("Cascade_ID")
+    expect(page.locator("#file-marker :checked")).to_have_text("Cascade_ID (automatic)")
     assert service.network()["seq"] == 0
     page.get_by_role("button", name="Send 2 reports").click()
     page.locator(ROWS, has_text="ZoëNA1").click()
@@ -78,6 +78,12 @@ def test_a_sheet_is_chosen_and_a_file_without_times_is_warned_of(visit, service)
     expect(page.locator("#file-warnings")).to_be_empty()
     page.click("#file-send")
     expect(page.locator(ROWS)).to_have_text(["AB1"])
+
+    drop(page, "dated.csv", b"marker,node,time\nm,C,2025-03-01\n")
+    expect(page.locator("#file-warnings")).to_contain_text(
+        "another scale than the store's, whose latest is 2."
+    )
+    page.keyboard.press("Escape")
 
     drop(page, "book.xlsx", file.getvalue())
     page.get_by_label("Sheet").select_option("Untimed")
