@@ -15,13 +15,14 @@ Floats = NDArray[np.float64]
 _DEVIATIONS = 2.0  # As for an interval of 95%.
 
 
-def allowance(pearson: Floats, gain: Floats) -> float:
+def allowance(pearson: Floats, gain: Floats, variance: float = 0.0) -> float:
     """The share by which a hazard may be wrong, from 0 to 1, given these two figures of every edge.
 
     `pearson` is the sum of (seen - expected)² / expected over cells of an edge's reports, such as bins of
     their delays, less what chance alone gives. Over `gain`, that is the squared relative error of its hazard.
+    Given the `variance` that chance gives the sum of `pearson`, only the misfit beyond doubt counts.
     """
-    squared = np.minimum(pearson, gain).sum() / max(gain.sum(), 1.0)
+    squared = (np.minimum(pearson, gain).sum() - _DEVIATIONS * math.sqrt(variance)) / max(gain.sum(), 1.0)
     return min(_DEVIATIONS * math.sqrt(max(squared, 0.0)), 1.0)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..._kernels import kernel
 from ._delays import BOUNDS, LONGEST, delay_laws
 from ._log import Codes, EventLog, Floats, Ints, Lanes
-from ._pairs import LINKED, LOCAL, PACES, SCOPES, Spans, Vicinity, add_activity
+from ._pairs import LOCAL, PACES, SCOPES, Spans, add_activity
 
 # A level is the rate at which the last so many events came: on the place, anywhere, and of the kind.
 _PLACE_LEVELS, _LOG_LEVELS, _KIND_LEVELS = (8, 24), (24, 256), (8,)
@@ -34,7 +34,6 @@ class Census:
     of_kind: Ints
     pair: Ints  # Each (kind, place) that occurs, as kind * places + place, sorted.
     of_pair: Ints
-    counted: NDArray[np.bool_]  # The kinds that make up activity.
 
     def events_of(self, place: NDArray[np.integer], kind: NDArray[np.integer]) -> tuple[Ints, Ints]:
         """How many events the places have, and how many of those kinds. A number -1 has none."""
@@ -45,11 +44,15 @@ class Census:
 
 
 def census_of(log: EventLog) -> Census:
-    of_kind = np.diff(log.by_kind.start)
     pair, of_pair = np.unique(log.kind.astype(np.int64) * len(log.places) + log.place, return_counts=True)
-    rising = np.sort(of_kind)
-    most = rising[rising <= _MOST_OF_ACTIVITY * np.cumsum(rising)].max(initial=0)
-    return Census(np.diff(log.by_place.start), of_kind, pair, of_pair, of_kind <= most)
+    return Census(np.diff(log.by_place.start), np.diff(log.by_kind.start), pair, of_pair)
+
+
+def counted_kinds(audiences: Floats) -> NDArray[np.bool_]:
+    """[scope, kind] The kinds that make up activity, given the events of each times the places they reach."""
+    rising = np.sort(audiences)
+    small = rising <= _MOST_OF_ACTIVITY * np.cumsum(rising, axis=1)
+    return audiences <= rising.max(axis=1, where=small, initial=0, keepdims=True)
 
 
 def _levels(log: EventLog) -> list[tuple[Lanes, int]]:
@@ -141,18 +144,17 @@ def write_columns(
     steady = np.ones(len(here)), here, same
     np.concatenate((steady, shared * here, shared * same, local), out=matrix[:first])
     for part in spans:
-        add_activity(part, counted, _decays(reach[part.scope]), sums := np.zeros((len(here), PACES)))
+        add_activity(
+            part, counted[part.scope], _decays(reach[part.scope]), sums := np.zeros((len(here), PACES))
+        )
         matrix[first + part.scope * PACES :][:PACES] = sums.T
 
 
-def areas(log: EventLog, near: Vicinity, census: Census, levels: list[Floats]) -> Floats:
+def areas(log: EventLog, reach: int, audiences: Floats, levels: list[Floats]) -> Floats:
     """[kind, column] The integral of each column over all places and times, given the `level_areas`."""
-    count, duration = census.of_kind, duration_of(log, near.reach[LOCAL])
+    count, duration = audiences[LOCAL], duration_of(log, reach)
     local, shared = [area.sum() for area in levels[: len(_PLACE_LEVELS)]], levels[len(_PLACE_LEVELS) :]
     steady = [duration * total for total in (len(log.places), len(log), count)]
-    kind, place = np.divmod(census.pair, len(log.places))
-    counted = census.of_pair * census.counted[kind]
-    totals = {LOCAL: counted.sum(), LINKED: (counted * near.audience[place]).sum()}
-    recent = [totals[scope] for scope in SCOPES for _ in range(PACES)]
+    recent = np.repeat((audiences * counted_kinds(audiences)).sum(axis=1), PACES)
     each = *steady, *(area * len(log) for area in shared), *(area * count for area in shared), *local, *recent
     return np.column_stack([np.broadcast_to(area, len(count)) for area in each]).astype(np.float64)

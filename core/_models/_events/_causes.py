@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._reports import Batch
 from ._background import COLUMNS, Census, ages_of, write_columns
@@ -55,6 +56,7 @@ class Explainer:
     most: int
     dilution: float
     census: Census
+    counted: NDArray[np.bool_]  # As in `Scene`.
     background: Floats  # [kind, column]
     effects: list[Effects]  # By scope.
     credences: Mapping[tuple[int, int], float]  # By source and target. A kind's repeats are not in doubt.
@@ -104,7 +106,7 @@ class Explainer:
         """An event's cause is its likeliest candidate, if the candidates together outweigh the background."""
         place = np.array([self._place_numbers.get(name, -1) for name in log.places])
         kind, near = self._placed(log)
-        ages, counted = ages_of(log), self.census.counted[kind] & (kind >= 0)
+        ages, counted = ages_of(log), self.counted.take(kind, axis=1) & (kind >= 0)
         given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self._with_ties]
         rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]

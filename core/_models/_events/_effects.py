@@ -62,6 +62,18 @@ class Outcome(NamedTuple):
     occasions: float  # The same, but those on one place in one part of the log count once.
     sureness: float  # The share of its effects that are beyond doubt: the mean of their shares.
     delay: float  # The median.
+    misfit: "Misfit"
+
+
+class Misfit(NamedTuple):
+    """How far the effects of a source's events depend on the kind that came just before them.
+
+    In the model they do not at all. They do where a state that the log does not show drives both kinds.
+    """
+
+    pearson: float  # Less what chance alone gives,
+    gain: float
+    variance: float  # and this is the variance of that.
 
 
 def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: Floats) -> dict[int, Outcome]:
@@ -80,5 +92,22 @@ def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: F
         passed = np.cumsum(shares[order])
         median = delays[order[np.searchsorted(passed, passed[-1] / 2)]]
         counts = (-np.expm1(logs).sum() for logs in (barren, idle))
-        figures[source] = Outcome(*map(float, (*counts, np.square(shares).sum() / passed[-1], median)))
+        sureness, misfit = (
+            np.square(shares).sum() / passed[-1],
+            _misfit(log, causes, np.bincount(group, shares)),
+        )
+        figures[source] = Outcome(*map(float, (*counts, sureness, median)), misfit)
     return figures
+
+
+def _misfit(log: PlacedLog, causes: Ints, effects: Floats) -> Misfit:
+    """These events of one kind had so many `effects` each, and its others had none."""
+    (keys, counts), first = log.successions, int(log.kind[causes[0]]) * (len(log.kinds) + 1)
+    own = slice(*keys.searchsorted([first, first + len(log.kinds) + 1]))
+    cell, events = (keys[own] - first).searchsorted(log.before[causes]), counts[own]
+    seen, squares = (np.bincount(cell, each, len(events)) for each in (effects, effects**2))
+    mean = effects.sum() / events.sum()
+    expected = mean * events
+    chance = (squares - 2 * mean * seen + mean * expected) / (expected + 1)
+    pearson = (seen - expected) ** 2 / (expected + 1) - chance
+    return Misfit(float(pearson.sum()), float(effects.sum()), 2 * float((chance**2)[events > 1].sum()))

@@ -10,12 +10,13 @@ from ..._kernels import cores
 from ..._network import Edge, EdgeChange, Network, Pair, rank
 from ..._reports import Batch
 from ..._settings import Settings
-from ._background import census_of, duration_of
+from .._misfit import allowance
+from ._background import census_of, counted_kinds, duration_of
 from ._causes import Causes, Explainer, Risk
 from ._delays import FORMS, MEDIANS, TIE
 from ._edges import state
 from ._effects import effects_of
-from ._links import learn_links, link_costs
+from ._links import cost_of_links, learn_links
 from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Terms
@@ -27,6 +28,7 @@ _MOST_ON_A_PLACE = 256
 _PILOT = 100_000  # The shared parameters are learned on targets with about this many events.
 _EVENTS_FOR_LINKS = 250  # The last sweep's links are learned on targets with at least so many for each place.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
+_MOST_REACHED = 128  # Places, for the mean event. Two hops through a hub would join every pair.
 _SHORT, _MORE_SWEEPS = 10_000, 2  # In a log of fewer events, the learned costs decide many edges.
 _SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
 
@@ -71,8 +73,8 @@ def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None)
     sweeps = _Sweeps(log, settings, sweeper or LocalSweeper(cores() if len(batch) > _PILOT else 1))
     most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
     shared = Shared(sweeps.given(1), settings.topology is None, most, _numbered(settings, log))
-    shared = sweeps.find_links(shared) if settings.topology is None else sweeps.find_hops(shared)
-    shared, fits = sweeps.sweep(shared, range(len(log.kinds)))
+    shared, fits = sweeps.find_links(shared) if settings.topology is None else sweeps.find_hops(shared)
+    shared, fits = sweeps.sweep(replace(shared, allowed=_allowed(fits)), range(len(log.kinds)))
     if not shared.noisy and _is_noisy(fits):  # Noise has just begun, and has made edges.
         shared, fits = sweeps.sweep(replace(shared, noisy=True), list(fits))
     for _ in range(_MORE_SWEEPS if len(log) < _SHORT else 0):
@@ -80,7 +82,7 @@ def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None)
         if _outline(following) == _outline(shared):
             break
         shared, fits = sweeps.sweep(following, list(fits))
-    return _conclude(log, shared, fits, settings)
+    return _conclude(log, shared, fits | sweeps.refit_shadowed(shared, fits), settings)
 
 
 @dataclass(frozen=True)
@@ -101,23 +103,24 @@ class _Sweeps:
         shared = with_reach(self.log, shared, self.settings.max_lag, wide)
         return shared, dict(zip(targets, self.sweeper(self.log, shared, targets), strict=True))
 
-    def find_links(self, shared: Shared) -> Shared:
+    def find_links(self, shared: Shared) -> tuple[Shared, dict[int, TargetFit]]:
         """Take all places as linked, learn links from that, and keep them if they shorten the code."""
         log, pilot = self.log, _pilot(self.log)
         shared, fits = self.sweep(shared, pilot, wide=True)
-        anywhere, nats = _learned(shared, fits, log, relink=False), _nats(shared, fits, log)
-        if not any(term.scope == LINKED for terms in anywhere.terms.values() for term in terms):
-            return replace(anywhere, learn_links=False)
+        anywhere = replace(_learned(shared, fits, log, relink=False), learn_links=False), fits
+        nats = _nats(shared, fits, log)
+        if not any(term.scope == LINKED for terms in anywhere[0].terms.values() for term in terms):
+            return anywhere
         shared, fits = self.sweep(_learned(shared, fits, log), pilot, wide=True)
         shared, fits = self.sweep(_learned(shared, fits, log), pilot)
         if nats < _nats(shared, fits, log):
-            return replace(anywhere, learn_links=False)
+            return anywhere
         if len(pilot) < len(log.kinds):
             step = min(len(log) // (_EVENTS_FOR_LINKS * len(log.places)), len(log.kinds) // len(pilot))
             shared, fits = self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
-        return _learned(shared, fits, log)
+        return _learned(shared, fits, log), fits
 
-    def find_hops(self, shared: Shared) -> Shared:
+    def find_hops(self, shared: Shared) -> tuple[Shared, dict[int, TargetFit]]:
         """Search widely. Then let effects travel several given links, if that suits a few targets better.
 
         Otherwise two effects of one distant cause would seem to cause each other.
@@ -133,6 +136,8 @@ class _Sweeps:
             links = self.given(hops)
             if links is None or shared.links is None or len(links.beside) == len(shared.links.beside):
                 break
+            if np.diff(links.start)[self.log.place].mean() > _MOST_REACHED:
+                break
             further, tried = self.sweep(replace(shared, links=links, hops=hops), few)
             nats = _nats(further, tried, self.log) + _HOP
             if nats > sum(fits[target].nats for target in few):
@@ -142,7 +147,14 @@ class _Sweeps:
                 break
             shared, fits = self.sweep(further, list(fits))
             shared = _learned(shared, fits, self.log)
-        return shared
+        return shared, fits
+
+    def refit_shadowed(self, shared: Shared, fits: dict[int, TargetFit]) -> dict[int, TargetFit]:
+        """Fit again each target that loses a shadow, so that its other causes take those events over."""
+        terms = without_shadows(fits)
+        targets = [target for target, fit in fits.items() if len(terms[target]) < len(fit.terms)]
+        shared = replace(shared, terms=terms, searching=False)
+        return dict(zip(targets, self.sweeper(self.log, shared, targets), strict=True)) if targets else {}
 
 
 def _numbered(settings: Settings, log: EventLog) -> dict[int, dict[int, bool]]:
@@ -165,13 +177,22 @@ def _spaced(log: EventLog, step: int) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits))
+    shared = replace(
+        shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits)
+    )
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
         evidence = [fit.links for fit in fits.values() if fit.links is not None]
         shared = replace(shared, links=learn_links(evidence, len(log.places)))
     return shared
+
+
+def _allowed(fits: dict[int, TargetFit]) -> float:
+    pearson, gain, variance = np.reshape(
+        [misfit for fit in fits.values() for misfit in fit.misfits], (-1, 3)
+    ).T
+    return allowance(pearson, gain, variance.sum())
 
 
 def _is_noisy(fits: dict[int, TargetFit]) -> bool:
@@ -188,7 +209,7 @@ def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:
     nats = math.fsum(fit.nats for fit in fits.values())
     if shared.learn_links and shared.links is not None:
         share = np.diff(log.by_kind.start)[list(fits)].sum() / len(log)
-        nats += share * link_costs(len(log.places), len(shared.links.beside) // 2)[-1]
+        nats += share * cost_of_links(shared.links)
     return float(nats)
 
 
@@ -210,9 +231,8 @@ def _split_rhythms(terms: Terms, usual: Floats) -> tuple[Terms, Terms]:
 
 
 def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], settings: Settings) -> EventFit:
-    following = _learned(shared, fits, log)
-    stated = {}
-    for target, terms in following.terms.items():
+    shared, stated = replace(shared, terms={target: fit.terms for target, fit in fits.items()}), {}
+    for target, terms in shared.terms.items():
         given = {source for source, real in shared.known.get(target, {}).items() if real}
         for source in given | {term.source for term in terms} - {target}:
             own, fit = [term for term in terms if term.source == source], fits[target].edges.get(source)
@@ -225,7 +245,7 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
     census = census_of(log)
     kind = census.pair // len(log.places)
     usual = duration_of(log, shared.reach[LOCAL]) * census.of_kind / np.bincount(kind, census.of_pair**2.0)
-    causal, rhythms = _split_rhythms(following.terms, usual)
+    causal, rhythms = _split_rhythms(shared.terms, usual)
     explainer = Explainer(
         places=log.places,
         kinds=log.kinds,
@@ -236,6 +256,7 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
         most=shared.most,
         dilution=shared.dilution,
         census=census,
+        counted=counted_kinds(source_totals(log, near, 0.0)),
         background=np.array([fits[target].background for target in range(len(log.kinds))]),
         effects=[effects_of(near, sources, causal, scope) for scope in SCOPES],
         credences={pair: each.credence for pair, each in stated.items()},
@@ -244,4 +265,4 @@ def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], setting
     sizes, bits = (len(log), len(log.places), len(log.kinds)), _nats(shared, fits, log) / math.log(2)
     edges = tuple(sorted((each.edge for each in stated.values()), key=rank))
     firm = frozenset((each.edge.source, each.edge.target) for each in stated.values() if each.firm)
-    return EventFit(edges, bits, sizes, named or (), explainer, following, firm)
+    return EventFit(edges, bits, sizes, named or (), explainer, shared, firm)

@@ -1,7 +1,7 @@
 """Learns which places are linked, from where the effects of the linked edges land.
 
-A link from `p` gets some share of the effects of `p`'s events. It saves the log-likelihood that this adds,
-averaged over a few shares, in each direction.
+A link from `p` gets some share of the effects of `p`'s events, and at most one from each event, however many
+a hub has. It saves the log-likelihood that this adds, averaged over a few shares, in each direction.
 """
 
 import math
@@ -50,10 +50,10 @@ def link_evidence(
             continue
         row, cause, rate = rated_pairs(spans, into, lane[:1], density[None], np.ones(places))
         keys.append(row * places + log.place[cause])
-        lifts.append(term.strength * rate)
+        lifts.append((strength := min(term.strength, 1.0)) * rate)
         reached = (spread[origin] * near.audience[origin]).sum()
         present.append(term.weight * rate * spread[log.place[cause]] / reached)
-        expected += term.strength * np.bincount(origin, minlength=places)
+        expected += strength * np.bincount(origin, minlength=places)
     origin = np.flatnonzero(expected > 0).astype(np.int32)
     expected = expected[origin]
     if not keys:
@@ -72,7 +72,15 @@ def link_evidence(
     return LinkEvidence(pair.astype(np.int64), np.column_stack(saving).astype(np.float32), origin, expected)
 
 
-def link_costs(places: int, most: int) -> Floats:
+def cost_of_links(links: Links) -> float:
+    """In nats. They are named among all pairs or, if that is shorter, by the end that has more links."""
+    places, (one, other) = len(links.degree), links.pairs().T
+    named = np.bincount(np.where(links.degree[one] >= links.degree[other], one, other)).tolist()
+    by_hubs = sum(math.log(places**2 * math.comb(places - 1, count)) for count in named if count)
+    return min(float(_link_costs(places, len(one))[-1]), by_hubs)
+
+
+def _link_costs(places: int, most: int) -> Floats:
     """The nats that say how many links there are and which, for each number up to `most`."""
     count = np.arange(most)
     choices = np.log((places * (places - 1) / 2 - count) / (count + 1))
@@ -97,5 +105,5 @@ def learn_links(parts: Sequence[LinkEvidence], places: int) -> Links:
     ends = np.column_stack(np.divmod(link, places))
     total = np.bincount(group, saving - silent[source], len(link)) + silent[ends].sum(axis=1)
     order = np.argsort(-total, kind="stable")
-    count = np.argmax(np.concatenate(([0], np.cumsum(total[order]))) - link_costs(places, len(order)))
+    count = np.argmax(np.concatenate(([0], np.cumsum(total[order]))) - _link_costs(places, len(order)))
     return links_of(ends[order[:count]], places)

@@ -14,6 +14,9 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Codes = NDArray[np.int32]
 
+# Of more events of one kind than this, on any places, none can be told to be the cause. They must not push
+# rarer kinds out of sight, as a storm's effects would their cause. Only so many kinds can crowd at once.
+CROWD, _CROWDS = 64, 16
 _MOST_PATHS = 500_000
 _FARTHEST = 1e150  # Ticks are held within this, so that their differences and squares stay finite.
 _OWN_NUMBERS = np.zeros(0, np.int32)
@@ -68,6 +71,10 @@ class EventLog:
         return self.whole.grouped(self.kind, len(self.kinds))
 
     @cached_property
+    def by_crowd(self) -> Lanes:
+        return _by_crowd(self.whole, len(self.kinds))
+
+    @cached_property
     def whole(self) -> Lanes:
         return Lanes(np.array([0, len(self)]), _OWN_NUMBERS, self.tick, self.place, self.kind)
 
@@ -101,6 +108,37 @@ class PlacedLog:
     @cached_property
     def by_kind(self) -> Lanes:
         return self.whole.grouped(self.whole.kind, len(self.kinds))
+
+    @cached_property
+    def by_crowd(self) -> Lanes:
+        return _by_crowd(self.whole, len(self.kinds))
+
+    @cached_property
+    def before(self) -> Codes:
+        """The kind of the latest earlier event on each event's place, or if none, the number of kinds."""
+        opens = np.diff(self.place, prepend=-1) != 0
+        first = np.flatnonzero(opens | (np.diff(self.tick, prepend=0) != 0))
+        kind = np.where(opens[first], len(self.kinds), self.kind[first - 1]).astype(np.int32)
+        return np.repeat(kind, np.diff(first, append=len(self.kind)))
+
+    @cached_property
+    def successions(self) -> tuple[Ints, Ints]:
+        """Each kind * (kinds + 1) + `before` that occurs, and how often."""
+        return np.unique(self.kind.astype(np.int64) * (len(self.kinds) + 1) + self.before, return_counts=True)
+
+
+def _by_crowd(whole: Lanes, kinds: int) -> Lanes:
+    """A lane for each of the kinds that crowd most, after a first lane with all the others."""
+    rows = group_order(whole.kind, kinds)
+    late, early = rows[CROWD:], rows[:-CROWD]
+    kind = whole.kind[late]
+    crowded = np.bincount(
+        kind[(kind == whole.kind[early]) & (late - early < _CROWDS * CROWD)], minlength=kinds
+    )
+    most = np.argsort(-crowded, kind="stable")[: min(_CROWDS, np.count_nonzero(crowded))]
+    lane = np.zeros(kinds, np.int32)
+    lane[np.sort(most)] = np.arange(1, len(most) + 1)
+    return whole.grouped(lane[whole.kind], len(most) + 1)
 
 
 def group_order(group: Codes, groups: int) -> Ints:

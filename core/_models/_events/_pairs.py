@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._kernels import kernel, prefetch, subroutine
 from ..._kernels._lanes import LANES, load, store
 from ._delays import DelayLaws, bin_of, delay_laws
-from ._log import Codes, EventLog, Floats, Ints, Lanes, Links, PlacedLog
+from ._log import CROWD, Codes, EventLog, Floats, Ints, Lanes, Links, PlacedLog
 
 LOCAL, LINKED = SCOPES = (0, 1)
 
@@ -73,8 +73,10 @@ class Vicinity:
         if scope == LOCAL:
             return spans_in(log, events, scope, log.by_place, row, place, self.reach[scope], self.most)
         if self.links is None:
-            lane = np.zeros(len(events), np.int32)
-            return spans_in(log, events, scope, log.whole, row, lane, self.reach[scope], 4 * self.most)
+            lanes = np.arange(len(log.by_crowd.start) - 1 if len(log.places) > 1 else 0, dtype=np.int32)
+            row, lane = np.repeat(row, len(lanes)), np.tile(lanes, len(row))
+            most = np.where(lane, min(CROWD, 4 * self.most), 4 * self.most)
+            return spans_in(log, events, scope, log.by_crowd, row, lane, self.reach[scope], most)
         row, lane = self.links.around(place)
         return spans_in(log, events, scope, log.by_place, row, lane, self.reach[scope], self.most)
 
@@ -104,18 +106,18 @@ def source_totals(log: EventLog, near: Vicinity, dilution: float) -> Floats:
 
 def spans_in(
     log: EventLog | PlacedLog, events: Codes, scope: int, lanes: Lanes, row: Ints, lane: Codes,
-    reach: int, most: int,
+    reach: int, most: int | Ints,
 ) -> Spans:  # fmt: skip
     """For each `row` of the events, the events of its `lane` at most `reach` before it, ties included."""
     tick = log.tick[events]
     low, high = np.empty((2, len(row)), np.int64)
-    _bound(lanes.start, lanes.tick, lane, tick[row], float(reach), most, low, high)
+    _bound(lanes.start, lanes.tick, lane, tick[row], float(reach), np.full(len(row), most), low, high)
     return Spans(scope, lanes, tick, log.place[events], log.kind[events], row, low, high)
 
 
 @kernel
 def _bound(
-    start: Ints, ticks: Floats, lane: Codes, tick: Floats, reach: float, most: int, low: Ints, high: Ints
+    start: Ints, ticks: Floats, lane: Codes, tick: Floats, reach: float, most: Ints, low: Ints, high: Ints
 ) -> None:
     """Binary searches that take turns, step by step, so that they wait for the memory together."""
     for first in range(0, len(lane), _AT_ONCE):
@@ -135,7 +137,7 @@ def _bound(
         for span in spans:
             end = high[span] + (low[span] > 0 and ticks[high[span]] <= tick[span])
             # One more than `most`, for the event itself.
-            row, limit, before = end, max(start[lane[span]], end - most - 1), tick[span] - reach - 1
+            row, limit, before = end, max(start[lane[span]], end - most[span] - 1), tick[span] - reach - 1
             while row > limit and ticks[np.uint64(row - 1)] > before:
                 row -= 1
             low[span], high[span] = row, end

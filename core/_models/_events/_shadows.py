@@ -20,7 +20,7 @@ _FEWEST_CAUSES = 3.2
 def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
     """The terms of each target, less those of the edges that are shadows. A given edge is never one."""
     edges = sorted(
-        (not evidence.given, -evidence.saving, source, target)
+        (not evidence.given, evidence.cost - evidence.saving, source, target)
         for target, fit in fits.items()
         for source, evidence in fit.edges.items()
         if evidence.given

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ._background import ages_of, areas, census_of, level_areas
+from ._background import ages_of, areas, census_of, counted_kinds, level_areas
 from ._delays import FORMS, LONGEST, MEDIANS, TIE
 from ._log import EventLog, Floats, Links, PlacedLog, group_order
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
@@ -16,7 +16,7 @@ from ._target import DILUTIONS, Own, Scene, TargetFit, TargetSearch, Task
 # How many earlier events the typical event looks at in each scope: at least, and when searching widely.
 _FEWEST = {LOCAL: 8, LINKED: 16}
 _WIDE_PER_KIND, _WIDEST = 2, 128
-_WIDEST_UNLINKED = 512
+_WIDEST_UNLINKED, _MOST_PAIRS = 512, 2**23  # The second is for all events of the typical event's kind.
 _REACH_PER_DELAY = 8
 _PARTS = 256  # What happens on one place in one of so many parts of the log is one occasion.
 
@@ -33,7 +33,9 @@ class Shared:
     dilution: float = 1.0
     terms: Terms = field(default_factory=dict)
     hops: int = 1  # `links` joins the places that are within so many given links of each other.
-    noisy: bool = True  # As `Scene.noisy`.
+    noisy: bool = True  # As in `Scene`, and so are the rest.
+    allowed: float = 0.0
+    searching: bool = True
 
 
 Sweeper = Callable[[EventLog, Shared, Sequence[int]], list[TargetFit]]
@@ -51,19 +53,22 @@ class Planner:
         near = Vicinity(log, shared.links, shared.reach, shared.most)
         if reach not in self._levels:
             self._levels[reach] = level_areas(log, reach)
-        area = areas(log, near, census, self._levels[reach])
+        audiences = np.array([source_totals(log, near, dilution) for dilution in DILUTIONS])
+        area = areas(log, reach, audiences[0], self._levels[reach])
         scene = Scene(
             links=shared.links,
             reach=shared.reach,
             most=shared.most,
             of_kind=census.of_kind,
-            counted=census.counted,
+            counted=counted_kinds(audiences[0]),
             parts=log.tick[np.arange(_PARTS) * len(log) // _PARTS],
             counts=count_terms(shared.terms),
             dilution=shared.dilution,
-            audiences=np.array([source_totals(log, near, dilution) for dilution in DILUTIONS]),
+            audiences=audiences,
             noisy=shared.noisy,
             learn_links=shared.learn_links,
+            allowed=shared.allowed,
+            searching=shared.searching,
         )
         return scene, [Task(t, shared.terms.get(t, ()), shared.known.get(t, {}), area[t]) for t in targets]
 
@@ -115,7 +120,8 @@ def with_reach(log: EventLog, shared: Shared, max_lag: float | None, wide: bool)
     for scope in SCOPES:
         widest = min(_WIDE_PER_KIND * len(log.kinds) + _FEWEST[scope], _WIDEST)
         if scope == LINKED and shared.links is None:
-            widest = min(max(widest, len(log.places)), _WIDEST_UNLINKED)
+            usual = np.median(np.diff(log.by_kind.start)[log.kind[sample]])
+            widest = max(widest, min(len(log.places), _WIDEST_UNLINKED, _MOST_PAIRS // usual))
         low, high = 0, int(np.ceil(np.log2(longest)))
         while low < high:  # The least power of 2 that is enough.
             reach = 2 ** (middle := (low + high) // 2)

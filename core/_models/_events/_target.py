@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ._background import COLUMNS, FIRST_OF_NOISE, STEADY, Ages, write_columns
 from ._delays import TIE
-from ._effects import Outcome, candidates, describe, effects_of
+from ._effects import Misfit, Outcome, candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
 from ._log import Codes, Floats, Ints, Links, PlacedLog
 from ._pairs import BIN_SHIFT, BYTE, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
@@ -41,14 +41,16 @@ class Scene:
     links: Links | None
     reach: tuple[int, int]
     most: int
-    of_kind: Ints  # As in `Census`,
-    counted: NDArray[np.bool_]  # and so is this.
+    of_kind: Ints  # As in `Census`.
+    counted: NDArray[np.bool_]  # [scope, kind] Whether it is part of activity.
     parts: Floats  # The ticks that cut the log into parts with equally many events.
     counts: TermCounts
     dilution: float  # An effect on each linked place weakens with this power of their number.
     audiences: Floats  # [dilution, scope, kind] The events of each kind, times the places that they reach.
     noisy: bool  # Whether the background may use the columns of noise.
     learn_links: bool
+    allowed: float  # The share by which a rate may be wrong.
+    searching: bool  # Otherwise the earlier terms are all that may be used.
 
     @property
     def sources(self) -> Floats:
@@ -73,7 +75,7 @@ class Task(NamedTuple):
 
 class EdgeFit(NamedTuple):
     saving: float  # In nats, given the target's other edges. A large one is only a lower bound.
-    cost: float
+    cost: float  # What it had to save.
     given: bool
     outcome: Outcome
     overlaps: dict[int, float]  # The share of its effects that each other source would take over.
@@ -100,6 +102,7 @@ class TargetFit(NamedTuple):
     noise: Noise
     dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
     links: LinkEvidence | None
+    misfits: list[Misfit]  # Of its edges and its repeats.
 
 
 class TargetSearch:
@@ -145,7 +148,7 @@ class TargetSearch:
             self._refit()
         pruned = not self.terms
         refused: Counter[tuple[int, int]] = Counter()
-        for _ in range(_ROUNDS):
+        for _ in range(_ROUNDS * self.scene.searching):
             before = Counter(term[:2] for term in self.terms if term.law != TIE)
             tried = self._admit(refused)
             if not tried:
@@ -169,13 +172,18 @@ class TargetSearch:
         ]
         background = self.weights[: self.first] / self.areas
         background[0] += self.floor
-        edges = self._edges([term for term in terms if term.source != target])
+        effects = [effects_of(near, self.sources, {target: terms}, scope) for scope in SCOPES]
+        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
+        outcomes = describe(self.log, scene.parts, self.events[row], cause, rate / self.rates[row])
+        misfits = [outcome.misfit for outcome in outcomes.values()]
+        outcomes.pop(target, None)
+        edges = self._edges(outcomes)
         links = None
         if scene.learn_links:
             links = link_evidence(near, scene.dilution, self.events, terms, self.rates)
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
         nats = cost + _FLOOR - self.likelihood
-        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links)
+        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links, misfits)
 
     def _noise(self) -> Noise:
         """Judged beside a fit of the same terms that has noise if this one has not, and the reverse."""
@@ -186,13 +194,7 @@ class TargetSearch:
         explained = float(weights[noise].sum() + self.weights[noise].sum())
         return Noise(abs(likelihood - self.likelihood), explained / len(self.rates))
 
-    def _edges(self, terms: list[Term]) -> dict[int, EdgeFit]:
-        if not terms:
-            return {}
-        scene, near = self.scene, self.near
-        effects = [effects_of(near, self.sources, {self.target: terms}, scope) for scope in SCOPES]
-        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
-        figures = describe(self.log, scene.parts, self.events[row], cause, rate / self.rates[row])
+    def _edges(self, figures: dict[int, Outcome]) -> dict[int, EdgeFit]:
         shares = np.zeros((len(figures), len(self.rates)))
         for at, term in enumerate(self.terms, self.first):
             if term.source in figures:
@@ -270,16 +272,19 @@ class TargetSearch:
         gone = self.first + np.flatnonzero(~stays)
         source, others = way[0].source, [term for term in self.terms if term not in way]
         refund = self._cost(source, self.terms) - self._cost(source, others)
-        share = (self.matrix[gone] * self.weights[gone, None]).sum(axis=0) / self.rates
-        least = float((share * share).sum())
-        # The others can make up for much of this, but not for so much.
+        rate = (self.matrix[gone] * self.weights[gone, None]).sum(axis=0)
+        least = float(np.square(rate / self.rates).sum())
         whole = all(term.source != source or term.law == TIE for term in others)
+        if whole and source != self.target and source not in self.known:
+            refund = self._price(refund, rate, self.rates)
+        # The others can make up for much of this, but not for so much.
         if least > 20 * (refund + 5):
             if whole:
                 self.savings[source] = least, refund
             return False
         weights, most = self.weights.copy(), self._limits()
-        most[STEADY:][weights[STEADY:] == 0] = most[gone] = 0
+        # Unused background may come back, or edges from all kinds could stand in for noise together.
+        most[self.first :][weights[self.first :] == 0] = most[gone] = 0
         weights[:STEADY] += weights[gone].sum() / STEADY
         likelihood, _ = fit_weights(self.matrix, self.floor, weights, most, self.likelihood - refund)
         if self.likelihood - likelihood > refund:
@@ -291,6 +296,19 @@ class TargetSearch:
         self.weights[:STEADY] += 0.1  # A start that is not on the floor, for the events that lost their ties.
         self._refit()
         return True
+
+    def _price(self, cost: float, rate: Floats, rates: Floats) -> float:
+        """What an edge of this `cost` must save, if it adds `rate` to the `rates` of the events.
+
+        Where rates may be wrong by a share, so may a saving, and the code of each event that rivals explain
+        within the edge's reach may be that many nats too long. The first matters in a short log, and the
+        second in a long one. An event is within reach as far as it gets the rate of a typical effect.
+        """
+        allowed, share = self.scene.allowed, rate / rates
+        if not allowed or not share.any():
+            return cost
+        within = np.minimum(rate * (share.sum() / (share * rate).sum()), 1)
+        return max((1 + allowed) * cost, allowed * float((within * (1 - share)).sum()))
 
     def _keep(self, stays: np.ndarray) -> None:
         """Keep the terms that stay, and the ties of those."""

@@ -45,11 +45,19 @@ def plain_pairs(near, events, scope):
     """The source's kind, the delay's bin, the effect's row and the degree of the source's place."""
     log, found = near.log, []
     rows = sorted(zip(log.tick.tolist(), log.place.tolist(), log.kind.tolist(), strict=True))
+    at = [[at for at, row in enumerate(rows) if row[2] == kind] for kind in range(KINDS)]
+    crowding = [
+        k for k, own in enumerate(at) if any(b - a < 1024 for a, b in zip(own, own[64:], strict=False))
+    ]
     for row, event in enumerate(events):
         own = now, here, _ = log.tick[event], log.place[event], log.kind[event]
         earlier = [other for other in rows if 0 <= now - other[0] <= REACH]
         if scope == LINKED and near.links is None:
-            seen = [other for other in earlier[-4 * MOST - 1 :] if other[1] != here]
+            lanes = [
+                [e for e in earlier if (e[2] if e[2] in crowding else None) == k] for k in (None, *crowding)
+            ]
+            latest = lanes[0][-4 * MOST - 1 :] + [e for lane in lanes[1:] for e in lane[-65:]]
+            seen = [other for other in latest if other[1] != here]
         else:
             places = [here] if scope == LOCAL else [p for p in range(4) if {p, here} in map(set, LINKS)]
             seen = [other for p in places for other in [e for e in earlier if e[1] == p][-MOST - 1 :]]

@@ -78,11 +78,14 @@ class Rates:
             self.beside[other].add(one)
         self.places, self.kinds = (Counter(event[field] for event in events) for field in (0, 1))
         self.pairs = Counter(event[:2] for event in events)
-        counts = sorted(self.kinds.values())
-        most = max(
-            (count for at, count in enumerate(counts) if count <= sum(counts[: at + 1]) / 4), default=0
-        )
-        self.counted = {kind for kind, count in self.kinds.items() if count <= most}
+        self.counted = []
+        for scope in 0, 1:
+            reached = Counter()
+            for place, kind, _ in events:
+                reached[kind] += len(self.beside[place]) if scope else 1
+            counts = sorted(reached.values())
+            most = max((n for at, n in enumerate(counts) if n <= sum(counts[: at + 1]) / 4), default=0)
+            self.counted.append({kind for kind, count in reached.items() if count <= most})
         self.earlier = cache(self.earlier)
 
     def earlier(self, event, scope):
@@ -107,7 +110,7 @@ class Rates:
             sum(
                 decay(reach / 4**speed, reach)[delay]
                 for other, delay in self.earlier(event, scope)
-                if other[1] in self.counted
+                if other[1] in self.counted[scope]
             )
             for scope, reach in enumerate(self.reach)
             for speed in range(7, -1, -1)
