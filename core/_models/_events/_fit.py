@@ -74,15 +74,15 @@ def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None)
     most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
     shared = Shared(sweeps.given(1), settings.topology is None, most, _numbered(settings, log))
     shared, fits = sweeps.find_links(shared) if settings.topology is None else sweeps.find_hops(shared)
-    shared, fits = sweeps.sweep(replace(shared, allowed=_allowed(fits)), range(len(log.kinds)))
-    if not shared.noisy and _is_noisy(fits):  # Noise has just begun, and has made edges.
-        shared, fits = sweeps.sweep(replace(shared, noisy=True), list(fits))
+    shared, fits = sweeps.sweep_all(replace(shared, allowed=_allowed(fits)))
+    if not shared.noisy and _is_noisy(fits):  # Edges stood in for noise, which shows once shadows are gone.
+        shared, fits = sweeps.sweep_all(_learned(shared, fits, log, relink=False))
     for _ in range(_MORE_SWEEPS if len(log) < _SHORT else 0):
         following = _learned(shared, fits, log)
         if _outline(following) == _outline(shared):
             break
-        shared, fits = sweeps.sweep(following, list(fits))
-    return _conclude(log, shared, fits | sweeps.refit_shadowed(shared, fits), settings)
+        shared, fits = sweeps.sweep_all(following)
+    return _conclude(log, shared, fits, settings)
 
 
 @dataclass(frozen=True)
@@ -149,12 +149,14 @@ class _Sweeps:
             shared = _learned(shared, fits, self.log)
         return shared, fits
 
-    def refit_shadowed(self, shared: Shared, fits: dict[int, TargetFit]) -> dict[int, TargetFit]:
-        """Fit again each target that loses a shadow, so that its other causes take those events over."""
+    def sweep_all(self, shared: Shared) -> tuple[Shared, dict[int, TargetFit]]:
+        """A target that loses a shadow is fitted again, so that its other causes take those events over."""
+        shared, fits = self.sweep(shared, range(len(self.log.kinds)))
         terms = without_shadows(fits)
-        targets = [target for target, fit in fits.items() if len(terms[target]) < len(fit.terms)]
-        shared = replace(shared, terms=terms, searching=False)
-        return dict(zip(targets, self.sweeper(self.log, shared, targets), strict=True)) if targets else {}
+        if targets := [target for target, fit in fits.items() if len(terms[target]) < len(fit.terms)]:
+            again = self.sweeper(self.log, replace(shared, terms=terms, searching=False), targets)
+            fits |= zip(targets, again, strict=True)
+        return shared, fits
 
 
 def _numbered(settings: Settings, log: EventLog) -> dict[int, dict[int, bool]]:
@@ -177,9 +179,7 @@ def _spaced(log: EventLog, step: int) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    shared = replace(
-        shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits)
-    )
+    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:

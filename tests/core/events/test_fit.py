@@ -75,6 +75,48 @@ def test_the_effects_of_one_lasting_cause_do_not_cause_each_other():
     assert pairs(fit_of(events)) == {("A", "B"), ("A", "C")}
 
 
+def test_storms_of_uneven_size_and_length_make_no_edges_in_a_long_log_and_a_weak_edge_stays():
+    """No column of the background fits such storms, so every pair of their kinds would pay for an edge."""
+    rng, events = np.random.default_rng(1), []
+    for start in rng.uniform(0, 8e7, 8_000).tolist():
+        kinds, length = rng.integers(10, size=rng.poisson(rng.lognormal(1, 0.7))), rng.uniform(20, 200)
+        events += [("here", f"k{kind}", start + length * rng.random()) for kind in kinds]
+    events += [("here", k, t + rng.uniform(5, 40)) for _, k, t in events if k < "k3" and rng.random() < 0.6]
+    fit = fit_of([*events, *star([(["hub"], "B", 0.03, 20)], 1_000)])
+    assert pairs(fit) == {("A", "B")}
+    assert fit.shared.allowed > 0.2
+
+
+def test_where_the_model_fits_an_edge_may_be_faint_beside_its_rivals():
+    site = replace(logs.SITES["crowded"], kinds=10, edges=15, days=0.125, uncaused=10_000)
+    fit = fit_of((log := site.log(1)).events, log.links)
+    assert (fit.shared.allowed, pairs(fit)) == (0, set(log.truth))
+
+
+def test_bits_are_those_of_the_network_without_its_shadows():
+    rare = [("hub", kind, time + delay) for time in (9, 7**6, 8**6) for kind, delay in (("X", 0), ("Y", 7))]
+    events = [*star([(["hub"], "B", 0.6, 20)]), *rare]
+    dropped, never, kept = (
+        fit_of(events, known=k) for k in (None, *((("X", "Y", b),) for b in (False, True)))
+    )
+    assert pairs(dropped) == pairs(never) == pairs(kept) - {("X", "Y")}
+    assert dropped.bits == pytest.approx(never.bits, abs=1)
+    assert dropped.bits > kept.bits + 10
+
+
+@pytest.mark.parametrize(("devices", "given"), [(100, True), (100, False), (700, True), (2_000, False)])
+def test_a_hub_that_feeds_many_devices_beside_unrelated_ones(devices, given):
+    rng, links = random.Random(0), [("hub", f"x{at}") for at in range(devices)]
+    events = [(f"u{rng.randrange(50)}", f"k{at % 20}", rng.uniform(0, 3e5)) for at in range(3_000)]
+    for time in range(0, 300_000, 30_000):
+        events += [("hub", "P", time), *((place, "L", time + rng.expovariate(0.1)) for _, place in links)]
+    fit = fit_of(events, links if given else None)
+    assert [(edge.source, edge.target, edge.scope) for edge in fit.edges] == [("P", "L", "linked")]
+    assert set(fit.links) == set(links)
+    causes = fit.causes(as_batch(events)).cause
+    assert sum(events[cause][1] == "P" for cause in causes[causes >= 0]) > 0.99 * 10 * devices
+
+
 def test_effects_two_links_away_make_no_false_edges_and_are_not_named_as_caused():
     log = LASTING.log(1)
     fit, batch = fit_of(log.events, log.links), as_batch(log.events)
@@ -224,7 +266,7 @@ def test_the_benchmark_prints_its_table(monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "floor"), [("alarm-18v", 0.55), ("danube", 0.39), ("spikes-long", 0.58), ("calls-media", 0.42)]
+    ("name", "floor"), [("alarm-18v", 0.55), ("danube", 0.58), ("spikes-long", 0.93), ("calls-media", 0.45)]
 )
 def test_a_real_log(name, floor):
     log = logs.read(public_data(name))

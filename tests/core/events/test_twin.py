@@ -125,6 +125,28 @@ def test_each_edge_saves_what_is_claimed_and_no_missing_one_would_pay():
                 assert twin.best_likelihood([*columns, column], search.floor, 100) < best + 8
 
 
+def test_the_misfit_of_every_edge():
+    _, _, rates, searches = fitted()
+
+    def before(event):
+        earlier = [other for other in rates.events if other[0] == event[0] and other[2] < event[2]]
+        return earlier[-1][1] if earlier else None
+
+    for target, search in enumerate(searches):
+        result = search.result()
+        for source, edge in result.edges.items():
+            effects = dict.fromkeys(rates.of(source), 0.0)
+            for term in (term for term in result.terms if term.source == source):
+                for event, rate in zip(rates.of(target), search.rates, strict=True):
+                    for cause, added in rates.effects(event, *term[:3]).items():
+                        effects[cause] += term.weight * added / rate
+            mean, cells = np.mean(list(effects.values())), {}
+            for cause, count in effects.items():
+                cells.setdefault(before(cause), []).append(count - mean)
+            pearson = sum((sum(c) ** 2 - np.dot(c, c)) / (mean * len(c) + 1) for c in cells.values())
+            assert edge.outcome.misfit[:2] == pytest.approx((pearson, mean * len(effects)), 1e-4)
+
+
 def test_the_cause_of_every_event():
     fit, log, rates, _ = fitted()
     names = [(log.places[place], log.kinds[kind]) for place, kind, _ in rates.events]
