@@ -35,6 +35,7 @@ class Question:
     trace: GivenTrace | None = None  # What a forecast is of, in place of a marker.
     at: float | None = None
     within: float | None = None
+    by: str = "explains"  # The order of the leaders.
 
     def when(self, given: Mapping[str, Any], rules: Rules) -> "Question":
         """With the `at` and `within` that were typed, read as the times of reports are."""
@@ -73,7 +74,7 @@ class Answerer:
             return lambda: answer
         status, model, settings = status_of(engine), model_of(engine), settings_of(engine)
         if asked.kind == "leaders":
-            return prepare_leaders(model, settings, status, asked.top)
+            return prepare_leaders(model, settings, status, asked.top, asked.by)
         if self._kept is None or (self._kept[0].model, self._kept[0].settings) != (model, settings):
             self._kept = Forecaster(model, settings), Watch(model, settings)
         forecaster, watch = self._kept

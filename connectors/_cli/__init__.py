@@ -24,7 +24,7 @@ COMMANDS = {
     "running": ("_ask:running", "Rank the markers that are still spreading."),
     "leaders": ("_ask:leaders", "List the nodes that lead."),
     "changes": ("_changes:command", "List the edges that began or ended."),
-    "causes": ("_causes:causes", "Name the cause and the root of every event in a log."),
+    "causes": ("_causes:causes", "Name the cause and the root of every event or report."),
     "links": ("_causes:links", "Print which places of a log are linked."),
     "replay": ("_replay:command", "Say how many pages a log of alarms would have cost."),
     "posts": ("_posts:command", "Print the reports of an export of posts."),

@@ -272,6 +272,31 @@ def _changes(found: ChangeList) -> Iterator[str]:
 
 
 def _leaders(board: Leaderboard) -> Iterator[str]:
+    if any(a.rank for a in board.leaders):
+        headers = [
+            "node",
+            ">started",
+            ">rank",
+            ">share of firsts",
+            ">by chance",
+            ">median lead",
+            ">explains",
+            ">reports",
+        ]
+        rows = [
+            [
+                a.node,
+                a.started or 0,
+                " to ".join(f"{place:,}" for place in dict.fromkeys(a.rank or ())),
+                f"{a.first_share:.1%}",
+                f"{a.expected_share:.1%}",
+                "-" if a.lead is None else _delay(a.lead, board.at or 0.0),
+                "-" if board.withheld else a.explains,
+                a.reports,
+            ]
+            for a in board.leaders
+        ]
+        return _columns(headers, rows)
     rows = ([a.node, a.originated, "-" if board.withheld else a.explains, a.reports] for a in board.leaders)
     return _columns(["node", ">originated", ">explains", ">reports"], list(rows))
 

@@ -27,9 +27,9 @@ _ANSWERS = {
 }
 
 
-def ask_service(url: str, token_file: Path | None, asked: Question, times: Mapping[str, str]) -> Any:
-    """The answer, as the same objects that a local engine gives. `times` go as they were written."""
-    query = {**asked.names, **times, **({"top": asked.top} if asked.top else {})}
+def ask_service(url: str, token_file: Path | None, asked: Question, typed: Mapping[str, str]) -> Any:
+    """The answer, as the same objects that a local engine gives. `typed` goes as it was written."""
+    query = {**asked.names, **typed, **({"top": asked.top} if asked.top else {})}
     data, place = fetch(url, token_file, asked.kind, query)
     return decoded(data, _ANSWERS[(asked.kind, *asked.names)[:2]], place)
 

@@ -15,10 +15,12 @@ from starlette.routing import Route
 from ...core import Engine
 from ...core._driver import STALE
 from ...core._engine import model_of, settings_of, status_of
-from ...core._questions._causes import CauseTable, as_events, causes_since
+from ...core._models import MODELS
+from ...core._questions._causes import CauseTable, as_events, causes_since, kept_causes
+from ...core._questions._parents import prepare_parents
 from ...core._reports import join
 from ...stream._contracts import Unavailable
-from .._networks._causes import TABLE_FORMATS, encode_table
+from .._networks._causes import TABLE_FORMATS, encode_listing, encode_table
 from .._networks._formats import FORMATS
 from ._bodies import json_reply
 from ._context import ServiceContext
@@ -42,14 +44,18 @@ async def _table(service: ServiceContext, view: str, request: Request) -> Respon
     format = _choice(request, "format", "json", TABLE_FORMATS)
     raw_names = _choice(request, "raw_names", "false", ("true", "false")) == "true"
     min_size = _whole(request, "min_size", "2")
-    table = await _read(service, _without_events if view == "links" else Engine.causes)
-    body = await run_in_threadpool(encode_table, view, table, format, raw_names, min_size)
+    if view == "causes" and not MODELS[service.loop.settings.model].repeats:
+        finish = await _read(service, lambda e: prepare_parents(model_of(e), settings_of(e), status_of(e)))
+        body = await run_in_threadpool(lambda: encode_listing(finish(), format, raw_names))
+    else:
+        table = await _read(service, _without_events if view == "links" else _of_log)
+        body = await run_in_threadpool(encode_table, view, table, format, raw_names, min_size)
     return Response(body, media_type=FORMATS[format].media_type)
 
 
 async def _storm(service: ServiceContext, request: Request) -> Response:
     row = _whole(request, "row", "")
-    table = await _read(service, Engine.causes)
+    table = await _read(service, _of_log)
     try:
         return json_reply(await run_in_threadpool(table.tree, row))
     except ValueError as error:
@@ -97,6 +103,10 @@ def _if_fitted(causes: Callable[[Engine], CauseTable], engine: Engine) -> tuple[
     if (pending := status_of(engine).pending) > STALE * model_of(engine).counts().reports:
         raise Unavailable(f"the fit has yet to take in {pending:,} events")
     return causes(engine), pending
+
+
+def _of_log(engine: Engine) -> CauseTable:
+    return kept_causes(model_of(engine), settings_of(engine))
 
 
 def _without_events(engine: Engine) -> CauseTable:

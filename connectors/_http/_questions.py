@@ -4,6 +4,7 @@ import asyncio
 import json
 from collections.abc import Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -53,7 +54,7 @@ class _QuestionRoutes:
         except ValueError as error:
             raise HTTPException(400, str(error)) from None
         async with self._turns.get(kind, nullcontext()):
-            return await self._answer(asked)
+            return await self._answer(replace(asked, by=query.get("by", asked.by)))
 
     def _of_trace(self, body: bytes, query: Mapping[str, str]) -> Question:
         try:

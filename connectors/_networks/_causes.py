@@ -1,4 +1,4 @@
-"""Causes, storms and links as CSV or JSON, so that the commands and the routes give the same bytes."""
+"""Causes, storms, links and other lists as CSV or JSON, the same from a command and from a route."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
@@ -6,6 +6,7 @@ from functools import cache
 import msgspec
 
 from ...core._questions._causes import CauseTable
+from ...core._questions._lookup import Listing
 from ._csv import cell
 
 TABLE_FORMATS = ("csv", "json")
@@ -25,6 +26,20 @@ def encode_table(view: str, table: CauseTable, format: str, raw_names: bool, min
     else:
         lines = _causes(table, spell) if view == "causes" else _links(table, spell)
     return "".join(lines).encode()
+
+
+def encode_listing(listing: Listing, format: str, raw_names: bool) -> bytes:
+    if format == "json":
+        return msgspec.json.encode(listing) + b"\n"
+    spell, columns = cache(lambda name: cell(name, raw_names)), listing.columns()
+    cells = (
+        [
+            spell(value) if isinstance(value, str) else "" if value is None else _number(value)
+            for value in column
+        ]
+        for column in columns.values()
+    )
+    return "".join(f"{','.join(row)}\n" for row in (columns, *zip(*cells, strict=True))).encode()
 
 
 def _causes(table: CauseTable, spell: Spell) -> Iterator[str]:

@@ -4,15 +4,17 @@ from collections.abc import Callable
 from threading import RLock
 from typing import Any, TypeVar, overload
 
+from .._models import MODELS
 from .._models._interface import Model
 from .._network import Status
 from .._reports import check_id
 from .._settings import Settings
-from ._causes import CauseTable, kept_causes
+from ._causes import kept_causes
 from ._edge import EdgeExplanation, explain_edge
 from ._forecast import Forecast, Forecaster, checked_trace
 from ._leaders import Leaders, NodeExplanation, explain_node, prepare_leaders
 from ._marker import MarkerExplanation, explain_marker
+from ._parents import prepare_parents
 from ._running import Running, Watch
 
 T = TypeVar("T")
@@ -116,12 +118,17 @@ class Questions:
             finish = self._watch.prepare(within, top, at, status, self._seq, self._timed)
         return finish()
 
-    def leaders(self) -> Leaders:
-        """Every node with the markers it originated and the reports it explains, most explained first."""
-        finish = self._whole(lambda model: prepare_leaders(model, self._settings, self._status()))
+    def leaders(self, by: str = "explains") -> Leaders:
+        """Every node, `by` the reports it "explains" or the markers it "started" and others carried."""
+        finish = self._whole(lambda model: prepare_leaders(model, self._settings, self._status(), by=by))
         return Leaders.of(finish())
 
-    def causes(self) -> CauseTable:
-        """With the model `events`: the cause and root of each kept event, by time, place and kind."""
-        with self._lock:
-            return kept_causes(self._model, self._settings)
+    def causes(self) -> Any:
+        """The likeliest parent and the root of each kept report, as `Parents`.
+
+        With the model `events` it is a `CauseTable` of the kept events, by time, place and kind.
+        """
+        if MODELS[self._settings.model].repeats:
+            with self._lock:
+                return kept_causes(self._model, self._settings)
+        return self._whole(lambda model: prepare_parents(model, self._settings, self._status()))()

@@ -1,6 +1,6 @@
 """The cause and the root of every event of a log, and the storms that they form."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast, overload
 
@@ -15,6 +15,7 @@ from .._models._interface import Model
 from .._network import Network, Pair, _optional
 from .._reports import Batch
 from .._settings import Settings
+from ._lookup import table_of
 
 if TYPE_CHECKING:
     from .._models._events import Causes, EventFit, EventsModel
@@ -75,6 +76,12 @@ class Alarm(Struct, frozen=True):
     last: float
 
 
+class Storms(list[Storm]):
+    def to_pandas(self) -> Any:
+        """The storms as a `pandas.DataFrame`."""
+        return _optional("pandas").DataFrame(table_of(self, Storm))
+
+
 class StormTree(Brief, Struct, frozen=True):
     """A storm with its `events` in time order, and what was `at_risk` as of the last of them.
 
@@ -85,6 +92,15 @@ class StormTree(Brief, Struct, frozen=True):
     events: tuple[Attribution, ...]
     at_risk: tuple[Threat, ...]
     alarms: tuple[Alarm, ...]
+
+    def to_pandas(self) -> Any:
+        """The events as a `pandas.DataFrame`."""
+        return _frame(self.events)
+
+
+def _frame(rows: Iterable[Attribution]) -> Any:
+    frame = _optional("pandas").DataFrame(map(astuple, rows), columns=Attribution.__struct_fields__)
+    return frame.astype({"cause": "Int64"})
 
 
 class CauseTable(Sequence[Attribution]):
@@ -140,13 +156,13 @@ class CauseTable(Sequence[Attribution]):
     def __repr__(self) -> str:
         return f"CauseTable(rows={len(self)}, storms={self.storm_count})"
 
-    def storms(self, min_size: int = 2) -> list[Storm]:
+    def storms(self, min_size: int = 2) -> Storms:
         """The storms of at least so many events, by the time of their roots.
 
         An alarm that only flaps is no more a storm than a lone event is: only `min_size=1` lists either.
         """
         roots = np.flatnonzero(self._spread & (self._sizes >= min_size) if min_size > 1 else self._sizes)
-        return [self._storm(root) for root in roots[np.argsort(self._time[roots], kind="stable")].tolist()]
+        return Storms(map(self._storm, roots[np.argsort(self._time[roots], kind="stable")].tolist()))
 
     def tree(self, row: int) -> StormTree:
         """The storm that this row belongs to."""
@@ -176,8 +192,7 @@ class CauseTable(Sequence[Attribution]):
 
     def to_pandas(self) -> Any:
         """The rows as a `pandas.DataFrame`."""
-        frame = _optional("pandas").DataFrame(map(astuple, self), columns=Attribution.__struct_fields__)
-        return frame.astype({"cause": "Int64"})
+        return _frame(self)
 
     @cached_property
     def _found(self) -> "Causes":
@@ -261,9 +276,7 @@ def _between(start: float, end: float) -> float:
 def as_events(model: Model, settings: Settings) -> "EventsModel":
     """The model, if it is one that knows causes."""
     if not MODELS[settings.model].repeats:
-        raise ValueError(
-            f"causes, storms and links need the model {' or '.join(EVENT_MODELS)}, not {settings.model}"
-        )
+        raise ValueError(f"storms and links need the model {' or '.join(EVENT_MODELS)}, not {settings.model}")
     return cast("EventsModel", model)
 
 

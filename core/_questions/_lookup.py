@@ -44,20 +44,21 @@ class Listing(Answer, frozen=True):
 
     def to_pandas(self) -> Any:
         """The list as a `pandas.DataFrame`. A pair such as `range` becomes `range_low` and `range_high`."""
-        return _optional("pandas").DataFrame(self._table())
+        return _optional("pandas").DataFrame(self.columns())
 
-    def _table(self) -> dict[str, list[Any]]:
+    def columns(self) -> dict[str, list[Any]]:
+        """The list as columns by name."""
         return table_of(getattr(self, self._rows), get_args(get_type_hints(type(self))[self._rows])[0])
 
 
 def table_of(rows: Sequence[Any], row_type: type) -> dict[str, list[Any]]:
-    """The columns of some structs, which has the same names even if there are none."""
+    """The columns of some structs, which have the same names even if there are none."""
     table = {}
     for field in structs.fields(row_type):
         values = [getattr(row, field.name) for row in rows]
-        if get_args(field.type) in ((int, int), (float, float)):
+        if tuple[int, int] in (field.type, *get_args(field.type)):
             table[f"{field.name}_low"], table[f"{field.name}_high"] = (
-                [v[end] for v in values] for end in (0, 1)
+                [v and v[end] for v in values] for end in (0, 1)
             )
         else:
             table[field.name] = values

@@ -1,17 +1,17 @@
 """The tree of one marker: who most likely passed it to whom."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 
 import numpy as np
 from msgspec import Struct
 
 from .._models import MODELS
 from .._models._interface import Model
-from .._network import Edge
 from .._reports import Batch
 from .._settings import Settings
 from ._causes import causes_since
-from ._lookup import Answer, Trace, count, known_trace, with_candidates
+from ._lookup import Listing, Trace, count, known_trace, with_candidates
+from ._parents import lineage
 
 _EVENTS_SHOWN = 50
 
@@ -26,7 +26,7 @@ class Passing(Struct, frozen=True):
     gain: int | None = None
 
 
-class MarkerExplanation(Answer, frozen=True):
+class MarkerExplanation(Listing, frozen=True):
     """A marker's `reports` in (time, name) order, each with its most likely source.
 
     `origins` have no candidate, and `origin` is the earliest of them, on a tie the one with the largest
@@ -35,6 +35,8 @@ class MarkerExplanation(Answer, frozen=True):
     For events the marker is a place, and `reports` are its latest events. `source_markers` then has the place
     of each one's cause. `origins` are the kinds of its roots, the commonest first.
     """
+
+    _rows = "reports"
 
     marker: str
     summary: str
@@ -50,30 +52,19 @@ def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExpla
     trace = known_trace(model, settings, marker)
     if MODELS[settings.model].repeats:
         return _explain_place(model, settings, marker, trace)
-    place = {node: at for at, (node, _) in enumerate(trace)}
-    into: defaultdict[str, list[Edge]] = defaultdict(list)
-    for edge in model.network().edges:
-        if edge.target in place and edge.source in place:
-            into[edge.target].append(edge)
     rows, times = np.arange(len(trace), dtype=np.int32), np.array([time for _, time in trace])
-    table = with_candidates(Batch([marker], list(place), np.zeros_like(rows), rows, times), settings)
+    nodes, edges = [node for node, _ in trace], model.history().edges
+    table = with_candidates(Batch([marker], nodes, np.zeros_like(rows), rows, times), settings)
+    found = lineage(table, edges)
     reports, origins, unexplained = [], [], []
-    root: dict[str, str] = {}
-    for (node, time), candidates in zip(trace, map(range, table.first, table.last), strict=True):
-        offers = [
-            (edge, time - trace[place[edge.source]][1])
-            for edge in into[node]
-            if place[edge.source] in candidates
-        ]
-        if offers:
-            edge, delay = max(offers, key=lambda offer: plausibility(*offer))
-            reports.append(Passing(node, time, edge.source, delay, edge.gain))
-            root[node] = root[edge.source]
+    for at, (node, time) in enumerate(trace):
+        if found.parent[at] >= 0:
+            source, since = trace[found.parent[at]]
+            reports.append(Passing(node, time, source, time - since, edges[found.edge[at]].gain))
         else:
             reports.append(Passing(node, time))
-            (unexplained if candidates else origins).append(node)
-            root[node] = node
-    reach = Counter(root.values())
+            (unexplained if table.first[at] < table.last[at] else origins).append(node)
+    reach = Counter(nodes[root] for root in found.root.tolist())
     origin = max((node for node, time in trace if time == trace[0][1]), key=reach.__getitem__)
     summary = _summary(origin, len(trace), len(origins), len(unexplained), model.counts().withheld)
     return MarkerExplanation(marker, summary, origin, tuple(origins), tuple(unexplained), tuple(reports))
@@ -87,7 +78,7 @@ def _explain_place(model: Model, settings: Settings, place: str, trace: Trace) -
         kinds = tuple(dict.fromkeys(event.node for event in shown))
         return MarkerExplanation(place, summary, kinds[0], (), kinds, shown, (None,) * len(shown))
     table = causes_since(model, settings, trace[-_EVENTS_SHOWN:][0][1])
-    gains = {(edge.source, edge.target): edge.gain for edge in model.network().edges}
+    gains = {(edge.source, edge.target): edge.gain for edge in model.history().edges}
     reports, places = [], []
     for event in table.on_place(place)[-_EVENTS_SHOWN:]:
         kind, time = str(event.kind), event.time or 0.0
@@ -107,17 +98,6 @@ def _explain_place(model: Model, settings: Settings, place: str, trace: Trace) -
     )
     origin = origins[0] if origins else str(reports[0].source)
     return MarkerExplanation(place, summary, origin, origins, (), tuple(reports), tuple(places))
-
-
-def plausibility(edge: Edge, delay: float) -> float:
-    """How well an edge accounts for a report `delay` after its source's. The first best edge wins.
-
-    For a cover that is the edge which the report is charged to. The timed model's probability is
-    weighed by a long-tailed density whose median is the edge's typical delay.
-    """
-    if edge.probability is None or not edge.delay:
-        return edge.probability or edge.gain
-    return edge.probability * edge.delay / (edge.delay + delay) / (edge.delay + delay)
 
 
 def _summary(origin: str, reports: int, origins: int, unexplained: int, withheld: str | None) -> str:

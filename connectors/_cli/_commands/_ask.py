@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import msgspec
 import numpy as np
 from click.core import ParameterSource
 
@@ -16,10 +15,12 @@ from ....core._clock import Seconds, time_text
 from ....core._engine import restore
 from ....core._models import MODELS, for_finished
 from ....core._questions._forecast import checked_trace
+from ....core._questions._leaders import ORDERS
 from ....core._questions._lookup import checked_moment
 from ....core._reports import Batch
 from ....core._settings import Settings
 from ....stream._questions import Answerer, Question, question
+from ..._networks._causes import encode_listing
 from .._answers import as_text
 from .._flags._engine import EngineFlags, engine_flags
 from .._flags._incidents import IncidentFlags, incident_flags
@@ -48,7 +49,7 @@ def asking_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         source_flags,
         click.option(
             "--format",
-            type=click.Choice(["text", "json"]),
+            type=click.Choice(["text", "json", "csv"] if command.__name__ != "explain" else ["text", "json"]),
             default="text",
             show_default=True,
             help="Of the output.",
@@ -74,6 +75,7 @@ def answer(
     engine: EngineFlags,
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
+    by: str | None = None,
     **times: str | None,
 ) -> None:
     typed = {name: text for name, text in times.items() if text is not None}
@@ -84,8 +86,9 @@ def answer(
         asked = asked.when(typed, reading.options) if url is None else asked
     except ValueError as error:
         raise click.UsageError(str(error)) from None
+    asked = replace(asked, by=by) if by else asked
     for_trace = ("time_unit", "date_order", "ignore_case") if (trace or typed) and url is None else ()
-    check_sources(files, state, url, token_file, {*names, *times, "top", "format", "trace", *for_trace})
+    check_sources(files, state, url, token_file, {*names, *times, "by", "top", "format", "trace", *for_trace})
 
     if url is not None:
         from ..._client._questions import ask_service, forecast_by_service
@@ -93,7 +96,7 @@ def answer(
         found = (
             forecast_by_service(url, token_file, reports, top, typed)
             if trace
-            else ask_service(url, token_file, asked, typed)
+            else ask_service(url, token_file, asked, typed | ({"by": by} if by else {}))
         )
     elif state is not None:
         from ....stream._store._recovery import read_engine
@@ -105,8 +108,8 @@ def answer(
         batch = reading.read(files, engine, incidents)
         if asked.at is not None and batch.time is not None and len(batch) and not trace:
             batch = _until(batch, asked.at)
-        found = Answerer().prepare(asked, _filled(batch, reading.settings(engine)))()
-    write_stdout(msgspec.json.encode(found) + b"\n" if format == "json" else as_text(found).encode())
+        found = Answerer().prepare(asked, filled(batch, reading.settings(engine)))()
+    write_stdout(as_text(found).encode() if format == "text" else encode_listing(found, format, False))
 
 
 def _node_and_time(text: str) -> tuple[str, str | None]:
@@ -146,7 +149,7 @@ def _until(batch: Batch, at: float) -> Batch:
     return batch.rows(times <= at)
 
 
-def _filled(batch: Batch, settings: Settings) -> Engine:
+def filled(batch: Batch, settings: Settings) -> Engine:
     """A settled engine: its network is the one that `infer` gives for these reports."""
     from ....core._traces import arrange
 
@@ -237,13 +240,14 @@ def running(top: int, **asking: Any) -> None:
     epilog="""\b
 Examples:
   netcover leaders reports.csv --top 10
-  netcover leaders --state ./state --format json"""
+  netcover leaders --state ./state --format csv"""
 )
 @click.option("--top", type=click.IntRange(min=1), metavar="N", help="Only the first N nodes.")
+@click.option("--by", type=click.Choice(ORDERS), help="The order: started, or in JSON explains, by default.")
 @asking_flags
-def leaders(top: int | None, **asking: Any) -> None:
-    """List the nodes with the markers that each originated and the reports that it explains.
+def leaders(top: int | None, by: str | None, **asking: Any) -> None:
+    """List the nodes with the markers that each started and others carried, and the reports it explains.
 
     The reports are those of each FILE (standard input by default), of --state or of --url.
     """
-    answer("leaders", {}, top, **asking)
+    answer("leaders", {}, top, by=by or ("explains" if asking["format"] == "json" else "started"), **asking)

@@ -1,26 +1,31 @@
-"""`netcover causes` and `links`, of a log in files, in a state folder or in a running service."""
+"""`netcover causes` and `links`, of a log or of cascades, in files, a state folder or a running service."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 import msgspec
+import numpy as np
 from click.core import ParameterSource
 
+from ....core._display import standing
+from ....core._engine import model_of, settings_of
 from ....core._finished import vetted_causes
-from ....core._models import AUTO, EVENT_MODELS
-from ....core._questions._causes import CauseTable, StormTree
+from ....core._models import AUTO, EVENT_MODELS, LIVE_MODELS
+from ....core._questions._causes import CauseTable, StormTree, kept_causes
 from ....core._questions._lookup import count
+from ....core._questions._parents import Parents
 from ....stream._window_guard import without_strays
-from ..._networks._causes import TABLE_FORMATS, encode_table
+from ..._networks._causes import TABLE_FORMATS, encode_listing, encode_table
 from ..._terminal import Progress, say
 from .._answers import as_text
 from .._flags._engine import EngineFlags, engine_flags, note_unmatched
-from .._flags._incidents import IncidentFlags, place_flags
+from .._flags._incidents import IncidentFlags, checked, place_flags
 from .._flags._reader import ReaderFlags, reader_flags
 from .._output import check_destinations, write_file, write_stdout
-from ._ask import check_sources, source_flags
+from ._ask import check_sources, filled, source_flags
 
 _OF_OUTPUT = {"storms", "min_size", "tree", "output", "format", "raw_names"}
 
@@ -35,7 +40,7 @@ def _log_flags(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--raw-names", is_flag=True, help="In CSV, put no ' before a name that looks like a formula."
         ),
-        engine_flags((AUTO, *EVENT_MODELS)),
+        engine_flags((AUTO, *LIVE_MODELS) if command.__name__ == "causes" else (AUTO, *EVENT_MODELS)),
         reader_flags(),
         place_flags,
     ]
@@ -47,6 +52,7 @@ def _log_flags(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.command(
     epilog="""\b
 Examples:
+  netcover causes reports.csv -o parents.csv
   netcover causes log.csv --node alarm --group-by device --topology links.csv
   netcover causes log.csv --node alarm --group-by device --storms --min-size 5
   netcover causes --state ./state --tree 1042"""
@@ -63,10 +69,11 @@ Examples:
 @click.option("--tree", type=click.IntRange(min=0), metavar="ROW", help="Show this row's storm as a tree.")
 @_log_flags
 def causes(storms: bool, min_size: int, tree: int | None, **flags: Any) -> None:
-    """Name the cause and the root of every event in a log.
+    """Name the cause and the root of every event in a log, or of every report of a marker.
 
-    Prints CSV with a line for each row, counted from 0. A root has no cause and is its own root. The log is
-    that of each FILE (standard input by default), of --state or of --url.
+    Prints CSV. A log, which --group-by or --model events announces, gets a line for each row, counted from 0.
+    A root has no cause and is its own root. The input is each FILE (standard input by default), --state or
+    --url.
     """
     if storms and tree is not None:
         raise click.UsageError("give --storms or --tree, not both")
@@ -109,7 +116,7 @@ def _show(
     raw_names: bool,
     engine: EngineFlags,
     reading: ReaderFlags,
-    incidents: IncidentFlags,
+    incidents: IncidentFlags | None,
 ) -> None:
     output = None if output == "-" else output
     format = format or ("json" if (output or "").lower().endswith(".json") else "csv")
@@ -123,12 +130,16 @@ def _show(
         if view == "storm":
             data = _encode_tree(decoded(data, StormTree, place), format)
     else:
-        table = _of_files(files, engine, reading, incidents) if state is None else _of_state(state)
-        if view == "storm":
-            data = _encode_tree(table.tree(row), format)
+        found = (
+            _of_files(view, files, engine, reading, incidents) if state is None else _of_state(view, state)
+        )
+        if isinstance(found, Parents):
+            data = encode_listing(found, format, raw_names)
+        elif view == "storm":
+            data = _encode_tree(found.tree(row), format)
         else:
-            data = encode_table(view, table, format, raw_names, min_size)
-        say(_sizes(view, table))
+            data = encode_table(view, found, format, raw_names, min_size)
+        say(_sizes(view, found))
     if output is None:
         write_stdout(data)
     else:
@@ -136,29 +147,51 @@ def _show(
 
 
 def _of_files(
-    files: tuple[str, ...], engine: EngineFlags, reading: ReaderFlags, incidents: IncidentFlags
-) -> CauseTable:
-    """A window limits what the model learns from, and every row is still explained."""
+    view: str,
+    files: tuple[str, ...],
+    engine: EngineFlags,
+    reading: ReaderFlags,
+    incidents: IncidentFlags | None,
+) -> CauseTable | Parents:
+    """In a log, a window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
+    as_log = replace(settings, model=EVENT_MODELS[0])
+    if incidents is None and view != "causes":
+        if not settings.auto:
+            raise click.UsageError(f"storms need the model {as_log.model}, not {settings.model}")
+        settings, incidents = as_log, checked(as_log, None, None, None)
     log, reader = reading.read_whole(files, engine, incidents)
-    log = incidents.cut(log)
+    log = log if incidents is None else incidents.cut(log)
     note_unmatched(settings, log.nodes)
     lesson = without_strays(log, settings.window, say) if settings.window else log
+    if incidents is None:
+        # A node reports a marker once, so where most rows repeat one, the markers are places.
+        distinct = len(np.unique(log.marker.astype(np.int64) * len(log.nodes) + log.node))
+        if not (settings.auto and log.time is not None and 2 * distinct < len(log)):
+            with Progress(f"Finding the parents of {len(log):,} reports"):
+                return filled(lesson, settings).causes()
+        settings = as_log
     with Progress(f"Finding the causes of {len(log):,} events"):
         return CauseTable(vetted_causes(lesson, settings, say), log, reader.left_out)
 
 
-def _of_state(state: Path) -> CauseTable:
+def _of_state(view: str, state: Path) -> CauseTable | Parents:
     from ....stream._store._recovery import read_engine
 
-    return read_engine(state).causes()
+    engine = read_engine(state)
+    return engine.causes() if view == "causes" else kept_causes(model_of(engine), settings_of(engine))
 
 
 def _encode_tree(tree: StormTree, format: str) -> bytes:
     return msgspec.json.encode(tree) + b"\n" if format == "json" else as_text(tree).encode()
 
 
-def _sizes(view: str, table: CauseTable) -> str:
+def _sizes(view: str, table: CauseTable | Parents) -> str:
+    if isinstance(table, Parents):
+        named = sum(one.parent is not None for one in table.causes)
+        return " ".join(
+            (f"{count(len(table.causes), 'report')}, {named:,} with a parent.", *standing(table))
+        ).strip()
     sizes = f"{count(len(table), 'row')}, {count(len(table.network.edges), 'edge')}"
     if view != "links":
         return f"{sizes}, {count(table.storm_count, 'storm')}"

@@ -181,7 +181,7 @@ class Forecaster:
             return lambda: Forecast(marker, len(trace), 0.0, (), now, now - trace[-1][1]).under(status)
         # The later reports of a kept marker would give its future away.
         fit = self._current_fit(seq, now if marker is not None and now < clock else None)
-        return lambda: _forecast(fit(), marker, trace, now, top, status)
+        return lambda: _forecast(fit(), marker, trace, now, top, status, MODELS[self.settings.model].fitted)
 
     def _current_fit(self, seq: int, until: float | None) -> "Lazy[Mixture]":
         from ._learning import Learner  # Its kernels take long to import.
@@ -203,15 +203,16 @@ class Forecaster:
 
 
 def _forecast(
-    mixture: "Mixture", marker: str | None, trace: Trace, now: float, top: int, status: Status
+    mixture: "Mixture", marker: str | None, trace: Trace, now: float, top: int, status: Status, fitted: bool
 ) -> Forecast:
+    """The edges of a `fitted` model have each passed a test, so one is named even if counting would do."""
     names, number = mixture.hazards.nodes, mixture.hazards.number
     nodes = np.array([number.get(node, -1) for node, _ in trace], np.intp)
     times = tamed(np.array([*(time for _, time in trace), now]))
     continues, shares, by_edges, network = mixture.mix(nodes, times[:-1], times[-1] - times[-2])
     # Withheld edges may help the mixture, which is tried on held-out reports, but they speak for no node.
     hazard = network.hazard.sum() * shares if status.withheld else network.hazard
-    sources = np.where(by_edges & (not status.withheld), network.source, -1)
+    sources = np.where((by_edges | fitted) & (not status.withheld), network.source, -1)
     prospects = []
     for node in np.argsort(-np.round(shares, 2 * _DIGITS), kind="stable")[:top].tolist():
         probability = round(float(continues * shares[node]), _DIGITS)

@@ -68,7 +68,7 @@ def checked_horizon(within: Any) -> float:
     return horizon
 
 
-class Ranking:
+class Standings:
     """What some reports taught about one horizon, with all their markers ranked at their clock."""
 
     def __init__(
@@ -162,7 +162,7 @@ class _Lesson(NamedTuple):
     seq: int
     reports: int
     fits: int
-    ranking: Lazy[Ranking]
+    ranking: Lazy[Standings]
 
 
 class Watch:
@@ -224,8 +224,8 @@ def _learn(
     edges: tuple[Edge, ...],
     within: float | None,
     window: float | None,
-) -> Ranking:
+) -> Standings:
     reports = kept()
-    return Ranking(
+    return Standings(
         reports if until is None else reports.rows(np.asarray(reports.time) <= until), edges, within, window
     )

@@ -21,11 +21,11 @@ _TRIALS = 12_000  # That went on, and as many that did not. More gain next to no
 _FOLDS = 4
 _SKEWS = (0.3, 0.3, 1)  # Powers of an even draw. Two draws in three favour long silences, few of which end.
 _SILENCES = 12  # The steps of silence by which the last reporter's record is kept.
-_SHRINKAGE = 5  # Trials of either outcome with which such a record starts.
+_SHRINKAGE = 5  # Landmarks of either outcome with which such a record starts.
 _ALIKE = 25  # The trials are split into so many groups by their expected count, for its range.
 
 
-class Trials(NamedTuple):
+class Landmarks(NamedTuple):
     """In the order of `fold`. A marker's trials are all in one."""
 
     last: Numbers  # The last report that it shows.
@@ -35,7 +35,7 @@ class Trials(NamedTuple):
     fold: Numbers
 
 
-def draw_trials(past: Timelines, within: float, since: float) -> Trials:
+def draw_trials(past: Timelines, within: float, since: float) -> Landmarks:
     """A moment is that of some report, as the clock is, and lies a whole horizon in the past.
 
     The number of reports since the trace's last is drawn on a log scale, so that short and long silences are
@@ -57,7 +57,7 @@ def draw_trials(past: Timelines, within: float, since: float) -> Trials:
     chosen, fold = np.flatnonzero(rng.random(len(on)) * stands_for < 1), past.marker[last] % _FOLDS
     chosen = chosen[np.argsort(fold[chosen], kind="stable")]
     last, moment = last[chosen], moment[chosen]
-    return Trials(
+    return Landmarks(
         last, moment, past.until(last, moment + within) - last - 1, stands_for[chosen], fold[chosen]
     )
 
@@ -70,7 +70,7 @@ class Prediction(NamedTuple):
 class Outlook:
     """Some of the `trials` must have gone on."""
 
-    def __init__(self, past: Timelines, edges: Sequence[Edge], within: float, trials: Trials) -> None:
+    def __init__(self, past: Timelines, edges: Sequence[Edge], within: float, trials: Landmarks) -> None:
         last, moment, followed, stands_for, fold = trials
         self.cues, marker, on = Cues(past, edges, within), past.marker[last], followed > 0
         self._longest_idle = max(float((moment - past.time[last]).max()), within)

@@ -154,7 +154,7 @@ def test_bad_requests(service, path, status, error):
 
 def test_a_service_of_another_model_says_which_is_needed(tmp_path):
     with running(tmp_path) as other:
-        for path in ("/causes", "/storms", "/storm?row=0", "/links"):
+        for path in ("/storms", "/storm?row=0", "/links"):
             reply = other.client.get(path)
             assert (reply.status_code, "need the model events" in reply.json()["error"]) == (400, True)
 

@@ -1,5 +1,6 @@
 """`explain`, `forecast` and `leaders`: from a file, a state folder and a service, and over HTTP."""
 
+import csv
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -259,3 +260,32 @@ def test_a_withheld_network_is_withheld_however_you_ask(tmp_path):
             assert {leader["explains"] for leader in found["leaders"]} == {0}
             assert found["verdict"]["outcome"] == "chance"
             assert run("leaders", *place).splitlines()[-1] == found["withheld"]
+
+
+def test_cascades_have_causes_however_you_ask(folder, service):
+    engine = Engine("mdl")
+    engine.ingest_many(REPORTS)
+    expected = [[one.marker, one.node, one.parent or "", one.root] for one in engine.causes().causes]
+    url = ["--url", str(service.client.base_url), "--token-file", folder / "token"]
+    for place in ([folder / "reports.csv", "--model", "mdl"], ["--state", folder / "state"], url):
+        header, *rows = csv.reader(run("causes", *place).splitlines())
+        assert header == ["marker", "node", "time", "parent", "root", "probability"]
+        assert [[*row[:2], *row[3:5]] for row in rows] == expected
+
+
+def test_markers_whose_nodes_keep_repeating_are_the_places_of_a_log():
+    log = "marker,node,time\n" + "".join(f"sw-{at % 2},fan,{at}\n" for at in range(9))
+    assert run("causes", input=log).startswith("row,cause,root")
+
+
+def test_leaders_as_a_table_come_by_what_others_carried():
+    reports = "marker,node,time\na,=A1,1\na,blog,3\nb,loner,1\nc,loner,2\n"
+    first = next(csv.DictReader(run("leaders", "--format", "csv", input=reports).splitlines()))
+    assert (first["node"], first["started"], first["lead"], first["expected_share"]) == ("'=A1", "1", "2", "0.5")
+
+
+def test_a_file_is_read_only_up_to_the_moment_asked_about(folder):
+    engine = Engine("mdl")
+    engine.ingest_many([report for report in REPORTS if report[2] <= 40])
+    printed = run("running", folder / "reports.csv", "--model", "mdl", "--at", 40, "--format", "json")
+    assert printed.strip() == msgspec.json.encode(engine.running(at=40)).decode()

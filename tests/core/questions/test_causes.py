@@ -119,8 +119,6 @@ def test_an_empty_log_has_no_causes():
 
 
 def test_what_cannot_work_is_refused():
-    with pytest.raises(ValueError, match="need the model events, not mdl"):
-        Engine().causes()
     with pytest.raises(ReportError, match="needs times"):
         find_causes([("sw-1", "LinkDown")])
     for call in (lambda **given: Engine("timed", **given), lambda **given: reconstruct([], "timed", **given)):

@@ -9,7 +9,6 @@ from collections import Counter
 import pytest
 
 from netcover.core import Edge, Engine, Simulator, UnknownNameError
-from netcover.core._questions._marker import plausibility
 from tests.core import twin
 
 EXAMPLE = {"a": "ABC", "b": "ABC", "c": "BC", "d": "AC"}
@@ -76,12 +75,6 @@ def test_of_tied_origins_the_one_with_the_larger_tree_leads():
     engine.ingest_many([("m", "A", 1), ("m", "Z", 1), ("m", "C", 2)])
     tree = engine.explain(marker="m")
     assert (tree.origin, tree.origins) == ("Z", ("A", "Z"))
-
-
-def test_the_timed_model_prefers_the_source_whose_delay_fits():
-    quick, slow = Edge("a", "c", 9, 0.5, 1.0), Edge("b", "c", 5, 0.5, 100.0)
-    assert plausibility(quick, 1) > plausibility(slow, 1)
-    assert plausibility(quick, 100) < plausibility(slow, 100)
 
 
 @pytest.mark.parametrize("seed", range(24))

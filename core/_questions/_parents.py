@@ -1,0 +1,138 @@
+"""Who most likely passed a marker to each of its reporters."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from .._models._hazards import Floats, Numbers, TraceArrays, edges_from, report_of, tamed
+from .._models._interface import Model
+from .._network import Edge, Status
+from .._settings import Settings
+from .._traces import Traces
+from ._lookup import Listing, with_candidates
+
+_PART = 50_000  # Reports whose edges are looked at together, which bounds the memory.
+
+
+class Parent(Struct, frozen=True, gc=False):
+    """A report, which most likely came from the node `parent`, and through such parents from `root`.
+
+    `probability` is the chance that `parent` is right, if the network is. An origin has no parent, with
+    probability 1. A report that has candidates but an edge from none has neither. Either is its own root.
+    """
+
+    marker: str
+    node: str
+    time: float
+    parent: str | None
+    root: str
+    probability: float | None
+
+
+class Parents(Listing, frozen=True):
+    """The `causes` of all kept reports: the markers in the order of their start, each in time order."""
+
+    _rows = "causes"
+
+    causes: tuple[Parent, ...]
+
+
+class Lineage(NamedTuple):
+    """Each is [report]. Where it has no parent, the first two are -1."""
+
+    parent: Numbers
+    edge: Numbers
+    root: Numbers
+    share: Floats  # Of its parent in all that its edges offer.
+
+
+def prepare_parents(model: Model, settings: Settings, status: Status) -> Callable[[], Parents]:
+    """Read the model now, and leave the rest to any thread."""
+    edges, kept = model.history().edges, model.kept.snapshot()
+    return lambda: parents_of(with_candidates(kept(), settings), edges, status)
+
+
+def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> Parents:
+    found, kept = lineage(traces, edges), traces.batch()
+    explained, nodes = found.parent >= 0, [*traces.nodes, None]
+    # A fitted edge's gain leaves out the reports that came by chance, or from a node whose report was lost.
+    gains = dict.fromkeys(traces.nodes, 0)
+    for edge in edges:
+        gains[edge.target] = gains.get(edge.target, 0) + edge.gain
+    offered = np.bincount(traces.node, explained, len(traces.nodes))
+    by_edges = np.minimum(np.array([gains[node] for node in traces.nodes]) / np.maximum(offered, 1), 1)
+    chance = np.where(traces.first >= traces.last, 1, np.round(found.share * by_edges[traces.node], 3))
+    chances = np.where(explained | (traces.first >= traces.last), chance, np.array(None))
+    by_name = np.argsort(sorted(range(len(traces.markers)), key=traces.markers.__getitem__))
+    order = np.lexsort((by_name[kept.marker], traces.time[traces.starts[kept.marker]]))
+    parents = np.where(explained, traces.node[found.parent], -1)
+    columns = (column[order].tolist() for column in (parents, traces.node[found.root], chances))
+    causes = (
+        Parent(marker, node, time or 0.0, nodes[parent], traces.nodes[root], probability)
+        for (marker, node, time), parent, root, probability in zip(kept.rows(order), *columns, strict=True)
+    )
+    return Parents(tuple(causes)).under(status)
+
+
+def lineage(traces: Traces, edges: Sequence[Edge]) -> Lineage:
+    """Each report goes to the most plausible edge from a candidate, and on a tie to the first of `edges`."""
+    offers, reports = _Offers(traces, edges), len(traces.node)
+    parent, edge, share = np.full(reports, -1), np.full(reports, -1), np.zeros(reports)
+    cuts = np.unique(
+        np.append(traces.starts[traces.starts.searchsorted(np.arange(0, reports, _PART))], reports)
+    )
+    for start, end in pairwise(cuts.tolist()):
+        effect, cause, along, weight = offers.to(start, end)
+        order = np.lexsort((along, -weight, effect))
+        best = order[np.diff(effect[order], prepend=-1) != 0]
+        parent[effect[best]], edge[effect[best]] = cause[best], along[best]
+        share[effect[best]] = weight[best] / np.bincount(effect - start, weight)[effect[best] - start]
+    root = np.where(parent < 0, np.arange(reports), parent)
+    while (root != (higher := root[root])).any():
+        root = higher
+    return Lineage(parent, edge, root, share)
+
+
+class _Offers:
+    """The edges that could have passed a marker to each report."""
+
+    def __init__(self, traces: Traces, edges: Sequence[Edge]) -> None:
+        self._traces, self._marker, self._time = traces, traces.batch().marker, tamed(traces.time)
+        number = {name: at for at, name in enumerate(traces.nodes)}
+        known = [
+            (number[e.target], at) for at, e in enumerate(edges) if e.source in number and e.target in number
+        ]
+        target, self._place = np.array(sorted(known), np.intp).reshape(-1, 2).T
+        self._starts = target.searchsorted(np.arange(len(number) + 1))
+        edges = [edges[place] for place in self._place.tolist()]
+        self._source = np.array([number[edge.source] for edge in edges], np.intp)
+        laws = [(e.probability or e.gain, e.delay or None, e.since, e.until) for e in edges]
+        self._strength, self._delay, self._since, self._until = np.array(laws, np.float64).reshape(-1, 4).T
+        self._mechanism: NDArray[np.str_] = np.array([str(edge.mechanism) for edge in edges], np.str_)
+
+    def to(self, start: int, end: int) -> tuple[Numbers, Numbers, Numbers, Floats]:
+        """For these reports of whole traces: each offer's effect, its cause, its edge and its plausibility.
+
+        A cover charges a report to the edge with the most gain. A fitted edge's probability is weighed by a
+        long-tailed density whose median is its typical delay.
+        """
+        traces, time, part = self._traces, self._time, slice(start, end)
+        arrays = TraceArrays(traces.nodes, self._marker[part], traces.node[part].astype(np.intp), time[part])
+        edge, effect = edges_from(self._starts, arrays.node)
+        cause, possible = report_of(arrays, len(traces.nodes), effect, self._source[edge])
+        effect, cause, mechanism = effect + start, cause + start, self._mechanism[edge]
+        possible &= (traces.first[effect] <= cause) & (cause < traces.last[effect])
+        possible &= ~(time[effect] < self._since[edge]) & ~(time[cause] > self._until[edge])
+        possible &= (mechanism != "origin") | (time[cause] == time[traces.starts[self._marker[cause]]])
+        # A node that waits for all its sources is set off by the last of them.
+        waits, last = possible & (mechanism == "all"), np.full(end - start, -np.inf)
+        np.maximum.at(last, effect[waits] - start, time[cause[waits]])
+        possible &= ~waits | (time[cause] == last[effect - start])
+        effect, cause, edge = effect[possible], cause[possible], edge[possible]
+        typical, delay = self._delay[edge], time[effect] - time[cause]
+        density = np.where(np.isnan(typical), 1, typical / (typical + delay) / (typical + delay))
+        return effect, cause, self._place[edge], np.maximum(self._strength[edge] * density, 1e-300)
