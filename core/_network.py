@@ -143,11 +143,14 @@ class Network(Brief, Struct, frozen=True, eq=False):
         table = {name: [getattr(edge, name) for edge in self.edges] for name in columns(self.edges)}
         return _optional("pandas").DataFrame(table).astype({"source": str, "target": str, "gain": "int64"})
 
-    def plot(self) -> Any:
-        """The strongest edges as a matplotlib `Figure`, which a notebook shows and `savefig` writes."""
+    def plot(self, ax: Any = None, edges: int | None = None) -> Any:
+        """The strongest `edges` as a matplotlib `Figure`, which a notebook shows and `savefig` writes.
+
+        With `ax`, they are drawn into those axes. Without `edges`, up to 500 are.
+        """
         from ._display._plot import figure_of
 
-        return figure_of(self)
+        return figure_of(self, ax=ax, edges=edges)
 
 
 def difference(before: Network, after: Network, seq: int) -> Update:

@@ -124,7 +124,7 @@ class Questions:
         return Leaders.of(finish())
 
     def causes(self) -> Any:
-        """The likeliest parent and the root of each kept report, as `Parents`.
+        """The likeliest parent and the root of each kept report, as `ParentList`.
 
         With the model `events` it is a `CauseTable` of the kept events, by time, place and kind.
         """

@@ -33,7 +33,7 @@ class Parent(Struct, frozen=True, gc=False):
     probability: float | None
 
 
-class Parents(Listing, frozen=True):
+class ParentList(Listing, frozen=True):
     """The `causes` of all kept reports: the markers in the order of their start, each in time order."""
 
     _rows = "causes"
@@ -50,13 +50,13 @@ class Lineage(NamedTuple):
     share: Floats  # Of its parent in all that its edges offer.
 
 
-def prepare_parents(model: Model, settings: Settings, status: Status) -> Callable[[], Parents]:
+def prepare_parents(model: Model, settings: Settings, status: Status) -> Callable[[], ParentList]:
     """Read the model now, and leave the rest to any thread."""
     edges, kept = model.history().edges, model.kept.snapshot()
     return lambda: parents_of(with_candidates(kept(), settings), edges, status)
 
 
-def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> Parents:
+def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> ParentList:
     found, kept = lineage(traces, edges), traces.batch()
     explained, nodes = found.parent >= 0, [*traces.nodes, None]
     # A fitted edge's gain leaves out the reports that came by chance, or from a node whose report was lost.
@@ -65,7 +65,10 @@ def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> Parents
         gains[edge.target] = gains.get(edge.target, 0) + edge.gain
     offered = np.bincount(traces.node, explained, len(traces.nodes))
     by_edges = np.minimum(np.array([gains[node] for node in traces.nodes]) / np.maximum(offered, 1), 1)
-    chance = np.where(traces.first >= traces.last, 1, np.round(found.share * by_edges[traces.node], 3))
+    # Where steps always follow one another, no times can tell a chain from calls that one node makes in turn.
+    fixed = np.array([*(edge.mechanism == "all" for edge in edges), False])[found.edge]
+    share = found.share * by_edges[traces.node] / (1 + (fixed & fixed[found.parent]))
+    chance = np.where(traces.first >= traces.last, 1, np.round(share, 3))
     chances = np.where(explained | (traces.first >= traces.last), chance, np.array(None))
     by_name = np.argsort(sorted(range(len(traces.markers)), key=traces.markers.__getitem__))
     order = np.lexsort((by_name[kept.marker], traces.time[traces.starts[kept.marker]]))
@@ -75,7 +78,7 @@ def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> Parents
         Parent(marker, node, time or 0.0, nodes[parent], traces.nodes[root], probability)
         for (marker, node, time), parent, root, probability in zip(kept.rows(order), *columns, strict=True)
     )
-    return Parents(tuple(causes)).under(status)
+    return ParentList(tuple(causes)).under(status)
 
 
 def lineage(traces: Traces, edges: Sequence[Edge]) -> Lineage:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from msgspec import Struct
 
 SPREADING = "NetcoverIncidentSpreading"
+GROWING = "NetcoverMarkerGrowing"
 STORM = "NetcoverStorm"
 APPEARED = "NetcoverPathAppeared"
 GONE = "NetcoverPathGone"
@@ -49,6 +50,8 @@ class AlertRules:
     paths: bool = True
     size: int = 2
     risk: float = 0.5
+    growth: int | None = None
+    within: float | None = None  # On the clock of the reports.
     gain: int = 5
     hold: float = 300.0
     warm_up: int = 1000

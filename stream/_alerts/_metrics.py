@@ -2,7 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
-from ._alert import APPEARED, GONE, SPREADING, STORM
+from ._alert import APPEARED, GONE, GROWING, SPREADING, STORM
 
 
 class AlertMetrics:
@@ -20,7 +20,7 @@ class AlertMetrics:
         self.sent = counter("alerts_sent", "New, revised and resolved alerts delivered.", "receiver")
         self.failures = counter("alert_failures", "Failed attempts to reach a receiver.", "receiver")
         self.dropped = counter("alerts_dropped", "Alerts given up on.", "reason")
-        for name in (SPREADING, STORM, APPEARED, GONE):
+        for name in (SPREADING, GROWING, STORM, APPEARED, GONE):
             self.firing.labels(name)
         for reason in ("storm", "backlog", "refused"):
             self.dropped.labels(reason)

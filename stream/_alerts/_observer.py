@@ -13,6 +13,7 @@ from ...core._reports import Batch
 from .. import _log
 from .._contracts import Observer, State
 from ._alert import MARK, SPREADING, STORM, AlertRules, Event, Receiver
+from ._growing import Growing
 from ._labels import EventLabels
 from ._metrics import AlertMetrics
 from ._outbox import Outbox
@@ -67,6 +68,7 @@ class AlertObserver(Observer):
             self._spreading = StormAlerts(self._rules, self._outbox, self._labels, self._paged)
         else:
             self._spreading = Spreading(self._rules, self._outbox, self._risks, self._silence, self._group_of)
+        self._growing = Growing(self._rules, self._outbox, self._silence, now)
         self._pages = StormPages(self._rules, self._outbox)
         for name in (MARK, SPREADING) if repeats else (MARK, STORM):  # Nothing here would end these.
             for key, _ in self._outbox.firing(name):
@@ -102,6 +104,7 @@ class AlertObserver(Observer):
         quiet = self._settle(engine, now)
         self._note(quiet, now)
         self._spreading.end_silent(now)
+        self._growing.tick(engine, now, quiet is not None)
         self._pages.end_unneeded(now)
         self._paths.end_shown(now)
         self._outbox.prune(self._save_progress(), now - self._rules.hold)

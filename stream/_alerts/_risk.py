@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from threading import Thread
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,23 +17,31 @@ from ...core._questions._lookup import Trace
 _SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting costs a constant a report.
 _NAMED, _DIGITS = 5, 6
 
+T = TypeVar("T")
 Fitter = Callable[[TrainingData], Future[Hazards]]
 
 
-def fit_now(known: TrainingData, result: Future[Hazards] | None = None) -> Future[Hazards]:
-    result = result or Future()
+def _fulfil(result: Future[T], work: Callable[[], T]) -> Future[T]:
     try:
-        result.set_result(fit(*known))
+        result.set_result(work())
     except Exception as error:
         result.set_exception(error)
     return result
 
 
-def fit_aside(known: TrainingData) -> Future[Hazards]:
+def aside(work: Callable[[], T]) -> Future[T]:
     """On a daemon thread, as an executor's would hold up the exit."""
-    result: Future[Hazards] = Future()
-    Thread(target=fit_now, args=(known, result), name="alert forecast", daemon=True).start()
+    result: Future[T] = Future()
+    Thread(target=_fulfil, args=(result, work), name="alert forecast", daemon=True).start()
     return result
+
+
+def fit_now(known: TrainingData) -> Future[Hazards]:
+    return _fulfil(Future(), lambda: fit(*known))
+
+
+def fit_aside(known: TrainingData) -> Future[Hazards]:
+    return aside(lambda: fit(*known))
 
 
 class RiskForecast:

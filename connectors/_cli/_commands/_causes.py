@@ -16,7 +16,7 @@ from ....core._finished import vetted_causes
 from ....core._models import AUTO, EVENT_MODELS, LIVE_MODELS
 from ....core._questions._causes import CauseTable, StormTree, kept_causes
 from ....core._questions._lookup import count
-from ....core._questions._parents import Parents
+from ....core._questions._parents import ParentList
 from ....stream._window_guard import without_strays
 from ..._networks._causes import TABLE_FORMATS, encode_listing, encode_table
 from ..._terminal import Progress, say
@@ -133,7 +133,7 @@ def _show(
         found = (
             _of_files(view, files, engine, reading, incidents) if state is None else _of_state(view, state)
         )
-        if isinstance(found, Parents):
+        if isinstance(found, ParentList):
             data = encode_listing(found, format, raw_names)
         elif view == "storm":
             data = _encode_tree(found.tree(row), format)
@@ -152,7 +152,7 @@ def _of_files(
     engine: EngineFlags,
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
-) -> CauseTable | Parents:
+) -> CauseTable | ParentList:
     """In a log, a window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
     as_log = replace(settings, model=EVENT_MODELS[0])
@@ -175,7 +175,7 @@ def _of_files(
         return CauseTable(vetted_causes(lesson, settings, say), log, reader.left_out)
 
 
-def _of_state(view: str, state: Path) -> CauseTable | Parents:
+def _of_state(view: str, state: Path) -> CauseTable | ParentList:
     from ....stream._store._recovery import read_engine
 
     engine = read_engine(state)
@@ -186,8 +186,8 @@ def _encode_tree(tree: StormTree, format: str) -> bytes:
     return msgspec.json.encode(tree) + b"\n" if format == "json" else as_text(tree).encode()
 
 
-def _sizes(view: str, table: CauseTable | Parents) -> str:
-    if isinstance(table, Parents):
+def _sizes(view: str, table: CauseTable | ParentList) -> str:
+    if isinstance(table, ParentList):
         named = sum(one.parent is not None for one in table.causes)
         return " ".join(
             (f"{count(len(table.causes), 'report')}, {named:,} with a parent.", *standing(table))

@@ -18,7 +18,12 @@ if TYPE_CHECKING:
 
 _LABEL = re.compile(r"(?!__)([A-Za-z_][A-Za-z0-9_]*)=(\S.*)")
 _OUR_LABELS = ("alertname", "incident", "group", "source", "target", OWN_LABEL)
-_NEEDS = {"alert_read": "alertmanager", "alert_inhibit": "alertmanager", "alert_never_hide": "alert_inhibit"}
+_NEEDS = {
+    "alert_within": "alert_growth",
+    "alert_read": "alertmanager",
+    "alert_inhibit": "alertmanager",
+    "alert_never_hide": "alert_inhibit",
+}
 _SERVICE_TOPICS = ("topic", "updates_topic", "network_topic", "rejected_topic")
 
 
@@ -48,6 +53,14 @@ RULES = [
     _rule(
         "--alert-risk", click.FloatRange(0, 1), AlertRules.risk, "The chance that puts a node at risk.", "P"
     ),
+    _rule(
+        "--alert-growth",
+        click.IntRange(min=1),
+        None,
+        "Alert when a marker is to get so many more reports...",
+        "N",
+    ),
+    _rule("--alert-within", DURATION, None, "...in this time, which is otherwise picked from the data."),
     _rule("--alert-gain", click.IntRange(min=1), AlertRules.gain, "The gain that makes an edge a path.", "N"),
     _rule("--alert-hold", DURATION, f"{AlertRules.hold / 60:g}m", "How long a change or a calm must last."),
     _rule("--alert-warm-up", click.IntRange(min=0), AlertRules.warm_up, "Reports before any alert.", "N"),
@@ -131,6 +144,10 @@ def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
     if not storms and (flags["alert_inhibit"] or flags["alert_on"] == "storms"):
         flag = "--alert-inhibit" if flags["alert_inhibit"] else "--alert-on storms"
         raise click.UsageError(f"{flag} needs --model {' or '.join(EVENT_MODELS)}, which knows storms")
+    if storms and flags["alert_growth"]:
+        raise click.UsageError("--alert-growth needs markers, and a log has none")
+    if flags["alert_within"] == 0:
+        raise click.UsageError("--alert-within must be above 0")
     for name, needed in _NEEDS.items():
         if flags[name] and not flags[needed]:
             raise click.UsageError(f"--{name} needs --{needed}".replace("_", "-"))
@@ -145,7 +162,10 @@ def _rules(flags: Mapping[str, Any], storms: bool) -> AlertRules:
         paths=flags["alert_on"] in ("all", "paths"),
         labels=_labels(flags["alert_label"], _OUR_LABELS + STORM_LABELS * storms),
         never_hide=never_hidden(flags["alert_never_hide"]),
-        **{name: flags[f"alert_{name}"] for name in ("size", "risk", "gain", "hold", "warm_up", "max_age")},
+        **{
+            name: flags[f"alert_{name}"]
+            for name in ("size", "risk", "growth", "within", "gain", "hold", "warm_up", "max_age")
+        },
     )
 
 

@@ -29,7 +29,14 @@ QUESTIONS = [
     ("forecast", {"marker": "m3", "at": 500}, lambda e: e.forecast("m3", at=500)),
     ("running", {"top": 3, "within": 2}, lambda e: e.running(2, top=3)),
     ("running", {"at": 500}, lambda e: e.running(at=500)),
-    ("leaders", {"top": 3}, lambda e: Leaderboard(e.leaders()[:3], **vars(e.leaders()))),
+    *(
+        (
+            "leaders",
+            {"top": 3, "by": by},
+            lambda e, by=by: Leaderboard(e.leaders(by)[:3], **vars(e.leaders())),
+        )
+        for by in ("explains", "started")
+    ),
 ]
 
 
@@ -281,7 +288,12 @@ def test_markers_whose_nodes_keep_repeating_are_the_places_of_a_log():
 def test_leaders_as_a_table_come_by_what_others_carried():
     reports = "marker,node,time\na,=A1,1\na,blog,3\nb,loner,1\nc,loner,2\n"
     first = next(csv.DictReader(run("leaders", "--format", "csv", input=reports).splitlines()))
-    assert (first["node"], first["started"], first["lead"], first["expected_share"]) == ("'=A1", "1", "2", "0.5")
+    assert (first["node"], first["started"], first["lead"], first["expected_share"]) == (
+        "'=A1",
+        "1",
+        "2",
+        "0.5",
+    )
 
 
 def test_a_file_is_read_only_up_to_the_moment_asked_about(folder):

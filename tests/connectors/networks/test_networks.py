@@ -7,7 +7,9 @@ from itertools import combinations, pairwise
 from xml.etree import ElementTree
 
 import networkx
+import io
 import pytest
+from matplotlib.figure import Figure
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -208,13 +210,27 @@ def test_a_picture_shows_names_as_text_and_is_the_same_each_time():
     assert (picture, notes) == (draw(summary.network, "", "svg", notes.append), [])
 
 
-def test_a_crowded_picture_has_the_strongest_edges_and_no_name_hides_another():
+def test_a_picture_goes_into_the_axes_that_are_given():
+    figure, network = Figure(), summary_of([Edge("$a^", "b", 2), Edge("b", "c", 1)]).network
+    left, right = figure.subplots(1, 2)
+    assert network.plot(right, edges=1) is figure
+    figure.savefig(io.BytesIO())
+    assert ([text.get_text() for text in right.texts], len(left.texts)) == (["$a^", "b"], 0)
+    with pytest.raises(ValueError, match="at least 1"):
+        network.plot(edges=0)
+
+
+@pytest.mark.parametrize("edges", [30, 200])
+def test_a_crowded_picture_has_the_strongest_edges_and_no_name_hides_another(edges):
     figure = figure_of(
         summary_of(Edge(f"hub {gain % 3}", f"follower {gain}", gain) for gain in range(1, 500)).network,
         ", from 8 reports",
+        edges=edges,
     )
     texts = figure.axes[0].texts
-    assert {"follower 499", "The strongest 77 of 499 edges, from 8 reports"} < {t.get_text() for t in texts}
+    shown = {figure.axes[0].get_title("left"), *(text.get_text() for text in texts)}
+    assert {"hub 0", "hub 1", "hub 2", f"The strongest {edges} of 499 edges, from 8 reports"} < shown
+    assert len(shown) > 20
     boxes = [text.get_window_extent() for text in texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())

@@ -7,14 +7,14 @@ from collections import Counter, defaultdict
 import pytest
 
 from benchmarks import parents
+from netcover.connectors._cli._answers import as_text
 from netcover.core import Edge, Engine, Simulator
 from netcover.core._intake import as_batch
-from netcover.core._network import Change, Status
+from netcover.core._network import EdgeChange, Status
 from netcover.core._questions import _parents
 from netcover.core._questions._changes import ChangeList
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
-from netcover.connectors._cli._answers import as_text
 
 
 def parent_of_c(edges, **times):
@@ -33,6 +33,8 @@ def test_a_parent_fits_its_edge_in_delay_mechanism_and_time():
     assert parent_of_c(edges({"until": -1}, {"until": -1}), a=0, b=0, c=1) == (None, None)
     assert parent_of_c(edges({"mechanism": "origin"}), b=-1, a=0, c=1) == ("b", 1)
     assert parent_of_c(edges({"mechanism": "all"}, {"mechanism": "all"}), a=0, b=0.5, c=1) == ("b", 1)
+    chain = [Edge(*pair, 9, 1.0, 1.0, mechanism="all") for pair in ("ab", "bc")]
+    assert parent_of_c(chain, a=0, b=1, c=2) == ("b", 0.5)
     assert parent_of_c(edges(), a=0, c=0) == (None, 1)
 
 
@@ -89,8 +91,19 @@ def test_every_list_is_a_table():
     engine = Engine("cover")
     assert list(engine.causes().to_pandas().columns) == list(_parents.Parent.__struct_fields__)
     engine.ingest_many([("m", "A", 1), ("m", "B", 2), ("n", "A", 3)])
-    changes = ChangeList((Change(7.0, "A", "B", "ended", 0.5, 0.0, 40, 30),))
+    changes = ChangeList((EdgeChange(7.0, "A", "B", "ended", 0.5, 0.0, 40, 30),))
     tables = [engine.leaders(), engine.causes(), engine.explain(marker="m"), engine.forecast("n"), changes]
     assert [len(answer.to_pandas()) for answer in tables] == [2, 3, 2, 1, 1]
     assert engine.leaders().to_pandas()[["node", "started", "rank_low"]].values.tolist()[0] == ["A", 1, 1]
-    assert as_text(changes).splitlines()[1].split() == "7 ended A B 50% of 40 0% of 30".split()
+    assert as_text(changes).splitlines()[1].split() == [
+        "7",
+        "ended",
+        "A",
+        "B",
+        "50%",
+        "of",
+        "40",
+        "0%",
+        "of",
+        "30",
+    ]
