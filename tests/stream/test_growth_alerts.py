@@ -30,6 +30,7 @@ def test_it_fires_before_a_marker_grows_and_ends_once_it_has(bench):
     bench.send("small", "blog")
     bench.send("large", "wire")
     bench.wait(5)
+    bench.wait(5)
     assert "it has 1 report, and about 8 more" in bench.told[0]["annotations"]["summary"]
     assert judged(bench) == [(GROWING, "large", True)]
     bench.send("large", *(f"paper-{number}" for number in range(8)))

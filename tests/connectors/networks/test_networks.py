@@ -7,11 +7,10 @@ from itertools import combinations, pairwise
 from xml.etree import ElementTree
 
 import networkx
-import io
 import pytest
-from matplotlib.figure import Figure
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 from netcover.connectors import read_network
 from netcover.connectors._networks._formats import FORMATS, encode_network
