@@ -20,7 +20,8 @@ class Timelines:
 
     def __init__(self, arrays: TraceArrays) -> None:
         self.arrays = arrays
-        self.nodes, self.marker, self.node, self.time = arrays
+        self.nodes, marker, self.node, self.time = arrays
+        self.marker = marker.astype(np.intp)
         self.starts = np.append(0, np.cumsum(np.bincount(self.marker)))
         self.first = self.starts[self.marker]  # [report]: the first of its trace.
         self._keys = self.marker + 1j * self.time  # numpy orders complex numbers as pairs.
@@ -38,7 +39,7 @@ class Cues:
         self.number = {name: at for at, name in enumerate(past.nodes)}
         gaps = np.diff(past.time)[np.diff(past.marker) == 0]
         # Logarithms of durations start from here, so the unit of time does not matter.
-        self.instant = float(np.quantile(np.append(gaps[gaps > 0], within), 0.05))
+        self._instant = float(np.quantile(np.append(gaps[gaps > 0], within), 0.05))
         self._starts, self._target, self._strength = self._by_source(edges)
         self._records_then, self._records_now = self._track_records()
 
@@ -57,7 +58,7 @@ class Cues:
         size, few, untried = end - first, np.maximum(end - _FEW, first), self._untried(traces)
 
         def since(report: Numbers, now: Floats = moment) -> Floats:
-            return np.log1p((now - time[report]) / self.instant)
+            return np.log1p((now - time[report]) / self._instant, dtype=np.float64)
 
         def summed(values: Floats, start: Numbers) -> Floats:
             total = np.append(0, np.cumsum(values))
@@ -92,7 +93,7 @@ class Cues:
         effect, spent = report_of(traces.arrays, len(self._starts), cause, self._target[edge])
         strength, reports = self._strength[edge], len(traces.node)
         closed = np.bincount(np.maximum(cause, effect)[spent], strength[spent], reports)
-        return np.bincount(cause, strength, reports) - closed
+        return (np.bincount(cause, strength, reports) - closed).astype(np.float64)
 
     def _track_records(self) -> tuple[Floats, Floats]:
         """[record, report]: of its node, as known at the time; and [record, node]: as known now.

@@ -91,7 +91,7 @@ def regress(
         return np.array(gradients, np.float64), np.array([part @ part.T for part in scaled], np.float64)
 
     def mode(point: Floats) -> Floats:
-        best = loss(point)
+        best = tried = loss(point)
         for _ in range(_ROUNDS):
             gradients, information = derivatives(point)
             gradient = gradients.sum(0) - precision * point

@@ -76,7 +76,9 @@ def test_a_withheld_network_shows_in_no_answer():
     assert why == engine.leaders().withheld is not None
     assert all(why in as_text(answer) for answer in answers)
     # In noise, no node is more at risk than its own chance of being next makes it.
-    risks = [prospect.risk for prospect in forecast.next]
+    fresh = engine.forecast(trace=[(report.node, report.time) for report in tree.reports], top=100)
+    assert {prospect.source for prospect in fresh.next} == {None}
+    risks = [prospect.risk for prospect in fresh.next]
     assert len(risks) > 10
     assert risks == sorted(risks, reverse=True)
 
