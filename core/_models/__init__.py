@@ -25,6 +25,7 @@ class ModelSpec:
     cut: bool = False  # Of that cover it keeps only the edges that reach the best threshold.
     workers: str | None = None  # As `live`, for a class that also takes a `Connect`.
     fitted: bool = False  # It is fitted, not exact. Its `solver` takes a `Connect` too, and it takes `known`.
+    witness: str | None = None  # From `Traces` to a sentence on what it sees that a cover cannot, or None.
 
     def load(self, name: str) -> Any:
         """A name in the package, or as `module.name` one in a module that the package does not import."""
@@ -42,6 +43,7 @@ MODELS = {
         needs_times=True,
         edge_fields=("probability", "delay", "mechanism", "since", "until"),
         workers="TimedModel",
+        witness="_mechanisms.witness",
         fitted=True,
     ),
     "events": ModelSpec(

@@ -25,6 +25,7 @@ _MOST_WORK = 400_000  # Reports and exposures in one fit. Past it, only the late
 _QUANTILES = np.concatenate([[0.02, 0.05], np.linspace(0.1, 0.9, 9), [0.94, 0.97, 0.99, 0.997, 1]])
 _ROUNDS = 8
 _PRIOR = 3.0  # How many reports the shape that all edges share counts for, in each bin of one edge.
+_AS_ORIGIN = -1
 
 
 class Hazards(NamedTuple):
@@ -41,6 +42,7 @@ class Hazards(NamedTuple):
     along: Floats  # [edge, bin]
     background: Floats  # [node], which multiplies `after_any`
     after_any: Floats  # [bin]
+    needs: Numbers  # [edge]: how many sources its target waits for, 0 if it acts alone, or `_AS_ORIGIN`
 
 
 class TraceArrays(NamedTuple):
@@ -56,20 +58,24 @@ def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     """The hazards of these edges. Costs a few passes over `kept`, and bounded work after that."""
     nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
     number = {name: at for at, name in enumerate(nodes)}
-    known = (edge for edge in edges if edge.source in number and edge.target in number)
+    known = [edge for edge in edges if edge.source in number and edge.target in number]
     pairs = np.fromiter((number[edge.source] * len(nodes) + number[edge.target] for edge in known), np.intp)
     source, target = np.divmod(np.sort(pairs), len(nodes))
+    mechanism = np.array([edge.mechanism for edge in known], object)[np.argsort(pairs)]
+    joint = mechanism == "all"
+    needs = np.bincount(target[joint], minlength=len(nodes))[target] * joint
+    needs[mechanism == "origin"] = _AS_ORIGIN
     starts = np.searchsorted(source, np.arange(len(nodes) + 1))
 
     renumber = np.array([number.get(name, 0) for name in kept.nodes], np.intp)
     traces = in_order(latest(kept, 1 + np.diff(starts)[renumber[kept.node]]), number)[0]
-    waits, gaps = _exposures(traces, starts, target, max_lag), _gaps(traces)
+    waits, gaps = _exposures(traces, starts, target, needs, max_lag), _gaps(traces)
     delays = np.concatenate([waits.length[waits.report >= 0], gaps.before[gaps.before > 0]])
     bins = np.array([0.0, 1.0])
     if len(delays):
         bins = np.unique(np.append(0.0, np.quantile(delays, _QUANTILES, method="inverted_cdf")))
     rates = _maximise(traces, waits, gaps, bins, len(target), len(nodes))
-    return Hazards(nodes, number, starts, target, bins, *rates)
+    return Hazards(nodes, number, starts, target, bins, *rates, needs)
 
 
 def in_order(kept: Batch, number: dict[str, int]) -> tuple[TraceArrays, Numbers, list[str]]:
@@ -115,6 +121,22 @@ def edges_from(starts: Numbers, sources: Numbers) -> tuple[Numbers, Numbers]:
     return (starts[sources] - np.cumsum(degree) + degree)[place] + np.arange(len(place)), place
 
 
+def acting(
+    starts: Numbers, target: Numbers, needs: Numbers, marker: np.ndarray, node: Numbers
+) -> tuple[Numbers, Numbers]:
+    """`edges_from` these reports, which are trace after trace, less those that their mechanism leaves idle.
+
+    Of a target's prerequisites only the last acts, and only if the trace has them all.
+    """
+    edge, place = edges_from(starts, node)
+    need, opens = needs[edge], np.append(True, marker[1:] != marker[:-1])
+    acts, joint = (need == 0) | ((need == _AS_ORIGIN) & opens[place]), np.flatnonzero(need > 0)[::-1]
+    keys = marker[place[joint]].astype(np.int64) * len(starts) + target[edge[joint]]
+    _, last, met = np.unique(keys, return_index=True, return_counts=True)
+    acts[joint[last]] = met == need[joint[last]]
+    return edge[acts], place[acts]
+
+
 def report_of(
     traces: TraceArrays, nodes: int, beside: Numbers, node: Numbers
 ) -> tuple[Numbers, NDArray[np.bool_]]:
@@ -126,8 +148,10 @@ def report_of(
     return report, keys[report] == wanted
 
 
-def _exposures(traces: TraceArrays, starts: Numbers, target: Numbers, max_lag: float | None) -> _Waits:
-    edge, cause = edges_from(starts, traces.node)
+def _exposures(
+    traces: TraceArrays, starts: Numbers, target: Numbers, needs: Numbers, max_lag: float | None
+) -> _Waits:
+    edge, cause = acting(starts, target, needs, traces.marker, traces.node)
     report, came = report_of(traces, len(starts), cause, target[edge])
     # A marker that may still be spreading counts against an edge only for the time that it has had.
     length = np.where(came, traces.time[report], traces.time.max()) - traces.time[cause]

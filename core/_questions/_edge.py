@@ -215,7 +215,7 @@ _RULED_OUT = "Absent: you have ruled it out."
 _ENDED = "Ended: it explains {0}, but {2} no longer follows {1}; netcover changes says since when."
 _HOW = {
     "any": "{0} can pass a marker to {1} by itself",
-    "all": "{1} waits for all its prerequisites, of which {0} is one, and then nearly always reports",
+    "all": "{1} waits for all its prerequisites, of which {0} is one",
     "origin": "{0} passes on to {1} the markers that it starts",
 }
 

@@ -1,7 +1,8 @@
 """The verdict: what a network saves on the reports, against what one saves on shuffled reports.
 
 Every model is judged by the cover, which is quick and has no constants. So the verdict says whether the
-reports hold a network that a model of that kind can see, and not how much of it the model has found.
+reports hold a network that a model of that kind can see, and not how much of it the model has found. A
+mechanism that no cover can see has a test against chance of its own, which the model's `witness` reports.
 """
 
 from collections.abc import Callable, Sequence
@@ -146,7 +147,12 @@ class Shuffler:
 
 def judge(traces: Traces, settings: Settings) -> Verdict:
     """The same reports and settings always get the same verdict."""
-    return _judge_sample(traces, settings, max(_SAMPLE, _SAMPLE_SHARE * len(traces.node)))
+    verdict = _judge_sample(traces, settings, max(_SAMPLE, _SAMPLE_SHARE * len(traces.node)))
+    spec = MODELS[settings.model]
+    if verdict.outcome not in ("chance", "topics") or not spec.witness:
+        return verdict
+    seen = spec.load(spec.witness)(traces, settings)
+    return _verdict("better", summary=seen) if seen else verdict
 
 
 def _judge_sample(traces: Traces, settings: Settings, size: float) -> Verdict:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels import kernel
-from ._counted import count, readiness
+from ._counted import choice_nats, follow, readiness
 from ._fit import is_known, pair_keys
 from ._index import Indexed
 from ._layout import ALL_OF, NEARLY_ALWAYS, Floats, Ints, Records, Sample, new_edges, record_type
@@ -48,7 +48,7 @@ class Prerequisites(NamedTuple):
 
 
 def prerequisites(data: Indexed) -> Prerequisites:
-    """Only a target that nearly always reports once its prerequisites have, gets edges."""
+    """Only a target whose prerequisites tell whether it will report gets edges."""
     sample, nodes = data.sample, data.sample.nodes
     reports, known = nodes["reports"], sample.known
     pairs = np.empty(int((nodes["pairs"] / reports / (1 - _MOST_BROKEN) + 1).sum()), _ORDER)
@@ -76,13 +76,18 @@ def prerequisites(data: Indexed) -> Prerequisites:
     chosen = usable[_nearest(usable) | is_known(sample, usable, True)]
     edges = new_edges(chosen["source"], chosen["target"], ALL_OF)
     ready, went = readiness(sample, edges)
-    waits = (went > 0) & (went >= NEARLY_ALWAYS * (1 - loss) * ready)
+    # A target that is less sure waits too, if its sources tell together what none of them tells alone.
+    alone = np.full(len(nodes), math.inf)
+    np.minimum.at(alone, edges["target"], choice_nats(went[edges["target"]], reports[edges["source"]]))
+    together = choice_nats(went, ready) + 2 * math.log(len(nodes)) < alone
+    waits = (went > 0) & (together | (went >= NEARLY_ALWAYS * (1 - loss) * ready))
     waits[given["target"][~np.isin(pair_keys(given), every)]] = False  # The user knows of another way in.
-    edges, counts, *_ = count(data, edges[waits[edges["target"]]], waits)
+    edges = edges[waits[edges["target"]]]
+    edges = edges[np.argsort(pair_keys(edges))]
     # A source that is never the last to come may only be early. It stays where it is one of a race, and
     # nothing else waits for it.
     target = edges["target"]
-    last = counts["took"] > (slack + loss * reports)[target]
+    last = follow(data, edges, waits).counts["took"] > (slack + loss * reports)[target]
     alone = ~np.isin(edges["source"], edges["source"][last]) & (np.bincount(target, last)[target] != 1)
     needed = last | alone | is_known(sample, edges, True)
     return Prerequisites(edges[needed], every, np.maximum(slack, _MOST_LATE * reports))

@@ -11,66 +11,73 @@ import numpy as np
 
 from ..._kernels import kernel
 from ._bins import BINS, durations, place_of
-from ._fit import is_known, pair_keys
+from ._fit import is_known
 from ._index import Indexed
 from ._layout import ALL_OF, FROM_ORIGIN, Floats, Ints, Records, Sample, record_type
 
-# Of an edge: the reports that it `took`, as the latest source; those that it `preceded`; and those that it
-# `missed`, because they came no later than its source's.
-_COUNTS = record_type([(name, np.float64) for name in ("took", "preceded", "missed")])
-_STRAY, _AHEAD = -1, -2  # In place of the edge that caused a report.
+# An edge's counts of its target's reports.
+_COUNTS = record_type(
+    [
+        ("missed", np.float64),  # those that came no later than its source's
+        ("preceded", np.float64),
+        ("took", np.float64),  # those of which it was the latest source
+        ("sole", np.float64),  # those of them whose trace holds no other source
+        ("delays", np.float64),  # the sum of the places among the bins, over all that it preceded
+        ("sole_delays", np.float64),
+    ]
+)
+STRAY, AHEAD = -1, -2  # In place of the edge that caused a report.
 
 
-class Counted(NamedTuple):
-    """`edges` have their figures, and `counts` an entry for each. The rest is by target.
+class Followed(NamedTuple):
+    """The `counts` by edge. The rest is by the targets' `rows`, their reports that have a candidate.
 
-    A report is `ahead` if some of its sources come after it, and none before.
+    A row's `cause` is an edge, or STRAY, or AHEAD if some of its sources come after it and none before.
+    `places` has two rows of delays among the bins: since the cause, and since any report.
     """
 
-    edges: Records
     counts: Records
-    ahead: np.ndarray
-    nats: Floats
+    rows: Ints
+    cause: Ints
+    places: Floats
 
 
-def count(data: Indexed, edges: Records, targets: np.ndarray) -> Counted:
-    """Count these `targets`, a mask, under these edges into them. The result is in order of target."""
+def follow(data: Indexed, edges: Records, targets: np.ndarray) -> Followed:
+    """How these `targets`, a mask, follow their sources. The edges must be in order of target."""
     sample, size = data.sample, len(data.sample.nodes)
-    edges = edges[np.argsort(pair_keys(edges))]
-    source, target, mechanism = edges["source"], edges["target"], edges["mechanism"]
-    into = np.searchsorted(target, np.arange(size + 1)).astype(np.int32)
-    rows = np.flatnonzero(targets[sample.node]).astype(np.int32)
+    into = np.searchsorted(edges["target"], np.arange(size + 1)).astype(np.int32)
+    rows = np.flatnonzero(targets[sample.node]).astype(np.int32) if targets.any() else into[:0]
     counts, cause, places = np.zeros(len(edges), _COUNTS), np.empty_like(rows), np.empty((2, len(rows)))
-    offered = np.where(
-        mechanism == FROM_ORIGIN, sample.nodes["origins"][source], sample.nodes["reports"][source]
-    )
     _follow(sample, edges, into, rows, np.full(size, -1, np.int32), data.unit, counts, cause, places)
     follows = sample.first[rows] < sample.last[rows]
-    rows, cause, places = rows[follows], cause[follows], places[:, follows]
+    return Followed(counts, rows[follows], cause[follows], places[:, follows])
 
-    joint, taken = mechanism == ALL_OF, counts["took"].copy()
-    ready, went = (each[target[joint]] for each in readiness(sample, edges[joint]))
+
+def recount(data: Indexed, edges: Records, targets: np.ndarray) -> tuple[Records, Floats]:
+    """The edges into these targets with their figures, and by target the nats of its reports under them."""
+    sample, size, edges = data.sample, len(targets), edges[targets[edges["target"]]]
+    source, target, joint = edges["source"], edges["target"], edges["mechanism"] == ALL_OF
+    counts, rows, cause, places = follow(data, edges, targets)
+    sources, taken = sample.nodes[source], counts["took"].copy()
+    offered = np.where(edges["mechanism"] == FROM_ORIGIN, sources["origins"], sources["reports"])
     chances = np.maximum(offered - counts["missed"], taken)
-    chances[joint], taken[joint] = ready, went
-    edges["gain"] = np.where(joint, counts["preceded"], taken)
-    edges["chance"] = taken / np.maximum(chances, 1)
     # Prerequisites act as one, so they share their chances and their delay.
-    shared, leader = (
-        np.where(joint, np.diff(into)[target], 1),
-        np.where(joint, into[target], np.arange(len(edges))),
+    chances[joint], taken[joint] = readiness(sample, edges[joint])[:, target[joint]]
+    shared = np.where(joint, np.bincount(target)[target], 1)
+    leader = np.where(joint, np.searchsorted(target, target), np.arange(len(edges)))
+    edges["gain"], edges["chance"] = (
+        np.where(joint, counts["preceded"], taken),
+        taken / np.maximum(chances, 1),
     )
     edges["median"] = _medians(leader[cause[cause >= 0]], places[0, cause >= 0], len(edges))[leader]
 
-    node, bins = sample.node[rows], places.astype(np.int64)
-    stray = np.bincount(node[cause < 0], minlength=size)
+    node, bins, width = sample.node[rows], places.astype(np.int64), np.log(durations(data.width))
+    # A report without a source names the one that it follows, among all reports.
+    nats = choice_nats(np.bincount(node[cause < 0], minlength=size), len(sample.node))
     stated = math.log(size) * ~is_known(sample, edges, True)
-    nats = np.bincount(target, stated + choice_nats(taken, chances) / shared, size)
-    nats = (
-        nats + choice_nats(stray, len(sample.node)) * targets
-    )  # Any report may be what a stray one follows.
-    width = np.log(durations(data.width))
+    nats += np.bincount(target, stated + choice_nats(taken, chances) / shared, size)
     nats += np.bincount(node, _delay_nats(node, bins[0]) + width[bins[0]] - width[bins[1]], size)
-    return Counted(edges, counts, np.bincount(node[cause == _AHEAD], minlength=size), nats)
+    return edges, nats
 
 
 def choice_nats(chosen: np.ndarray, among: np.ndarray | int) -> Floats:
@@ -109,7 +116,7 @@ def _follow(
     cause: Ints,
     places: Floats,
 ) -> None:
-    """Set each row's `cause`, and the places of its delays: since that, and since any report."""
+    """Fill in what `Followed` holds. `place` has each node's latest report so far."""
     node, time, start, stop = sample.node, sample.time, 0, 0
     for row in range(len(rows)):
         report = rows[row]
@@ -118,20 +125,25 @@ def _follow(
         if place[node[report]] != report:
             for other in range(start, stop):
                 place[node[other]] = other
-        latest, cause[row] = -1, _STRAY
+        latest, present, cause[row] = -1, 0, STRAY
         for edge in range(into[node[report]], into[node[report] + 1]):
             other = int(place[edges[edge].source])
             if other < start or (edges[edge].mechanism == FROM_ORIGIN and time[other] > time[start]):
                 continue
+            present += 1
             counts[edge].missed += time[other] >= time[report]
             if time[other] > time[report] and latest < 0:
-                cause[row] = _AHEAD
+                cause[row] = AHEAD
             elif sample.first[report] <= other < sample.last[report]:
                 counts[edge].preceded += 1
+                counts[edge].delays += place_of(time[report] - time[other], unit)
                 if other > latest:
                     latest, cause[row] = other, edge
         if latest >= 0:
             counts[cause[row]].took += 1
+            if present == 1:
+                counts[cause[row]].sole += 1
+                counts[cause[row]].sole_delays += place_of(time[report] - time[latest], unit)
         if sample.first[report] < sample.last[report]:
             places[1, row] = place_of(time[report] - time[sample.last[report] - 1], unit)
             places[0, row] = place_of(time[report] - time[latest], unit) if latest >= 0 else places[1, row]

@@ -72,8 +72,9 @@ class Fit:
 
 
 def paying(links: Records) -> Records:
-    """The links that explain a report and save more than they cost."""
-    return links.take(np.flatnonzero((links["odds"] > 0) & (links["gain"] > 0.5)))
+    """The links that explain a report and save more than they cost, in order of target and source."""
+    chosen = np.flatnonzero((links["odds"] > 0) & (links["gain"] > 0.5))
+    return links.take(chosen[np.argsort(pair_keys(links)[chosen])])
 
 
 def origin_bits(origins: np.ndarray) -> float:

@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._kernels import kernel
-from ._fit import Fit
+from ._counted import follow
+from ._fit import Fit, paying
 from ._index import Indexed, trace_starts, with_kinds
-from ._layout import Bytes, Floats, Ints
+from ._layout import NEARLY_ALWAYS, Bytes, Floats, Ints
 
 _MOST_KINDS = 64
 # Kinds only sharpen the background. With fewer reports a marker than this, it has too little to save.
@@ -32,21 +33,28 @@ class MarkerKinds(NamedTuple):
 
 def with_background(plain: Fit, converge: Callable[[Indexed], Fit]) -> Fit:
     """The fit with kinds of markers if that is shorter, their cost included, and else the `plain` one."""
-    sample, starts = plain.data.sample, trace_starts(plain.data.sample)
+    data, sample, starts = plain.data, plain.data.sample, trace_starts(plain.data.sample)
     if plain.learned.loss.unexplained < _LEAST_BACKGROUND * len(starts):
         return plain
-    kind, appeal, saved = find_kinds(starts, sample.node)
+    # Reports that came along an edge would blur the kinds. Those of links that have no rival are left out.
+    links, every = paying(plain.links), np.ones(len(sample.nodes), bool)
+    firm = links[links["gain"] > NEARLY_ALWAYS * follow(data, links, every).counts["preceded"]]
+    _, rows, cause, _ = follow(data, firm, every)
+    rest = np.delete(np.arange(len(sample.node)), rows[cause >= 0])
+    kind, appeal, saved = find_kinds(
+        rest.searchsorted(starts).astype(np.int32), sample.node[rest], len(every)
+    )
     if saved <= 0 or not kind.any():
         return plain
     sample = with_kinds(sample._replace(nodes=sample.nodes.copy()), kind, appeal)
-    fit = converge(plain.data._replace(sample=sample))
+    fit = converge(data._replace(sample=sample))
     # The fit is handed the kinds and the appeals. They cost what that hindsight gains over their own code.
-    follows = sample.first < sample.last
-    fit.kind_nats = float(np.log(appeal[sample.node[follows], sample.kind[follows]]).sum()) - saved
+    rest = rest[sample.first[rest] < sample.last[rest]]
+    fit.kind_nats = float(np.log(appeal[sample.node[rest], sample.kind[rest]]).sum()) - saved
     return fit if fit.bits + fit.kind_nats / math.log(2) < plain.bits else plain
 
 
-def find_kinds(starts: Ints, node: Ints) -> MarkerKinds:
+def find_kinds(starts: Ints, node: Ints, nodes: int) -> MarkerKinds:
     """The kinds of the markers that have these ranges of nodes."""
     sizes = np.diff(starts)
     kind, waiting, count = np.zeros(len(sizes), np.uint8), [0], 1
@@ -54,12 +62,12 @@ def find_kinds(starts: Ints, node: Ints) -> MarkerKinds:
         parent = waiting.pop(0)
         markers, own = np.flatnonzero(kind == parent), node[(kind == parent).repeat(sizes)]
         own_starts = np.append(0, sizes[markers].cumsum()).astype(np.int32)
-        half, _, saved = _sort(own_starts, own, _halves(own_starts, own), 2)
+        half, _, saved = _sort(own_starts, own, _halves(own_starts, own), (nodes, 2))
         if saved > 0 and 0 < half.sum() < len(half):
             kind[markers[half > 0]] = count
             waiting, count = [*waiting, parent, count], count + 1
     # A split cannot be undone by those below it, so every marker chooses again among all the kinds.
-    return _sort(starts, node, kind, count)
+    return _sort(starts, node, kind, (nodes, count))
 
 
 def _halves(starts: Ints, node: Ints) -> Bytes:
@@ -76,10 +84,11 @@ def _halves(starts: Ints, node: Ints) -> Bytes:
     return (side > 0).astype(np.uint8)
 
 
-def _sort(starts: Ints, node: Ints, kind: Bytes, count: int) -> MarkerKinds:
+def _sort(starts: Ints, node: Ints, kind: Bytes, shape: tuple[int, int]) -> MarkerKinds:
     """From this start, let each marker belong to each kind as far as that suits it."""
+    nodes, count = shape
     belongs, sizes = np.eye(count, dtype=np.float32)[kind], np.diff(starts)
-    seen, saved = np.zeros((node.max() + 1, count + 1)), 0.0
+    seen, saved = np.zeros((nodes, count + 1)), 0.0
     for moving in (False, *[True] * _PASSES, False):
         markers = (belongs.sum(axis=0, dtype=float) + 0.5) / (len(kind) + count / 2)
         reports = (np.einsum("m,mk->k", sizes, belongs) + 0.5) / (len(node) + count / 2)

@@ -4,20 +4,25 @@ import math
 
 import numpy as np
 
+from ..._settings import Settings
 from ..._traces import Traces
 from .._evidence import count_evidence
 from .._misfit import allowance, beyond_misfit
 from ._all_of import prerequisites
-from ._counted import choice_nats, count
+from ._counted import AHEAD, choice_nats, follow, recount
 from ._fit import Fit, is_known, origin_bits, pair_keys, paying
-from ._index import Indexed
-from ._layout import ANY_OF, Records, new_edges
+from ._index import Indexed, index
+from ._layout import ANY_OF, NEARLY_ALWAYS, Floats, Records, new_edges
+from ._origin import origin_edges
+
+# Delays are known to a bin, and their mean to this many bins over the root of their number.
+_DOUBT = 4.0
+_NEAR = 4.0  # The order and the hazards seldom credit a link more differently than by this factor.
 
 
 def choose(traces: Traces, fit: Fit, from_origins: Records) -> tuple[Records, float]:
     """The edges, in order of target, and the bits of the reports under them."""
     data, links, nodes = fit.data, paying(fit.links), fit.data.sample.nodes
-    links = links[np.argsort(pair_keys(links))]
     allowed = allowance(links["misfit"], links["gain"])
     _, followed, backwards = count_evidence(traces, links["source"], links["target"])
     edges = _any_of(data, links, followed, allowed)
@@ -34,39 +39,57 @@ def choose(traces: Traces, fit: Fit, from_origins: Records) -> tuple[Records, fl
     changed = np.zeros(len(nodes), bool)
     changed[edges["target"][edges["mechanism"] > 0]] = True
     changed[links["target"][~np.isin(pair_keys(links), pair_keys(edges))]] = True
-    counted = count(data, edges[changed[edges["target"]]], changed)
-    edges = np.concatenate([edges[~changed[edges["target"]]], counted.edges[counted.edges["gain"] > 0]])
-    nats = np.where(changed, counted.nats, nodes["nats"]).sum() + fit.kind_nats
-    return edges[np.argsort(pair_keys(edges))], origin_bits(nodes["origins"]) + float(nats) / math.log(2)
+    counted, nats = recount(data, edges[np.argsort(pair_keys(edges))], changed)
+    edges = np.concatenate([edges[~changed[edges["target"]]], counted[counted["gain"] > 0]])
+    total = float(np.where(changed, nats, nodes["nats"]).sum()) + fit.kind_nats
+    return edges[np.argsort(pair_keys(edges))], origin_bits(nodes["origins"]) + total / math.log(2)
+
+
+def witness(traces: Traces, settings: Settings) -> str | None:
+    """Shuffles keep each marker's origin and each node's speed, so they cannot show these two mechanisms."""
+    if (data := index(traces, settings)) is None:
+        return None
+    if len(origin_edges(data)):
+        return "A marker's origin tells who will report it, far better than chance or the report before does."
+    nodes = data.sample.nodes
+    waiting = nodes["reports"][np.unique(prerequisites(data).edges["target"])].sum()
+    if waiting > (1 - NEARLY_ALWAYS) * (nodes["reports"] - nodes["origins"]).sum():
+        return "Nodes wait for the same prerequisites in marker after marker, far more often than by chance."
+    return None
 
 
 def _any_of(data: Indexed, links: Records, followed: np.ndarray, allowed: float) -> Records:
-    """The links that explain more than misfit could, by their hazards, or that are the usual last step.
+    """The links that explain more than misfit could: first by their hazards, and then by the order alone.
 
-    Those that are left must then do so by the order alone. That finds the shortcuts of a chain, which can
-    predict better than its last step, but seldom overtake it.
+    The second test finds the shortcuts of a chain, which can predict better than its last step.
     """
-    if not allowed:
-        return links
-    nodes, order = data.sample.nodes, np.lexsort((links["gain"], links["target"]))
-    target, gain, weaker = links["target"], links["gain"], np.empty(len(links))
+    nodes, target, gain = data.sample.nodes, links["target"], links["gain"]
     # A link's rivals are the stronger links and the background, so the strongest does not lose to the rest.
+    order, up_to = np.lexsort((gain, target)), np.empty(len(links))
     sums = gain[order].cumsum()
-    weaker[order] = sums - (sums - gain[order])[np.searchsorted(target, target)]
-    rivals = np.minimum(followed - gain, (nodes["reports"] - nodes["origins"])[target] - weaker)
-    usual = _order(data, links)["took"] > nodes["reports"][target] / 2
-    links = links[beyond_misfit(gain, rivals, allowed) | usual | is_known(data.sample, links, True)]
-    took, preceded = (counts := _order(data, links))["took"], counts["preceded"]
-    return links[
-        (took == preceded)
-        | beyond_misfit(took, preceded - took, allowed)
-        | is_known(data.sample, links, True)
-    ]
+    up_to[order] = sums - (sums - gain[order])[np.searchsorted(target, target)]
+    rivals = np.minimum(followed - gain, (nodes["reports"] - nodes["origins"])[target] - up_to)
+
+    # The reports of a target are read only if one of its links comes anywhere near failing.
+    near = ~beyond_misfit(gain, followed - gain, _NEAR * allowed)
+    doubted = np.bincount(target, near, len(nodes)) > 0
+    counts = follow(data, links, doubted).counts
+    sure = _acts_alone(counts, gain) | is_known(data.sample, links, True)
+    usually_last = counts["took"] > nodes["reports"][target] / 2
+    kept = np.flatnonzero(sure | usually_last | beyond_misfit(gain, rivals, allowed))
+    counts = follow(data, links[kept], doubted).counts
+    lost = counts["preceded"] - counts["took"]
+    return links[kept[sure[kept] | (lost == 0) | beyond_misfit(counts["took"], lost, allowed)]]
 
 
-def _order(data: Indexed, links: Records) -> Records:
-    """The links' counts. Those of a target's only link are left at 0."""
-    return count(data, links, np.bincount(links["target"], minlength=len(data.sample.nodes)) > 1).counts
+def _acts_alone(counts: Records, gain: Floats) -> np.ndarray:
+    """Which links mostly act where no rival is in the trace, and sooner there, as when a step is skipped.
+
+    No misfit of a rival explains that. Had its report only been lost, the target would come no sooner.
+    """
+    sole, shared = np.maximum(counts["sole"], 1), np.maximum(counts["preceded"] - counts["sole"], 1)
+    sooner = (counts["delays"] - counts["sole_delays"]) / shared - counts["sole_delays"] / sole
+    return (counts["sole"] > gain / 2) & (sooner > 1 + _DOUBT * np.sqrt(1 / sole + 1 / shared))
 
 
 def _all_of(data: Indexed, links: Records) -> Records:
@@ -81,5 +104,6 @@ def _all_of(data: Indexed, links: Records) -> Records:
     waits = np.bincount(edges["target"], minlength=size) > 0
     further = links[waits[links["target"]] & ~np.isin(pair_keys(links), every)]
     rivalled = np.bincount(further["target"], minlength=size) > 0
-    waits &= ~rivalled | (count(data, further, rivalled).ahead > slack)
+    _, rows, cause, _ = follow(data, further, rivalled)
+    waits &= ~rivalled | (np.bincount(data.sample.node[rows[cause == AHEAD]], minlength=size) > slack)
     return np.concatenate([links[~waits[links["target"]]], edges[waits[edges["target"]]]])

@@ -4,6 +4,8 @@ The followers of one origin then report together, and predict each other without
 report is named by its marker's origin instead, if that saves far more than naming it by the report before.
 """
 
+import math
+
 import numpy as np
 
 from ._fit import is_known
@@ -24,7 +26,7 @@ def origin_edges(data: Indexed) -> Records:
     rows = rows[sample.time[origin[rows] + 1] > sample.time[origin[rows]]]
     judged = rows[:_JUDGED_REPORTS]
     by_origin, by_last = (_paying(node[at[judged]], node[judged], 1)[1] for at in (origin, sample.last - 1))
-    if by_origin <= _FAR_MORE * by_last:
+    if by_origin <= _FAR_MORE * by_last + math.sqrt(len(judged)):  # A few pairs pay by chance.
         return np.zeros(0, LINK)
     edges = _paying(node[origin[rows]], node[rows], _ROUNDS)[0]
     # A quick node is often first, and shows the topic. But it shows it as often from further back.
@@ -37,21 +39,21 @@ def origin_edges(data: Indexed) -> Records:
 def _paying(source: Ints, target: Ints, rounds: int) -> tuple[Records, float]:
     """The pairs that save more than they cost, and their net saving in nats, given each report's source.
 
-    Without an edge, a pair's count is what the other reports of its two ends predict, of those that no edge
-    explains. An edge costs less between busy nodes, so one that is seen only once never pays.
+    Without an edge, a pair is as frequent as its two ends predict. From the second round on, only the reports
+    that no edge explains count for that. An edge costs less between busy nodes, and must be seen twice.
     """
     keys, counts = np.unique(target.astype(np.int64) << 32 | source, return_counts=True)
-    source, target, paying, saved = keys & 0xFFFFFFFF, keys >> 32, counts < 0, 0.0 * counts
+    source, target, paying, saved = keys & 0xFFFFFFFF, keys >> 32, counts > 1, 0.0 * counts
     usual = np.bincount(source, counts)[source] * np.bincount(target, counts)[target] / max(counts.sum(), 1)
-    density = np.count_nonzero(counts > 1) / max(counts.sum(), 1)
-    for _ in range(rounds if density else 0):
-        rest, own = counts * ~paying, counts * paying
-        expected = (np.bincount(source, rest)[source] + own) * (np.bincount(target, rest)[target] + own)
-        expected = np.minimum(expected / (rest.sum() + own), usual)
+    expected = usual
+    for _ in range(rounds):
+        density = (np.count_nonzero(paying) + 1) / (counts.sum() + 1)
         saved = counts * np.log(counts / expected) - counts + expected
         saved -= np.log1p(1 / (density * usual)) + 0.5 * np.log1p(counts)
         paying = (saved > 0) & (counts > np.maximum(expected, 1))
-        density = (np.count_nonzero(paying) + 1) / counts.sum()
+        rest, own = counts * ~paying, counts * paying
+        share = (np.bincount(source, rest)[source] + own) / (rest.sum() + own)
+        expected = np.minimum(share * (np.bincount(target, rest)[target] - rest + 1), usual)
     edges = new_edges(source[paying], target[paying], FROM_ORIGIN)
     edges["gain"] = counts[paying]
     return edges, float(saved[paying].sum())

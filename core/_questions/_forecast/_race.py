@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._models._hazards import Floats, Hazards, Numbers, edges_from, locate
+from ..._models._hazards import Floats, Hazards, Numbers, acting, locate
 
 
 class Race(NamedTuple):
@@ -24,7 +24,7 @@ def race(hazards: Hazards, nodes: Numbers, times: Floats, idle: float = 0.0) -> 
     sources, ages, size = nodes[nodes >= 0], times[-1] + idle - times[nodes >= 0], len(hazards.nodes)
     absent = np.ones(size, np.bool_)
     absent[sources] = False
-    edge, place = edges_from(hazards.starts, sources)
+    edge, place = acting(hazards.starts, hazards.target, hazards.needs, 0 * sources, sources)
     along, node = hazards.along[edge], hazards.target[edge]
     at, share = (column[place] for column in locate(hazards.bins, ages[:, None] + hazards.bins))
     at += np.arange(0, along.size, along.shape[1])[:, None]

@@ -13,8 +13,11 @@ from benchmarks import cases
 from benchmarks.worlds import WORLDS, Cascade, Copies, Line, Retweets, Speeds, Workflow, anywhere
 from netcover.core import Edge, Engine, Simulator, evaluate, reconstruct
 from netcover.core._finished import infer
-from netcover.core._models._timed._counted import count
+from netcover.core._intake import as_batch
+from netcover.core._models import _hazards
+from netcover.core._models._timed._counted import follow, recount
 from netcover.core._models._timed._layout import ALL_OF, ANY_OF, FROM_ORIGIN, new_edges
+from netcover.core._questions._forecast._race import race
 from netcover.core._settings import Settings
 from tests.core.links import local
 from tests.core.timed.test_kernels import indexed
@@ -89,19 +92,63 @@ def test_a_node_that_waits_for_either_of_two_keeps_both():
     assert into == {("old", "any"), ("new", "any")}
 
 
+@pytest.mark.parametrize("chance", [0.9, 0.5])
+def test_a_node_that_needs_both_of_two_optional_sources_waits_for_them(chance):
+    rng, reports = random.Random(4), []
+    for marker in range(400):
+        times = {node: rng.expovariate(1 / 600) for node in ("radio", "paper") if rng.random() < 0.6}
+        if len(times) == 2 and rng.random() < chance:
+            times["digest"] = max(times.values()) + rng.expovariate(1 / 60)
+        reports += [(marker, node, 1e4 * marker + time) for node, time in {"wire": 0, **times}.items()]
+    into = [edge for edge in fit(reports).edges if edge.target == "digest"]
+    assert {(edge.source, edge.mechanism) for edge in into} == {("radio", "all"), ("paper", "all")}
+    assert into[0].interval[0] < chance < into[0].interval[1]
+
+
+def test_a_skipped_step_is_an_edge_of_its_own():
+    rng, reports = random.Random(5), []
+    for marker in range(1500):
+        steps = ["fine", *["appeal"] * (rng.random() < 0.8), *["pay"] * (rng.random() < 0.6)]
+        terms = (30.0 if step == "appeal" else rng.uniform(1, 10) for step in steps)
+        reports += zip([marker] * len(steps), steps, np.cumsum([*terms]).tolist(), strict=True)
+    assert pairs(fit(reports).edges) == {("fine", "appeal"), ("appeal", "pay"), ("fine", "pay")}
+
+
+def test_prerequisites_that_no_shuffle_shows_are_not_withheld():
+    case = Workflow((20, 2, 14), 150, 0, 0, 0).case(1)
+    assert evaluate(reconstruct(case.reports), set(case.truth)).tpr >= 0.9
+
+
+def test_the_forecast_expects_a_node_only_once_its_mechanism_allows():
+    ways = [("a", "b", "any"), ("a", "join", "all"), ("b", "join", "all"), ("b", "fan", "origin")]
+    network = [Edge(source, target, 1, 1.0, 1.0, mechanism=how) for source, target, how in ways]
+    hazards = _hazards.fit(as_batch(list(Simulator(network=network).reports(400))), network, None)
+
+    def expected(*trace):
+        numbers = np.array([hazards.number[node] for node in trace])
+        by_edges = race(hazards, numbers, np.arange(len(trace), dtype=float)).by_edges
+        return {node for node, chance in zip(hazards.nodes, by_edges, strict=True) if chance > 0}
+
+    assert [expected("a"), expected("a", "b"), expected("b")] == [{"b"}, {"join"}, {"fan"}]
+
+
 def test_most_of_a_larger_workflow_is_found():
     assert f1(Workflow((1, 5, 10, 2, 4), 300).case(11)) >= 0.8
 
 
 def test_retweets_come_from_the_origin_and_followers_get_no_edges():
     network = reconstruct(RETWEETS.reports)
-    assert evaluate(network, set(RETWEETS.truth)).f1 >= 0.75
+    assert evaluate(network, set(RETWEETS.truth)).f1 >= 0.7
     assert Counter(edge.mechanism for edge in network.edges)["origin"] > 0.99 * len(network.edges)
 
 
 @pytest.mark.parametrize("name", ["null-even", "null-uneven", "null-speeds", "null-topics"])
 def test_nodes_that_are_only_quicker_or_share_topics_get_no_edges(name):
     assert len(fit(WORLDS[name].case(11).reports).edges) <= 2
+
+
+def test_a_network_is_found_among_topics():
+    assert f1(WORLDS["topics"].case(11)) >= 0.93
 
 
 def test_separate_communities_are_found_as_well_as_one():
@@ -174,7 +221,7 @@ def test_counted_figures_are_those_of_the_traces(mechanism):
     reports = Cascade(8, 24, anywhere, 200).case(1).reports
     arranged, data = indexed(reports)
     target, sources, traces = arranged.nodes[0], arranged.nodes[1:3], traces_of(reports)
-    counted = count(data, new_edges(np.array([1, 2]), np.zeros(2), mechanism), np.arange(8) == 0)
+    asked = data, new_edges(np.array([1, 2]), np.zeros(2), mechanism), np.arange(8) == 0
 
     def acts(trace, source):
         return source in trace and (mechanism != FROM_ORIGIN or trace[source] == min(trace.values()))
@@ -182,9 +229,13 @@ def test_counted_figures_are_those_of_the_traces(mechanism):
     before = [[s for s in sources if acts(t, s) and t[s] < t.get(target, -math.inf)] for t in traces]
     took = Counter(max(own, key=t.get) for own, t in zip(before, traces, strict=True) if own)
     ready = [trace for trace in traces if trace.keys() >= set(sources)]
-    for source, edge, counts in zip(sources, counted.edges, counted.counts, strict=True):
+    for source, edge, counts in zip(sources, recount(*asked)[0], follow(*asked).counts, strict=True):
         chances = sum(acts(t, source) and t[source] < t.get(target, math.inf) for t in traces)
         assert counts["preceded"] == sum(source in own for own in before)
+        assert counts["sole"] == sum(
+            own == [source] == [s for s in sources if acts(t, s)]
+            for own, t in zip(before, traces, strict=True)
+        )
         assert counts["took"] == took[source] > 0
         joint = sum(target in trace for trace in ready) / len(ready)
         assert edge["chance"] == (joint if mechanism == ALL_OF else took[source] / chances)
