@@ -5,6 +5,7 @@ case in a `--cases` folder, such as a real one, is run once, in place of a gener
 """
 
 import argparse
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -39,6 +40,35 @@ def live(reports: Reports, truth: Truth) -> float:
     return score(engine.network(), truth)
 
 
+def commonest(place: int, reports: Reports, truth: Truth) -> float:
+    """A simple rule: each report comes from the one at this place among those before it, first or last."""
+    pairs = Counter(
+        (before[place], node)
+        for trace in traces(reports)
+        for node, time in trace.items()
+        if (before := [other for other, earlier in trace.items() if earlier < time])
+    )
+    return evaluate([pair for pair, _ in pairs.most_common(len(truth))], truth).f1
+
+
+def always_before(reports: Reports, truth: Truth) -> float:
+    """A simple rule: the nodes that are earlier in every trace of a target, less those that others imply."""
+    sources: dict[str, set[str]] = {}
+    for trace in traces(reports):
+        for node, time in trace.items():
+            sources[node] = {other for other in sources.get(node, trace) if trace.get(other, time) < time}
+    nearest = {node: own.difference(*map(sources.__getitem__, own)) for node, own in sources.items()}
+    return evaluate([(source, node) for node, own in nearest.items() for source in own], truth).f1
+
+
+def traces(reports: Reports) -> Iterable[dict[str, float]]:
+    """Each marker's nodes with their first times, in order."""
+    found = defaultdict[str, dict[str, float]](dict)
+    for marker, node, time in sorted(reports, key=lambda report: report[2]):
+        found[marker].setdefault(node, time)
+    return found.values()
+
+
 def dani(program: Path, reports: Reports, truth: Truth) -> float:
     return evaluate(peers.dani(program, reports, len(truth)).edges, truth).f1
 
@@ -63,6 +93,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="CASE", help="default: all but the speed cases")
     parser.add_argument("--seeds", type=int, default=3, help="of each generated case (default: 3)")
     parser.add_argument("--live", action="store_true", help="also score a timed stream before it settles")
+    parser.add_argument("--rules", action="store_true", help="also score three simple rules")
     cases.add_argument(parser)
     peers.add_arguments(parser)
     args = parser.parse_args()
@@ -73,6 +104,9 @@ def main() -> None:
     if args.live:
         methods["`timed`, unsettled"] = live
     ours = dict(methods)  # The peers must be told how many edges there are, so they get no null case.
+    if args.rules:
+        methods |= {"last before": partial(commonest, -1), "first": partial(commonest, 0)}
+        methods["always before"] = always_before
     if args.netinf:
         methods["NetInf"] = partial(netinf, args.netinf)
     if args.dani:

@@ -60,6 +60,13 @@ def test_a_case_without_a_network_is_scored_by_its_false_edges(tmp_path, monkeyp
     assert int(row[1]) > 50 > 5 > int(row[3])
 
 
+def test_each_simple_rule_finds_its_own_shape():
+    reports = [(f"m{marker}", node, time) for marker in range(3) for time, node in enumerate("ABC")]
+    chain, star = {("A", "B"), ("B", "C")}, {("A", "B"), ("A", "C")}
+    assert accuracy.commonest(-1, reports, chain) == accuracy.always_before(reports, chain) == 1
+    assert accuracy.commonest(0, reports, star) == 1 > accuracy.always_before(reports, star)
+
+
 def test_a_missing_case_says_how_to_supply_it(tmp_path):
     with pytest.raises(SystemExit, match="--cases DIR"):
         cases.find("absent", [tmp_path])

@@ -98,12 +98,12 @@ def test_a_marker_still_spreading_is_no_evidence_against_an_edge():
         if rng.random() < 0.6:
             reports.append((marker, "B", 100.0 * marker + rng.uniform(5, 15)))
 
-    def probability_with_silent_markers_at(time):
-        (edge,) = fit([*reports, *((f"silent{n}", "A", time) for n in range(200))]).edges
+    def probability_with_silent_markers_at(times):
+        (edge,) = fit([*reports, *((f"silent{n}", "A", time) for n, time in enumerate(times))]).edges
         return edge.probability
 
-    assert probability_with_silent_markers_at(30_000.0) == pytest.approx(0.6, abs=0.07)
-    assert probability_with_silent_markers_at(0.0) == pytest.approx(0.3, abs=0.04)
+    assert probability_with_silent_markers_at([30_000.0] * 200) == pytest.approx(0.6, abs=0.07)
+    assert probability_with_silent_markers_at(range(0, 20_000, 100)) == pytest.approx(0.3, abs=0.04)
 
 
 def test_gains_count_the_reports_that_edges_explain():
@@ -116,7 +116,8 @@ def test_gains_count_the_reports_that_edges_explain():
 @pytest.mark.parametrize("chance", [0.1, 0.5, 0.95, 1.0])
 def test_a_coin_tossed_once_a_marker_gets_its_own_chance(chance):
     reports = [(marker, "A", marker) for marker in range(1000)]
-    reports += [(marker, "B", marker + 1) for marker in range(round(1000 * chance))]
+    heads = random.Random(1).sample(range(1000), round(1000 * chance))
+    reports += [(marker, "B", marker + 1) for marker in heads]
     (edge,) = fit(reports).edges
     assert (edge.gain, edge.delay) == (1000 * chance, 1.0)
     assert edge.probability == pytest.approx(chance, abs=0.02)
@@ -126,7 +127,8 @@ def test_a_coin_tossed_once_a_marker_gets_its_own_chance(chance):
 @pytest.mark.parametrize("chance", [0.05, 0.3])
 def test_the_bits_of_a_coin_are_its_entropy(chance):
     reports = [(marker, "A", marker) for marker in range(4000)]
-    reports += [(marker, "B", marker + 1) for marker in range(round(4000 * chance))]
+    heads = random.Random(1).sample(range(4000), round(4000 * chance))
+    reports += [(marker, "B", marker + 1) for marker in heads]
     entropy = -chance * math.log2(chance) - (1 - chance) * math.log2(1 - chance)
     assert fit(reports).bits == pytest.approx(4000 * entropy, rel=0.03)
 
