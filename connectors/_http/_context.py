@@ -14,7 +14,6 @@ from ...stream._contracts import Delivery, Receipt
 from ...stream._loop import Loop
 
 if TYPE_CHECKING:
-    from .._alerts._webhook import AlertmanagerRoute
     from .._reading._records import Fields
 
 T = TypeVar("T")
@@ -35,7 +34,7 @@ class ServiceContext:
     routes: list[BaseRoute] = field(default_factory=list)
     open_routes: list[BaseRoute] = field(default_factory=list)
     cleanup: ExitStack = field(default_factory=ExitStack)
-    alertmanager: "AlertmanagerRoute" = field(init=False)  # Set by the flags for incidents.
+    alertmanager: Any = field(init=False)  # The webhook's route, which the flags for incidents set.
 
     async def read(self, function: Callable[[Engine], T]) -> T:
         """Run a function on the engine's thread. Take what you need there, and format it elsewhere."""
