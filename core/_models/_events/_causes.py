@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -61,6 +61,8 @@ class Explainer:
     effects: list[Effects]  # By scope.
     credences: Mapping[tuple[int, int], float]  # By source and target. A kind's repeats are not in doubt.
     rhythms: list[Effects]  # The same for the terms that foretell an event without being its cause.
+    # By source and target, the times between which an edge held, if it did not throughout.
+    periods: Mapping[tuple[str, str], tuple[float | None, float | None]] = field(default_factory=dict)
 
     @property
     def horizon(self) -> float:
@@ -123,11 +125,13 @@ class Explainer:
             row, _, rate = candidates(near, self.dilution, spans, rhythms)
             alone += np.bincount(row, rate, len(events))
             row, source, rate = candidates(near, self.dilution, spans, effects)
-            if given:  # What comes from further away is background.
+            # What comes by an edge that is off, or from further away than a given link, is background.
+            far = self._off(log, source, events[row])
+            if given:
                 origin, place_of = log.place[source].astype(np.int64), log.place[events[row]]
-                far = (origin != place_of) & ~np.isin(origin * len(log.places) + place_of, given.keys)
-                alone += np.bincount(row[far], rate[far], len(events))
-                row, source, rate = row[~far], source[~far], rate[~far]
+                far |= (origin != place_of) & ~np.isin(origin * len(log.places) + place_of, given.keys)
+            alone += np.bincount(row[far], rate[far], len(events))
+            row, source, rate = row[~far], source[~far], rate[~far]
             delay = log.time[events[row]] - log.time[source]
             credence = self._credence(kind[log.kind[source]], own[row])
             for choice, allowed in enumerate((delay >= 0, delay > 0)):
@@ -135,6 +139,13 @@ class Explainer:
                 cause[choice, events], probability[choice, events] = chosen
         _break_circles(cause, probability)
         return cause[0], probability[0]
+
+    def _off(self, log: EventLog, causes: Ints, effects: Codes) -> NDArray[np.bool_]:
+        off, number = np.zeros(len(causes), bool), {name: code for code, name in enumerate(log.kinds)}
+        for (source, target), (since, until) in self.periods.items():
+            own = (log.kind[causes] == number.get(source)) & (log.kind[effects] == number.get(target))
+            off[own] = _outside(log.time[causes[own]], since, until)
+        return off
 
     def at_risk(self, events: Batch, now: float | None) -> list[Risk]:
         """Direct effects only, and only those (place, kind) that are not among the events."""
@@ -146,6 +157,8 @@ class Explainer:
             reached, beside = (places.get(place, ()) for places in self._neighbours)
             spread = spreads(self.dilution)[min(len(reached), BYTE)]
             for scope, target, passed in self._leaving.get(kind, ()):
+                if _outside(time, *self.periods.get((kind, target), (None, None))):
+                    continue
                 bounds = BOUNDS[: len(passed)]
                 scale = spread if scope == LINKED else 1.0
                 total, gone = scale * passed[-1], scale * float(np.interp(waited, bounds, passed))
@@ -202,6 +215,10 @@ class Explainer:
                 passed = np.concatenate(([0], np.cumsum(rate * width)))
                 leaving[self.kinds[source]].append((scope, self.kinds[target], passed))
         return leaving
+
+
+def _outside(time: Floats | float, since: float | None, until: float | None) -> NDArray[np.bool_]:
+    return np.logical_or(since is not None and time < since, until is not None and time >= until)
 
 
 def _first_rows(log: EventLog, event: Ints) -> tuple[Ints, Ints]:

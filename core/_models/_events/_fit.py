@@ -29,7 +29,6 @@ _PILOT = 100_000  # The shared parameters are learned on targets with about this
 _EVENTS_FOR_LINKS = 250  # The last sweep's links are learned on targets with at least so many for each place.
 _MOST_HOPS, _JUDGES_OF_HOPS, _HOP = 3, 3, 10.0  # The last is the nats that a further hop must save.
 _MOST_REACHED = 128  # Places, for the mean event. Two hops through a hub would join every pair.
-_SHORT, _MORE_SWEEPS = 10_000, 2  # In a log of fewer events, the learned costs decide many edges.
 _SLOWEST_REPEAT = 0.25  # Of the usual gap between a kind's events on one place.
 
 
@@ -77,11 +76,6 @@ def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None)
     shared, fits = sweeps.sweep_all(replace(shared, allowed=_allowed(fits)))
     if not shared.noisy and _is_noisy(fits):  # Edges stood in for noise, which shows once shadows are gone.
         shared, fits = sweeps.sweep_all(_learned(shared, fits, log, relink=False))
-    for _ in range(_MORE_SWEEPS if len(log) < _SHORT else 0):
-        following = _learned(shared, fits, log)
-        if _outline(following) == _outline(shared):
-            break
-        shared, fits = sweeps.sweep_all(following)
     return _conclude(log, shared, fits, settings)
 
 
@@ -198,10 +192,6 @@ def _allowed(fits: dict[int, TargetFit]) -> float:
 def _is_noisy(fits: dict[int, TargetFit]) -> bool:
     """Whether most targets need noise."""
     return 2 * sum(fit.noise.needed for fit in fits.values()) > len(fits)
-
-
-def _outline(shared: Shared) -> tuple[bool, set[tuple[int, int]]]:
-    return shared.noisy, {(term.source, target) for target, terms in shared.terms.items() for term in terms}
 
 
 def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:

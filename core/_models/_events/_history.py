@@ -45,7 +45,12 @@ def fit_history(batch: Batch, settings: Settings, connect: Connect | None = None
             fit = replace(fit, firm=fit.firm & firm)
     network = dated(fit.network, histories)
     ended = {(edge.source, edge.target) for edge in network.edges if edge.until is not None}
-    return replace(fit, edges=network.edges, changes=network.changes, firm=fit.firm - ended)
+    periods = {(edge.source, edge.target): (edge.since, edge.until) for edge in network.edges}
+    periods = {pair: period for pair, period in periods.items() if period != (None, None)}
+    explainer = fit.explainer and replace(fit.explainer, periods=periods)
+    return replace(
+        fit, edges=network.edges, changes=network.changes, firm=fit.firm - ended, explainer=explainer
+    )
 
 
 def count_chances(log: EventLog, links: Links | None, edges: Sequence[Edge], starts: Floats) -> Chances:

@@ -8,6 +8,8 @@ import pytest
 
 from netcover.core import find_causes, reconstruct
 from netcover.core._intake import as_batch
+from netcover.core._models._events._history import fit_history
+from netcover.core._settings import Settings
 from tests.core.events.test_fit import SMALL, fit_of, pairs, star
 
 STAR = list(star([(["hub"], "B", 0.6, 20)]))
@@ -79,6 +81,15 @@ def test_an_edge_explains_a_tie_though_the_fit_saw_none():
     found = fit_of(STAR).causes(as_batch([("hub", "B", 5), ("hub", "A", 5)]))
     assert found.cause.tolist() == [1, -1]
     assert found.probability[0] > 0.95
+
+
+def test_an_edge_that_has_ended_is_no_cause_and_no_risk():
+    events = [event for event in star([(["hub"], "B", 0.8, 20)]) if event[1] == "A" or event[2] < 500_000]
+    fit = fit_history(as_batch(events), Settings("events"))
+    assert fit.edges[0].until == pytest.approx(500_000, rel=0.05)
+    for time, held in (100_000, True), (900_000, False):
+        assert fit.causes(as_batch([("hub", "A", time), ("hub", "B", time + 20)])).cause[1] == held - 1
+        assert bool(fit.at_risk(as_batch([("hub", "A", time)]))) == held
 
 
 def test_the_events_of_an_edge_that_is_ruled_out_are_explained_otherwise():
