@@ -12,6 +12,7 @@ const UNITS = [
 
 export const whole = (number) => grouped.format(number);
 export const compact = (number) => short.format(number);
+export const span = (ends) => [...new Set(ends)].map(whole).join("–");
 export const plural = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
 
 /** An estimate is never shown as sure. */

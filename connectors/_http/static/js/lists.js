@@ -2,7 +2,7 @@
 
 import { getJson } from "./api.js";
 import { byId, el, say } from "./dom.js";
-import { duration, estimate, percent, whole } from "./format.js";
+import { duration, estimate, percent, rate, span, whole } from "./format.js";
 import { barCell, nameCell, numberCell, Picks, whenCell } from "./picks.js";
 import { awaitsFit } from "./standing.js";
 import { ofEvents } from "./wording.js";
@@ -53,7 +53,7 @@ function showRunning() {
   markerRows.show(
     markers.map(({ marker, reports, continues, expected, range, unusual }) => {
       const title = `${percent(unusual)} of the kept markers had fewer reports at its age`;
-      const spread = el("small", { class: "muted" }, ` (${[...new Set(range)].map(whole).join("–")})`);
+      const spread = el("small", { class: "muted" }, ` (${span(range)})`);
       return {
         pick: { marker },
         cells: [
@@ -69,16 +69,29 @@ function showRunning() {
 
 export async function refreshLeaders() {
   if (byId("hint").hidden) return;
-  const { leaders, withheld } = awaitsFit() ? { leaders: [] } : await getJson("leaders", { top: LEADERS });
-  const most = leaders[0]?.explains || 1;
+  const query = { top: LEADERS, by: ofEvents() ? "explains" : "started" };
+  const board = awaitsFit() ? null : await getJson("leaders", query);
+  const leaders = board && !awaitsFit() ? board.leaders : [];
+  const cells = (leader) => (leader.rank ? startCells : rootCells)(leader, leaders[0], board.withheld);
   leaderRows.show(
-    (awaitsFit() ? [] : leaders).map(({ node, originated, explains }) => ({
-      pick: { node },
-      cells: [
-        nameCell(node),
-        numberCell(whole(originated)),
-        barCell(withheld ? "–" : whole(explains), explains / most),
-      ],
+    leaders.map((leader) => ({
+      pick: { node: leader.node },
+      cells: [nameCell(leader.node), ...cells(leader)],
     })),
   );
 }
+
+function startCells({ started, rank, first_share, expected_share, lead }, best) {
+  const title = `${rate(first_share)} of the firsts, where its volume would give ${rate(expected_share)}`;
+  return [
+    barCell(whole(started), started / best.started),
+    numberCell(span(rank)),
+    el("td", { class: "number", title }, expected_share ? `${estimate(first_share / expected_share)}×` : "–"),
+    numberCell(duration(lead)),
+  ];
+}
+
+const rootCells = ({ originated, explains }, best, withheld) => [
+  numberCell(whole(originated)),
+  barCell(withheld ? "–" : whole(explains), explains / best.explains),
+];

@@ -117,7 +117,10 @@ def test_live_updates_reach_every_panel(visit, tmp_path):
         changes = [row[:2] for row in rows(page, "#change-table tr")]
         assert ["+ new", "B\u200e → \u200eC"] in changes
         assert ["− lost", "A\u200e → \u200eC"] in changes
-        expect(page.locator("#leader-table tbody tr").first).to_have_text("B79")
+        # B was first on 7 of the 10 markers, and would be on 2/3 + 7/2 of them by chance.
+        expect(page.locator("#leader-table tbody tr:first-child td")).to_have_text(
+            ["B", "7", "1–2", "1.7×", "1"]
+        )
         widths = on_graph(page, "[...graph.scene.links.values()].map(({ width }) => width)")
         assert len(widths) == len(edges) > 1
         assert widths[0] > widths[-1]
