@@ -14,7 +14,7 @@ const stormRows = new Picks(byId("storm-table"));
 const leaderRows = new Picks(byId("leader-table"));
 
 let storms = [];
-let running = { markers: [], within: null, summary: "" };
+let running = { markers: [], within: null, summary: "Asking the service…" };
 
 /** A list that is in use stands still, and catches up here. */
 export function showLists() {
