@@ -107,7 +107,7 @@ def answer(
             engine = replace(engine, in_seconds=(*engine.in_seconds, "--within"))
         batch = reading.read(files, engine, incidents)
         if asked.at is not None and batch.time is not None and len(batch) and not trace:
-            batch = _until(batch, asked.at)
+            batch = _until(batch, asked.at, asked.names.get("marker"))
         found = Answerer().prepare(asked, filled(batch, reading.settings(engine)))()
     write_stdout(as_text(found).encode() if format == "text" else encode_listing(found, format, False))
 
@@ -141,11 +141,12 @@ def _refuse_file_flags(allowed: set[str]) -> None:
             raise click.UsageError(f"{option.opts[0]} is for files; a service has its own settings")
 
 
-def _until(batch: Batch, at: float) -> Batch:
+def _until(batch: Batch, at: float, marker: str | None) -> Batch:
     """The reports that there were at that moment, so that not even the network knows of later ones."""
     times = np.asarray(batch.time)
-    if (at := checked_moment(at, float(times.max()))) < times.min():
-        raise ValueError(f"--at is {time_text(at)}, before the first report, at {time_text(times.min())}")
+    own = times[batch.marker == batch.markers.index(marker)] if marker and marker in batch.markers else times
+    if (at := checked_moment(at, float(times.max()))) < (first := own.min(initial=times.max())):
+        raise ValueError(f"--at is {time_text(at)}, before the first report, at {time_text(first)}")
     return batch.rows(times <= at)
 
 

@@ -215,9 +215,9 @@ def _forecast(
     sources = np.where((by_edges | fitted) & (not status.withheld), network.source, -1)
     prospects = []
     for node in np.argsort(-np.round(shares, 2 * _DIGITS), kind="stable")[:top].tolist():
-        probability = round(float(continues * shares[node]), _DIGITS)
-        if not probability > 0:
+        if not round(float(shares[node]), _DIGITS) > 0:  # However faint the marker, its likeliest nodes show.
             break
+        probability = round(float(continues * shares[node]), _DIGITS)
         risk = max(round(float(-np.expm1(-hazard[node])), _DIGITS), probability)
         source = names[sources[node]] if sources[node] >= 0 else None
         prospects.append(Prospect(names[node], probability, risk, source))

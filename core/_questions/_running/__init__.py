@@ -31,8 +31,8 @@ _RANKINGS = (
 class RunningMarker(Struct, frozen=True):
     """A marker with `reports` so far, of which the last came `idle` ago.
 
-    Within the horizon it `continues` with this chance, and gets `expected` further reports, in `range` nine
-    times in ten. `unusual` is the share of the kept markers that had fewer reports at its age.
+    Within the horizon it `continues` with this chance, and gets `expected` further reports, in `range` at
+    least nine times in ten. `unusual` is the share of the kept markers that had fewer reports at its age.
     """
 
     marker: str
