@@ -297,7 +297,7 @@ def test_the_risks_in_an_alert_are_those_of_the_forecast(settings):
     assert forecast.ready(engine)
     kept, named = model_of(engine).kept, 0
     for marker in kept.markers():
-        prospects = {one.node: one for one in engine.forecast(marker, top=99).next}
+        prospects = {one.node: one for one in engine.forecast(trace=kept.trace(marker), top=99).next}
         for least in (0.001, 0.2):
             found = forecast.at_risk(kept.trace(marker), least)
             assert list(found.values()) == sorted(found.values(), reverse=True)[:5]
