@@ -85,7 +85,7 @@ class Validator:
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
         rejected = [Rejection(*rejection) for rejection in delivery.rejected]
-        so_far = EngineTimes(self.clock, self._own_unit)
+        so_far = EngineTimes(self.clock, self._own_unit, time.time)
         batch, bad = checked(
             delivery.reports, delivery._options, self._is_log, self.timed, self._told, so_far, unrelated=True
         )

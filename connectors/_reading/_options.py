@@ -1,6 +1,8 @@
 """What a user can say about their files, where the content leaves it open."""
 
 import codecs
+import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ...core._intake._rules import Rules
@@ -18,6 +20,7 @@ class Options(Rules):
     encoding: str | None = None
     sheet: str | None = None
 
+    now: Callable[[], float] | None = time.time
     clock: float | None = None  # The latest time of the reports that these will join.
     encoding_advice: str = ""  # Stands in for naming the option, where there is none.
 

@@ -68,6 +68,10 @@ class ReportReader:
         self._count_skipped()
         return batch
 
+    def begin(self, file: File) -> None:
+        """Read no more than it takes for `origin` to have the columns."""
+        next(self._each([file], live=False), None)
+
     def follow(self, file: File) -> Iterator[Batch]:
         """The reports as they arrive. A bad row is named and passed over."""
         for sifted, _ in self._each([file], live=True):

@@ -1,6 +1,7 @@
 """JSON records as rows for the intake, and those of a request or a topic as reports and rejects."""
 
 import re
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -172,6 +173,7 @@ class Fields(Rules):
     ([('7', 'db1', 2.0)], 'the node is missing')
     """
 
+    now: Callable[[], float] | None = time.time
     is_new: Callable[[], bool] = lambda: True
     clock: Callable[[], float | None] = lambda: None
     told: set[str] = field(default_factory=set, compare=False)

@@ -8,8 +8,8 @@ import tempfile
 import threading
 import zlib
 from collections import deque
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import IO, Any
 
@@ -125,6 +125,21 @@ def open_source(file: File, live: bool = False, most_bytes: int | None = None) -
         source = ByteSource(opened, name, live, most_bytes)
         cleanup.callback(source.close)
         yield source
+
+
+def rereadable(path: str) -> Callable[[], File]:
+    """Gives the file from its start each time. A pipe is kept in memory for that."""
+    if path != "-" and os.path.isfile(path):
+        return lambda: path
+    with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as pipe:
+        data = pipe.read()
+
+    def again() -> File:
+        file = io.BytesIO(data)
+        file.name = "standard input" if path == "-" else path
+        return file
+
+    return again
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

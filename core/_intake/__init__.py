@@ -8,7 +8,7 @@ so `_tuples` takes them straight there.
 import logging
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .._reports import Batch, ReportError
@@ -29,6 +29,7 @@ class EngineTimes(NamedTuple):
 
     clock: float | None = None
     own_unit: bool = False
+    now: Callable[[], float] | None = None
 
 
 _NO_TIMES = EngineTimes()
@@ -74,6 +75,7 @@ def checked(
         **options,
         is_log=is_log,
         own_unit=so_far.own_unit,
+        now=so_far.now,
         marker_word="place" if is_log else "marker",
         flag=as_keyword,
     )

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from ._exports import ExportFields
-from ._paths import flatten
+from ._paths import flatten, reach
 from ._selection import DELETED, UPDATED, LeftOut
 from ._times import as_date
 
@@ -88,7 +88,9 @@ def open_envelope(record: Mapping[str, Any]) -> Opened | LeftOut:
         if key == "after":
             if change := _CHANGES.get(str(record.get("op", "u" if record.get("before") else "c"))):
                 return change
-            weak, snapshot = True, record.get("op") == "r"
+            # MySQL's connector has also marked a snapshot's rows as created.
+            copied = str(reach(record, "source.snapshot")).lower() not in ("none", "false")
+            weak, snapshot = True, copied or record.get("op") == "r"
             units |= {prefix + path: "ms" for path in _STAND_INS[key]["time"]}
         if not isinstance(content := _decoded(content, key), dict):
             break

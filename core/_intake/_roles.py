@@ -19,6 +19,7 @@ from ._names import (
     MOST_SEARCHED,
     OWN,
     PROCESS_MINING,
+    RARE,
     SERIAL,
     USUAL,
     best,
@@ -116,6 +117,19 @@ def score(header: Sequence[str], rules: Rules) -> int:
     if rules.roles:
         return len(found) * any(role.suffices and role.name in found for role in rules.roles)
     return len(found) * ("node" in found and bool("marker" in found or rules.constant_marker or rules.is_log))
+
+
+def is_a_log(origin: Origin) -> bool:
+    """Whether what was begun as reports of markers is rather a log of events, by its names."""
+    rules, names = origin.options, [path.rpartition(".")[2] for path in origin.header]
+    if rules.marker is not None or not names:
+        return False
+    if found := match(origin.header, rules):
+        return "place" in found.export.roles
+    if min(ranks("marker", names, rules).values(), default=RARE) <= USUAL:
+        return False
+    # A log's `message` or `tag` would pass for a marker.
+    return "marker" not in origin.columns or USUAL in ranks("node", names, Rules(is_log=True)).values()
 
 
 def take_columns(

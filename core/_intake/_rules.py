@@ -77,6 +77,7 @@ class Rules:
     is_log: bool = False  # The node is a kind of event, and the marker its place, which may be absent.
     in_seconds: tuple[str, ...] = ()  # The flags whose duration holds only for times in seconds.
     own_unit: bool = False  # A duration counts what the bare times count, so those must stay as they are.
+    now: Callable[[], float] | None = None  # The caller's clock, for dates without a year.
     flag: Callable[[str], str] = as_flag  # How a message spells an option.
 
     def __post_init__(self) -> None:

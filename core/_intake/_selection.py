@@ -23,11 +23,14 @@ UNWANTED = LeftOut("lacks a value that was asked for")
 # The values that end an alarm, by the name of their column. `previous_state` and `host_state` are absent on
 # purpose: they say `OK` and `UP` in the very row that raises one.
 _ENDED = "resolved resolve cleared clear recovery recovered ok"
+_ENDED += " rtn auto-resolved autoresolved notifyclearedalarm"  # Of process control, pagers and 3GPP.
 _CLEARING = {
     prefix + name: frozenset(values.split())
     for prefixes, names, values in (
         ("service trigger problem current new to", "status state", f"{_ENDED} up normal closed inactive"),
-        ("perceived notification", "severity type action transition event value", _ENDED),
+        ("perceived notification", "severity type action transition event value level priority", _ENDED),
+        ("monitor newstate", "condition value", _ENDED),
+        ("is", "active", "false no 0"),
         ("is", "cleared resolved", "true yes 1"),
     )
     for prefix in ("", "alarm", "alert", "event", "data", "labels", *prefixes.split())

@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +18,14 @@ from ._times import (
     NUMBERS,
     RECENT,
     SPELLED,
+    Counted,
     in_seconds,
     readings,
+    season_of,
     time_of_day,
     two_ways,
 )
-from ._units import as_dates, is_settled, placeholders
+from ._units import NO_TIMES, as_dates, is_settled, placeholders
 
 _OPTION_OF: dict[str, str] = {
     **dict.fromkeys(DATE_ORDERS, "date_order"),
@@ -85,7 +86,7 @@ class TimeColumn:
         used, first_rows = np.unique(time.codes, return_index=True)
         for row, index in sorted(zip(first_rows.tolist(), used.tolist(), strict=True)):
             try:
-                is_number[index] = self._read_cell(time.values[index], index, rows.places[row], draft)
+                is_number[index] = self._read_cell(index, rows.places[row], draft, time)
             except ReportError as error:
                 draft.bad[index] = str(error)
         return draft
@@ -153,7 +154,8 @@ class TimeColumn:
         """Make seconds of the numbers that are dates, and blank the placeholders."""
         origin, bad = self._origin, {}
         may_be_dates = is_number is not False and not (origin.options.time_unit or origin.options.roles)
-        if may_be_dates and (found := as_dates(np.where(is_number, times, np.nan), origin)):
+        numbers = np.where(is_number & ~np.isin(times, NO_TIMES), times, np.nan)
+        if may_be_dates and (found := as_dates(numbers, origin)):
             seconds, spoilt = found
             bad = {index: f"the time {times[index]:.0f} is no date, unlike the others" for index in spoilt}
             np.copyto(times, seconds, where=~np.isnan(seconds))
@@ -186,18 +188,22 @@ class TimeColumn:
         if len(self._possible["decimal"]) > 1:
             self._decide("decimal", {"point"}, place)
 
-    def _read_cell(self, cell: Any, index: int, place: int, draft: Draft) -> bool:
-        """Put the cell's time in the draft, and say whether it is a bare number."""
+    def _read_cell(self, index: int, place: int, draft: Draft, column: Coded) -> bool:
+        """Put a cell's time in the draft, and say whether it is a bare number."""
+        origin, cell = self._origin, column.values[index]
+        options, latest = origin.options, origin.clock or 0
+        if isinstance(cell, Counted) and not options.time_unit and latest / 10 < cell.number < latest * 10:
+            cell = cell.number  # The times that it joins are kept in its own unit.
         if not isinstance(cell, str):
             draft.values[index] = np.nan if cell is None else check_time(cell)
             return not isinstance(cell, date | np.datetime64)
-        origin = self._origin
-        found = readings(
-            cell, origin.options.date_order, bool(origin.options.roles), self._yearless or origin.clock
-        )
+        found = readings(cell, options.date_order, bool(options.roles))
         kind = next(iter(found))
         origin.has_dates |= kind not in NUMBERS
         if kind == "yearless":
+            near = self._yearless or (latest if EPOCH_SECONDS[0] < latest < RECENT[1] else None)
+            near = near or season_of(column.values, options.now() if options.now else None)
+            found = readings(cell, near=near)
             self._yearless = found[kind]
             year = np.datetime64(int(found[kind]), "s").astype("datetime64[Y]")
             origin.note(kind, f"the time {cell.strip()!r} has no year; taking {year}", place)

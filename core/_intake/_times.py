@@ -45,6 +45,7 @@ RECENT = 1e9, 3e9  # Seconds since 1970, from 2001 to 2065.
 
 _LONGEST = 400
 _YEAR = 366 * 86400
+_LEAP_DAY = 951782400.0  # Of 2000. Every day of the calendar is within half a year of it.
 _WHOLE = re.compile(r"[+-]?\d+(e[+-]?\d+)?|[+-]?(nan|inf|infinity)", re.A | re.I)
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d+)?", re.A)
 _POINT = re.compile(r"[+-]?((\d+\.\d*|\.\d+)(e[+-]?\d+)?|[1-9]\d{0,2}(,\d{3})+(\.\d*)?)", re.A | re.I)
@@ -100,11 +101,12 @@ _PACKED_DATE = re.compile(r"(\d{4})(\d\d)(\d\d)", re.A)  # Alone it is a number,
 _PACKED_NUMBER = re.compile(r"((?:19|20)\d{6})(\d{4}|\d{6})?")
 _AROUND_DIGITS = re.compile(r"((?:[^\W\d]\D*)?)(\d{8}|\d+[./-] ?\d+[./-] ?\d+|\d{4}[/-]\d+)((?:[ ,.]\D*)?)")
 _YEARLESS = re.compile(r"((?:[^\W\d]+[.,]? ){1,2}\d\d?|\d\d?\.? [^\W\d]+\.?),? (\d\d?:\d\d.*)")
+_FEBRUARY_29 = re.compile(r"\bf[eé][bv]\w{0,6}\.? +29\b|(?<![\d:])29\.? f[eé][bv]", re.I)
 _WORD = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d]+)|[^ ,./-]")
 
 
 def readings(
-    text: str, date_order: str | None = None, likely: bool = False, near: float | None = None
+    text: str, date_order: str | None = None, likely: bool = False, near: float = _LEAP_DAY
 ) -> dict[str, float]:
     """Every way to read the text, by the convention that it needs; `ReportError` if there is none.
 
@@ -144,13 +146,22 @@ def in_seconds(number: Any, unit: str | None) -> Any:
     return number * seconds / ticks + 0.0
 
 
+class Counted(datetime):
+    """A date that was written as a `number` in another unit than seconds."""
+
+    number: float
+
+
 def as_date(cell: Any, unit: str, nanoseconds: Any = None) -> Any:
     """The date of a number whose unit is known, to which no other unit then applies. Any other cell stays."""
     with suppress(TypeError, ValueError, OverflowError):
         ticks, seconds, _ = UNITS[unit]
         number = cell if type(cell) in (int, float) else int(str(cell))
         micro = (number * seconds * 10**6 + ticks * int(nanoseconds or 0) // 1000) // ticks
-        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=micro)
+        date = (datetime if unit == "s" else Counted)(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=micro)
+        if isinstance(date, Counted):
+            date.number = number
+        return date
     return cell
 
 
@@ -189,6 +200,8 @@ def parse_time(value: object, unit: str | None = None, date_order: str | None = 
         return check_time(in_seconds(check_time(value), unit))
     found = readings(value, date_order)
     kind = next(iter(found))
+    if kind == "yearless":
+        raise ReportError(f"the time {value.strip()!r} has no year; write it as year-month-day")
     if date_order and kind in DATE_ORDERS:
         if date_order not in found:
             raise ReportError(f"the time {value.strip()!r} is no date in the order {date_order}")
@@ -227,10 +240,18 @@ def time_of_day(date: str) -> bool | None:
     return bool(_DOTNET.fullmatch(text)) or None
 
 
-def _in_nearest_year(day: str, clock: str, near: float | None) -> dict[str, float]:
-    """Without a time to go by, the log is of the past year, as syslog's own readers assume."""
-    if near is None or not 0 < near < RECENT[1]:
-        near = datetime.now(UTC).timestamp() - _YEAR / 2 + 86400
+def season_of(cells: Sequence[Any], now: float | None) -> float:
+    """The time near which a log without years begins: in the year before `now`, as syslog's readers assume.
+
+    A 29 February among the cells picks the last leap year. Without `now`, any year gives the right delays.
+    """
+    now = now or _LEAP_DAY + 3 * _YEAR
+    if any(isinstance(cell, str) and _FEBRUARY_29.search(cell) for cell in cells):
+        return now - (now - _LEAP_DAY) % (1461 * 86400)
+    return now - _YEAR / 2 + 86400
+
+
+def _in_nearest_year(day: str, clock: str, near: float) -> dict[str, float]:
     year = datetime.fromtimestamp(near, UTC).year
     found = (_spelled_dates(f"{day} {year + step} {clock}", None, False).get("date") for step in (0, -1, 1))
     close = (time for time in found if time is not None and abs(time - near) <= _YEAR / 2)

@@ -22,6 +22,12 @@ _NEVER = -62135596800 + 2 * _DAY, 253402300800 - 2 * _DAY
 _ZEROS = [
     float(np.datetime64(year, "s").astype(np.int64)) for year in ("1601", "1753", "1900", "1904", "1970")
 ]
+# The same as bare numbers: in each unit, packed, wrapped around by Go's UnixNano, and the ends of an int64.
+NO_TIMES = (
+    *(end * ticks for end in (-62135596800.0, 253402300799.0) for ticks in (1, *_TICKS)),
+    *(253402300799999.0, 10101.0, 10101e6, 99991231.0, 99991231e6, 99991231235959.0),
+    *(-6795364578871345152.0, -(2.0**63), 2.0**63),
+)
 EPOCH = "epoch"  # The topic of the note that numbers are taken as dates. Once it is told, they always are.
 
 
@@ -35,7 +41,7 @@ def is_settled(low: float, high: float, origin: Origin) -> bool:
 def ticks_of(low: float, high: float, origin: Origin) -> int | None:
     """What numbers in this range are divided by, if earlier ones have decided that."""
     ticks = next((t for t in _TICKS if _OUR_AGE[0] * t <= low and high < _OUR_AGE[1] * t), None)
-    if ticks is None or EPOCH in origin.told:
+    if ticks is None or (EPOCH in origin.told and (origin.clock or 0) < EPOCH_SECONDS[1]):
         return ticks
     return 1 if origin.options.own_unit or _near(np.array([origin.clock or 0]), low, high) else None
 
@@ -63,8 +69,10 @@ def as_dates(numbers: NDArray[np.float64], origin: Origin) -> tuple[NDArray[np.f
     others = np.append(numbers[~sized & (ticks == 0)], origin.clock or 0)
     if not len(found := numbers[sized | (ticks > 1)]):
         return None
+    if (origin.clock or 0) >= EPOCH_SECONDS[1] and _near(found, origin.clock or 0, origin.clock or 0):
+        return None
     sizes = (*np.unique(10 ** np.floor(np.log10(found))), found.max())
-    are_few = np.count_nonzero(others[:-1] > 0) > np.count_nonzero(sized | (ticks > 0))
+    are_few = 2 * np.count_nonzero(others[:-1] > 0) >= np.count_nonzero(sized | (ticks > 0))
     if EPOCH not in origin.told and (are_few or any(_near(others, size, size) for size in sizes)):
         return None
     distinct, which = np.unique(numbers[sized], return_inverse=True)
@@ -92,21 +100,23 @@ def like_clock(times: list[float], clock: float | None) -> list[float]:
 def placeholders(
     times: NDArray[np.float64], is_number: NDArray[np.bool_] | bool, origin: Origin
 ) -> list[int]:
-    """The times that stand for none: a calendar's zero, if it is far from all others and those are recent."""
+    """The times that stand for none: a calendar's zero, if it is far before the others, which are recent."""
     is_date = np.logical_not(is_number)
     found = is_date & ((times < _NEVER[0]) | (times > _NEVER[1]))
     zeros = {zero: (is_date & (np.abs(times - zero) <= 2 * _DAY)) for zero in _ZEROS}
     zeros[0.0] |= (times == 0) | (times == -1)
     if origin.options.time_unit == "spreadsheet":
         zeros[_ZEROS[2]] |= times == in_seconds(0, "spreadsheet")
-    rest = ~(found | np.any(list(zeros.values()), 0) | np.isnan(times))
+    ends = np.isin(times, NO_TIMES) & is_number
+    rest = ~(found | ends | np.any(list(zeros.values()), 0) | np.isnan(times))
     others, dated = times[rest], np.broadcast_to(is_date, len(times))[rest]
     if origin.clock:
         others, dated = np.append(others, origin.clock), np.append(dated, False)
     if 2 * np.count_nonzero(recent := _ticks(others) > 0) > len(others):
+        found |= ends
         for zero, rows in zeros.items():
             nearest = np.abs(others - zero).argmin()
-            found |= rows & (abs(others[nearest] - zero) > _DECADE and (recent | dated)[nearest])
+            found |= rows & (others.min() - zero > _DECADE and (recent | dated)[nearest])
     return np.flatnonzero(found).tolist()
 
 

@@ -4,6 +4,7 @@ import functools
 import shlex
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +85,19 @@ class ReaderFlags:
             )
             return reader.read(files or ["-"]), reader
 
+    def sniff_log(self, files: Sequence[str]) -> tuple[Sequence[Any], bool]:
+        """The files, with pipes kept so that they can be read again, and whether they hold a log."""
+        from ....core._intake._roles import is_a_log
+        from ..._reading._reader import ReportReader
+        from ..._reading._source import rereadable
+
+        if not files and (sys.stdin is None or sys.stdin.isatty()):
+            return files, False
+        first, reader = rereadable(files[0] if files else "-"), ReportReader(self.options, lambda note: None)
+        with suppress(ValueError):  # The reading proper says it.
+            reader.begin(first())
+        return [first(), *files[1:]], reader.origin is not None and is_a_log(reader.origin)
+
     def follow(
         self, file: str | None, engine: EngineFlags | None = None, incidents: "IncidentFlags | None" = None
     ) -> Iterator[Batch]:
@@ -112,11 +126,12 @@ class ReaderFlags:
         options = replace(self.options, in_seconds=in_seconds, own_unit=has_bare_duration())
         if incidents is None:
             context = click.get_current_context(silent=True)
+            paths = [file for file in files if isinstance(file, str)]
             has_gap = context is not None and "gap" in context.params
             options = replace(
                 options,
                 marker_advice="--gap makes markers from a plain log" * has_gap,
-                log_command=shlex.join(["netcover", "infer", *files, "--model", EVENT_MODELS[0]]),
+                log_command=shlex.join(["netcover", "infer", *paths, "--model", EVENT_MODELS[0]]),
             )
         else:
             options = replace(

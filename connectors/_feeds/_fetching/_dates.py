@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from time import time as now
 from typing import NamedTuple
 
 from ....core._intake._ids import code
@@ -42,7 +43,7 @@ def read_dates(entries: Sequence[Sequence[str]], language: str = "") -> list[Ent
     # A feed has no flags. Whoever writes dots puts the day first.
     numeric = [parts for _, text in cells for parts in _NUMERIC.findall(text)]
     is_dotted = all(mark == "." and int(second) <= 12 for mark, second in numeric)
-    rules = Rules(roles=(Role("post"),), date_order="dmy" if is_dotted else None)
+    rules = Rules(roles=(Role("post"),), date_order="dmy" if is_dotted else None, now=now)
     origin = Origin("", rules, lambda note: None, unrelated=True, timed=True)
     sifted = sift(Rows(range(len(cells)), {}, code([text for _, text in cells])), origin)
     read = sifted.texts(origin)

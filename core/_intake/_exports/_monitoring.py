@@ -24,6 +24,11 @@ TRACES = (
         inherits="resource",
     ),
     KnownExport(
+        "OpenTelemetry's console",
+        "context.trace_id|context.span_id|start_time",
+        {"marker": "context.trace_id", "node": f"{_SERVICE}|resource.service.name", "time": "start_time"},
+    ),
+    KnownExport(
         "Jaeger",
         "traceID|operationName|startTime",
         {

@@ -172,3 +172,16 @@ def test_a_request_is_read_in_the_light_of_the_store(tmp_path):
         assert not reasons(service.post([{"host": "a", "alarm": "fan", "time": TEN + 9, "state": "OK"}]))
         assert [time for *_, time in kept(service)] == [TEN, TEN + 0.5]
         assert service.metric("netcover_reports_total", outcome="left_out") == 1
+
+
+@pytest.mark.parametrize("ticks", [1, 1000])
+def test_debezium_times_join_a_store_in_the_unit_that_it_has(tmp_path, ticks):
+    def change(node, at):
+        return {"op": "c", "after": {"marker": "m", "node": node}, "source": {"ts_ms": at * 1000}}
+
+    with running(tmp_path, "--time-unit", "s") as service:
+        service.post([("m", "a", TEN * ticks)])
+    with running(tmp_path) as service:
+        assert service.post([change("b", TEN + 1)])["accepted"] == 1
+        assert service.post([change("c", TEN + 2), {"marker": "m", "node": "d", "time": (TEN + 3) * 1000}])
+        assert sorted(time for *_, time in kept(service)) == [(TEN + step) * ticks for step in range(4)]

@@ -7,7 +7,9 @@ from datetime import UTC, datetime
 import pandas as pd
 import pytest
 
+from netcover.connectors._cli._flags._reader import ReaderFlags
 from netcover.connectors._networks._reader import read_topology
+from netcover.connectors._reading._options import Options
 from netcover.connectors._reading._reader import examine_upload
 from netcover.connectors._reading._records import Fields
 from tests.connectors.reading.reading import follow, read, refusal, reports
@@ -189,6 +191,11 @@ def test_a_table_of_alarms(header, row, place):
         ("state", "DOWN", "UP"),
         ("event", "raise", "clear"),
         ("is_cleared", 0, 1),
+        ("active", "true", "false"),
+        ("level", "CRITICAL", "OK"),
+        ("NewStateValue", "ALARM", "OK"),
+        ("monitorCondition", "Fired", "Resolved"),
+        ("State", "ACTIVE", "RTN"),
     ],
 )
 def test_the_ways_to_say_that_an_alarm_has_cleared(name, raised, ended):
@@ -266,3 +273,35 @@ def test_a_list_of_links_is_no_matrix():
     assert set(read_topology(io.BytesIO(b"1,2\n2,3\n"), print)) == {("1", "2"), ("2", "3")}
     with pytest.raises(ValueError, match="source and target"):
         read_topology(io.BytesIO(b"1,2,5\n2,3,1\n3,4,2\n"), print)
+
+
+def test_spans_as_the_console_exporter_prints_them():
+    span = {"name": "GET", "context": {"trace_id": "t", "span_id": "1"}, "start_time": T, "end_time": T + 1}
+    assert reports(lines([span | {"resource": {"attributes": {"service.name": "web"}}}])) == [("t", "web", T)]
+
+
+def test_a_snapshot_may_be_marked_only_in_its_source():
+    def change(snapshot):
+        source = {"ts_ms": T * 1000, "snapshot": snapshot}
+        return lines([{"op": "c", "after": {"marker": "m", "node": "a"}, "source": source}])
+
+    assert reports(change("false")) == [("m", "a", T)]
+    assert all("no time of its own" in refusal(change(snapshot)) for snapshot in ("true", "last", True))
+
+
+@pytest.mark.parametrize(
+    ("text", "is_log"),
+    [
+        ("time,device,alarm\n1,a,Fan\n", True),
+        ("time,host,alarm,message\n1,a,Fan,stopped\n", True),
+        ('{"time": 1, "host": "a", "alarm": "Fan"}\n', True),
+        ("node,type,incident,time_of_event\na,Fan,INC1,1\n", True),
+        ("incident,host,alarm,time\ni,a,Fan,1\n", False),
+        ("hashtag,user,time\nh,a,1\n", False),
+        ('{"payload": {"marker": "m", "node": "a", "time": 1}}\n', False),
+    ],
+)
+def test_a_log_is_told_from_reports_by_its_names(text, is_log, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
+    (file,), found = ReaderFlags(Options()).sniff_log([])
+    assert (found, file.read()) == (is_log, text.encode())

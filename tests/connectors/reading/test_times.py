@@ -274,15 +274,40 @@ def test_a_placeholder_is_a_bad_row(cell):
     assert "line 3: skipped" in follow(table("2024-03-14", cell), step=5)[1][0]
 
 
+@pytest.mark.parametrize(
+    "cell", ["-62135596800", "-62135596800000", "-6795364578871345152", str(-(2**63)), "99991231", "00010101"]
+)
+def test_a_placeholder_may_be_a_number(cell):
+    for today in ("20240314", "1710450300000"):
+        assert re.search("line 2: .* a placeholder for none", refusal(table(cell, today, today)))
+    assert times(cell, "17", "18") == [float(cell), 17, 18]
+
+
+def test_a_few_counts_of_the_size_of_dates_stay_counts():
+    for counts in ([0, 5000, 12 * 10**11, 15 * 10**11], [0, 10**6, 19990101]):
+        assert times(*map(str, counts)) == counts
+
+
 def test_a_zero_among_its_like_is_a_time():
     assert times("0", "-1", "17") == [0, -1, 17]
     assert times("1970-01-01", "1975-01-01", "1995-01-01", "2005-01-01", "2015-01-01")[0] == 0
+    assert times("1970-01-01", "1931-01-01", "1995-01-01", "2005-01-01", "2015-01-01")[0] == 0
 
 
 def test_dates_without_a_year_run_on_over_new_year():
     first, *others = times("Dec 31 23:59:59", "Jan  1 00:00:01.5", "31 Dec 23:59", "Tue Mar 4 00:00:00")
     assert [time - first for time in others[:2]] == [2.5, -59]
     assert 0 < others[2] - first < 65 * 86400
+
+
+def test_the_year_of_such_a_date_comes_from_the_caller():
+    assert times("Mar 14 21:05:00", now=lambda: at(2025, 2, 1)) == [EVENING]
+    assert times("Mar 14 21:05:00", now=lambda: at(2031, 2, 1), clock=EVENING - 99) == [EVENING]
+    days = "Feb 28 00:00:00", "Feb 29 00:00:00", "Mar  1 00:00:00"
+    assert times(*days, now=lambda: at(2027, 1, 2)) == [at(2024, 2, 28), at(2024, 2, 29), at(2024, 3, 1)]
+    assert times(*days[::2], now=None) == [at(2003, 2, 28), at(2003, 3, 1)]
+    with pytest.raises(ValueError, match="has no year"):
+        parse_time(days[0])
 
 
 def test_most_of_an_input_cannot_be_skipped():
