@@ -58,7 +58,7 @@ class Cues:
         size, few, untried = end - first, np.maximum(end - _FEW, first), self._untried(traces)
 
         def since(report: Numbers, now: Floats = moment) -> Floats:
-            return np.log1p((now - time[report]) / self._instant, dtype=np.float64)
+            return np.log1p((now - time[report]) / self._instant).astype(np.float64)
 
         def summed(values: Floats, start: Numbers) -> Floats:
             total = np.append(0, np.cumsum(values))
