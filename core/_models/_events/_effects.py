@@ -55,16 +55,6 @@ def candidates(
     return row, cause, rate
 
 
-class Outcome(NamedTuple):
-    """What one source's events are expected to have brought about in one target."""
-
-    fertile: float  # Its events that had an effect.
-    occasions: float  # The same, but those on one place in one part of the log count once.
-    sureness: float  # The share of its effects that are beyond doubt: the mean of their shares.
-    delay: float  # The median.
-    misfit: "Misfit"
-
-
 class Misfit(NamedTuple):
     """How far the effects of a source's events depend on the kind that came just before them.
 
@@ -74,6 +64,16 @@ class Misfit(NamedTuple):
     pearson: float  # Less what chance alone gives,
     gain: float
     variance: float  # and this is the variance of that.
+
+
+class Outcome(NamedTuple):
+    """What one source's events are expected to have brought about in one target."""
+
+    fertile: float  # Its events that had an effect.
+    occasions: float  # The same, but those on one place in one part of the log count once.
+    sureness: float  # The share of its effects that are beyond doubt: the mean of their shares.
+    delay: float  # The median.
+    misfit: Misfit
 
 
 def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: Floats) -> dict[int, Outcome]:
@@ -91,12 +91,10 @@ def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: F
         order = np.argsort(delays, kind="stable")
         passed = np.cumsum(shares[order])
         median = delays[order[np.searchsorted(passed, passed[-1] / 2)]]
-        counts = (-np.expm1(logs).sum() for logs in (barren, idle))
-        sureness, misfit = (
-            np.square(shares).sum() / passed[-1],
-            _misfit(log, causes, np.bincount(group, shares)),
-        )
-        figures[source] = Outcome(*map(float, (*counts, sureness, median)), misfit)
+        fertile, occasions = (float(-np.expm1(logs).sum()) for logs in (barren, idle))
+        sureness = float(np.square(shares).sum() / passed[-1])
+        misfit = _misfit(log, causes, np.bincount(group, shares).astype(np.float64))
+        figures[source] = Outcome(fertile, occasions, sureness, float(median), misfit)
     return figures
 
 
