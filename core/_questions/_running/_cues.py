@@ -58,11 +58,11 @@ class Cues:
         size, few, untried = end - first, np.maximum(end - _FEW, first), self._untried(traces)
 
         def since(report: Numbers, now: Floats = moment) -> Floats:
-            return np.log1p((now - time[report]) / self._instant).astype(np.float64)
+            return np.log1p((now - time[report]) / self._instant)
 
         def summed(values: Floats, start: Numbers) -> Floats:
-            total = np.append(0, np.cumsum(values))
-            return np.round(total[end] - total[start], 6)  # Or other traces would show in the last digits.
+            total = np.concatenate([np.zeros(1), np.cumsum(values)])
+            return (total[end] - total[start]).round(6)  # Or other traces would show in the last digits.
 
         cues = [
             *map(since, (last, np.maximum(last - 1, first), few, first)),
