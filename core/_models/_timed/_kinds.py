@@ -89,6 +89,7 @@ def _sort(starts: Ints, node: Ints, kind: Bytes, shape: tuple[int, int]) -> Mark
     nodes, count = shape
     belongs, sizes = np.eye(count, dtype=np.float32)[kind], np.diff(starts)
     seen, saved = np.zeros((nodes, count + 1)), 0.0
+    reports = np.ones(count)
     for moving in (False, *[True] * _PASSES, False):
         markers = (belongs.sum(axis=0, dtype=float) + 0.5) / (len(kind) + count / 2)
         reports = (np.einsum("m,mk->k", sizes, belongs) + 0.5) / (len(node) + count / 2)

@@ -233,3 +233,12 @@ def test_a_crowded_picture_has_the_strongest_edges_and_no_name_hides_another(edg
     boxes = [text.get_window_extent() for text in texts]
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize("vouched", [False, True])
+def test_the_mechanism_round_trips(format, vouched):
+    ways = ("b", "any", vouched), ("c", "all", False), ("d", "origin", False)
+    edges = (Edge("a", target, 2, 0.5, 3.0, given=yes, mechanism=how) for target, how, yes in ways)
+    summary = summary_of(edges, "timed")
+    assert read(encode_network(summary, format)).edges == summary.network.edges
