@@ -212,7 +212,7 @@ def _rivals(
 
 
 _RULED_OUT = "Absent: you have ruled it out."
-_ENDED = "Ended: it explains {0}, but {2} no longer follows {1}; netcover changes says since when."
+_ENDED = "Ended: it explains {0}, but {2} no longer follows {1}."
 _HOW = {
     "any": "{0} can pass a marker to {1} by itself",
     "all": "{1} waits for all its prerequisites, of which {0} is one",

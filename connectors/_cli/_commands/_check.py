@@ -80,7 +80,7 @@ def command(
 
 for _option in command.params:
     if isinstance(_option, click.Option) and _option.name == "model":  # Here all models are tried.
-        _option.help = "Give this model's edges; auto gives those of the best."
+        _option.help, _option.show_default = "Give this model's edges.  [default: the best]", False
 
 
 def _edge_rows(found: Check, raw_names: bool) -> Iterator[str]:

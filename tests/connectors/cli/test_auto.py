@@ -1,6 +1,7 @@
 """The default model, and one answer whichever command asks."""
 
 import csv
+import csv
 import json
 import subprocess
 
@@ -74,9 +75,8 @@ def test_known_edges_are_marked_and_names_that_match_nothing_are_reported(tmp_pa
     file = write(alarms(), tmp_path / "log.csv")
     (known := tmp_path / "known.csv").write_text("source,target,known\nfan,bgp,yes\nPower,link,no\n")
     done = netcover("infer", file, "--group-by", "marker", "--known", known)
-    rows = [line.split(",") for line in done.stdout.splitlines()]
-    assert [(row[0], row[-1]) for row in rows] == [
-        ("source", "given"),
+    rows = csv.DictReader(done.stdout.splitlines())
+    assert [(row["source"], row["given"]) for row in rows] == [
         ("power", "false"),
         ("link", "false"),
         ("fan", "true"),
