@@ -12,6 +12,8 @@ import numpy as np
 from ..core import ReportError
 from ..core._intake import EngineTimes, checked
 from ..core._intake._selection import is_fault
+from ..core._intake._times import EPOCH_SECONDS
+from ..core._intake._units import in_other_unit, stored_ticks
 from ..core._models import MODELS, require_times
 from ..core._reports import Batch, kind_error
 from . import _log
@@ -79,8 +81,11 @@ class Validator:
         self._told: set[str] = set()
         self.is_new = not contents.head.seq
         self._own_unit = bool(settings.window or settings.max_lag)
-        times = (np.asarray(run.time) for _, run in contents.runs if timed)
-        self.clock = max((float(some.max()) for some in times if len(some)), default=None)
+        times = np.concatenate([np.empty(0), *(np.asarray(run.time) for _, run in contents.runs if timed)])
+        self._ticks = stored_ticks(times)
+        if self._ticks == 1:  # A stray time in milliseconds must not set the unit of those that come.
+            times = times[times < EPOCH_SECONDS[1]]
+        self.clock = float(times.max()) if len(times) else None
 
     def check(self, source: str, delivery: Delivery) -> Validated:
         changes = encode_changes(source, delivery.state)
@@ -90,6 +95,9 @@ class Validator:
             delivery.reports, delivery._options, self._is_log, self.timed, self._told, so_far, unrelated=True
         )
         rejected = _with(rejected, bad)
+        if self._ticks > 1 and batch.time is not None and (bad := in_other_unit(batch.time, self._ticks)):
+            rejected = _with(rejected, bad)
+            batch = batch.rows(np.delete(np.arange(len(batch)), [place for place, _ in bad]))
         if batch.time is not None and self._guard:
             now = time.time()
             ahead = batch.time > now + self._max_skew

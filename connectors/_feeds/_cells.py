@@ -89,7 +89,8 @@ def addresses(cells: list[Any]) -> str:
 
 def _leaves(cell: Any) -> Iterator[str]:
     if isinstance(cell, dict):
-        yield from _leaves([inner for key, inner in cell.items() if key in (*_TARGETS, "features")])
+        targets = [inner for key, inner in cell.items() if key in (*_TARGETS, "features")]
+        yield from _leaves(targets or cell.get("url"))  # Beside one of those, `url` is only X's wrapper.
     elif isinstance(cell, list):
         for item in cell:
             yield from _leaves(item)

@@ -97,6 +97,21 @@ def like_clock(times: list[float], clock: float | None) -> list[float]:
     return times if found is None else np.where(np.isnan(found[0]), times, found[0]).tolist()
 
 
+def stored_ticks(times: NDArray[np.float64]) -> float:
+    """In a second, if nine in ten of these times are moments of our age in one unit; otherwise 0."""
+    ticks, counts = np.unique(_ticks(times[:: len(times) // 1000 + 1]), return_counts=True)
+    return float(ticks[counts >= 0.9 * counts.sum()].sum())
+
+
+def in_other_unit(times: NDArray[np.float64], ticks: float) -> list[tuple[int, str]]:
+    """The times that are seconds since 1970, and why a store that counts in finer ticks refuses each."""
+    reason = (
+        f"the time is in seconds, but the store holds {_TICKS[int(ticks)]} since 1970; send those, "
+        "without --time-unit, or start with an empty state folder"
+    )
+    return [(place, reason) for place in np.flatnonzero(_ticks(times) == 1).tolist()]
+
+
 def placeholders(
     times: NDArray[np.float64], is_number: NDArray[np.bool_] | bool, origin: Origin
 ) -> list[int]:

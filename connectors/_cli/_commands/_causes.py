@@ -1,6 +1,6 @@
 """`netcover causes` and `links`, of a log or of cascades, in files, a state folder or a running service."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -71,7 +71,7 @@ Examples:
 def causes(storms: bool, min_size: int, tree: int | None, **flags: Any) -> None:
     """Name the cause and the root of every event in a log, or of every report of a marker.
 
-    Prints CSV. A log, which --group-by or --model events announces, gets a line for each row, counted from 0.
+    Prints CSV. A log, which has no column of markers or has --group-by, gets a line for each row, from 0.
     A root has no cause and is its own root. The input is each FILE (standard input by default), --state or
     --url.
     """
@@ -148,7 +148,7 @@ def _show(
 
 def _of_files(
     view: str,
-    files: tuple[str, ...],
+    files: Sequence[Any],
     engine: EngineFlags,
     reading: ReaderFlags,
     incidents: IncidentFlags | None,
@@ -156,7 +156,10 @@ def _of_files(
     """In a log, a window limits what the model learns from, and every row is still explained."""
     settings = reading.settings(engine)
     as_log = replace(settings, model=EVENT_MODELS[0])
-    if incidents is None and view != "causes":
+    is_log = view != "causes"
+    if incidents is None and settings.auto and not is_log:
+        files, is_log = reading.sniff_log(files)
+    if incidents is None and is_log:
         if not settings.auto:
             raise click.UsageError(f"storms need the model {as_log.model}, not {settings.model}")
         settings, incidents = as_log, checked(as_log, None, None, None)

@@ -75,6 +75,17 @@ POSTS = (
         {"source": "", "time": "tweet.created_at", "text": "tweet.full_text", "links": "tweet.entities.urls"},
     ),
     KnownExport(
+        "snscrape",
+        "user.username|date|url",
+        {
+            "source": "user.username",
+            "time": "date",
+            "text": "rawContent|content",
+            "address": "url",
+            "links": "links|outlinks",
+        },
+    ),
+    KnownExport(
         "twint",
         "username|tweet|date|time|timezone",
         {
@@ -84,6 +95,13 @@ POSTS = (
             "address": "link",
             "links": "urls|quote_url",
         },
+    ),
+    # In the tables that scripts make of X's posts, `source` is the app.
+    *_forms(
+        "X",
+        "screen_name|source|created_at",
+        "username|source|created_at|text",
+        roles={"source": "screen_name|username", "links": "urls_expanded_url|urls|links"},
     ),
     *_forms(
         "Reddit",

@@ -56,6 +56,14 @@ def test_infer_stream_serve_and_an_export_give_the_network(service):
     assert held == faults.SCOPES
 
 
+def test_a_log_without_markers_needs_no_flags():
+    rows = [f"{at},{place},{kind}" for place, kind, at in faults.events()[:200]]
+    text = "\n".join(["time,device,alarm", *rows])
+    found = table("causes", text=text)
+    assert len(found) == len(rows)
+    assert found == table("causes", *EVENTS[:2], text=text)
+
+
 def test_the_links_are_learned_and_can_be_read_back(tmp_path):
     run("links", LOG, *COLUMNS, "-o", tmp_path / "links.json")
     assert set(map(frozenset, read_topology(tmp_path / "links.json", print))) == set(

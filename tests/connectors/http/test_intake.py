@@ -185,3 +185,13 @@ def test_debezium_times_join_a_store_in_the_unit_that_it_has(tmp_path, ticks):
         assert service.post([change("b", TEN + 1)])["accepted"] == 1
         assert service.post([change("c", TEN + 2), {"marker": "m", "node": "d", "time": (TEN + 3) * 1000}])
         assert sorted(time for *_, time in kept(service)) == [(TEN + step) * ticks for step in range(4)]
+        reply = service.post([("m", "e", LATE)])
+        assert ["the store holds milliseconds" in why for why in reasons(reply)] == [True] * (ticks > 1)
+
+
+def test_a_stray_time_in_a_store_does_not_set_its_unit(tmp_path):
+    with running(tmp_path, "--time-unit", "s") as service:
+        service.post([("m", "stray", TEN * 1000), *(("m", str(step), TEN + step) for step in range(19))])
+    with running(tmp_path) as service:
+        service.post([{"marker": "n", "node": "a", "time": TEN * 1000}])
+        assert ("n", "a", TEN) in kept(service)

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 import pandas as pd
 import pytest
 
+from netcover import read_posts
 from netcover.connectors._cli._flags._reader import ReaderFlags
 from netcover.connectors._networks._reader import read_topology
 from netcover.connectors._reading._options import Options
@@ -305,3 +306,17 @@ def test_a_log_is_told_from_reports_by_its_names(text, is_log, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
     (file,), found = ReaderFlags(Options()).sniff_log([])
     assert (found, file.read()) == (is_log, text.encode())
+
+
+@pytest.mark.parametrize(
+    "post",
+    [
+        {"created_at": T, "source": "Echobox", "username": "wire", "text": "https://ex.org/a"},
+        {"created_at": T, "source": "Echobox", "screen_name": "wire", "text": "x"}
+        | {"urls_expanded_url": "https://ex.org/a"},
+        {"date": T, "user": {"username": "wire"}, "url": "https://x.com/wire/status/1", "rawContent": "x"}
+        | {"source": "Echobox", "links": [{"url": "https://ex.org/a", "tcourl": "https://t.co/a"}]},
+    ],
+)
+def test_an_app_that_is_not_known_is_no_source_either(post):
+    assert ("https://ex.org/a", "wire", T) in list(read_posts(io.BytesIO(json.dumps(post).encode())))
