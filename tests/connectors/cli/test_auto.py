@@ -1,7 +1,6 @@
 """The default model, and one answer whichever command asks."""
 
 import csv
-import csv
 import json
 import subprocess
 
