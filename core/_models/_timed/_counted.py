@@ -145,7 +145,7 @@ def _follow(
                 counts[cause[row]].sole += 1
                 counts[cause[row]].sole_delays += place_of(float(time[report] - time[latest]), unit)
         if sample.first[report] < sample.last[report]:
-            places[1, row] = place_of(time[report] - time[sample.last[report] - 1], unit)
+            places[1, row] = place_of(float(time[report] - time[sample.last[report] - 1]), unit)
             places[0, row] = place_of(time[report] - time[latest], unit) if latest >= 0 else places[1, row]
 
 
