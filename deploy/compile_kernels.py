@@ -1,6 +1,7 @@
 """Compile every kernel into the cache by using each model, so that no container has to."""
 
 import pickle
+import random
 
 from netcover.core import Engine, Simulator, check, find_causes, reconstruct
 from netcover.core._engine import model_of
@@ -47,6 +48,11 @@ for model in LIVE_MODELS:
     use(on_workers, model)
 # Long traces have kernels of their own.
 reconstruct(((marker, node) for marker in range(20) for node in range(1000)), model="mdl")
+# So have markers of several kinds.
+rng = random.Random(0)
+reconstruct(
+    (m, 30 * (m % 2) + node, m + rng.random()) for m in range(600) for node in rng.sample(range(30), 6)
+)
 model_of(Engine(model="mdl")).withhold("as after a bad verdict", 0)
 check(reports)
 find_causes(reports)

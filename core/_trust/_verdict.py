@@ -84,6 +84,7 @@ _SUMMARIES: dict[Outcome, str] = {
     f"Do not rely on them; {_NEXT_STEP}.",
     "too_few": "There are too few reports to tell a network from noise; that takes more markers that spread.",
 }
+_ONE_FOLLOWER = "There are too few nodes to tell a network from noise: only one ever follows another."
 _BEHIND_ONE_NODE = (
     "The network is no better than chance: a few nodes come first in nearly every marker, so they explain "
     "shuffled reports just as well. The later reports do show a network; if they have times, use "
@@ -149,10 +150,12 @@ def judge(traces: Traces, settings: Settings) -> Verdict:
     """The same reports and settings always get the same verdict."""
     verdict = _judge_sample(traces, settings, max(_SAMPLE, _SAMPLE_SHARE * len(traces.node)))
     spec = MODELS[settings.model]
-    if verdict.outcome not in ("chance", "topics") or not spec.witness:
+    if verdict.outcome not in ("chance", "topics"):
         return verdict
-    seen = spec.load(spec.witness)(traces, settings)
-    return _verdict("better", summary=seen) if seen else verdict
+    if spec.witness and (seen := spec.load(spec.witness)(traces, settings)):
+        return _verdict("better", summary=seen)
+    followers = traces.node[traces.last > traces.first]
+    return _verdict("too_few", summary=_ONE_FOLLOWER) if (followers == followers[0]).all() else verdict
 
 
 def _judge_sample(traces: Traces, settings: Settings, size: float) -> Verdict:

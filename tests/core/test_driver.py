@@ -208,3 +208,9 @@ def test_known_edges_come_as_rows_a_mapping_or_a_table(caplog):
 def test_bad_known_edges_are_refused(model, known, error):
     with pytest.raises(ValueError, match=error):
         Engine(model, known=known)
+
+
+def test_a_lone_edge_that_no_shuffle_can_test_is_not_withheld():
+    engine = Engine()
+    engine.ingest_many((marker, node, at) for marker in range(1000) for at, node in enumerate("XY"))
+    assert (pairs(engine.network().edges), engine.verdict().outcome) == ({("X", "Y")}, "too_few")

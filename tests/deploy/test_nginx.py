@@ -114,6 +114,7 @@ def test_the_page_works_through_the_example(proxied, visit):  # noqa: F811
     page.keyboard.press("Enter")
     expect(page.locator(ROWS)).to_have_text(["AC3"])
     drop(page, "more.csv", b"marker,node,time\ne,A,1\ne,C,2\n")
+    page.click("#file-send")
     expect(page.locator(ROWS).first).to_have_text("AC4")
     assert page.url.startswith(f"{proxied.url}/")
 

@@ -200,9 +200,12 @@ def test_a_report_from_the_future_cannot_empty_the_window(tmp_path):
     now = time.time()
     with running(tmp_path, "--window", "10m", "--max-skew", "5m") as service:
         reply = service.post([("m", "", now), ("m", "a", now), ("n", "a", now + 900), ("o", "a", now * 1000)])
-        assert [rejection["index"] for rejection in reply["rejected"]] == [0, 2, 3]
+        assert [rejection["index"] for rejection in reply["rejected"]] == [0, 2]
         assert "limit of 300 s (--max-skew)" in reply["rejected"][1]["reason"]
-        assert "--time-unit" in reply["rejected"][2]["reason"]
+        assert service.network()["reports"] == 2  # The last is of the present too, in milliseconds.
+    with running(tmp_path / "bare", "--window", 600) as service:
+        reply = service.post([("m", "a", now), ("o", "a", now * 1000)])
+        assert "--time-unit" in reply["rejected"][0]["reason"]
         assert service.network()["reports"] == 1
 
 

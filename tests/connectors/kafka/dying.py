@@ -13,7 +13,7 @@ from netcover.connectors._kafka._writer import TopicWriter
 from netcover.stream._store._writer import Store
 
 STEPS = {
-    "parsed": (KafkaSource, "_parse"),
+    "parsed": (KafkaSource, "_read"),
     "rejects published": (KafkaSource, "reject"),
     "stored": (Store, "commit"),
     "in the network": (KafkaSource, "committed"),
