@@ -105,7 +105,8 @@ def _evidence(edge: EdgeExplanation) -> Iterator[str]:
     interval = "95% interval {:.3g} to {:.3g}".format(*edge.interval)
     if edge.probability is not None:
         effect = "passes a marker on" if edge.within is None else "has this effect"
-        yield f"It {effect} with probability {edge.probability:.3g} ({interval})."
+        subject = "While it holds, it" if edge.reason == "ended" else "It"
+        yield f"{subject} {effect} with probability {edge.probability:.3g} ({interval})."
     elif edge.chances:
         yield f"So {edge.target} follows with probability {edge.followed / edge.chances:.3g} ({interval})."
     if edge.direction == "open":

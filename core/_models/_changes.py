@@ -23,6 +23,7 @@ DELAYS_WAITED = 4  # So many median delays hold 94% of exponential ones, and mor
 
 Floats = NDArray[np.float64]
 Counts = NDArray[np.int32]
+Numbers = NDArray[np.int64]
 
 # Time is cut into so many cells of equally many reports. The last is halved again and again, down to a few
 # reports, since a change that has just come matters most.
@@ -153,51 +154,56 @@ def _cut(chances: Chances, price: Floats, usual: Floats) -> dict[int, list[int]]
     steps = np.arange((followed + failed).max() + 1)
     by_halves, by_ones = (np.append(0.0, np.cumsum(np.log(steps + first))) for first in (0.5, 1.0))
 
-    def nats(yes: NDArray[np.int64], no: NDArray[np.int64]) -> Floats:
+    def nats(yes: Numbers, no: Numbers) -> Floats:
         return by_ones[yes + no] - by_halves[yes] - by_halves[no]
 
-    cuts: dict[int, list[int]] = {}
-    edge = np.arange(len(price))
-    first, end = np.zeros_like(edge), np.full_like(edge, cells[-1])
-    for _ in range(_MOST_CUTS_DEEP):
+    def shifts(edge: Numbers, first: Numbers, end: Numbers, price: Floats) -> tuple[Numbers, Numbers]:
+        """`_likely`, for the chances of these edges between these cells."""
         rows, reached = edge[:, None], np.clip(cells, first[:, None], end[:, None])
-        yes, no = (sums[rows, reached] - sums[rows, first[:, None]] for sums in (followed, failed))
-        (yes, all_yes), (no, all_no) = ((sums[:, 1:-1], sums[:, -1:]) for sums in (yes, no))
+        so_far = [sums[rows, reached] - sums[rows, first[:, None]] for sums in (followed, failed)]
+        (yes, all_yes), (no, all_no) = ((sums[:, 1:-1], sums[:, -1:]) for sums in so_far)
         saved = (nats(all_yes, all_no) - nats(yes, no) - nats(all_yes - yes, all_no - no)) / unevenness[rows]
         before, after = yes + no, all_yes + all_no - yes - no
-        saved = np.where((before > 0) & (after > 0), saved - price[rows], -np.inf)
-        rises = (all_yes - yes) * before > yes * after
-        cut, cell = _likely(saved, rises, usual, len(price))
-        for one, at in zip(edge[cut].tolist(), cell.tolist(), strict=True):
+        net = np.where((before > 0) & (after > 0), saved - price[rows], -np.inf)
+        return _likely(net, (all_yes - yes) * before > yes * after, usual, len(price))
+
+    cuts: dict[int, list[int]] = {}
+    parts = [(edge, 0, len(cells) - 1) for edge in range(len(price))]
+    for depth in range(_MOST_CUTS_DEEP):
+        edge, first, end = np.array(parts).T
+        cut, cell = shifts(edge, first, end, price * (depth == 0))
+        whole, parts = parts, []
+        for row, at in zip(cut.tolist(), cell.tolist(), strict=True):
+            one, start, stop = whole[row]
             cuts.setdefault(one, []).append(at)
-        edge, price = np.tile(edge[cut], 2), np.zeros_like(price)
-        first, end = np.append(first[cut], cell), np.append(cell, end[cut])
-        if not len(edge):
+            parts += (one, start, at), (one, at, stop)
+        if not parts:
             break
     return cuts
 
 
-def _likely(
-    saved: Floats, rises: NDArray[np.bool_], usual: Floats, edges: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _likely(saved: Floats, rises: NDArray[np.bool_], usual: Floats, edges: int) -> tuple[Numbers, Numbers]:
     """The lists in which a shift saves more than it costs to state, and the cell of each shift.
 
     A shift costs what its rarity does. Half a shift is expected among all the edges, and each learns from
     the others when, and which way, rates have shifted. So many changes at once are cheaper than a lone one.
     """
     rows = np.flatnonzero(saved.max(axis=1) > 0)
-    saved, rises = saved[rows], rises[rows]
-    most = saved.max(axis=1, keepdims=True)
-    odds, shares = np.exp(saved - most), np.zeros_like(saved)
+    most, rising = saved[rows].max(axis=1, keepdims=True), rises[rows]
+    odds = np.exp(saved[rows] - most)
+
+    def reweighed(shares: Floats) -> Floats:
+        up, down = (np.sum(shares, axis=0, where=way) for way in (rising, ~rising))
+        others = np.maximum(np.where(rising, up, down) - shares, 0)
+        weights = odds * (others + usual / 4) / (edges + _FEWEST_EDGES)
+        return weights / (weights.sum(axis=1, keepdims=True) + np.exp(-most))
+
+    shares = np.zeros(odds.shape)
     for _ in range(_ROUNDS):
-        up, down = (np.sum(shares, axis=0, where=way) for way in (rises, ~rises))
-        others = np.maximum(np.where(rises, up, down) - shares, 0)
-        shares = odds * (others + usual / 4) / (edges + _FEWEST_EDGES)
-        shares /= shares.sum(axis=1, keepdims=True) + np.exp(-most)
-    likely = shares.sum(axis=1) > 0.5
-    return rows[likely], np.argmax(
-        np.cumsum(shares, axis=1) >= shares.sum(axis=1, keepdims=True) / 2, axis=1
-    )[likely] + 1
+        shares = reweighed(shares)
+    so_far = np.cumsum(shares, axis=1)
+    likely, middle = so_far[:, -1] > 0.5, np.argmax(so_far >= so_far[:, -1:] / 2, axis=1)
+    return rows[likely], middle[likely] + 1
 
 
 def _unevenness(chances: Chances) -> Floats:
