@@ -5,7 +5,7 @@ two sources that keep overtaking each other hand over their shared reports in a 
 sources those reports have besides. A report must leave before its candidates change.
 """
 
-from ..._kernels import room, subroutine
+from ..._kernels import prefetch, room, subroutine
 from ..._kernels._map import enter, erase, lookup, scramble
 from ..._kernels._pools import push, take_number
 from ..._traces._store import NOBODY, candidates
@@ -71,7 +71,10 @@ def hand_over(state: Tallies, owner: int, heir: int, shared: int) -> None:
     number = state.pairs[owner].first_group
     while shared:
         group = state.groups[number]
-        following, (first, last) = group.next, candidates(state.store, group.member)
+        following = group.next
+        prefetch(state.store.reports, state.groups[following].member)
+        prefetch(state.groups, state.groups[following].next)
+        first, last = candidates(state.store, group.member)
         slot = first
         while slot < last and nodes[slot] != source:
             slot += 1

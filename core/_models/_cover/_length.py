@@ -4,7 +4,8 @@ A source whose `d` edges at or above a threshold explain `C` reports costs `C * 
 what the edges of one gain add to the sum of those costs, so the bits at a threshold are a sum over levels.
 
 Levels of high gain lower that sum and levels of low gain raise it, so the least lies in the band between the
-two kinds. Only the band is scanned. The levels above it are kept as one sum.
+two kinds. The levels above it are kept as one sum. Only the band is scanned, and only once its levels have
+changed by as much as the threshold led by.
 """
 
 import math
@@ -28,14 +29,16 @@ class Level(Row):
 
 
 class Tier(Row):
-    """A source's edges of one gain."""
+    """A source's edges of one gain, and what they have added to its level."""
 
+    high: I64
+    low: I64
     gain: I32
     edges: I32
 
 
 class OutEdges(Row):
-    """A block of tiers, by gain falling. While `open`, they are not counted in the levels."""
+    """A block of tiers, by gain falling. While `open`, what they have added is out of date."""
 
     start: I64
     length: I32
@@ -56,7 +59,7 @@ class Length(Arena):
     tiers: Table[Tier]
     blocks: Blocks
     opened: Numbers
-    vacated: Numbers  # The levels that an edge has left since the last cut.
+    recounted: Numbers  # The levels that an edge has joined or left since the last cut.
     logarithms: Table[Logarithm]
     logarithm_count: I64
 
@@ -67,6 +70,12 @@ class Length(Arena):
     high_above: I64
     low_above: I64
     explained_above: I64
+
+    # The same sums for the band's levels in the network. No other threshold can win while `lead` is positive.
+    high_within: I64
+    low_within: I64
+    explained_within: I64
+    lead: F64
 
     # The totals at the last cut. To name one of the nodes takes `naming` bits.
     order_high: I64
@@ -86,48 +95,62 @@ def count_edge(length: Length, source: int, gain: int, sign: int) -> None:
     length.sources = room(length.sources, source + 1)
     length.levels = room(length.levels, gain + 1)
     if not length.sources[source].open:
-        _charge(length, source, -1)
         length.sources[source].open = 1
         push(length.opened, source)
-    _count_in_tier(length, source, gain, sign)
     length.levels[gain].edges += sign
+    _count_in_tier(length, source, gain, sign)
     length.explained_above += sign * gain * (gain > length.top)
-    if sign < 0:
-        push(length.vacated, gain)
+    push(length.recounted, gain)
     if length.levels[gain].edges == int(sign > 0):
         _list_gain(length, gain, sign)
 
 
 @subroutine
 def cut(length: Length, mark: Mark) -> None:
-    """Set `threshold` and `bits`. It costs a step for each distinct gain in the band."""
+    """Set `threshold` and `bits`."""
     length.order_high, length.order_low, length.reports = mark.order_high, mark.order_low, mark.reports
     if mark.nodes != length.nodes:
         length.nodes, length.naming = mark.nodes, math.log2(mark.nodes) if mark.nodes else 0.0
         length.band_life = 0
     while length.opened.count:
-        source = pop(length.opened)
-        _charge(length, source, 1)
-        length.sources[source].open = 0
-    while length.vacated.count:
-        _check_band(length, pop(length.vacated))
+        _charge(length, pop(length.opened))
+    while length.recounted.count:
+        gain = pop(length.recounted)
+        _check_band(length, gain)
+        if gain > length.bottom and (gain <= length.top or not gain > length.threshold > 0):
+            length.lead = 0.0
     if length.band_life == 0:
         _draw_band(length)
     length.band_life -= 1
+    if length.lead <= 0:
+        _scan_band(length)
+    length.bits = _bits(length, length.high_within, length.low_within, length.explained_within)
 
-    levels, gains, naming, first = length.levels, length.gains, length.naming, place_of(length, length.top)
-    high, low = mark.order_high + length.high_above, mark.order_low + length.low_above
-    unexplained = mark.reports - length.explained_above
-    threshold, least = gains[first - 1] if first else 0, join_log(high, low) + unexplained * naming
+
+@subroutine
+def _bits(length: Length, high: int, low: int, explained: int) -> float:
+    """Of the network that has the levels above the band, and those with these sums within it."""
+    logs = join_log(length.order_high + length.high_above + high, length.order_low + length.low_above + low)
+    return logs + (length.reports - length.explained_above - explained) * length.naming
+
+
+@subroutine
+def _scan_band(length: Length) -> None:
+    levels, gains, first = length.levels, length.gains, place_of(length, length.top)
+    high = low = explained = 0
+    best, least, second = (int(gains[first - 1]) if first else 0, 0, 0, 0), _bits(length, 0, 0, 0), math.inf
     for at in range(first, place_of(length, length.bottom)):
         gain = gains[at]
         high += levels[gain].high
         low += levels[gain].low
-        unexplained -= gain * levels[gain].edges
-        bits = join_log(high, low) + unexplained * naming
+        explained += gain * levels[gain].edges
+        bits = _bits(length, high, low, explained)
         if bits < least - _MARGIN or length.whole:
-            threshold, least = gain, bits
-    length.threshold, length.bits = threshold, least
+            best, least, second = (int(gain), high, low, explained), bits, least
+        elif bits < second:
+            second = bits
+    length.threshold, length.high_within, length.low_within, length.explained_within = best
+    length.lead = second - least - _CLEAR
 
 
 @subroutine
@@ -165,7 +188,7 @@ def _draw_band(length: Length) -> None:
         last -= 1
     length.top = gains[first - 1] - 1 if first else _NO_TOP
     length.bottom = gains[last] if last < length.gain_count else 0
-    length.band_life = _BAND_LIFE
+    length.band_life, length.lead = _BAND_LIFE, 0.0
 
 
 @subroutine
@@ -194,28 +217,39 @@ def _list_gain(length: Length, gain: int, sign: int) -> None:
 
 
 @subroutine
-def _charge(length: Length, source: int, sign: int) -> None:
-    """Add a source's costs to the levels, or take them off."""
+def _charge(length: Length, source: int) -> None:
+    """Bring up to date what an open source's tiers have added to the levels."""
     row, edges, explained, high, low = length.sources[source], 0, 0, 0, 0
     for at in range(row.start, row.start + row.length):
         tier = length.tiers[at]
         edges += tier.edges
-        explained += sign * tier.edges * tier.gain
+        explained += tier.edges * tier.gain
         while length.logarithm_count < edges:
             length.logarithm_count += 1
             length.logarithms = room(length.logarithms, length.logarithm_count + 1)
             new = length.logarithms[length.logarithm_count]
             new.high, new.low = split_log(length.logarithm_count)
-        level, logarithm = length.levels[tier.gain], length.logarithms[edges]
-        more_high, more_low = explained * logarithm.high - high, explained * logarithm.low - low
-        level.high += more_high
-        level.low += more_low
-        high, low = high + more_high, low + more_low
-        if tier.gain > length.top:
-            length.high_above += more_high
-            length.low_above += more_low
-        if sign > 0:
-            _check_band(length, tier.gain)
+        logarithm = length.logarithms[edges]
+        _set_tier(length, tier, explained * logarithm.high - high, explained * logarithm.low - low)
+        high, low = high + tier.high, low + tier.low
+    row.open = 0
+
+
+@subroutine
+def _set_tier(length: Length, tier: Tier, high: int, low: int) -> None:
+    gain, more_high, more_low, tier.high, tier.low = tier.gain, high - tier.high, low - tier.low, high, low
+    length.levels[gain].high += more_high
+    length.levels[gain].low += more_low
+    more = join_log(more_high, more_low)
+    if gain > length.top:
+        length.high_above += more_high
+        length.low_above += more_low
+    elif gain > length.bottom:
+        length.lead -= abs(more)
+        length.high_within += more_high * (gain >= length.threshold > 0)
+        length.low_within += more_low * (gain >= length.threshold > 0)
+    if (gain > length.top and more > 0) or (gain <= length.bottom and more < 0):
+        _check_band(length, gain)
 
 
 @subroutine
@@ -229,10 +263,11 @@ def _count_in_tier(length: Length, source: int, gain: int, sign: int) -> None:
         place += 1
     if place == end or tiers[place].gain != gain:
         copy_rows(tiers, place, end, place + 1)
-        tiers[place].gain, tiers[place].edges = gain, 0
+        tiers[place].gain, tiers[place].edges, tiers[place].high, tiers[place].low = gain, 0, 0, 0
         row.length += 1
     tiers[place].edges += sign
     if tiers[place].edges == 0:
+        _set_tier(length, tiers[place], 0, 0)
         copy_rows(tiers, place + 1, end, place)
         row.length -= 1
         if row.length == 0:
