@@ -17,6 +17,7 @@ class ModelSpec:
 
     package: str
     solver: str = "solve"  # From `Traces` to a `Network`; with `repeats`, from a `Batch` to a `Summary`.
+    undated: str = "solve"  # The same, where nobody asks when edges began and ended.
     live: str | None = None  # The class that meets `Model`; None for a model of finished data only.
     needs_times: bool = False
     repeats: bool = False  # A node's later reports of a marker count too.
@@ -39,6 +40,7 @@ MODELS = {
     "cover": ModelSpec("_cover", live="CoverModel", curve=True, workers="_coordinator.Coordinator"),
     "timed": ModelSpec(
         "_timed",
+        undated="_solve.solve",
         live="TimedModel",
         needs_times=True,
         edge_fields=("probability", "delay", "mechanism", "since", "until"),

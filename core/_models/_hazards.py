@@ -56,17 +56,34 @@ class TraceArrays(NamedTuple):
 
 def fit(kept: Batch, edges: Sequence[Edge], max_lag: float | None) -> Hazards:
     """The hazards of these edges. Costs a few passes over `kept`, and bounded work after that."""
-    nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
-    number = {name: at for at, name in enumerate(nodes)}
+    number = numbered(kept)
     known = [edge for edge in edges if edge.source in number and edge.target in number]
-    pairs = np.fromiter((number[edge.source] * len(nodes) + number[edge.target] for edge in known), np.intp)
-    source, target = np.divmod(np.sort(pairs), len(nodes))
-    mechanism = np.array([edge.mechanism for edge in known], object)[np.argsort(pairs)]
+    source = np.array([number[edge.source] for edge in known], np.intp)
+    target = np.array([number[edge.target] for edge in known], np.intp)
+    mechanism = np.array([edge.mechanism for edge in known], object)
     joint = mechanism == "all"
-    needs = np.bincount(target[joint], minlength=len(nodes))[target] * joint
+    needs = np.bincount(target[joint], minlength=len(number))[target] * joint
     needs[mechanism == "origin"] = _AS_ORIGIN
-    starts = np.searchsorted(source, np.arange(len(nodes) + 1))
+    return fit_pairs(kept, number, source, target, needs, max_lag)
 
+
+def numbered(kept: Batch) -> dict[str, int]:
+    """The nodes that have a report, by name."""
+    nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
+    return {name: at for at, name in enumerate(nodes)}
+
+
+def fit_pairs(
+    kept: Batch,
+    number: dict[str, int],
+    source: Numbers,
+    target: Numbers,
+    needs: Numbers,
+    max_lag: float | None,
+) -> Hazards:
+    """`fit`, for edges between the `numbered` nodes."""
+    nodes, order = list(number), np.argsort(source * len(number) + target)
+    starts, target, needs = source[order].searchsorted(np.arange(len(nodes) + 1)), target[order], needs[order]
     renumber = np.array([number.get(name, 0) for name in kept.nodes], np.intp)
     traces = in_order(latest(kept, 1 + np.diff(starts)[renumber[kept.node]]), number)[0]
     waits, gaps = _exposures(traces, starts, target, needs, max_lag), _gaps(traces)
@@ -129,7 +146,9 @@ def acting(
     Of a target's prerequisites only the last acts, and only if the trace has them all.
     """
     edge, place = edges_from(starts, node)
-    need, opens = needs[edge], np.append(True, marker[1:] != marker[:-1])
+    if not (need := needs[edge]).any():
+        return edge, place
+    opens = np.append(True, marker[1:] != marker[:-1])
     acts, joint = (need == 0) | ((need == _AS_ORIGIN) & opens[place]), np.flatnonzero(need > 0)[::-1]
     keys = marker[place[joint]].astype(np.int64) * len(starts) + target[edge[joint]]
     _, last, met = np.unique(keys, return_index=True, return_counts=True)
@@ -181,8 +200,8 @@ def _gaps(traces: TraceArrays) -> _Gaps:
 
 def locate(bins: Floats, lengths: Floats) -> tuple[Numbers, Floats]:
     """The bin in which each length ends, and the share of that bin which it covers."""
-    at = np.clip(np.searchsorted(bins, lengths) - 1, 0, len(bins) - 2)
-    return at, np.clip((lengths - bins[at]) / (bins[at + 1] - bins[at]), 0, 1)
+    at = bins[1:-1].searchsorted(lengths)
+    return at, np.minimum(np.maximum((lengths - bins[at]) / (bins[1:] - bins[:-1])[at], 0), 1)
 
 
 def _time_in_bins(bins: Floats, lengths: Floats, owner: Numbers, owners: int) -> Floats:

@@ -94,10 +94,14 @@ def lineage(traces: Traces, edges: Sequence[Edge]) -> Lineage:
         best = order[np.diff(effect[order], prepend=-1) != 0]
         parent[effect[best]], edge[effect[best]] = cause[best], along[best]
         share[effect[best]] = weight[best] / np.bincount(effect - start, weight)[effect[best] - start]
-    root = np.where(parent < 0, np.arange(reports), parent)
+    return Lineage(parent, edge, roots(parent), share)
+
+
+def roots(parent: Numbers) -> Numbers:
+    root = np.where(parent < 0, np.arange(len(parent)), parent)
     while (root != (higher := root[root])).any():
         root = higher
-    return Lineage(parent, edge, root, share)
+    return root
 
 
 class _Offers:

@@ -18,7 +18,7 @@ _SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting
 _NAMED, _DIGITS = 5, 6
 
 T = TypeVar("T")
-Fitter = Callable[[TrainingData], Future[Hazards]]
+Fitter = Callable[[Callable[[], TrainingData]], Future[Hazards]]
 
 
 def _fulfil(result: Future[T], work: Callable[[], T]) -> Future[T]:
@@ -36,12 +36,12 @@ def aside(work: Callable[[], T]) -> Future[T]:
     return result
 
 
-def fit_now(known: TrainingData) -> Future[Hazards]:
-    return _fulfil(Future(), lambda: fit(*known))
+def fit_now(known: Callable[[], TrainingData]) -> Future[Hazards]:
+    return _fulfil(Future(), lambda: fit(*known()))
 
 
-def fit_aside(known: TrainingData) -> Future[Hazards]:
-    return aside(lambda: fit(*known))
+def fit_aside(known: Callable[[], TrainingData]) -> Future[Hazards]:
+    return aside(lambda: fit(*known()))
 
 
 class RiskForecast:

@@ -131,3 +131,17 @@ def test_updates_of_a_stream_carry_the_time_of_the_data():
     done = netcover("stream", "--all", stdin="marker,node,time\na,x,5\na,y,9\nb,x,7\n")
     assert [json.loads(line)["time"] for line in done.stdout.splitlines()] == [5, 9, 9, 9]
     assert "time" not in netcover("stream", "--all", stdin="marker,node\na,x\n").stdout
+
+
+def test_the_forecast_expects_nothing_along_an_edge_that_has_ended():
+    reports, rng = follower(0.6, 0), random.Random(2)
+    reports += [(marker, "echo", time + rng.random()) for marker, node, time in reports if node == "blog"]
+    engine = Engine("timed")
+    engine.ingest_many(reports)
+
+    def risk(source, target):
+        return sum(one.risk for one in engine.forecast(trace=[(source, 601)]).next if one.node == target)
+
+    assert [(one.source, one.change) for one in engine.changes().changes] == [("wire", "ended")]
+    assert risk("wire", "blog") < 0.02
+    assert risk("blog", "echo") > 0.9

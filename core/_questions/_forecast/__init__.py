@@ -1,6 +1,7 @@
 """Where a marker goes next: what is asked and answered, and when the forecast is fitted again."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,17 @@ from ..._models._interface import Model
 from ..._network import Edge, Status
 from ..._reports import Batch, ReportError, check_id, kind_error
 from ..._settings import Settings
-from .._lookup import Lazy, Listing, Trace, check_top, checked_moment, known_trace, require_markers
+from .._lookup import (
+    Lazy,
+    Listing,
+    Trace,
+    check_top,
+    checked_moment,
+    known_trace,
+    require_markers,
+    with_candidates,
+)
+from .._parents import lineage, roots
 
 if TYPE_CHECKING:
     from ._learning import Learner
@@ -59,20 +70,40 @@ class Forecast(Listing, frozen=True):
 
 
 class TrainingData(NamedTuple):
-    """A copy of what `fit` needs, so that another thread can fit while the engine moves on."""
+    """What `fit` needs."""
 
     kept: Batch
     edges: list[Edge]
     max_lag: float | None
 
 
-def evidence(model: Model, settings: Settings) -> TrainingData:
-    """Edges below the threshold count too: too weak to state, they still say who is next.
+def evidence(model: Model, settings: Settings) -> Callable[[], TrainingData]:
+    """Read the model now, and leave the rest to any thread.
 
+    Edges below the threshold count too: too weak to state, they still say who is next.
     A fitted edge's probability and delay do not. They lack the shape of its delays, and forecast worse.
     """
     require_markers(settings)
-    return TrainingData(model.kept.batch(), model.all_edges(), settings.max_lag)
+    kept, edges = model.kept.snapshot(), model.all_edges()
+    history = model.history().edges if MODELS[settings.model].fitted else ()
+    return lambda: TrainingData(_without_ended(kept(), history, settings), edges, settings.max_lag)
+
+
+def _without_ended(kept: Batch, history: Sequence[Edge], settings: Settings) -> Batch:
+    """What came along an edge that has ended counts as a marker of its own, which began at its target.
+
+    So the target is not expected after that source, and the edges before and after keep all their evidence.
+    """
+    ended = np.array([*(edge.until is not None for edge in history), False])
+    if not ended.any():
+        return kept
+    traces = with_candidates(kept, settings)
+    found, kept = lineage(traces, history), traces.batch()
+    cuts = np.flatnonzero(ended[found.edge])
+    marker = kept.marker.copy()
+    marker[cuts] = len(kept.markers) + np.arange(len(cuts))
+    names = [*kept.markers, *(f"{name}\0{node}" for name, node, _ in kept.rows(cuts))]
+    return replace(kept, markers=names, marker=marker[roots(np.where(ended[found.edge], -1, found.parent))])
 
 
 class GivenTrace(NamedTuple):
@@ -195,9 +226,15 @@ class Forecaster:
             or change > self.slack * self._reports
         ):
             self._learner = learner = self._learner or Learner(self.settings)
-            kept, edges, _ = evidence(self.model, self.settings)
-            kept = kept if until is None else kept.rows(np.asarray(kept.time) <= until)
-            self._fit = Lazy(lambda: learner.mixture(kept, edges))
+            read = evidence(self.model, self.settings)
+
+            def fit() -> "Mixture":
+                kept, edges, _ = read()
+                return learner.mixture(
+                    kept if until is None else kept.rows(np.asarray(kept.time) <= until), edges
+                )
+
+            self._fit = Lazy(fit)
             self._seq, self._reports, self._fits, self._until = seq, counts.reports, fits, until
         return self._fit
 

@@ -1,12 +1,14 @@
 """Learning the weights of the forecast's mixture: those under which the trials' outcomes are likeliest."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from threading import Lock
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._models._hazards import Floats, Numbers, TraceArrays, fit, in_order, latest
+from ..._kernels import cores
+from ..._models._hazards import Floats, Numbers, TraceArrays, fit, in_order, latest, numbered
 from ..._network import Edge
 from ..._reports import Batch
 from ..._settings import Settings
@@ -58,13 +60,14 @@ class Learner:
 
     def mixture(self, kept: Batch, edges: Sequence[Edge]) -> Mixture:
         """It depends on which reports are kept, and not on their order or on earlier calls."""
-        hazards = fit(kept, edges, self._settings.max_lag)
-        traces, stamps, _ = in_order(latest(kept, np.ones(len(kept), np.intp)), hazards.number)
-        settled = only(traces, _between_landmarks(traces, stamps))
-        with self._lock:
+        with self._lock, ThreadPoolExecutor(cores(), "netcover-forecast") as pool:
+            hazards = pool.submit(fit, kept, edges, self._settings.max_lag)
+            traces, stamps, _ = in_order(latest(kept, np.ones(len(kept), np.intp)), numbered(kept))
+            settled = only(traces, _between_landmarks(traces, stamps))
+            counted = pool.submit(lambda: (index(traces), Silences(traces)))
             if self._last is None or not all(map(np.array_equal, self._last[0][1:], settled[1:])):
-                self._last = settled, learn(Trials(settled, self._settings))
-            return Mixture(self._last[1], hazards, index(traces), Silences(traces))
+                self._last = settled, learn(Trials(settled, self._settings, pool))
+            return Mixture(self._last[1], hazards.result(), *counted.result())
 
 
 def _between_landmarks(traces: TraceArrays, stamps: Numbers) -> NDArray[np.bool_]:

@@ -32,9 +32,9 @@ def race(hazards: Hazards, nodes: Numbers, times: Floats, idle: float = 0.0) -> 
     ahead = np.maximum(run_out[:, 1:] - run_out[:, :-1], 0) * absent[node, None]  # [edge, step]
 
     background = hazards.background * absent
-    after_any = np.diff(
-        np.interp(idle + hazards.bins, hazards.bins, np.append(0, hazards.after_any.cumsum()))
-    )
+    after_any = hazards.after_any
+    if idle:
+        after_any = np.diff(np.interp(idle + hazards.bins, hazards.bins, np.append(0, after_any.cumsum())))
     step = ahead.sum(0) + background.sum() * after_any
     # The chance of being next that a unit of hazard gives in each step.
     worth = np.exp(step - step.cumsum()) * -np.expm1(-step) / np.where(step > 0, step, np.inf)

@@ -8,6 +8,7 @@ out as if only the earliest reports were `known`.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._kernels import allocating_kernel, subroutine
 from ..._models._hazards import Floats, Numbers, TraceArrays
@@ -32,13 +33,15 @@ _LATEST_REPORTS = 1000  # Of each of those nodes, in which its followers are cou
 _FOLLOWERS = 40  # After each of those reports.
 _ACTIVITY = 4000  # Reports before the present that show who is active.
 
+Places = NDArray[np.uint32]  # Without a sign, so that a kernel need not check for an index from the end.
+
 
 class History(NamedTuple):
     """Traces, indexed by marker, by node, by time and by age."""
 
     starts: Numbers  # [marker + 1]: where its reports begin.
-    marker: Numbers  # [report]
-    node: Numbers  # [report]
+    marker: Places  # [report]
+    node: Places  # [report]
     length: Floats  # [report]: of its trace so far, as a vector of `rarity`.
     later: Numbers  # [report]: the first report of its trace with a later time, or the trace's end.
     rank: Floats  # [report]: its place in the order of time; tied reports share their mean place.
@@ -69,8 +72,8 @@ def index(traces: TraceArrays) -> History:
     by_age = np.argsort(ages, kind="stable")
     return History(
         starts=starts,
-        marker=marker,
-        node=node,
+        marker=marker.astype(np.uint32),
+        node=node.astype(np.uint32),
         length=np.sqrt(summed[1:] - summed[starts[marker]]),
         later=ties[tie + 1],
         rank=rank,
@@ -188,9 +191,9 @@ def _by_likeness(
             first, end = past.starts[marker], past.starts[marker] + size[marker]
             likeness = ((overlap[marker, 1] / past.length[end - 1]) ** 2 / own_length) ** 2  # Cosine⁴.
             shared, similar = overlap[marker, 0] / size[marker], likeness / size[marker]
-            for report in range(first, end):
-                shares[SHARED, past.node[report]] += shared
-                shares[SIMILAR, past.node[report]] += similar
+            for other in past.node[first:end]:
+                shares[SHARED, other] += shared
+                shares[SIMILAR, other] += similar
             sequel = past.later[last_met[marker]]
             for report in range(sequel, end):
                 shares[SEQUEL, past.node[report]] += likeness / (1 + past.later[report] - sequel)

@@ -5,16 +5,17 @@ out, and every part is fitted to the rest, the network's edges included. A trial
 report, and records what each part said about the node that came next.
 """
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..._models import MODELS
 from ..._models._cover import cover_edges
-from ..._models._hazards import Floats, Hazards, Numbers, TraceArrays, fit
-from ..._network import Edge
+from ..._models._hazards import Floats, Hazards, Numbers, TraceArrays, fit, fit_pairs, numbered
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces import arrange
@@ -24,7 +25,7 @@ from ._signals import ANYONE, History, index
 
 _FOLDS = 8
 _MOST_CUTS, _FEWEST_CUTS = 1500, 300  # For each place in time.
-_MOST_WORK = 5e8  # Scores written and reports passed, for all those cuts together.
+_MOST_WORK = 1e8  # Scores written and reports passed, for all those cuts together.
 _MOST_PAIRS = 200_000  # Of reports of one marker, up to which any model's own network is built again.
 _RIVALS = 64  # Nodes drawn at each cut, which stand for all other nodes.
 
@@ -54,23 +55,24 @@ class Trials:
     The markers of `traces` must be numbered as for `index`. `amid`, `level` and `beyond` are as in `Lessons`.
     """
 
-    def __init__(self, traces: TraceArrays, settings: Settings) -> None:
+    def __init__(self, traces: TraceArrays, settings: Settings, pool: Executor) -> None:
         self.amid: list[Sequel] = []
         self.level: list[Sequel] = []
         self.beyond: list[Sequel] = []
         self.endings: list[Ending] = []
         marker, time = traces.marker, traces.time
-        self._traces, self._settings, self._rng = traces, settings, np.random.default_rng(0)
+        self._traces, self._settings = traces, settings
         self._starts = np.append(0, np.cumsum(np.bincount(marker)))
         self._ends = np.roll(marker, -1) != marker
         self._goes_on = ~self._ends & (np.roll(time, -1) > time)  # A trace is never cut inside a tie.
         work = 1 + FACTORS * len(traces.nodes) + len(time)
         self._wanted = int(np.clip(_MOST_WORK / work, _FEWEST_CUTS, _MOST_CUTS))
         if self._ends.any() and self._goes_on.any():
-            self._hold_out_markers()
-            self._hold_out_the_latest()
+            amid = pool.submit(self._hold_out_markers, np.random.default_rng(0))
+            self._hold_out_the_latest(np.random.default_rng(1))
+            amid.result()
 
-    def _hold_out_markers(self) -> None:
+    def _hold_out_markers(self, rng: Generator) -> None:
         """One marker in `_FOLDS`, and then others, until there are enough cuts."""
         traces, goes_on = self._traces, self._goes_on
         fold_of, time = traces.marker % _FOLDS, traces.time
@@ -78,7 +80,7 @@ class Trials:
         overdue = gaps.searchsorted(time.max() - time, "right") / len(gaps)
         folds = self._enough(fold_of)
         pools = [np.flatnonzero((fold_of < folds) & kind) for kind in (goes_on, self._ends)]
-        drawn = [self._rng.permutation(pool)[: self._wanted] for pool in pools]
+        drawn = [rng.permutation(pool)[: self._wanted] for pool in pools]
         stands_for = [len(pool) / max(len(some), 1) for pool, some in zip(pools, drawn, strict=True)]
         cuts = np.sort(np.concatenate(drawn))
         for fold in np.unique(fold_of[cuts]).tolist():
@@ -92,9 +94,9 @@ class Trials:
                     size, count = shown.stop - shown.start, stands_for[int(self._ends[cut])]
                     self.endings.append(Ending(size, raced, goes_on[cut], overdue[cut], count))
                     if goes_on[cut]:
-                        self.amid += self._sequel(past, len(past.times), nodes, cut, network)
+                        self.amid += self._sequel(past, len(past.times), nodes, cut, network, rng)
 
-    def _hold_out_the_latest(self) -> None:
+    def _hold_out_the_latest(self, rng: Generator) -> None:
         """The last of `_FOLDS` stretches of time, and then earlier ones, until there are enough cuts.
 
         The network knows the time before the stretch. The signals know as much, and then all up to the cut.
@@ -102,7 +104,7 @@ class Trials:
         traces, time, past = self._traces, self._traces.time, index(self._traces)
         stretch = ((len(time) - past.rank - 0.5) * _FOLDS / len(time)).astype(np.intp)
         pool = np.flatnonzero(self._goes_on & (stretch < min(self._enough(stretch), _FOLDS // 2)))
-        cuts = np.sort(self._rng.permutation(pool)[: self._wanted])
+        cuts = np.sort(rng.permutation(pool)[: self._wanted])
         for fold in np.unique(stretch[cuts]).tolist():
             if not (earlier := int((stretch > fold).sum())):
                 continue
@@ -114,8 +116,8 @@ class Trials:
                 if network.next.any():
                     network = Race._make(values[numbers] * (numbers >= 0) for values in network)
                     until_now = int(past.times.searchsorted(time[cut], "right"))
-                    self.level += self._sequel(past, until_now, traces.node, cut, network)
-                    self.beyond += self._sequel(past, earlier, traces.node, cut, network)
+                    self.level += self._sequel(past, until_now, traces.node, cut, network, rng)
+                    self.beyond += self._sequel(past, earlier, traces.node, cut, network, rng)
 
     def _enough(self, fold_of: NDArray[np.integer]) -> int:
         """How many of the first folds have the wanted number of cuts."""
@@ -124,15 +126,17 @@ class Trials:
     def _up_to(self, cut: int) -> slice:
         return slice(self._starts[self._traces.marker[cut]], cut + 1)
 
-    def _sequel(self, past: History, known: int, nodes: Numbers, cut: int, network: Race) -> list[Sequel]:
+    def _sequel(
+        self, past: History, known: int, nodes: Numbers, cut: int, network: Race, rng: Generator
+    ) -> list[Sequel]:
         """One, or none if no known node is left. `nodes` has each report's node, as `past` numbers it."""
         shown, time = self._up_to(cut), self._traces.time
         shares, mass = parts(past, known, nodes[shown], time[shown], network.next, network.by_edges)
         later = time[cut + 1 : self._starts[self._traces.marker[cut] + 1]]
-        came = nodes[cut + 1 + int(self._rng.random() * later.searchsorted(later[0], "right"))]
+        came = nodes[cut + 1 + int(rng.random() * later.searchsorted(later[0], "right"))]
         rows, stands_for = np.zeros((1 + _RIVALS, FACTORS)), np.zeros(1 + _RIVALS)
         if came >= 0 and shares[ANYONE, came] > 0:
-            rows, stands_for = _draw_rivals(shares, came, self._rng.random())
+            rows, stands_for = _draw_rivals(shares, came, rng.random())
         return [Sequel(shown.stop - shown.start, mass, rows, stands_for)] if mass[ANYONE] > 0 else []
 
 
@@ -155,12 +159,9 @@ def _hazards_of(traces: TraceArrays, settings: Settings) -> Hazards:
     spec, settings = MODELS[settings.model], replace(settings, window=None)
     table, sizes = arrange(batch, settings), np.bincount(traces.marker)
     if not spec.curve and sizes @ (sizes - 1) / 2 <= _MOST_PAIRS:
-        return fit(batch, spec.load(spec.solver)(table, settings).edges, settings.max_lag)
-    edges = [
-        Edge(table.nodes[source], table.nodes[target], gain)
-        for source, target, gain in zip(*(column.tolist() for column in cover_edges(table)), strict=True)
-    ]
-    return fit(batch, edges, settings.max_lag)
+        return fit(batch, spec.load(spec.undated)(table, settings).edges, settings.max_lag)
+    source, target, _ = (column.astype(np.intp) for column in cover_edges(table))
+    return fit_pairs(batch, numbered(batch), source, target, np.zeros_like(source), settings.max_lag)
 
 
 def _numbers_in(hazards: Hazards, traces: TraceArrays) -> Numbers:

@@ -106,7 +106,8 @@ def test_on_a_network_it_beats_counting_is_calibrated_and_names_edges():
 def test_the_trials_judge_the_models_own_network(monkeypatch):
     """On few reports the timed network is far better than the cover, and must not be given its weight."""
     sizes, engine = [], Engine("timed", window=1000)
-    monkeypatch.setattr(_trials, "fit", lambda *given: sizes.append(len(given[1])) or _hazards.fit(*given))
+    fit = _trials._hazards_of
+    monkeypatch.setattr(_trials, "_hazards_of", lambda *a: sizes.append(len((of := fit(*a)).target)) or of)
     engine.ingest_many(Simulator(nodes=20, loss=0.3, seed=1).reports(100))
     engine.forecast(trace=[("n1", 50)])
     own, sizes[:] = max(sizes), []

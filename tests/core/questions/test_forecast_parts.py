@@ -42,7 +42,7 @@ def plain_race(hazards, trace):
 def test_the_race():
     engine, rng = Engine("mdl"), random.Random(1)
     engine.ingest_many(Simulator(nodes=NODES, loss=0.2, seed=1).reports(100))
-    hazards = fit(*evidence(model_of(engine), settings_of(engine)))
+    hazards = fit(*evidence(model_of(engine), settings_of(engine))())
     for _ in range(40):
         nodes = rng.sample(range(-1, len(hazards.nodes)), rng.randint(1, 6))
         times = sorted(float(rng.randrange(rng.choice([3, 20, 200]))) for _ in nodes)
