@@ -1,7 +1,6 @@
 """What netcover needs of a topic, what the broker says of it, and creating it."""
 
 import shlex
-import threading
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future
@@ -13,6 +12,7 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from kafka.structs import TopicPartition
 
 from ...stream import _log
+from ...stream._aside import aside
 from ._cluster import BrokerError, KafkaCluster
 
 Answer = TypeVar("Answer")
@@ -159,19 +159,12 @@ class Inquiry(Generic[Answer]):
         """A new answer if one has come, or its exception. It never waits."""
         if self._pending is None:
             if time.monotonic() >= self._due:
-                self._pending = Future()
-                threading.Thread(target=self._run, args=[self._pending], daemon=True).start()
+                self._pending = aside(self._ask)
         elif self._pending.done():
             done, self._pending = self._pending, None
             self._due = time.monotonic() + self._seconds
             return done.result()
         return None
-
-    def _run(self, future: Future[Answer]) -> None:
-        try:
-            future.set_result(self._ask())
-        except BaseException as error:
-            future.set_exception(error)
 
 
 class OffsetRange(NamedTuple):

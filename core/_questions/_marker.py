@@ -9,8 +9,8 @@ from .._models import MODELS
 from .._models._interface import Model
 from .._reports import Batch
 from .._settings import Settings
-from ._causes import causes_since
-from ._lookup import Listing, Trace, count, known_trace, with_candidates
+from ._causes import as_events, causes_since
+from ._lookup import Listing, count, known_trace, unknown, with_candidates
 from ._parents import lineage
 
 _EVENTS_SHOWN = 50
@@ -49,9 +49,9 @@ class MarkerExplanation(Listing, frozen=True):
 
 def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExplanation:
     """Costs a pass over the network."""
-    trace = known_trace(model, settings, marker)
     if MODELS[settings.model].repeats:
-        return _explain_place(model, settings, marker, trace)
+        return _explain_place(model, settings, marker)
+    trace = known_trace(model, settings, marker)
     rows, times = np.arange(len(trace), dtype=np.int32), np.array([time for _, time in trace])
     nodes, edges = [node for node, _ in trace], model.history().edges
     table = with_candidates(Batch([marker], nodes, np.zeros_like(rows), rows, times), settings)
@@ -70,14 +70,16 @@ def explain_marker(model: Model, settings: Settings, marker: str) -> MarkerExpla
     return MarkerExplanation(marker, summary, origin, tuple(origins), tuple(unexplained), tuple(reports))
 
 
-def _explain_place(model: Model, settings: Settings, place: str, trace: Trace) -> MarkerExplanation:
+def _explain_place(model: Model, settings: Settings, place: str) -> MarkerExplanation:
     """Costs a pass over all events since the first of those shown."""
+    if not len(trace := as_events(model, settings).kept.on_place(place)):
+        raise unknown("marker", place, model.kept.markers(), settings.window is not None)
+    shown = tuple(Passing(kind, time or 0.0) for _, kind, time in trace.rows(slice(-_EVENTS_SHOWN, None)))
     if model.counts().withheld:
-        shown = tuple(Passing(*event) for event in trace[-_EVENTS_SHOWN:])
         summary = f"It has {count(len(trace), 'event')}. The network is withheld, so none is given a cause."
         kinds = tuple(dict.fromkeys(event.node for event in shown))
         return MarkerExplanation(place, summary, kinds[0], (), kinds, shown, (None,) * len(shown))
-    table = causes_since(model, settings, trace[-_EVENTS_SHOWN:][0][1])
+    table = causes_since(model, settings, shown[0].time)
     gains = {(edge.source, edge.target): edge.gain for edge in model.history().edges}
     reports, places = [], []
     for event in table.on_place(place)[-_EVENTS_SHOWN:]:

@@ -7,9 +7,9 @@ from ...core._clock import duration_text
 from ...core._engine import model_of, settings_of, status_of, takes_times
 from ...core._questions._lookup import count
 from ...core._questions._running import Running, RunningMarker, Watch
+from .._aside import aside
 from ._alert import GROWING, AlertRules
 from ._outbox import MAX_FIRING, Outbox
-from ._risk import aside
 
 _SLACK = 0.05  # A lesson serves until this share of the reports is new, so it costs a constant a report.
 _PAUSE = 5.0  # Seconds between two rankings, each of which has the engine copy its reports.

@@ -54,7 +54,7 @@ def kept_reports(contents: Contents) -> Batch:
     """The kept reports, with times, in no particular order."""
     settled, rest = _split(contents)
     if not len(rest):
-        return settled
+        return _distinct(settled) if MODELS[contents.head.settings.model].repeats else settled
     # Only the window matters here, and with one candidate for each report the covers cost next to nothing.
     settings = Settings("cover", contents.head.settings.window, lookback=1)
     engine = restore(settings, contents.head.applied, True, settled)
@@ -104,11 +104,14 @@ def _without_repeats(events: Batch, before: str, after: str, trim: bool) -> Batc
 
 
 def _split(contents: Contents) -> tuple[Batch, Batch]:
-    """The reports kept at the point that the engine had come to, and those that arrived after it."""
+    """The reports kept at the point that the engine had come to, and those that arrived after it.
+
+    Events may have duplicates among them.
+    """
     stored = join([run for _, run in contents.runs]).stamped(0)
     head = contents.head
     if MODELS[head.settings.model].repeats:  # Which events are kept never depends on their order.
-        return _distinct(stored.within(head.settings.window)), stored.rows(slice(0))
+        return stored.within(head.settings.window), stored.rows(slice(0))
     # Without a window nothing depends on the order, so all can be loaded in bulk.
     cut = len(stored) - (head.seq - head.applied if head.settings.window else 0)
     settled, rest = stored.rows(slice(cut)), stored.rows(slice(cut, None))

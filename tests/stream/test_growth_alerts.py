@@ -1,16 +1,19 @@
 """The alert that a marker is about to grow large."""
 
+from concurrent.futures import Future
+
 import pytest
 
-from netcover.stream._alerts import _growing, _risk
+from netcover.stream._alerts import _growing
 from netcover.stream._alerts._alert import GROWING
+from netcover.stream._aside import fulfil
 from tests.stream.test_alert_rules import GAP, Bench
 
 
 @pytest.fixture
 def bench(monkeypatch):
     """Whatever `wire` starts gets eight more reports within a minute, and what `blog` starts gets one."""
-    monkeypatch.setattr(_growing, "aside", lambda work: _risk._fulfil(_risk.Future(), work))
+    monkeypatch.setattr(_growing, "aside", lambda work: fulfil(Future(), work))
     bench = Bench(history=False, spreading=False, paths=False, growth=5, within=60.0)
     chains = [["wire", *(f"paper-{number}" for number in range(8))], ["blog", "forum"]]
     start = bench.now - 10_000

@@ -1,13 +1,17 @@
 """The events model in an engine, beyond the contract of all models."""
 
 import pickle
+import random
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pytest
 
 from netcover.core import Engine, evaluate, reconstruct
 from netcover.core._engine import model_of
+from netcover.core._intake import as_batch
+from netcover.core._models._events import _kept
 from tests.core.events import twin
 from tests.core.events.test_fit import MESSY, SMALL, pairs, star
 
@@ -75,3 +79,30 @@ def test_a_window_forgets_single_events_and_all_trace_of_their_names():
     assert sorted(engine.reports()) == sorted(judge.reports())
     assert (most, engine.network().edges, kept.sizes) == (1, (), (67, 67, 2))
     assert "A" not in model_of(engine).fit.explainer.kinds
+
+
+@pytest.mark.parametrize("window", [None, 25])
+def test_the_kept_events_are_those_of_the_twin_and_a_view_keeps_its_own(window, monkeypatch):
+    monkeypatch.setattr(_kept, "_RUN", 3)
+    rng, kept, judge, views = random.Random(0), _kept.KeptEvents(window), twin.Kept(window), []
+    for now in range(120):
+        places, kinds = range(now // 20, now // 20 + 4), range(now // 30, now // 30 + 3)
+        events = [
+            (f"p{rng.choice(places) * 7 % 11}", f"k{rng.choice(kinds)}", now - rng.choice((0, 0, 1, 9, 40)))
+            for _ in range(rng.choice((1, 1, 12)))
+        ]
+        kept.take_batch(as_batch(events), 0) if events[1:] else kept.take(*events[0], 0)
+        judge.take(events)
+        if now % 17 == 16:
+            kept.forget(events[0][0])
+            judge.traces.pop(events[0][0], None)
+        held = sorted(judge.reports(), key=lambda event: (event[2], event))
+        assert kept.sizes == (len(held), *(len({event[field] for event in held}) for field in (0, 1)))
+        views.append((kept.view(), now - 5, held))
+    for view, since, held in views:
+        recent, (place, kind, _) = [event for event in held if event[2] >= since], held[-1]
+        assert (list(view.since()), list(view.latest(7)), view.clock()) == (held, held[-7:], held[-1][2])
+        assert (list(view.since(since)), view.count_since(since)) == (recent, len(recent))
+        assert view.trace(place) == [event[1:] for event in held if event[0] == place]
+        having = {event[0] for event in held if event[1] == kind}
+        assert sorted(view.traces_with(kind)) == sorted(event for event in held if event[0] in having)
