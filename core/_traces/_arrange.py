@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,7 @@ class Traces:
 
 
 Ints = NDArray[np.int32]
+_NODE_BITS = 31
 
 
 def arrange(batch: Batch, settings: Settings) -> Traces:
@@ -48,27 +50,27 @@ def arrange(batch: Batch, settings: Settings) -> Traces:
         return arrange(live.batch(), Settings(settings.model, None, settings.lookback, settings.max_lag))
 
     # A stable sort of times that are nearly in order costs little, and grouping by marker keeps that order.
-    order = np.argsort(time, kind="stable").astype(np.int32)
+    order = np.argsort(time, kind="stable")
     sizes = np.bincount(batch.marker, minlength=len(batch.markers))
     used = np.flatnonzero(sizes)
     ends = np.cumsum(sizes).astype(np.int32)
-    grouped = np.empty(len(batch), np.int32)
-    group(_writable(batch.marker), order, (ends - sizes).astype(np.int32), grouped)
-    node, time = node[grouped], time[grouped]
-    del order, grouped
+    columns = _writable(batch.marker.astype(np.int32, copy=False)), node, _writable(time), order
+    keys, time = np.empty(len(batch), np.int64), np.empty(len(batch))
+    _deal(*columns, (ends - sizes).astype(np.int32), np.zeros(len(sizes), np.int32), keys, time)
+    del order, columns
+    keys.sort()
 
     starts = np.concatenate([np.zeros(1, np.int32), ends[used]])
-    _order_ties(starts, node, time)
     first, last = np.empty_like(node), np.empty_like(node)
     seen = np.full(len(nodes), -1, np.int32)
-    kept = _keep_earliest(starts, node, time, seen, first, last, *reach(settings))
+    kept = _keep_earliest(starts, keys, node, time, seen, first, last, *reach(settings))
     markers = list(batch.markers) if len(used) == len(sizes) else [batch.markers[m] for m in used.tolist()]
     return Traces(markers, nodes, starts, node[:kept], time[:kept], first[:kept], last[:kept])
 
 
-def _writable(column: Ints) -> Ints:
+def _writable(column: NDArray[Any]) -> NDArray[Any]:
     """In the one form that the kernels are compiled for."""
-    return np.require(column, np.int32, ["C", "W", "A"])
+    return np.require(column, requirements=["C", "W", "A"])
 
 
 def _ranked(names: Sequence[str], column: Ints) -> tuple[list[str], Ints]:
@@ -79,14 +81,24 @@ def _ranked(names: Sequence[str], column: Ints) -> tuple[list[str], Ints]:
     return [names[code] for code in used], rank[column]
 
 
-def _order_ties(starts: Ints, node: Ints, time: NDArray[np.float64]) -> None:
-    """Sort each run of one marker's equal times by name."""
-    begins = np.ones(len(node), bool)
-    begins[1:] = time[1:] != time[:-1]
-    begins[starts[:-1]] = True
-    keys = np.cumsum(begins) << 31 | node
-    keys.sort()
-    node[:] = keys & 0x7FFFFFFF
+@kernel
+def _deal(
+    marker: Ints,
+    node: Ints,
+    time: NDArray[np.float64],
+    order: NDArray[np.int64],
+    starts: Ints,
+    sizes: Ints,
+    keys: NDArray[np.int64],
+    times: NDArray[np.float64],
+) -> None:
+    """Add each report to its trace. Its key is the first place with its time, and then its node."""
+    for row in order:
+        place = tie = starts[marker[row]] + sizes[marker[row]]
+        if sizes[marker[row]] and times[place - 1] == time[row]:
+            tie = keys[place - 1] >> _NODE_BITS
+        keys[place], times[place] = tie << _NODE_BITS | node[row], time[row]
+        sizes[marker[row]] += 1
 
 
 @kernel
@@ -100,6 +112,7 @@ def group(key: Ints, rows: Ints, places: Ints, grouped: Ints) -> None:
 @kernel
 def _keep_earliest(
     starts: Ints,
+    keys: NDArray[np.int64],
     node: Ints,
     time: NDArray[np.float64],
     seen: Ints,
@@ -113,9 +126,10 @@ def _keep_earliest(
     for marker in range(len(starts) - 1):
         low = high = kept
         while row < starts[marker + 1]:
-            if seen[node[row]] != marker:
-                seen[node[row]] = marker
-                node[kept], time[kept] = node[row], time[row]
+            reporter = keys[row] & (1 << _NODE_BITS) - 1
+            if seen[reporter] != marker:
+                seen[reporter] = marker
+                node[kept], time[kept] = reporter, time[row]
                 if time[high] < time[kept]:
                     high = kept
                 while high - low > lookback or time[low] < time[kept] - max_lag:

@@ -1,7 +1,9 @@
 """The greedy cover of some reports of one node, and the lazy priority queue that it runs on."""
 
-from ..._kernels import I32, I64, Arena, Row, Table, room, subroutine
+from ..._kernels import I32, I64, Arena, Row, Table, prefetch, room, subroutine
 from ..._traces._names import Names, precedes
+
+_AHEAD = 8
 
 
 class Offer(Row):
@@ -135,6 +137,7 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
     """Count each source's items, and list them for the sources that have two or more, which it shelves."""
     count, run, below, link, sources = greedy.count, greedy.run, greedy.below, 0, 0
     for at in range(greedy.item_count):
+        _expect(greedy, nodes, at + _AHEAD)
         item = greedy.items[at]
         for slot in range(item.first, item.last if item.choice < 0 else 0):
             source = nodes[slot]
@@ -147,17 +150,26 @@ def _index(greedy: Greedy, nodes: Table[int]) -> None:
     while link:
         source, link = link - 1, below[link - 1]
         end += count[source] + 1
-        greedy.holders = room(greedy.holders, end)
+        greedy.holders = room(greedy.holders, end + 2 * _AHEAD)
         run[source], greedy.holders[end - 1] = end - 1, -1
         _shelve(greedy, source)
     holders = greedy.holders
     for at in range(greedy.item_count):
+        _expect(greedy, nodes, at + _AHEAD)
         item = greedy.items[at]
         for slot in range(item.first, item.last if item.choice < 0 else 0):
             source = nodes[slot]
             if count[source] > 1:
                 run[source] -= 1
                 holders[run[source]] = at
+
+
+@subroutine
+def _expect(greedy: Greedy, nodes: Table[int], at: int) -> None:
+    """Start loading the candidates of this item, if there is one. Items lie in traces that are far apart."""
+    if 0 <= at < greedy.item_count and greedy.items[at].choice < 0:
+        prefetch(nodes, greedy.items[at].first)
+        prefetch(nodes, greedy.items[at].last)
 
 
 @subroutine
@@ -172,6 +184,8 @@ def _take_best(greedy: Greedy, nodes: Table[int], names: Names) -> None:
         slack = gain - greedy.level - int(precedes(names, queue.offers[0].source, source))
     choice, at = add_choice(greedy, source, gain, slack), greedy.run[source]
     while holders[at] >= 0:
+        prefetch(greedy.items, holders[at + 2 * _AHEAD])
+        _expect(greedy, nodes, holders[at + _AHEAD])
         item = greedy.items[holders[at]]
         if item.choice < 0:
             item.choice = choice
