@@ -14,7 +14,7 @@ from pathlib import Path
 from benchmarks import cases, peers
 
 PARTS = ("commands", "first_run", "engine", "strain", "scaling", "workers", "service", "kafka", "page")
-CASES = ("speed-dense", "speed-wide", "speed-viral")
+CASES = ("speed-dense", "speed-dense-10", "speed-wide", "speed-viral")
 
 
 def run(module: str, *arguments: object) -> None:

@@ -1,7 +1,8 @@
 """Whole processes with a warm cache, beside the peers: the median of some runs, and the peak memory.
 
-A unit is DANI's time on speed-dense. The commands take turns, so that a busy spell of the machine slows all.
-The case stack-android is measured if a `--cases` folder has it. Without `--log`, a log is generated.
+A unit is a tenth of DANI's time on speed-dense-10, which is speed-dense with ten times the markers. The
+commands take turns, so that a busy spell of the machine slows all. The public sets shared-links,
+stack-android and lathe are measured if a `--cases` folder has them. Without `--log`, a log is generated.
 `infer` and `stream` use the model `mdl`, unless their row names another.
 """
 
@@ -9,6 +10,7 @@ import argparse
 import csv
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -31,6 +33,8 @@ _REPORT = "marker", "node", "time"
 _EVENT = "device", "alarm", "time"
 AS_LOG = "--group-by", "device", "--node", "alarm"
 _MDL = "--model", "mdl"
+_TIMED = "--model", "timed"
+_UNIT = "DANI, speed-dense-10"
 _GAP = 60
 
 
@@ -38,55 +42,56 @@ class Work(NamedTuple):
     """`against` names another row, with which this one is compared."""
 
     run: Callable[[], Cost]
-    runs: int = 5
+    runs: int = 3
     against: str | None = None
 
 
-def command(*arguments: object, runs: int = 5, against: str | None = None) -> Work:
+def command(*arguments: object, runs: int = 3, against: str | None = None) -> Work:
     return Work(partial(once, *arguments), runs, against)
 
 
-def peer(run: Callable[..., peers.Result], *arguments: Any, runs: int) -> Work:
-    return Work(lambda: Cost(run(*arguments).seconds, 0, 0), runs)
+def peer(seconds: Callable[[], float], runs: int = 3) -> Work:
+    return Work(lambda: Cost(seconds(), 0, 0), runs)
 
 
-def on_simulations(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
-    folder = cases.find("speed-dense", arguments.cases)
-    reports, dense, edges = cases.reports(folder), folder / "events.csv", len(cases.truth(folder))
-    span = reports[-1][2] - reports[0][2]
-    laps = ((f"{m}/{lap}", node, time + lap * span) for lap in range(10) for m, node, time in reports)
-    tenfold = write(scratch / "tenfold.csv", _REPORT, laps)
-    wide, viral = (cases.find(name, arguments.cases) / "events.csv" for name in ("speed-wide", "speed-viral"))
+def on_simulations(arguments: argparse.Namespace, stack: ExitStack) -> dict[str, Work]:
     rows = {}
-    if arguments.dani:
-        rows["DANI"] = peer(peers.dani, arguments.dani, reports, edges, runs=5)
+    for name in ("speed-dense-10", "speed-dense"):
+        folder = cases.find(name, arguments.cases)
+        file, dani = folder / "events.csv", f"DANI, {name}"
+        if arguments.dani:
+            rows[dani] = peer(stack.enter_context(peers.dani_timer(arguments.dani, cases.reports(folder))))
+        rows |= {
+            f"infer, {name}": command("infer", file, *_MDL, against=dani),
+            f"stream, {name}": command("stream", file, *_MDL, against=dani),
+            f"stream --model auto, {name}": command("stream", file, against=dani),
+            f"infer --model timed, {name}": command("infer", file, *_TIMED, against=dani),
+        }
+    folder = cases.find("speed-dense", arguments.cases)
     if arguments.netinf:
-        rows["NetInf"] = peer(peers.netinf, arguments.netinf, reports, edges, runs=1)
-    return rows | {
-        "infer": command("infer", dense, *_MDL),
-        "stream": command("stream", dense, *_MDL),
-        "stream --model auto": command("stream", dense, runs=3, against="stream"),
-        "stream --all": command("stream", dense, *_MDL, "--all", runs=1),
-        "infer --model timed": command("infer", dense, "--model", "timed"),
-        "check": command("check", dense, runs=3, against="infer --model timed"),
-        "infer, ten times the markers": command("infer", tenfold, *_MDL, runs=1, against="infer"),
-        "infer, speed-wide": command("infer", wide, *_MDL, runs=3, against="infer"),
-        "infer, speed-viral": command("infer", viral, *_MDL, runs=3, against="infer"),
-        "--help": command("--help"),
-    }
+        netinf = partial(peers.netinf, arguments.netinf, cases.reports(folder), len(cases.truth(folder)))
+        rows["NetInf, speed-dense"] = peer(lambda: netinf().seconds, runs=1)
+    dense = folder / "events.csv"
+    rows["stream --all, speed-dense"] = command("stream", dense, *_MDL, "--all", runs=1)
+    rows["check, speed-dense"] = command("check", dense, against="infer --model timed, speed-dense")
+    for name in ("speed-wide", "speed-viral"):
+        rows[f"infer, {name}"] = command("infer", cases.find(name, arguments.cases) / "events.csv", *_MDL)
+    return rows | {"--help": command("--help")}
 
 
-def on_real_cascades(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
-    if (folder := cases.available(arguments.cases).get("stack-android")) is None:
-        return {}
-    reports, file = cases.reports(folder), folder / "events.csv"
-    copies = ((f"{m}/{copy}", f"{node}/{copy}", time) for m, node, time in reports for copy in range(4))
-    fourfold, timed = write(scratch / "fourfold.csv", _REPORT, copies), "infer --model timed, stack-android"
-    return {
-        timed: command("infer", file, "--model", "timed"),
-        f"{timed}, four copies": command("infer", fourfold, "--model", "timed", runs=3, against=timed),
-        "check, stack-android": command("check", file, runs=3, against=timed),
-    }
+def on_public_sets(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
+    rows, found = {}, cases.available(arguments.cases)
+    for name in sorted(found.keys() & {"shared-links", "stack-android"}):
+        rows[f"infer --model timed, {name}"] = command("infer", found[name] / "events.csv", *_TIMED, runs=5)
+    if folder := found.get("stack-android"):
+        reports, timed = cases.reports(folder), "infer --model timed, stack-android"
+        copies = ((f"{m}/{copy}", f"{node}/{copy}", time) for m, node, time in reports for copy in range(4))
+        fourfold = write(scratch / "fourfold.csv", _REPORT, copies)
+        rows[f"{timed}, four copies"] = command("infer", fourfold, *_TIMED, against=timed)
+        rows["check, stack-android"] = command("check", folder / "events.csv", against=timed)
+    for log in (log for root in arguments.cases for log in root.glob("lathe/log.csv")):
+        rows["infer --model events, lathe"] = command("infer", log, *AS_LOG, "--model", "events")
+    return rows
 
 
 def on_a_log(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
@@ -104,13 +109,13 @@ def on_a_log(arguments: argparse.Namespace, scratch: Path) -> dict[str, Work]:
     part = write(scratch / "part.csv", _EVENT, plainly(events))
     marked = write(scratch / "marked.csv", _REPORT, plainly(cut(events, IncidentRule(_GAP))))
     fit = "infer", log, *AS_LOG, "--model", "events"
-    rows = {"infer --model events, the log": command(*fit, runs=1)}
+    rows = {"infer --model events, the log": command(*fit)}
     if links.exists():
         rows["infer --model events --topology, the log"] = command(*fit, "--topology", links, runs=1)
     for name in ("infer", "stream"):
-        rows[plain := f"{name}, the log with plain markers"] = command(name, marked, *_MDL, runs=3)
+        rows[plain := f"{name}, the log with plain markers"] = command(name, marked, *_MDL, runs=1)
         rows[f"{name} --gap, the log"] = command(
-            name, part, *AS_LOG, "--gap", _GAP, *_MDL, runs=3, against=plain
+            name, part, *AS_LOG, "--gap", _GAP, *_MDL, runs=1, against=plain
         )
     return rows
 
@@ -125,10 +130,10 @@ def warm_up(scratch: Path) -> None:
 
 
 def print_table(rows: dict[str, Work], found: dict[str, Cost]) -> None:
-    print("| work, on speed-dense unless another input is named | seconds | units | MiB | compared |")
+    print("| work | seconds | units | MiB | compared |")
     print("|---|--:|--:|--:|---|")
     for name, (seconds, peak, _) in found.items():
-        units = f"{seconds / found['DANI'].seconds:.2f}" if "DANI" in found else ""
+        units = f"{10 * seconds / found[_UNIT].seconds:.2f}" if _UNIT in found else ""
         against = rows[name].against
         compared = f"{seconds / found[against].seconds:.2f} times {against}" if against in found else ""
         print(f"| {name} | {seconds:.2f} | {units} | {f'{peak:,.0f}' if peak else ''} | {compared} |")
@@ -145,11 +150,11 @@ def main() -> None:
     )
     parser.add_argument("--only", default="", metavar="TEXT", help="the rows with this text in their name")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as name:
-        scratch, rows = Path(name), {}
-        for part in (on_simulations, on_real_cascades, on_a_log):
-            rows |= part(arguments, scratch)
-        chosen = {"DANI"} | {
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        rows = on_simulations(arguments, stack) | on_public_sets(arguments, scratch)
+        rows |= on_a_log(arguments, scratch)
+        chosen = {_UNIT} | {
             each for name in rows if arguments.only in name for each in (name, rows[name].against)
         }
         rows = {name: work for name, work in rows.items() if name in chosen}

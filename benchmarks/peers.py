@@ -7,13 +7,15 @@ import argparse
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 Report = tuple[str, str, float]
+_DANI = "-i:cascades.txt", "-Y:ranking.txt"
 
 
 class Result(NamedTuple):
@@ -48,9 +50,16 @@ def netinf(program: Path, reports: Iterable[Report], edges: int, alpha: float = 
 def dani(program: Path, reports: Iterable[Report], edges: int) -> Result:
     """The top of DANI's ranking."""
     with _cascades(reports, ";") as (folder, nodes):
-        seconds = _run(folder, program, "-i:cascades.txt", "-Y:ranking.txt")
+        seconds = _run(folder, program, *_DANI)
         with (folder / "ranking.txt").open() as lines:
             return Result(_named((line.split() for line in islice(lines, edges)), nodes), seconds)
+
+
+@contextmanager
+def dani_timer(program: Path, reports: Iterable[Report]) -> Iterator[Callable[[], float]]:
+    """Runs DANI as often as it is called, on input that is converted once."""
+    with _cascades(reports, ";") as (folder, _):
+        yield partial(_run, folder, program, *_DANI)
 
 
 @contextmanager

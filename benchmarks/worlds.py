@@ -527,6 +527,7 @@ WORLDS: dict[str, World] = {
     "null-speeds": Speeds(100, 0, 3000, 0.04),
     "null-topics": Speeds(100, 0, 3000, 0.04, topics=5),
     "speed-dense": Paper(100, 100_000, 0.1),
+    "speed-dense-10": Paper(100, 1_000_000, 0.1),
     "speed-wide": Paper(20_000, 200_000, 0.1, degree=1.6),
     "speed-viral": Paper(10_000, 2000, 0.1),
 }
