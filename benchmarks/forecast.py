@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks import cases
+from benchmarks.worlds import Paper
 from netcover.core import Engine
 from netcover.core._models import LIVE_MODELS
 from netcover.core._questions._forecast import Forecast
@@ -216,6 +217,26 @@ def social(markers: int = 5600, nodes: int = 12_100, seed: int = 1) -> tuple[lis
     return reports, {f"m{marker}": "test" if marker % 5 == 4 else "train" for marker in range(markers)}
 
 
+def first_forecasts(models: Sequence[str], count: int = 200_000) -> None:
+    """The time of the fit that the first question waits for, with few nodes and with many."""
+    reports, parts = social()
+    kinds = {
+        "100 nodes": Paper(100, count // 4, 0.1).case(1).reports[:count],
+        "social": [report for report in reports if parts[report[0]] == "train"],
+    }
+    for model in models:
+        for name, known in [("", reports[:2000]), *kinds.items()]:  # The first only loads the kernels.
+            engine = Engine(model)
+            engine.ingest_many(known)
+            wall, processor = time.perf_counter(), time.process_time()
+            engine.forecast(known[-1][0])
+            took = (
+                f"{time.perf_counter() - wall:.1f} s, {time.process_time() - processor:.1f} of processor time"
+            )
+            if name:
+                print(f"the first forecast, {model}, {name}, {len(known):,} reports: {took}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     cases.add_argument(parser)
@@ -224,7 +245,12 @@ def main() -> None:
     parser.add_argument("--questions", type=int, help="the most for one case; default: 1500 or 3000")
     parser.add_argument("--strict", action="store_true", help="learn from nothing later than the questions")
     parser.add_argument("--detail", action="store_true", help="add the first model's calibration and times")
+    parser.add_argument(
+        "--speed", action="store_true", help="only time the first forecast, on generated data"
+    )
     args = parser.parse_args()
+    if args.speed:
+        return first_forecasts(args.model or ["mdl", "cover", "timed"])
     models = args.model or ["mdl", "timed"]
     names = args.names or [name for name in cases.available(args.cases) if not name.startswith("speed-")]
     if not names:

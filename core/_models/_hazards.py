@@ -222,30 +222,38 @@ def _maximise(
     exposure = _time_in_bins(bins, waits.length, waits.edge, edges)
     came = waits.report >= 0
     hit_report, hit_bin = waits.report[came], locate(bins, waits.length[came])[0]
-    hit_cell = waits.edge[came] * len(width) + hit_bin
+    hit_edge = waits.edge[came]
+    cells, hit_cell = np.unique(hit_edge * len(width) + hit_bin, return_inverse=True)
+    cell_edge, cell_bin = np.divmod(cells, len(width))  # The rounds need no other cell of `along`.
     follows, gap_bin = gaps.before > 0, locate(bins, gaps.before)[0]
     silence = _time_in_bins(bins, gaps.after, np.zeros(reports, np.intp), 1)[0]
 
-    strength, along = np.ones(edges), np.full(exposure.shape, 0.5 / len(width))
+    strength, shape, hits = np.ones(edges), np.ones(len(width)), np.zeros(len(cells))
+    along, at_risk = np.full(len(cells), 0.5 / len(width)), exposure.ravel()[cells]
+    after_bin, after_share = locate(bins, gaps.after)
     background, after_any = np.full(nodes, 1 / nodes), np.full(len(width), 0.01 / len(width))
     for _ in range(_ROUNDS):
-        by_edge = along.ravel()[hit_cell] / width[hit_bin]
+        by_edge = (along / width[cell_bin])[hit_cell]
         by_chance = np.where(follows, background[traces.node] * (after_any / width)[gap_bin], 0)
         total = np.maximum(by_chance + np.bincount(hit_report, by_edge, reports), np.finfo(float).tiny)
-        hits = np.bincount(hit_cell, by_edge / total[hit_report], along.size).reshape(along.shape)
+        hits = np.bincount(hit_cell, by_edge / total[hit_report], len(cells))
         chance = by_chance / total
 
-        shape = (hits.sum(0) + 0.01) / (strength @ exposure + 1)
-        strength = (hits.sum(1) + 0.5) / (exposure @ shape + 0.5)
-        along = (hits + _PRIOR) / (exposure + _PRIOR / np.outer(strength, shape))
+        shape = (np.bincount(cell_bin, hits, len(width)) + 0.01) / (strength @ exposure + 1)
+        strength = (np.bincount(cell_edge, hits, edges) + 0.5) / (exposure @ shape + 0.5)
+        along = (hits + _PRIOR) / (at_risk + _PRIOR / (strength[cell_edge] * shape[cell_bin]))
 
         # A node is under the background hazard in every silence of every trace, until it reports.
-        met = np.append(0, np.cumsum(np.interp(gaps.after, bins, np.append(0, np.cumsum(after_any)))))
+        met = np.append(
+            0, np.cumsum(np.append(0, np.cumsum(after_any))[after_bin] + after_any[after_bin] * after_share)
+        )
         exposed = np.maximum(met[-1] - np.bincount(traces.node, met[gaps.end] - met[:-1], nodes), 0)
         background = (np.bincount(traces.node, chance, nodes) + 0.5 * chance.mean()) / (exposed + 1)
         scale = background @ (exposed + 1) / (met[-1] + 1)
         after_any = np.bincount(gap_bin, chance, len(width)) / ((silence + 1) * (scale or 1))
 
+    along = _PRIOR / (exposure + _PRIOR / np.outer(strength, shape))
+    along[cell_edge, cell_bin] *= 1 + hits / _PRIOR
     # Where delays repeat exactly, as on a coarse clock, they fall on a bin's end. The rate there is the
     # chance of one step, and a chance near 1 is a hazard far above 1.
     on_end = np.bincount(hit_bin, waits.length[came] == bins[hit_bin + 1], len(width))

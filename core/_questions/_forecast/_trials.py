@@ -25,7 +25,7 @@ from ._signals import ANYONE, History, index
 
 _FOLDS = 8
 _MOST_CUTS, _FEWEST_CUTS = 1500, 300  # For each place in time.
-_MOST_WORK = 1e8  # Scores written and reports passed, for all those cuts together.
+_MOST_WORK = 7e7  # Scores written and reports passed, for all those cuts together.
 _MOST_PAIRS = 200_000  # Of reports of one marker, up to which any model's own network is built again.
 _RIVALS = 64  # Nodes drawn at each cut, which stand for all other nodes.
 
