@@ -8,6 +8,7 @@ an empty store. The service is a process of its own, and this client shares the 
 
 import argparse
 import asyncio
+import csv
 import gc
 import json
 import os
@@ -25,6 +26,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+import psutil
 
 from benchmarks import cases
 from netcover.core import Engine
@@ -45,7 +47,23 @@ class Served:
         self.port = int(listening["message"].rpartition(":")[2])
         while not self.ask("/readyz")["ready"]:
             time.sleep(0.01)
-        self.start_seconds = time.perf_counter() - started
+        self.pid, self.start_seconds = process.pid, time.perf_counter() - started
+        self._start_processor = sum(psutil.Process(self.pid).cpu_times()[:2])
+
+    def restart(self) -> str:
+        network = self.ask("/network")
+        assert network["edges"]
+        assert not network.get("pending")
+        return (
+            f"a restart with {network['reports']:,} kept reports is ready with its {len(network['edges']):,} "
+            f"edges in {self.start_seconds:.2f} s, and {self._start_processor:.2f} s of processor time"
+        )
+
+    def settle(self) -> None:
+        """Wait until all the reports are fitted, and a moment more for the fit to be stored."""
+        while self.ask("/_page/status")["pending"]:
+            time.sleep(0.2)
+        time.sleep(1)
 
     def ask(self, path: str, body: bytes | None = None) -> Any:
         with closing(HTTPConnection("127.0.0.1", self.port)) as connection:
@@ -78,6 +96,12 @@ def serve(state: Path, *flags: str) -> Iterator[Served]:
 def encode(reports: list[Report]) -> bytes:
     records = [{"marker": marker, "node": node, "time": at} for marker, node, at in reports]
     return msgspec.json.Encoder().encode_lines(records)
+
+
+def events_in(folder: Path) -> list[Report]:
+    """Those of its log.csv, in the order of the file."""
+    with (folder / "log.csv").open(newline="", encoding="utf-8") as file:
+        return [(row["device"], row["alarm"], float(row["time"])) for row in csv.DictReader(file)]
 
 
 def repeated(reports: list[Report], total: int) -> list[Report]:

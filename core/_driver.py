@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ._finished import veto_of
+from ._models import MODELS
 from ._models._fitted import FittedModel
 from ._models._interface import Model
 from ._network import Network, Status, Update, Verdict, difference
@@ -25,7 +26,7 @@ NEVER = 1 << 62
 # about five times the last. It is adopted when the next is due, so a stream always gives the same updates.
 _STEPS = 4
 _SMALL = 1000  # A window of fewer reports is reviewed no more often than one of so many.
-# The engine waits while its reports are copied. A verdict reads only a sample, so for it this many will do.
+# A verdict reads only a sample, so no more reports than this are arranged for it.
 MOST_COPIED = 500_000
 STALE = 0.05  # A question renews a verdict once this share of the reports has changed.
 
@@ -156,11 +157,28 @@ class Driver:
 
     def finish(self, seq: int) -> Update | Exception:
         """Wait for the review that is running, and return its update, or else what it raised."""
-        told = self._told or self.model.network()
+        running, settings = self.running, self.settings
+        assert running is not None
+        verdict = self.verdict if running.exception() else running.result().verdict
+        changes = self.fitted or veto_of(verdict, settings) != veto_of(self.verdict, settings)
+        # To list an exact model's network takes long, and only a change of the veto alters it.
+        told = self._told or (self.model.network() if changes else None)
         if error := self._adopt(()):
             return error
         self._told = told
-        return self._update(seq)
+        return self.standstill(seq) if told is None else self._update(seq)
+
+    def standstill(self, seq: int) -> Update:
+        """The update in which nothing changes."""
+        counts = self.model.counts()
+        return Update(seq, (), (), (), counts.bits, counts.threshold, counts.withheld)
+
+    def resume(self, review: Review, seen: int) -> None:
+        """Adopt a review that an earlier run made, of the reports up to number `seen`."""
+        self.running, self.verdict, self._begun_at, self._begun_seq = Future(), None, seen, seen
+        self.running.set_result(review)
+        self._adopt(())
+        self.due = seen + self._step(seen)
 
     def _step(self, seq: int) -> int:
         reports = max(self.model.counts().reports, min(seq, _SMALL))
@@ -222,8 +240,14 @@ def failure_note(error: Exception) -> str:
 def _reviewed(
     copy: Callable[[], Batch],
     settings: Settings,
-    fit_of: Callable[[Batch, Settings], Any] | None,
+    fit_of: Callable[[Any, Settings], Any] | None,
     judged: bool,
 ) -> Review:
     reports = copy()
+    if fit_of and not MODELS[settings.model].repeats:
+        from ._traces import arrange
+        from ._trust._verdict import judge
+
+        traces = arrange(reports, settings)
+        return Review(fit_of(traces, settings), judge(traces, settings) if judged else None)
     return Review(fit_of and fit_of(reports, settings), judge_reports(reports, settings) if judged else None)

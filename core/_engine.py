@@ -1,6 +1,8 @@
 """`Engine`, for reports that keep coming."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from copy import copy
 from dataclasses import asdict
 from dataclasses import replace as changed
 from functools import partial
@@ -273,6 +275,22 @@ class Engine(Questions):
 # The functions below give the rest of the package what users do not need.
 
 
+class EngineView(Engine):
+    """A paced engine as it was at one moment. Any threads may ask it at once, while the engine goes on.
+
+    To make one costs no more than a copy of memory. All the work of an answer is left to whoever asks.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        vars(self).update(vars(engine), _lock=nullcontext(), _watch=None)
+        self._driver = copy(engine._driver)
+        self._model = self._driver.model = engine._model.view()
+        self._forecaster = Forecaster(self._model, self._settings)
+
+    def _whole(self, call: Callable[[Model], T]) -> T:
+        return call(self._model)
+
+
 def new_engine(settings: Settings, remote: Model | None = None) -> Engine:
     """An empty `remote` model takes the place of the usual one."""
     engine = Engine.__new__(Engine)
@@ -313,8 +331,7 @@ def ingest_each(engine: Engine, reports: Any, every: bool) -> Iterator[Update]:
 
 def standstill(engine: Engine) -> Update:
     """The update in which nothing changes."""
-    counts = engine._model.counts()
-    return Update(engine._seq, (), (), (), counts.bits, counts.threshold, counts.withheld)
+    return engine._driver.standstill(engine._seq)
 
 
 def set_known(engine: Engine, known: Known) -> None:

@@ -2,24 +2,27 @@
 
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from contextlib import closing, suppress
 from typing import TypeVar
 
 from ..core import Engine, Update
 from ..core._driver import failure_note
-from ..core._engine import driver_of, model_of, set_known, settings_of, standstill, status_of
+from ..core._engine import EngineView, driver_of, model_of, set_known, settings_of, standstill, status_of
 from ..core._finished import DOUBTED
 from ..core._known import unmatched
 from ..core._reports import Batch, join
 from . import _log
+from ._aside import aside
 from ._contracts import EngineLost, Observer, State, Step, Unavailable
 from ._known import OWNER, key_of, known_in
 from ._metrics import Metrics
 from ._settling import Settler
 from ._store._format import Contents, read_state, read_store
+from ._store._last_fit import FIT, encoder_of_fit
 from ._store._recovery import MakeEngine, recover, warm_up
 from ._store._writer import Store
-from ._updates import Backlog, Publication, whole_network
+from ._updates import Backlog, Publication, Reset
 from ._validation import Validated, encode_changes
 
 T = TypeVar("T")
@@ -60,15 +63,17 @@ class Committer:
         self._metrics = metrics
         self._pause = pause
         self._engine: Engine | None = None
+        self._view: tuple[Engine, Reset] | None = None  # Shared until the engine changes.
+        self._encoding: Future[bytes] | None = None  # Of the last fit.
         self._states: dict[str, State] = {}
         self._forgotten: list[tuple[str, int]] = []
         self._kept = 0
         self._next_retry = self._next_rewrite = 0.0
 
     def load(self, contents: Contents) -> None:
-        if not contents.runs:
-            warm_up(contents.head.settings)
+        warm_up(contents.head.settings)
         self._build(contents)
+        self._states[FIT] = State()
         for part in (*self._steps, *self._observers):
             self._states[part.name] = State(contents.states.get(part.name))
         for step in self._steps:
@@ -84,6 +89,7 @@ class Committer:
                 if observer.name in self._states:
                     self._guarded(observer, observer.close)
             if orderly and self._engine is not None:
+                self._keep_fit()
                 with suppress(Unavailable):
                     self.commit([])
             self._drop_engine()
@@ -116,8 +122,12 @@ class Committer:
             self._rebuild(loss)
         return function(self._current())
 
+    def view(self) -> Engine:
+        """The engine as it is now, for any thread to ask."""
+        return self._viewed()[0]
+
     def reset(self, backlog: Backlog) -> None:
-        backlog.put(Publication(self.read(whole_network), reset=True))
+        backlog.put(self._viewed()[1])
         self.backlogs.add(backlog)
 
     def settle(self) -> None:
@@ -131,6 +141,7 @@ class Committer:
                 _log.error("fit_failed", failure_note(update), update)
                 return
             self._measure(update)
+            self._encode_fit()
             if (verdict := driver.verdict) and verdict.outcome in DOUBTED and verdict.outcome != before:
                 _log.warning("verdict", verdict.summary, outcome=verdict.outcome)
             self._note_unmatched()
@@ -141,6 +152,7 @@ class Committer:
         engine, store = self._current(), self._store
         store.amend(store.head.settings, encode_changes(OWNER, {key_of(source, target): known}))
         set_known(engine, known_in(read_state(store.folder, OWNER)))
+        self._view = None
 
     def tick(self) -> None:
         now = time.time()
@@ -149,6 +161,8 @@ class Committer:
     def tidy(self, idle: bool) -> None:
         """Write what has no batch to go with, and rewrite the store if it holds too much that is dead."""
         now = time.monotonic()
+        if self._encoding and self._encoding.done():
+            self._keep_fit()
         changed = any(state.changes for state in self._states.values())
         if (changed or (idle and (self._forgotten or self.store_problem))) and now >= self._next_retry:
             with suppress(Unavailable):
@@ -162,6 +176,24 @@ class Committer:
                 self._next_rewrite = now + _REWRITE_RETRY_SECONDS
                 self._metrics.store_failures.inc()
                 _log.warning("compaction_failed", f"the store could not be compacted: {error}")
+
+    def _viewed(self) -> tuple[Engine, Reset]:
+        if self._view is None:
+            self._view = (view := self.read(EngineView)), Reset(view)
+        return self._view
+
+    def _encode_fit(self) -> None:
+        if encode := encoder_of_fit(self._current()):
+            self._encoding = aside(encode)
+
+    def _keep_fit(self) -> None:
+        encoding, self._encoding = self._encoding, None
+        if encoding is None:
+            return
+        if error := encoding.exception():
+            _log.error("fit_not_stored", f"the next start must fit again: {_log.describe(error)}", error)
+        else:
+            self._states[FIT][FIT] = encoding.result()
 
     def _write(self, stamped: Batch, timed: bool | None, deliveries: Sequence[Validated]) -> None:
         changes = {key: value for delivery in deliveries for key, value in delivery.changes.items()}
@@ -214,7 +246,7 @@ class Committer:
 
     def _measure(self, update: Update) -> None:
         counts = model_of(engine := self._current()).counts()
-        self._kept = counts.reports
+        self._kept, self._view = counts.reports, None
         self._metrics.updated(update, counts, status_of(engine))
 
     def _announce(self, batch: Batch, update: Update, received: Sequence[float] = ()) -> None:
@@ -235,7 +267,7 @@ class Committer:
             _log.warning("withheld", update.withheld)
         self._withheld = update.withheld
 
-    def _publish(self, publication: Publication) -> None:
+    def _publish(self, publication: Publication | Reset) -> None:
         for backlog in tuple(self.backlogs):
             backlog.put(publication)
 
@@ -260,19 +292,19 @@ class Committer:
     def _rebuild(self, loss: EngineLost) -> None:
         self._metrics.rebuilds.inc()
         self._lost(loss)
-        whole = self._build(read_store(self._store.folder))
+        self._build(read_store(self._store.folder))
         self.engine_problem = None
-        self._publish(Publication(whole, reset=True))
+        self._publish(self._viewed()[1])
 
-    def _build(self, contents: Contents) -> Update:
+    def _build(self, contents: Contents) -> None:
         """Try until there is an engine, or the service stops."""
         started = time.monotonic()
         while True:
             try:
-                self._engine = engine = recover(contents, self._make_engine)
+                self._engine = engine = recover(contents, self._make_engine, self._judged)
                 driver_of(engine).pace(self._judged)
                 self._forgotten = model_of(engine).kept.take_forgotten()
-                counts, whole = model_of(engine).counts(), whole_network(engine)
+                counts = model_of(engine).counts()
                 break
             except EngineLost as loss:
                 self._lost(loss)
@@ -282,10 +314,10 @@ class Committer:
         self._metrics.loaded(engine.seq, counts, status_of(engine))
         seconds = round(time.monotonic() - started, 3)
         sizes = {"seq": engine.seq, "reports": counts.reports, "edges": counts.edges}
-        _log.info("loaded", "the state is loaded", model=whole.model, **sizes, seconds=seconds)
-        self._note_withheld(whole)
+        _log.info("loaded", "the state is loaded", model=settings_of(engine).model, **sizes, seconds=seconds)
+        self._note_withheld(standstill(engine))
         self._note_unmatched()
-        return whole
+        self._encode_fit()
 
     def _lost(self, loss: EngineLost) -> None:
         problem = f"the engine is being rebuilt from the store: {loss}"
@@ -295,7 +327,7 @@ class Committer:
         self._drop_engine()
 
     def _drop_engine(self) -> None:
-        engine, self._engine = self._engine, None
+        engine, self._engine, self._view = self._engine, None, None
         if engine is not None and (close := getattr(model_of(engine), "close", None)):
             with suppress(EngineLost):
                 close()

@@ -22,6 +22,7 @@ from ._metrics import Metrics
 from ._runners import SinkRunner, SourceRunner
 from ._settling import Settler, release
 from ._store._format import Contents, read_state, read_store
+from ._store._last_fit import FIT
 from ._store._recovery import MakeEngine, kept_under
 from ._store._writer import Store, size_of
 from ._topology_watch import TopologyStep
@@ -207,6 +208,10 @@ class Loop:
         """Run a function on the engine's thread, between two batches. It holds up ingestion while it runs."""
         return self._call(lambda: self._committer.read(function))
 
+    def view(self) -> Future[Engine]:
+        """The engine as it is between two batches. Any thread may ask it questions, while reports go on."""
+        return self._call(lambda: self._committer.view())
+
     def settled(self, slack: float = 0.0) -> Future[None]:
         """Done once the fit and the verdict have seen all the reports so far, but for this share of them."""
         done: Future[None] = Future()
@@ -261,7 +266,10 @@ class Loop:
         return read_store(self.folder)
 
     def _rebuild_under(self, contents: Contents, before: Settings) -> None:
-        self._store.rewrite(kept_under(contents, self.settings, self._trim), self.settings)
+        kept = kept_under(contents, self.settings, self._trim)
+        # The old settings may return, and the reports that their fit has seen will not.
+        self._store.amend(contents.head.settings, encode_changes(FIT, {FIT: None}))
+        self._store.rewrite(kept, self.settings)
         changes = [
             "the topology" if name == "topology" else f"{name} from {old} to {new}"
             for (name, old), new in zip(asdict(before).items(), astuple(self.settings), strict=True)

@@ -62,22 +62,23 @@ def question(kind: str, given: Mapping[str, str | None], top: int | None, spelli
 
 
 class Answerer:
-    """Answers in two steps, so that a service's engine is held up only while it is being read."""
+    """Keeps what forecasts have learned, for one engine or its views. It takes one question at a time."""
 
     def __init__(self) -> None:
         self._kept: tuple[Forecaster, Watch] | None = None
 
     def prepare(self, asked: Question, engine: Engine) -> Callable[[], Any]:
-        """Call this on the engine's thread, and what it returns on any."""
+        """Read the engine now, and leave the arithmetic to the function that is returned."""
         if asked.kind == "explain":
             answer = engine.explain(**asked.names)
             return lambda: answer
         status, model, settings = status_of(engine), model_of(engine), settings_of(engine)
         if asked.kind == "leaders":
             return prepare_leaders(model, settings, status, asked.top, asked.by)
-        if self._kept is None or (self._kept[0].model, self._kept[0].settings) != (model, settings):
+        if self._kept is None or self._kept[0].settings != settings:
             self._kept = Forecaster(model, settings), Watch(model, settings)
         forecaster, watch = self._kept
+        forecaster.model = watch.model = model
         forecaster.slack = watch.slack = slack_for(engine)
         moment = asked.at, status, engine.seq, takes_times(engine)
         if asked.kind == "running":

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from . import _log
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
 from ._metrics import Metrics
-from ._updates import Backlog
+from ._updates import Backlog, Reset
 from ._validation import Validated
 
 POLL_SECONDS = 0.25
@@ -156,7 +156,7 @@ class SinkRunner(_Runner):
         if not (publications := self._backlog.take()):
             return
         for publication in publications:
-            if publication.reset:
+            if isinstance(publication, Reset):
                 self._resets.inc()
                 self._sink.reset(publication.update)
             else:

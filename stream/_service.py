@@ -4,7 +4,6 @@ import atexit
 from collections.abc import Callable, Iterable
 from concurrent.futures import wait
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,13 +11,11 @@ from typing import Any, Self, TypeVar, Unpack
 
 from ..core import Engine, Network
 from ..core._driver import STALE
-from ..core._engine import model_of
 from ..core._intake._rules import TableOptions
 from ..core._models import AUTO, settings_for
 from ..core._network import Verdict
 from ..core._questions._causes import CauseTable
 from ..core._questions._changes import ChangeList
-from ..core._trust import judge_reports
 from ._cluster import Cluster, check_model, restore_on
 from ._contracts import Delivery, Receipt, Sink, Source, Unavailable
 from ._loop import MAX_SKEW, Loop
@@ -110,9 +107,8 @@ class Service:
         return self._ask(Engine.network)
 
     def verdict(self) -> Verdict:
-        """Whether the network is better than chance. Reports wait only while the kept ones are copied."""
-        kept = self._loop.read(lambda engine: model_of(engine).kept.snapshot()).result()
-        return judge_reports(kept(), replace(self._loop.settings, window=None))
+        """Whether the network is better than chance."""
+        return self._loop.view().result().verdict()
 
     def causes(self) -> CauseTable:
         """With the model `events`: the cause and root of each kept event, by time, place and kind."""
@@ -124,7 +120,7 @@ class Service:
 
     def _ask(self, question: Callable[[Engine], T]) -> T:
         wait([self._loop.settled(STALE)])
-        return self._loop.read(question).result()
+        return question(self._loop.view().result())
 
     def problems(self) -> list[str]:
         """Why the service is not ready; empty when its store, sources and sinks all work."""

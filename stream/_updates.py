@@ -3,11 +3,11 @@
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-
-import msgspec
+from functools import cached_property, partial
 
 from ..core import Engine, Update
+from ..core._questions._lookup import Lazy
+from ._pieces import json_pieces
 
 
 def whole_network(engine: Engine) -> Update:
@@ -25,7 +25,8 @@ def encode_update(update: Update, *, reset: bool = False, more: bool = False) ->
     b'{"seq":0,"added":[],"removed":[],"changed":[],"bits":0.0,"threshold":null,"reset":true}'
     """
     flags = b',"reset":true' * reset + b',"more":true' * more
-    return msgspec.json.encode(update)[:-1] + flags + b"}"
+    *pieces, last = json_pieces(update)
+    return b"".join((*pieces, last[:-1], flags, b"}"))
 
 
 # In edges; an update counts for some more, so that many small ones fill a backlog too.
@@ -38,13 +39,26 @@ class Publication:
     """An update, with the moments on the monotonic clock at which its deliveries were received."""
 
     update: Update
-    reset: bool = False
     received: Sequence[float] = ()
 
     @cached_property
     def json(self) -> bytes:
         """Encoded once, however many read it."""
-        return encode_update(self.update, reset=self.reset)
+        return encode_update(self.update)
+
+
+class Reset:
+    """The whole network of a view, which is listed and encoded by the first reader that needs it."""
+
+    received: Sequence[float] = ()
+
+    def __init__(self, view: Engine) -> None:
+        self._update = update = Lazy(partial(whole_network, view))
+        self.encoded = Lazy(lambda: encode_update(update(), reset=True))
+
+    @property
+    def update(self) -> Update:
+        return self._update()
 
 
 class Backlog:
@@ -58,26 +72,26 @@ class Backlog:
         self.stale = True
         self._wake = wake
         self._lock = threading.Lock()
-        self._waiting: list[Publication] = []
+        self._waiting: list[Publication | Reset] = []
         self._weight = 0
 
-    def put(self, publication: Publication) -> None:
-        update = publication.update
+    def put(self, publication: Publication | Reset) -> None:
         with self._lock:
-            if publication.reset:
+            if isinstance(publication, Reset):
                 self.stale, self._waiting, self._weight = False, [publication], 0
             elif self.stale:
                 return
             elif self._weight > CAPACITY:
                 self.stale, self._waiting = True, []
             else:
+                update = publication.update
                 self._waiting.append(publication)
                 self._weight += _UPDATE_WEIGHT + len(update.added) + len(update.removed) + len(update.changed)
                 if len(self._waiting) > 1:  # The reader has been woken already.
                     return
         self._wake()
 
-    def take(self) -> list[Publication]:
+    def take(self) -> list[Publication | Reset]:
         with self._lock:
             taken, self._waiting, self._weight = self._waiting, [], 0
         return taken

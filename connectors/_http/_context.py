@@ -6,6 +6,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from starlette.concurrency import run_in_threadpool
 from starlette.routing import BaseRoute
 
 from ...core import Engine
@@ -35,20 +36,32 @@ class ServiceContext:
     open_routes: list[BaseRoute] = field(default_factory=list)
     cleanup: ExitStack = field(default_factory=ExitStack)
     alertmanager: Any = field(init=False)  # The webhook's route, which the flags for incidents set.
+    # Each busy thread makes a report wait for the interpreter, every time that it has let go of it.
+    _working: asyncio.Semaphore = field(default_factory=lambda: asyncio.Semaphore(3))
+    _encoding: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    async def view(self) -> Engine:
+        """The engine as it is now, to be asked `beside` it."""
+        return await asyncio.wrap_future(self.loop.view())
+
+    async def beside(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Do the work of a question on another thread."""
+        async with self._working:
+            return await run_in_threadpool(function, *arguments)
+
+    async def encoding(self, function: Callable[..., T], *arguments: Any) -> T:
+        """As `beside`, for a short step that must not wait for long ones."""
+        async with self._encoding:
+            return await run_in_threadpool(function, *arguments)
 
     async def read(self, function: Callable[[Engine], T]) -> T:
-        """Run a function on the engine's thread. Take what you need there, and format it elsewhere."""
+        """Run a function on the engine's thread. Reports wait for it, so it may only look something up."""
         return await asyncio.wrap_future(self.loop.read(function))
 
     async def settle(self, patience: float = 30.0, slack: float = STALE) -> None:
         """Wait, at most so many seconds, until all but this share of the reports are fitted and judged."""
         with suppress(Exception):  # The network then stands as it is, and `pending` says so.
             await asyncio.wait_for(asyncio.wrap_future(self.loop.settled(slack)), patience)
-
-    async def ask(self, question: Callable[[Engine], T]) -> T:
-        """As `read`, for an answer that a fit of the latest reports might change."""
-        await self.settle()
-        return await self.read(question)
 
     async def submit(self, source: str, delivery: Delivery) -> Receipt:
         """Return once the delivery is on disk and in the network, or raise `Unavailable`."""

@@ -1,6 +1,7 @@
 """The page at `/`, and the routes under `/_page/`, which are its own and may change with it."""
 
 import json
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,6 +18,7 @@ from ...core._engine import model_of, settings_of, status_of
 from ...core._known import unmatched
 from ...core._models import MODELS
 from ...core._models._interface import Cut
+from ...core._network import Pair
 from ...core._topology import check_topology
 from ._bodies import json_reply
 from ._context import ServiceContext
@@ -78,7 +80,8 @@ async def _status(service: ServiceContext, request: Request) -> Response:
         "problems": service.loop.problems(),
         "judged": service.loop.judged,
     }
-    return json_reply(await service.read(status) | own)
+    facts, notes = await service.read(lambda engine: (status(engine), _notes(engine)))
+    return json_reply(facts | await service.encoding(notes) | own)
 
 
 async def _known(service: ServiceContext, request: Request) -> Response:
@@ -87,7 +90,8 @@ async def _known(service: ServiceContext, request: Request) -> Response:
 
 async def _changes(service: ServiceContext, request: Request) -> Response:
     """The latest, as they stand: `/changes` would hold one of a browser's few connections for a fit."""
-    changes = (await service.read(Engine.network)).changes
+    fitted = MODELS[service.loop.settings.model].fitted
+    changes = await service.read(lambda engine: model_of(engine).network().changes if fitted else ())
     return json_reply({"changes": changes[-_CHANGES:], "count": len(changes)})
 
 
@@ -103,8 +107,6 @@ def status(engine: Engine) -> dict[str, Any]:
         **counts._asdict(),
         **asdict(status_of(engine)),
         "fitted": MODELS[settings_of(engine).model].fitted,
-        "unmatched": unmatched(known := settings_of(engine).known, model.kept.nodes() if known else ()),
-        "mismatch": _mismatch(engine),
         "has_curve": MODELS[settings_of(engine).model].curve,
         "repeats": MODELS[settings_of(engine).model].repeats,
         "seq": engine.seq,
@@ -113,15 +115,20 @@ def status(engine: Engine) -> dict[str, Any]:
     }
 
 
-def _mismatch(engine: Engine) -> str | None:
+def _notes(engine: Engine) -> Callable[[], dict[str, str | None]]:
+    """On the names that match nothing. It copies the kept ones, and leaves the rest to any thread."""
+    known, topology, kept = settings_of(engine).known, settings_of(engine).topology, model_of(engine).kept
+    nodes, places = kept.nodes() if known else [], kept.markers() if topology else []
+    return lambda: {"unmatched": unmatched(known, nodes), "mismatch": _mismatch(topology or (), set(places))}
+
+
+def _mismatch(topology: Sequence[Pair], places: set[str]) -> str | None:
     """Why the topology is of no use, if it matches no place. Some places may well have no link."""
-    if topology := settings_of(engine).topology:
-        places = set(model_of(engine).kept.markers())
-        try:
-            if places.isdisjoint(chain.from_iterable(topology)):
-                check_topology(topology, places)
-        except ValueError as error:
-            return str(error)
+    try:
+        if places.isdisjoint(chain.from_iterable(topology)):
+            check_topology(topology, places)
+    except ValueError as error:
+        return str(error)
     return None
 
 

@@ -22,12 +22,13 @@ from ...core._engine import Engine, summarise
 from ...core._models import MODELS
 from ...stream._contracts import Delivery, Receipt, Unavailable
 from ...stream._loop import Loop
-from ...stream._updates import Backlog
+from ...stream._updates import Backlog, Reset
 from .._networks._formats import FORMATS, encode_network
 from .._reading._records import SENT_HEADER, ParsedRecords
 from . import _known, _page, _questions
 from ._bodies import Budget, error_reply, json_reply, read_body
 from ._context import ServiceContext
+from ._desk import Desk, Reply, even
 from ._guard import Guard
 
 T = TypeVar("T")
@@ -102,6 +103,7 @@ class Updates:
         self._resets = loop.metrics.resets.labels("http")
         self._readers: set[asyncio.Event] = set()
         self._ended = False
+        self._turn = asyncio.Lock()  # A reset holds a view until it is encoded, so they are made in turn.
         loop.metrics.watch("update_readers", "Open event streams.", lambda: len(self._readers))
 
     async def respond(self, request: Request) -> Response:
@@ -128,12 +130,17 @@ class Updates:
         try:
             while True:
                 if backlog.stale:
-                    await asyncio.wrap_future(self._loop.subscribe(backlog))
+                    async with self._turn:
+                        await asyncio.wrap_future(self._loop.subscribe(backlog))
+                        arrival.clear()
+                        last, texts = self._ended, await _texts(backlog)
                     self._resets.inc()
-                arrival.clear()
-                last = self._ended
-                if publications := backlog.take():
-                    yield b"".join(b"data: %b\n\n" % publication.json for publication in publications)
+                else:
+                    arrival.clear()
+                    last, texts = self._ended, await _texts(backlog)
+                for piece in even(part for text in texts for part in (b"data: ", text, b"\n\n")):
+                    yield piece
+                del texts
                 if last:
                     return
                 try:
@@ -148,7 +155,13 @@ class Updates:
             self._loop.unsubscribe(backlog)
 
 
-async def get_network(service: ServiceContext, request: Request) -> Response:
+async def _texts(backlog: Backlog) -> list[bytes]:
+    return [
+        await run_in_threadpool(one.encoded) if isinstance(one, Reset) else one.json for one in backlog.take()
+    ]
+
+
+async def get_network(service: ServiceContext, desk: Desk, request: Request) -> Response:
     """`GET /network`."""
     format = request.query_params.get("format", "json")
     if format not in FORMATS:
@@ -158,23 +171,25 @@ async def get_network(service: ServiceContext, request: Request) -> Response:
         raise HTTPException(400, f"raw_names must be true or false, not {raw_names!r}")
     if service.loop.settings.auto or MODELS[service.loop.settings.model].fitted:
         await service.settle(_PATIENCE_SECONDS)
-    summary = await service.read(summarise)
-    try:
-        body = await run_in_threadpool(encode_network, summary, format, raw_names == "true")
-    except ValueError as error:  # A name that this format cannot hold.
-        raise HTTPException(422, str(error)) from None
-    headers = {"netcover-model": summary.model, "netcover-pending": str(summary.network.pending)}
-    if summary.network.withheld:
-        headers["netcover-withheld"] = summary.network.withheld
-    return Response(body, media_type=FORMATS[format].media_type, headers=headers)
+
+    def network(view: Engine) -> Reply:
+        summary = summarise(view)
+        try:
+            body = encode_network(summary, format, raw_names == "true")
+        except ValueError as error:  # A name that this format cannot hold.
+            raise HTTPException(422, str(error)) from None
+        headers = {"netcover-model": summary.model, "netcover-pending": str(summary.network.pending)}
+        if summary.network.withheld:
+            headers["netcover-withheld"] = summary.network.withheld
+        return Reply(lambda: [body], FORMATS[format].media_type, headers)
+
+    return await desk.answer(request, (format, raw_names), network)
 
 
-async def get_changes(service: ServiceContext, request: Request) -> Response:
+async def get_changes(service: ServiceContext, desk: Desk, request: Request) -> Response:
     """`GET /changes`."""
-    try:
-        return json_reply(await service.ask(Engine.changes))
-    except ValueError as error:
-        raise HTTPException(400, str(error)) from None
+    await service.settle()
+    return await desk.answer(request, None, lambda view: Reply.of(view.changes()))
 
 
 def application(service: ServiceContext, updates: Updates, token: str | None, host: str) -> Starlette:
@@ -183,8 +198,8 @@ def application(service: ServiceContext, updates: Updates, token: str | None, ho
     _known.add_route(service)
     routes = [
         Route("/reports", ReportsRoute(service).respond, methods=["POST"]),
-        Route("/network", partial(get_network, service)),
-        Route("/changes", partial(get_changes, service)),
+        Route("/network", partial(get_network, service, Desk(service))),
+        Route("/changes", partial(get_changes, service, Desk(service))),
         Route("/updates", updates.respond),
         Route("/metrics", partial(_metrics, service)),
         Route("/healthz", partial(_health, service)),

@@ -59,7 +59,7 @@ async def preview_file(service: ServiceContext, request: Request) -> Response:
     del reply["batch"]
     if not reading.error:
         seq = await service.read(lambda engine: engine.seq)
-        reply["effects"] = await run_in_threadpool(_effects, service, batch, kept, seq)
+        reply["effects"] = await service.beside(_effects, service, batch, kept, seq)
     return _reply(reply)
 
 
@@ -70,7 +70,7 @@ async def post_file(service: ServiceContext, request: Request) -> Response:
         raise HTTPException(400, reading.error)
     batch, before = _as_sent(service, reading.batch), await _kept(service)
     receipt = await service.submit("http", Delivery(batch))
-    fates = await run_in_threadpool(_fates, service, batch, receipt, before, await _kept(service))
+    fates = await service.beside(_fates, service, batch, receipt, before, await _kept(service))
     notes = reading.notes + [rejection.reason for rejection in receipt.rejected[:1]]
     return _reply(fates | {"accepted": receipt.accepted, "seq": receipt.seq, "notes": notes})
 
@@ -105,7 +105,7 @@ async def _read(service: ServiceContext, request: Request) -> tuple["Reading", d
 
 
 async def _kept(service: ServiceContext) -> Batch:
-    return await run_in_threadpool(await service.read(lambda engine: model_of(engine).kept.snapshot()))
+    return await service.beside(model_of(await service.view()).kept.batch)
 
 
 def _as_sent(service: ServiceContext, batch: Batch) -> Batch:

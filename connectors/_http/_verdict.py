@@ -26,7 +26,8 @@ async def _answer(service: ServiceContext, request: Request) -> Response:
     if not service.loop.judged:
         reason = "This service was started with --no-verdict."
         return json_reply(dict.fromkeys(("seq", *Verdict.__struct_fields__)) | {"summary": reason} | model)
-    seq, verdict = await service.ask(
+    await service.settle()
+    seq, verdict = await service.read(
         lambda engine: (driver_of(engine).verdict_seq, driver_of(engine).verdict)
     )
     if verdict is None:

@@ -4,7 +4,8 @@ It only keeps reports, and publishes the fits that it is handed. `core/_driver.p
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Generic, Protocol, TypeVar
+from copy import copy
+from typing import Any, Generic, Protocol, Self, TypeVar, cast
 
 from msgspec.structs import replace
 
@@ -52,18 +53,27 @@ class FittedModel(Generic[K, F]):
         self.kept, self._unfitted, self._windowed, self._connect = kept, unfitted, windowed, connect
         self._found = self.fit = unfitted  # A fit never changes, so it may be used while the model goes on.
         self._fits = 0
+        self._sizes: tuple[int, int, int] | None = None  # Only a view has them.
         self._edges: tuple[Edge, ...] = ()  # Those of the fit whose nodes are kept, withheld, ended or not.
         self._ends: set[str] = set()
         self._network = self._history = unfitted.network
 
-    def fit_of(self, reports: Batch, settings: Settings) -> F:
-        """The fit of finished data. It reads nothing of the model that changes, so any thread may call it."""
+    def fit_of(self, reports: Any, settings: Settings) -> F:
+        """The fit of finished data, in the form that the model's `solver` takes.
+
+        It reads nothing of the model that changes, so any thread may call it.
+        """
         raise NotImplementedError
 
     def adopt(self, fit: F, veto: str | None) -> None:
         """Publish a fit, or with a `veto` only the reason why not."""
         self._fits += 1
         self._publish(fit, fit.network.edges, veto)
+
+    @property
+    def found(self) -> F:
+        """The latest fit, withheld or not."""
+        return self._found
 
     def withhold(self, veto: str | None, seq: int) -> Update:
         before = self._network
@@ -93,6 +103,11 @@ class FittedModel(Generic[K, F]):
     def load(self, batch: Batch) -> None:
         self.kept.load(batch)
 
+    def view(self) -> Self:
+        view = copy(self)
+        view.kept, view._sizes = cast(K, self.kept.view()), self.kept.sizes
+        return view
+
     def network(self) -> Network:
         return self._network
 
@@ -100,8 +115,8 @@ class FittedModel(Generic[K, F]):
         return self._history
 
     def counts(self) -> Counts:
-        network = self._network
-        return Counts(*self.kept.sizes, len(network.edges), self._fits, network.bits, None, network.withheld)
+        network, sizes = self._network, self._sizes or self.kept.sizes
+        return Counts(*sizes, len(network.edges), self._fits, network.bits, None, network.withheld)
 
     def curve(self) -> list[Cut]:
         return []

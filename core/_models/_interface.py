@@ -42,6 +42,10 @@ class Summary(NamedTuple):
 class Kept(Protocol):
     """Read access to the kept reports. Nothing here changes the answer."""
 
+    def view(self) -> "Kept":
+        """The reports as they are now, for any thread to read. It costs no more than a copy of memory."""
+        ...
+
     def batch(self) -> Batch:
         """All kept reports, trace after trace."""
         ...
@@ -64,10 +68,6 @@ class Kept(Protocol):
 
     def nodes(self) -> list[str]:
         """The names of the nodes with a kept report."""
-        ...
-
-    def recent_markers(self, count: int) -> list[str]:
-        """The markers with the latest kept times, latest first."""
         ...
 
     def clock(self) -> float | None:
@@ -106,6 +106,10 @@ class Model(Protocol):
 
     def load(self, batch: Batch) -> None:
         """Fill an empty model with reports that were kept earlier, forgetting none of them."""
+        ...
+
+    def view(self) -> "Model":
+        """The model as it is now, for any thread to read with `kept` and the methods below."""
         ...
 
     def network(self) -> Network: ...

@@ -15,7 +15,7 @@ from .._models._interface import Model
 from .._network import Network, Pair, _optional
 from .._reports import Batch
 from .._settings import Settings
-from ._lookup import table_of
+from ._lookup import ROWS_AT_ONCE, table_of
 
 if TYPE_CHECKING:
     from .._models._events import Causes, EventFit, EventsModel
@@ -150,8 +150,8 @@ class CauseTable(Sequence[Attribution]):
         return self._attributions([rows])[0] if isinstance(rows, int) else self._attributions(rows)
 
     def __iter__(self) -> Iterator[Attribution]:
-        for start in range(0, len(self), 65536):
-            yield from self[start : start + 65536]
+        for start in range(0, len(self), ROWS_AT_ONCE):
+            yield from self[start : start + ROWS_AT_ONCE]
 
     def __repr__(self) -> str:
         return f"CauseTable(rows={len(self)}, storms={self.storm_count})"
@@ -161,8 +161,14 @@ class CauseTable(Sequence[Attribution]):
 
         An alarm that only flaps is no more a storm than a lone event is: only `min_size=1` lists either.
         """
-        roots = np.flatnonzero(self._spread & (self._sizes >= min_size) if min_size > 1 else self._sizes)
-        return Storms(map(self._storm, roots[np.argsort(self._time[roots], kind="stable")].tolist()))
+        return Storms(self.each_storm(min_size))
+
+    def each_storm(self, min_size: int = 2) -> Iterator[Storm]:
+        """What `storms` lists, one at a time."""
+        for start in range(0, len(self._roots), ROWS_AT_ONCE):
+            roots = self._roots[start : start + ROWS_AT_ONCE]
+            listed = (self._spread[roots] & (self._sizes[roots] >= min_size)) | (min_size <= 1)
+            yield from map(self._storm, roots[listed].tolist())
 
     def tree(self, row: int) -> StormTree:
         """The storm that this row belongs to."""
@@ -185,10 +191,10 @@ class CauseTable(Sequence[Attribution]):
         """The events that have no cause."""
         return self._events.rows(self._sizes > 0)
 
-    def on_place(self, place: str) -> list[Attribution]:
-        """The rows of one place."""
-        wanted = np.array([name == place for name in self._events.markers], np.bool_)
-        return self._attributions(self._row[wanted[self._events.marker]])
+    def on_place(self, place: str, time: float | None = None) -> NDArray[np.intp]:
+        """The numbers of the rows of one place, or only of those with this time."""
+        wanted = np.array([name == place for name in self._events.markers], np.bool_)[self._events.marker]
+        return self._row[wanted if time is None else wanted & (self._time == time)]
 
     def to_pandas(self) -> Any:
         """The rows as a `pandas.DataFrame`."""
@@ -214,6 +220,11 @@ class CauseTable(Sequence[Attribution]):
         return np.bincount(self._found.root[self._by_storm], minlength=len(self._events))
 
     @cached_property
+    def _roots(self) -> NDArray[np.intp]:
+        roots = np.flatnonzero(self._sizes)
+        return roots[np.argsort(self._time[roots], kind="stable")]
+
+    @cached_property
     def _spread(self) -> NDArray[np.bool_]:
         """Of each event, whether it is the root of one with another kind or place."""
         events, root = self._events, self._found.root
@@ -235,6 +246,9 @@ class CauseTable(Sequence[Attribution]):
         return Storm(int(self._row[root]), float(time[root]), *own, len(members), span, places)
 
     def _attributions(self, rows: Sequence[int] | NDArray[np.intp]) -> list[Attribution]:
+        if len(rows) > ROWS_AT_ONCE:
+            starts = range(0, len(rows), ROWS_AT_ONCE)
+            return [one for start in starts for one in self._attributions(rows[start : start + ROWS_AT_ONCE])]
         rows, found = np.asarray(rows, np.intp), self._found
         read = self._event[rows] >= 0
         at = self._event[rows[read]]
@@ -283,7 +297,10 @@ def as_events(model: Model, settings: Settings) -> "EventsModel":
 def kept_causes(model: Model, settings: Settings) -> CauseTable:
     """Of the kept events, by time, place and kind. It copies them, so any thread may use the result."""
     events = as_events(model, settings)
-    return CauseTable(events.fit, events.kept.since())
+    known = {} if events.worked_out is None else events.worked_out
+    if "causes" not in known:
+        known["causes"] = CauseTable(events.fit, events.kept.since())
+    return known["causes"]
 
 
 def causes_since(model: Model, settings: Settings, time: float) -> CauseTable:

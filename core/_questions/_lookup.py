@@ -24,6 +24,9 @@ from .._traces import Traces, arrange
 T = TypeVar("T")
 Trace = Sequence[tuple[str, float]]
 
+# A long list is made in parts. One call for all would hold the interpreter, and so a service's reports.
+ROWS_AT_ONCE = 500
+
 
 class Answer(Brief, Struct, frozen=True, kw_only=True):
     """Every answer has the `Status` of the network that it was read from."""
@@ -46,9 +49,15 @@ class Listing(Answer, frozen=True):
         """The list as a `pandas.DataFrame`. A pair such as `range` becomes `range_low` and `range_high`."""
         return _optional("pandas").DataFrame(self.columns())
 
-    def columns(self) -> dict[str, list[Any]]:
-        """The list as columns by name."""
-        return table_of(getattr(self, self._rows), get_args(get_type_hints(type(self))[self._rows])[0])
+    @property
+    def rows(self) -> Sequence[Any]:
+        return getattr(self, self._rows)
+
+    def columns(self, rows: Sequence[Any] | None = None) -> dict[str, list[Any]]:
+        """The list, or these rows of it, as columns by name."""
+        return table_of(
+            self.rows if rows is None else rows, get_args(get_type_hints(type(self))[self._rows])[0]
+        )
 
 
 def table_of(rows: Sequence[Any], row_type: type) -> dict[str, list[Any]]:

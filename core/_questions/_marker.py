@@ -82,7 +82,7 @@ def _explain_place(model: Model, settings: Settings, place: str) -> MarkerExplan
     table = causes_since(model, settings, shown[0].time)
     gains = {(edge.source, edge.target): edge.gain for edge in model.history().edges}
     reports, places = [], []
-    for event in table.on_place(place)[-_EVENTS_SHOWN:]:
+    for event in map(table.__getitem__, table.on_place(place)[-_EVENTS_SHOWN:].tolist()):
         kind, time = str(event.kind), event.time or 0.0
         if event.cause is None:
             reports.append(Passing(kind, time))

@@ -1,8 +1,9 @@
 """Who most likely passed a marker to each of its reporters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -11,9 +12,11 @@ from numpy.typing import NDArray
 from .._models._hazards import Floats, Numbers, TraceArrays, edges_from, report_of, tamed
 from .._models._interface import Model
 from .._network import Edge, Status
+from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces
-from ._lookup import Listing, with_candidates
+from .._traces._live import by_name
+from ._lookup import ROWS_AT_ONCE, Listing, with_candidates
 
 _PART = 50_000  # Reports whose edges are looked at together, which bounds the memory.
 
@@ -57,6 +60,11 @@ def prepare_parents(model: Model, settings: Settings, status: Status) -> Callabl
 
 
 def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> ParentList:
+    return ParentList(tuple(parent_rows(traces, edges)())).under(status)
+
+
+def parent_rows(traces: Traces, edges: Sequence[Edge]) -> Callable[[], Iterator[Parent]]:
+    """It holds only columns, from which each call makes the rows as they are taken."""
     found, kept = lineage(traces, edges), traces.batch()
     explained, nodes = found.parent >= 0, [*traces.nodes, None]
     # A fitted edge's gain leaves out the reports that came by chance, or from a node whose report was lost.
@@ -69,16 +77,23 @@ def parents_of(traces: Traces, edges: Sequence[Edge], status: Status) -> ParentL
     fixed = np.array([*(edge.mechanism == "all" for edge in edges), False])[found.edge]
     share = found.share * by_edges[traces.node] / (1 + (fixed & fixed[found.parent]))
     chance = np.where(traces.first >= traces.last, 1, np.round(share, 3))
-    chances = np.where(explained | (traces.first >= traces.last), chance, np.array(None))
-    by_name = np.argsort(sorted(range(len(traces.markers)), key=traces.markers.__getitem__))
-    order = np.lexsort((by_name[kept.marker], traces.time[traces.starts[kept.marker]]))
+    chance[~explained & (traces.first < traces.last)] = -1
+    ranks = by_name(kept.markers, kept.marker)[1]
+    order = np.lexsort((ranks, traces.time[traces.starts[kept.marker]]))
     parents = np.where(explained, traces.node[found.parent], -1)
-    columns = (column[order].tolist() for column in (parents, traces.node[found.root], chances))
-    causes = (
-        Parent(marker, node, time or 0.0, nodes[parent], traces.nodes[root], probability)
-        for (marker, node, time), parent, root, probability in zip(kept.rows(order), *columns, strict=True)
+    return partial(
+        _rows, kept.rows(order), nodes, parents[order], traces.node[found.root][order], chance[order]
     )
-    return ParentList(tuple(causes)).under(status)
+
+
+def _rows(reports: Batch, nodes: list[Any], *columns: NDArray[Any]) -> Iterator[Parent]:
+    for start in range(0, len(reports), ROWS_AT_ONCE):
+        part = slice(start, start + ROWS_AT_ONCE)
+        rows = zip(reports.rows(part), *(column[part].tolist() for column in columns), strict=True)
+        for (marker, node, time), parent, root, chance in rows:
+            yield Parent(
+                marker, node, time or 0.0, nodes[parent], nodes[root], None if chance < 0 else chance
+            )
 
 
 def lineage(traces: Traces, edges: Sequence[Edge]) -> Lineage:

@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import repeat
 from typing import Any
 
@@ -77,8 +78,81 @@ def encode_names(vocabulary: Vocabulary, nodes: list[int]) -> tuple[NDArray[np.i
     return np.array(rows, np.int64), b"".join(texts)
 
 
-class LiveTraces:
-    """Keeps reports under the window, and reads them back as `Kept` describes.
+def by_name(names: Sequence[str], column: NDArray[Any]) -> tuple[list[str], NDArray[np.int32]]:
+    """The names in use, in order, and the column as places among them."""
+    used = sorted(np.flatnonzero(np.bincount(column)).tolist(), key=names.__getitem__)
+    rank = np.zeros(len(names), np.int32)
+    rank[used] = np.arange(len(used))
+    return [names[code] for code in used], rank[column]
+
+
+class TraceView:
+    """Meets `Kept`, from some tables of a `TraceStore` and the names of its vocabularies."""
+
+    def __init__(
+        self, tables: dict[str, NDArray[Any]], markers: list[str], nodes: list[str], clock: float | None
+    ) -> None:
+        self._tables, self._markers, self._nodes, self._clock = tables, markers, nodes, clock
+
+    def _table(self, name: str) -> NDArray[Any]:
+        return self._tables[name]
+
+    def _number(self, marker: str) -> int | None:
+        return self._markers.index(marker) if marker in self._markers else None
+
+    def view(self) -> "TraceView":
+        return self
+
+    def batch(self, every: int = 1) -> Batch:
+        """All the traces, or one in `every` of them."""
+        return self._traces(np.flatnonzero(self._table("traces")["length"])[::every])
+
+    def snapshot(self, every: int = 1) -> Callable[[], Batch]:
+        return partial(self.view().batch, every)
+
+    def trace(self, marker: str) -> list[tuple[str, float]]:
+        if (number := self._number(marker)) is None:
+            return []
+        start, size, _ = self._table("traces")[number].tolist()
+        nodes, times = (self._table(name)[start : start + size].tolist() for name in ("node", "time"))
+        return [(self._nodes[node], time) for node, time in zip(nodes, times, strict=True)]
+
+    def traces_with(self, node: str) -> Batch:
+        number = self._nodes.index(node) if node in self._nodes else NOBODY
+        slots, traces = np.flatnonzero(self._table("node") == number), self._table("traces")
+        # A slot that no trace holds still has the node that it had.
+        low, high = (slots.searchsorted(traces["start"] + length) for length in (0, traces["length"]))
+        return self._traces(np.flatnonzero(low < high))
+
+    def _traces(self, markers: NDArray[Any]) -> Batch:
+        traces = self._table("traces")[markers]
+        sizes = traces["length"]
+        slots = np.repeat(traces["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+        node = self._table("node")[slots]
+        used = np.bincount(node) > 0
+        return Batch(
+            [self._markers[number] for number in markers.tolist()],
+            [self._nodes[number] for number in np.flatnonzero(used).tolist()],
+            np.repeat(np.arange(len(markers), dtype=np.int32), sizes),
+            (np.cumsum(used) - 1).astype(np.int32)[node],
+            self._table("time")[slots],
+        )
+
+    def markers(self) -> list[str]:
+        return list(filter(None, self._markers))
+
+    def nodes(self) -> list[str]:
+        return list(filter(None, self._nodes))
+
+    def clock(self) -> float | None:
+        return self._clock
+
+    def take_forgotten(self) -> list[tuple[str, int]]:
+        return []
+
+
+class LiveTraces(TraceView):
+    """Keeps reports under the window.
 
     `take`, `take_batch`, `forget` and `load` do all of it. A model with its own kernel fills the store's
     inbox with `put`, `put_batch` or `put_forget`, runs that kernel, reads the names it needs, and calls
@@ -91,6 +165,7 @@ class LiveTraces:
         self._tell_emptied = tell_emptied
         self.store = TraceStore(lookback=lookback, max_lag=max_lag, window=settings.window or math.inf)
         self.marker_vocabulary, self.node_vocabulary = Vocabulary(), Vocabulary()
+        super().__init__({}, self.marker_vocabulary.names, self.node_vocabulary.names, None)
         self.newly_named: list[int] | None = None  # Given a list, each new node is added to it.
         self._inbox = self.store.view("inbox", _INBOX)
         self._inbox_bytes = self._inbox.view(np.uint8).data
@@ -177,49 +252,20 @@ class LiveTraces:
         if self.newly_named is not None:
             self.newly_named += nodes
 
-    def batch(self, every: int = 1) -> Batch:
-        """All the traces, or one in `every` of them."""
-        return self._traces(np.flatnonzero(self.store.view("traces")["length"])[::every])
+    def _table(self, name: str) -> NDArray[Any]:
+        return self.store.view(name)
 
-    def snapshot(self, every: int = 1) -> Callable[[], Batch]:
-        batch = self.batch(every)
-        return lambda: batch
+    def _number(self, marker: str) -> int | None:
+        return self.marker_vocabulary.numbers.get(marker)
 
-    def trace(self, marker: str) -> list[tuple[str, float]]:
-        if (number := self.marker_vocabulary.numbers.get(marker)) is None:
-            return []
-        start, size, _ = self.store.view("traces")[number].tolist()
-        nodes, times = (self.store.view(table)[start : start + size].tolist() for table in ("node", "time"))
-        return list(zip(map(self.node_vocabulary.names.__getitem__, nodes), times, strict=True))
-
-    def traces_with(self, node: str) -> Batch:
-        reports = self.store.view("reports")
-        own = np.flatnonzero(reports["node"] == self.node_vocabulary.numbers.get(node, NOBODY))
-        free = self.store.report_numbers
-        own = own[(own > 0) & (own <= free.highest) & ~np.isin(own, free.view("items")[: free.count])]
-        return self._traces(np.sort(reports["marker"][own]))
-
-    def _traces(self, markers: NDArray[Any]) -> Batch:
-        traces = self.store.view("traces")[markers]
-        sizes = traces["length"]
-        slots = np.repeat(traces["start"] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
-        node = self.store.view("node")[slots]
-        used = np.bincount(node) > 0
-        return Batch(
-            list(map(self.marker_vocabulary.names.__getitem__, markers.tolist())),
-            list(map(self.node_vocabulary.names.__getitem__, np.flatnonzero(used).tolist())),
-            np.repeat(np.arange(len(markers), dtype=np.int32), sizes),
-            (np.cumsum(used) - 1).astype(np.int32)[node],
-            self.store.view("time")[slots],
-        )
-
-    def markers(self) -> list[str]:
-        return list(self.marker_vocabulary.numbers)
-
-    def nodes(self) -> list[str]:
-        return list(self.node_vocabulary.numbers)
+    def view(self) -> TraceView:
+        markers, nodes, slots = self._markers.copy(), self._nodes.copy(), self.store.blocks.end
+        sizes = {"traces": len(markers), "node": slots, "time": slots}
+        tables = {name: self._table(name)[:size].copy() for name, size in sizes.items()}
+        return TraceView(tables, markers, nodes, self.clock())
 
     def recent_markers(self, count: int) -> list[str]:
+        """The markers with the latest kept times, latest first."""
         ages, names = self.store.ages, self.marker_vocabulary.names
         latest = ages.view("spans")["latest"][ages.leaves :][: len(names)]
         count = min(count, self.store.marker_count)

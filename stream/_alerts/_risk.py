@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
-from threading import Thread
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,31 +11,16 @@ from ...core._models._hazards import Hazards, fit
 from ...core._questions._forecast import TrainingData, evidence
 from ...core._questions._forecast._race import race
 from ...core._questions._lookup import Trace
+from .._aside import aside, fulfil
 
 _SLACK = 0.05  # A fit serves until this share of the reports is new, so fitting costs a constant a report.
 _NAMED, _DIGITS = 5, 6
 
-T = TypeVar("T")
 Fitter = Callable[[Callable[[], TrainingData]], Future[Hazards]]
 
 
-def _fulfil(result: Future[T], work: Callable[[], T]) -> Future[T]:
-    try:
-        result.set_result(work())
-    except Exception as error:
-        result.set_exception(error)
-    return result
-
-
-def aside(work: Callable[[], T]) -> Future[T]:
-    """On a daemon thread, as an executor's would hold up the exit."""
-    result: Future[T] = Future()
-    Thread(target=_fulfil, args=(result, work), name="alert forecast", daemon=True).start()
-    return result
-
-
 def fit_now(known: Callable[[], TrainingData]) -> Future[Hazards]:
-    return _fulfil(Future(), lambda: fit(*known()))
+    return fulfil(Future(), lambda: fit(*known()))
 
 
 def fit_aside(known: Callable[[], TrainingData]) -> Future[Hazards]:

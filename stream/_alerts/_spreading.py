@@ -7,6 +7,7 @@ ends, whatever the forecast does: only its annotations follow that.
 import json
 from collections import OrderedDict
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...core._engine import model_of, settings_of, takes_times
 from ...core._questions._lookup import Trace
 from ...core._questions._marker import explain_marker
 from ...core._reports import Batch
+from ...core._traces import LiveTraces
 from ._alert import SPREADING, AlertRules
 from ._outbox import MAX_FIRING, Outbox
 from ._risk import RiskForecast
@@ -44,7 +46,7 @@ class Spreading:
     def resume(self, engine: Engine, now: float) -> None:
         """After a start: alerts that fire get a whole silence, and open incidents are judged again."""
         self._heard = {key[1]: now for key, _ in self._outbox.firing(SPREADING)}
-        kept = model_of(engine).kept
+        kept = cast(LiveTraces, model_of(engine).kept)
         for marker in reversed(kept.recent_markers(MAX_FIRING)):
             if now - self._silence < (latest := kept.trace(marker)[-1][1]) <= now:
                 self._waiting[marker] = latest

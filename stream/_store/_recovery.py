@@ -16,6 +16,7 @@ from ...core._settings import Settings
 from .._incidents import IncidentStep, ungrouped
 from .._known import OWNER, known_in
 from ._format import Contents, StoreError, read_store
+from ._last_fit import FIT, stored_review
 
 MakeEngine = Callable[[Settings, int, bool | None, Batch], Engine]
 
@@ -32,16 +33,29 @@ def read_kept(folder: str | PathLike[str]) -> Batch:
     return kept_reports(read_store(Path(folder)))
 
 
-def recover(contents: Contents, make_engine: MakeEngine) -> Engine:
-    """Load what is settled and replay the rest. `take_forgotten` then has what the store lacks."""
+def recover(contents: Contents, make_engine: MakeEngine, judged: bool = True) -> Engine:
+    """Load what is settled and replay the rest. `take_forgotten` then has what the store lacks.
+
+    The network is that of a stored fit, if one suits. Unless it need not be `judged`, that has a verdict.
+    """
     head = contents.head
     settled, rest = _split(contents)
     known = known_in(contents.states.get(OWNER, {})) if MODELS[head.settings.model].fitted else None
-    engine = make_engine(replace(head.settings, known=known), head.seq - len(rest), head.timed, settled)
+    settings = replace(head.settings, known=known)
+    stored = stored_review(contents.states.get(FIT, {}), settings)
+    if stored and judged and stored[0].verdict is None:
+        stored = None
+    engine = make_engine(
+        settings, head.seq - len(rest), head.timed, settled.rows(slice(0)) if stored else settled
+    )
+    if stored:
+        model_of(engine).load(settled)
+        driver_of(engine).resume(*stored)
     model_of(engine).kept.take_forgotten()
     if len(rest):
         engine.ingest_many(rest if head.timed else replace(rest, time=None))
-        driver_of(engine).catch_up(engine.seq)
+        if not stored:
+            driver_of(engine).catch_up(engine.seq)
     return engine
 
 

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from netcover.core import Engine, ReportError, Simulator, evaluate, reconstruct
-from netcover.core._engine import ingest_each, model_of
+from netcover.core._engine import EngineView, ingest_each, model_of
 from netcover.core._models import LIVE_MODELS, MODELS
 from tests.core import twin
 from tests.core.events import twin as twin_of_events
@@ -237,3 +237,22 @@ def test_counts_and_edges_by_target_agree_with_the_network(model):
     by_target = [edge for node in nodes for edge in inside.edges_into(node)]
     assert set(by_target) == set(inside.all_edges()) >= set(network.edges)
     assert inside.edges_into("unknown") == []
+
+
+def test_a_view_answers_as_the_engine_did_when_it_was_taken(model):
+    engine, reports = Engine(model, window=45), unruly(7)
+    engine.ingest_many(reports[: len(reports) // 2])
+    engine.settle()
+    marker, node, _ = next(engine.reports())
+
+    def answers(engine):
+        inside = model_of(engine)
+        edges = engine.network(), inside.history(), set(inside.all_edges()), inside.edges_into(node)
+        kept = list(engine.reports()), inside.kept.clock(), inside.counts(), inside.curve()
+        return edges, kept, engine.explain(marker=marker), engine.explain(node=node), engine.leaders()
+
+    expected, view = answers(engine), EngineView(engine)
+    engine.forget(marker)
+    engine.ingest_many((f"{marker}+", f"{node}+", time + 60) for marker, node, time in reports)
+    assert answers(view) == expected
+    assert view.network() != engine.network()

@@ -4,10 +4,8 @@ import asyncio
 import base64
 import contextlib
 import socket
-import threading
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from concurrent.futures import Future
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
@@ -18,6 +16,7 @@ from weakref import WeakValueDictionary
 import httpx
 import msgspec
 
+from ....stream._aside import aside
 from ..._http._outgoing import failure
 from ..._limits import MAX_BODY_BYTES
 from .._markers._links import normalised
@@ -48,18 +47,13 @@ def is_public(address: str) -> bool:
 
 async def look_up(host: str) -> list[str]:
     """The addresses of `host`. A lookup cannot be interrupted, so no exit may wait for its thread."""
-    found: Future[list[str]] = Future()
-
-    def run() -> None:
-        if found.set_running_or_notify_cancel():
-            try:
-                answers = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-                found.set_result(list(dict.fromkeys(str(answer[4][0]) for answer in answers)))
-            except (OSError, UnicodeError) as error:
-                found.set_exception(OSError(getattr(error, "strerror", None) or str(error)))
-
-    threading.Thread(target=run, name="netcover-lookup", daemon=True).start()
-    return await asyncio.wrap_future(found)
+    try:
+        answers = await asyncio.wrap_future(
+            aside(lambda: socket.getaddrinfo(host, None, type=socket.SOCK_STREAM))
+        )
+    except (OSError, UnicodeError) as error:
+        raise OSError(getattr(error, "strerror", None) or str(error)) from None
+    return list(dict.fromkeys(str(answer[4][0]) for answer in answers))
 
 
 class Bookmark(msgspec.Struct, frozen=True, omit_defaults=True):

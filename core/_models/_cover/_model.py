@@ -3,12 +3,18 @@
 import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..._network import Edge, Network, Update, rank
 from ..._reports import Batch
 from ..._settings import Settings
 from ..._traces import LiveTraces
-from .._interface import Counts, Cut
+from ..._traces._live import by_name
+from .._interface import Counts, Cut, Kept, Model
 from ._covers import AT_THE_END, EACH_TIME, NEVER, advance, new_covers
 from ._journal import Journal
 from ._ledger import UNPAID
@@ -91,12 +97,59 @@ class RankedModel:
     def curve(self) -> list[Cut]:
         return self._ranking.curve()
 
+    def view(self) -> Model:
+        kept, names = self.kept.view(), self.kept.node_vocabulary.names.copy()
+        return cast(Model, CoverView(kept, self.counts(), self.curve(), self._ranking.cover(), names))
+
     def all_edges(self) -> list[Edge]:
-        return self._ranking.cover()
+        return _edges(self._ranking.cover(), self.kept.node_vocabulary.names)
 
     def edges_into(self, target: str) -> list[Edge]:
-        number = self.kept.node_vocabulary.numbers.get(target)
-        return [] if number is None else sorted(self._ranking.cover(number), key=rank)
+        return _edges_into(self._ranking.cover(), self.kept.node_vocabulary.names, target)
+
+
+class CoverView:
+    """What a `RankedModel` read at one moment. Its edges are made and ranked by whoever asks for them."""
+
+    def __init__(
+        self, kept: Kept, counts: Counts, curve: list[Cut], cover: NDArray[Any], names: list[str]
+    ) -> None:
+        self.kept, self._counts, self._curve, self._cover, self._names = kept, counts, curve, cover, names
+
+    @cached_property
+    def _network(self) -> Network:
+        counts = self._counts
+        shown = self._cover[self._cover["gain"] >= (counts.threshold or np.inf)]
+        source, target = by_name(self._names, np.append(shown["source"], shown["target"]))[1].reshape(2, -1)
+        edges = _edges(shown[np.lexsort((target, source, -shown["gain"]))], self._names)
+        return Network(tuple(edges), counts.bits, counts.threshold, counts.withheld)
+
+    def network(self) -> Network:
+        return self._network
+
+    history = network
+
+    def counts(self) -> Counts:
+        return self._counts
+
+    def curve(self) -> list[Cut]:
+        return self._curve
+
+    def all_edges(self) -> list[Edge]:
+        return _edges(self._cover, self._names)
+
+    def edges_into(self, target: str) -> list[Edge]:
+        return _edges_into(self._cover, self._names, target)
+
+
+def _edges(entries: NDArray[Any], names: list[str]) -> list[Edge]:
+    rows = zip(*(entries[field].tolist() for field in ("source", "target", "gain")), strict=True)
+    return [Edge(names[source], names[target], gain) for source, target, gain in rows]
+
+
+def _edges_into(cover: NDArray[Any], names: list[str], target: str) -> list[Edge]:
+    own = cover["target"] == (names.index(target) if target in names else -1)
+    return sorted(_edges(cover[own], names), key=rank)
 
 
 class CoverModel(RankedModel):

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,16 +124,12 @@ class Ranking:
         bits = (join_logs(high, low) + unexplained * length.naming).tolist()
         return [Cut(None, 0, bits[0]), *map(Cut, gains.tolist(), edges, bits[1:])]
 
-    def cover(self, target: int | None = None) -> list[Edge]:
-        """The cover's edges, or those into one node, in no order. It costs a quick scan of them all."""
-        entries, names = self.ledger.view("entries"), self._names
-        if target is not None:
-            entries = entries[entries["target"] == target]
-        rows = entries[entries["gain"] > 0][["source", "target", "gain"]].tolist()
-        return [Edge(names[source], names[target], gain) for source, target, gain in rows]
+    def cover(self) -> NDArray[Any]:
+        """A copy of the entries of the cover's edges, in no order. It costs a quick scan of them all."""
+        entries = self.ledger.view("entries")
+        return entries.take(np.flatnonzero(entries["gain"] > 0))
 
     def cancellation(self) -> NDArray[np.int32]:
         """The words of the changes that would remove every edge."""
-        entries = self.ledger.view("entries")
-        entries = entries[entries["gain"] > 0]
+        entries = self.cover()
         return np.column_stack([entries["source"], entries["target"], -entries["gain"]]).ravel()

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._reports import Batch
-from ..._traces._live import Vocabulary
+from ..._traces._live import Vocabulary, by_name
+from ._log import Codes
 
 Run = NDArray[np.complex128]
 
@@ -24,6 +25,16 @@ _RUN = 1024  # A run is cut into such when it has twice as many events.
 _KINDS = 1 << 26  # A pair is place * this + kind, which a float holds exactly.
 _NONE: Run = np.zeros(0, np.complex128)
 _first = itemgetter(0)
+
+
+def _sorted(time: NDArray[np.float64], place: Codes, kind: Codes) -> Run:
+    """The stable sort is the quick one for what is nearly in order."""
+    return np.sort(time + 1j * (place * float(_KINDS) + kind), kind="stable")
+
+
+def _codes(events: Run) -> tuple[Codes, Codes]:
+    place, kind = np.divmod(events.imag.astype(np.int64), _KINDS)
+    return place.astype(np.int32), kind.astype(np.int32)
 
 
 class EventView:
@@ -34,11 +45,7 @@ class EventView:
         self._runs, self._places, self._kinds = runs, places, kinds
 
     def __len__(self) -> int:
-        return self.sizes[0]
-
-    @property
-    def sizes(self) -> tuple[int, int, int]:
-        return sum(map(len, self._runs)), len(self.markers()), len(self.nodes())
+        return sum(map(len, self._runs))
 
     def view(self) -> "EventView":
         return EventView(self._runs.copy(), self._places.copy(), self._kinds.copy())
@@ -49,11 +56,11 @@ class EventView:
     def since(self, time: float = -math.inf) -> Batch:
         """The events at or after `time`, by time, then place, then kind."""
         events = self._since(time)
-        place, kind = np.divmod(events.imag.astype(np.int64), _KINDS)
-        (places, place), (kinds, kind) = _by_name(self._places, place), _by_name(self._kinds, kind)
-        events = np.sort(events.real + 1j * (place * _KINDS + kind), kind="stable")  # Only ties move.
-        place, kind = np.divmod(events.imag.astype(np.int64), _KINDS)
-        return Batch(places, kinds, place.astype(np.int32), kind.astype(np.int32), events.real.copy())
+        place, kind = _codes(events)
+        (places, place), (kinds, kind) = by_name(self._places, place), by_name(self._kinds, kind)
+        events = _sorted(events.real, place, kind)
+        place, kind = _codes(events)
+        return Batch(places, kinds, place, kind, events.real.copy())
 
     def latest(self, count: int) -> Batch:
         """The last of the events that `since` gives."""
@@ -99,19 +106,16 @@ class EventView:
     def clock(self) -> float | None:
         return self._runs[-1].item(-1).real if self._runs else None
 
+    def take_forgotten(self) -> list[tuple[str, int]]:
+        """The window forgets single events, and never a place as such."""
+        return []
+
     def _since(self, time: float) -> Run:
         events = np.concatenate([_NONE, *self._runs[self._run_of(np.complex128(time)) :]])
         return events[events.searchsorted(time) :]
 
     def _run_of(self, event: np.complex128) -> int:
         return max(bisect_right(self._runs, event, key=_first) - 1, 0)
-
-
-def _by_name(names: list[str], codes: NDArray[np.int64]) -> tuple[list[str], NDArray[np.int64]]:
-    used = sorted(np.flatnonzero(np.bincount(codes)).tolist(), key=names.__getitem__)
-    rank = np.zeros(len(names), np.int64)
-    rank[used] = np.arange(len(used))
-    return [names[code] for code in used], rank[codes]
 
 
 class KeptEvents(EventView):
@@ -165,7 +169,7 @@ class KeptEvents(EventView):
             return
         place, _ = self._place_codes.translate(batch.markers, batch.marker)
         kind, _ = self._kind_codes.translate(batch.nodes, batch.node)
-        events = np.sort(batch.time + 1j * (place.astype(np.int64) * _KINDS + kind), kind="stable")
+        events = _sorted(np.asarray(batch.time), place, kind)
         events = events[np.append(True, events[1:] != events[:-1])]
         low, high = self._run_of(events[0]), self._run_of(events[-1])
         ends = [0, *events.searchsorted([run[0] for run in self._runs[low + 1 : high + 1]]), len(events)]
@@ -176,7 +180,7 @@ class KeptEvents(EventView):
                 run, own = self._runs[at] if self._runs else _NONE, events[start:end]
                 new.append(own[run.searchsorted(own) == run.searchsorted(own, "right")])
                 self._replace(at, np.insert(run, run.searchsorted(new[-1]), new[-1]))
-        place, kind = np.divmod(np.concatenate(new).imag.astype(np.int64), _KINDS)
+        place, kind = _codes(np.concatenate(new))
         self._size += len(place)
         for counts, codes in (self._of_place, place), (self._of_kind, kind):
             counts.update(
@@ -188,10 +192,6 @@ class KeptEvents(EventView):
             for at, run in reversed(list(enumerate(self._runs))):
                 if (own := run.imag // _KINDS == code).any():
                     self._remove(at, run[own], run[~own])
-
-    def take_forgotten(self) -> list[tuple[str, int]]:
-        """The window forgets single events, and never a place as such."""
-        return []
 
     def _forget_before(self, time: float) -> None:
         while (run := self._runs[0]).item(0).real < time:

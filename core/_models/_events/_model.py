@@ -1,6 +1,8 @@
 """The events model of a stream."""
 
 import math
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,9 +22,15 @@ class EventsModel(FittedModel[KeptEvents, EventFit]):
     def __init__(self, settings: Settings, connect: Connect | None = None) -> None:
         unfitted = EventFit(links=settings.topology or ())
         super().__init__(KeptEvents(settings.window), unfitted, bool(settings.window), connect)
+        self.worked_out: dict[str, Any] | None = None  # A view never changes, so its questions share work.
+
+    def view(self) -> Self:
+        view = super().view()
+        view.worked_out = {}
+        return view
 
     def fit_of(self, reports: Batch, settings: Settings) -> EventFit:
-        return fit_history(reports, settings, self._connect)
+        return replace(fit_history(reports, settings, self._connect), shared=None)  # Only a sweep needs it.
 
     def links(self) -> tuple[tuple[str, str], ...]:
         return self.fit.links

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 from ..._network import Network
-from ..._reports import Batch
 from ..._settings import Settings
-from ..._traces import LiveTraces, arrange
+from ..._traces import LiveTraces, Traces
 from .._fitted import FittedModel
 from .._workers import Connect
 from ._history import solve
@@ -20,5 +19,5 @@ class TimedModel(FittedModel[LiveTraces, TimedFit]):
         unfitted = TimedFit(Network((), 0.0, None))
         super().__init__(LiveTraces(settings, tell_emptied=True), unfitted, bool(settings.window), connect)
 
-    def fit_of(self, reports: Batch, settings: Settings) -> TimedFit:
-        return TimedFit(solve(arrange(reports, settings), settings, self._connect))
+    def fit_of(self, reports: Traces, settings: Settings) -> TimedFit:
+        return TimedFit(solve(reports, settings, self._connect))

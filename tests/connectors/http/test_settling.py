@@ -13,8 +13,10 @@ import pytest
 from netcover import Engine, Service, reconstruct
 from netcover.core._driver import STALE
 from netcover.core._engine import driver_of, restore
+from netcover.core._models import MODELS
 from netcover.core._models._timed import TimedModel
 from netcover.stream import _settling
+from netcover.stream._store import _last_fit
 from netcover.stream._store._format import read_store
 from netcover.stream._store._recovery import recover
 from tests.alerting import Hook
@@ -238,3 +240,37 @@ def test_decisions_outrank_the_file_and_survive_a_restart(tmp_path):
         assert service.client.get("/known").text == table.replace("fan,bgp,yes\n", "")
     with running(tmp_path / "other") as service:
         assert "timed or events" in decide("a", "b", "no").json()["error"]
+
+
+@pytest.mark.parametrize(("model", "reports"), [("timed", network(150)), ("events", alarms())])
+def test_a_start_takes_up_the_stored_fit_unless_the_settings_or_the_release_differ(
+    tmp_path, monkeypatch, model, reports
+):
+    monkeypatch.setattr(_last_fit, "FEWEST_STORED", 100)
+    with Service(tmp_path, model=model) as service:
+        service.submit(reports[:-3])
+        service.settle()
+        network, causes = service.network(), service.causes()
+    fitted, fit_of = [], (kind := MODELS[model].load(MODELS[model].live)).fit_of
+    monkeypatch.setattr(kind, "fit_of", lambda *given: fitted.append(fit_of(*given)) or fitted[-1])
+
+    def start(**settings):
+        """Whether it made a fit of more than the two reports that load the kernels."""
+        fitted.clear()
+        with Service(tmp_path, model=model, **settings):
+            return any(len(fit.network.edges) > 1 for fit in fitted)
+
+    with Service(tmp_path, model=model) as service:
+        again = service.network()
+        assert (again, again.verdict, again.pending) == (network, network.verdict, 0)
+        assert service.causes().to_pandas().equals(causes.to_pandas())
+        assert not any(len(fit.network.edges) > 1 for fit in fitted)
+        service._loop._committer.settle = lambda: None  # So the stored fit lacks these.
+        service.submit(reports[-3:])
+    engine = recover(read_store(tmp_path), restore)
+    assert (engine.network(), engine.network().pending) == (network, 3)
+    engine.settle()
+    assert engine.network() == reconstruct(reports, model)
+    assert [start(known=[("x", "y", "no")]), start(), start(), start(lookback=9)] == [True, True, False, True]
+    monkeypatch.setattr(_last_fit, "version", lambda name: "another")
+    assert start(lookback=9)
