@@ -44,7 +44,7 @@ class Reply(NamedTuple):
 
 
 @dataclass(eq=False)
-class _Held:
+class _LongAnswer:
     """An answer that is being sent. All its memory is in `reply` and in the readers' places in it."""
 
     question: object
@@ -71,7 +71,7 @@ class Desk:
     def __init__(self, service: ServiceContext) -> None:
         self._service = service
         self._turn = asyncio.Lock()
-        self._held: list[_Held] = []
+        self._held: list[_LongAnswer] = []
         self._short: tuple[object, float, Response] | None = None  # The latest, for those who waited.
 
     async def answer(self, request: Request, question: object, work: Callable[[Engine], Reply]) -> Response:
@@ -99,13 +99,13 @@ class Desk:
             response.headers["content-length"] = str(await self._service.beside(sum, map(len, pieces())))
         return response
 
-    async def _shared(self, question: object, asked_at: float) -> _Held | None:
+    async def _shared(self, question: object, asked_at: float) -> _LongAnswer | None:
         same = [held for held in self._held if held.question == question]
         if same and same[-1].viewed_at <= asked_at and same[-1].view() is not await self._service.view():
             return None
         return same[-1] if same and same[-1] in self._held else None
 
-    async def _made(self, question: object, work: Callable[[Engine], Reply]) -> _Held | Response:
+    async def _made(self, question: object, work: Callable[[Engine], Reply]) -> _LongAnswer | Response:
         while len(self._held) >= MOST_HELD:
             stalled = min(self._held, key=lambda held: held.read_at)
             if time.monotonic() - stalled.read_at < STALLED_SECONDS:
@@ -123,10 +123,10 @@ class Desk:
         if len(first) < PIECE_BYTES:
             self._short = question, viewed_at, Response(first, 200, reply.headers, reply.media_type)
             return self._short[2]
-        self._held.append(_Held(question, ref(view), viewed_at, reply))
+        self._held.append(_LongAnswer(question, ref(view), viewed_at, reply))
         return self._held[-1]
 
-    async def _sent(self, held: _Held, reader: object) -> AsyncIterator[bytes]:
+    async def _sent(self, held: _LongAnswer, reader: object) -> AsyncIterator[bytes]:
         try:
             while reader in held.readers:
                 if not (piece := await self._service.encoding(next, held.readers[reader], b"")):
@@ -139,7 +139,7 @@ class Desk:
             if not held.readers and held in self._held:
                 self._drop(held)
 
-    def _drop(self, held: _Held) -> None:
+    def _drop(self, held: _LongAnswer) -> None:
         self._held.remove(held)
         held.readers.clear()
         del held.reply

@@ -267,7 +267,8 @@ def test_a_start_takes_up_the_stored_fit_unless_the_settings_or_the_release_diff
         assert not any(len(fit.network.edges) > 1 for fit in fitted)
         service._loop._committer.settle = lambda: None  # So the stored fit lacks these.
         service.submit(reports[-3:])
-    engine = recover(read_store(tmp_path), restore)
+    assert recover(read_store(tmp_path), restore).network().pending == 0  # The stored fit has no verdict.
+    engine = recover(read_store(tmp_path), restore, judged=False)
     assert (engine.network(), engine.network().pending) == (network, 3)
     engine.settle()
     assert engine.network() == reconstruct(reports, model)
