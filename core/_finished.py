@@ -1,6 +1,7 @@
 """The network and the causes of finished data."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Unpack
 
 from msgspec.structs import replace
@@ -111,15 +112,16 @@ def infer(reports: Any, settings: Settings, judged: bool = False, **options: Any
     spec, batch = spec_of(settings.model), as_batch(reports)
     if len(batch):
         require_times(settings, batch.time is not None)
-    if spec.repeats:
-        summary = spec.load(spec.solver)(batch, settings, **options)
-        return vetted(summary, settings, judge_reports(batch, settings) if judged else None)
-    traces = arrange(batch, settings)
-    network = spec.load(spec.solver)(traces, settings, **options)
-    summary = Summary(
-        settings.model, len(batch), len(traces.node), len(traces.markers), len(traces.nodes), network
-    )
-    return vetted(summary, settings, judge(traces, settings) if judged else None)
+    with ThreadPoolExecutor(1) as beside:  # The verdict fills the stretches in which a fit uses one core.
+        if spec.repeats:
+            judging = beside.submit(judge_reports, batch, settings) if judged else None
+            summary = spec.load(spec.solver)(batch, settings, **options)
+        else:
+            traces, solve = arrange(batch, settings), spec.load(spec.solver)
+            judging = beside.submit(judge, traces, settings) if judged else None
+            sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
+            summary = Summary(settings.model, *sizes, solve(traces, settings, **options))
+    return vetted(summary, settings, judging and judging.result())
 
 
 def vetted(summary: Summary, settings: Settings, verdict: Verdict | None) -> Summary:

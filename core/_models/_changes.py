@@ -75,12 +75,11 @@ def find_histories(
     if len(starts := _cells(moments)) < 2:
         return {}
     candidates = {(edge.source, edge.target): edge for edge in edges if edge.delay is not None}
-    whole, latest = len(candidates), len(moments) // _LATEST
-    while latest >= _FEWEST_FITTED and moments[-latest] > moments[0]:
-        for edge in edges_since(moments[-latest]):
+    whole = len(candidates)
+    for start in recent_starts(moments):
+        for edge in edges_since(start):
             if edge.delay is not None and not edge.given:
                 candidates.setdefault((edge.source, edge.target), edge)
-        latest //= _SHRINK
     if not candidates:
         return {}
     chances = count(list(candidates.values()), starts)
@@ -93,6 +92,14 @@ def find_histories(
         if len(history) > 1 and not edge.given and (at < whole or not history[0].on):
             histories[pair] = history
     return histories
+
+
+def recent_starts(moments: Floats) -> Iterator[float]:
+    """The moments from which `find_histories` asks for the edges, the earliest first."""
+    latest = len(moments) // _LATEST
+    while latest >= _FEWEST_FITTED and moments[-latest] > moments[0]:
+        yield float(moments[-latest])
+        latest //= _SHRINK
 
 
 def with_late_edges(settings: Settings, edges: Sequence[Edge], histories: Histories) -> Settings | None:

@@ -33,6 +33,21 @@ class Traces:
         marker = np.repeat(np.arange(len(self.markers), dtype=np.int32), np.diff(self.starts))
         return Batch(self.markers, self.nodes, marker, self.node, self.time)
 
+    def only(self, chosen: NDArray[np.bool_]) -> "Traces":
+        """The traces of the chosen markers, as `arrange` would give them."""
+        markers = np.flatnonzero(chosen)
+        sizes = np.diff(self.starts)[markers]
+        starts = np.append(0, sizes.cumsum()).astype(np.int32)
+        shift = np.repeat(self.starts[markers] - starts[:-1], sizes)
+        rows = np.arange(len(shift)) + shift
+        names, (nodes, node) = (
+            [self.markers[m] for m in markers.tolist()],
+            _ranked(self.nodes, self.node[rows]),
+        )
+        return Traces(
+            names, nodes, starts, node, self.time[rows], self.first[rows] - shift, self.last[rows] - shift
+        )
+
 
 Ints = NDArray[np.int32]
 _NODE_BITS = 31

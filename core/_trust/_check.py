@@ -58,18 +58,19 @@ def compare_models(batch: Batch, settings: Settings, done: Callable[[float], obj
     if model is not None and model not in names:
         raise ValueError(f"for these reports the model must be one of {', '.join(names)}, not {model!r}")
     traces, settings = arrange(batch, settings), replace(settings, window=None, auto=False)
-    markers, kept = in_random_order(traces, np.random.default_rng(1)), traces.batch()
+    markers = in_random_order(traces, np.random.default_rng(1))
     made, fits = 0, 2 * len(names) + 3
 
     def solve(name: str, part: Traces) -> tuple[Edge, ...]:
         nonlocal made
-        edges = MODELS[name].load(MODELS[name].solver)(part, replace(settings, model=name)).edges
+        solver = MODELS[name].load(MODELS[name].solver if part is traces else MODELS[name].undated)
+        edges = solver(part, replace(settings, model=name)).edges
         done(min((made := made + 1) / fits, 1.0))
         return edges
 
     def halve(quarters: Sequence[tuple[int, int]]) -> tuple[list[Ints], list[Traces]]:
         halves = [markers[np.isin(np.arange(len(markers)) % 4, two)] for two in quarters]
-        return halves, [arrange(kept.rows(np.isin(kept.marker, half)), settings) for half in halves]
+        return halves, [traces.only(np.bincount(half, minlength=len(markers)) > 0) for half in halves]
 
     halves, parts = halve(_SCORED)
     holdout = Holdout(traces, halves, parts)

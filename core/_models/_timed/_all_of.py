@@ -9,11 +9,11 @@ import math
 from collections import defaultdict
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._kernels import kernel
+from ..._kernels import kernel, prefetch
 from ._counted import choice_nats, follow, readiness
 from ._fit import is_known, pair_keys
 from ._index import Indexed
@@ -25,6 +25,7 @@ _RATES = 2.0 ** np.arange(-16, 0.5, 0.5)
 # A source that is missing or late in a greater share than this is not looked at further.
 _MOST_BROKEN = 0.25
 _FIRST_ROWS = 16  # Enough to see that most targets have no such source.
+_AHEAD = 8  # How many rows before its turn a trace is fetched.
 
 # The reports of a target in which a source came `before` it, and those in which it came `after`.
 _ORDER = record_type(
@@ -53,16 +54,8 @@ def prerequisites(data: Indexed) -> Prerequisites:
     reports, known = nodes["reports"], sample.known
     pairs = np.empty(int((nodes["pairs"] / reports / (1 - _MOST_BROKEN) + 1).sum()), _ORDER)
     # A fixed order saves at most a bit a report, which must pay for naming both nodes.
-    pairs = pairs[
-        : _order(
-            sample,
-            data.reach,
-            2 * math.log2(len(nodes)),
-            np.zeros((len(nodes), 3)),
-            np.empty(len(nodes), np.int32),
-            pairs,
-        )
-    ]
+    met, listed = np.zeros(4 * len(nodes), np.int32), np.empty(len(nodes) + 1, np.int32)
+    pairs = pairs[: _order(sample, data.reach, 2 * math.log2(len(nodes)), met, listed, pairs)]
     rows = reports[pairs["target"]]
     absent = rows - pairs["before"] - pairs["tied"] - pairs["after"]
     loss, slack = (
@@ -127,34 +120,54 @@ def _nearest(pairs: Records) -> np.ndarray:
 
 
 @kernel
-def _order(sample: Sample, reach: int, fewest: float, met: Floats, listed: Ints, pairs: Records) -> int:
-    """Write the pairs whose source is seldom missing or late, and mostly no tie. Returns how many."""
-    written = 0
+def _order(sample: Sample, reach: int, fewest: float, met: Ints, listed: Ints, pairs: Records) -> int:
+    """Write the pairs whose source is seldom missing or late, and mostly no tie. Returns how many.
+
+    `met` has four counts for each peer: the rows that hold it, and those where it is before, tied and after.
+    """
+    node: Any = sample.node.flat
+    counts: Any = met.flat
+    time, by_node, written = sample.time.flat, sample.by_node.flat, 0
     for target in range(len(sample.nodes)):
         head, rows, peers = sample.heads[target], int(sample.heads[target + 1] - sample.heads[target]), 0
         if rows < fewest or sample.nodes[target].origins > _MOST_BROKEN * rows:
             continue
         for size in (min(rows, _FIRST_ROWS), rows):
-            for place in range(peers):
-                for side in range(3):
-                    met[listed[place], side] = 0.0
-            peers, most = 0, 0.0
+            for place in range(4 * peers):
+                counts[4 * listed[place // 4] + place % 4] = 0
+            peers, most = 0, 0
             for row in range(size):
-                report = sample.by_node[head + row * rows // size]
+                report, coming = (
+                    by_node[head + row * rows // size],
+                    by_node[head + min(row + _AHEAD, rows - 1)],
+                )
+                prefetch(sample.first, coming)
+                prefetch(sample.end, coming)
+                for line in range(-2, 3):
+                    prefetch(sample.time, coming + 8 * line)
+                    prefetch(sample.node, coming + 8 * line)
+                now = time[report]
                 for other in range(sample.first[report], min(sample.end[report], report + reach)):
-                    peer, now = sample.node[other], sample.time[report]
-                    if met[peer, 0] + met[peer, 1] + met[peer, 2] == 0:
-                        listed[peers], peers = peer, peers + 1
-                    met[peer, int(sample.time[other] >= now) + int(sample.time[other] > now)] += 1
-                    most = max(most, met[peer, 0])
+                    peer = node[other]
+                    listed[peers], peers = peer, peers + (counts[4 * peer] == 0)
+                    counts[4 * peer] += 1
+                    counts[4 * peer + 1 + int(time[other] >= now) + int(time[other] > now)] += 1
+            for place in range(peers):
+                most = max(most, counts[4 * listed[place] + 1])
             if most <= size / 2:
                 break
         for place in range(peers):
             peer = listed[place]
-            if met[peer, 0] > rows / 2 and met[peer, 0] + met[peer, 1] >= (1 - _MOST_BROKEN) * rows:
+            before, tied, after = counts[4 * peer + 1], counts[4 * peer + 2], counts[4 * peer + 3]
+            if before > rows / 2 and before + tied >= (1 - _MOST_BROKEN) * rows:
                 pair, written = pairs[written], written + 1
-                pair.source, pair.target = peer, target
-                pair.before, pair.tied, pair.after = met[peer, 0], met[peer, 1], met[peer, 2]
-            for side in range(3):
-                met[peer, side] = 0.0
+                pair.source, pair.target, pair.before, pair.tied, pair.after = (
+                    peer,
+                    target,
+                    before,
+                    tied,
+                    after,
+                )
+            for side in range(4):
+                counts[4 * peer + side] = 0
     return written

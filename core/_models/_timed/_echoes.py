@@ -7,8 +7,6 @@ unseen node, and more data does not help it to. Without echoes, lost reports cos
 
 import math
 
-import numpy as np
-
 from ..._kernels import room, subroutine
 from ._bins import BINS, quick_bin
 from ._gather import usual_exposure
@@ -156,31 +154,43 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
 
     A report that ties with a known parent's needs no other cause, though the tie earns that edge nothing.
     """
-    near, peers, seen, echoes, count = work.near, work.peers, work.seen, work.echoes, 0
+    earlier, later, peers, seen, echoes, count = (
+        work.earlier,
+        work.later,
+        work.peers,
+        work.seen,
+        work.echoes,
+        0,
+    )
+    work.offered = offered = room(work.offered, work.echo_count + 1)
     cells = density.flat
     for index in range(work.row_count):
-        row, hazard = work.rows[index], 0.0
-        if row.start < row.middle:
+        span, hazard, taken, queued = work.spans[index], 0.0, 0, 0
+        if span.start < span.stop:
             work.stamp = stamp = work.stamp + _NOT_BEFORE
             work.hits = hits = room(work.hits, count + work.echo_count + 1)
-            for place in range(row.start, row.stop):
-                seen[near[place].node] = stamp + (_BEFORE if place < row.middle else _NOT_BEFORE)
-            for place in range(row.middle, row.tied):
-                slot = peers[near[place].node].slot
-                if slot > 0:
-                    source = work.sources[slot]
+            for place in range(span.start, span.stop):
+                entry = earlier[place]
+                number = int(peers[entry.node].echo)
+                seen[entry.node], offered[queued] = stamp + _BEFORE, number * BINS + int(entry.delay)
+                queued += number > 0
+            for place in range(span.onset, span.end):
+                other = later[place]
+                seen[other.node] = stamp + _NOT_BEFORE
+                if other.tied and peers[other.node].slot > 0:
+                    source = work.sources[peers[other.node].slot]
                     hazard += (
                         source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
                     )
-            for place in range(row.start, row.middle):
-                number, delay = int(np.int64(peers[near[place].node].echo)), int(near[place].delay)
-                while number:
-                    echo = echoes[number]
-                    heard = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need
-                    hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
-                    hits[count] = number * BINS + delay
-                    count, number = count + heard, echo.next
-        row.echoed, row.last_hit = hazard, count
+            # Each echo queues the next of its source, since a loop over each chain would end unpredictably.
+            while taken < queued:
+                hit, taken = offered[taken], taken + 1
+                echo, delay = echoes[hit // BINS], hit % BINS
+                heard, number = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need, int(echo.next)
+                hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
+                hits[count], offered[queued] = hit, number * BINS + delay
+                count, queued = count + heard, queued + (number > 0)
+        work.rows[index].echoed, span.last_hit = hazard, count
 
 
 @subroutine
@@ -195,17 +205,17 @@ def tally_echoes(work: Workspace, density: Floats, tally: Tally) -> None:
         0,
     )
     for index in range(work.row_count):
-        row = work.rows[index]
-        for hit in range(first, row.last_hit):
+        inverse, last = work.rows[index].inverse, work.spans[index].last_hit
+        for hit in range(first, last):
             echo = echoes[hits[hit] // BINS]
             way, cell = echo.cell // _CELLS, echo.cell + hits[hit] % BINS * BINS
-            share = echo.hazard * cells[cell] * row.inverse
+            share = echo.hazard * cells[cell] * inverse
             events[cell] += grains(share)
             shares[way] += share
             if way == BUSY and work.peers[echo.gate].slot > 0:
                 work.sources[work.peers[echo.gate].slot].busy += share
-        if first < row.last_hit:
+        if first < last:
             for way in range(RELAY, STRAY):
                 tally.squares[way] += grains(shares[way] * shares[way])
                 shares[way] = 0.0
-        first = row.last_hit
+        first = last

@@ -1,8 +1,9 @@
 """Sweeps: each refits every target against the network of the one before, and then the shared parameters."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import pairwise
 from queue import SimpleQueue
 
@@ -34,13 +35,15 @@ Sweep = Callable[[Sample, Graph, Parameters], tuple[Tally, Records]]
 # The parameters settle on a sample of each target's reports; only the last sweeps read them all.
 _FIRST_ROWS = 256
 _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
+# A draft need only find the plain edges, so it ends here, and never reads all of a busy target's reports.
+_DRAFT_SWEEPS = 4
 # Among many doubtful edges some always come and go. That is idle once a sweep moves the code length by less
 # than this for each edge, unless it is one of the first, in which the length may only be turning.
 _IDLE_BITS, _FIRST_IDLE_SWEEP = 0.1, 10
 # Doubtful edges that explain each other away can come and go together, sweep after sweep. It shows as a
 # sweep that moves this share of the edges, and this many, for a longer code. Such a fit is damped from then
-# on, and counts as idle.
-_SWING, _FEWEST_SWINGING = 0.3, 100
+# on, and after so many sweeps it ends at the first that shortens the code.
+_SWING, _FEWEST_SWINGING, _DAMPED_SWEEPS = 0.2, 100, 3
 # Threads take parts of a sweep in turn. A part has at least this many pairs.
 _PARTS_A_THREAD, _SMALLEST_PART = 8, 25_000
 _PAIRS_A_TARGET = 100  # What a target costs beside its pairs.
@@ -50,11 +53,36 @@ _MOST_THREADS = 8
 class Fit:
     """The model between two sweeps: the links, by target, and the parameters."""
 
-    def __init__(self, data: Indexed) -> None:
-        self.data = data
+    def __init__(self, data: Indexed, draft: bool = False) -> None:
+        self.data, self.draft = data, draft
         self.links: Records = np.zeros(0, LINK)
         self.learned = Learned()
-        self.bits = self.kind_nats = 0.0
+        self.kind_nats = 0.0
+        self.lengths: list[float] = []  # In bits, after each sweep.
+        self.ripe = self.settled = False  # Whether it could be the last sweep, and whether it is.
+        self._edges, self._swung = np.zeros(0, np.int64), math.inf
+
+    def advance(self, sweep: Sweep) -> None:
+        """Make one more sweep. The fit has settled when the edges or the bits hold still."""
+        turn, calmed = len(self.lengths) + 1, self._swung + _DAMPED_SWEEPS
+        fewest = min(_DRAFT_SWEEPS if self.draft else _FEWEST_SWEEPS, calmed)
+        most_rows = _FIRST_ROWS if turn < fewest else 8 * _FIRST_ROWS if turn == fewest else math.inf
+        graph, params = self.prepare(most_rows, turn > self._swung)
+        self.conclude(params, *sweep(self.data.sample, graph, params))
+        before, self._edges = self._edges, pair_keys(paying(self.links))
+        edges, moved = len(self._edges), len(np.setxor1d(self._edges, before, assume_unique=True))
+        longer = self.lengths[-1] - self.lengths[-2] if turn > 2 else 0.0
+        if longer > 0 and moved > max(_SWING * edges, _FEWEST_SWINGING):
+            self._swung = min(self._swung, turn)
+        idle = turn >= _FIRST_IDLE_SWEEP and abs(longer) < _IDLE_BITS * edges
+        idle |= self.draft or (turn >= calmed and longer < 0) or turn >= _MOST_SWEEPS
+        self.ripe = turn >= fewest and (self.draft or most_rows >= self.data.sample.nodes["reports"].max())
+        self.settled = self.ripe and (idle or moved <= edges // 400)
+
+    def converge(self, sweep: Sweep) -> "Fit":
+        while not self.settled:
+            self.advance(sweep)
+        return self
 
     def prepare(self, most_rows: float = math.inf, damped: bool = False) -> tuple[Graph, Parameters]:
         """What a sweep reads beside the sample."""
@@ -68,7 +96,7 @@ class Fit:
         """Take in a finished sweep."""
         nodes, self.links = self.data.sample.nodes, links
         self.learned.absorb(tally, params, self.data, links)
-        self.bits = origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2)
+        self.lengths.append(origin_bits(nodes["origins"]) + float(nodes["nats"].sum()) / math.log(2))
 
 
 def paying(links: Records) -> Records:
@@ -81,27 +109,6 @@ def origin_bits(origins: np.ndarray) -> float:
     """The bits that name the origins, given how many each node has."""
     counts = origins[origins > 0]
     return float(counts @ np.log2(counts.sum() / counts))
-
-
-def converge(data: Indexed, elsewhere: Sweep | None = None) -> Fit:
-    """Sweep from nothing until the edges or the bits hold still: on threads, or else `elsewhere`."""
-    fit, nodes = Fit(data), data.sample.nodes
-    most_rows, before, swinging = _FIRST_ROWS, np.zeros(0, np.int64), False
-    with ThreadPoolExecutor(_MOST_THREADS) as pool:
-        fit_all = elsewhere or _Threads(pool).sweep
-        for sweep in range(1, _MOST_SWEEPS + 1):
-            if sweep >= _FEWEST_SWEEPS:
-                most_rows = 8 * _FIRST_ROWS if sweep == _FEWEST_SWEEPS else math.inf
-            (graph, params), bits = fit.prepare(most_rows, swinging), fit.bits
-            fit.conclude(params, *fit_all(data.sample, graph, params))
-            edges = pair_keys(paying(fit.links))
-            moved, before = len(np.setxor1d(edges, before, assume_unique=True)), edges
-            swinging |= sweep > 3 and fit.bits > bits and moved > max(_SWING * len(edges), _FEWEST_SWINGING)
-            idle = sweep >= _FIRST_IDLE_SWEEP and (swinging or abs(bits - fit.bits) < _IDLE_BITS * len(edges))
-            whole = sweep >= _FEWEST_SWEEPS and most_rows >= nodes["reports"].max()
-            if whole and (idle or moved <= len(edges) // 400):
-                break
-    return fit
 
 
 def pair_keys(links: Records) -> NDArray[np.int64]:
@@ -132,6 +139,13 @@ def fit_range(
         start, count = fit_targets(sample, graph, params, work.address, tally, start, stop, links)
         parts.append(join_links([links[:count]]))
     return join_links(parts)
+
+
+@contextmanager
+def on_threads() -> Iterator[Sweep]:
+    """Sweeps in this process, for samples with the same nodes."""
+    with ThreadPoolExecutor(_MOST_THREADS) as pool:
+        yield _Threads(pool).sweep
 
 
 class _Threads:

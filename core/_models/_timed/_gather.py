@@ -6,7 +6,7 @@ from typing import Any
 from ..._kernels import prefetch, room, subroutine
 from ._bins import BINS, bin_of, quick_bin
 from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
-from ._workspace import SourceRow, Workspace
+from ._workspace import MOST_PICKED, SourceRow, Workspace
 
 # How many rows before its turn a trace is fetched, and how many pairs before its turn a peer is.
 _AHEAD, _PEERS_AHEAD = 6, 12
@@ -17,19 +17,28 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
     """The target's reports, or an even sample of them if they are too many."""
     head, count = int(sample.heads[target]), int(sample.heads[target + 1] - sample.heads[target])
     chosen = int(min(count, terms.most_rows))
-    work.rows = room(work.rows, chosen + _AHEAD)
-    work.row_count, work.fraction, size = chosen, chosen / count, 0
+    work.rows = rows = room(work.rows, chosen)
+    work.spans = spans = room(work.spans, chosen + _AHEAD)
+    work.row_count, work.fraction, reach, earlier, later = chosen, chosen / count, terms.reach, 0, 0
     for index in range(chosen):
         # The golden ratio keeps the sample from locking on to a period of the data.
         shift = index * 0.6180339887498949
         place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
-        row, report = work.rows[index], int(sample.by_node[head + min(place, count - 1)])
-        last = sample.last[report]
-        row.report, row.first, row.since = report, sample.first[report], int(sample.since[report])
-        row.later = max(last, report - terms.reach)
-        row.start, row.middle = size, size + last - row.first
-        row.stop = size = row.middle + min(sample.end[report], report + terms.reach) - row.later
-    work.near = room(work.near, size)
+        spans[index].report = int(sample.by_node[head + min(place, count - 1)])
+    for index in range(chosen):
+        coming = spans[index + _AHEAD].report
+        prefetch(sample.first, coming)
+        prefetch(sample.last, coming)
+        prefetch(sample.end, coming)
+        prefetch(sample.kind, coming)
+        span = spans[index]
+        report = int(span.report)
+        first, last, end = int(sample.first[report]), int(sample.last[report]), int(sample.end[report])
+        span.first, span.later, span.start, span.onset = first, max(last, report - reach), earlier, later
+        span.stop = earlier = earlier + last - first
+        span.end = later = later + min(end, report + reach) - max(last, report - reach)
+        rows[index].kind = int(sample.kind[report])
+    work.earlier, work.later = room(work.earlier, earlier), room(work.later, later)
 
 
 @subroutine
@@ -44,51 +53,55 @@ def read_traces(work: Workspace, sample: Sample, target: int, params: Parameters
     ages: Any = sample.age.flat
     since: Any = sample.since.flat
     time, terms = sample.time.flat, params.terms[0]
-    near, peers, laws, ended = work.near, work.peers, work.laws, work.by_bin
+    rows, spans, earlier, later = work.rows, work.spans, work.earlier, work.later
+    peers, laws, ended, unit = work.peers, work.laws, work.by_bin, terms.unit
     candidates, followers, candidate_count, follower_count = work.candidates, work.followers, 0, 0
     factor, shift, exposure = terms.bin_factor, terms.bin_shift, 0.0
     for kind in range(len(params.aged)):
         exposure += work.fraction * sample.appeal[target, kind] * params.aged[kind]
     for index in range(work.row_count):
-        coming = work.rows[index + _AHEAD].first
-        prefetch(sample.time, coming)
-        prefetch(sample.time, coming + 8)
-        prefetch(sample.node, coming)
+        coming = int(spans[index + _AHEAD].first)
+        for line in range(3):
+            prefetch(sample.time, coming + 8 * line)
+            prefetch(sample.node, coming + 16 * line)
         prefetch(sample.age, coming)
-        prefetch(sample.since, coming)
-        row = work.rows[index]
-        appeal, spared = sample.appeal[target, sample.kind[row.report]], 0.0
-        final = row.later + row.stop - row.middle - 1
-        now, strays, tied, offset = time[row.report], 0.0, row.middle, row.first - row.start
-        for place in range(row.start, row.middle):
+        prefetch(sample.since, spans[index + _AHEAD].report)
+        row, span = rows[index], spans[index]
+        start, stop, onset, end = span.start, span.stop, span.onset, span.end
+        appeal, spared, final = sample.appeal[target, row.kind], 0.0, span.later + end - onset - 1
+        now, strays, offset = time[span.report], 0.0, span.first - start
+        for place in range(start, stop):
             prefetch(peers, node[min(place + offset + _PEERS_AHEAD, final)])
             source, lag, age = node[place + offset], now - time[place + offset], ages[place + offset]
-            delay = quick_bin(lag, factor, shift) if 1e-300 < lag < 1e300 else bin_of(lag, terms.unit)
-            entry, peer, whole, spent = near[place], peers[source], laws[age].spent, laws[delay].spent
+            delay = quick_bin(lag, factor, shift) if 1e-300 < lag < 1e300 else bin_of(lag, unit)
+            entry, peer, whole, spent = earlier[place], peers[source], laws[age].spent, laws[delay].spent
             spared, strays = spared + (whole - spent), strays + laws[delay].stray
-            entry.node, entry.delay, entry.age = source, delay, age
+            entry.node, entry.row, entry.delay, entry.age = source, index, delay, age
+            before = peer.before
             candidates[candidate_count] = source
-            candidate_count += peer.before == 0
-            peer.before += 1
+            candidate_count += before == 0
+            peer.before = before + 1
             peer.delays += delay
             peer.answered += whole
             peer.exposure += spent
-        offset = row.later - row.middle
-        for place in range(row.middle, row.stop):
+        offset = span.later - onset
+        for place in range(onset, end):
             prefetch(peers, node[min(place + offset + _PEERS_AHEAD, final)])
             source, age = node[place + offset], ages[place + offset]
-            entry, peer, whole = near[place], peers[source], laws[age].spent
-            entry.node, entry.age, spared = source, age, spared + whole
+            other, peer, whole = later[place], peers[source], laws[age].spent
+            other.node, other.age, other.tied, spared = source, age, 0, spared + whole
+            after = peer.after
             followers[follower_count] = source
-            follower_count += peer.after == 0
-            peer.after += 1
+            follower_count += after == 0
+            peer.after = after + 1
             peer.answered += whole
             ended[since[place + offset]] += appeal
-        while tied < row.stop and time[tied + offset] == now:
-            tied += 1
-        ended[row.since] += appeal * (row.middle - row.start)
-        row.tied, row.strays, row.lent, exposure = tied, appeal * strays, 0.0, exposure - appeal * spared
-        row.drive = appeal * (row.middle - row.start) * params.density[OUTSIDE, row.since, terms.low]
+        while onset < end and time[onset + offset] == now:
+            later[onset].tied, onset = 1, onset + 1
+        row.since = since[span.report]
+        ended[row.since] += appeal * (stop - start)
+        row.strays, row.lent, exposure = appeal * strays, 0.0, exposure - appeal * spared
+        row.drive = appeal * (stop - start) * params.density[OUTSIDE, row.since, terms.low]
     work.candidate_count, work.follower_count = candidate_count, follower_count
     work.source_count = work.pair_count = work.stop_count = 0
     for way in range(WAYS):
@@ -120,7 +133,6 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
     source.stop = work.pair_count + peer.before
     work.pair_count += peer.before + peer.after
     source.first_stop = source.last_stop = 0
-    source.met = len(work.near)
     source.ties = source.belief = source.busy = 0.0
     source.former_odds, source.given = -math.inf, 0
     source.exposure, source.own_scale = (
@@ -132,30 +144,38 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
 
 @subroutine
 def collect_pairs(work: Workspace, done: int) -> None:
-    """Write the pairs of the sources after the first `done`."""
+    """Write the pairs of the sources after the first `done`.
+
+    Their places are picked out first, since no processor could predict a branch on whose a pair is.
+    """
     if work.source_count == done:
         return
-    work.pairs = room(work.pairs, work.pair_count)
-    near, peers, sources, pairs = work.near, work.peers, work.sources, work.pairs
-    for index in range(work.row_count):
-        row = work.rows[index]
-        for place in range(row.start, row.stop):
-            entry = near[place]
-            slot = peers[entry.node].slot
-            if slot <= done:
-                continue
-            source = sources[slot]
-            source.met = min(source.met, place)
-            if place < row.middle:
-                pair = pairs[source.middle]
-                pair.loan, pair.row, pair.delay, pair.age = 0.0, index, entry.delay, entry.age
-                pair.other = row.first + place - row.start
-                source.middle += 1
-            else:
-                pairs[source.stop].age = entry.age
-                if place < row.tied:
-                    source.ties += 1
-                source.stop += 1
+    work.pairs = pairs = room(work.pairs, work.pair_count)
+    earlier, later, peers, sources, picked = work.earlier, work.later, work.peers, work.sources, work.picked
+    last = work.spans[work.row_count - 1]
+    for start in range(0, last.stop, MOST_PICKED):
+        count = 0
+        for place in range(start, min(start + MOST_PICKED, last.stop)):
+            picked[count] = place
+            count += peers[earlier[place].node].slot > done
+        for index in range(count):
+            entry = earlier[picked[index]]
+            source = sources[peers[entry.node].slot]
+            pair = pairs[source.middle]
+            source.middle += 1
+            pair.loan, pair.place, pair.row = 0.0, picked[index], entry.row
+            pair.delay, pair.age = entry.delay, entry.age
+    for start in range(0, last.end, MOST_PICKED):
+        count = 0
+        for place in range(start, min(start + MOST_PICKED, last.end)):
+            picked[count] = place
+            count += peers[later[place].node].slot > done
+        for index in range(count):
+            other = later[picked[index]]
+            source = sources[peers[other.node].slot]
+            pairs[source.stop].age = other.age
+            source.stop += 1
+            source.ties += other.tied
 
 
 @subroutine

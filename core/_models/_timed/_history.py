@@ -1,7 +1,7 @@
 """The timed network with the times at which its edges began and ended. Chances are dated by marker."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,17 @@ from numpy.typing import NDArray
 from ..._kernels import kernel
 from ..._network import Edge, Network
 from ..._settings import Settings
-from ..._traces import Traces, arrange
-from .._changes import DELAYS_WAITED, Chances, Counts, Floats, dated, find_histories, with_late_edges
+from ..._traces import Traces
+from .._changes import (
+    DELAYS_WAITED,
+    Chances,
+    Counts,
+    Floats,
+    dated,
+    find_histories,
+    recent_starts,
+    with_late_edges,
+)
 from .._workers import Connect
 from ._solve import solve as fit
 
@@ -19,19 +28,25 @@ Ints = NDArray[np.int32]
 
 
 def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
-    network = fit(traces, settings, connect)
-    begun, sizes = traces.time[traces.starts[:-1]], np.diff(traces.starts)
-
-    def edges_since(moment: float) -> Sequence[Edge]:
-        latest = traces.batch().rows(np.repeat(begun >= moment, sizes))
-        return fit(arrange(latest, replace(settings, window=None)), settings).edges
-
-    order = np.argsort(begun)
-    moments, count = np.repeat(begun[order], sizes[order]), partial(count_chances, traces)
-    histories = find_histories(network.edges, len(traces.nodes), moments, edges_since, count)
+    with ThreadPoolExecutor(1) as beside:
+        drafting = beside.submit(_drafts, traces, settings)
+        network = fit(traces, settings, connect)
+    (moments, drafts), count = drafting.result(), partial(count_chances, traces)
+    histories = find_histories(network.edges, len(traces.nodes), moments, drafts.__getitem__, count)
     if fuller := with_late_edges(settings, network.edges, histories):
         network = fit(traces, fuller, connect)
     return dated(network, histories)
+
+
+def _drafts(traces: Traces, settings: Settings) -> tuple[Floats, dict[float, Sequence[Edge]]]:
+    """When each report's marker began, in order, and the edges of the markers since each recent start."""
+    begun, sizes = traces.time[traces.starts[:-1]], np.diff(traces.starts)
+    order, drafts = np.argsort(begun), dict[float, Sequence[Edge]]()
+    moments, latest = np.repeat(begun[order], sizes[order]), traces
+    for start in recent_starts(moments):
+        latest = latest.only(latest.time[latest.starts[:-1]] >= start)
+        drafts[start] = fit(latest, settings, draft=True).edges
+    return moments, drafts
 
 
 def count_chances(traces: Traces, edges: Sequence[Edge], starts: Floats) -> Chances:

@@ -5,21 +5,21 @@ split in two for as long as that shortens the code which names each marker's kin
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import kernel
+from ..._kernels import kernel, lanes
 from ._counted import follow
-from ._fit import Fit, paying
-from ._index import Indexed, trace_starts, with_kinds
+from ._fit import Fit, Sweep, paying
+from ._index import trace_starts, with_kinds
 from ._layout import NEARLY_ALWAYS, Bytes, Floats, Ints
 
 _MOST_KINDS = 64
 # Kinds only sharpen the background. With fewer reports a marker than this, it has too little to save.
 _LEAST_BACKGROUND = 0.1
+_TRIAL_SWEEPS = 2  # The first sweep knows no echoes, and so says little.
 _POWERS, _PASSES = 12, 6  # Few markers change sides in later rounds.
 
 
@@ -31,11 +31,28 @@ class MarkerKinds(NamedTuple):
     saved: float
 
 
-def with_background(plain: Fit, converge: Callable[[Indexed], Fit]) -> Fit:
-    """The fit with kinds of markers if that is shorter, their cost included, and else the `plain` one."""
+def with_background(plain: Fit, sweep: Sweep) -> Fit:
+    """The settled fit with kinds of markers if that is shorter, their cost included, or else the `plain` one.
+
+    Later sweeps gain far less than kinds do, so the fit that is behind at a like stage is not finished.
+    """
+    while not plain.ripe:
+        plain.advance(sweep)
+    if (rival := _with_kinds(plain)) is not None:
+        cost = rival.kind_nats / math.log(2)
+        for _ in range(_TRIAL_SWEEPS):
+            rival.advance(sweep)
+        ahead = rival.lengths[-1] + cost < plain.lengths[_TRIAL_SWEEPS - 1]
+        if ahead and rival.converge(sweep).lengths[-1] + cost < plain.lengths[-1]:
+            return rival
+    return plain.converge(sweep)
+
+
+def _with_kinds(plain: Fit) -> Fit | None:
+    """A fit yet to be made, if what this one leaves unexplained shows kinds."""
     data, sample, starts = plain.data, plain.data.sample, trace_starts(plain.data.sample)
     if plain.learned.loss.unexplained < _LEAST_BACKGROUND * len(starts):
-        return plain
+        return None
     # Reports that came along an edge would blur the kinds. Those of links that have no rival are left out.
     links, every = paying(plain.links), np.ones(len(sample.nodes), bool)
     firm = links[links["gain"] > NEARLY_ALWAYS * follow(data, links, every).counts["preceded"]]
@@ -45,13 +62,13 @@ def with_background(plain: Fit, converge: Callable[[Indexed], Fit]) -> Fit:
         rest.searchsorted(starts).astype(np.int32), sample.node[rest], len(every)
     )
     if saved <= 0 or not kind.any():
-        return plain
+        return None
     sample = with_kinds(sample._replace(nodes=sample.nodes.copy()), kind, appeal)
-    fit = converge(data._replace(sample=sample))
+    fit = Fit(data._replace(sample=sample), plain.draft)
     # The fit is handed the kinds and the appeals. They cost what that hindsight gains over their own code.
     rest = rest[sample.first[rest] < sample.last[rest]]
     fit.kind_nats = float(np.log(appeal[sample.node[rest], sample.kind[rest]]).sum()) - saved
-    return fit if fit.bits + fit.kind_nats / math.log(2) < plain.bits else plain
+    return fit
 
 
 def find_kinds(starts: Ints, node: Ints, nodes: int) -> MarkerKinds:

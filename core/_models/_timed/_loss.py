@@ -15,6 +15,7 @@ from ._learn import Loss
 
 # Wrong times alone can make a node overtake its parent on this share of the paths.
 _OVERTAKEN = 0.12
+_ENOUGH_PATHS = 50_000  # They give that share to within a fortieth of it.
 
 
 def shown_loss(loss: Loss, sample: Sample, links: Records) -> float:
@@ -43,7 +44,7 @@ def count_paths(sample: Sample, links: Records) -> tuple[int, int]:
 @kernel
 def _count(sample: Sample, into: Ints, parents: Ints, latest: Ints, fed: Floats) -> tuple[int, int]:
     node, time, start, through, overtaken = sample.node, sample.time, 0, 0, 0
-    while start < len(node):
+    while start < len(node) and through + overtaken < _ENOUGH_PATHS:
         stop = sample.end[start]
         for report in range(start, stop):
             latest[node[report]] = report

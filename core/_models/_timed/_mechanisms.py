@@ -6,9 +6,9 @@ import numpy as np
 
 from ..._settings import Settings
 from ..._traces import Traces
-from .._evidence import count_evidence
+from .._evidence import Evidence
 from .._misfit import allowance, beyond_misfit
-from ._all_of import prerequisites
+from ._all_of import Prerequisites, prerequisites
 from ._counted import AHEAD, choice_nats, follow, recount
 from ._fit import Fit, is_known, origin_bits, pair_keys, paying
 from ._index import Indexed, index
@@ -20,11 +20,13 @@ _DOUBT = 4.0
 _NEAR = 4.0  # The order and the hazards seldom credit a link more differently than by this factor.
 
 
-def choose(traces: Traces, fit: Fit, from_origins: Records) -> tuple[Records, float]:
-    """The edges, in order of target, and the bits of the reports under them."""
+def choose(
+    fit: Fit, counts: Evidence, from_origins: Records, awaited: Prerequisites
+) -> tuple[Records, float]:
+    """The edges, in order of target, and the bits under them. `counts` are those of the `paying` links."""
     data, links, nodes = fit.data, paying(fit.links), fit.data.sample.nodes
     allowed = allowance(links["misfit"], links["gain"])
-    _, followed, backwards = count_evidence(traces, links["source"], links["target"])
+    _, followed, backwards = counts
     edges = _any_of(data, links, followed, allowed)
     if len(from_origins):
         # Two followers of one origin come in either order, so the order must pay for an edge between them.
@@ -34,7 +36,7 @@ def choose(traces: Traces, fit: Fit, from_origins: Records) -> tuple[Records, fl
         kept = np.setdiff1d(pair_keys(ordered), pair_keys(from_origins))
         edges = np.concatenate([edges[np.isin(pair_keys(edges), kept)], from_origins])
     else:
-        edges = _all_of(data, edges)
+        edges = _all_of(data, edges, awaited)
 
     changed = np.zeros(len(nodes), bool)
     changed[edges["target"][edges["mechanism"] > 0]] = True
@@ -92,12 +94,12 @@ def _acts_alone(counts: Records, gain: Floats) -> np.ndarray:
     return (counts["sole"] > gain / 2) & (sooner > 1 + _DOUBT * np.sqrt(1 / sole + 1 / shared))
 
 
-def _all_of(data: Indexed, links: Records) -> Records:
+def _all_of(data: Indexed, links: Records, awaited: Prerequisites) -> Records:
     """Give a target its prerequisites in place of its links, which then only predict its timing.
 
     It keeps links from further sources if it hardly ever overtakes them all: it waits for any of them.
     """
-    size, (edges, every, slack) = len(data.sample.nodes), prerequisites(data)
+    size, (edges, every, slack) = len(data.sample.nodes), awaited
     # Only a wrong clock puts a node before its prerequisite.
     backwards = np.isin(pair_keys(new_edges(links["target"], links["source"], ANY_OF)), every)
     links = links[~backwards | is_known(data.sample, links, True)]

@@ -20,15 +20,20 @@ _ROUNDS = 4  # Later rounds add few edges.
 def origin_edges(data: Indexed) -> Records:
     """The edges that pay, or none if followers pass markers on about as well as origins do."""
     sample, starts = data.sample, trace_starts(data.sample)
-    node, origin = sample.node, starts[:-1].repeat(np.diff(starts))
-    # Where the first reports tie, or the first is out of reach, no origin is known.
-    rows = np.flatnonzero((sample.first == origin) & (sample.last > origin))
-    rows = rows[sample.time[origin[rows] + 1] > sample.time[origin[rows]]]
-    judged = rows[:_JUDGED_REPORTS]
-    by_origin, by_last = (_paying(node[at[judged]], node[judged], 1)[1] for at in (origin, sample.last - 1))
+    node, rows = sample.node, np.flatnonzero(sample.first < sample.last)
+
+    def with_origins(rows: np.ndarray) -> tuple[np.ndarray, Ints]:
+        """Where the first reports tie, or the first is out of reach, no origin is known."""
+        origin = starts[starts.searchsorted(rows.astype(np.int32), "right") - 1]
+        known = (sample.first[rows] == origin) & (sample.time[origin + 1] > sample.time[origin])
+        return rows[known], origin[known]
+
+    judged, origin = with_origins(rows[:_JUDGED_REPORTS])
+    by_origin, by_last = (_paying(node[at], node[judged], 1)[1] for at in (origin, sample.last[judged] - 1))
     if by_origin <= _FAR_MORE * by_last + math.sqrt(len(judged)):  # A few pairs pay by chance.
         return np.zeros(0, LINK)
-    edges = _paying(node[origin[rows]], node[rows], _ROUNDS)[0]
+    rows, origin = with_origins(rows)
+    edges = _paying(node[origin], node[rows], _ROUNDS)[0]
     # A quick node is often first, and shows the topic. But it shows it as often from further back.
     nodes = sample.nodes[edges["source"]]
     if edges["gain"] @ (nodes["origins"] / nodes["reports"]) <= edges["gain"].sum() / _FAR_MORE:

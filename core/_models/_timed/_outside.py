@@ -26,10 +26,14 @@ def start_outside(work: Workspace, sample: Sample, target: int, params: Paramete
         lanes.store(table, _RATE + index, lanes.spread(price))
         lanes.store(table, _SUPPORT + index, lanes.spread(1.0))
         lanes.store(table, _EXPOSURE + index, lanes.spread(0.0))
-    for index in range(terms.low, terms.high):
-        running = 0.0
+    for index in range(terms.low // lanes.LANES * lanes.LANES, terms.high, lanes.LANES):
+        reports = lanes.spread(0.0)
         for kind in range(len(params.aged)):
-            running += work.fraction * sample.appeal[target, kind] * sample.running[kind, index]
+            appeal = work.fraction * sample.appeal[target, kind]
+            reports = reports + appeal * lanes.load(sample.running, kind * BINS + index)
+        lanes.store(table, _REPORTS + index, reports)
+    for index in range(terms.low, terms.high):
+        running = table[_REPORTS + index]
         exposed = max(running - over - ended[index] / 2, 0.02 * running)
         table[_EXPOSURE + index] = (
             exposed * params.density[OUTSIDE, index, terms.low] * params.duration[index]

@@ -1,13 +1,13 @@
 """Sweeps on workers. Each holds the whole sample, and fits a range of its targets."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from itertools import chain
 
 import numpy as np
 
 from .._workers import Call, Connect, Workers
-from ._fit import Fit, converge, fit_range, split_targets
-from ._index import Indexed
+from ._fit import Sweep, fit_range, split_targets
 from ._layout import (
     Floats,
     Graph,
@@ -27,15 +27,15 @@ class TargetFitter:
     """What a worker keeps. The sample comes one array at a time, so that no message doubles its memory."""
 
     def __init__(self) -> None:
-        self._arrays: list[np.ndarray] = []
+        self._arrays: dict[str, np.ndarray] = {}
 
-    def hold(self, array: np.ndarray) -> None:
-        self._arrays.append(array)
+    def hold(self, name: str, array: np.ndarray) -> None:
+        self._arrays[name] = array
 
     def fit(
         self, nodes: Records, links: Records, params: Parameters, start: int, stop: int
     ) -> tuple[Tally, Records, Floats]:
-        sample, tally = Sample(*self._arrays)._replace(nodes=nodes), new_tally()
+        sample, tally = Sample(**self._arrays)._replace(nodes=nodes), new_tally()
         graph, workspace = new_graph(links, len(nodes)), new_workspace(len(nodes))
         return (
             tally,
@@ -44,19 +44,20 @@ class TargetFitter:
         )
 
 
-def converge_on(connect: Connect, data: Indexed) -> Fit:
-    def fill(count: int) -> list[list[Call]]:
-        return [[("hold", array) for array in data.sample]] * count
-
+@contextmanager
+def on_workers(connect: Connect) -> Iterator[Sweep]:
     def sweep(sample: Sample, graph: Graph, params: Parameters) -> tuple[Tally, Records]:
+        def fill(count: int) -> list[list[Call]]:
+            return [[("hold", *named) for named in sample._asdict().items()]] * count
+
         def question(count: int) -> list[list[Call]]:
             spans = split_targets(sample.nodes, params, count)
             calls: list[list[Call]] = [[("fit", sample.nodes, graph.links, params, *span)] for span in spans]
             return calls + [[]] * (count - len(calls))
 
-        tallies, links, nats = zip(*chain(*workers.ask(data, fill, question)), strict=True)
+        tallies, links, nats = zip(*chain(*workers.ask(sample, fill, question)), strict=True)
         sample.nodes["nats"] = np.concatenate(nats)
         return add_tallies(tallies), join_links(links)
 
     with closing(Workers(connect, TargetFitter)) as workers:
-        return converge(data, sweep)
+        yield sweep

@@ -37,18 +37,19 @@ def prepare_screen(work: Workspace, nodes: Records, terms: Records) -> None:
 @subroutine
 def screen(work: Workspace, target: int, nodes: Records, params: Parameters) -> None:
     """Make a source of each candidate that is none yet, unless its `rough_odds` must be hopeless."""
-    terms, peers, near, laws, table = params.terms[0], work.peers, work.near, work.laws, work.bounds
+    terms, peers, rows, laws, table = params.terms[0], work.peers, work.rows, work.laws, work.bounds
     candidates, hopeful, density, totals = work.candidates, work.hopeful, params.density.flat, nodes[target]
     for index in range(work.row_count):
-        row = work.rows[index]
-        row.inverse = inverse = 1 / (row.rest + row.lent)
-        for place in range(row.start, row.middle):
-            peer, delay = peers[near[place].node], int(near[place].delay)
-            peer.usual += laws[delay].usual * inverse
-            if peer.before > _FEW_PAIRS:
-                if not peer.scale:
-                    peer.scale = own_scale(peer.delays, peer.before, terms)
-                peer.own += density[delay * BINS + int(peer.scale)] * inverse
+        rows[index].inverse = 1 / (rows[index].rest + rows[index].lent)
+    earlier = work.earlier
+    for place in range(work.spans[work.row_count - 1].stop):
+        entry = earlier[place]
+        peer, delay, inverse = peers[entry.node], int(entry.delay), rows[entry.row].inverse
+        peer.usual += laws[delay].usual * inverse
+        if peer.before > _FEW_PAIRS:
+            if not peer.scale:
+                peer.scale = own_scale(peer.delays, peer.before, terms)
+            peer.own += density[delay * BINS + int(peer.scale)] * inverse
 
     # Most have one pair or two. For them a looser bound needs no logarithm: the rate is at most
     # `(shape + 2) / total`, and its cost at least the logarithm of `1 + shape * exposure / inverse_scale`.

@@ -1,53 +1,69 @@
 """The timed network of a set of reports: the fit, the choice of mechanisms, and each edge's evidence."""
 
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from ..._network import MECHANISMS, Edge, Network, rank
 from ..._settings import Settings
 from ..._traces import Traces
-from .._evidence import count_evidence, interval, three_digits
+from .._evidence import Evidence, count_evidence, interval, three_digits
 from .._workers import Connect
+from ._all_of import prerequisites
 from ._bins import delay_at
-from ._fit import converge, origin_bits, pair_keys
+from ._fit import Fit, on_threads, origin_bits, pair_keys, paying
 from ._index import index, known_pairs
 from ._kinds import with_background
 from ._layout import ANY_OF, LINK, Records, new_edges
 from ._loss import shown_loss
 from ._mechanisms import choose
 from ._origin import origin_edges
-from ._remote import converge_on
+from ._remote import on_workers
 
 # All links share one law of delays and one rate of loss, so even endless data gives a probability only to
 # within about 0.05. That is the doubt of this many trials.
 _MOST_TRIALS = 500.0
 
 
-def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
-    """The edges that save more bits than they cost, and those that the user has given."""
+def solve(traces: Traces, settings: Settings, connect: Connect | None = None, draft: bool = False) -> Network:
+    """The edges that save more bits than they cost, and those that the user has given.
+
+    A `draft` is rougher, and takes a fraction of the time.
+    """
     known = known_pairs(traces, settings)
     given = known[known["given"]]
     if (data := index(traces, settings)) is None:
-        edges = _edges(traces, np.zeros(0, LINK), given, 0.0, 0.0, 0.0)
+        links = _with_given(np.zeros(0, LINK), given)
+        edges = _edges(traces, links, count_evidence(traces, links["source"], links["target"]), given)
         return Network(edges, origin_bits(np.bincount(traces.node)), None)
-    fitter = converge if connect is None else partial(converge_on, connect)
-    fit, from_origins = fitter(data), origin_edges(data)
-    if not len(from_origins):  # Or else each origin's markers would make a kind.
-        fit = with_background(fit, fitter)
-    loss = fit.learned.loss
-    links, bits = choose(traces, fit, from_origins)
-    shown = shown_loss(loss, data.sample, links)
-    return Network(_edges(traces, links, given, loss.fitted, shown, data.unit), bits, None)
+    with ThreadPoolExecutor(1) as beside, on_workers(connect) if connect else on_threads() as sweep:
+        waiting, fit, from_origins = beside.submit(prerequisites, data), Fit(data, draft), origin_edges(data)
+        # Beside edges from origins, each origin's markers would make a kind.
+        fit = fit.converge(sweep) if len(from_origins) else with_background(fit, sweep)
+    found, loss = paying(fit.links), fit.learned.loss
+    counts = count_evidence(traces, found["source"], found["target"])
+    links, bits = choose(fit, counts, from_origins, waiting.result())
+    shown, links = shown_loss(loss, data.sample, links), _with_given(links, given)
+    counted = np.isin(pair_keys(links), pair_keys(found))
+    evidence, others = np.empty((3, len(links)), np.int64), links[~counted]
+    evidence[:, counted] = np.array(counts)[:, pair_keys(found).searchsorted(pair_keys(links)[counted])]
+    if len(others):
+        evidence[:, ~counted] = count_evidence(traces, others["source"], others["target"])
+    return Network(
+        _edges(traces, links, Evidence(*evidence), given, loss.fitted, shown, data.unit), bits, None
+    )
+
+
+def _with_given(links: Records, given: Records) -> Records:
+    """A given edge that explains no report has no link, and so gets a gain of 0 and no delay."""
+    missing = given[~np.isin(pair_keys(given), pair_keys(links))]
+    return np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
 
 
 def _edges(
-    traces: Traces, links: Records, given: Records, fitted: float, shown: float, unit: float
-) -> tuple[Edge, ...]:
-    """A given edge that explains no report has no link, and so gets a gain of 0 and no delay."""
-    missing = given[~np.isin(pair_keys(given), pair_keys(links))]
-    links = np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
-    counts = count_evidence(traces, links["source"], links["target"])
+    traces: Traces, links: Records, counts: Evidence, given: Records,
+    fitted: float = 0.0, shown: float = 0.0, unit: float = 0.0,
+) -> tuple[Edge, ...]:  # fmt: skip
     figures = _probabilities(links, counts.chances, counts.followed, fitted, shown).T.tolist()
     rows = links[["source", "target", "gain", "median", "mechanism"]].tolist()
     yes, evidence = np.isin(pair_keys(links), pair_keys(given)).tolist(), np.transpose(counts).tolist()

@@ -179,7 +179,7 @@ def _line_up(work: Workspace, turn: int, params: Parameters) -> int:
                 entry.score = rough_odds(work, source, params)
                 size += entry.score > work.hopeless
         elif turn == _LAST:
-            entry.score = -source.met
+            entry.score = -work.pairs[source.start].place
             size += source.belief > 0
         elif source.belief and not _is_slight(work, source.belief, source.middle - source.start):
             size += turn == _KNOWN or source.odds < _SETTLED
@@ -224,8 +224,9 @@ def _tally_rest(
         tally.squares[STRAY] += grains(stray * stray)
         tally.squares[OUTSIDE] += grains(outside * outside)
         tally.events[OUTSIDE, row.since, low] += grains(outside)
-        for place in range(row.start, row.middle):
-            inverses[work.near[place].delay] += inverse
+    earlier, rows = work.earlier, work.rows
+    for place in range(work.spans[work.row_count - 1].stop):
+        inverses[earlier[place].delay] += rows[earlier[place].row].inverse
     for delay in range(BINS):
         if inverses[delay]:
             tally.events[STRAY, delay, low] += grains(
@@ -257,10 +258,7 @@ def _write_link(
     if link.odds <= 0:
         return
     link.misfit = _misfit(work, source, params, scale, gain) / work.fraction
-    for place in range(source.start, source.middle):
-        pair = pairs[place]
-        pair.position = place_of(time[work.rows[pair.row].report] - time[pair.other], terms.unit)
-    link.median = _quantile(work, source, gain / 2)
+    link.median = _quantile(work, source, gain / 2, time, terms.unit)
     # As in a life table, a bin's hazard h was measured over half the bin for those that it struck.
     rate, silent = source.rate + source.busy / (terms.inverse_scale + source.exposure), 1.0
     for delay in range(terms.low, terms.high):
@@ -290,15 +288,24 @@ def _misfit(work: Workspace, source: SourceRow, params: Parameters, scale: int, 
 
 
 @subroutine
-def _quantile(work: Workspace, source: SourceRow, count: float) -> float:
-    """The position of the delay up to which the source caused this many reports, to within 1/128 of a bin."""
+def _quantile(work: Workspace, source: SourceRow, count: float, time: Floats, unit: float) -> float:
+    """The position of the delay up to which the source caused this many reports, to within 1/128 of a bin.
+
+    Spoils the loans.
+    """
     pairs, shares, start, below, position = work.pairs, work.by_bin, 0.0, 0.0, 0.0
     for width in (1.0, 1.0 / BINS):
         part = BINS - 1
         for place in range(source.start, source.middle):
-            if start <= pairs[place].position < start + width * BINS:
-                index = min(int((pairs[place].position - start) / width), BINS - 1)
-                shares[index] += pairs[place].share
+            pair = pairs[place]
+            pair.loan = pair.delay
+            if width < 1 and pair.delay == start:
+                span = work.spans[pair.row]
+                pair.loan = place_of(time[span.report] - time[span.first + pair.place - span.start], unit)
+                pair.loan = min(max(pair.loan, start), start + 1 - 1e-12)
+            if start <= pair.loan < start + width * BINS:
+                index = min(int((pair.loan - start) / width), BINS - 1)
+                shares[index] += pair.share
                 part = min(part, index)
         while below + shares[part] < count * 0.999998 and part < BINS - 1:
             below += shares[part]
@@ -307,8 +314,8 @@ def _quantile(work: Workspace, source: SourceRow, count: float) -> float:
         for index in range(0, BINS, lanes.LANES):
             lanes.store(shares, index, lanes.spread(0.0))
     for place in range(source.start, source.middle):
-        if start <= pairs[place].position < start + 1.0 / BINS:
-            position = max(position, pairs[place].position)
+        if start <= pairs[place].loan < start + 1.0 / BINS:
+            position = max(position, pairs[place].loan)
     return max(position, start)
 
 
@@ -335,7 +342,8 @@ def _code_length(work: Workspace, params: Parameters, stray_rate: float, silence
                 work.rows[pair.row].rest += source.rate * params.density[EDGE, pair.delay, scale]
     reports = 0.0
     for index in range(work.row_count):
-        row = work.rows[index]
-        if row.start < row.middle:
-            reports -= math.log(min(params.duration[work.near[row.middle - 1].delay] * row.rest, 1.0))
+        span = work.spans[index]
+        if span.start < span.stop:
+            duration = params.duration[work.earlier[span.stop - 1].delay]
+            reports -= math.log(min(duration * work.rows[index].rest, 1.0))
     return stated + (silence + reports) / work.fraction

@@ -16,22 +16,15 @@ _I16 = Annotated[int, np.int16]
 _F32 = Annotated[float, np.float32]
 
 MOST_ECHOES = 8192
+MOST_PICKED = 1024
 RULED_OUT = -1
 # A table by bin or by scale, with room for whole lanes at both of its ends.
 SPAN = BINS + 2 * lanes.LANES
 
 
 class TargetRow(Row):
-    """Its neighbours are `near[start:middle]`, the candidates, and `near[middle:stop]`, the others.
+    """Its hazard is `rest`, from all that is no edge, plus `lent`, from sources."""
 
-    Those up to `tied` tie with it. Its hazard is `rest`, from all that is no edge, plus `lent`, from sources.
-    """
-
-    start: I64
-    middle: I64
-    tied: I64
-    stop: I64
-    last_hit: I64  # where its `hits` end
     strays: F64  # its hazard of a stray report, at a rate of 1
     drive: F64  # its hazard from outside, at a rate of 1
     outside: F64
@@ -39,18 +32,38 @@ class TargetRow(Row):
     rest: F64
     lent: F64
     inverse: F64  # of its whole hazard, when that was last summed
+    since: I32
+    kind: I32
+
+
+class Span(Row):
+    """A row's candidates are `earlier[start:stop]`, and its other neighbours `later[onset:end]`."""
+
+    start: I64
+    stop: I64
+    onset: I64
+    end: I64
+    last_hit: I64  # where its `hits` end
     report: I32
     first: I32  # its first candidate in the sample
     later: I32  # its first neighbour in the sample that is no candidate
-    since: I32
 
 
-class Near(Row):
-    """A report within reach of a row. Only a candidate has a `delay`."""
+class Earlier(Row):
+    """A candidate of a row. The rows' lists are end to end, so that one loop can read them all."""
 
     node: I32
+    row: I32
     delay: U8
     age: U8
+
+
+class Later(Row):
+    """A report within reach of a row that is not its candidate."""
+
+    node: I32
+    age: U8
+    tied: U8
 
 
 class Law(Row):
@@ -87,7 +100,6 @@ class SourceRow(Row):
     stop: I64
     first_stop: I64  # its range of `stops`, which is empty until it is first weighed
     last_stop: I64
-    met: I64  # the place in `near` of its first pair
     ties: F64
     exposure: F64
     prior: F64
@@ -104,13 +116,12 @@ class SourceRow(Row):
 
 
 class PairRow(Row):
-    """A source's report, which is `other` in the sample, in the trace of a row."""
+    """A source's report in the trace of a row."""
 
     loan: F64  # the hazard that the source lends the row
     share: F64  # the probability that the source caused the report, if it is an edge
-    position: F64  # the delay among the bins, unrounded; set only for quantiles
+    place: I64  # in `earlier`
     row: I32
-    other: I32
     delay: U8
     age: U8
 
@@ -158,8 +169,11 @@ class Workspace(Arena):
     hopeless: F64  # the odds below which a source is left out of the competition
     slight: F64  # the belief below which a link with few pairs is weighed only once
     rows: Table[TargetRow]
+    spans: Table[Span]  # by row
     row_count: I64
-    near: Table[Near]
+    earlier: Table[Earlier]
+    later: Table[Later]
+    picked: Table[I64]  # a short list of places
     laws: Table[Law]
     peers: Table[Peer]  # by node
     candidates: Table[I32]  # the peers that are a candidate of some row
@@ -179,7 +193,8 @@ class Workspace(Arena):
     echoes: Table[Echo]
     echo_count: I64
     steps: Table[EchoStep]
-    hits: Table[I32]  # for each echo that a row hears, its number times BINS plus the delay
+    offered: Table[I32]  # for each echo of a row's candidates, its number times BINS plus the delay
+    hits: Table[I32]  # those that the rows hear
     seen: Table[I64]  # by node: above `stamp` if the node is near the row that is being heard
     stamp: I64
     exposure: Table[F64]  # by way
@@ -202,5 +217,6 @@ def new_workspace(nodes: int) -> Workspace:
         work.view(table, BINS)
     for table in "by_scale", "outside":
         work.view(table, 5 * SPAN)
+    work.view("picked", MOST_PICKED)
     work.view("bounds", 4 * SPAN)[:] = 1.0  # A last lane may be idle, and must not divide by zero.
     return work

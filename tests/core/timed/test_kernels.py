@@ -14,7 +14,7 @@ from benchmarks.worlds import Cascade, anywhere
 from netcover.core import reconstruct
 from netcover.core._intake import as_batch
 from netcover.core._models._timed._bins import BINS, position_of, quick_bin, quick_terms
-from netcover.core._models._timed._fit import Fit, converge, fit_range, paying
+from netcover.core._models._timed._fit import Fit, fit_range, on_threads, paying
 from netcover.core._models._timed._index import index
 from netcover.core._models._timed._layout import EDGE, LINK, STRAY, add_tallies, new_tally
 from netcover.core._models._timed._loss import count_paths
@@ -29,6 +29,23 @@ def indexed(reports, **chosen):
     settings = Settings("timed", **chosen)
     traces = arrange(as_batch(reports), settings)
     return traces, index(traces, settings)
+
+
+def converged(data):
+    with on_threads() as sweep:
+        return Fit(data).converge(sweep)
+
+
+@pytest.mark.parametrize("chosen", [{}, {"lookback": 2, "max_lag": 1.5}], ids=str)
+def test_some_of_the_traces_are_those_that_their_reports_would_give(chosen):
+    reports = Cascade(40, 60, anywhere, 80, tick=0.5).case(1).reports
+    traces = indexed(reports, **chosen)[0]
+    wanted = np.arange(len(traces.markers)) % 9 == 4
+    some = traces.only(wanted)
+    expected = arrange(traces.batch().rows(wanted[traces.batch().marker]), Settings("timed", **chosen))
+    assert len(some.nodes) < len(traces.nodes)
+    for name, column in vars(expected).items():
+        assert np.array_equal(getattr(some, name), column)
 
 
 @pytest.mark.parametrize("chosen", [{}, {"lookback": 2}, {"max_lag": 1.5}], ids=str)
@@ -77,7 +94,7 @@ def test_the_odds_of_an_edge_are_the_integral_over_its_rate_and_scale(followed, 
 
 def test_a_sweep_is_the_same_however_its_targets_are_split():
     _, data = indexed(Cascade(40, 90, anywhere, 400, 0.2).case(3).reports)
-    graph, params = converge(data).prepare()
+    graph, params = converged(data).prepare()
     size = len(data.sample.nodes)
 
     def sweep(*spans):
@@ -103,7 +120,7 @@ def test_rates_do_not_run_away_where_passing_is_certain():
 
 def test_the_paths_in_order_and_out_of_order_are_those_of_the_traces():
     traces, data = indexed(Cascade(12, 30, anywhere, 200, 0.2, jitter=0.5, tick=0.25).case(1).reports)
-    links, size = paying(converge(data).links), len(traces.nodes)
+    links, size = paying(converged(data).links), len(traces.nodes)
     parents = [links["source"][links["target"] == node].tolist() for node in range(size)]
     through = overtaken = 0
     for start, stop in pairwise(traces.starts):
@@ -146,8 +163,8 @@ def test_a_fit_that_swings_is_damped_and_ends_early():
         sample.nodes["nats"] = 100.0 * (len(damped) % 2)
         return new_tally(), links[len(damped) % 2 :: 2].copy()
 
-    converge(data, sweep)
-    assert damped == [False] * 5 + [True] * 5
+    Fit(data).converge(sweep)
+    assert damped == [False] * 3 + [True] * 3
 
 
 @pytest.mark.parametrize("unit", [-990.3, -7.0, 0.0, 3.21, 980.5])
