@@ -112,7 +112,7 @@ def _deal(
         place = tie = starts[marker[row]] + sizes[marker[row]]
         if sizes[marker[row]] and times[place - 1] == time[row]:
             tie = keys[place - 1] >> _NODE_BITS
-        keys[place], times[place] = tie << _NODE_BITS | node[row], time[row]
+        keys[place], times[place] = np.int64(tie) << _NODE_BITS | node[row], time[row]
         sizes[marker[row]] += 1
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import kernel, lanes
+from ..._kernels import kernel
 from ._counted import follow
 from ._fit import Fit, Sweep, paying
 from ._index import trace_starts, with_kinds
