@@ -5,12 +5,13 @@ out, and every part is fitted to the rest, the network's edges included. A trial
 report, and records what each part said about the node that came next.
 """
 
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.random import Generator
 from numpy.typing import NDArray
 
 from ..._models import MODELS
@@ -28,6 +29,10 @@ _MOST_CUTS, _FEWEST_CUTS = 1500, 300  # For each place in time.
 _MOST_WORK = 7e7  # Scores written and reports passed, for all those cuts together.
 _MOST_PAIRS = 200_000  # Of reports of one marker, up to which any model's own network is built again.
 _RIVALS = 64  # Nodes drawn at each cut, which stand for all other nodes.
+_AT_ONCE = 32  # Cuts that the threads are given together. Each answer has a score for every node.
+
+T = TypeVar("T")
+Said = tuple[Floats, Floats]  # What `parts` returns.
 
 
 class Sequel(NamedTuple):
@@ -61,83 +66,110 @@ class Trials:
         self.beyond: list[Sequel] = []
         self.endings: list[Ending] = []
         marker, time = traces.marker, traces.time
-        self._traces, self._settings = traces, settings
+        self._traces, self._pool, self._rng = traces, pool, np.random.default_rng(0)
         self._starts = np.append(0, np.cumsum(np.bincount(marker)))
         self._ends = np.roll(marker, -1) != marker
         self._goes_on = ~self._ends & (np.roll(time, -1) > time)  # A trace is never cut inside a tie.
         work = 1 + FACTORS * len(traces.nodes) + len(time)
         self._wanted = int(np.clip(_MOST_WORK / work, _FEWEST_CUTS, _MOST_CUTS))
-        if self._ends.any() and self._goes_on.any():
-            amid = pool.submit(self._hold_out_markers, np.random.default_rng(0))
-            self._hold_out_the_latest(np.random.default_rng(1))
-            amid.result()
+        if not (self._ends.any() and self._goes_on.any()):
+            return
 
-    def _hold_out_markers(self, rng: Generator) -> None:
+        def fitted(chosen: NDArray[np.bool_]) -> Future[Hazards]:
+            return pool.submit(lambda: _hazards_of(only(traces, chosen), settings))
+
+        fold_of = marker % _FOLDS
+        without = [
+            fitted(fold_of != fold) for fold in range(self._enough(fold_of)) if (fold_of != fold).any()
+        ]
+        past = index(traces)
+        stretch = ((len(time) - past.rank - 0.5) * _FOLDS / len(time)).astype(np.intp)
+        before = [
+            fitted(stretch > fold) for fold in range(min(self._enough(stretch), _FOLDS // 2, stretch.max()))
+        ]
+        self._hold_out_markers(fold_of, without)
+        self._hold_out_the_latest(past, stretch, before)
+
+    def _hold_out_markers(self, fold_of: NDArray[np.int32], fits: Sequence[Future[Hazards]]) -> None:
         """One marker in `_FOLDS`, and then others, until there are enough cuts."""
-        traces, goes_on = self._traces, self._goes_on
-        fold_of, time = traces.marker % _FOLDS, traces.time
+        traces, goes_on, time = self._traces, self._goes_on, self._traces.time
         gaps = np.sort((np.roll(time, -1) - time)[goes_on])
         overdue = gaps.searchsorted(time.max() - time, "right") / len(gaps)
-        folds = self._enough(fold_of)
-        pools = [np.flatnonzero((fold_of < folds) & kind) for kind in (goes_on, self._ends)]
-        drawn = [rng.permutation(pool)[: self._wanted] for pool in pools]
+        pools = [np.flatnonzero((fold_of < len(fits)) & kind) for kind in (goes_on, self._ends)]
+        drawn = [self._rng.permutation(pool)[: self._wanted] for pool in pools]
         stands_for = [len(pool) / max(len(some), 1) for pool, some in zip(pools, drawn, strict=True)]
         cuts = np.sort(np.concatenate(drawn))
-        for fold in np.unique(fold_of[cuts]).tolist():
-            rest = only(traces, fold_of != fold)
-            hazards, past = _hazards_of(rest, self._settings), index(rest)
-            nodes = _numbers_in(hazards, traces)[traces.node]
-            for cut in cuts[fold_of[cuts] == fold].tolist():
-                shown = self._up_to(cut)
-                network = race(hazards, nodes[shown], time[shown])
-                if (raced := float(network.next.sum())) > 0:
-                    size, count = shown.stop - shown.start, stands_for[int(self._ends[cut])]
-                    self.endings.append(Ending(size, raced, goes_on[cut], overdue[cut], count))
-                    if goes_on[cut]:
-                        self.amid += self._sequel(past, len(past.times), nodes, cut, network, rng)
 
-    def _hold_out_the_latest(self, rng: Generator) -> None:
+        def ask(hazards: Hazards, past: History, nodes: Numbers, cut: int) -> tuple[float, Said | None]:
+            shown = self._up_to(cut)
+            network = race(hazards, nodes[shown], time[shown])
+            raced = float(network.next.sum())
+            return raced, self._said(past, len(past.times), nodes, cut, network) if goes_on[cut] else None
+
+        for fold, fitted in enumerate(fits):
+            past, hazards = index(only(traces, fold_of != fold)), fitted.result()
+            nodes = _numbers_in(hazards, traces)[traces.node]
+            for cut, (raced, said) in self._each(
+                partial(ask, hazards, past, nodes), cuts[fold_of[cuts] == fold]
+            ):
+                if raced > 0:
+                    size, count = cut + 1 - self._up_to(cut).start, stands_for[int(self._ends[cut])]
+                    self.endings.append(Ending(size, raced, goes_on[cut], overdue[cut], count))
+                    self.amid += self._sequel(nodes, cut, said) if said else ()
+
+    def _hold_out_the_latest(self, past: History, stretch: Numbers, fits: Sequence[Future[Hazards]]) -> None:
         """The last of `_FOLDS` stretches of time, and then earlier ones, until there are enough cuts.
 
         The network knows the time before the stretch. The signals know as much, and then all up to the cut.
         """
-        traces, time, past = self._traces, self._traces.time, index(self._traces)
-        stretch = ((len(time) - past.rank - 0.5) * _FOLDS / len(time)).astype(np.intp)
-        pool = np.flatnonzero(self._goes_on & (stretch < min(self._enough(stretch), _FOLDS // 2)))
-        cuts = np.sort(rng.permutation(pool)[: self._wanted])
-        for fold in np.unique(stretch[cuts]).tolist():
-            if not (earlier := int((stretch > fold).sum())):
-                continue
-            hazards = _hazards_of(only(traces, stretch > fold), self._settings)
-            numbers = _numbers_in(hazards, traces)
-            for cut in cuts[stretch[cuts] == fold].tolist():
-                shown = self._up_to(cut)
-                network = race(hazards, numbers[traces.node[shown]], time[shown])
-                if network.next.any():
-                    network = Race._make(values[numbers] * (numbers >= 0) for values in network)
-                    until_now = int(past.times.searchsorted(time[cut], "right"))
-                    self.level += self._sequel(past, until_now, traces.node, cut, network, rng)
-                    self.beyond += self._sequel(past, earlier, traces.node, cut, network, rng)
+        traces, time = self._traces, self._traces.time
+        cuts = np.sort(
+            self._rng.permutation(np.flatnonzero(self._goes_on & (stretch < len(fits))))[: self._wanted]
+        )
+
+        def ask(hazards: Hazards, numbers: Numbers, earlier: int, cut: int) -> list[Said]:
+            shown = self._up_to(cut)
+            network = race(hazards, numbers[traces.node[shown]], time[shown])
+            if not network.next.any():
+                return []
+            network = Race._make(values[numbers] * (numbers >= 0) for values in network)
+            until_now = int(past.times.searchsorted(time[cut], "right"))
+            return [self._said(past, known, traces.node, cut, network) for known in (until_now, earlier)]
+
+        for fold, hazards in enumerate(map(Future[Hazards].result, fits)):
+            asked = partial(ask, hazards, _numbers_in(hazards, traces), int((stretch > fold).sum()))
+            for cut, answers in self._each(asked, cuts[stretch[cuts] == fold]):
+                for sequels, said in zip((self.level, self.beyond), answers, strict=False):
+                    sequels += self._sequel(traces.node, cut, said)
+
+    def _each(self, ask: Callable[[int], T], cuts: Numbers) -> Iterator[tuple[int, T]]:
+        """In order, so that the draws do not depend on the threads."""
+        for start in range(0, len(cuts), _AT_ONCE):
+            some = cuts[start : start + _AT_ONCE].tolist()
+            yield from zip(some, self._pool.map(ask, some), strict=True)
 
     def _enough(self, fold_of: NDArray[np.integer]) -> int:
         """How many of the first folds have the wanted number of cuts."""
-        return int(np.cumsum(np.bincount(fold_of[self._goes_on])).searchsorted(self._wanted)) + 1
+        so_far = np.cumsum(np.bincount(fold_of[self._goes_on]))
+        return min(int(so_far.searchsorted(self._wanted)), int(fold_of.max())) + 1
 
     def _up_to(self, cut: int) -> slice:
         return slice(self._starts[self._traces.marker[cut]], cut + 1)
 
-    def _sequel(
-        self, past: History, known: int, nodes: Numbers, cut: int, network: Race, rng: Generator
-    ) -> list[Sequel]:
-        """One, or none if no known node is left. `nodes` has each report's node, as `past` numbers it."""
-        shown, time = self._up_to(cut), self._traces.time
-        shares, mass = parts(past, known, nodes[shown], time[shown], network.next, network.by_edges)
-        later = time[cut + 1 : self._starts[self._traces.marker[cut] + 1]]
-        came = nodes[cut + 1 + int(rng.random() * later.searchsorted(later[0], "right"))]
+    def _said(self, past: History, known: int, nodes: Numbers, cut: int, network: Race) -> Said:
+        """`nodes` has each report's node, as `past` numbers it."""
+        shown = self._up_to(cut)
+        return parts(past, known, nodes[shown], self._traces.time[shown], network.next, network.by_edges)
+
+    def _sequel(self, nodes: Numbers, cut: int, said: Said) -> list[Sequel]:
+        """One, or none if no known node is left."""
+        (shares, mass), size = said, cut + 1 - self._up_to(cut).start
+        later = self._traces.time[cut + 1 : self._starts[self._traces.marker[cut] + 1]]
+        came = nodes[cut + 1 + int(self._rng.random() * later.searchsorted(later[0], "right"))]
         rows, stands_for = np.zeros((1 + _RIVALS, FACTORS)), np.zeros(1 + _RIVALS)
         if came >= 0 and shares[ANYONE, came] > 0:
-            rows, stands_for = _draw_rivals(shares, came, rng.random())
-        return [Sequel(shown.stop - shown.start, mass, rows, stands_for)] if mass[ANYONE] > 0 else []
+            rows, stands_for = _draw_rivals(shares, came, self._rng.random())
+        return [Sequel(size, mass, rows, stands_for)] if mass[ANYONE] > 0 else []
 
 
 def only(traces: TraceArrays, chosen: NDArray[np.bool_]) -> TraceArrays:
