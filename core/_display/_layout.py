@@ -18,13 +18,13 @@ _BENDS = [0.0] + [side * step / 15 for step in range(1, 7) for side in (1, -1)]
 
 def layout(edges: list[tuple[int, int]], sizes: Points, length: float, gap: float) -> Points:
     """The centres of boxes of these (width, height), with edges of about `length` and `gap` between boxes."""
-    hops = _hops(len(sizes), edges)
+    hops, pairs = _hops(len(sizes), edges), np.reshape(edges, (-1, 2)).astype(np.intp)
     parts = []
     for first in np.unique(np.isfinite(hops).argmax(axis=1)):
         members = np.flatnonzero(np.isfinite(hops[first]))
         inside = hops[np.ix_(members, members)]
         points = _stress(np.minimum(inside, np.sqrt(_STRAIGHT_HOPS * inside)))
-        ends = np.searchsorted(members, [edge for edge in edges if edge[0] in members]).reshape(-1, 2)
+        ends = np.searchsorted(members, pairs[np.isfinite(hops[first, pairs[:, 0]])])
         if (points[ends[:, 1], 0] - points[ends[:, 0], 0]).sum() < 0:
             points[:, 0] *= -1  # Markers travel from left to right.
         # Where all is near to all, edges must be longer to leave room for the boxes.
@@ -55,39 +55,41 @@ def bends(edges: list[tuple[int, int]], centres: Points, sizes: Points) -> list[
 def _hops(count: int, edges: list[tuple[int, int]]) -> Points:
     """The number of edges between each two nodes, whatever their direction."""
     hops = np.full((count, count), np.inf)
-    for source, target in edges:
-        hops[source, target] = hops[target, source] = 1
     np.fill_diagonal(hops, 0)
-    for via in range(count):
-        hops = np.minimum(hops, hops[:, via, None] + hops[via])
+    for one, other in edges:  # A new edge shortens only paths between the nodes nearer to either end.
+        near, far = np.flatnonzero(hops[one] + 1 < hops[other]), np.flatnonzero(hops[other] + 1 < hops[one])
+        shortest = np.minimum(hops[np.ix_(near, far)], hops[one, near, None] + 1 + hops[other, far])
+        hops[np.ix_(near, far)], hops[np.ix_(far, near)] = shortest, shortest.T
     return hops
 
 
 def _stress(hops: Points) -> Points:
     """Points whose distances are near to the hops: classical scaling, refined by stress majorisation."""
-    centring = np.eye(len(hops)) - 1 / len(hops)
-    spreads, axes = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    centred = hops**2 - (hops**2).mean(axis=0)
+    spreads, axes = np.linalg.eigh((centred.mean(axis=1, keepdims=True) - centred) / 2)
     points = np.random.default_rng(0).normal(0, 0.01, (len(hops), 2))  # Parts nodes with equal neighbours.
     points[:, : len(hops)] += (axes * np.sqrt(np.abs(spreads)))[:, ::-1][:, :2]
     weights = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights, rcond=1e-9, hermitian=True)
+    # Adding 1 makes it invertible, and changes nothing for pulls, which sum to 0.
+    inverse, wanted = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1), weights * hops
     for _ in range(_STRESS_ROUNDS):
-        pulls = weights * hops / np.maximum(np.linalg.norm(points[:, None] - points, axis=2), 1e-9)
-        points = inverse @ (np.diag(pulls.sum(axis=1)) - pulls) @ points
+        place = points @ [1, 1j]
+        pulls = wanted / np.maximum(np.abs(place[:, None] - place), 1e-9)
+        points = inverse @ (pulls.sum(axis=1, keepdims=True) * points - pulls @ points)
     return points @ np.linalg.eigh(points.T @ points)[1][:, ::-1]  # The long side lies flat.
 
 
 def _spread(points: Points, sizes: Points) -> Points:
     """Push boxes apart, each pair by the shortest way, until none overlap."""
-    needed = (sizes[:, None] + sizes) / 2
+    widths = (sizes[:, None, 0] + sizes[:, 0]) / 2 * ~np.eye(len(points), dtype=bool)
     for _ in range(_SPREAD_ROUNDS):
-        offsets = points[:, None] - points
-        overlaps = needed - np.abs(offsets)
-        touching = (overlaps > 0).all(axis=2) & ~np.eye(len(points), dtype=bool)
-        if not touching.any():
+        one, other = np.nonzero(np.abs(points[:, None, 0] - points[:, 0]) < widths)
+        offsets = points[one] - points[other]
+        overlaps = (sizes[one] + sizes[other]) / 2 - np.abs(offsets)
+        if not (along := (overlaps == np.minimum(*overlaps.T)[:, None]) & (overlaps > 0)).any():
             break
-        along = touching[..., None] & (overlaps == overlaps.min(axis=2, keepdims=True))
-        points = (points + (along * np.sign(offsets) * (overlaps / 2 + 0.01)).sum(axis=1)) * 1.002
+        pushes = along * np.sign(offsets) * (overlaps / 2 + 0.01)
+        points = (points + np.transpose([np.bincount(one, push, len(points)) for push in pushes.T])) * 1.002
     return points
 
 

@@ -112,7 +112,7 @@ def _figure(network: Any, origin: str, axes: Any = None, most: int = _USUAL_EDGE
         return _boxes(network, origin, edges, names)
     if axes is None:
         FigureCanvasAgg(figure := NetworkFigure((12, 9), facecolor="white"))
-        axes = figure.add_axes((0.02, 0.07, 0.96, 0.88))
+        axes = figure.add_axes((0.02, 0.1, 0.96, 0.85))  # Five lines of notes fit below.
     _dots(axes, network, origin, edges, names)
     return axes.figure
 

@@ -166,7 +166,7 @@ def _ranks(counts: Numbers) -> list[tuple[int, int]]:
     roots, rng, ranks = np.sqrt(np.repeat(values, equal) + 3 / 8), np.random.default_rng(0), []
     first = np.cumsum(equal) - equal
     for _ in range(np.clip(_MOST_DRAWS // len(counts), _FEWEST_REDRAWS, _REDRAWS)):
-        drawn = rng.normal(roots, 0.5)
+        drawn = roots + 0.5 * rng.standard_normal(len(roots))
         ranks.append(len(counts) - np.sort(drawn).searchsorted(drawn[first]))
     best, worst = np.quantile(ranks, [0.025, 0.975], 0, method="nearest")
     best, worst = np.minimum(best, len(counts) - first - equal + 1), np.maximum(worst, len(counts) - first)
