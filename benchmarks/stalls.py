@@ -66,22 +66,22 @@ def fetch(port: int, path: str, body: bytes | None = None) -> str:
         return f"{size / 1e3:,.0f} kB"
 
 
-def never_read(service: Served, path: str) -> str:
-    """The clients come a report apart, so that no two ask about the same moment."""
-    process = psutil.Process(service.pid)
-    before = most = process.memory_info().rss
-    with ExitStack() as stack:
-        waiting = []
-        for _ in range(CLIENTS):
-            waiting.append(stack.enter_context(socket.create_connection(("127.0.0.1", service.port))))
-            waiting[-1].sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
-            time.sleep(2 * PAUSE)
-        for client in waiting:
-            assert client.recv(12) == b"HTTP/1.1 200"
-            most = max(most, process.memory_info().rss)
-        time.sleep(5)  # For the service to fill the sockets.
-        most = max(most, process.memory_info().rss)
-    return f"{(most - before) / 2**20:,.0f} MiB more memory"
+def never_read(port: int, path: str, stack: ExitStack) -> str:
+    """The clients come some reports apart, so that no two ask about the same moment."""
+    clients = []
+    for _ in range(CLIENTS):
+        clients.append(stack.enter_context(socket.create_connection(("127.0.0.1", port))))
+        clients[-1].sendall(f"GET {path} HTTP/1.1\r\nHost: localhost\r\n\r\n".encode())
+        time.sleep(2 * PAUSE)
+    assert {client.recv(12) for client in clients} == {b"HTTP/1.1 200"}
+    time.sleep(5)  # For the service to fill the sockets.
+    return ""
+
+
+def at_rest(service: Served) -> float:
+    """Its mebibytes, without those of a fit."""
+    service.settle()
+    return psutil.Process(service.pid).memory_info().rss / 2**20
 
 
 def meanwhile(service: Served, reports: Iterator[Report], name: str, work: Callable[[], object]) -> float:
@@ -109,8 +109,10 @@ def measure(service: Served, model: str, kept: list[Report], later: list[Report]
         waits.append(timed(f"{'POST' if body else 'GET'} {path}", partial(fetch, service.port, path, body)))
     with tempfile.TemporaryDirectory() as copy:
         waits.append(timed("netcover backup", partial(processes.once, "backup", "--state", state, copy)))
-    name = f"{CLIENTS} clients of /causes that never read"
-    waits.append(timed(name, partial(never_read, service, "/causes")))
+    name, before = f"{CLIENTS} clients of /causes that never read", at_rest(service)
+    with ExitStack() as stack:
+        waits.append(timed(name, partial(never_read, service.port, "/causes", stack)))
+        print(f"\n{model}: {name} add {at_rest(service) - before:,.0f} MiB to {before:,.0f}")
     print(f"{model}: the longest wait of all is {max(waits) * 1e3:.0f} ms")
 
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -159,7 +160,7 @@ def _fates(
     if (window := service.loop.settings.window) and after.time is not None and len(after):
         times = np.asarray(taken.stamped(receipt.seq - len(taken)).time)
         old = int((~held & (times < after.time.max() - window)).sum())
-    kept = len(np.unique(_keys(new)))
+    kept = int(np.count_nonzero(np.diff(np.sort(_keys(new)), prepend=-1)))
     return {"kept": kept, "old": old, "repeats": len(taken) - kept - old, "rejected": len(receipt.rejected)}
 
 
@@ -169,11 +170,21 @@ def _among(service: ServiceContext, batch: Batch, kept: Batch) -> NDArray[np.boo
         return np.zeros(len(batch), np.bool_)
     if service.flags["gap"]:
         kept = ungrouped(kept, {})
-    keys = _keys(join([batch, kept if batch.time is not None else replace(kept, time=None)]))
-    return np.isin(keys[: len(batch)], keys[len(batch) :])
+    marker, node = (
+        _codes(kept.markers, batch.markers)[kept.marker],
+        _codes(kept.nodes, batch.nodes)[kept.node],
+    )
+    kept = Batch(batch.markers, batch.nodes, marker, node, None if batch.time is None else kept.time)
+    own, held = _keys(batch), np.sort(_keys(kept.rows((marker >= 0) & (node >= 0))))
+    return held.searchsorted(own) < held.searchsorted(own, "right")
+
+
+def _codes(names: Sequence[str], among: Sequence[str]) -> NDArray[np.int32]:
+    codes = {name: code for code, name in enumerate(among)}
+    return np.fromiter((codes.get(name, -1) for name in names), np.int32, len(names))
 
 
 def _keys(batch: Batch) -> NDArray[np.complex128]:
-    """One sortable number for each distinct report."""
+    """One sortable number for each distinct report. `np.unique` and `np.isin` would hold the interpreter."""
     pairs = batch.marker.astype(np.complex128) * len(batch.nodes) + batch.node
     return pairs if batch.time is None else pairs + 1j * batch.time

@@ -115,8 +115,9 @@ class CauseTable(Sequence[Attribution]):
         self._events = log if isinstance(log, Batch) else log.events
         readable = np.ones(len(self._events) + len(skipped), np.bool_)
         readable[list(skipped)] = False
-        self._row = np.flatnonzero(readable)  # Of each event.
-        self._event = np.where(readable, np.cumsum(readable) - 1, -1)  # Of each row.
+        # The row of each event, and the event of each row.
+        self._row = np.flatnonzero(readable)
+        self._event = np.where(readable, np.cumsum(readable) - 1, -1) if len(skipped) else self._row
 
     @property
     def events(self) -> Batch:

@@ -125,16 +125,21 @@ class _Offers:
     def __init__(self, traces: Traces, edges: Sequence[Edge]) -> None:
         self._traces, self._marker, self._time = traces, traces.batch().marker, tamed(traces.time)
         number = {name: at for at, name in enumerate(traces.nodes)}
-        known = [
-            (number[e.target], at) for at, e in enumerate(edges) if e.source in number and e.target in number
-        ]
-        target, self._place = np.array(sorted(known), np.intp).reshape(-1, 2).T
-        self._starts = target.searchsorted(np.arange(len(number) + 1))
-        edges = [edges[place] for place in self._place.tolist()]
-        self._source = np.array([number[edge.source] for edge in edges], np.intp)
-        laws = [(e.probability or e.gain, e.delay or None, e.since, e.until) for e in edges]
-        self._strength, self._delay, self._since, self._until = np.array(laws, np.float64).reshape(-1, 4).T
-        self._mechanism: NDArray[np.str_] = np.array([str(edge.mechanism) for edge in edges], np.str_)
+        # Column by column, since one call of numpy over many tuples would hold the interpreter.
+        source = np.fromiter((number.get(edge.source, -1) for edge in edges), np.intp)
+        target = np.fromiter((number.get(edge.target, -1) for edge in edges), np.intp)
+        known = np.flatnonzero((source >= 0) & (target >= 0))
+        self._place = place = known[np.argsort(target[known], kind="stable")]
+        self._starts, self._source = target[place].searchsorted(np.arange(len(number) + 1)), source[place]
+
+        def column(law: Callable[[Edge], Any], kind: type = np.float64) -> NDArray[Any]:
+            return np.fromiter(map(law, edges), kind)[place]
+
+        self._strength = column(lambda edge: edge.probability or edge.gain)
+        self._delay = column(lambda edge: edge.delay or None)
+        self._since, self._until = column(lambda edge: edge.since), column(lambda edge: edge.until)
+        self._waits = column(lambda edge: edge.mechanism == "all", np.bool_)
+        self._from_origin = column(lambda edge: edge.mechanism == "origin", np.bool_)
 
     def to(self, start: int, end: int) -> tuple[Numbers, Numbers, Numbers, Floats]:
         """For these reports of whole traces: each offer's effect, its cause, its edge and its plausibility.
@@ -146,12 +151,12 @@ class _Offers:
         arrays = TraceArrays(traces.nodes, self._marker[part], traces.node[part].astype(np.intp), time[part])
         edge, effect = edges_from(self._starts, arrays.node)
         cause, possible = report_of(arrays, len(traces.nodes), effect, self._source[edge])
-        effect, cause, mechanism = effect + start, cause + start, self._mechanism[edge]
+        effect, cause = effect + start, cause + start
         possible &= (traces.first[effect] <= cause) & (cause < traces.last[effect])
         possible &= ~(time[effect] < self._since[edge]) & ~(time[cause] > self._until[edge])
-        possible &= (mechanism != "origin") | (time[cause] == time[traces.starts[self._marker[cause]]])
+        possible &= ~self._from_origin[edge] | (time[cause] == time[traces.starts[self._marker[cause]]])
         # A node that waits for all its sources is set off by the last of them.
-        waits, last = possible & (mechanism == "all"), np.full(end - start, -np.inf)
+        waits, last = possible & self._waits[edge], np.full(end - start, -np.inf)
         np.maximum.at(last, effect[waits] - start, time[cause[waits]])
         possible &= ~waits | (time[cause] == last[effect - start])
         effect, cause, edge = effect[possible], cause[possible], edge[possible]

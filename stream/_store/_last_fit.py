@@ -5,6 +5,7 @@ The reports alone are the truth. A fit of another release or other settings is p
 
 import hashlib
 import io
+import zlib
 from base64 import b64decode
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
@@ -45,7 +46,8 @@ def encoder_of_fit(engine: Engine) -> Callable[[], bytes] | None:
         driver.verdict if driver.judged else None,
         model.found,
     )
-    return lambda: msgspec.msgpack.encode(_StoredFit(_made_by(settings), *fields), enc_hook=_from_numpy)
+    encode = msgspec.msgpack.Encoder(enc_hook=_from_numpy).encode
+    return lambda: zlib.compress(encode(_StoredFit(_made_by(settings), *fields)), 1)
 
 
 def stored_review(state: Mapping[str, Any], settings: Settings) -> tuple[Review, int] | None:
@@ -54,7 +56,7 @@ def stored_review(state: Mapping[str, Any], settings: Settings) -> tuple[Review,
         return None
     kind = _StoredFit[type(spec.load(str(spec.live))(settings).found)]
     try:
-        stored = msgspec.msgpack.decode(b64decode(state[FIT]), type=kind, dec_hook=_to_numpy)
+        stored = msgspec.msgpack.decode(zlib.decompress(b64decode(state[FIT])), type=kind, dec_hook=_to_numpy)
     except msgspec.ValidationError:
         return None
     return (Review(stored.fit, stored.verdict), stored.seen) if stored.made_by == _made_by(settings) else None
