@@ -60,10 +60,8 @@ class Served:
         )
 
     def settle(self) -> None:
-        """Wait until all the reports are fitted, and a moment more for the fit to be stored."""
         while self.ask("/_page/status")["pending"]:
-            time.sleep(0.2)
-        time.sleep(1)
+            time.sleep(0.05)
 
     def ask(self, path: str, body: bytes | None = None) -> Any:
         with closing(HTTPConnection("127.0.0.1", self.port)) as connection:

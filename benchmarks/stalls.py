@@ -138,6 +138,7 @@ def main() -> None:
             with serve(Path(state), "--model", model) as service:
                 service.send(kept)
                 service.settle()
+                time.sleep(1)  # For the fit to be stored, as the service ends by `kill -9`.
             with serve(Path(state), "--model", model) as service:
                 print(f"\n{model}: {service.restart()}")
                 measure(service, model, kept, later, Path(state))

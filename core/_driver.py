@@ -6,6 +6,7 @@ moment is the present. An exact model needs no fit, and its review is only the v
 """
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -24,6 +25,7 @@ NEVER = 1 << 62
 
 # A review is due each time that a quarter of the kept reports has changed, so that all of them together cost
 # about five times the last. It is adopted when the next is due, so a stream always gives the same updates.
+# A model's `share_new` may put the next one off further.
 _STEPS = 4
 _SMALL = 1000  # A window of fewer reports is reviewed no more often than one of so many.
 # A verdict reads only a sample, so no more reports than this are arranged for it.
@@ -108,7 +110,8 @@ class Driver:
         """
         if self.paced or not self.matters or not count:
             return change()
-        large = count >= min(self.model.counts().reports, self._step(seq))
+        reports = self.model.counts().reports
+        large = count >= (reports if self._share_new() else min(reports, self._step(seq)))
         if not large and seq < self.due:
             return change()
         told = self._told or self.model.network()
@@ -117,7 +120,11 @@ class Driver:
             return self._update(seq)
         if self.fitted and not large:
             self._check(self._adopt(stop))
-            self.begin(seq, judged=self.settings.auto)
+            wanted = math.ceil(self._share_new() * self.model.counts().reports)
+            if (lacking := wanted - (seq + self._edits - self._begun_at)) > 0:
+                self.due = seq + lacking
+            else:
+                self.begin(seq, judged=self.settings.auto)
         elif not large and self.verdict is not None and self.verdict.outcome == "better":
             self.due = NEVER  # From now on the exact model's own test guards it.
         else:
@@ -183,6 +190,10 @@ class Driver:
     def _step(self, seq: int) -> int:
         reports = max(self.model.counts().reports, min(seq, _SMALL))
         return max(reports // _STEPS if self.fitted else reports, 1)
+
+    def _share_new(self) -> float:
+        model = self.model
+        return model.share_new if isinstance(model, FittedModel) and model.counts().reports > _SMALL else 0
 
     def _review(self, seq: int, stop: Sequence[object]) -> Exception | None:
         if self._begun_at == seq + self._edits and (error := self._adopt(stop)):

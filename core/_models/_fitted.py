@@ -49,6 +49,9 @@ F = TypeVar("F", bound=Fitted)
 class FittedModel(Generic[K, F]):
     """Meets `Model`. Between two fits its network changes only when a node goes, with all its edges."""
 
+    # The share of many reports that must be new, before a fit is begun that later ones may wait for.
+    share_new = 0.0
+
     def __init__(self, kept: K, unfitted: F, windowed: bool, connect: Connect | None) -> None:
         self.kept, self._unfitted, self._windowed, self._connect = kept, unfitted, windowed, connect
         self._found = self.fit = unfitted  # A fit never changes, so it may be used while the model goes on.

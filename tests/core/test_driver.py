@@ -214,3 +214,19 @@ def test_a_lone_edge_that_no_shuffle_can_test_is_not_withheld():
     engine = Engine()
     engine.ingest_many((marker, node, at) for marker in range(1000) for at, node in enumerate("XY"))
     assert (pairs(engine.network().edges), engine.verdict().outcome) == ({("X", "Y")}, "too_few")
+
+
+@pytest.mark.parametrize(
+    ("window", "sizes"), [(None, [2000, 4000, 8000]), (1999, [2000] * 9)], ids=["growing", "windowed"]
+)
+def test_a_long_log_is_fitted_when_half_of_it_is_new_and_published_a_quarter_later(
+    window, sizes, monkeypatch
+):
+    engine, fitted = Engine("events", window), []
+    events = [("place", "kind", time) for time in range(10_600)]
+    model = model_of(engine)
+    monkeypatch.setattr(model, "fit_of", lambda kept, settings: fitted.append(len(kept)) or model.found)
+    engine.ingest_many(events[:2000])
+    pending = [engine.ingest(*event) and engine.network().pending for event in events[2000:]]
+    assert fitted == sizes
+    assert max(pending) == (1499 if window else 5999)

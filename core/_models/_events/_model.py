@@ -19,6 +19,8 @@ from ._kept import KeptEvents
 class EventsModel(FittedModel[KeptEvents, EventFit]):
     """Places are its markers, and kinds its nodes. Its answers are those of the latest fit."""
 
+    share_new = 0.5  # Its fits are slow. Each event is then in about two of them, not five.
+
     def __init__(self, settings: Settings, connect: Connect | None = None) -> None:
         unfitted = EventFit(links=settings.topology or ())
         super().__init__(KeptEvents(settings.window), unfitted, bool(settings.window), connect)
