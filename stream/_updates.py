@@ -78,7 +78,8 @@ class Backlog:
     def put(self, publication: Publication | Reset) -> None:
         with self._lock:
             if isinstance(publication, Reset):
-                self.stale, self._waiting, self._weight = False, [publication], 0
+                self.stale, self._weight = False, 0
+                self._waiting = [publication]
             elif self.stale:
                 return
             elif self._weight > CAPACITY:

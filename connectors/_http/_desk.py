@@ -129,7 +129,7 @@ class Desk:
     async def _sent(self, held: _LongAnswer, reader: object) -> AsyncIterator[bytes]:
         try:
             while reader in held.readers:
-                if not (piece := await self._service.encoding(next, held.readers[reader], b"")):
+                if not (piece := await self._service.encoding(_next_piece, held.readers[reader])):
                     return
                 held.read_at = time.monotonic()
                 yield piece
@@ -143,6 +143,10 @@ class Desk:
         self._held.remove(held)
         held.readers.clear()
         del held.reply
+
+
+def _next_piece(pieces: Iterator[bytes]) -> bytes:
+    return next(pieces, b"")
 
 
 def even(pieces: Iterable[bytes]) -> Iterator[bytes]:

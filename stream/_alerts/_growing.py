@@ -4,7 +4,7 @@ from concurrent.futures import Future
 
 from ...core import Engine
 from ...core._clock import duration_text
-from ...core._engine import model_of, settings_of, status_of, takes_times
+from ...core._engine import EngineView, model_of, settings_of, status_of, takes_times
 from ...core._questions._lookup import count
 from ...core._questions._running import Running, RunningMarker, Watch
 from .._aside import aside
@@ -45,11 +45,13 @@ class Growing:
                 self._ranked, self._ranking = engine.seq, self._rank_aside(engine)
 
     def _rank_aside(self, engine: Engine) -> Future[Running]:
-        if self._watch is None or self._watch.model is not model_of(engine):
-            self._watch = Watch(model_of(engine), settings_of(engine), _SLACK)
+        view = EngineView(engine)
+        watch = self._watch = self._watch or Watch(model_of(view), settings_of(view), _SLACK)
+        watch.model = model_of(view)
         # A plain number, since reports without times must not make the service fail.
-        within, status = self._rules.within and float(self._rules.within), status_of(engine)
-        return aside(self._watch.prepare(within, MAX_FIRING, None, status, engine.seq, takes_times(engine)))
+        within, moment = self._rules.within and float(self._rules.within), (view.seq, takes_times(view))
+        status = status_of(engine)
+        return aside(lambda: watch.prepare(within, MAX_FIRING, None, status, *moment)())
 
     def _judge(self, running: Running, now: float, quiet: bool) -> None:
         least = self._rules.growth or 0

@@ -39,7 +39,8 @@ class RiskForecast:
         if self._fitting is None and engine.seq > self._due:
             reports = model_of(engine).counts().reports
             self._due, self._fitting_until = engine.seq + _SLACK * reports, engine.seq + reports
-            self._fitting = self._fitter(evidence(model_of(engine), settings_of(engine)))
+            view, settings = model_of(engine).view(), settings_of(engine)
+            self._fitting = self._fitter(lambda: evidence(view, settings)())
         if self._fitting is not None and self._fitting.done():
             fitted, self._fitting = self._fitting, None
             self._hazards = fitted.result()
