@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._kernels import kernel
 from .._reports import Batch
 from .._settings import Settings
-from ._live import LiveTraces, reach
+from ._live import LiveTraces, by_name, reach
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Traces:
         rows = np.arange(len(shift)) + shift
         names, (nodes, node) = (
             [self.markers[m] for m in markers.tolist()],
-            _ranked(self.nodes, self.node[rows]),
+            by_name(self.nodes, self.node[rows]),
         )
         return Traces(
             names, nodes, starts, node, self.time[rows], self.first[rows] - shift, self.last[rows] - shift
@@ -56,10 +56,10 @@ _NODE_BITS = 31
 def arrange(batch: Batch, settings: Settings) -> Traces:
     """What an engine keeps of these reports, taken in (time, marker, node) order."""
     batch = batch.stamped(0)
-    nodes, node = _ranked(batch.nodes, batch.node)
+    nodes, node = by_name(batch.nodes, batch.node)
     time = np.ascontiguousarray(batch.time, np.float64)
     if settings.window is not None:
-        order = np.lexsort((node, _ranked(batch.markers, batch.marker)[1], time))
+        order = np.lexsort((node, by_name(batch.markers, batch.marker)[1], time))
         live = LiveTraces(settings)
         live.take_batch(batch.rows(order), 0)
         return arrange(live.batch(), Settings(settings.model, None, settings.lookback, settings.max_lag))
@@ -86,14 +86,6 @@ def arrange(batch: Batch, settings: Settings) -> Traces:
 def _writable(column: NDArray[Any]) -> NDArray[Any]:
     """In the one form that the kernels are compiled for."""
     return np.require(column, requirements=["C", "W", "A"])
-
-
-def _ranked(names: Sequence[str], column: Ints) -> tuple[list[str], Ints]:
-    """The names in use, in order, and the column as places among them."""
-    used = sorted(np.flatnonzero(np.bincount(column)).tolist(), key=names.__getitem__)
-    rank = np.zeros(len(names), np.int32)
-    rank[used] = np.arange(len(used))
-    return [names[code] for code in used], rank[column]
 
 
 @kernel

@@ -208,18 +208,21 @@ class LiveTraces(TraceView):
         self.store.seq = seq
         _ARRIVAL.pack_into(self._inbox_bytes, 0, time, marker_number, node_number)
 
-    def put_batch(self, batch: Batch, seq: int) -> Iterator[int]:
-        """Fill the inbox again and again, each time yielding how many reports it holds."""
-        marker, _ = self.marker_vocabulary.translate(batch.markers, batch.marker)
+    def put_batch(self, batch: Batch, seq: int, wait: Callable[[], object] = lambda: None) -> Iterator[int]:
+        """Fill the inbox again and again, each time yielding how many reports it holds.
+
+        A kernel may go on reading it until `wait` returns, while the next part's markers are numbered.
+        """
         node, new = self.node_vocabulary.translate(batch.nodes, batch.node)
         if new:
             self._set_names(new)
         self.store.seq = seq
         for start in range(0, len(batch), _INBOX):
             part = slice(start, start + _INBOX)
-            inbox = self._inbox[: len(marker[part])]
-            inbox["marker"], inbox["node"] = marker[part], node[part]
-            inbox["time"] = np.asarray(batch.time)[part]
+            marker, _ = self.marker_vocabulary.translate(batch.markers, batch.marker[part])
+            wait()
+            inbox = self._inbox[: len(marker)]
+            inbox["marker"], inbox["node"], inbox["time"] = marker, node[part], np.asarray(batch.time)[part]
             yield len(inbox)
 
     def put_forget(self, marker: str) -> bool:

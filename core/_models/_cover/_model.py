@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, cast
 
@@ -161,17 +161,22 @@ class CoverModel(RankedModel):
 
     def ingest_each(self, batch: Batch, seq: int, every: bool) -> Iterator[Update]:
         """While the ledger reads the journal of one part, another thread takes the next."""
-        written = Journal()
+        written, taking = Journal(), list[Future[None]]()
+
+        def wait() -> None:
+            while taking:
+                taking.pop().result()
+
         with ThreadPoolExecutor(1) as pool:
-            for part, count in enumerate(self.kept.put_batch(batch, seq)):
-                if part:
-                    taking = pool.submit(advance, self._covers.address, count, EACH_TIME)
-                    yield from self._ranking.updates(written, every)
-                    taking.result()
-                else:
+            for count in self.kept.put_batch(batch, seq, wait):
+                if count == len(batch):  # A lone part is not worth a thread.
                     advance(self._covers.address, count, EACH_TIME)
-                written.swap(self._journal)
-        yield from self._ranking.updates(written, every)
+                else:
+                    written.swap(self._journal)
+                    taking.append(pool.submit(advance, self._covers.address, count, EACH_TIME))
+                    yield from self._ranking.updates(written, every)
+            wait()
+        yield from self._ranking.updates(self._journal, every)
         self.kept.tidy()
 
     def load(self, batch: Batch) -> None:
