@@ -13,7 +13,18 @@ from pathlib import Path
 
 from benchmarks import cases, peers
 
-PARTS = ("commands", "first_run", "engine", "strain", "scaling", "workers", "service", "stalls", "kafka", "page")
+PARTS = (
+    "commands",
+    "first_run",
+    "engine",
+    "strain",
+    "scaling",
+    "workers",
+    "service",
+    "stalls",
+    "kafka",
+    "page",
+)
 CASES = ("speed-dense", "speed-dense-10", "speed-wide", "speed-viral")
 
 
@@ -26,7 +37,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
     cases.add_argument(parser)
     peers.add_arguments(parser)
-    parser.add_argument("--log", type=Path, metavar="DIR", help="for commands and stalls: a folder with a large log.csv")
+    parser.add_argument("--log", type=Path, metavar="DIR", help="a folder with a large log.csv")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"no such part: {', '.join(unknown)}")

@@ -1,6 +1,5 @@
 """Finished data, arranged as traces with each report's candidates."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
