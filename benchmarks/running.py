@@ -10,11 +10,13 @@ import argparse
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
+from time import perf_counter, process_time
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks import cases
+from benchmarks.worlds import WORLDS
 from netcover.core import Engine
 from netcover.core._models import AUTO, LIVE_MODELS
 
@@ -55,13 +57,26 @@ def score(reports: Sequence[tuple[str, str, float]], model: str = AUTO, cut: flo
     )
 
 
+def speed() -> None:
+    engine, reports = Engine("mdl"), WORLDS["speed-dense"].case(1).reports
+    engine.ingest_many(reports)
+    engine.settle()
+    for call in ("first", "second"):
+        wall, processor = perf_counter(), process_time()
+        engine.running()
+        took = f"{perf_counter() - wall:.3f} s, {process_time() - processor:.3f} of processor time"
+        print(f"the {call} call, with {len({report[0] for report in reports}):,} markers: {took}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     cases.add_argument(parser)
-    parser.add_argument("names", nargs="+")
+    parser.add_argument("names", nargs="*", help="without any, it is only timed, on generated data")
     parser.add_argument("--model", choices=LIVE_MODELS, default=AUTO)
     parser.add_argument("--cut", type=float, action="append", help="default: 60")
     args = parser.parse_args()
+    if not args.names:
+        return speed()
     print(
         f"| case | cut | AUC by idle time | AUC | caught | in range | to 1 | to 4 | longer |\n{'|---' * 9}|"
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from datetime import timedelta
-from functools import partial
+from functools import cache, partial
 from itertools import repeat
 from threading import Thread
 from typing import Any, NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..._clock import Seconds, duration_text, parse_duration, rounded, time_text
-from ..._models._hazards import Numbers, TraceArrays, in_order, tamed
+from ..._models._hazards import Floats, Numbers, TraceArrays, in_order, numbered, tamed
 from ..._models._interface import Model
 from ..._network import Edge, Status
 from ..._reports import Batch, ReportError
@@ -78,8 +78,7 @@ class Standings:
         self._asked = self.within = within
         if not len(kept):
             return
-        nodes = sorted(kept.nodes[code] for code in np.flatnonzero(np.bincount(kept.node)).tolist())
-        arrays, _, self._names = in_order(kept, {name: at for at, name in enumerate(nodes)})
+        arrays, _, self._names = in_order(kept, numbered(kept))
         self._past = past = Timelines(arrays)
         self._clock, ages = float(past.time.max()), past.time - past.time[past.first]
         # A window has kept older reports only because their marker went on, so those teach nothing.
@@ -94,7 +93,7 @@ class Standings:
             self._found = self._outlook.predict(past, self._clock)
             self._places = {name: place for place, name in enumerate(self._names)}
             self._rank = np.argsort(np.argsort(-self._found.expected))
-            self._growth = np.sort(np.arange(len(ages)) - past.first + 1j * ages)
+            self._ages_at = cache(partial(_ages_at, past))
 
     def answer(self, top: int, now: float | None, later: Batch | None = None) -> Running:
         """`later` are the kept reports, if they are no longer those that were learned from."""
@@ -127,9 +126,8 @@ class Standings:
         return Running(now, self.within, summary, markers)
 
     def _unusual(self, size: Numbers, age: Any) -> Any:
-        as_large = self._growth.searchsorted(size - 1 + 1j * age, "right") - self._growth.searchsorted(
-            size - 1
-        )
+        pairs = zip(size.tolist(), age.tolist(), strict=True)
+        as_large = [self._ages_at(count).searchsorted(old, "right") for count, old in pairs]
         return 1 - np.maximum(as_large, 1) / len(self._names)
 
     def _contenders(self, kept: Batch, top: int) -> tuple[list[str], Timelines]:
@@ -145,6 +143,12 @@ class Standings:
         marker = (np.cumsum(chosen, dtype=np.int32) - 1)[some.marker]
         arrays = TraceArrays(self._past.nodes, marker, node[some.node], tamed(np.asarray(some.time)))
         return [kept.markers[code] for code in np.flatnonzero(chosen).tolist()], Timelines(arrays)
+
+
+def _ages_at(past: Timelines, size: int) -> Floats:
+    """In order: the ages at which markers came to have so many reports."""
+    first = past.starts[:-1][np.diff(past.starts) >= size]
+    return np.sort(past.time[first + size - 1] - past.time[first])
 
 
 def _horizon(past: Timelines, span: float) -> float:

@@ -1,6 +1,8 @@
 """What is known of a trace at some moment: its counts and times, the edges out of it, and who reported it."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +28,10 @@ class Timelines:
         self.first = self.starts[self.marker]  # [report]: the first of its trace.
         self._keys = self.marker + 1j * self.time  # numpy orders complex numbers as pairs.
 
+    @cached_property
+    def by_time(self) -> Numbers:
+        return np.argsort(self.time, kind="stable")
+
     def until(self, report: Numbers, time: Floats) -> Numbers:
         """The end of the reports up to `time`, in the trace of each `report`."""
         return self._keys.searchsorted(self.marker[report] + 1j * time, "right")
@@ -41,7 +47,10 @@ class Cues:
         # Logarithms of durations start from here, so the unit of time does not matter.
         self._instant = float(np.quantile(np.append(gaps[gaps > 0], within), 0.05))
         self._starts, self._target, self._strength = self._by_source(edges)
-        self._records_then, self._records_now = self._track_records()
+        with ThreadPoolExecutor(1) as pool:
+            untried = pool.submit(self._untried, past)
+            self._records_then, self._records_now = self._track_records()
+        self._untried_in_past = untried.result()
 
     def then(self, last: Numbers, moment: Floats) -> Floats:
         """[cue, trial]: of the past's traces up to the reports `last`. Nothing after `moment` shows in it."""
@@ -55,7 +64,8 @@ class Cues:
     def _cues(self, traces: Timelines, records: Floats, last: Numbers, moment: Floats) -> Floats:
         """The first cue is the silence since the last report."""
         time, first, end = traces.time, traces.first[last], last + 1
-        size, few, untried = end - first, np.maximum(end - _FEW, first), self._untried(traces)
+        size, few = end - first, np.maximum(end - _FEW, first)
+        untried = self._untried_in_past if traces is self._past else self._untried(traces)
 
         def since(report: Numbers, now: Floats = moment) -> Floats:
             return np.log1p((now - time[report]) / self._instant)
@@ -103,8 +113,12 @@ class Cues:
         """
         past, within = self._past, self._within
         reports, nodes, every = len(past.time), len(past.nodes) + 1, np.arange(len(past.time))
-        followed = past.until(every, past.time + within) - past.until(every, past.time)
-        order, clock = np.lexsort((past.time, past.node)), past.time.max()
+        ties = np.append(True, (np.diff(past.marker) != 0) | (np.diff(past.time) != 0))
+        followed = (
+            past.until(every, past.time + within) - np.append(np.flatnonzero(ties), reports)[ties.cumsum()]
+        )
+        order = past.by_time[np.sort(past.node[past.by_time] << 32 | every) & 0xFFFFFFFF]
+        clock = past.time.max()
         keys = (past.node + 1j * past.time)[order]
         asked = np.append(keys, np.arange(nodes) + 1j * clock)
         begin = np.append(0, np.cumsum(np.bincount(past.node, minlength=nodes)))[asked.real.astype(np.intp)]

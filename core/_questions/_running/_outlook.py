@@ -41,7 +41,7 @@ def draw_trials(past: Timelines, within: float, since: float) -> Landmarks:
     The number of reports since the trace's last is drawn on a log scale, so that short and long silences are
     both learned.
     """
-    times, rng = np.sort(past.time), np.random.default_rng(0)
+    times, rng = past.time[past.by_time], np.random.default_rng(0)
     usable = int(times.searchsorted(times[-1] - within, "right"))
     pool = np.flatnonzero((past.time >= since) & (past.time <= times[-1] - within))
     draws = min(_DRAWS_EACH * len(pool), _MOST_DRAWS)
@@ -78,7 +78,7 @@ class Outlook:
         self._habits = _Habits(past.node[last], cues[0], on, marker, stands_for)
         cues, families = np.vstack([cues, self._habits.held_out]), np.append(FAMILIES, FAMILIES[-1] + 1)
         # Later trials count for more, since habits change.
-        lateness = np.sort(past.time).searchsorted(moment, "right")
+        lateness = past.time[past.by_time].searchsorted(moment, "right")
         weight = stands_for * lateness / lateness.max()
         self._whether = regress(cues, families, on.astype(float), weight, fold, binary=True)
         cues, followed = cues[:, on], followed[on].astype(float)
