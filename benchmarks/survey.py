@@ -96,7 +96,7 @@ def commands(s: Subject, cleanup: ExitStack) -> Steps:
         return
     yield from map(of, ("infer", "stream", "check"))
     if s.is_log:
-        yield from map(of, ("causes", "replay"))
+        yield of("replay")
         return
     yield from map(of, ("infer --model mdl", "infer --model naive1", "infer --model naive2", "curve"))
     yield from map(of, ("causes --model mdl", "leaders --model mdl"))
@@ -240,7 +240,7 @@ def routes(s: Subject, cleanup: ExitStack) -> Steps:
     if s.is_log:
         yield ask("GET", "/storm", row=len(s.rows) // 2)
         yield ask("GET", "/_page/storm", place=place, kind=kind, time=at)
-        asked = ["links", "causes --storms"]
+        asked = ["links", "causes", "causes --storms"]
     else:
         yield ask("GET", "/forecast", marker=s.marker)
         yield ask("POST", "/forecast", json.dumps({"trace": [[kind, at]]}))
@@ -252,7 +252,8 @@ def routes(s: Subject, cleanup: ExitStack) -> Steps:
     yield "netcover backup", partial(command, "backup", "--state", state, tempfile.mkdtemp(dir=s.folder))
     upload = b"".join(islice(cleanup.enter_context(s.file.open("rb")), 500_000))  # A body has a limit.
     yield from (ask("POST", route, upload) for route in ("/_page/preview", "/_page/file"))
-    yield ask("POST", "/known", json.dumps({"source": s.node, "target": s.other, "known": "no"}))
+    if not s.is_log:  # It waits for a fit, and a log's have been timed thrice.
+        yield ask("POST", "/known", json.dumps({"source": s.node, "target": s.other, "known": "no"}))
 
 
 def simulations(s: Subject, _: ExitStack) -> Steps:

@@ -30,6 +30,7 @@ def use(engine: Engine, model: str) -> None:
     engine.explain(marker=marker)
     if not MODELS[model].repeats:
         engine.forecast(marker)
+        engine.running()
     engine.leaders()
     engine.forget(marker)
 

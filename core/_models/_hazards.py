@@ -13,6 +13,7 @@ from zlib import crc32
 import numpy as np
 from numpy.typing import NDArray
 
+from .._kernels import kernel
 from .._network import Edge
 from .._reports import Batch
 from .._settings import Settings
@@ -159,12 +160,24 @@ def acting(
 def report_of(
     traces: TraceArrays, nodes: int, beside: Numbers, node: Numbers
 ) -> tuple[Numbers, NDArray[np.bool_]]:
-    """Each `node`'s report in the trace of the report `beside`, and whether it has one."""
-    base = traces.marker.astype(np.int64) * nodes
-    keys, wanted = base + traces.node, base[beside] + node
-    by_key = np.argsort(keys)
-    report = by_key[np.minimum(np.searchsorted(keys[by_key], wanted), len(keys) - 1)]
-    return report, keys[report] == wanted
+    """Each `node`'s report in the trace of the report `beside`, which never falls; and if it has one."""
+    report, came = np.empty_like(beside), np.empty(len(beside), np.bool_)
+    _look_up(traces.marker, traces.node, np.zeros(nodes, np.intp), beside, node, report, came)
+    return report, came
+
+
+@kernel
+def _look_up(
+    marker: NDArray[np.int32], reporter: Numbers, latest: Numbers, beside: Numbers, node: Numbers,
+    report: Numbers, came: NDArray[np.bool_],
+) -> None:  # fmt: skip
+    read = 0
+    for at in range(len(beside)):
+        while read <= beside[at] or (read < len(marker) and marker[read] == marker[beside[at]]):
+            latest[reporter[read]] = read
+            read += 1
+        report[at] = found = latest[node[at]]
+        came[at] = (marker[found] == marker[beside[at]]) & (reporter[found] == node[at])
 
 
 def _exposures(

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._kernels import kernel
 from ..._models._hazards import Floats, Numbers, TraceArrays, edges_from, report_of
 from ..._network import Edge
 
@@ -26,7 +27,6 @@ class Timelines:
         self.marker = marker.astype(np.intp)
         self.starts = np.append(0, np.cumsum(np.bincount(self.marker)))
         self.first = self.starts[self.marker]  # [report]: the first of its trace.
-        self._keys = self.marker + 1j * self.time  # numpy orders complex numbers as pairs.
 
     @cached_property
     def by_time(self) -> Numbers:
@@ -34,7 +34,19 @@ class Timelines:
 
     def until(self, report: Numbers, time: Floats) -> Numbers:
         """The end of the reports up to `time`, in the trace of each `report`."""
-        return self._keys.searchsorted(self.marker[report] + 1j * time, "right")
+        _bisect(self.time, self.first[report], end := self.starts[self.marker[report] + 1], time)
+        return end
+
+
+@kernel
+def _bisect(times: Floats, start: Numbers, end: Numbers, until: Floats) -> None:
+    """Move each `end` back to that of the times up to `until`. They are in order from its `start` on."""
+    for at in range(len(start)):
+        low, high = start[at], end[at]
+        while low < high:
+            middle = (low + high) >> 1
+            low, high = (middle + 1, high) if times[middle] <= until[at] else (low, middle)
+        end[at] = low
 
 
 class Cues:
@@ -113,16 +125,13 @@ class Cues:
         """
         past, within = self._past, self._within
         reports, nodes, every = len(past.time), len(past.nodes) + 1, np.arange(len(past.time))
-        ties = np.append(True, (np.diff(past.marker) != 0) | (np.diff(past.time) != 0))
-        followed = (
-            past.until(every, past.time + within) - np.append(np.flatnonzero(ties), reports)[ties.cumsum()]
-        )
+        followed = past.until(every, past.time + within) - past.until(every, past.time)
         order = past.by_time[np.sort(past.node[past.by_time] << 32 | every) & 0xFFFFFFFF]
         clock = past.time.max()
-        keys = (past.node + 1j * past.time)[order]
-        asked = np.append(keys, np.arange(nodes) + 1j * clock)
-        begin = np.append(0, np.cumsum(np.bincount(past.node, minlength=nodes)))[asked.real.astype(np.intp)]
-        end = keys.searchsorted(asked - 1j * within, "right")
+        asked, times = np.append(past.node[order], np.arange(nodes)), past.time[order]
+        starts = np.append(0, np.cumsum(np.bincount(past.node, minlength=nodes)))
+        begin, end = starts[asked], starts[asked + 1]
+        _bisect(times, begin, end, np.append(times, np.full(nodes, clock)) - within)
         stage, ripe = np.log2(every - past.first + 1).astype(np.intp), past.time + within <= clock
         table, then = np.empty((2, len(asked))), np.empty((2, reports))
         for record, outcome in zip(table, (followed > 0, np.log1p(followed)), strict=True):

@@ -9,10 +9,11 @@ import pytest
 
 from netcover.core import Engine, Simulator
 from netcover.core._engine import model_of, settings_of
-from netcover.core._models._hazards import TraceArrays, fit
+from netcover.core._models._hazards import TraceArrays, fit, report_of
 from netcover.core._questions._forecast import _signals, _trials, evidence
 from netcover.core._questions._forecast._mixture import FACTORS
 from netcover.core._questions._forecast._race import race
+from netcover.core._questions._running._cues import Timelines
 
 NODES = 15
 
@@ -143,3 +144,17 @@ def test_the_drawn_rivals_stand_for_all_other_nodes():
         assert rows[0].tolist() == shares[:, 7].tolist()
         estimates.append([stands_for.sum() / 300, *(stands_for @ rows)])
     assert np.mean(estimates, 0) == pytest.approx(1, abs=0.01)
+
+
+def test_lookups_within_a_trace():
+    rng = random.Random(1)
+    rows = sorted((m, rng.randrange(5), node) for m in range(30) for node in rng.sample(range(8), 1 + m % 6))
+    marker, time, node = np.array(rows).T.copy()
+    traces = TraceArrays(list(range(8)), marker.astype(np.int32), node, time.astype(float))
+    beside, asked = (np.array(rng.choices(range(count), k=150)) for count in (len(rows), 8))
+    beside.sort()
+    report, came = report_of(traces, 8, beside, asked)
+    ends = Timelines(traces).until(beside, asked - 1.0)
+    for at, (own, value) in enumerate(zip(marker[beside], asked, strict=True)):
+        assert [report[at]] * int(came[at]) == np.flatnonzero((marker == own) & (node == value)).tolist()
+        assert ends[at] == sum(row[:2] <= (own, value - 1) for row in rows)
