@@ -10,11 +10,14 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
+
+from msgspec import structs
 
 from ._finished import veto_of
 from ._models import MODELS
-from ._models._fitted import FittedModel
+from ._models._fitted import Edition, FittedModel
 from ._models._interface import Model
 from ._network import Network, Status, Update, Verdict, difference
 from ._reports import Batch
@@ -34,8 +37,13 @@ STALE = 0.05  # A question renews a verdict once this share of the reports has c
 
 
 class Review(NamedTuple):
+    """With a fit, the thread that made it also works out its `edition`, and the update that leads there."""
+
     fit: Any
     verdict: Verdict | None
+    edition: Edition | None = None
+    before: Network | None = None
+    update: Update | None = None
 
 
 class Driver:
@@ -56,6 +64,7 @@ class Driver:
         self._edits = 0  # Changes that came without a report. With `seq` they count all changes.
         self._fitted_at = self._judged_at = self._begun_at = self._begun_seq = 0
         self._told: Network | None = None  # As the updates so far leave it, while a review may change it.
+        self._adopted = Review(None, None)  # Until the next update.
 
     def pace(self, judged: bool) -> None:
         """From now on the caller will `begin` and `finish` every review, so that no report waits for one.
@@ -153,7 +162,8 @@ class Driver:
         model, pool = self.model, ThreadPoolExecutor(1, "netcover-review")
         fit_of = model.fit_of if isinstance(model, FittedModel) and self._fitted_at < self._begun_at else None
         try:
-            self.running = pool.submit(_reviewed, self._copy(), settings, fit_of, judged and self.judged)
+            work = partial(_reviewed, self._copy(), settings, fit_of, judged and self.judged)
+            self.running = pool.submit(_published, work, settings, model.network() if fit_of else None)
         except (MemoryError, RuntimeError) as error:  # There is no room for the copy, or no thread.
             self.running = Future()
             self.running.set_exception(error)
@@ -218,7 +228,8 @@ class Driver:
             self.verdict, self._judged_at, self.verdict_seq = review.verdict, self._begun_at, self._begun_seq
         veto = veto_of(review.verdict, self.settings)
         if isinstance(self.model, FittedModel) and review.fit is not None:
-            self.model.adopt(review.fit, veto)
+            self.model.adopt(review.fit, review.edition or Edition.of(review.fit.network, veto))
+            self._adopted = review
         elif self.settings.auto:
             self.model.withhold(veto, 0)
         return None
@@ -238,6 +249,10 @@ class Driver:
     def _update(self, seq: int) -> Update:
         told, self._told = self._told, None
         assert told is not None
+        review, self._adopted = self._adopted, Review(None, None)
+        after = review.edition and review.edition.network
+        if review.update and review.before is told and after is self.model.network():
+            return structs.replace(review.update, seq=seq)
         return difference(told, self.model.network(), seq)
 
     def _copy(self) -> Callable[[], Batch]:
@@ -246,6 +261,14 @@ class Driver:
 
 def failure_note(error: Exception) -> str:
     return f"a fit failed, so the last network stands until the next one: {type(error).__name__}: {error}"
+
+
+def _published(work: Callable[[], Review], settings: Settings, before: Network | None) -> Review:
+    review = work()
+    if before is None:
+        return review
+    edition = Edition.of(review.fit.network, veto_of(review.verdict, settings))
+    return review._replace(edition=edition, before=before, update=difference(before, edition.network, 0))
 
 
 def _reviewed(

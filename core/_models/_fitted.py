@@ -3,9 +3,9 @@
 It only keeps reports, and publishes the fits that it is handed. `core/_driver.py` decides when to fit.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
-from typing import Any, Generic, Protocol, Self, TypeVar, cast
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar, cast
 
 from msgspec.structs import replace
 
@@ -42,6 +42,22 @@ class Keeper(Kept, Protocol):
     def load(self, batch: Batch) -> None: ...
 
 
+class Edition(NamedTuple):
+    """What is published of a fit. It takes passes over all edges, which any thread may make."""
+
+    edges: tuple[Edge, ...]  # Withheld, ended or not.
+    ends: set[str]
+    history: Network
+    network: Network
+
+    @classmethod
+    def of(cls, found: Network, veto: str | None) -> "Edition":
+        ends = {name for edge in found.edges for name in (edge.source, edge.target)}
+        history = withhold(found, veto)
+        current = tuple(edge for edge in history.edges if edge.until is None)
+        return cls(found.edges, ends, history, replace(history, edges=current))
+
+
 K = TypeVar("K", bound=Keeper)
 F = TypeVar("F", bound=Fitted)
 
@@ -57,9 +73,7 @@ class FittedModel(Generic[K, F]):
         self._found = self.fit = unfitted  # A fit never changes, so it may be used while the model goes on.
         self._fits = 0
         self._sizes: tuple[int, int, int] | None = None  # Only a view has them.
-        self._edges: tuple[Edge, ...] = ()  # Those of the fit whose nodes are kept, withheld, ended or not.
-        self._ends: set[str] = set()
-        self._network = self._history = unfitted.network
+        self._edition = Edition.of(unfitted.network, None)  # Of the fit's edges whose nodes are kept.
 
     def fit_of(self, reports: Any, settings: Settings) -> F:
         """The fit of finished data, in the form that the model's `solver` takes.
@@ -68,10 +82,13 @@ class FittedModel(Generic[K, F]):
         """
         raise NotImplementedError
 
-    def adopt(self, fit: F, veto: str | None) -> None:
-        """Publish a fit, or with a `veto` only the reason why not."""
+    def adopt(self, fit: F, edition: Edition) -> None:
+        """Publish this edition of a whole fit, less the edges of the nodes that have gone."""
         self._fits += 1
-        self._publish(fit, fit.network.edges, veto)
+        if self.kept.sizes[0] and all(map(self.kept.has_node, edition.ends)):
+            self._publish(fit, edition)
+        else:
+            self._revise(fit, edition.edges, edition.network.withheld)
 
     @property
     def found(self) -> F:
@@ -79,9 +96,9 @@ class FittedModel(Generic[K, F]):
         return self._found
 
     def withhold(self, veto: str | None, seq: int) -> Update:
-        before = self._network
-        self._publish(self._found, self._edges, veto)
-        return difference(before, self._network, seq)
+        before = self.network()
+        self._revise(self._found, self._edition.edges, veto)
+        return difference(before, self.network(), seq)
 
     def ingest(self, marker: str, node: str, time: float, seq: int) -> Update:
         self.kept.take(marker, node, time, seq)
@@ -112,38 +129,38 @@ class FittedModel(Generic[K, F]):
         return view
 
     def network(self) -> Network:
-        return self._network
+        return self._edition.network
 
     def history(self) -> Network:
-        return self._history
+        return self._edition.history
 
     def counts(self) -> Counts:
-        network, sizes = self._network, self._sizes or self.kept.sizes
+        network, sizes = self._edition.network, self._sizes or self.kept.sizes
         return Counts(*sizes, len(network.edges), self._fits, network.bits, None, network.withheld)
 
     def curve(self) -> list[Cut]:
         return []
 
     def all_edges(self) -> list[Edge]:
-        return [edge for edge in self._edges if edge.until is None]
+        return [edge for edge in self._edition.edges if edge.until is None]
 
     def edges_into(self, target: str) -> list[Edge]:
-        return [edge for edge in self._edges if edge.target == target]
+        return [edge for edge in self._edition.edges if edge.target == target]
 
     def _update(self, seq: int) -> Update:
-        network = self._network
+        network = self._edition.network
         if emptied := self.kept.emptied:
-            stands = self._ends.isdisjoint(emptied) and self.kept.sizes[0]
+            stands = self._edition.ends.isdisjoint(emptied) and self.kept.sizes[0]
             emptied.clear()
             if not stands:
                 return self.withhold(network.withheld, seq)
         return Update(seq, (), (), (), network.bits, None, network.withheld)
 
-    def _publish(self, fit: F, edges: Sequence[Edge], veto: str | None) -> None:
-        has = self.kept.has_node
-        self._found = fit = fit if self.kept.sizes[0] else self._unfitted
-        self._edges = tuple(edge for edge in edges if has(edge.source) and has(edge.target))
-        self._ends = {name for edge in self._edges for name in (edge.source, edge.target)}
-        self._history = history = withhold(replace(fit.network, edges=self._edges), veto)
-        self._network = replace(history, edges=tuple(edge for edge in history.edges if edge.until is None))
-        self.fit = self._unfitted if self._network.withheld else fit
+    def _revise(self, fit: F, edges: tuple[Edge, ...], veto: str | None) -> None:
+        has, fit = self.kept.has_node, fit if self.kept.sizes[0] else self._unfitted
+        edges = tuple(edge for edge in edges if has(edge.source) and has(edge.target))
+        self._publish(fit, Edition.of(replace(fit.network, edges=edges), veto))
+
+    def _publish(self, fit: F, edition: Edition) -> None:
+        self._found, self._edition = fit, edition
+        self.fit = self._unfitted if edition.network.withheld else fit
