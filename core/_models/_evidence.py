@@ -1,12 +1,14 @@
 """The evidence for a pair of nodes that anyone can check from the reports, and the doubt about a share."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._kernels import kernel
+from .._kernels import cores, kernel
 from .._traces import Traces
 
 Counts = NDArray[np.int64]
@@ -15,6 +17,7 @@ Floats = NDArray[np.float64]
 
 # The standard deviations on either side that make an interval of 95%.
 _DEVIATIONS = 1.96
+_REPORTS_A_THREAD = 200_000  # Fewer are not worth one.
 
 
 class Evidence(NamedTuple):
@@ -36,10 +39,24 @@ def count_evidence(
     size, sources = len(traces.nodes), np.asarray(sources, np.int32)
     order = np.argsort(sources, kind="stable").astype(np.int32)
     heads = np.searchsorted(sources[order], np.arange(size + 1)).astype(np.int32)
-    met, latest = np.zeros((len(order), 3), np.int64), np.full(size, -1, np.int32)
-    _count(traces.starts, traces.node, traces.time, heads, order, np.array(targets, np.int32), latest, met)
-    earlier, tied, later = met.T
+    ends = np.array(targets, np.int32)
+
+    def count(first: int, stop: int) -> Counts:
+        met, latest = np.zeros((len(order), 3), np.int64), np.full(size, -1, np.int32)
+        _count(traces.starts[first : stop + 1], traces.node, traces.time, heads, order, ends, latest, met)
+        return met
+
+    earlier, tied, later = sum_over_markers(traces, count).T
     return Evidence(np.bincount(traces.node, minlength=size)[sources] - earlier - tied, later, earlier)
+
+
+def sum_over_markers(traces: Traces, count: Callable[[int, int], NDArray[Any]]) -> NDArray[Any]:
+    """The sum of the counts of ranges of markers, which are made on every core."""
+    parts = min(cores(), len(traces.node) // _REPORTS_A_THREAD + 1)
+    cuts = np.linspace(0, len(traces.markers), parts + 1).astype(int).tolist()
+    with ThreadPoolExecutor(parts) as pool:
+        others = [pool.submit(count, *span) for span in pairwise(cuts[1:])]
+        return sum((other.result() for other in others), count(0, cuts[1]))
 
 
 @kernel

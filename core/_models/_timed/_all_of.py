@@ -25,6 +25,8 @@ _RATES = 2.0 ** np.arange(-16, 0.5, 0.5)
 # A source that is missing or late in a greater share than this is not looked at further.
 _MOST_BROKEN = 0.25
 _FIRST_ROWS = 16  # Enough to see that most targets have no such source.
+# A peer that is in time for less than this share of so many rows is five deviations short of being one.
+_MORE_ROWS, _OFTEN = 256, 0.6
 _AHEAD = 8  # How many rows before its turn a trace is fetched.
 
 # The reports of a target in which a source came `before` it, and those in which it came `after`.
@@ -123,7 +125,7 @@ def _nearest(pairs: Records) -> np.ndarray:
 def _order(sample: Sample, reach: int, fewest: float, met: Ints, listed: Ints, pairs: Records) -> int:
     """Write the pairs whose source is seldom missing or late, and mostly no tie. Returns how many.
 
-    `met` has four counts for each peer: the rows that hold it, and those where it is before, tied and after.
+    `met` has four counts for each peer: one that is 0 unless it is listed, and its rows before, tied and after.
     """
     node: Any = sample.node.flat
     counts: Any = met.flat
@@ -132,29 +134,39 @@ def _order(sample: Sample, reach: int, fewest: float, met: Ints, listed: Ints, p
         head, rows, peers = sample.heads[target], int(sample.heads[target + 1] - sample.heads[target]), 0
         if rows < fewest or sample.nodes[target].origins > _MOST_BROKEN * rows:
             continue
-        for size in (min(rows, _FIRST_ROWS), rows):
-            for place in range(4 * peers):
-                counts[4 * listed[place // 4] + place % 4] = 0
-            peers, most = 0, 0
-            for row in range(size):
+        for size in (min(rows, _FIRST_ROWS), min(rows, _MORE_ROWS), rows):
+            sifted, kept, most = size > _MORE_ROWS, 0, 0
+            for place in range(peers):
+                peer = listed[place]
+                often = (
+                    sifted
+                    and peer != target
+                    and counts[4 * peer + 1] + counts[4 * peer + 2] >= _OFTEN * _MORE_ROWS
+                )
+                listed[kept], kept, counts[4 * peer] = peer, kept + often, often
+                counts[4 * peer + 1] = counts[4 * peer + 2] = counts[4 * peer + 3] = 0
+            peers = kept
+            for row in range(size if peers or not sifted else 0):
                 report, coming = (
                     by_node[head + row * rows // size],
                     by_node[head + min(row + _AHEAD, rows - 1)],
                 )
                 prefetch(sample.first, coming)
                 prefetch(sample.end, coming)
-                for line in range(-2, 3):
-                    prefetch(sample.time, coming + 8 * line)
-                    prefetch(sample.node, coming + 8 * line)
+                prefetch(sample.time, coming)
+                for line in range(-1, 2):
+                    prefetch(sample.node, coming + 16 * line)
                 now = time[report]
                 for other in range(sample.first[report], min(sample.end[report], report + reach)):
                     peer = node[other]
+                    if sifted and not counts[4 * peer]:
+                        continue
                     listed[peers], peers = peer, peers + (counts[4 * peer] == 0)
-                    counts[4 * peer] += 1
+                    counts[4 * peer] = 1
                     counts[4 * peer + 1 + int(time[other] >= now) + int(time[other] > now)] += 1
             for place in range(peers):
                 most = max(most, counts[4 * listed[place] + 1])
-            if most <= size / 2:
+            if most <= size / 2 or size == rows:
                 break
         for place in range(peers):
             peer = listed[place]

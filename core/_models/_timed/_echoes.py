@@ -30,9 +30,12 @@ from ._workspace import MOST_ECHOES, EchoStep, Workspace
 _MOST_UNSEEN = 4
 # A path that would cause fewer reports than this in all the data cannot pass for an edge.
 _NEGLIGIBLE = 0.02
+# Nor can a long one that passes so small a share of its source's reports, however many they are.
+_FAINT = 3e-5
 # The states of a gate.
 _UNSEEN, _BEFORE, _NOT_BEFORE = range(3)
 _CELLS = BINS * BINS  # of one way
+_DELAY_BITS = BINS.bit_length() - 1  # of a hit
 
 
 @subroutine
@@ -95,8 +98,10 @@ def find_echoes(work: Workspace, target: int, graph: Graph, nodes: Records, term
             if not rising:  # The target must come later, and the other children share the evidence.
                 strength *= up / (up + down) / (1 + max(nodes[here].children - share, 0.0) / 2)
             if unseen > 1:
-                _add(work, terms, other, aged, gate, DISTANT, up, strength * loss_odds ** (unseen - 2), 1.0)
-                found += 1
+                strength *= loss_odds ** (unseen - 2)
+                if strength * loss_odds**2 > _FAINT:
+                    _add(work, terms, other, aged, gate, DISTANT, up, strength, 1.0)
+                    found += 1
                 continue
             absent = max(1 - link.both / (reports + 1), min(loss_odds * link.gain / reports, 1.0))
             _add(work, terms, other, aged, gate, RELAY if rising else SIBLING, up, strength, absent)
@@ -142,7 +147,7 @@ def _add(
         work.echo_count += 1
         work.echoes = room(work.echoes, work.echo_count + 1)
         echo = work.echoes[work.echo_count]
-        echo.hazard, echo.gate = terms.price[way] * strength / passes, gate
+        echo.hazard, echo.gate, echo.earned = terms.price[way] * strength / passes, gate, 0.0
         echo.need = _BEFORE if way == BUSY else _NOT_BEFORE if way >= LATE else _UNSEEN
         echo.cell = way * _CELLS + min(max(quick_bin(delay, 2.0**0.25, 0), terms.low), terms.high - 1)
         echo.next, peer.echo = peer.echo, work.echo_count
@@ -165,7 +170,7 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
     work.offered = offered = room(work.offered, work.echo_count + 1)
     cells = density.flat
     for index in range(work.row_count):
-        span, hazard, taken, queued = work.spans[index], 0.0, 0, 0
+        span, hazard, first, taken, queued = work.spans[index], 0.0, count, 0, 0
         if span.start < span.stop:
             work.stamp = stamp = work.stamp + _NOT_BEFORE
             work.hits = hits = room(work.hits, count + work.echo_count + 1)
@@ -184,38 +189,37 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
                     )
             # Each echo queues the next of its source, since a loop over each chain would end unpredictably.
             while taken < queued:
-                hit, taken = offered[taken], taken + 1
-                echo, delay = echoes[hit // BINS], hit % BINS
+                hit, taken = int(offered[taken]), taken + 1
+                echo = echoes[hit >> _DELAY_BITS]
                 heard, number = max(seen[echo.gate] - stamp, _UNSEEN) == echo.need, int(echo.next)
-                hazard += heard * echo.hazard * cells[echo.cell + delay * BINS]
-                hits[count], offered[queued] = hit, number * BINS + delay
+                hits[count], offered[queued] = hit, number * BINS + (hit & BINS - 1)
                 count, queued = count + heard, queued + (number > 0)
+            for place in range(first, count):
+                echo = echoes[hits[place] >> _DELAY_BITS]
+                hazard += echo.hazard * cells[echo.cell + (hits[place] & BINS - 1) * BINS]
         work.rows[index].echoed, span.last_hit = hazard, count
 
 
 @subroutine
 def tally_echoes(work: Workspace, density: Floats, tally: Tally) -> None:
     """Share out each row among its hits, by its `inverse`. A gate that is a source gains what BUSY earns."""
-    shares, hits, echoes, cells, events, first = (
-        work.by_way,
-        work.hits,
-        work.echoes,
-        density.flat,
-        tally.events.flat,
-        0,
-    )
+    shares, hits, echoes, first = work.by_way, work.hits, work.echoes, 0
+    cells, events = density.flat, tally.events.flat
     for index in range(work.row_count):
         inverse, last = work.rows[index].inverse, work.spans[index].last_hit
-        for hit in range(first, last):
-            echo = echoes[hits[hit] // BINS]
-            way, cell = echo.cell // _CELLS, echo.cell + hits[hit] % BINS * BINS
+        for place in range(first, last):
+            echo = echoes[hits[place] >> _DELAY_BITS]
+            cell = echo.cell + (hits[place] & BINS - 1) * BINS
             share = echo.hazard * cells[cell] * inverse
             events[cell] += grains(share)
-            shares[way] += share
-            if way == BUSY and work.peers[echo.gate].slot > 0:
-                work.sources[work.peers[echo.gate].slot].busy += share
+            shares[cell >> 2 * _DELAY_BITS] += share
+            echo.earned += share
         if first < last:
             for way in range(RELAY, STRAY):
                 tally.squares[way] += grains(shares[way] * shares[way])
                 shares[way] = 0.0
         first = last
+    for number in range(1, work.echo_count + 1):
+        echo = echoes[number]
+        if echo.need == _BEFORE and work.peers[echo.gate].slot > 0:
+            work.sources[work.peers[echo.gate].slot].busy += echo.earned

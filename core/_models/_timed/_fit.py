@@ -25,7 +25,6 @@ from ._layout import (
     new_tally,
 )
 from ._learn import Learned
-from ._screen import prepare_screen
 from ._target import fit_targets
 from ._workspace import Workspace, new_workspace
 
@@ -36,16 +35,16 @@ Sweep = Callable[[Sample, Graph, Parameters], tuple[Tally, Records]]
 _FIRST_ROWS = 256
 _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
 # A draft need only find the plain edges, so it ends here, and never reads all of a busy target's reports.
-_DRAFT_SWEEPS = 4
+_DRAFT_SWEEPS = 3
 # Among many doubtful edges some always come and go. That is idle once a sweep moves the code length by less
 # than this for each edge, unless it is one of the first, in which the length may only be turning.
-_IDLE_BITS, _FIRST_IDLE_SWEEP = 0.1, 10
+_IDLE_BITS, _FIRST_IDLE_SWEEP = 0.5, 8
 # Doubtful edges that explain each other away can come and go together, sweep after sweep. It shows as a
 # sweep that moves this share of the edges, and this many, for a longer code. Such a fit is damped from then
 # on, and after so many sweeps it ends at the first that shortens the code.
 _SWING, _FEWEST_SWINGING, _DAMPED_SWEEPS = 0.2, 100, 3
 # Threads take parts of a sweep in turn. A part has at least this many pairs.
-_PARTS_A_THREAD, _SMALLEST_PART = 8, 25_000
+_PARTS_A_THREAD, _SMALLEST_PART = 16, 25_000
 _PAIRS_A_TARGET = 100  # What a target costs beside its pairs.
 _MOST_THREADS = 8
 
@@ -134,7 +133,6 @@ def fit_range(
 ) -> Records:
     """Fit these targets, and return their links."""
     links, parts = np.empty(len(sample.nodes) + 8192, LINK), []
-    prepare_screen(work, sample.nodes, params.terms)
     while start < stop:
         start, count = fit_targets(sample, graph, params, work.address, tally, start, stop, links)
         parts.append(join_links([links[:count]]))

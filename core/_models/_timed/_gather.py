@@ -18,7 +18,7 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
     head, count = int(sample.heads[target]), int(sample.heads[target + 1] - sample.heads[target])
     chosen = int(min(count, terms.most_rows))
     work.rows = rows = room(work.rows, chosen)
-    work.spans = spans = room(work.spans, chosen + _AHEAD)
+    work.spans = spans = room(work.spans, chosen + 2 * _AHEAD)
     work.row_count, work.fraction, reach, earlier, later = chosen, chosen / count, terms.reach, 0, 0
     for index in range(chosen):
         # The golden ratio keeps the sample from locking on to a period of the data.
@@ -26,7 +26,7 @@ def choose_rows(work: Workspace, sample: Sample, target: int, terms: Record) -> 
         place = index if chosen == count else int((index + (shift - int(shift))) * count / chosen)
         spans[index].report = int(sample.by_node[head + min(place, count - 1)])
     for index in range(chosen):
-        coming = spans[index + _AHEAD].report
+        coming = spans[index + 2 * _AHEAD].report
         prefetch(sample.first, coming)
         prefetch(sample.last, coming)
         prefetch(sample.end, coming)
@@ -60,12 +60,13 @@ def read_traces(work: Workspace, sample: Sample, target: int, params: Parameters
     for kind in range(len(params.aged)):
         exposure += work.fraction * sample.appeal[target, kind] * params.aged[kind]
     for index in range(work.row_count):
-        coming = int(spans[index + _AHEAD].first)
+        coming, own = int(spans[index + _AHEAD].first), int(spans[index + _AHEAD].report)
         for line in range(3):
-            prefetch(sample.time, coming + 8 * line)
+            prefetch(sample.time, min(coming + 8 * line, own))
             prefetch(sample.node, coming + 16 * line)
         prefetch(sample.age, coming)
-        prefetch(sample.since, spans[index + _AHEAD].report)
+        prefetch(sample.time, own)
+        prefetch(sample.since, own)
         row, span = rows[index], spans[index]
         start, stop, onset, end = span.start, span.stop, span.onset, span.end
         appeal, spared, final = sample.appeal[target, row.kind], 0.0, span.later + end - onset - 1
@@ -103,7 +104,7 @@ def read_traces(work: Workspace, sample: Sample, target: int, params: Parameters
         row.strays, row.lent, exposure = appeal * strays, 0.0, exposure - appeal * spared
         row.drive = appeal * (stop - start) * params.density[OUTSIDE, row.since, terms.low]
     work.candidate_count, work.follower_count = candidate_count, follower_count
-    work.source_count = work.pair_count = work.stop_count = 0
+    work.source_count = work.pair_count = work.age_count = work.stop_count = 0
     for way in range(WAYS):
         work.exposure[way] = 0.0
     work.exposure[STRAY] = max(exposure, 0.0)
@@ -129,9 +130,10 @@ def add_source(work: Workspace, node: int, aged: float, prior: float, terms: Rec
     work.sources = room(work.sources, work.source_count + 1)
     peer, source = work.peers[node], work.sources[work.source_count]
     peer.slot, source.node, source.prior = work.source_count, node, prior
-    source.start = source.middle = work.pair_count
-    source.stop = work.pair_count + peer.before
-    work.pair_count += peer.before + peer.after
+    source.start = source.stop = work.pair_count
+    source.onset = source.end = work.age_count
+    work.pair_count += peer.before
+    work.age_count += peer.after
     source.first_stop = source.last_stop = 0
     source.ties = source.belief = source.busy = 0.0
     source.former_odds, source.given = -math.inf, 0
@@ -151,6 +153,7 @@ def collect_pairs(work: Workspace, done: int) -> None:
     if work.source_count == done:
         return
     work.pairs = pairs = room(work.pairs, work.pair_count)
+    work.ages = ages = room(work.ages, work.age_count)
     earlier, later, peers, sources, picked = work.earlier, work.later, work.peers, work.sources, work.picked
     last = work.spans[work.row_count - 1]
     for start in range(0, last.stop, MOST_PICKED):
@@ -161,8 +164,8 @@ def collect_pairs(work: Workspace, done: int) -> None:
         for index in range(count):
             entry = earlier[picked[index]]
             source = sources[peers[entry.node].slot]
-            pair = pairs[source.middle]
-            source.middle += 1
+            pair = pairs[source.stop]
+            source.stop += 1
             pair.loan, pair.place, pair.row = 0.0, picked[index], entry.row
             pair.delay, pair.age = entry.delay, entry.age
     for start in range(0, last.end, MOST_PICKED):
@@ -173,8 +176,8 @@ def collect_pairs(work: Workspace, done: int) -> None:
         for index in range(count):
             other = later[picked[index]]
             source = sources[peers[other.node].slot]
-            pairs[source.stop].age = other.age
-            source.stop += 1
+            ages[source.end] = other.age
+            source.end += 1
             source.ties += other.tied
 
 
@@ -185,13 +188,15 @@ def expose(work: Workspace, source: SourceRow, sample: Sample) -> None:
     pairs, counts, size = work.pairs, work.by_bin, work.stop_count
     for pair in range(source.start, source.stop):
         counts[pairs[pair].age] += 1
+    for place in range(source.onset, source.end):
+        counts[work.ages[place]] += 1
     for run in range(sample.ages_of[source.node], sample.ages_of[source.node + 1]):
         stop, age = work.stops[size], sample.ages[run].age
         stop.count, stop.end, counts[age] = work.fraction * sample.ages[run].reports - counts[age], age, 0.0
         size += stop.count > 0
-    for pair in range(source.start, source.middle):
+    for pair in range(source.start, source.stop):
         counts[pairs[pair].delay] += 1
-    for pair in range(source.start, source.middle):
+    for pair in range(source.start, source.stop):
         stop, delay = work.stops[size], pairs[pair].delay
         stop.count, stop.end, counts[delay] = counts[delay], delay, 0.0
         size += stop.count > 0

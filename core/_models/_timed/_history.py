@@ -21,6 +21,7 @@ from .._changes import (
     recent_starts,
     with_late_edges,
 )
+from .._evidence import sum_over_markers
 from .._workers import Connect
 from ._solve import solve as fit
 
@@ -59,11 +60,17 @@ def count_chances(traces: Traces, edges: Sequence[Edge], starts: Floats) -> Chan
     heads = np.searchsorted(source[order], np.arange(len(number) + 1)).astype(np.int32)
     latest = traces.time.max() - DELAYS_WAITED * np.array([edge.delay for edge in edges], np.float64)
     cells = np.searchsorted(starts, traces.time[traces.starts[:-1]], "right").astype(np.int32) - 1
-    counts, scratch = (
-        np.zeros((2, len(edges), len(starts)), np.int32),
-        np.full((2, len(number)), -1, np.int32),
-    )
-    _count(traces.starts, traces.node, traces.time, cells, heads, order, target, latest, scratch, counts)
+
+    def count(first: int, stop: int) -> Counts:
+        counts, scratch = (
+            np.zeros((2, len(edges), len(starts)), np.int32),
+            np.full((2, len(number)), -1, np.int32),
+        )
+        own = traces.starts[first : stop + 1], traces.node, traces.time, cells[first:stop]
+        _count(*own, heads, order, target, latest, scratch, counts)
+        return counts
+
+    counts = sum_over_markers(traces, count)
     return Chances(counts[0], counts[1], np.zeros(len(edges)))
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._kernels import kernel
+from ..._kernels import kernel, lanes
 from ._counted import follow
 from ._fit import Fit, Sweep, paying
 from ._index import trace_starts, with_kinds
@@ -21,6 +21,7 @@ _MOST_KINDS = 64
 _LEAST_BACKGROUND = 0.1
 _TRIAL_SWEEPS = 2  # The first sweep knows no echoes, and so says little.
 _POWERS, _PASSES = 12, 6  # Few markers change sides in later rounds.
+_FACTORS = 16  # So many counts of reports can be multiplied without overflow.
 
 
 class MarkerKinds(NamedTuple):
@@ -29,6 +30,22 @@ class MarkerKinds(NamedTuple):
     kind: Bytes
     appeal: Floats
     saved: float
+
+
+class _Urns(NamedTuple):
+    """A node's row of `seen` is its reports of each kind, and `totals` has their sum.
+
+    It is an urn, which starts with one report that is spread as all reports are. So a node's first report
+    neither saves nor costs anything. By kind, `prior` is the logarithm of its share of the markers, and
+    `weight` the inverse of its share of the reports. A pass counts its `members` and `reports` for the next.
+    """
+
+    seen: Floats
+    totals: Floats
+    prior: Floats
+    weight: Floats
+    members: Floats
+    reports: Floats
 
 
 def with_background(plain: Fit, sweep: Sweep) -> Fit:
@@ -77,9 +94,14 @@ def find_kinds(starts: Ints, node: Ints, nodes: int) -> MarkerKinds:
     kind, waiting, count = np.zeros(len(sizes), np.uint8), [0], 1
     while waiting and count < _MOST_KINDS:
         parent = waiting.pop(0)
-        markers, own = np.flatnonzero(kind == parent), node[(kind == parent).repeat(sizes)]
-        own_starts = np.append(0, sizes[markers].cumsum()).astype(np.int32)
-        half, _, saved = _sort(own_starts, own, _halves(own_starts, own), (nodes, 2))
+        markers = np.flatnonzero(kind == parent)
+        own = node[(kind == parent).repeat(sizes)]
+        present = np.bincount(own) > 0  # The urns of the other nodes would be most of the work.
+        own, own_starts = (
+            (present.cumsum(dtype=np.int32) - 1)[own],
+            np.append(0, sizes[markers].cumsum()).astype(np.int32),
+        )
+        half, _, saved = _sort(own_starts, own, _halves(own_starts, own), (int(present.sum()), 2))
         if saved > 0 and 0 < half.sum() < len(half):
             kind[markers[half > 0]] = count
             waiting, count = [*waiting, parent, count], count + 1
@@ -89,75 +111,102 @@ def find_kinds(starts: Ints, node: Ints, nodes: int) -> MarkerKinds:
 
 def _halves(starts: Ints, node: Ints) -> Bytes:
     """The markers on either side of the main axis of a correspondence analysis, found by power iteration."""
-    sizes, reports = np.diff(starts), np.bincount(node)
+    reports, side = np.bincount(node), np.random.default_rng(0).normal(size=len(starts) - 1)
     # Adding the means keeps the axis off a few rare nodes that only report together.
-    damped = reports + len(node) / np.count_nonzero(reports)
-    side = np.random.default_rng(0).normal(size=len(sizes))
-    for _ in range(_POWERS):
-        taste = np.bincount(node, side.repeat(sizes)) / damped
-        side = np.add.reduceat(taste[node], starts[:-1]) / (sizes + sizes.mean())
-        side -= (side * sizes).sum() / len(node)
-        side /= np.abs(side).max() or 1.0
+    damping = 1 / (reports + len(node) / np.count_nonzero(reports))
+    _iterate(starts, node, damping, np.empty(len(reports)), side)
     return (side > 0).astype(np.uint8)
+
+
+@kernel
+def _iterate(starts: Ints, node: Ints, damping: Floats, taste: Floats, side: Floats) -> None:
+    for _ in range(_POWERS):
+        for report in range(len(node)):
+            taste[node[report]] = 0.0
+        for marker in range(len(side)):
+            for report in range(starts[marker], starts[marker + 1]):
+                taste[node[report]] += side[marker] * damping[node[report]]
+        mean = 0.0
+        for marker in range(len(side)):
+            total, size = 0.0, starts[marker + 1] - starts[marker]
+            for report in range(starts[marker], starts[marker + 1]):
+                total += taste[node[report]]
+            side[marker] = total / (size + len(node) / len(side))
+            mean += side[marker] * size / len(node)
+        for marker in range(len(side)):
+            side[marker] -= mean
 
 
 def _sort(starts: Ints, node: Ints, kind: Bytes, shape: tuple[int, int]) -> MarkerKinds:
     """From this start, let each marker belong to each kind as far as that suits it."""
-    nodes, count = shape
-    belongs, sizes = np.eye(count, dtype=np.float32)[kind], np.diff(starts)
-    seen, saved = np.zeros((nodes, count + 1)), 0.0
-    reports = np.ones(count)
+    (nodes, count), markers = shape, len(kind)
+    belongs, width = np.eye(count, dtype=np.float32)[kind], -(-count // lanes.LANES) * lanes.LANES
+    seen, totals, saved = np.zeros((nodes, width)), np.zeros(nodes), 0.0
+    prior, weight, members, reports = np.zeros((4, width))
+    members[:count], reports[:count] = (
+        np.bincount(kind, None, count),
+        np.bincount(kind, np.diff(starts), count),
+    )
+    prior[count:] = -1e6  # No marker joins the kinds that only fill the lanes.
     for moving in (False, *[True] * _PASSES, False):
-        markers = (belongs.sum(axis=0, dtype=float) + 0.5) / (len(kind) + count / 2)
-        reports = (np.einsum("m,mk->k", sizes, belongs) + 0.5) / (len(node) + count / 2)
-        seen *= moving
-        saved = _visit(starts, node, belongs, markers, 1 / reports, seen, np.empty(count), moving)
-    appeal = (seen[:, :count] / reports + 1) / (seen[:, count:] + 1)
+        prior[:count] = np.log((members[:count] + 0.5) / (markers + count / 2))
+        weight[:] = (len(node) + count / 2) / (reports + 0.5)
+        members[:] = reports[:] = 0.0
+        if not moving:
+            seen, totals = np.zeros((nodes, width)), np.zeros(nodes)
+        urns = _Urns(seen, totals, prior, weight, members, reports)
+        saved = _visit(starts, node, belongs, urns, np.zeros(3 * width), moving)
+    appeal = (seen[:, :count] * weight[:count] + 1) / (totals[:, None] + 1)
     return MarkerKinds(
-        belongs.argmax(axis=1).astype(np.uint8), appeal, saved - (count - 1) * math.log(len(kind))
+        belongs.argmax(axis=1).astype(np.uint8), appeal, saved - (count - 1) * math.log(markers)
     )
 
 
 @kernel
 def _visit(
-    starts: Ints,
-    node: Ints,
-    belongs: NDArray[np.float32],
-    prior: Floats,
-    weight: Floats,
-    seen: Floats,
-    fit: Floats,
-    moving: bool,
+    starts: Ints, node: Ints, belongs: NDArray[np.float32], urns: _Urns, scratch: Floats, moving: bool
 ) -> float:
-    """Code each marker by those in `seen`, and count it in. One that is `moving` is first taken out.
-
-    A node's row of `seen` is its reports of each kind, and then their sum. It is an urn, which starts with
-    one report that is spread as all reports are. So a node's first report neither saves nor costs anything.
-    """
-    saved, count = 0.0, len(fit)
+    """Code each marker by those in the urns, and count it in. One that is `moving` is first taken out."""
+    seen, totals, prior, weight, members, reports = urns
+    saved, count, width = 0.0, belongs.shape[1], len(prior)
+    fits, odds = width, 2 * width  # Where they start in `scratch`, after the marker's shares.
     for marker in range(len(belongs)):
-        start, stop, best, total = starts[marker], starts[marker + 1], -math.inf, 0.0
+        start, stop, best, total = starts[marker], starts[marker + 1], lanes.spread(-1e300), lanes.spread(0.0)
         for kind in range(count):
-            product, fit[kind], own = prior[kind], 0.0, moving * belongs[marker, kind]
+            scratch[kind] = belongs[marker, kind]
+        for kind in range(0, width, lanes.LANES):
+            own, fit = moving * 1.0 * lanes.load(scratch, kind), lanes.load(prior, kind)
+            for first in range(start, stop, _FACTORS):
+                product, among = lanes.spread(1.0), 1.0
+                for report in range(first, min(first + _FACTORS, stop)):
+                    others = lanes.load(seen, node[report] * width + kind) - own
+                    lanes.store(seen, node[report] * width + kind, others)
+                    product = product * (others * lanes.load(weight, kind) + 1.0)
+                    among *= totals[node[report]] + 1 - moving
+                fit = fit + lanes.log(product * (1 / among))
+            lanes.store(scratch, fits + kind, fit)
+            best = lanes.greater(best, fit)
+        if moving:
+            for kind in range(0, width, lanes.LANES):
+                behind = lanes.load(scratch, fits + kind) - lanes.largest(best)
+                chance = lanes.exp(lanes.greater(behind, -100.0)) * lanes.at_least(behind, -100.0)
+                lanes.store(scratch, odds + kind, chance)
+                total = total + chance
+            unit = 1 / lanes.total(total)
+            for kind in range(count):
+                belongs[marker, kind] = scratch[odds + kind] * unit
+                scratch[kind] = belongs[marker, kind]
+        for kind in range(0, width, lanes.LANES):
+            share = lanes.load(scratch, kind)
+            lanes.store(members, kind, lanes.load(members, kind) + share)
+            lanes.store(reports, kind, lanes.load(reports, kind) + share * float(stop - start))
+            if not moving:
+                spread = lanes.log(lanes.greater(share, 1e-300))
+                saved += lanes.total(share * (lanes.load(scratch, fits + kind) - spread))
             for report in range(start, stop):
-                seen[node[report], kind] -= own
-                product *= (seen[node[report], kind] * weight[kind] + 1) / (
-                    seen[node[report], count] + 1 - moving
+                lanes.store(
+                    seen, node[report] * width + kind, lanes.load(seen, node[report] * width + kind) + share
                 )
-                if not 1e-200 < product < 1e200:
-                    product, fit[kind] = 1.0, fit[kind] + math.log(product)
-            fit[kind] += math.log(product)
-            best = max(best, fit[kind])
-        for kind in range(count):
-            total += math.exp(fit[kind] - best)
-        for kind in range(count):
-            if moving:
-                belongs[marker, kind] = math.exp(fit[kind] - best) / total
-            share = np.float64(belongs[marker, kind])
-            if share > 0:
-                saved += share * (fit[kind] - math.log(share))
-                for report in range(start, stop):
-                    seen[node[report], kind] += share
         for report in range(start, stop):
-            seen[node[report], count] += 1 - moving
+            totals[node[report]] += 1 - moving
     return saved

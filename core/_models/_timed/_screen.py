@@ -18,20 +18,18 @@ from ._workspace import SPAN, SourceRow, Workspace
 
 # A source with more pairs than this may be judged by its own scale, unless that scale is a usual one.
 _FEW_PAIRS, _USUAL_SCALE = 4, 0.1
-_ANY_SCALE = -1
 _MARGIN = 1e-3  # For rounding in the bounds.
 
 # Where each column of `bounds` starts.
 _COUNT, _RATIO, _EXPOSURE, _ODDS = range(0, 4 * SPAN, SPAN)
 
 
-def prepare_screen(work: Workspace, nodes: Records, terms: Records) -> None:
+@subroutine
+def prepare_screen(work: Workspace, nodes: Records, terms: Record) -> None:
     """Copy to the peers what the first screen reads of this sweep's nodes."""
-    peers = work.view("peers")[: len(nodes)]
-    peers["aged"], peers["leaving"] = (
-        nodes["aged"],
-        (nodes["out_edges"] + terms["out_even"]) * nodes["out_weight"],
-    )
+    for node in range(len(nodes)):
+        peer, totals = work.peers[node], nodes[node]
+        peer.aged, peer.leaving = totals.aged, (totals.out_edges + terms.out_even) * totals.out_weight
 
 
 @subroutine
@@ -109,23 +107,22 @@ def rough_odds(work: Workspace, source: SourceRow, params: Parameters) -> float:
 
     It has the usual delays, or else, where those are too vague to beat a rival's, its own.
     """
-    pairs, terms, odds = work.pairs, params.terms[0], -math.inf
+    pairs, terms, odds, scale = work.pairs, params.terms[0], -math.inf, source.own_scale
     for attempt in range(2):
-        scale = source.own_scale if attempt else _ANY_SCALE
-        for place in range(source.start, source.middle):
+        for place in range(source.start, source.stop):
             pair = pairs[place]
-            row, delay = work.rows[pair.row], pair.delay
-            density = (
-                params.usual_density[delay] if scale == _ANY_SCALE else params.density[EDGE, delay, scale]
-            )
-            pair.share = density / (row.rest + row.lent)
+            usual = params.usual_density[pair.delay]
+            if attempt:
+                pair.share *= params.density[EDGE, pair.delay, scale] / usual
+            else:
+                pair.share = usual / (work.rows[pair.row].rest + work.rows[pair.row].lent)
         odds = source.prior + _rough_fit(work, source, terms)
-        if scale != _ANY_SCALE:
+        if attempt:
             odds += math.log(4 * params.scale_prior[scale])
         elif (
             odds > work.hopeless
-            or source.middle - source.start <= _FEW_PAIRS
-            or params.scale_prior[source.own_scale] >= _USUAL_SCALE
+            or source.stop - source.start <= _FEW_PAIRS
+            or params.scale_prior[scale] >= _USUAL_SCALE
         ):
             break
     return odds
@@ -134,7 +131,7 @@ def rough_odds(work: Workspace, source: SourceRow, params: Parameters) -> float:
 @subroutine
 def _rough_fit(work: Workspace, source: SourceRow, terms: Record) -> float:
     """What the source saves if each pair's `share` is the ratio of its hazard to that of the row."""
-    pairs, start, stop, shape = work.pairs, source.start, source.middle, terms.rate_shape
+    pairs, start, stop, shape = work.pairs, source.start, source.stop, terms.rate_shape
     total = terms.inverse_scale + source.exposure
     rate, count = (shape + stop - start) / total, 0.0
     for _ in range(2):

@@ -25,7 +25,7 @@ from ._layout import (
     grains,
 )
 from ._outside import fit_outside, outside_silence, start_outside
-from ._screen import rough_odds, screen
+from ._screen import prepare_screen, rough_odds, screen
 from ._weigh import tally_edge, weigh
 from ._workspace import RULED_OUT, SourceRow, Workspace
 
@@ -57,6 +57,7 @@ def fit_targets(
     """
     work, terms, nodes = arena_at(Workspace, address), params.terms[0], sample.nodes
     written = 0
+    prepare_screen(work, nodes, terms)
     for index in range(BINS):
         law = work.laws[index]
         law.spent, law.usual = params.usual_spent[index], params.usual_density[index]
@@ -68,7 +69,8 @@ def fit_targets(
         choose_rows(work, sample, target, terms)
         read_traces(work, sample, target, params)
         crowded = work.candidate_count > max(work.row_count, _CROWD)
-        work.hopeless, work.slight = (_HOPELESS_IN_A_CROWD, _SLIGHT) if crowded else (_HOPELESS, 0.0)
+        work.hopeless = _HOPELESS_IN_A_CROWD if crowded else _HOPELESS
+        work.slight = _SLIGHT if work.candidate_count > work.row_count else 0.0
         outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
         outside_exposure = start_outside(work, sample, target, params, outside_price)
         work.exposure[OUTSIDE] = outside_exposure * totals.reports / terms.reports
@@ -139,7 +141,7 @@ def _resume(
     for slot in range(1, work.source_count + 1):
         source = work.sources[slot]
         scale = min(max(int(source.scale + 0.5), terms.low), terms.high - 1)
-        for place in range(source.start, source.middle):
+        for place in range(source.start, source.stop):
             pair = work.pairs[place]
             pair.loan = source.rate * density[EDGE, pair.delay, scale]
             work.rows[pair.row].lent += pair.loan
@@ -181,7 +183,7 @@ def _line_up(work: Workspace, turn: int, params: Parameters) -> int:
         elif turn == _LAST:
             entry.score = -work.pairs[source.start].place
             size += source.belief > 0
-        elif source.belief and not _is_slight(work, source.belief, source.middle - source.start):
+        elif source.belief and not _is_slight(work, source.belief, source.stop - source.start):
             size += turn == _KNOWN or source.odds < _SETTLED
     for place in range(size // 2 - 1, -1, -1):
         _sink(work, place, size)
@@ -243,13 +245,14 @@ def _write_link(
 ) -> None:
     terms, pairs, scale = params.terms[0], work.pairs, int(source.scale + 0.5)
     gain, lent, offered = 0.0, 0.0, 1e-300
-    for place in range(source.start, source.middle):
+    for place in range(source.start, source.stop):
         gain, lent = gain + pairs[place].share, lent + pairs[place].loan
         offered += params.density[EDGE, pairs[place].delay, scale]
     link.source, link.target, link.mechanism = source.node, target, ANY_OF
     link.odds, link.belief, link.scale = source.odds, source.belief, source.scale
     link.rate, link.log_rate, link.lending = source.rate, source.log_rate, min(lent / offered, source.rate)
-    link.gain, link.both = (gain + source.busy) / work.fraction, (source.stop - source.start) / work.fraction
+    link.gain = (gain + source.busy) / work.fraction
+    link.both = (source.stop - source.start + source.end - source.onset) / work.fraction
     if terms.damped and source.former_odds > -math.inf:
         # Or two edges that each make the other needless would take turns.
         link.odds = (source.odds + min(source.former_odds, _SETTLED)) / 2
@@ -277,7 +280,7 @@ def _misfit(work: Workspace, source: SourceRow, params: Parameters, scale: int, 
         hazard = params.density[EDGE, delay, scale] * params.duration[delay]
         expected[delay] = (exposed + seen[delay] / 2) * hazard
         exposed, total, seen[delay] = exposed + seen[delay], total + expected[delay], 0.0
-    for place in range(source.start, source.middle):
+    for place in range(source.start, source.stop):
         pair = work.pairs[place]
         seen[pair.delay] += pair.share
         squares -= pair.share**2 / (expected[pair.delay] * gain / total + 1)
@@ -296,7 +299,7 @@ def _quantile(work: Workspace, source: SourceRow, count: float, time: Floats, un
     pairs, shares, start, below, position = work.pairs, work.by_bin, 0.0, 0.0, 0.0
     for width in (1.0, 1.0 / BINS):
         part = BINS - 1
-        for place in range(source.start, source.middle):
+        for place in range(source.start, source.stop):
             pair = pairs[place]
             pair.loan = pair.delay
             if width < 1 and pair.delay == start:
@@ -313,7 +316,7 @@ def _quantile(work: Workspace, source: SourceRow, count: float, time: Floats, un
         start += part * width
         for index in range(0, BINS, lanes.LANES):
             lanes.store(shares, index, lanes.spread(0.0))
-    for place in range(source.start, source.middle):
+    for place in range(source.start, source.stop):
         if start <= pairs[place].loan < start + 1.0 / BINS:
             position = max(position, pairs[place].loan)
     return max(position, start)
@@ -337,13 +340,14 @@ def _code_length(work: Workspace, params: Parameters, stray_rate: float, silence
             if not source.given:
                 stated += math.log1p(math.exp(-source.prior)) - math.log(params.scale_prior[scale])
                 stated += 0.5 * math.log1p(source.rate * source.exposure)
-            for place in range(source.start, source.middle):
+            for place in range(source.start, source.stop):
                 pair = work.pairs[place]
                 work.rows[pair.row].rest += source.rate * params.density[EDGE, pair.delay, scale]
-    reports = 0.0
+    reports, product = 0.0, 1.0
     for index in range(work.row_count):
         span = work.spans[index]
         if span.start < span.stop:
-            duration = params.duration[work.earlier[span.stop - 1].delay]
-            reports -= math.log(min(duration * work.rows[index].rest, 1.0))
-    return stated + (silence + reports) / work.fraction
+            product *= min(params.duration[work.earlier[span.stop - 1].delay] * work.rows[index].rest, 1.0)
+            if product < 1e-200:
+                reports, product = reports - math.log(product), 1.0
+    return stated + (silence + reports - math.log(product)) / work.fraction

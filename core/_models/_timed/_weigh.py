@@ -27,7 +27,7 @@ assert EDGE == 0, "lanes of an edge's densities are loaded from `delay * BINS + 
 @subroutine
 def weigh(work: Workspace, source: SourceRow, params: Parameters) -> tuple[int, int]:
     """Set the source's odds, rate, scale and loans, after `expose`. Returns the scales that were tried."""
-    start, stop, terms = source.start, source.middle, params.terms[0]
+    start, stop, terms = source.start, source.stop, params.terms[0]
     rows, pairs, table = work.rows, work.pairs, work.by_scale
     for place in range(start, stop):
         pair = pairs[place]
@@ -75,7 +75,7 @@ def _fit_rates(
 
     The slope is concave in the rate, so Newton's steps fall to its root from above without overshooting.
     """
-    start, stop, pairs, table = source.start, source.middle, work.pairs, work.by_scale
+    start, stop, pairs, table = source.start, source.stop, work.pairs, work.by_scale
     shape, inverse_scale, best = terms.rate_shape, terms.inverse_scale, lanes.spread(-1e300)
     if source.given and shape > 1:  # It did not have to pay, and so may be far weaker than those that did.
         shape, inverse_scale = 1.0, inverse_scale / shape
@@ -177,7 +177,7 @@ def tally_edge(
         tally.scales[scale] += grains(weight)
         for place in range(source.first_stop, source.last_stop):
             tally.stops[work.stops[place].end, scale] += grains(weight * rate * work.stops[place].count)
-        for place in range(source.start, source.middle):
+        for place in range(source.start, source.stop):
             pair = work.pairs[place]
             row, hazard = work.rows[pair.row], rate * density[EDGE, pair.delay, scale]
             others = row.rest + max(row.lent - pair.loan, 0.0)

@@ -93,11 +93,12 @@ class Peer(Row):
 
 
 class SourceRow(Row):
-    """Its pairs are `start:middle`, where it is a candidate, and `middle:stop`, where it is not."""
+    """It has `pairs[start:stop]` where it is a candidate, and only `ages[onset:end]` where it is not."""
 
     start: I64
-    middle: I64
     stop: I64
+    onset: I64
+    end: I64
     first_stop: I64  # its range of `stops`, which is empty until it is first weighed
     last_stop: I64
     ties: F64
@@ -137,6 +138,7 @@ class Echo(Row):
     """`gate` is the node that must be unseen, or for BUSY seen before, or for LATE and EARLY no earlier."""
 
     hazard: F64
+    earned: F64  # its share of the rows
     gate: I32
     need: I32  # the state that the gate must be in
     cell: I32  # the flat index of `[way, 0, scale]` in the densities and in the tally
@@ -187,6 +189,8 @@ class Workspace(Arena):
     source_count: I64
     pairs: Table[PairRow]
     pair_count: I64
+    ages: Table[U8]
+    age_count: I64
     stops: Table[Stop]
     stop_count: I64
     waiting: Table[Waiting]
