@@ -15,7 +15,7 @@ from .._reports import Batch
 from .._settings import Settings
 from .._traces import Traces, arrange
 from ._findings import BaselineScore, Check, CheckedEdge, ModelScore
-from ._holdout import Holdout
+from ._holdout import Holdout, side_by_side
 from ._limits import A_LOG, data_limits, log_limits
 from ._log_holdout import LogHoldout
 from ._rotation import judge_log
@@ -61,12 +61,14 @@ def compare_models(batch: Batch, settings: Settings, done: Callable[[float], obj
     markers = in_random_order(traces, np.random.default_rng(1))
     made, fits = 0, 2 * len(names) + 3
 
-    def solve(name: str, part: Traces) -> tuple[Edge, ...]:
+    def solve(name: str, parts: Sequence[Traces]) -> list[tuple[Edge, ...]]:
+        """Only the edges of the whole are shown, so only those are dated."""
         nonlocal made
-        solver = MODELS[name].load(MODELS[name].solver if part is traces else MODELS[name].undated)
-        edges = solver(part, replace(settings, model=name)).edges
-        done(min((made := made + 1) / fits, 1.0))
-        return edges
+        spec, own = MODELS[name], replace(settings, model=name)
+        solvers = [spec.load(spec.solver if part is traces else spec.undated) for part in parts]
+        networks = side_by_side(lambda solver, part: solver(part, own).edges, solvers, parts)
+        done(min((made := made + len(parts)) / fits, 1.0))
+        return networks
 
     def halve(quarters: Sequence[tuple[int, int]]) -> tuple[list[Ints], list[Traces]]:
         halves = [markers[np.isin(np.arange(len(markers)) % 4, two)] for two in quarters]
@@ -79,15 +81,15 @@ def compare_models(batch: Batch, settings: Settings, done: Callable[[float], obj
     for name in names:
         if (timed := MODELS[name].needs_times) not in verdicts:
             verdicts[timed] = judge(traces, replace(settings, model=name)).outcome
-        networks = [solve(name, part) for part in parts]
+        networks = solve(name, parts)
         score = ModelScore(name, None, None, None, _agreement(*networks), verdicts[timed])
         trials[name] = _scored(ModelTrial(score, networks, np.zeros(0), False), holdout, baselines)
 
     def with_stability(name: str | None) -> tuple[CheckedEdge, ...]:
         if name is None:
             return ()
-        networks = [*trials[name].networks, *(solve(name, part) for part in halve(_FURTHER)[1])]
-        return _checked(solve(name, traces), networks)
+        whole, *further = solve(name, [traces, *halve(_FURTHER)[1]])
+        return _checked(whole, [*trials[name].networks, *further])
 
     scores = tuple(trial.score for trial in trials.values())
     best = _best([trial for trial in trials.values() if trial.sound], holdout)

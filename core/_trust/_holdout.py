@@ -16,12 +16,14 @@ import numpy as np
 from .._kernels import cores, kernel
 from .._models._hazards import Hazards, edges_from, fit, locate
 from .._network import Edge
+from .._reports import Batch
 from .._traces import Traces
 from ._sample import Floats, Ints, TraceSample, draw
 
 T = TypeVar("T")
 
 _MOST_PAIRS = 1_500_000  # Of reports within a marker, in each half.
+_MOST_TIMED = 30_000  # The reports of a half from which its one shape of delays is learned.
 _AGE_QUANTILES = (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)
 _WEIGHING_REPORTS, _ROUNDS = 10_000, 40
 
@@ -53,6 +55,9 @@ class Holdout:
         """`halves` are markers of the `traces`, and `parts` the same as traces of their own."""
         self._parts, self._numbers = parts, {name: number for number, name in enumerate(traces.nodes)}
         self._samples = [draw(traces, half, _MOST_PAIRS, power=2) for half in halves]
+        sizes = np.diff(traces.starts)
+        few = (half[np.cumsum(sizes[half]) - sizes[half] < _MOST_TIMED] for half in halves)
+        self._timed = [traces.only(np.bincount(markers, minlength=len(sizes)) > 0).batch() for markers in few]
         self.followers = min(int(np.count_nonzero(sample.age)) for sample in self._samples)
 
     def baselines(self) -> dict[str, Floats]:
@@ -60,12 +65,12 @@ class Holdout:
         nodes, ages = len(self._numbers), np.concatenate([sample.age for sample in self._samples])
         ages = np.quantile(ages[ages > 0], _AGE_QUANTILES, method="lower")
 
-        def signals(part: Traces, learned: TraceSample, scored: TraceSample) -> list[Signal]:
+        def signals(timed: Batch, learned: TraceSample, scored: TraceSample) -> list[Signal]:
             by_node = [node_signal(learned, scored, ends, nodes) for ends in (ages[:0], ages)]
-            plain = fit(part.batch(), (), None)
+            plain = fit(timed, (), None)
             return [*by_node, pair_signal(scored, _shared_markers(learned, nodes), plain, plain.after_any)]
 
-        self._signals = _for_halves(signals, self._parts, self._samples, self._samples[::-1])
+        self._signals = side_by_side(signals, self._timed, self._samples, self._samples[::-1])
         names = "frequency", "speed", "shared markers"
         return {name: _bits([half[: at + 1] for half in self._signals]) for at, name in enumerate(names)}
 
@@ -73,18 +78,19 @@ class Holdout:
         """After `baselines`: the bits of each report, once each half's edges join that half's signals."""
 
         def signals(
-            part: Traces, edges: Sequence[Edge], scored: TraceSample, baseline: list[Signal]
+            part: Traces, timed: Batch, edges: Sequence[Edge], scored: TraceSample, baseline: list[Signal]
         ) -> list[Signal]:
             reports = np.zeros(len(numbers := self._numbers))
             reports[[numbers[name] for name in part.nodes]] = np.bincount(part.node)
             rows = [(numbers[edge.source], numbers[edge.target], edge.gain) for edge in edges]
             source, target, gain = np.array(rows, np.int64).reshape(-1, 3).T
             weights = pair_weights(source, target, gain / (reports[source] + 2), len(numbers))
-            fitted = fit(part.batch(), edges, None)
+            fitted = fit(timed, edges, None)
             by_edges = pair_signal(scored, weights, fitted, fitted.along.sum(0))
             return [*baseline[: None if shared_markers else -1], by_edges]
 
-        return _bits(_for_halves(signals, self._parts, networks, self._samples[::-1], self._signals))
+        halves = self._parts, self._timed, networks, self._samples[::-1], self._signals
+        return _bits(side_by_side(signals, *halves))
 
     def error(self, bits: Floats) -> float:
         """The standard error of the mean of a figure for each report. Only markers are independent."""
@@ -93,7 +99,7 @@ class Holdout:
         return float(np.sqrt(np.square(np.bincount(marker, bits - bits.mean())).sum()) / len(bits))
 
 
-def _for_halves(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+def side_by_side(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
     with ThreadPoolExecutor(min(2, cores())) as pool:
         return list(pool.map(work, *arguments))
 

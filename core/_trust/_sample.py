@@ -94,10 +94,10 @@ def _swap(starts: Ints, marker: Ints, node: Ints, age: Floats, ones: Ints, other
     for at in range(len(ones)):
         one, other, clashes = ones[at], others[at], 0
         if node[one] != node[other]:
-            for report in range(starts[marker[one]], starts[marker[one] + 1]):
-                clashes += node[report] == node[other]
-            for report in range(starts[marker[other]], starts[marker[other] + 1]):
-                clashes += node[report] == node[one]
+            for home, guest in (marker[one], node[other]), (marker[other], node[one]):
+                held = node[starts[home] : starts[home + 1]]
+                for place in range(len(held)):  # Counting from 0 lets it use vector instructions.
+                    clashes += held[place] == guest
         if not clashes:
             node[one], node[other] = node[other], node[one]
             age[one], age[other] = age[other], age[one]

@@ -125,7 +125,7 @@ def _nearest(pairs: Records) -> np.ndarray:
 def _order(sample: Sample, reach: int, fewest: float, met: Ints, listed: Ints, pairs: Records) -> int:
     """Write the pairs whose source is seldom missing or late, and mostly no tie. Returns how many.
 
-    `met` has four counts for each peer: one that is 0 unless it is listed, and its rows before, tied and after.
+    `met` has four counts for each peer: whether it is listed, and its rows before, tied and after.
     """
     node: Any = sample.node.flat
     counts: Any = met.flat

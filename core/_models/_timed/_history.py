@@ -23,7 +23,7 @@ from .._changes import (
 )
 from .._evidence import sum_over_markers
 from .._workers import Connect
-from ._solve import solve as fit
+from ._solve import solve_with_fit
 
 Ints = NDArray[np.int32]
 
@@ -31,11 +31,11 @@ Ints = NDArray[np.int32]
 def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
     with ThreadPoolExecutor(1) as beside:
         drafting = beside.submit(_drafts, traces, settings)
-        network = fit(traces, settings, connect)
+        network, fit = solve_with_fit(traces, settings, connect)
     (moments, drafts), count = drafting.result(), partial(count_chances, traces)
     histories = find_histories(network.edges, len(traces.nodes), moments, drafts.__getitem__, count)
     if fuller := with_late_edges(settings, network.edges, histories):
-        network = fit(traces, fuller, connect)
+        network = solve_with_fit(traces, fuller, connect, fit=fit)[0]
     return dated(network, histories)
 
 
@@ -46,7 +46,7 @@ def _drafts(traces: Traces, settings: Settings) -> tuple[Floats, dict[float, Seq
     moments, latest = np.repeat(begun[order], sizes[order]), traces
     for start in recent_starts(moments):
         latest = latest.only(latest.time[latest.starts[:-1]] >= start)
-        drafts[start] = fit(latest, settings, draft=True).edges
+        drafts[start] = solve_with_fit(latest, settings, draft=True)[0].edges
     return moments, drafts
 
 

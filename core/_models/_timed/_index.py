@@ -40,10 +40,11 @@ def index(traces: Traces, settings: Settings) -> Indexed | None:
     heads = np.append(0, np.bincount(traces.node).cumsum()).astype(np.int32)
     ages, ages_of = np.empty(min(size, count * BINS), AGE), np.zeros(count + 1, np.int32)
     known = known_pairs(traces, settings)
-    known_into = np.searchsorted(known["target"], np.arange(count + 1)).astype(np.int32)
     reports = node, np.empty(size), first, last, end, age, since, np.zeros(size, np.uint8)
     reports += np.ones((count, 1)), np.zeros((1, BINS)), np.zeros((1, BINS))
-    sample = Sample(*reports, heads, by_node, ages_of, ages, known_into, known, np.zeros(count, NODE))
+    sample = Sample(
+        *reports, heads, by_node, ages_of, ages, _known_into(known, count), known, np.zeros(count, NODE)
+    )
 
     order = np.array(sorted(range(len(traces.markers)), key=traces.markers.__getitem__), np.int64)
     limits = np.array([math.inf, 0.0, -math.inf, 0.0])
@@ -87,6 +88,16 @@ def _count_kinds(sample: Sample, kinds: Bytes) -> None:
                 sample.running[kind, since] += 1
                 sample.running[kind, max(sample.age[begin], since)] -= 1
         begin = sample.end[begin]
+
+
+def with_known(data: Indexed, known: Records) -> Indexed:
+    """The same reports, where the user knows of these pairs."""
+    into = _known_into(known, len(data.sample.nodes))
+    return data._replace(sample=data.sample._replace(known_into=into, known=known))
+
+
+def _known_into(known: Records, nodes: int) -> Ints:
+    return np.searchsorted(known["target"], np.arange(nodes + 1)).astype(np.int32)
 
 
 def known_pairs(traces: Traces, settings: Settings) -> Records:

@@ -49,7 +49,7 @@ class _Urns(NamedTuple):
 
 
 def with_background(plain: Fit, sweep: Sweep) -> Fit:
-    """The settled fit with kinds of markers if that is shorter, their cost included, or else the `plain` one.
+    """The fit with kinds of markers if that is shorter, their cost included, or else the `plain` one.
 
     Later sweeps gain far less than kinds do, so the fit that is behind at a like stage is not finished.
     """
@@ -62,7 +62,7 @@ def with_background(plain: Fit, sweep: Sweep) -> Fit:
         ahead = rival.lengths[-1] + cost < plain.lengths[_TRIAL_SWEEPS - 1]
         if ahead and rival.converge(sweep).lengths[-1] + cost < plain.lengths[-1]:
             return rival
-    return plain.converge(sweep)
+    return plain
 
 
 def _with_kinds(plain: Fit) -> Fit | None:

@@ -12,7 +12,7 @@ from .._workers import Connect
 from ._all_of import prerequisites
 from ._bins import delay_at
 from ._fit import Fit, on_threads, origin_bits, pair_keys, paying
-from ._index import index, known_pairs
+from ._index import index, known_pairs, with_known
 from ._kinds import with_background
 from ._layout import ANY_OF, LINK, Records, new_edges
 from ._loss import shown_loss
@@ -25,21 +25,36 @@ from ._remote import on_workers
 _MOST_TRIALS = 500.0
 
 
-def solve(traces: Traces, settings: Settings, connect: Connect | None = None, draft: bool = False) -> Network:
+def solve(traces: Traces, settings: Settings) -> Network:
+    return solve_with_fit(traces, settings)[0]
+
+
+def solve_with_fit(
+    traces: Traces,
+    settings: Settings,
+    connect: Connect | None = None,
+    draft: bool = False,
+    fit: Fit | None = None,
+) -> tuple[Network, Fit | None]:
     """The edges that save more bits than they cost, and those that the user has given.
 
-    A `draft` is rougher, and takes a fraction of the time.
+    A `draft` is rougher, and takes a fraction of the time. An earlier `fit` of these traces is carried on.
     """
     known = known_pairs(traces, settings)
     given = known[known["given"]]
-    if (data := index(traces, settings)) is None:
+    if (data := with_known(fit.data, known) if fit else index(traces, settings)) is None:
         links = _with_given(np.zeros(0, LINK), given)
         edges = _edges(traces, links, count_evidence(traces, links["source"], links["target"]), given)
-        return Network(edges, origin_bits(np.bincount(traces.node)), None)
+        return Network(edges, origin_bits(np.bincount(traces.node)), None), None
     with ThreadPoolExecutor(1) as beside, on_workers(connect) if connect else on_threads() as sweep:
-        waiting, fit, from_origins = beside.submit(prerequisites, data), Fit(data, draft), origin_edges(data)
-        # Beside edges from origins, each origin's markers would make a kind.
-        fit = fit.converge(sweep) if len(from_origins) else with_background(fit, sweep)
+        waiting, from_origins = beside.submit(prerequisites, data), origin_edges(data)
+        if fit:
+            fit.reopen(data)
+        elif len(from_origins):  # Each origin's markers would make a kind.
+            fit = Fit(data, draft)
+        else:
+            fit = with_background(Fit(data, draft), sweep)
+        fit.converge(sweep)
     found, loss = paying(fit.links), fit.learned.loss
     counts = count_evidence(traces, found["source"], found["target"])
     links, bits = choose(fit, counts, from_origins, waiting.result())
@@ -49,9 +64,8 @@ def solve(traces: Traces, settings: Settings, connect: Connect | None = None, dr
     evidence[:, counted] = np.array(counts)[:, pair_keys(found).searchsorted(pair_keys(links)[counted])]
     if len(others):
         evidence[:, ~counted] = count_evidence(traces, others["source"], others["target"])
-    return Network(
-        _edges(traces, links, Evidence(*evidence), given, loss.fitted, shown, data.unit), bits, None
-    )
+    edges = _edges(traces, links, Evidence(*evidence), given, loss.fitted, shown, data.unit)
+    return Network(edges, bits, None), fit
 
 
 def _with_given(links: Records, given: Records) -> Records:

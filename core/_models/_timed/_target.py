@@ -31,9 +31,9 @@ from ._workspace import RULED_OUT, SourceRow, Workspace
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
-# Below these odds a pair is left out of the competition. A *crowded* target has more candidates than rows,
-# and more than `_CROWD`. It would have many times more faint links than edges, so it keeps fewer of them, and
-# spends less on those that are `_SLIGHT` and have `_FEW_PAIRS`.
+# Below these odds a pair is left out of the competition. A target with more candidates than rows has many
+# times more faint links than edges, so it spends less on those that are `_SLIGHT` and have `_FEW_PAIRS`. If
+# they are more than `_CROWD` too, it is *crowded*, and keeps fewer of them.
 _HOPELESS, _HOPELESS_IN_A_CROWD = -5.0, -3.5
 _CROWD, _SLIGHT, _FEW_PAIRS = 100, 0.3, 8
 # The rounds in which sources are weighed: those of the sweep before, the newcomers, and all of them twice.
