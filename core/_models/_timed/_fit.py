@@ -37,14 +37,15 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 7, 16
 # A draft need only find the plain edges, so it ends here, and never reads all of a busy target's reports.
 _DRAFT_SWEEPS = 4
 _REOPENED_SWEEPS = 3  # A new edge gets its rate, then its echoes, and then its rivals have given way.
-# Among many doubtful edges some always come and go. That is idle once a sweep shortens the code by less than
-# this for each edge, unless it is one of the first, in which the length may only be turning. Where two
-# networks take turns, the fit thus ends on the shorter.
-_IDLE_BITS, _FIRST_IDLE_SWEEP = 0.5, 8
-# Doubtful edges that explain each other away can come and go together, sweep after sweep. It shows as a
-# sweep that moves this share of the edges, and this many, for a longer code. Such a fit is damped from then
-# on, and counts as idle after so many sweeps.
-_SWING, _FEWEST_SWINGING, _DAMPED_SWEEPS = 0.2, 100, 3
+# Among many doubtful edges some always come and go. That is idle once a sweep moves the code length by less
+# than this for each edge, unless it is one of the first, in which the length may only be turning.
+_IDLE_BITS, _FIRST_IDLE_SWEEP = 0.1, 10
+# A sweep is restless if it moves this share of the edges, and this many. Where that is still so after the
+# first sweeps, though no further reports were read, the edges are too doubtful ever to hold still.
+_RESTLESS, _FEWEST_RESTLESS = 0.15, 100
+# Edges that explain each other away can come and go together. It shows as a restless sweep with a longer
+# code. Such a fit is damped from then on, and after so many sweeps it ends on the shorter of its two codes.
+_DAMPED_SWEEPS = 3
 # Threads take parts of a sweep in turn. A part has at least this many pairs.
 _PARTS_A_THREAD, _SMALLEST_PART = 16, 25_000
 _PAIRS_A_TARGET = 100  # What a target costs beside its pairs.
@@ -60,8 +61,8 @@ class Fit:
         self.learned = Learned()
         self.kind_nats = 0.0
         self.lengths: list[float] = []  # In bits, after each sweep.
-        self.ripe = self.settled = False  # Whether it could be the last sweep, and whether it is.
-        self._edges, self._swung, self._soonest = np.zeros(0, np.int64), math.inf, 0
+        self.ripe = self.settled = False  # Whether the last sweep could end the fit, and whether it does.
+        self._edges, self._swung, self._soonest, self._whole = np.zeros(0, np.int64), math.inf, 0, False
 
     def advance(self, sweep: Sweep) -> None:
         """Make one more sweep. The fit has settled when the edges or the bits hold still."""
@@ -73,14 +74,15 @@ class Fit:
         before, self._edges = self._edges, pair_keys(paying(self.links))
         edges, moved = len(self._edges), len(np.setxor1d(self._edges, before, assume_unique=True))
         longer = self.lengths[-1] - self.lengths[-2] if turn > 2 else 0.0
-        if longer > 0 and moved > max(_SWING * edges, _FEWEST_SWINGING):
+        restless = moved > max(_RESTLESS * edges, _FEWEST_RESTLESS)
+        if restless and longer > 0 and (self._whole or turn < fewest):
             self._swung = min(self._swung, turn)
-        idle = longer <= 0 and (
-            turn >= calmed or (turn >= _FIRST_IDLE_SWEEP and -longer < _IDLE_BITS * edges)
-        )
-        idle |= self.draft or turn >= _MOST_SWEEPS
-        self.ripe = turn >= fewest and (self.draft or most_rows >= self.data.sample.nodes["reports"].max())
-        self.settled = self.ripe and turn >= self._soonest and (idle or moved <= edges // 400)
+        idle = turn >= _FIRST_IDLE_SWEEP and abs(longer) < _IDLE_BITS * edges
+        idle |= longer < 0 and (turn >= calmed or (restless and self._whole))
+        self._whole = most_rows >= self.data.sample.nodes["reports"].max()
+        self.ripe = turn >= fewest and (self._whole or self.draft)
+        still = idle or moved <= edges // 400 or self.draft or turn >= _MOST_SWEEPS
+        self.settled = self.ripe and still and turn >= self._soonest
 
     def reopen(self, data: Indexed) -> None:
         """Go on from here with further edges given, which spares a fit from nothing."""
