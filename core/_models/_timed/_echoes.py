@@ -179,11 +179,13 @@ def hear_echoes(work: Workspace, nodes: Records, density: Floats, tick: float) -
                 number = int(peers[entry.node].echo)
                 seen[entry.node], offered[queued] = stamp + _BEFORE, number * BINS + int(entry.delay)
                 queued += number > 0
+            for place in range(span.onset, span.end if queued else 0):
+                seen[later[place].node] = stamp + _NOT_BEFORE
             for place in range(span.onset, span.end):
-                other = later[place]
-                seen[other.node] = stamp + _NOT_BEFORE
-                if other.tied and peers[other.node].slot > 0:
-                    source = work.sources[peers[other.node].slot]
+                if not later[place].tied:
+                    break
+                if peers[later[place].node].slot > 0:
+                    source = work.sources[peers[later[place].node].slot]
                     hazard += (
                         source.belief * source.ties / (work.fraction * tick * nodes[source.node].reports)
                     )

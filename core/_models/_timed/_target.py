@@ -31,11 +31,11 @@ from ._workspace import RULED_OUT, SourceRow, Workspace
 
 # A source with better odds has nothing to fear from the newcomers, and skips a round.
 _SETTLED = 20.0
-# Below these odds a pair is left out of the competition. A target with more candidates than rows has many
-# times more faint links than edges, so it spends less on those that are `_SLIGHT` and have `_FEW_PAIRS`. If
-# they are more than `_CROWD` too, it is *crowded*, and keeps fewer of them.
+# Below these odds a pair is left out of the competition. A *crowded* target has more candidates than rows. It
+# would have many times more faint links than edges, so it keeps fewer of them, and spends less on those that
+# are `_SLIGHT` and have `_FEW_PAIRS`.
 _HOPELESS, _HOPELESS_IN_A_CROWD = -5.0, -3.5
-_CROWD, _SLIGHT, _FEW_PAIRS = 100, 0.3, 8
+_SLIGHT, _FEW_PAIRS = 0.3, 8
 # The rounds in which sources are weighed: those of the sweep before, the newcomers, and all of them twice.
 _KNOWN, _NEW, _AGAIN, _LAST = range(4)
 
@@ -68,9 +68,8 @@ def fit_targets(
             return target, written
         choose_rows(work, sample, target, terms)
         read_traces(work, sample, target, params)
-        crowded = work.candidate_count > max(work.row_count, _CROWD)
-        work.hopeless = _HOPELESS_IN_A_CROWD if crowded else _HOPELESS
-        work.slight = _SLIGHT if work.candidate_count > work.row_count else 0.0
+        crowded = work.candidate_count > work.row_count
+        work.hopeless, work.slight = (_HOPELESS_IN_A_CROWD, _SLIGHT) if crowded else (_HOPELESS, 0.0)
         outside_price = terms.price[OUTSIDE] * totals.reports / terms.reports
         outside_exposure = start_outside(work, sample, target, params, outside_price)
         work.exposure[OUTSIDE] = outside_exposure * totals.reports / terms.reports

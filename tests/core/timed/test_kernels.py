@@ -202,7 +202,7 @@ def everyone(work, target, nodes, params):
             _screen.add_source(work, node, nodes[node].aged, math.log(min(odds, terms.best_odds)), terms)
 
 _, data = indexed(list(map(tuple, json.load(sys.stdin))))
-fit, size, found, _target._CROWD = _fit.Fit(data), len(data.sample.nodes), [], 0
+fit, size, found = _fit.Fit(data), len(data.sample.nodes), []
 for sweep in range(2):
     graph, params = fit.prepare()
     for _target.screen in everyone, _screen.screen:
