@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._kernels import prefetch, room, subroutine
 from ._bins import BINS, bin_of, quick_bin
-from ._layout import OUTSIDE, STRAY, WAYS, Parameters, Record, Sample
+from ._layout import OUTSIDE, STRAY, WAYS, Ints, Parameters, Record, Records, Sample
 from ._workspace import MOST_PICKED, SourceRow, Workspace
 
 # How many rows before its turn a trace is fetched, and how many pairs before its turn a peer is.
@@ -182,7 +182,7 @@ def collect_pairs(work: Workspace, done: int) -> None:
 
 
 @subroutine
-def expose(work: Workspace, source: SourceRow, sample: Sample) -> None:
+def expose(work: Workspace, source: SourceRow, ages_of: Ints, ages: Records) -> None:
     """List where the source's exposures ended: at the target's report, or else at the clock."""
     work.stops = room(work.stops, work.stop_count + 2 * BINS)
     pairs, counts, size = work.pairs, work.by_bin, work.stop_count
@@ -190,9 +190,9 @@ def expose(work: Workspace, source: SourceRow, sample: Sample) -> None:
         counts[pairs[pair].age] += 1
     for place in range(source.onset, source.end):
         counts[work.ages[place]] += 1
-    for run in range(sample.ages_of[source.node], sample.ages_of[source.node + 1]):
-        stop, age = work.stops[size], sample.ages[run].age
-        stop.count, stop.end, counts[age] = work.fraction * sample.ages[run].reports - counts[age], age, 0.0
+    for run in range(ages_of[source.node], ages_of[source.node + 1]):
+        stop, age = work.stops[size], ages[run].age
+        stop.count, stop.end, counts[age] = work.fraction * ages[run].reports - counts[age], age, 0.0
         size += stop.count > 0
     for pair in range(source.start, source.stop):
         counts[pairs[pair].delay] += 1

@@ -93,7 +93,7 @@ def fit_targets(
                 if turn == _NEW and rough_odds(work, source, params) <= work.hopeless:
                     continue
                 if source.first_stop == source.last_stop:
-                    expose(work, source, sample)
+                    expose(work, source, sample.ages_of, sample.ages)
                 low, high = weigh(work, source, params)
                 if turn == _LAST and source.belief:
                     tally_edge(work, source, params.density, low, high, tally)
