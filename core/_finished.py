@@ -1,7 +1,6 @@
 """The network and the causes of finished data."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Unpack
 
 from msgspec.structs import replace
@@ -9,6 +8,7 @@ from msgspec.structs import replace
 from ._display import progress
 from ._intake import as_batch
 from ._intake._rules import TableOptions
+from ._interrupts import beside
 from ._models import AUTO, EVENT_MODELS, MODELS, for_finished, require_times, settings_for, spec_of
 from ._models._input import checked_input, warn
 from ._models._interface import Summary
@@ -112,15 +112,15 @@ def infer(reports: Any, settings: Settings, judged: bool = False, **options: Any
     spec, batch = spec_of(settings.model), as_batch(reports)
     if len(batch):
         require_times(settings, batch.time is not None)
-    with ThreadPoolExecutor(1) as beside:  # The verdict fills the stretches in which a fit uses one core.
-        if spec.repeats:
-            judging = beside.submit(judge_reports, batch, settings) if judged else None
-            summary = spec.load(spec.solver)(batch, settings, **options)
-        else:
-            traces, solve = arrange(batch, settings), spec.load(spec.solver)
-            judging = beside.submit(judge, traces, settings) if judged else None
-            sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
-            summary = Summary(settings.model, *sizes, solve(traces, settings, **options))
+    # The verdict fills the stretches in which a fit uses one core.
+    if spec.repeats:
+        judging = beside(judge_reports, batch, settings) if judged else None
+        summary = spec.load(spec.solver)(batch, settings, **options)
+    else:
+        traces, solve = arrange(batch, settings), spec.load(spec.solver)
+        judging = beside(judge, traces, settings) if judged else None
+        sizes = len(batch), len(traces.node), len(traces.markers), len(traces.nodes)
+        summary = Summary(settings.model, *sizes, solve(traces, settings, **options))
     return vetted(summary, settings, judging and judging.result())
 
 

@@ -8,6 +8,7 @@ and the interrupt only asks it to stop where it can.
 import _thread
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -18,6 +19,14 @@ _POLL_SECONDS = 0.1  # On Windows a wait without end cannot be interrupted.
 def interruptible() -> bool:
     """Whether Ctrl-C can land in the calling thread."""
     return _thread.get_ident() == threading.main_thread().ident
+
+
+def beside(work: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Start work that changes nothing on another thread. An interrupt does not wait for it."""
+    pool = ThreadPoolExecutor(1)
+    started = pool.submit(work, *arguments)
+    pool.shutdown(wait=False)
+    return started
 
 
 def shielded(work: Callable[[list[bool]], T]) -> T:

@@ -1,13 +1,13 @@
 """The evidence for a pair of nodes that anyone can check from the reports, and the doubt about a share."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._interrupts import beside
 from .._kernels import cores, kernel
 from .._traces import Traces
 
@@ -54,9 +54,8 @@ def sum_over_markers(traces: Traces, count: Callable[[int, int], NDArray[Any]]) 
     """The sum of the counts of ranges of markers, which are made on every core."""
     parts = min(cores(), len(traces.node) // _REPORTS_A_THREAD + 1)
     cuts = np.linspace(0, len(traces.markers), parts + 1).astype(int).tolist()
-    with ThreadPoolExecutor(parts) as pool:
-        others = [pool.submit(count, *span) for span in pairwise(cuts[1:])]
-        return sum((other.result() for other in others), count(0, cuts[1]))
+    others = [beside(count, *span) for span in pairwise(cuts[1:])]
+    return sum((other.result() for other in others), count(0, cuts[1]))
 
 
 @kernel

@@ -8,12 +8,12 @@ shortcut past a lost report would earn more than the model ever claimed for it.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._kernels import cores, kernel
+from .._interrupts import beside
+from .._kernels import kernel
 from .._models._hazards import Hazards, edges_from, fit, locate
 from .._network import Edge
 from .._reports import Batch
@@ -100,8 +100,7 @@ class Holdout:
 
 
 def side_by_side(work: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-    with ThreadPoolExecutor(min(2, cores())) as pool:
-        return list(pool.map(work, *arguments))
+    return [started.result() for started in [beside(work, *own) for own in zip(*arguments, strict=True)]]
 
 
 def _shared_markers(sample: TraceSample, nodes: int) -> PairWeights:

@@ -11,6 +11,7 @@ import pytest
 from benchmarks.drift import Drift, present
 from netcover import Edge, Engine, evaluate, read_network, reconstruct
 from netcover.core._intake import as_batch
+from netcover.core._models import _evidence
 from netcover.core._models._timed._history import count_chances
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
@@ -85,7 +86,10 @@ def test_markers_with_clocks_of_their_own_show_no_change():
     assert changes([(marker, node, time % 1) for marker, node, time in follower(0.6, 0)]) == []
 
 
-def test_chances_are_counted_as_a_plain_reading_counts_them():
+@pytest.mark.parametrize("threads", [1, 3])
+def test_chances_are_counted_as_a_plain_reading_counts_them(threads, monkeypatch):
+    monkeypatch.setattr(_evidence, "_REPORTS_A_THREAD", 10)
+    monkeypatch.setattr(_evidence, "cores", lambda: threads)
     rng = random.Random(0)
     reports = [(m, node, m + rng.randrange(4)) for m in range(80) for node in rng.sample("abcde", 3)]
     edges = [Edge(*rng.sample("abcde", 2), 1, 0.5, rng.random()) for _ in range(12)]

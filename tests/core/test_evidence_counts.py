@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from netcover.core._intake import as_batch
+from netcover.core._models import _evidence
 from netcover.core._models._evidence import count_evidence, interval
 from netcover.core._settings import Settings
 from netcover.core._traces import arrange
@@ -23,7 +24,9 @@ def plain_counts(reports, source, target):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_counts_are_those_of_the_traces(seed):
+def test_the_counts_are_those_of_the_traces(seed, monkeypatch):
+    monkeypatch.setattr(_evidence, "_REPORTS_A_THREAD", 10)
+    monkeypatch.setattr(_evidence, "cores", lambda: seed + 1)
     reports = unruly_reports(seed, 200, 7)
     traces = arrange(as_batch(reports), Settings("timed", lookback=2))
     pairs = np.random.default_rng(seed).permutation(list(product(range(len(traces.nodes)), repeat=2)))

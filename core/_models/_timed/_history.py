@@ -1,12 +1,12 @@
 """The timed network with the times at which its edges began and ended. Chances are dated by marker."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._interrupts import beside
 from ..._kernels import kernel
 from ..._network import Edge, Network
 from ..._settings import Settings
@@ -29,9 +29,8 @@ Ints = NDArray[np.int32]
 
 
 def solve(traces: Traces, settings: Settings, connect: Connect | None = None) -> Network:
-    with ThreadPoolExecutor(1) as beside:
-        drafting = beside.submit(_drafts, traces, settings)
-        network, fit = solve_with_fit(traces, settings, connect)
+    drafting = beside(_drafts, traces, settings)
+    network, fit = solve_with_fit(traces, settings, connect)
     (moments, drafts), count = drafting.result(), partial(count_chances, traces)
     histories = find_histories(network.edges, len(traces.nodes), moments, drafts.__getitem__, count)
     if fuller := with_late_edges(settings, network.edges, histories):

@@ -1,13 +1,12 @@
 """The timed network of a set of reports: the fit, the choice of mechanisms, and each edge's evidence."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
+from ..._interrupts import beside
 from ..._network import MECHANISMS, Edge, Network, rank
 from ..._settings import Settings
 from ..._traces import Traces
-from .._evidence import Evidence, count_evidence, interval, three_digits
+from .._evidence import count_evidence, interval, three_digits
 from .._workers import Connect
 from ._all_of import prerequisites
 from ._bins import delay_at
@@ -43,11 +42,10 @@ def solve_with_fit(
     known = known_pairs(traces, settings)
     given = known[known["given"]]
     if (data := with_known(fit.data, known) if fit else index(traces, settings)) is None:
-        links = _with_given(np.zeros(0, LINK), given)
-        edges = _edges(traces, links, count_evidence(traces, links["source"], links["target"]), given)
+        edges = _edges(traces, np.zeros(0, LINK), given, {}, 0.0, 0.0, 0.0)
         return Network(edges, origin_bits(np.bincount(traces.node)), None), None
-    with ThreadPoolExecutor(1) as beside, on_workers(connect) if connect else on_threads() as sweep:
-        waiting, from_origins = beside.submit(prerequisites, data), origin_edges(data)
+    waiting, from_origins = beside(prerequisites, data), origin_edges(data)
+    with on_workers(connect) if connect else on_threads() as sweep:
         if fit:
             fit.reopen(data)
         elif len(from_origins):  # Each origin's markers would make a kind.
@@ -58,29 +56,31 @@ def solve_with_fit(
     found, loss = paying(fit.links), fit.learned.loss
     counts = count_evidence(traces, found["source"], found["target"])
     links, bits = choose(fit, counts, from_origins, waiting.result())
-    shown, links = shown_loss(loss, data.sample, links), _with_given(links, given)
-    counted = np.isin(pair_keys(links), pair_keys(found))
-    evidence, others = np.empty((3, len(links)), np.int64), links[~counted]
-    evidence[:, counted] = np.array(counts)[:, pair_keys(found).searchsorted(pair_keys(links)[counted])]
-    if len(others):
-        evidence[:, ~counted] = count_evidence(traces, others["source"], others["target"])
-    edges = _edges(traces, links, Evidence(*evidence), given, loss.fitted, shown, data.unit)
+    counted = dict(zip(pair_keys(found).tolist(), np.transpose(counts).tolist(), strict=True))
+    edges = _edges(
+        traces, links, given, counted, loss.fitted, shown_loss(loss, data.sample, links), data.unit
+    )
     return Network(edges, bits, None), fit
 
 
-def _with_given(links: Records, given: Records) -> Records:
-    """A given edge that explains no report has no link, and so gets a gain of 0 and no delay."""
-    missing = given[~np.isin(pair_keys(given), pair_keys(links))]
-    return np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
-
-
 def _edges(
-    traces: Traces, links: Records, counts: Evidence, given: Records,
-    fitted: float = 0.0, shown: float = 0.0, unit: float = 0.0,
+    traces: Traces, links: Records, given: Records, counted: dict[int, list[int]],
+    fitted: float, shown: float, unit: float,
 ) -> tuple[Edge, ...]:  # fmt: skip
-    figures = _probabilities(links, counts.chances, counts.followed, fitted, shown).T.tolist()
+    """A given edge that explains no report has no link, and so gets a gain of 0 and no delay.
+
+    `counted` has the evidence that is already known, by `pair_keys`.
+    """
+    missing = given[~np.isin(pair_keys(given), pair_keys(links))]
+    links = np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
+    if len(new := links[~np.isin(pair_keys(links), list(counted))]):
+        counts = count_evidence(traces, new["source"], new["target"])
+        counted = counted | dict(zip(pair_keys(new).tolist(), np.transpose(counts).tolist(), strict=True))
+    evidence = [counted[key] for key in pair_keys(links).tolist()]
+    columns = np.reshape(evidence, (-1, 3)).T
+    figures = _probabilities(links, columns[0], columns[1], fitted, shown).T.tolist()
     rows = links[["source", "target", "gain", "median", "mechanism"]].tolist()
-    yes, evidence = np.isin(pair_keys(links), pair_keys(given)).tolist(), np.transpose(counts).tolist()
+    yes = np.isin(pair_keys(links), pair_keys(given)).tolist()
     edges = []
     for at, (source, target, gain, median, how) in enumerate(rows):
         probability, low, high = map(three_digits, figures[at])

@@ -13,6 +13,7 @@ import pytest
 from benchmarks.worlds import Cascade, anywhere
 from netcover.core import reconstruct
 from netcover.core._intake import as_batch
+from netcover.core._models._timed import _all_of, _kinds
 from netcover.core._models._timed._bins import BINS, position_of, quick_bin, quick_terms
 from netcover.core._models._timed._fit import Fit, fit_range, on_threads, paying
 from netcover.core._models._timed._index import index
@@ -131,6 +132,50 @@ def test_the_paths_in_order_and_out_of_order_are_those_of_the_traces():
                 through, overtaken = through + (at[w] < at[v]), overtaken + (at[w] > at[v])
     assert count_paths(data.sample, links) == (through, overtaken)
     assert through > overtaken > 0
+
+
+@pytest.mark.parametrize("markers", [12, 100, 700])
+def test_the_sources_that_are_seldom_missing_or_late_are_those_of_the_traces(markers):
+    """The busiest targets are sifted by a sample of their reports first."""
+    rng, shares = np.random.default_rng(markers), np.linspace(0.45, 1, 12)
+    times = np.round(rng.normal(np.arange(12), 0.8, (markers, 12))) + 10
+    times[rng.random(times.shape) > rng.permutation(shares)] = np.nan
+    reports = [(m, f"n{node:02}", time) for (m, node), time in np.ndenumerate(times) if time > 0]
+    _, data = indexed([*reports, *((m, "root", 0) for m in range(markers))])
+    times, expected = np.column_stack([times, np.zeros(markers)]), []
+    for target in range(12):
+        lags = (times - times[:, [target]])[times[:, target] > 0]
+        for source, lag in enumerate(lags.T):
+            before, tied, after = (lag < 0).sum(), (lag == 0).sum(), (lag > 0).sum()
+            if before > len(lag) / 2 and before + tied >= 0.75 * len(lag):
+                expected.append((source, target, before, tied, after))
+    pairs, met, listed = np.empty(169, _all_of._ORDER), np.zeros(52, np.int32), np.empty(14, np.int32)
+    count = _all_of._order(data.sample, data.reach, 1.0, met, listed, pairs)
+    assert sorted(pairs[:count].tolist()) == sorted(expected)
+    assert len(expected) > 20
+
+
+@pytest.mark.parametrize("count", [2, 11])
+def test_kinds_save_what_their_urns_do_marker_by_marker(count, monkeypatch):
+    monkeypatch.setattr(_kinds, "_PASSES", 1)
+    rng = np.random.default_rng(count)
+    traces = [rng.choice(40, rng.integers(1, 40), replace=False) for _ in range(30)]
+    kind, sizes = rng.integers(count, size=30).astype(np.uint8), np.array(list(map(len, traces)))
+    belongs, seen, saved = np.eye(count)[kind], np.zeros((40, count)), 0.0
+    for moving in False, True, False:
+        prior = (belongs.sum(axis=0) + 0.5) / (30 + count / 2)
+        usual = (sizes @ belongs + 0.5) / (sizes.sum() + count / 2)
+        seen, saved = seen * moving, 0.0
+        for own, trace in zip(belongs, traces, strict=True):
+            seen[trace] -= own * moving
+            fit = prior * np.prod((seen[trace] / usual + 1) / (seen[trace].sum(axis=1)[:, None] + 1), axis=0)
+            own[:] = fit / fit.sum() if moving else own
+            saved += own @ (np.log(fit) - np.log(np.maximum(own, 1e-300)))
+            seen[trace] += own
+    starts, node = np.append(0, sizes.cumsum()).astype(np.int32), np.concatenate(traces).astype(np.int32)
+    found = _kinds._sort(starts, node, kind, (40, count))
+    assert found.kind.tolist() == belongs.argmax(axis=1).tolist()
+    assert found.saved == pytest.approx(saved - (count - 1) * math.log(30), rel=1e-5)
 
 
 def test_a_damped_link_goes_half_way_from_its_earlier_odds():
