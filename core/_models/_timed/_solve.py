@@ -86,10 +86,8 @@ def _edges(
         probability, low, high = map(three_digits, figures[at])
         gain, delay = (max(round(gain), 1), three_digits(delay_at(median, unit))) if gain else (0, None)
         ends, (chances, followed, backwards) = (traces.nodes[source], traces.nodes[target]), evidence[at]
-        counted = chances, followed, backwards, (low, high)
-        edges.append(
-            Edge(*ends, gain, probability, delay, None, yes[at], *counted, mechanism=MECHANISMS[how])
-        )
+        stated = chances, followed, backwards, (low, high)
+        edges.append(Edge(*ends, gain, probability, delay, None, yes[at], *stated, mechanism=MECHANISMS[how]))
     return tuple(sorted(edges, key=rank))
 
 
