@@ -351,12 +351,13 @@ def _table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str | int
 
 def _columns(headers: Sequence[str], rows: Sequence[Sequence[str | int]]) -> Iterator[str]:
     """A header that starts with `>` stands over a column of numbers, set to the right."""
-    lines = [[header.lstrip(">") for header in headers]]
-    lines += [[printable(cell) if isinstance(cell, str) else f"{cell:,}" for cell in row] for row in rows]
-    widths = [min(max(map(cell_len, column)), _WIDEST_NAME) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = []
-        for header, width, cell in zip(headers, widths, line, strict=True):
-            padding = " " * (width - cell_len(cell))
-            cells.append(padding + cell if header.startswith(">") else cell + padding)
-        yield "  ".join(cells).rstrip()
+    columns = []
+    for header, *cells in zip(headers, *rows, strict=True):
+        cells.insert(0, header.lstrip(">"))
+        texts = {cell: printable(cell) if isinstance(cell, str) else f"{cell:,}" for cell in set(cells)}
+        width = min(max(map(cell_len, texts.values())), _WIDEST_NAME)
+        for cell, text in texts.items():
+            padding = " " * (width - cell_len(text))
+            texts[cell] = padding + text if header.startswith(">") else text + padding
+        columns.append(map(texts.__getitem__, cells))
+    return ("  ".join(line).rstrip() for line in zip(*columns, strict=True))

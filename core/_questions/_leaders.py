@@ -21,11 +21,8 @@ from ._lookup import Answer, Listing, count, known_traces_with, with_candidates
 ORDERS = ("explains", "started")
 
 _MARKERS_SHOWN = 10
-_REDRAWS, _FEWEST_REDRAWS, _MOST_DRAWS = (
-    1000,
-    100,
-    5_000_000,
-)  # Of all counts, for the ranks; and of single ones.
+# Redraws of all counts, for the ranks; and draws of single ones.
+_REDRAWS, _FEWEST_REDRAWS, _MOST_DRAWS = 1000, 100, 1_500_000
 
 
 class Leader(Struct, frozen=True):

@@ -31,6 +31,8 @@ SIGNALS = 13
 _LATEST_NODES = 10  # Of a trace, whose followers count.
 _LATEST_REPORTS = 1000  # Of each of those nodes, in which its followers are counted.
 _FOLLOWERS = 40  # After each of those reports.
+# [followers between, signal]: how the four signals of following fade with a follower's distance.
+_NEARNESS = np.array([(far**-2, 1 / (far + 3), far**-1.5, 1 / far) for far in range(1, _FOLLOWERS + 1)])
 _ACTIVITY = 4000  # Reports before the present that show who is active.
 
 Places = NDArray[np.uint32]  # Without a sign, so that a kernel need not check for an index from the end.
@@ -234,15 +236,14 @@ def _by_following(
         last, any_latest = each * (back == 1), each / (back + 1)
         alike = (overlap[marker, 2] / past.length[trace_end - 1]) ** 2 / back
         lately = each / back / (1 + 100 * abs(now - past.rank[report]) / len(past.rank))
-        passed, distance, tie_end = 0, 1.0, start
-        for other in range(start, min(start + _FOLLOWERS, trace_end)):
+        passed, between, tie_end = np.uint64(0), np.uint64(0), np.uint64(start)
+        for other in range(np.uint64(start), np.uint64(min(start + _FOLLOWERS, trace_end))):
             if other == tie_end:
-                distance, tie_end = passed + 1.0, past.later[other]
+                between, tie_end = passed, np.uint64(past.later[other])
             follower = past.node[other]
             if absent[follower]:
-                passed += 1
-                near = 1 / distance
-                shares[FOLLOWS_LAST, follower] += last * near * near
-                shares[FOLLOWS, follower] += any_latest / (distance + 3)
-                shares[FOLLOWS_IN_SIMILAR, follower] += alike * near * np.sqrt(near)
-                shares[FOLLOWS_LATELY, follower] += lately * near
+                passed += np.uint64(1)
+                shares[FOLLOWS_LAST, follower] += last * _NEARNESS[between, 0]
+                shares[FOLLOWS, follower] += any_latest * _NEARNESS[between, 1]
+                shares[FOLLOWS_IN_SIMILAR, follower] += alike * _NEARNESS[between, 2]
+                shares[FOLLOWS_LATELY, follower] += lately * _NEARNESS[between, 3]
