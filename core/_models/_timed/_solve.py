@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._interrupts import beside
-from ..._network import MECHANISMS, Edge, Network, rank
+from ..._network import MECHANISMS, Edge, Network
 from ..._settings import Settings
 from ..._traces import Traces
 from .._evidence import count_evidence, interval, three_digits
@@ -73,22 +73,25 @@ def _edges(
     """
     missing = given[~np.isin(pair_keys(given), pair_keys(links))]
     links = np.concatenate([links, new_edges(missing["source"], missing["target"], ANY_OF)])
+    gains = np.where(links["gain"] > 0, np.maximum(links["gain"].round(), 1), 0).astype(np.int64)
+    order = np.lexsort((links["target"], links["source"], -gains))  # By `rank`: nodes compare as names do.
+    links, gains = links[order], gains[order].tolist()
     if len(new := links[~np.isin(pair_keys(links), list(counted))]):
         counts = count_evidence(traces, new["source"], new["target"])
         counted = counted | dict(zip(pair_keys(new).tolist(), np.transpose(counts).tolist(), strict=True))
     evidence = [counted[key] for key in pair_keys(links).tolist()]
     columns = np.reshape(evidence, (-1, 3)).T
     figures = _probabilities(links, columns[0], columns[1], fitted, shown).T.tolist()
-    rows = links[["source", "target", "gain", "median", "mechanism"]].tolist()
+    rows = links[["source", "target", "median", "mechanism"]].tolist()
     yes = np.isin(pair_keys(links), pair_keys(given)).tolist()
     edges = []
-    for at, (source, target, gain, median, how) in enumerate(rows):
+    for at, (source, target, median, how) in enumerate(rows):
         probability, low, high = map(three_digits, figures[at])
-        gain, delay = (max(round(gain), 1), three_digits(delay_at(median, unit))) if gain else (0, None)
+        gain, delay = gains[at], three_digits(delay_at(median, unit)) if gains[at] else None
         ends, (chances, followed, backwards) = (traces.nodes[source], traces.nodes[target]), evidence[at]
         stated = chances, followed, backwards, (low, high)
         edges.append(Edge(*ends, gain, probability, delay, None, yes[at], *stated, mechanism=MECHANISMS[how]))
-    return tuple(sorted(edges, key=rank))
+    return tuple(edges)
 
 
 def _probabilities(
