@@ -59,7 +59,7 @@ def index(traces: Traces, settings: Settings) -> Indexed | None:
     low, high = max(int(used[0]) - 2, 0), int(used[-1]) + 3
     openings = np.zeros(BINS)
     _file_by_node(sample, heads.copy(), limits, unit, low, high, openings)
-    _count_ages(sample, low, high, np.zeros(BINS, np.int32))
+    _count_ages(heads, by_node, age, ages_of, ages, np.zeros(BINS, np.int32))
     sample = with_kinds(sample, np.zeros(len(order), np.uint8), sample.appeal)
     return Indexed(sample, lookback, unit, width, low, high, openings)
 
@@ -179,22 +179,18 @@ def _file_by_node(
 
 
 @kernel
-def _count_ages(sample: Sample, low: int, high: int, counts: Ints) -> None:
+def _count_ages(heads: Ints, by_node: Ints, age: Bytes, ages_of: Ints, ages: Records, counts: Ints) -> None:
     run = 0
-    for node in range(len(sample.nodes)):
-        for place in range(sample.heads[node], sample.heads[node + 1]):
-            counts[sample.age[sample.by_node[place]]] += 1
-        for age in range(low, high):
-            if counts[age]:
-                sample.ages[run].age, sample.ages[run].reports, counts[age] = age, counts[age], 0
+    for node in range(len(heads) - 1):
+        for place in range(heads[node], heads[node + 1]):
+            counts[age[by_node[place]]] += 1
+        for index in range(BINS):
+            if counts[index]:
+                ages[run].age, ages[run].reports, counts[index] = index, counts[index], 0
                 run += 1
-        sample.ages_of[node + 1] = run
+        ages_of[node + 1] = run
 
 
-@kernel
 def weigh_ages(sample: Sample, usual_spent: Floats) -> None:
-    for node in range(len(sample.nodes)):
-        aged = 0.0
-        for run in range(sample.ages_of[node], sample.ages_of[node + 1]):
-            aged += sample.ages[run].reports * usual_spent[sample.ages[run].age]
-        sample.nodes[node].aged = aged
+    ages = sample.ages[: sample.ages_of[-1]]
+    sample.nodes["aged"] = np.add.reduceat(ages["reports"] * usual_spent[ages["age"]], sample.ages_of[:-1])

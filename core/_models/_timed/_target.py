@@ -293,32 +293,36 @@ def _misfit(work: Workspace, source: SourceRow, params: Parameters, scale: int, 
 def _quantile(work: Workspace, source: SourceRow, count: float, time: Floats, unit: float) -> float:
     """The position of the delay up to which the source caused this many reports, to within 1/128 of a bin.
 
-    Spoils the loans.
+    Only the delays in its bin are placed exactly. Spoils the loans.
     """
-    pairs, shares, start, below, position = work.pairs, work.by_bin, 0.0, 0.0, 0.0
-    for width in (1.0, 1.0 / BINS):
-        part = BINS - 1
-        for place in range(source.start, source.stop):
-            pair = pairs[place]
-            pair.loan = pair.delay
-            if width < 1 and pair.delay == start:
-                span = work.spans[pair.row]
-                pair.loan = place_of(time[span.report] - time[span.first + pair.place - span.start], unit)
-                pair.loan = min(max(pair.loan, start), start + 1 - 1e-12)
-            if start <= pair.loan < start + width * BINS:
-                index = min(int((pair.loan - start) / width), BINS - 1)
-                shares[index] += pair.share
-                part = min(part, index)
-        while below + shares[part] < count * 0.999998 and part < BINS - 1:
-            below += shares[part]
-            part += 1
-        start += part * width
-        for index in range(0, BINS, lanes.LANES):
-            lanes.store(shares, index, lanes.spread(0.0))
+    pairs, shares = work.pairs, work.by_bin
     for place in range(source.start, source.stop):
-        if start <= pairs[place].loan < start + 1.0 / BINS:
+        shares[pairs[place].delay] += pairs[place].share
+    delay, count = _reach(work, count * 0.999998)
+    for place in range(source.start, source.stop):
+        pair = pairs[place]
+        pair.loan = -1.0
+        if pair.delay == delay:
+            span = work.spans[pair.row]
+            exact = place_of(time[span.report] - time[span.first + pair.place - span.start], unit)
+            pair.loan = min(max(exact - delay, 0.0), 1 - 1e-12)
+            shares[int(pair.loan * BINS)] += pair.share
+    part, position = _reach(work, count)[0], 0.0
+    for place in range(source.start, source.stop):
+        if pairs[place].loan * BINS < part + 1:
             position = max(position, pairs[place].loan)
-    return max(position, start)
+    return delay + position
+
+
+@subroutine
+def _reach(work: Workspace, count: float) -> tuple[int, float]:
+    """The place at which the sum of `by_bin` reaches this count, and what is left of it there. Clears them."""
+    shares, place = work.by_bin, 0
+    while shares[place] < count and place < BINS - 1:
+        count, place = count - shares[place], place + 1
+    for index in range(0, BINS, lanes.LANES):
+        lanes.store(shares, index, lanes.spread(0.0))
+    return place, count
 
 
 @subroutine
