@@ -316,7 +316,7 @@ def _quantile(work: Workspace, source: SourceRow, count: float, time: Floats, un
 
 @subroutine
 def _reach(work: Workspace, count: float) -> tuple[int, float]:
-    """The place at which the sum of `by_bin` reaches this count, and what is left of it there. Clears them."""
+    """Where the running sum of `by_bin` reaches this count, and what is left of the count. Clears it."""
     shares, place = work.by_bin, 0
     while shares[place] < count and place < BINS - 1:
         count, place = count - shares[place], place + 1
