@@ -44,8 +44,10 @@ class Census:
 
 
 def census_of(log: EventLog) -> Census:
-    pair, of_pair = np.unique(log.kind.astype(np.int64) * len(log.places) + log.place, return_counts=True)
-    return Census(np.diff(log.by_place.start), np.diff(log.by_kind.start), pair, of_pair)
+    kind, place, count = log.series
+    return Census(
+        np.diff(log.by_place.start), np.diff(log.by_kind.start), kind * len(log.places) + place, count
+    )
 
 
 def counted_kinds(audiences: Floats) -> NDArray[np.bool_]:
@@ -138,11 +140,13 @@ def write_columns(
     of its own counts, or a place with one event would foretell that event.
     """
     here, same = np.maximum(here - 1, 0), np.maximum(same - 1, 0)
-    levels = np.maximum(1 / np.ascontiguousarray(ages.T, np.float64) - 1 / reach[LOCAL], 0)
+    levels = np.divide(1, ages.T, order="C", dtype=np.float64)
+    levels -= 1 / reach[LOCAL]
+    np.maximum(levels, 0, out=levels)
     local, shared = levels[: len(_PLACE_LEVELS)], levels[len(_PLACE_LEVELS) :]
     first = COLUMNS - len(SCOPES) * PACES
-    steady = np.ones(len(here)), here, same
-    np.concatenate((steady, shared * here, shared * same, local), out=matrix[:first])
+    matrix[0], matrix[1], matrix[2], matrix[FIRST_OF_NOISE:first] = 1, here, same, local
+    np.multiply(shared, matrix[1:STEADY, None], out=matrix[STEADY:FIRST_OF_NOISE].reshape(2, *shared.shape))
     for part in spans:
         add_activity(
             part, counted[part.scope], _decays(reach[part.scope]), sums := np.zeros((len(here), PACES))

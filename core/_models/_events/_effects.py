@@ -73,29 +73,35 @@ class Outcome(NamedTuple):
     occasions: float  # The same, but those on one place in one part of the log count once.
     sureness: float  # The share of its effects that are beyond doubt: the mean of their shares.
     delay: float  # The median.
-    misfit: Misfit
+    misfit: Misfit | None  # If it was asked for.
 
 
-def describe(log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: Floats) -> dict[int, Outcome]:
+def describe(
+    log: PlacedLog, parts: Floats, effect: Codes, cause: Ints, share: Floats, misfits: bool
+) -> dict[int, Outcome]:
     """By source kind. `share` is the chance that `cause` brought `effect`. `parts` is as in `Scene`."""
     figures, kinds = {}, log.kind[cause]
-    for source in np.unique(kinds).tolist():
+    for source in np.flatnonzero(np.bincount(kinds)).tolist():
         own = np.flatnonzero(kinds == source)
-        shares, (causes, group) = share[own], np.unique(cause[own], return_inverse=True)
-        barren = np.bincount(group, np.log1p(-np.minimum(shares, 1 - 1e-9)))
-        occasion = log.place[causes].astype(np.int64) * (len(parts) + 1) + parts.searchsorted(
-            log.tick[causes]
+        own = np.sort(cause[own] << 32 | own) & 0xFFFFFFFF  # By place, then time. It is quicker than argsort.
+        shares, firsts = share[own], _firsts(causes := cause[own])
+        delays = log.time.take(effect[own]) - log.time[causes]
+        causes, barren = causes[firsts], np.multiply.reduceat(np.maximum(1 - shares, 0), firsts)
+        occasion = log.place[causes] * np.int64(len(parts) + 1) + parts.searchsorted(log.tick[causes])
+        idle = np.multiply.reduceat(barren, _firsts(occasion))
+        fertile, occasions = (float((1 - each).sum()) for each in (barren, idle))
+        order = np.argsort(delays)
+        median = delays[order[np.searchsorted(np.cumsum(shares[order]), (total := shares.sum()) / 2)]]
+        misfit = _misfit(log, causes, np.add.reduceat(shares, firsts)) if misfits else None
+        figures[source] = Outcome(
+            fertile, occasions, float(np.square(shares).sum() / total), float(median), misfit
         )
-        idle = np.bincount(np.unique(occasion, return_inverse=True)[1], barren)
-        delays = log.time[effect[own]] - log.time[cause[own]]
-        order = np.argsort(delays, kind="stable")
-        passed = np.cumsum(shares[order])
-        median = delays[order[np.searchsorted(passed, passed[-1] / 2)]]
-        fertile, occasions = (float(-np.expm1(logs).sum()) for logs in (barren, idle))
-        sureness = float(np.square(shares).sum() / passed[-1])
-        misfit = _misfit(log, causes, np.bincount(group, shares).astype(np.float64))
-        figures[source] = Outcome(fertile, occasions, sureness, float(median), misfit)
     return figures
+
+
+def _firsts(keys: Ints) -> Ints:
+    """Where each run of equal keys begins."""
+    return np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
 
 
 def _misfit(log: PlacedLog, causes: Ints, effects: Floats) -> Misfit:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._kernels import cores
 from ..._network import Edge, EdgeChange, Network, Pair, rank
 from ..._reports import Batch
 from ..._settings import Settings
@@ -14,14 +13,14 @@ from .._misfit import allowance
 from ._background import census_of, counted_kinds, duration_of
 from ._causes import Causes, Explainer, Risk
 from ._delays import FORMS, MEDIANS, TIE
-from ._edges import state
+from ._edges import Stated, state
 from ._effects import effects_of
 from ._links import cost_of_links, learn_links
 from ._log import EventLog, Floats, Links, links_of, numbered, read_log, within
 from ._pairs import LINKED, LOCAL, SCOPES, Vicinity, source_totals
 from ._prior import Terms
 from ._shadows import without_shadows
-from ._sweep import LocalSweeper, Shared, Sweeper, with_reach
+from ._sweep import LocalSweeper, Shared, Sweeper, on_threads, with_reach
 from ._target import DILUTIONS, TargetFit
 
 _MOST_ON_A_PLACE = 256
@@ -69,23 +68,27 @@ def fit_events(batch: Batch, settings: Settings, sweeper: Sweeper | None = None)
     if not len(batch):
         return EventFit(links=settings.topology or ())
     log = read_log(batch, max_lag=settings.max_lag)[0]
-    sweeps = _Sweeps(log, settings, sweeper or LocalSweeper(cores() if len(batch) > _PILOT else 1))
-    most = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE)
-    shared = Shared(sweeps.given(1), settings.topology is None, most, _numbered(settings, log))
-    shared, fits = sweeps.find_links(shared) if settings.topology is None else sweeps.find_hops(shared)
-    shared, fits = sweeps.sweep_all(replace(shared, allowed=_allowed(fits)))
-    if not shared.noisy and _is_noisy(fits):  # Edges stood in for noise, which shows once shadows are gone.
-        shared, fits = sweeps.sweep_all(_learned(shared, fits, log, relink=False))
-    return _conclude(log, shared, fits, settings)
+    shared, fits = Sweeps(log, settings, sweeper or LocalSweeper()).search()
+    return conclude(log, shared, fits, state_edges(log, shared, fits), settings)
 
 
 @dataclass(frozen=True)
-class _Sweeps:
+class Sweeps:
     """The sweeps over one log."""
 
     log: EventLog
     settings: Settings
     sweeper: Sweeper
+
+    def search(self) -> tuple[Shared, dict[int, TargetFit]]:
+        log, settings = self.log, self.settings
+        most, known = min(settings.lookback or _MOST_ON_A_PLACE, _MOST_ON_A_PLACE), _numbered(settings, log)
+        shared = Shared(self.given(1), settings.topology is None, most, known, voters=frozenset(_pilot(log)))
+        shared, fits = self.find_links(shared) if settings.topology is None else self.find_hops(shared)
+        shared, fits = self.sweep_all(replace(shared, allowed=_allowed(fits), learning=False))
+        if not shared.noisy and is_noisy(shared, fits):  # Edges stood in for noise until shadows were gone.
+            shared, fits = self.sweep_all(_learned(shared, fits, log, relink=False))
+        return shared, fits
 
     def given(self, hops: int) -> Links | None:
         named = None if self.settings.topology is None else within(self.settings.topology, hops)
@@ -111,7 +114,8 @@ class _Sweeps:
             return anywhere
         if len(pilot) < len(log.kinds):
             step = min(len(log) // (_EVENTS_FOR_LINKS * len(log.places)), len(log.kinds) // len(pilot))
-            shared, fits = self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
+            shared, more = self.sweep(_learned(shared, fits, log), _spaced(log, max(step, 1)))
+            fits |= more
         return _learned(shared, fits, log), fits
 
     def find_hops(self, shared: Shared) -> tuple[Shared, dict[int, TargetFit]]:
@@ -144,13 +148,17 @@ class _Sweeps:
         return shared, fits
 
     def sweep_all(self, shared: Shared) -> tuple[Shared, dict[int, TargetFit]]:
-        """A target that loses a shadow is fitted again, so that its other causes take those events over."""
         shared, fits = self.sweep(shared, range(len(self.log.kinds)))
+        return shared, self.unshadowed(shared, fits)
+
+    def unshadowed(self, shared: Shared, fits: dict[int, TargetFit]) -> dict[int, TargetFit]:
+        """A target that loses a shadow is fitted again, so that its other causes take those events over."""
         terms = without_shadows(fits)
-        if targets := [target for target, fit in fits.items() if len(terms[target]) < len(fit.terms)]:
-            again = self.sweeper(self.log, replace(shared, terms=terms, searching=False), targets)
-            fits |= zip(targets, again, strict=True)
-        return shared, fits
+        targets = [target for target, fit in fits.items() if len(terms[target]) < len(fit.terms)]
+        again = (
+            self.sweeper(self.log, replace(shared, terms=terms, searching=False), targets) if targets else []
+        )
+        return fits | dict(zip(targets, again, strict=True))
 
 
 def _numbered(settings: Settings, log: EventLog) -> dict[int, dict[int, bool]]:
@@ -173,7 +181,7 @@ def _spaced(log: EventLog, step: int) -> list[int]:
 
 def _learned(shared: Shared, fits: dict[int, TargetFit], log: EventLog, relink: bool = True) -> Shared:
     dilutions = np.sum([fit.dilutions for fit in fits.values()], axis=0)
-    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=_is_noisy(fits))
+    shared = replace(shared, terms=shared.terms | without_shadows(fits), noisy=is_noisy(shared, fits))
     if dilutions.any():
         shared = replace(shared, dilution=DILUTIONS[int(dilutions.argmax())])
     if relink and shared.learn_links:
@@ -189,9 +197,9 @@ def _allowed(fits: dict[int, TargetFit]) -> float:
     return allowance(pearson, gain, variance.sum())
 
 
-def _is_noisy(fits: dict[int, TargetFit]) -> bool:
-    """Whether most targets need noise."""
-    return 2 * sum(fit.noise.needed for fit in fits.values()) > len(fits)
+def is_noisy(shared: Shared, fits: dict[int, TargetFit]) -> bool:
+    """Whether most voters need noise."""
+    return 2 * sum(fits[target].noise.needed for target in shared.voters) > len(shared.voters)
 
 
 def _nats(shared: Shared, fits: dict[int, TargetFit], log: EventLog) -> float:
@@ -220,13 +228,25 @@ def _split_rhythms(terms: Terms, usual: Floats) -> tuple[Terms, Terms]:
     return causal, rhythms
 
 
-def _conclude(log: EventLog, shared: Shared, fits: dict[int, TargetFit], settings: Settings) -> EventFit:
-    shared, stated = replace(shared, terms={target: fit.terms for target, fit in fits.items()}), {}
-    for target, terms in shared.terms.items():
+def state_edges(log: EventLog, shared: Shared, fits: dict[int, TargetFit]) -> dict[tuple[int, int], Stated]:
+    """Those into these targets, by source and target."""
+
+    def into(target: int) -> dict[tuple[int, int], Stated]:
         given = {source for source, real in shared.known.get(target, {}).items() if real}
-        for source in given | {term.source for term in terms} - {target}:
-            own, fit = [term for term in terms if term.source == source], fits[target].edges.get(source)
-            stated[source, target] = state(log, shared.links, source, target, own, fit, source in given)
+        sources = given | {term.source for term in fits[target].terms} - {target}
+        return {
+            (one, target): state(log, shared.links, one, target, fits[target], one in given)
+            for one in sources
+        }
+
+    return {pair: each for part in on_threads(into, fits, log) for pair, each in part.items()}
+
+
+def conclude(
+    log: EventLog, shared: Shared, fits: dict[int, TargetFit], stated: dict[tuple[int, int], Stated],
+    settings: Settings,
+) -> EventFit:  # fmt: skip
+    shared = replace(shared, terms={target: fit.terms for target, fit in fits.items()})
     named = settings.topology
     if named is None and shared.links is not None:
         named = _named(shared.links, log.places)

@@ -41,7 +41,10 @@ def link_evidence(
     for term in terms:
         if term.scope != LINKED or term.law == TIE:
             continue
-        density, origin = laws.density[term.law], log.place[log.by_kind.of(term.source)]
+        density, origin = (
+            laws.density[term.law],
+            log.by_kind.place[slice(*log.by_kind.start[term.source : term.source + 2])],
+        )
         last = int(np.searchsorted(np.cumsum(density * laws.width), 0.98))
         reach = min(int(BOUNDS[last + 1]) - 1, near.reach[LINKED])
         lane = np.full(len(events), term.source, np.int32)

@@ -1,7 +1,7 @@
 """An event log in the one order and the one clock that the fit uses, and its places' links."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -35,7 +35,7 @@ class Lanes(NamedTuple):
         return self.event[self.start[group] : self.start[group + 1]]
 
     def events(self, rows: Ints) -> Ints:
-        return self.event[rows].astype(np.int64) if len(self.event) else rows
+        return self.event.take(rows).astype(np.int64) if len(self.event) else rows
 
     def grouped(self, group: Codes, groups: int) -> "Lanes":
         """From a single lane, and the group of each of its rows."""
@@ -62,6 +62,13 @@ class EventLog:
     def __len__(self) -> int:
         return len(self.time)
 
+    def since(self, moment: float) -> "EventLog":
+        """With the same numbers and clock, so some of its places and kinds may have no event."""
+        rows = slice(self.time.searchsorted(moment), None)
+        return replace(
+            self, place=self.place[rows], kind=self.kind[rows], time=self.time[rows], tick=self.tick[rows]
+        )
+
     @cached_property
     def by_place(self) -> Lanes:
         return self.whole.grouped(self.place, len(self.places))
@@ -78,15 +85,22 @@ class EventLog:
     def whole(self) -> Lanes:
         return Lanes(np.array([0, len(self)]), _OWN_NUMBERS, self.tick, self.place, self.kind)
 
+    @cached_property
+    def series(self) -> tuple[Ints, Ints, Ints]:
+        """Each kind and place that occur together, in that order, and how often."""
+        pair, count = np.unique(self.kind * np.int64(len(self.places)) + self.place, return_counts=True)
+        return *np.divmod(pair, len(self.places)), count
+
 
 class PlacedLog:
     """A log without its names, whose events are numbered by place, then time, then kind.
 
     A target looks for causes place by place, so it needs the other orders only where links are not given.
+    They are those of the log that it is `made_from`, if that is at hand.
     """
 
-    def __init__(self, lanes: Lanes, time: Floats, kinds: int) -> None:
-        self.by_place = lanes._replace(event=_OWN_NUMBERS)
+    def __init__(self, lanes: Lanes, time: Floats, kinds: int, made_from: EventLog | None = None) -> None:
+        self.by_place, self._made_from = lanes._replace(event=_OWN_NUMBERS), made_from
         self.tick, self.place, self.kind, self.time = lanes.tick, lanes.place, lanes.kind, time
         self.places, self.kinds = range(len(lanes.start) - 1), range(kinds)
 
@@ -102,16 +116,25 @@ class PlacedLog:
         self.kind[rows], self.time[rows], self.tick[rows] = kind, time, _ticks_of(time, zero, unit)
 
     @cached_property
-    def whole(self) -> Lanes:
-        return self.by_place.ordered(np.array([0, len(self.time)]), np.argsort(self.time, kind="stable"))
+    def _in_time(self) -> tuple[EventLog, Codes]:
+        """The log in its own order, and the number here of each of its events."""
+        if (log := self._made_from) is not None:
+            numbers = np.empty(len(log), np.int32)
+            numbers[log.by_place.event] = np.arange(len(log), dtype=np.int32)
+            return log, numbers
+        order, names = np.argsort(self.time, kind="stable"), ([""] * len(self.places), [""] * len(self.kinds))
+        columns = self.place[order], self.kind[order], self.time[order], self.tick[order]
+        return EventLog(*names, *columns, 0.0, 1.0), order.astype(np.int32)
 
     @cached_property
     def by_kind(self) -> Lanes:
-        return self.whole.grouped(self.whole.kind, len(self.kinds))
+        log, numbers = self._in_time
+        return log.by_kind._replace(event=numbers.take(log.by_kind.event))
 
     @cached_property
     def by_crowd(self) -> Lanes:
-        return _by_crowd(self.whole, len(self.kinds))
+        log, numbers = self._in_time
+        return log.by_crowd._replace(event=numbers.take(log.by_crowd.event))
 
     @cached_property
     def before(self) -> Codes:
@@ -242,9 +265,9 @@ class Links:
 
     def around(self, places: NDArray[np.integer]) -> tuple[Ints, Codes]:
         """Each row of `places` once for every place beside it, and those places."""
-        count = self.start[places + 1] - self.start[places]
+        count = (end := self.start.take(places + 1)) - self.start.take(places)
         row = np.repeat(np.arange(len(places)), count)
-        return row, self.beside[np.arange(len(row)) + (self.start[places + 1] - np.cumsum(count))[row]]
+        return row, self.beside[np.arange(len(row)) + (end - np.cumsum(count))[row]]
 
     def pairs(self) -> Ints:
         """Each link once, as (lower place, higher place)."""

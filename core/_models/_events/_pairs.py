@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,12 @@ from ._log import CROWD, Codes, EventLog, Floats, Ints, Lanes, Links, PlacedLog
 
 LOCAL, LINKED = SCOPES = (0, 1)
 
-# A pair is one integer, and a target's pairs are sorted by source, then by delay, then by effect.
-# From the top: the source's kind, the delay's bin, the row of the effect, the degree of the source's place.
-KIND_SHIFT, BIN_SHIFT, ROW_SHIFT = 42, 34, 8
+# A pair is one integer. From the top: the delay's bin, the effect's row, the degree of the source's place.
+BIN_SHIFT, ROW_SHIFT = 34, 8
 ROW_MASK, BYTE = 2**26 - 1, 255
 PACES = LANES  # At which activity decays.
 _FEW = 12
+_LINE = 8  # The ticks in one line of the cache.
 _RATED_PER_ROW = 8  # Few of its pairs are joined by an edge, so at first there is room for only so many.
 _AT_ONCE, _AHEAD = 32, 6  # Spans that are searched together, and those that are fetched before they are read.
 
@@ -35,10 +35,43 @@ class Spans(NamedTuple):
     row: Ints  # [span]
     low: Ints
     high: Ints
+    origin: Codes  # The place of all its events, or -1 if each has its own.
 
     @property
     def size(self) -> int:
         return int((self.high - self.low).sum())
+
+    def only(self, rows: NDArray[np.bool_]) -> "Spans":
+        kept = np.flatnonzero(rows[self.row])
+        return self._replace(
+            row=self.row[kept], low=self.low[kept], high=self.high[kept], origin=self.origin[kept]
+        )
+
+
+class Pairs:
+    """Those of some spans. The pairs of the source `k` are `packed[starts[k] : ends[k]]`.
+
+    Few sources are ever looked at closely, so most stay in the order of their effects.
+    """
+
+    def __init__(self, near: "Vicinity", spans: Spans) -> None:
+        counts, self._bins = np.zeros(len(near.log.kinds), np.int64), len(near.laws(spans.scope).width)
+        _count(spans.lanes.kind, spans.low, spans.high, counts)
+        self.starts, self.packed = np.cumsum(counts) - counts, np.empty(counts.sum(), np.int64)
+        self.ends, self._sorted = self.starts.copy(), dict[int, Ints]()
+        _by_source(spans, near.degree, self.ends, self.packed)
+        few = np.flatnonzero(self.ends - self.starts < self._bins)  # For the sake of `screen`.
+        self._sort(self.starts[few], self.ends[few], self._bins)
+
+    def of(self, source: int) -> Ints:
+        """By delay, then by effect."""
+        if source not in self._sorted:
+            own = self._sorted[source] = self.packed[self.starts[source] : self.ends[source]]
+            self._sort(self.starts[source : source + 1], self.ends[source : source + 1], len(own))
+        return self._sorted[source]
+
+    def _sort(self, starts: Ints, ends: Ints, longest: int) -> None:
+        _by_delay(self.packed, starts, ends, np.empty(longest, np.int64), np.empty(self._bins + 1, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +102,7 @@ class Vicinity:
 
     def spans(self, events: Codes, scope: int) -> Spans:
         log, row = self.log, np.arange(len(events))
-        place = log.place[events]
+        place = log.place.take(events)
         if scope == LOCAL:
             return spans_in(log, events, scope, log.by_place, row, place, self.reach[scope], self.most)
         if self.links is None:
@@ -80,15 +113,6 @@ class Vicinity:
         row, lane = self.links.around(place)
         return spans_in(log, events, scope, log.by_place, row, lane, self.reach[scope], self.most)
 
-    def sorted_pairs(self, spans: Spans) -> tuple[Ints, Ints]:
-        """The pairs, and where those of each kind of source begin."""
-        starts = np.zeros(len(self.log.kinds) + 2, np.int64)
-        _by_source(spans, self.degree, starts[2:], np.empty(0, np.int64))
-        pairs, spare = np.empty(starts.sum(), np.int64), np.empty(starts.max(), np.int64)
-        _by_source(spans, self.degree, np.cumsum(starts, out=starts)[1:], pairs)
-        _by_delay(pairs, starts[:-1], spare, np.empty(len(self.laws(spans.scope).width) + 1, np.int64))
-        return pairs, starts[:-1]
-
 
 def spreads(dilution: float) -> Floats:
     """By degree, the share of a source's effect that falls on one linked place."""
@@ -97,11 +121,10 @@ def spreads(dilution: float) -> Floats:
 
 def source_totals(log: EventLog, near: Vicinity, dilution: float) -> Floats:
     """[scope, kind] The events of each kind, each counted for the shares of the places that it reaches."""
-    totals = np.zeros((len(SCOPES), len(log.kinds)))
-    totals[LOCAL] = np.diff(log.by_kind.start)
-    reached = spreads(dilution)[near.degree] * near.audience
-    totals[LINKED] = np.bincount(log.kind, reached[log.place], len(log.kinds))
-    return totals
+    (kind, place, count), reached = log.series, spreads(dilution)[near.degree] * near.audience
+    return np.array(
+        [np.diff(log.by_kind.start), np.bincount(kind, count * reached[place], len(log.kinds))], float
+    )
 
 
 def spans_in(
@@ -109,10 +132,11 @@ def spans_in(
     reach: int, most: int | Ints,
 ) -> Spans:  # fmt: skip
     """For each `row` of the events, the events of its `lane` at most `reach` before it, ties included."""
-    tick = log.tick[events]
+    tick, place, kind = log.tick.take(events), log.place.take(events), log.kind.take(events)
     low, high = np.empty((2, len(row)), np.int64)
     _bound(lanes.start, lanes.tick, lane, tick[row], float(reach), np.full(len(row), most), low, high)
-    return Spans(scope, lanes, tick, log.place[events], log.kind[events], row, low, high)
+    origin = lane if lanes is log.by_place else np.full_like(lane, -1)
+    return Spans(scope, lanes, tick, place, kind, row, low, high, origin)
 
 
 @kernel
@@ -135,26 +159,29 @@ def _bound(
                     prefetch(ticks, high[span] + (low[span] >> 1) - 1)
             longest -= longest >> 1
         for span in spans:
-            end = high[span] + (low[span] > 0 and ticks[high[span]] <= tick[span])
+            high[span] += low[span] > 0 and ticks[high[span]] <= tick[span]
+            for line in range(1, 4):
+                prefetch(ticks, high[span] - line * _LINE)
+        for span in spans:
             # One more than `most`, for the event itself.
-            row, limit, before = end, max(start[lane[span]], end - most[span] - 1), tick[span] - reach - 1
-            while row > limit and ticks[np.uint64(row - 1)] > before:
-                row -= 1
-            low[span], high[span] = row, end
+            row, before = high[span], tick[span] - reach - 1
+            limit, step = max(start[lane[span]], row - most[span] - 1), _LINE
+            while row - step >= limit and ticks[np.uint64(row - step)] > before:
+                row -= step
+            for _ in range(3):
+                step >>= 1
+                row -= step * ((row - step >= limit) & (ticks[np.uint64(max(row - step, 0))] > before))
+            low[span] = row
 
 
 @subroutine
-def _fetch(lanes: Lanes, low: Ints, high: Ints, span: int) -> None:
+def _fetch(column: NDArray[Any], low: Ints, high: Ints, span: int) -> None:
     """Start loading the first, the middle and the last events of a later span."""
     later = np.uint64(min(span + _AHEAD, len(low) - 1))
     first, last = low[later], high[later] - 1
-    prefetch(lanes.tick, first)
-    prefetch(lanes.tick, (first + last) >> 1)
-    prefetch(lanes.tick, last)
-    prefetch(lanes.kind, first)
-    prefetch(lanes.kind, last)
-    prefetch(lanes.place, first)
-    prefetch(lanes.place, last)
+    prefetch(column, first)
+    prefetch(column, (first + last) >> 1)
+    prefetch(column, last)
 
 
 @subroutine
@@ -164,28 +191,35 @@ def is_pair(scope: int, same_place: bool, same_kind: bool, delay: float) -> bool
 
 
 @kernel
-def _by_source(spans: Spans, degree: Ints, cursor: Ints, pairs: Ints) -> None:
-    """Each pair moves on the cursor of its source's kind, and is written there unless `pairs` is empty."""
-    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
-    for span in range(len(row)):
-        _fetch(spans.lanes, low, high, span)
-        own = row[span]
-        now, here, same = tick[own], place[own], kind[own]
+def _count(kinds: Codes, low: Ints, high: Ints, counts: Ints) -> None:
+    for span in range(len(low)):
+        _fetch(kinds, low, high, span)
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
-            delay, source, origin = now - ticks[other], np.uint32(kinds[other]), places[other]
-            if is_pair(scope, origin == here, source == same, delay):
-                at = cursor[source]
-                cursor[source] = at + 1
-                if len(pairs):
-                    pair = np.int64(source) << KIND_SHIFT | bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
-                    pairs[np.uint64(at)] = pair | (1 if scope == LOCAL else degree[np.uint32(origin)])
+            counts[np.uint32(kinds[other])] += 1
 
 
 @kernel
-def _by_delay(pairs: Ints, starts: Ints, spare: Ints, cursor: Ints) -> None:
-    """A stable sort of each kind's pairs: by counting, or by insertion if they are few."""
-    for kind in range(len(starts) - 1):
-        own = pairs[starts[kind] : starts[kind + 1]]
+def _by_source(spans: Spans, degree: Ints, cursor: Ints, pairs: Ints) -> None:
+    """Each pair is written at the cursor of its source's kind, and moves that on."""
+    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high, origins = spans
+    for span in range(len(row)):
+        _fetch(ticks, low, high, span)
+        _fetch(kinds, low, high, span)
+        own, fixed = row[span], origins[span]
+        now, here, same = tick[own], place[own], kind[own]
+        for other in range(np.uint64(low[span]), np.uint64(high[span])):
+            delay, source = now - ticks[other], np.uint32(kinds[other])
+            origin, at = fixed if fixed >= 0 else places[other], cursor[source]
+            pair = bin_of(delay) << BIN_SHIFT | own << ROW_SHIFT
+            pairs[np.uint64(at)] = pair | (1 if scope == LOCAL else degree[np.uint32(origin)])
+            cursor[source] = at + is_pair(scope, origin == here, source == same, delay)
+
+
+@kernel
+def _by_delay(pairs: Ints, starts: Ints, ends: Ints, spare: Ints, cursor: Ints) -> None:
+    """A stable sort of each run of pairs: by counting, or by insertion if they are few."""
+    for run in range(len(starts)):
+        own = pairs[starts[run] : ends[run]]
         if len(own) <= _FEW:
             for at in range(1, len(own)):
                 pair, to = own[at], at
@@ -209,13 +243,14 @@ def _by_delay(pairs: Ints, starts: Ints, spare: Ints, cursor: Ints) -> None:
 @kernel
 def add_activity(spans: Spans, counted: NDArray[np.bool_], decay: Floats, sums: Floats) -> None:
     """Add to `sums[row, pace]` the `decay[bin, pace]` of the row's pairs whose source's kind is `counted`."""
-    scope, (_, _, ticks, places, kinds), tick, place, _, row, low, high = spans
+    _, (_, _, ticks, places, kinds), tick, place, _, row, low, high, origins = spans
     for span in range(len(row)):
-        _fetch(spans.lanes, low, high, span)
+        _fetch(ticks, low, high, span)
+        _fetch(kinds, low, high, span)
         own = row[span]
-        now, here, total = tick[own], -1 if scope == LOCAL else place[own], load(sums, own * PACES)
+        now, here, mixed, total = tick[own], place[own], origins[span] < 0, load(sums, own * PACES)
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
-            if counted[np.uint32(kinds[other])] & (places[other] != here):
+            if counted[np.uint32(kinds[other])] and not (mixed and places[other] == here):
                 total = total + load(decay, bin_of(now - ticks[other]) * PACES)
         store(sums, own * PACES, total)
 
@@ -245,10 +280,11 @@ def _rate(
 
     `edge_of[kind]` is the kind's edge into the latest target that has one from it.
     """
-    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high = spans
+    scope, (_, _, ticks, places, kinds), tick, place, kind, row, low, high, origins = spans
     count, target, first, end = 0, -1, 0, 0
     for span in range(len(row)):
-        _fetch(spans.lanes, low, high, span)
+        _fetch(kinds, low, high, span)
+        _fetch(ticks, low, high, span)
         own = row[span]
         if kind[own] != target:
             target = kind[own]
@@ -258,9 +294,12 @@ def _rate(
         for other in range(np.uint64(low[span]), np.uint64(high[span])):
             edge = edge_of[np.uint32(kinds[other])]
             if first <= edge < end:
-                delay = tick[own] - ticks[other]
-                added = rate[edge, bin_of(delay)] * spread[places[other]]
-                if added > 0 and is_pair(scope, places[other] == place[own], kinds[other] == target, delay):
+                delay, origin = (
+                    tick[own] - ticks[other],
+                    origins[span] if origins[span] >= 0 else places[other],
+                )
+                added = rate[edge, bin_of(delay)] * spread[origin]
+                if added > 0 and is_pair(scope, origin == place[own], kinds[other] == target, delay):
                     if count < len(rates):
                         found[0, count], found[1, count], rates[count] = own, other, added
                     count += 1

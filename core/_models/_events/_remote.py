@@ -34,7 +34,9 @@ class HeldTargets:
 
     def fit(self, scene: Scene, tasks: Sequence[Task]) -> dict[int, TargetFit]:
         log, owns = self._log, self._owns
-        return {task.target: TargetSearch(log, owns[task.target], scene, task).result() for task in tasks}
+        return {
+            task.target: TargetSearch(log, owns[task.target], scene, task).run().result() for task in tasks
+        }
 
 
 class RemoteSweeper:

@@ -9,55 +9,63 @@ from numpy.typing import NDArray
 
 from ..._kernels import kernel, lanes, subroutine
 from ..._kernels._lanes import LANES
-from ._delays import FORMS
+from ._delays import BOUNDS, FORMS, MEDIANS, MEDIANS_PER_OCTAVE
 from ._log import Floats, Ints
 from ._pairs import BIN_SHIFT, BYTE, ROW_MASK, ROW_SHIFT
 from ._weights import sum_logs
 
-_NEIGHBOURS = np.array([FORMS, -FORMS, 3 * FORMS, -3 * FORMS, 1, -1, 2, -2])
+# A few effects can happen to fall close together, so much wider forms are tried too, if they promise much.
+_NEIGHBOURS = np.array([FORMS, -FORMS, 3 * FORMS, -3 * FORMS, 1, -1, 2, -2, -5, -8, -11])
+_HURDLES = np.array([0.0] * 8 + [8.0] * 3)  # In nats.
+NO_LAW = -2
+# Where a term clearly explains this share of its events, and so many, their delays alone give the best law.
+_SURE, _MANY = 0.8, 30
+_BEND = 0.25  # `_promise` takes this share of the curvature, as it ignores pairs that share an event.
+# Laws are scored within so many octaves of the delays' median, whose bin gives the middle one.
+_SCORED, _MIDDLES = int(2.5 * MEDIANS_PER_OCTAVE) * FORMS, MEDIANS.searchsorted(BOUNDS) * FORMS
 
 
 @kernel
 def screen(
-    pairs: Ints, starts: Ints, spread: Floats, sources: Floats, inverse: Floats, ticks: Floats,
-    sums: Floats, found: Floats,
+    pairs: Ints, starts: Ints, ends: Ints, spread: Floats, sources: Floats, inverse: Floats,
+    ticks: Floats, sums: Floats, found: Floats,
 ) -> None:  # fmt: skip
     """For each kind, write a rough saving and the run of bins in which it is greatest to `found`.
 
     The saving is exact if the run's pairs all meet the same rate, and otherwise too low. `inverse` is
     1 / `rest`, and `ticks` are those up to the end of each bin. A run must beat the saving that `found` has
-    at first, for which it needs over twice as many pairs.
+    at first, for which it needs over twice as many pairs. If they are fewer than the bins, they are sorted.
+    `sums` has room for two numbers in each bin.
     """
-    bins, ratios, squares = len(ticks), sums[0], sums[1]
+    bins = len(ticks)
     for kind in range(len(found)):
-        own = pairs[starts[kind] : starts[kind + 1]]
-        first, few = _first_in(own, 1), int(2 * found[kind, 0])
-        if len(own) - first <= few:
+        own, few = pairs[starts[kind] : ends[kind]], int(2 * found[kind, 0])
+        if len(own) <= few:
             continue
         length = 1
         if len(own) < bins:  # Where kinds are many, most have no short run with enough pairs.
             shortest = bins
-            for at in range(first + few, len(own)):
+            for at in range(few, len(own)):
                 shortest = min(shortest, (own[at] >> BIN_SHIFT) - (own[at - few] >> BIN_SHIFT) + 1)
             while length < shortest:
                 length *= 2
-        for which in range(bins):
-            ratios[which] = squares[which] = 0.0
-        ratio = square = 0.0
-        for at in range(first, len(own)):  # Writing each time costs less than asking when to.
-            pair = own[np.uint64(at)]
-            value = spread[pair & BYTE] * inverse[pair >> ROW_SHIFT & ROW_MASK]
-            ratio, square = ratio + value, square + value * value
-            ratios[pair >> BIN_SHIFT & BYTE], squares[pair >> BIN_SHIFT & BYTE] = ratio, square
-        ratio = square = 0.0
-        for which in range(bins):  # An empty bin has the sums of the one before.
-            ratios[which] = ratio = max(ratio, ratios[which])
-            squares[which] = square = max(square, squares[which])
+        sums.fill(0.0)
+        for at in range(len(own)):
+            pair = own[at]
+            which, value = (
+                (pair >> BIN_SHIFT & BYTE) * 2,
+                spread[pair & BYTE] * inverse[pair >> ROW_SHIFT & ROW_MASK],
+            )
+            sums[which], sums[which + 1] = sums[which] + value, sums[which + 1] + value * value
+        sums[0] = sums[1] = ratio = square = 0.0  # Ties earn nothing.
+        for which in range(1, bins):
+            sums[2 * which] = ratio = ratio + sums[2 * which]
+            sums[2 * which + 1] = square = square + sums[2 * which + 1]
         best, audience = found[kind, 0], sources[kind]
         while length < 2 * bins:
             for last in range(bins - 1, 0, -max(min(length // 4, 4), 1)):
-                end, before = np.uint64(last), np.uint64(max(last - length, 0))
-                ratio, square = ratios[end] - ratios[before], squares[end] - squares[before]
+                end, before = last & BYTE, max(last - length, 0) & BYTE
+                ratio, square = sums[2 * end] - sums[2 * before], sums[2 * end + 1] - sums[2 * before + 1]
                 expected = (ticks[end] - ticks[before]) * audience
                 if (ratio - expected) * abs(ratio - expected) > 2 * best * square and square > 0:
                     saving = ratio * ratio / square * (np.log(ratio / expected) - 1 + expected / ratio)
@@ -131,94 +139,130 @@ def _weigh(
 
 @subroutine
 def _share_out(
-    pairs: Ints, spread: Floats, sources: float, rest: Floats, density: Floats, weight: float,
-    scratch: Floats, rows: Ints, shares: Floats,
+    pairs: Ints, spread: Floats, sources: float, rest: Floats, weight: float,
+    scratch: Floats, rows: Ints, slopes: Floats, bends: Floats,
 ) -> None:  # fmt: skip
-    """Write to `shares` the events that the law just weighed explains in each bin."""
+    """For the law just weighed, each bin's first and second derivative of the log-likelihood.
+
+    They are by the bin's density times the weight, which times the slope is the events that the bin explains.
+    """
     column, ratios = scratch[0], scratch[1]
     for at in range(len(rows)):
-        row = rows[at] & ROW_MASK
-        column[row] = weight / (sources * rest[row] * (1 + weight * ratios[at]))
-    for which in range(len(shares)):
-        shares[which] = 0.0
+        column[rows[at] & ROW_MASK] = weight * ratios[at]
+    slopes.fill(0.0)
+    bends.fill(0.0)
+    which, slope, bend = 0, 0.0, 0.0
     for at in range(len(pairs)):
         pair = pairs[at]
-        shares[pair >> BIN_SHIFT & BYTE] += spread[pair & BYTE] * column[pair >> ROW_SHIFT & ROW_MASK]
-    for which in range(len(shares)):
-        shares[which] *= density[which]
+        if pair >> BIN_SHIFT & BYTE != which:
+            slopes[which], bends[which] = slope / sources, bend / sources**2
+            which, slope, bend = pair >> BIN_SHIFT & BYTE, 0.0, 0.0
+        row = pair >> ROW_SHIFT & ROW_MASK
+        value = spread[pair & BYTE] / (rest[row] * (1 + column[row]))
+        slope, bend = slope + value, bend + value * value
+    slopes[which], bends[which] = slope / sources, bend / sources**2
     for at in range(len(rows)):
         column[rows[at] & ROW_MASK] = 0.0
 
 
 @subroutine
-def _score(shares: Floats, log_density: Floats, scores: Floats) -> None:
-    """The log-likelihood of every law, on the delays in `shares`."""
-    for law in range(len(scores)):
-        scores[law] = 0.0
-    for which in range(len(shares)):
-        share, logs = shares[which], log_density[which]
-        if share > 1e-3:
-            for law in range(len(scores)):
-                scores[law] += share * logs[law]
+def _promise(slopes: Floats, bends: Floats, weight: float, density: Floats, other: Floats) -> float:
+    """A generous guess of what the `other` law would save beyond this one."""
+    gain = 0.0
+    for which in range(len(slopes)):
+        if slopes[which] > 0:
+            change = weight * (other[which] - density[which])
+            # x / √(1 + x) is close to log(1 + x), and quicker.
+            gain += slopes[which] * change / np.sqrt(1 + _BEND * bends[which] / slopes[which] * change)
+    return gain
 
 
 @subroutine
-def _likeliest(scores: Floats, scale: float, log_prior: Floats) -> int:
-    best, most = 0, -np.inf
-    for law in range(len(scores)):
+def _score(
+    slopes: Floats, density: Floats, weight: float, log_density: Floats, scores: Floats
+) -> tuple[int, int]:
+    """The log-likelihood of the delays that a law explains, by each law near them. Returns those laws."""
+    middle, passed = 0, slopes[0] * density[0]
+    while passed < 0.5 and middle + 1 < len(slopes):
+        middle += 1
+        passed += slopes[middle] * density[middle]
+    first, end = max(_MIDDLES[middle] - _SCORED, 0), min(_MIDDLES[middle] + _SCORED, len(scores))
+    near = scores[first:end]
+    near.fill(0.0)
+    for which in range(len(slopes)):
+        share, logs = weight * slopes[which] * density[which], log_density[which, first:end]
+        if share > 1e-3:
+            for law in range(len(near)):
+                near[law] += share * logs[law]
+    return first, end
+
+
+@subroutine
+def _likeliest(scores: Floats, scale: float, log_prior: Floats, first: int, end: int) -> int:
+    best, most = first, -np.inf
+    for law in range(np.uint64(first), np.uint64(end)):
         score = scale * scores[law] + log_prior[law]
         if score > most:
-            best, most = law, score
+            best, most = int(np.int64(law)), score
     return best
 
 
 @kernel
 def refine(
-    pairs: Ints, spread: Floats, sources: float, rest: Floats, start: Floats, low: int, high: int,
-    least: float, density: Floats, support: Ints, log_density: Floats, log_prior: Floats,
-    scratch: Floats, rows: Ints, shares: Floats, scores: Floats, tried: NDArray[np.bool_],
+    pairs: Ints, spread: Floats, sources: float, rest: Floats, law: int, low: int, high: int,
+    least: float, density: Floats, support: Ints, log_density: Floats, width: Floats, log_prior: Floats,
+    scratch: Floats, rows: Ints, sums: Floats, scores: Floats, tried: NDArray[np.bool_],
 ) -> tuple[int, float, float, float, float]:  # fmt: skip
-    """Climb from the density `start` to a law that no neighbour beats, unless it saves under `least`.
+    """Climb from a `law` to one that no neighbour beats, unless it saves under `least`.
 
-    Returns the law, its saving, its weight, its squared shares, and the nats that stating the law costs.
-    `rows` has room for one more than the events, and `tried` is all false.
+    The law has the bins from `low` up to `high`, over which `NO_LAW` is even. Returns the law, its saving,
+    its weight, its squared shares, and the nats that stating the law costs. `rows` has room for one more than
+    the events, and `tried` is all false.
     """
-    part = pairs[_first_in(pairs, low) : _first_in(pairs, high)]
-    saving, weight, certain, count = _weigh(part, spread, sources, rest, start, scratch, rows)
-    if saving < least or weight == 0:
-        return 0, 0.0, 0.0, 0.0, 0.0
-    _share_out(part, spread, sources, rest, start, weight, scratch, rows[:count], shares)
-    law, score, move, failed, scored = -1, -np.inf, 0, 0, False
+    slopes, bends, even, ticks = sums[0], sums[1], sums[2], 0.0
+    for which in range(low, high):
+        ticks += width[which]
+    even.fill(0.0)
+    even[low:high].fill(1 / ticks)
+    trial, score, saving, weight, certain = law, -np.inf, 0.0, 0.0, 0.0
+    first, end, scored = 0, 0, False
     for _ in range(40):
-        if move == 0 and not scored:
-            _score(shares, log_density, scores)
-            scored = True
-        trial = _likeliest(scores, 1.0, log_prior) if move == 0 else law + _NEIGHBOURS[move - 1]
-        better = False
-        if 0 <= trial < len(scores) and not tried[trial]:  # The score only rises, so a law has one chance.
-            tried[trial] = True
-            part = pairs[_first_in(pairs, support[trial, 0]) : _first_in(pairs, support[trial, 1])]
-            found = _weigh(part, spread, sources, rest, density[trial], scratch, rows)
-            better = found[0] + log_prior[trial] > score + 0.02
-            if better:
-                law, score, scored = trial, found[0] + log_prior[trial], False
-                saving, weight, certain, count = found
-                _share_out(part, spread, sources, rest, density[law], weight, scratch, rows[:count], shares)
-        if better:
-            failed = 0
-        else:
-            move, failed = (move + 1) % (len(_NEIGHBOURS) + 1), failed + 1
-            # Where it is clear which events the term explains, their delays alone give the best law.
-            if failed > len(_NEIGHBOURS) or certain > 0.8 * weight or saving < least:
+        if trial >= 0:  # The score only rises, so a law has one chance.
+            tried[trial], low, high = True, support[trial, 0], support[trial, 1]
+        shape, part = (
+            density[trial] if trial >= 0 else even,
+            pairs[_first_in(pairs, low) : _first_in(pairs, high)],
+        )
+        found = _weigh(part, spread, sources, rest, shape, scratch, rows)
+        if trial < 0 or found[0] + log_prior[trial] > score + 0.02:
+            law, score, scored = trial, found[0] + log_prior[trial] if trial >= 0 else -np.inf, False
+            saving, weight, certain, count = found
+            if weight == 0 or (law < 0 and saving < least):
+                return 0, 0.0, 0.0, 0.0, 0.0
+            if law >= 0 and certain <= max(_SURE * weight, _MANY):  # Its neighbours reach other bins.
+                part = pairs[_first_in(pairs, 1) :]
+            _share_out(part, spread, sources, rest, weight, scratch, rows[:count], slopes, bends)
+        trial, most = NO_LAW, 0.02
+        doubtful = law >= 0 and certain <= max(_SURE * weight, _MANY)
+        for move in range(len(_NEIGHBOURS) * (doubtful and saving >= least)):
+            other = law + _NEIGHBOURS[move]
+            if 0 <= other < len(scores) and not tried[other]:
+                gain = _promise(slopes, bends, weight, density[law], density[other])
+                gain += log_prior[other] - log_prior[law] - _HURDLES[move]
+                if gain > most:
+                    trial, most = other, gain
+        if trial < 0:
+            if not scored:
+                first, end = _score(slopes, density[law] if law >= 0 else even, weight, log_density, scores)
+            trial, scored = _likeliest(scores, 1.0, log_prior, first, end), True
+            if tried[trial]:
                 break
-    if weight == 0:
-        return 0, 0.0, 0.0, 0.0, 0.0
     # Laws that fit about as well share the cost. A doubtful event tells less of the law than a sure one.
     if not scored:
-        _score(shares, log_density, scores)
+        first, end = _score(slopes, density[law], weight, log_density, scores)
     scale, total = certain / weight, 0.0
-    best = _likeliest(scores, scale, log_prior)
-    for other in range(len(scores)):
+    best = _likeliest(scores, scale, log_prior, first, end)
+    for other in range(first, end):
         behind = scale * (scores[other] - scores[best]) + log_prior[other] - log_prior[best]
         if behind > -12:
             total += np.exp(behind)

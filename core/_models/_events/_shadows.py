@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from ._prior import Terms
-from ._target import TargetFit
+from ._target import MOSTLY_IN_NOISE, TargetFit
 
 _CLOSING = 6.0  # An edge that closes a loop must save this many times its cost.
+_BYPASSING = 0.25  # An edge beside a path must save its cost, and this share of its code more.
 _ECHO = 0.15  # An edge between siblings must save this share of what their parents do, where they overlap.
-_MOSTLY_IN_NOISE = 0.5
 # One fault that the log does not show can make a few coincidences, however exact, so an edge needs more than
 # three of its source's events to have had an effect. Each counts by its chance, which is a little under 1.
-_FEWEST_CAUSES = 3.2
+FEWEST_CAUSES = 3.2
 
 
 def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
@@ -24,7 +24,7 @@ def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
         for target, fit in fits.items()
         for source, evidence in fit.edges.items()
         if evidence.given
-        or (evidence.outcome.fertile > _FEWEST_CAUSES and not _between_siblings(fits, source, target))
+        or (evidence.outcome.fertile > FEWEST_CAUSES and not _between_siblings(fits, source, target))
     )
     kept: dict[int, set[int]] = defaultdict(set)
     parents: dict[int, set[int]] = defaultdict(set)
@@ -32,7 +32,10 @@ def without_shadows(fits: Mapping[int, TargetFit]) -> Terms:
         # Kinds with a hidden common cause follow each other both ways, and so do kinds whose events are
         # sometimes stamped out of order. Either leaves a faint edge that runs against stronger ones.
         edge = fits[target].edges[source]
-        if edge.given or edge.saving >= _CLOSING * edge.cost or not _leads(kept, parents, target, source):
+        against = edge.saving < _CLOSING * edge.cost and _leads(kept, parents, target, source)
+        # Where events are lost, the ends of a path seem to follow each other.
+        beside = edge.saving < edge.cost + _BYPASSING * edge.length and _leads(kept, parents, source, target)
+        if edge.given or not (against or beside):
             kept[source].add(target)
             parents[target].add(source)
     return {
@@ -51,8 +54,8 @@ def _between_siblings(fits: Mapping[int, TargetFit], source: int, target: int) -
     edge, parents = own[source], sorted(own.keys() & theirs.keys())
     overlap = sum(edge.overlaps[parent] for parent in parents)
     saving = sum(min(own[parent].saving, theirs[parent].saving) for parent in parents)
-    noise = edge.in_noise * fits[target].noise.saving if edge.in_noise > _MOSTLY_IN_NOISE else 0
-    return edge.saving - edge.cost < _ECHO * max(overlap * saving, noise)
+    noise = edge.in_noise * fits[target].noise.saving if edge.in_noise > MOSTLY_IN_NOISE else 0
+    return edge.saving - edge.length < _ECHO * max(overlap * saving, noise)
 
 
 def _leads(children: Mapping[int, set[int]], parents: Mapping[int, set[int]], start: int, end: int) -> bool:

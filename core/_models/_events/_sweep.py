@@ -1,11 +1,14 @@
 """A sweep fits each target on its own, and then learns the little that the targets share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._kernels import cores
 from ._background import ages_of, areas, census_of, counted_kinds, level_areas
 from ._delays import FORMS, LONGEST, MEDIANS, TIE
 from ._log import EventLog, Floats, Links, PlacedLog, group_order
@@ -19,6 +22,11 @@ _WIDE_PER_KIND, _WIDEST = 2, 128
 _WIDEST_UNLINKED, _MOST_PAIRS = 512, 2**23  # The second is for all events of the typical event's kind.
 _REACH_PER_DELAY = 8
 _PARTS = 256  # What happens on one place in one of so many parts of the log is one occasion.
+_EVENTS_FOR_THREADS = (
+    500  # Of the mean kind. Smaller fits are mostly Python, and would only wait for its lock.
+)
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +41,11 @@ class Shared:
     dilution: float = 1.0
     terms: Terms = field(default_factory=dict)
     hops: int = 1  # `links` joins the places that are within so many given links of each other.
+    voters: frozenset[int] = frozenset()  # The targets that say whether the log needs noise.
     noisy: bool = True  # As in `Scene`, and so are the rest.
     allowed: float = 0.0
     searching: bool = True
+    learning: bool = True
 
 
 Sweeper = Callable[[EventLog, Shared, Sequence[int]], list[TargetFit]]
@@ -66,15 +76,19 @@ class Planner:
             dilution=shared.dilution,
             audiences=audiences,
             noisy=shared.noisy,
-            learn_links=shared.learn_links,
+            learning=shared.learning,
+            learn_links=shared.learning and shared.learn_links,
             allowed=shared.allowed,
             searching=shared.searching,
         )
-        return scene, [Task(t, shared.terms.get(t, ()), shared.known.get(t, {}), area[t]) for t in targets]
+        earlier, known = shared.terms, shared.known
+        return scene, [
+            Task(t, earlier.get(t, ()), known.get(t, {}), area[t], t in shared.voters) for t in targets
+        ]
 
     def placed(self) -> PlacedLog:
         log = self.log
-        return PlacedLog(log.by_place, log.time[log.by_place.event], len(log.kinds))
+        return PlacedLog(log.by_place, log.time.take(log.by_place.event), len(log.kinds), log)
 
     def owns(self) -> list[Own]:
         """Of every kind."""
@@ -84,30 +98,46 @@ class Planner:
 
 
 class LocalSweeper:
-    """A `Sweeper` in this process."""
+    """A `Sweeper` in this process, by default on all cores if that pays."""
 
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int | None = None) -> None:
         self._threads = threads
         self._held: tuple[Planner, PlacedLog, list[Own]] | None = None
 
     def __call__(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> list[TargetFit]:
+        return self._each(log, shared, targets, lambda search: search.run().result())
+
+    def with_news(self, log: EventLog, shared: Shared, targets: Sequence[int]) -> list[int]:
+        """Those of the targets in which a further edge shows."""
+        return list(compress(targets, self._each(log, shared, targets, TargetSearch.has_news)))
+
+    def _each(
+        self, log: EventLog, shared: Shared, targets: Sequence[int], job: Callable[[TargetSearch], T]
+    ) -> list[T]:
         if self._held is None or self._held[0].log is not log:
             self._held = (planner := Planner(log)), planner.placed(), planner.owns()
         planner, placed, owns = self._held
         scene, tasks = planner.plan(shared, targets)
 
-        def fit(task: Task) -> TargetFit:
-            return TargetSearch(placed, owns[task.target], scene, task).result()
+        def fit(task: Task) -> T:
+            return job(TargetSearch(placed, owns[task.target], scene, task))
 
-        if self._threads == 1:
-            return list(map(fit, tasks))
-        pool = ThreadPoolExecutor(self._threads)
-        try:  # The largest go first, so that the threads end together.
-            largest = sorted(tasks, key=lambda task: -scene.of_kind[task.target])
-            futures = {task.target: pool.submit(fit, task) for task in largest}
-            return [futures[target].result() for target in targets]
-        finally:
-            pool.shutdown(cancel_futures=True)
+        largest = sorted(tasks, key=lambda task: -scene.of_kind[task.target])  # So that threads end together.
+        fits = dict(
+            zip((task.target for task in largest), on_threads(fit, largest, log, self._threads), strict=True)
+        )
+        return [fits[target] for target in targets]
+
+
+def on_threads(
+    job: Callable[[Any], T], parts: Iterable[Any], log: EventLog, threads: int | None = None
+) -> list[T]:
+    """`map` for work on single kinds of this log."""
+    threads = threads or (cores() if len(log) > _EVENTS_FOR_THREADS * len(log.kinds) else 1)
+    if threads == 1:
+        return list(map(job, parts))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(job, parts))  # On an error or Ctrl-C, this cancels the rest.
 
 
 def with_reach(log: EventLog, shared: Shared, max_lag: float | None, wide: bool) -> Shared:

@@ -4,9 +4,11 @@ It needs the log and the shared costs, and nothing of the other targets.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import reduce
+from itertools import product
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,22 +18,31 @@ from ._delays import TIE
 from ._effects import Misfit, Outcome, candidates, describe, effects_of
 from ._links import LinkEvidence, link_evidence
 from ._log import Codes, Floats, Ints, Links, PlacedLog
-from ._pairs import BIN_SHIFT, BYTE, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Vicinity, spreads
+from ._pairs import BIN_SHIFT, BYTE, LINKED, ROW_MASK, ROW_SHIFT, SCOPES, Pairs, Spans, Vicinity, spreads
 from ._prior import Prior, Term, TermCounts, count_terms
-from ._search import add_column, refine, screen
-from ._weights import fit_weights
+from ._search import NO_LAW, add_column, refine, screen
+from ._weights import fit_weights, foresee
 
 DILUTIONS = (0.0, 0.5, 1.0)
 _ROUNDS = 8
 _TRIED_PER_ROUND = 24
 _WORTH_A_LOOK = 1.5  # Nats of rough saving.
 _WORTH_A_LOOK_IF_GIVEN = 0.25  # One effect will do.
+_WORTH_A_LOOK_IF_NEWS = 4.0  # An edge costs about three times as much.
+_NEVER = 1e15
+_LEAST_OFFER = 2.5  # Nats that a run of bins must save for a law to be sought.
+_AGAIN = 1.2  # A way that offered too little is tried again once its rough saving has grown so many times.
 _ADMITTED = 0.5  # A new term saves more once the others have made room, so this share of its cost will do.
+MOSTLY_IN_NOISE = 0.5  # Of an edge's effects.
 _MUCH_NOISE = 0.05  # Of a target's events.
 _BY_CHANCE, _CLEAR_NOISE = 3.0, 40.0  # Nats that noise saves.
 _SPARE_COLUMNS = 16
+_FORESEEN = 2.0  # The quadratic model seldom overstates a loss by so many times.
 _FLOOR = 0.1  # Events of each kind that may come anywhere, so that no rate is 0.
+_OFF_THE_FLOOR = 0.01  # Added to a start, so that events which lose their cause find a weight that can grow.
 _TIES_PER_NEXT_TICK = 30.0  # An edge's ties are at most this many times its effects one tick later.
+
+Way = tuple[int, int]  # A source and a scope.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +59,8 @@ class Scene:
     dilution: float  # An effect on each linked place weakens with this power of their number.
     audiences: Floats  # [dilution, scope, kind] The events of each kind, times the places that they reach.
     noisy: bool  # Whether the background may use the columns of noise.
-    learn_links: bool
+    learning: bool  # Whether the shared parameters are still to be learned from the fits,
+    learn_links: bool  # and the links too.
     allowed: float  # The share by which a rate may be wrong.
     searching: bool  # Otherwise the earlier terms are all that may be used.
 
@@ -71,6 +83,7 @@ class Task(NamedTuple):
     earlier: Sequence[Term]  # From the sweep before.
     known: Mapping[int, bool]  # The sources that the user vouches for, or rules out.
     areas: Floats  # Of the background's columns.
+    votes: bool  # On whether the log needs noise.
 
 
 class EdgeFit(NamedTuple):
@@ -80,6 +93,7 @@ class EdgeFit(NamedTuple):
     outcome: Outcome
     overlaps: dict[int, float]  # The share of its effects that each other source would take over.
     in_noise: float  # The same for noise.
+    length: float  # Of its code: the cost without the allowance for misfit.
 
 
 class Noise(NamedTuple):
@@ -99,14 +113,14 @@ class TargetFit(NamedTuple):
     background: Floats  # The rate that one unit of each column adds.
     nats: float  # The code length of the target's events and terms.
     edges: dict[int, EdgeFit]  # By source.
-    noise: Noise
+    noise: Noise  # Nil unless the target votes on it, or an edge is mostly in it.
     dilutions: Floats  # How well each of `DILUTIONS` fits, as a log-likelihood.
     links: LinkEvidence | None
     misfits: list[Misfit]  # Of its edges and its repeats.
 
 
 class TargetSearch:
-    """Searches from the earlier terms.
+    """Starts from the earlier terms, and searches once it is `run`.
 
     `matrix` has the background's columns and then one for each term, and `weights` matches it.
     """
@@ -114,54 +128,69 @@ class TargetSearch:
     def __init__(self, log: PlacedLog, own: Own, scene: Scene, task: Task) -> None:
         self.log, self.events, self.scene, self.target = log, own.events, scene, task.target
         self.prior = Prior(len(log.kinds), scene.counts, count_terms({task.target: task.earlier}))
-        self.known = task.known
+        self.known, self.votes = task.known, task.votes
         self.near = near = Vicinity(log, scene.links, scene.reach, scene.most)
         self.spans = spans = [near.spans(own.events, scope) for scope in SCOPES]
-        self.pairs, self.starts = zip(*map(near.sorted_pairs, spans), strict=True)
+        self.pairs = [Pairs(near, part) for part in spans]
         self.spread, self.laws = spreads(scene.dilution), [near.laws(scope) for scope in SCOPES]
         self.sources = scene.sources
 
         place, count = spans[0].place, len(own.events)
-        here, same = log.by_place.start[place + 1] - log.by_place.start[place], np.bincount(place)[place]
-        self._room = np.empty((COLUMNS + _SPARE_COLUMNS, count))  # `matrix` is its beginning.
-        write_columns(spans, near.reach, own.ages, here, same, scene.counted, self._room)
-        self.areas = np.where(task.areas > 0, task.areas, np.inf)
-        self.matrix = self._room[:COLUMNS]
-        self.matrix /= self.areas[:, None]
-        self.first, self.floor = COLUMNS, _FLOOR / self.areas[0]
+        here, same = np.diff(log.by_place.start).take(place), np.bincount(place).take(place)
+        self.first = COLUMNS if scene.noisy or task.votes else FIRST_OF_NOISE
+        self._room = np.empty(
+            (self.first + len(task.earlier) + _SPARE_COLUMNS, count)
+        )  # It begins with `matrix`.
+        active = spans if self.first == COLUMNS else []
+        write_columns(active, near.reach, own.ages, here, same, scene.counted, self._room)
+        self.areas = np.where(task.areas > 0, task.areas, np.inf)[: self.first]
+        self.matrix, self.floor = self._room[: self.first], _FLOOR / self.areas[0]
+        self.matrix *= 1 / self.areas[:, None]
         self.weights = np.zeros(self.first)
         self.weights[:STEADY] = count / STEADY
         self.terms: list[Term] = []
         self.scratch, self.rows = np.zeros((2, count)), np.empty(count + 1, np.int64)
         self.savings: dict[int, tuple[float, float]] = {}
-        self._run(task.earlier)
+        usable = [t for t in task.earlier if t.law < self.laws[t.scope].count and len(self._pairs_of(*t[:2]))]
+        delayed = {term[:2] for term in usable if term.law != TIE}
+        for term in usable:
+            if term[:2] in delayed:
+                self._append(term._replace(weight=float(term.strength * scene.of_kind[term.source])))
+        self._add_ties()
+        self._refit()
+        self._declined: dict[
+            tuple[int, int], float
+        ] = {}  # The rough savings of the ways that then offered too little.
 
-    def _run(self, earlier: Sequence[Term]) -> None:
-        for term in earlier:
-            if term.law < self.laws[term.scope].count and len(self._pairs_of(*term[:2])):
-                weight = term.strength * self.scene.of_kind[term.source]
-                self._append(term._replace(weight=float(weight)))
-        self._keep(np.ones(len(self.terms), bool))
-        if self.terms:
-            self._settle()
-        else:
-            self._refit()
-        pruned = not self.terms
-        refused: Counter[tuple[int, int]] = Counter()
+    def has_news(self) -> bool:
+        """Whether a source without a term would pay for an edge as things stand."""
+        present = {self.target, *(term.source for term in self.terms)}
+        for source, scope, _, (low, high) in self._promising(_WORTH_A_LOOK_IF_NEWS, product(present, SCOPES)):
+            term, saving = self._refine(source, scope, self.rates, NO_LAW, low, high, _LEAST_OFFER)
+            if term and saving > (cost := self._added_cost(term)):
+                rate = term.weight * self._write_column(term, np.empty(len(self.events)))
+                if saving > _ADMITTED * self._price(cost, rate, self.rates + rate):
+                    return True
+        return False
+
+    def run(self) -> Self:
+        self._settle()
+        refused: Counter[Way] = Counter()
         for _ in range(_ROUNDS * self.scene.searching):
             before = Counter(term[:2] for term in self.terms if term.law != TIE)
             tried = self._admit(refused)
             if not tried:
                 break
+            self._add_ties()
+            self._refit()
             self._settle()
-            self._prune()
-            pruned = True
+            self._prune(False)
             after = Counter(term[:2] for term in self.terms if term.law != TIE)
             refused.update(way for way in tried if after[way] <= before[way])
             if after == before:
                 break
-        if not pruned:
-            self._prune()
+        self._prune(True)
+        return self
 
     def result(self) -> TargetFit:
         scene, target, near = self.scene, self.target, self.near
@@ -170,12 +199,21 @@ class TargetSearch:
             for term, weight in zip(self.terms, self.weights[self.first :].tolist(), strict=True)
             if weight > 0
         ]
-        background = self.weights[: self.first] / self.areas
+        background = np.zeros(COLUMNS)
+        background[: self.first] = self.weights[: self.first] / self.areas
         background[0] += self.floor
-        effects = [effects_of(near, self.sources, {target: terms}, scope) for scope in SCOPES]
-        row, cause, rate = candidates(near, scene.dilution, self.spans, effects)
-        outcomes = describe(self.log, scene.parts, self.events[row], cause, rate / self.rates[row])
-        misfits = [outcome.misfit for outcome in outcomes.values()]
+        described = [term for term in terms if scene.learning or term.source != target]
+        effects = [effects_of(near, self.sources, {target: described}, scope) for scope in SCOPES]
+        reached = np.zeros((len(SCOPES), len(self.events)), np.bool_)
+        for at, term in enumerate(self.terms, self.first):
+            if scene.learning or term.source != target:
+                reached[term.scope] |= self.matrix[at] > 0
+        row, cause, rate = candidates(
+            near, scene.dilution, list(map(Spans.only, self.spans, reached)), effects
+        )
+        share = rate / self.rates[row]
+        outcomes = describe(self.log, scene.parts, self.events[row], cause, share, scene.learning)
+        misfits = [outcome.misfit for outcome in outcomes.values() if outcome.misfit]
         outcomes.pop(target, None)
         edges = self._edges(outcomes)
         links = None
@@ -183,14 +221,17 @@ class TargetSearch:
             links = link_evidence(near, scene.dilution, self.events, terms, self.rates)
         cost = sum(self._cost(source, terms) for source in sorted({term.source for term in terms}))
         nats = cost + _FLOOR - self.likelihood
-        return TargetFit(terms, background, nats, edges, self._noise(), self._dilutions(), links, misfits)
+        asked = self.votes or any(edge.in_noise > MOSTLY_IN_NOISE for edge in edges.values())
+        noise = self._noise() if asked else Noise(0.0, 0.0)
+        dilutions = self._dilutions() if scene.learning else np.zeros(len(DILUTIONS))
+        return TargetFit(terms, background, nats, edges, noise, dilutions, links, misfits)
 
     def _noise(self) -> Noise:
         """Judged beside a fit of the same terms that has noise if this one has not, and the reverse."""
         noise, weights, most = slice(FIRST_OF_NOISE, self.first), self.weights.copy(), self._limits()
         most[noise] = 0.0 if self.scene.noisy else np.inf
         weights[:STEADY] += weights[noise].sum() / STEADY
-        likelihood, _ = fit_weights(self.matrix, self.floor, weights, most)
+        likelihood = fit_weights(self.matrix, self.floor, weights, most).likelihood
         explained = float(weights[noise].sum() + self.weights[noise].sum())
         return Noise(abs(likelihood - self.likelihood), explained / len(self.rates))
 
@@ -205,30 +246,49 @@ class TargetSearch:
             freed = own / np.maximum(1 - own, 1e-12) / own.sum()
             overlaps = dict(zip(figures, (shares * freed).sum(axis=1).tolist(), strict=True))
             given, noisy = source in self.known, (in_noise * freed).sum()
-            edges[source] = EdgeFit(*self.savings[source], given, figures[source], overlaps, noisy)
+            edges[source] = EdgeFit(
+                *self.savings[source], given, figures[source], overlaps, noisy, self._cost(source, self.terms)
+            )
         return edges
 
-    def _admit(self, refused: Counter[tuple[int, int]]) -> list[tuple[int, int]]:
+    def _promising(self, least: float, barred: Iterable[Way]) -> Iterator[tuple[int, int, float, list[int]]]:
+        """The ways with the best rough savings above `least`, those savings and their runs of bins."""
+        inverse, found = 1 / self.rates, np.zeros((len(SCOPES), len(self.log.kinds), 3))
+        found[..., 0] = least
+        for source, real in self.known.items():
+            found[:, source, 0] = _WORTH_A_LOOK_IF_GIVEN if real else _NEVER
+        for source, scope in barred:
+            found[scope, source, 0] = _NEVER
+        for scope, pairs in enumerate(self.pairs):
+            ticks = np.cumsum(self.laws[scope].width)
+            sums, sources = np.empty(2 * len(ticks)), self.sources[scope]
+            screen(
+                pairs.packed,
+                pairs.starts,
+                pairs.ends,
+                self.spread,
+                sources,
+                inverse,
+                ticks,
+                sums,
+                found[scope],
+            )
+        source, scope = np.nonzero(found[..., 2].T)
+        best = np.argsort(-found[scope, source, 0], kind="stable")[:_TRIED_PER_ROUND]
+        rough = found[scope[best], source[best]]
+        columns = source[best], scope[best], rough[:, 0], rough[:, 1:].astype(np.int64)
+        return zip(*(column.tolist() for column in columns), strict=True)
+
+    def _admit(self, refused: Counter[Way]) -> list[Way]:
         """Add each promising term that still promises once the better ones are in."""
-        inverse, found = 1 / self.rates, np.zeros((len(self.log.kinds), len(SCOPES), 3))
-        for scope in SCOPES:
-            ticks, own = np.cumsum(self.laws[scope].width), np.zeros((len(found), 3))
-            own[:, 0], sums, pairs = _WORTH_A_LOOK, np.empty((2, len(ticks))), self.pairs[scope]
-            own[list(self.known), 0] = _WORTH_A_LOOK_IF_GIVEN
-            screen(pairs, self.starts[scope], self.spread, self.sources[scope], inverse, ticks, sums, own)
-            found[:, scope] = own
-        found[[source for source, real in self.known.items() if not real]] = 0
-        for way, times in refused.items():
-            found[way] *= times < 2
-        rough, offers = found.reshape(-1, 3), []
-        promising = np.flatnonzero(rough[:, 2])
-        for at in promising[np.argsort(-rough[promising, 0], kind="stable")[:_TRIED_PER_ROUND]].tolist():
-            (source, scope), low, high = divmod(at, len(SCOPES)), int(rough[at, 1]), int(rough[at, 2])
-            width = self.laws[scope].width
-            even = np.full(len(width), 1 / width[low:high].sum())
-            term, saving = self._refine(source, scope, self.rates, even, low, high, 2.5)
-            if term and (margin := saving - _ADMITTED * self._added_cost(term)) > 0:
-                offers.append((-margin, term))
+        barred, offers = (way for way, times in refused.items() if times >= 2), []
+        for source, scope, rough, (low, high) in self._promising(_WORTH_A_LOOK, barred):
+            if rough > _AGAIN * self._declined.get((source, scope), 0.0):
+                term, saving = self._refine(source, scope, self.rates, NO_LAW, low, high, _LEAST_OFFER)
+                if term and (margin := saving - _ADMITTED * self._added_cost(term)) > 0:
+                    offers.append((-margin, term))
+                else:
+                    self._declined[source, scope] = rough
         rates, admitted = self.rates, []
         for _, offer in sorted(offers):
             term, saving = self._refine_again(offer, rates) if admitted else (offer, np.inf)
@@ -238,22 +298,25 @@ class TargetSearch:
         return admitted
 
     def _settle(self) -> None:
-        """Refit the weights, then each term's law beside the others, then the weights again."""
-        self._add_ties()
-        self._refit()
+        """Refit each term's law beside the others, and then the weights if a law has changed."""
         rates = self.rates
         for at, old in enumerate(self.terms):
             column = self.first + at
             if old.law != TIE and self.weights[column] > 0:
                 rest = np.maximum(rates - self.weights[column] * self.matrix[column], self.floor)
                 if term := self._refine_again(old, rest)[0]:
-                    self.terms[at], self.weights[column] = term, term.weight
-                    self._write_column(term, self.matrix[column])
-                    rates = rest + term.weight * self.matrix[column]
-        self._refit()
+                    self.terms[at] = term
+                    if term.law != old.law:
+                        self.weights[column] = term.weight
+                        rates = rest + term.weight * self._write_column(term, self.matrix[column])
+        if rates is not self.rates:
+            self._refit()
 
-    def _prune(self) -> None:
-        """Drop each term, and each whole source, whose absence would shorten the code, the weakest first."""
+    def _prune(self, last: bool) -> None:
+        """Drop each term, and each whole source, whose absence would shorten the code, the weakest first.
+
+        The `last` time, it measures what each edge saves.
+        """
         self._keep(self.weights[self.first :] > 0)
         while True:
             # Ties stay while their edge is judged, so that they earn it nothing.
@@ -263,38 +326,41 @@ class TargetSearch:
                 if len(own := [term for term in delayed if term.source == source]) > 1:
                     ways.append(own)
             ways.sort(key=lambda way: sum(term.weight for term in way))
-            dropped = [all(term in self.terms for term in way) and self._drop(way) for way in ways]
+            dropped = [all(term in self.terms for term in way) and self._drop(way, last) for way in ways]
             if not any(dropped):
                 return
 
-    def _drop(self, way: list[Term]) -> bool:
+    def _drop(self, way: list[Term], last: bool) -> bool:
         stays = np.array([term not in way for term in self.terms])
         gone = self.first + np.flatnonzero(~stays)
         source, others = way[0].source, [term for term in self.terms if term not in way]
         refund = self._cost(source, self.terms) - self._cost(source, others)
-        rate = (self.matrix[gone] * self.weights[gone, None]).sum(axis=0)
-        least = float(np.square(rate / self.rates).sum())
-        whole = all(term.source != source or term.law == TIE for term in others)
-        if whole and source != self.target and source not in self.known:
-            refund = self._price(refund, rate, self.rates)
+        whole = source != self.target and all(term.source != source or term.law == TIE for term in others)
+        if whole and source not in self.known:
+            refund = self._price(
+                refund, reduce(np.add, (self.weights[at] * self.matrix[at] for at in gone)), self.rates
+            )
+        least = float((self.curve[gone[:, None], gone] * self.weights[gone] * self.weights[gone, None]).sum())
         # The others can make up for much of this, but not for so much.
         if least > 20 * (refund + 5):
             if whole:
                 self.savings[source] = least, refund
             return False
-        weights, most = self.weights.copy(), self._limits()
+        weights, most, curve = self.weights.copy(), self.most.copy(), self.curve.copy()
         # Unused background may come back, or edges from all kinds could stand in for noise together.
         most[self.first :][weights[self.first :] == 0] = most[gone] = 0
-        weights[:STEADY] += weights[gone].sum() / STEADY
-        likelihood, _ = fit_weights(self.matrix, self.floor, weights, most, self.likelihood - refund)
-        if self.likelihood - likelihood > refund:
-            if whole:
-                self.savings[source] = self.likelihood - likelihood, refund
+        if -foresee(curve, weights, most) > _FORESEEN * refund and not (last and whole):
             return False
-        self.weights = weights
+        weights[0] += _OFF_THE_FLOOR
+        without = fit_weights(self.matrix, self.floor, weights, most, curve, self.likelihood - refund)
+        if self.likelihood - without.likelihood > refund:
+            if whole:
+                self.savings[source] = self.likelihood - without.likelihood, refund
+            return False
+        self.weights, self.curve = weights, without.curve
         self._keep(stays)
-        self.weights[:STEADY] += 0.1  # A start that is not on the floor, for the events that lost their ties.
-        self._refit()
+        self.weights[0] += _OFF_THE_FLOOR
+        self._refit(self.curve)
         return True
 
     def _price(self, cost: float, rate: Floats, rates: Floats) -> float:
@@ -320,7 +386,8 @@ class TargetSearch:
             for to, at in enumerate(np.flatnonzero(used).tolist()):
                 if to < at:
                     self._room[to] = self._room[at]
-            self.weights = self.weights[used]
+            self.weights, self.most = self.weights[used], self.most[used]
+            self.curve = self.curve[np.append(used, True)].compress(used, axis=1)
             self.matrix = self._room[: len(self.weights)]
 
     def _append(self, term: Term) -> Floats:
@@ -332,12 +399,14 @@ class TargetSearch:
         self.terms.append(term)
         return self._write_column(term, self.matrix[at])
 
-    def _refit(self) -> None:
-        self.likelihood, self.rates = fit_weights(self.matrix, self.floor, self.weights, self._limits())
+    def _refit(self, curve: Floats | None = None) -> None:
+        self.most = self._limits()
+        optimum = fit_weights(self.matrix, self.floor, self.weights, self.most, curve)
+        self.likelihood, self.rates, self.curve = optimum
 
     def _limits(self) -> Floats:
         """The most that each weight may be. An edge has only the ties that its shortest delays suggest."""
-        allowed: dict[tuple[int, int], float] = defaultdict(float)
+        allowed: dict[Way, float] = defaultdict(float)
         for term, weight in zip(self.terms, self.weights[self.first :].tolist(), strict=True):
             next_tick = self.laws[term.scope].density[term.law, 1]
             allowed[term[:2]] += weight * next_tick / (1 + 1 / _TIES_PER_NEXT_TICK - next_tick)
@@ -360,7 +429,7 @@ class TargetSearch:
         return self._cost(term.source, [*self.terms, term]) - self._cost(term.source, self.terms)
 
     def _pairs_of(self, source: int, scope: int) -> Ints:
-        return self.pairs[scope][self.starts[scope][source] : self.starts[scope][source + 1]]
+        return self.pairs[scope].of(source)
 
     def _write_column(self, term: Term, column: Floats) -> Floats:
         laws, column[:] = self.laws[term.scope], 0.0
@@ -370,19 +439,18 @@ class TargetSearch:
         return column
 
     def _refine_again(self, term: Term, rest: Floats) -> tuple[Term | None, float]:
-        laws = self.laws[term.scope]
-        low, high = laws.support[term.law].tolist()
-        return self._refine(term.source, term.scope, rest, laws.density[term.law], low, high, 0.0)
+        low, high = self.laws[term.scope].support[term.law].tolist()
+        return self._refine(term.source, term.scope, rest, term.law, low, high, 0.0)
 
     def _refine(
-        self, source: int, scope: int, rest: Floats, start: Floats, low: int, high: int, least: float
+        self, source: int, scope: int, rest: Floats, start: int, low: int, high: int, least: float
     ) -> tuple[Term | None, float]:
         scene, laws, pairs = self.scene, self.laws[scope], self._pairs_of(source, scope)
         log_prior = self.prior.log_laws(laws.count, source == self.target)
         law, saving, weight, certain, cost = refine(
             pairs, self.spread, float(self.sources[scope, source]), rest, start, low, high, least,
-            laws.density, laws.support, laws.log_density, log_prior, self.scratch, self.rows,
-            np.empty(len(laws.width)), np.empty(laws.count), np.zeros(laws.count, bool),
+            laws.density, laws.support, laws.log_density, laws.width, log_prior, self.scratch, self.rows,
+            np.empty((3, len(laws.width))), np.empty(laws.count), np.zeros(laws.count, bool),
         )  # fmt: skip
         if weight == 0:
             return None, 0.0

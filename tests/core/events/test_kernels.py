@@ -11,11 +11,11 @@ from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, de
 from netcover.core._models._events._log import links_of, read_log
 from netcover.core._models._events._pairs import (
     BIN_SHIFT,
-    KIND_SHIFT,
     LINKED,
     LOCAL,
     PACES,
     ROW_SHIFT,
+    Pairs,
     Vicinity,
     add_activity,
     spreads,
@@ -74,11 +74,11 @@ def plain_pairs(near, events, scope):
 def test_the_pairs_and_their_activity(scope, linked, count):
     near, events = vicinity(0, linked, count)
     spans, expected = near.spans(events, scope), plain_pairs(near, events, scope)
-    pairs, starts = near.sorted_pairs(spans)
-    packed = [kind << KIND_SHIFT | bin << BIN_SHIFT | row << ROW_SHIFT | n for kind, bin, row, n in expected]
-    assert sorted(pairs.tolist()) == packed
-    assert (np.diff(pairs >> ROW_SHIFT) >= 0).all()
-    assert starts.tolist() == [sum(pair[0] < kind for pair in expected) for kind in range(KINDS + 1)]
+    pairs = Pairs(near, spans)
+    for source in range(KINDS):
+        packed = [bin << BIN_SHIFT | row << ROW_SHIFT | n for kind, bin, row, n in expected if kind == source]
+        assert sorted(pairs.of(source).tolist()) == packed
+        assert (np.diff(pairs.of(source) >> ROW_SHIFT) >= 0).all()
     counted, (sums, plain) = np.arange(KINDS) != 1, np.zeros((2, len(events), PACES))
     add_activity(spans, counted, _decays(REACH), sums)
     for kind, which, row, _ in expected:
@@ -95,8 +95,9 @@ def test_the_screen_finds_a_run_of_bins(seed, count):
         np.full(KINDS, audience := count**2 / 4000),
     )
     found, bins = np.tile([1.5, 0, 0], (KINDS, 1)), len(width)
-    pairs = near.sorted_pairs(near.spans(events, LINKED))
-    screen(*pairs, spreads(0.5), sources, 1 / rest, np.cumsum(width), np.empty((2, bins)), found)
+    pairs = Pairs(near, near.spans(events, LINKED))
+    runs = pairs.packed, pairs.starts, pairs.ends
+    screen(*runs, spreads(0.5), sources, 1 / rest, np.cumsum(width), np.empty(2 * bins), found)
     for source in range(KINDS):
         values = [(which, n**-0.5 / rest[row]) for kind, which, row, n in expected if kind == source]
         best = [1.5, 0, 0]
@@ -117,7 +118,7 @@ def test_the_screen_finds_a_run_of_bins(seed, count):
 def test_a_refined_law_saves_what_is_claimed_and_beats_its_neighbours():
     near, events = vicinity(0)
     laws, count, rest = delay_laws(REACH), len(events), np.full(len(events), 0.03)
-    pairs, starts = near.sorted_pairs(near.spans(events, LOCAL))
+    pairs = Pairs(near, near.spans(events, LOCAL))
     expected = np.array([pair[1:3] for pair in plain_pairs(near, events, LOCAL) if pair[0] == 0])
 
     def shares(law, weight):
@@ -128,11 +129,11 @@ def test_a_refined_law_saves_what_is_claimed_and_beats_its_neighbours():
         return -np.log1p(-shares(law, weight)).sum() - weight
 
     first, scratch = 40 * FORMS + EXPONENTIAL, np.zeros((2, count))
-    start = laws.density[first], *laws.support[first].tolist()
+    start = first, *laws.support[first].tolist()
     law, saving, weight, certain, _ = refine(
-        pairs[: starts[1]], spreads(1.0), 120.0, rest, *start, 0.0,
-        laws.density, laws.support, laws.log_density, np.zeros(laws.count), scratch,
-        np.empty(count + 1, np.int64), np.empty(len(laws.width)), np.empty(laws.count),
+        pairs.of(0), spreads(1.0), 120.0, rest, *start, 0.0,
+        laws.density, laws.support, laws.log_density, laws.width, np.zeros(laws.count), scratch,
+        np.empty(count + 1, np.int64), np.empty((3, len(laws.width))), np.empty(laws.count),
         np.zeros(laws.count, bool),
     )  # fmt: skip
     assert (saving, certain) == pytest.approx((saved(law, weight), (shares(law, weight) ** 2).sum()))
@@ -145,7 +146,7 @@ def test_a_refined_law_saves_what_is_claimed_and_beats_its_neighbours():
 @pytest.mark.parametrize("events", [1, 255, 2049])
 def test_the_likelihood_of_rates_of_any_size(events):
     columns = 10 ** np.random.default_rng(0).uniform(-200, 50, (1, events))
-    likelihood, rates = fit_weights(columns, 1e-250, weights := np.ones(1), np.ones(1))
+    likelihood, rates, _ = fit_weights(columns, 1e-250, weights := np.ones(1), np.ones(1))
     assert likelihood == pytest.approx(np.log(rates).sum() - weights[0], 1e-12)
     assert rates == pytest.approx(1e-250 + weights @ columns, 1e-12, 0)
 

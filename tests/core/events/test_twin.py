@@ -1,5 +1,6 @@
 """The fit, its search and its causes against the twin."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from netcover.core._models._events._delays import BOUNDS, EXPONENTIAL, FORMS, TI
 from netcover.core._models._events._log import read_log
 from netcover.core._models._events._sweep import Planner
 from netcover.core._models._events._target import TargetSearch
-from netcover.core._models._events._weights import fit_weights
+from netcover.core._models._events._weights import fit_weights, foresee
 from netcover.core._settings import Settings
 from tests.core.events import twin
 
@@ -39,9 +40,9 @@ def fitted():
     shared = fit.shared
     rates = twin.Rates(events, shared.links.pairs().tolist(), shared.reach, shared.dilution)
     planner = Planner(log)
-    scene, tasks = planner.plan(shared, range(len(log.kinds)))
+    scene, tasks = planner.plan(replace(shared, learning=True), range(len(log.kinds)))
     searches = [
-        TargetSearch(planner.placed(), own, scene, task._replace(earlier=()))
+        TargetSearch(planner.placed(), own, scene, task._replace(earlier=())).run()
         for own, task in zip(planner.owns(), tasks, strict=True)
     ]
     assert {(edge.source, edge.target) for edge in fit.edges} == set(made.truth)
@@ -75,12 +76,25 @@ def test_the_weights_are_the_likeliest(seed):
     columns = rng.exponential(1, (8, 601)) * (rng.random((8, 601)) < rng.uniform(0.02, 1, (8, 1)))
     columns[0], columns[1] = 0.7, 0.9 * columns[2] + 0.1 * columns[1]
     weights, most = np.full(8, 10.0), np.full(8, np.inf)
-    likelihood, rates = fit_weights(columns, 1e-3, weights, most)
+    likelihood, rates, curve = fit_weights(columns, 1e-3, weights, most)
     assert likelihood == pytest.approx(twin.best_likelihood(columns, 1e-3), abs=0.05)
     assert rates == pytest.approx(1e-3 + weights @ columns)
     most[largest := weights.argmax()] = weights.max() / 2
-    assert fit_weights(columns, 1e-3, weights, most)[0] < likelihood
+    assert fit_weights(columns, 1e-3, weights, most, curve)[0] < likelihood
     assert weights[largest] == pytest.approx(most[largest])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_curve_is_climbed_to_its_top_within_the_bounds(seed):
+    rng = np.random.default_rng(seed)
+    columns = rng.random((12, 30)) * (rng.random((12, 30)) < 0.5)
+    columns[1] = columns[0]
+    bends, slopes, start = columns @ columns.T, columns @ rng.normal(0, 2, 30), rng.random(12)
+    most = rng.choice([0, 1, np.inf], 12)
+    gain = foresee(np.vstack((bends, slopes)), weights := start.copy(), most)
+    step = weights - start
+    assert gain == pytest.approx(step @ slopes - step @ bends @ step / 2)
+    assert np.clip(weights + slopes - bends @ step, 0, most) == pytest.approx(weights, abs=0.01)
 
 
 def test_the_rate_of_every_event():
