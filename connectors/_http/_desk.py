@@ -6,7 +6,7 @@ encoded as its readers take it, and a route holds only a few of those.
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain
@@ -59,7 +59,7 @@ class _CutOff(Exception):
     pass
 
 
-class _LongResponse(StreamingResponse):
+class LongResponse(StreamingResponse):
     async def stream_response(self, send: Send) -> None:
         with suppress(_CutOff):  # Without its last chunk, the client knows that the body is not whole.
             await super().stream_response(send)
@@ -68,8 +68,8 @@ class _LongResponse(StreamingResponse):
 class Desk:
     """The questions of one route."""
 
-    def __init__(self, service: ServiceContext) -> None:
-        self._service = service
+    def __init__(self, service: ServiceContext, most_held: int = MOST_HELD) -> None:
+        self._service, self._most_held = service, most_held
         self._turn = asyncio.Lock()
         self._held: list[_LongAnswer] = []
         self._short: tuple[object, float, Response] | None = None  # The latest, for those who waited.
@@ -92,12 +92,28 @@ class Desk:
                 raise HTTPException(400, str(error)) from None
             if isinstance(found, Response):
                 return found
-            reader, (pieces, media_type, headers) = object(), found.reply
-            found.readers[reader], found.read_at = even(pieces()), time.monotonic()
-        response = _LongResponse(self._sent(found, reader), headers=headers, media_type=media_type)
+        pieces, media_type, headers = found.reply
+        response = LongResponse(self._reader_of(found), headers=headers, media_type=media_type)
         if request.scope["http_version"] == "1.0":  # It has no chunks, so only a length can show a cut.
             response.headers["content-length"] = str(await self._service.beside(sum, map(len, pieces())))
         return response
+
+    async def alone(self, make: Callable[[], Awaitable[Reply]]) -> AsyncIterator[bytes]:
+        """The pieces of a reply that no other reader can share, for a `LongResponse`."""
+        async with self._turn:
+            await self._room()
+            self._held.append(_LongAnswer(object(), lambda: None, 0.0, await make()))
+            return self._reader_of(self._held[-1])
+
+    async def _room(self) -> None:
+        while len(self._held) >= self._most_held:
+            stalled = min(self._held, key=lambda held: held.read_at)
+            if time.monotonic() - stalled.read_at < STALLED_SECONDS:
+                await asyncio.sleep(_LOOK_SECONDS)
+                continue
+            note = "an answer that nobody was reading has been cut off, to make room for another"
+            _log.warning("answer_cut_off", note, readers=len(stalled.readers))
+            self._drop(stalled)
 
     async def _shared(self, question: object, asked_at: float) -> _LongAnswer | None:
         same = [held for held in self._held if held.question == question]
@@ -106,14 +122,7 @@ class Desk:
         return same[-1] if same and same[-1] in self._held else None
 
     async def _made(self, question: object, work: Callable[[Engine], Reply]) -> _LongAnswer | Response:
-        while len(self._held) >= MOST_HELD:
-            stalled = min(self._held, key=lambda held: held.read_at)
-            if time.monotonic() - stalled.read_at < STALLED_SECONDS:
-                await asyncio.sleep(_LOOK_SECONDS)
-                continue
-            note = "an answer that nobody was reading has been cut off, to make room for another"
-            _log.warning("answer_cut_off", note, readers=len(stalled.readers))
-            self._drop(stalled)
+        await self._room()
         viewed_at, view = time.monotonic(), await self._service.view()
 
         def begun() -> tuple[Reply, bytes]:
@@ -125,6 +134,11 @@ class Desk:
             return self._short[2]
         self._held.append(_LongAnswer(question, ref(view), viewed_at, reply))
         return self._held[-1]
+
+    def _reader_of(self, held: _LongAnswer) -> AsyncIterator[bytes]:
+        reader = object()
+        held.readers[reader], held.read_at = even(held.reply.pieces()), time.monotonic()
+        return self._sent(held, reader)
 
     async def _sent(self, held: _LongAnswer, reader: object) -> AsyncIterator[bytes]:
         try:

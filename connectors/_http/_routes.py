@@ -15,20 +15,19 @@ from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 from starlette.routing import Route
 
 from ...core._engine import Engine, summarise
 from ...core._models import MODELS
 from ...stream._contracts import Delivery, Receipt, Unavailable
-from ...stream._loop import Loop
 from ...stream._updates import Backlog, Reset
 from .._networks._formats import FORMATS, encode_network
 from .._reading._records import SENT_HEADER, ParsedRecords
 from . import _known, _page, _questions
 from ._bodies import Budget, error_reply, json_reply, read_body
 from ._context import ServiceContext
-from ._desk import Desk, Reply, even
+from ._desk import Desk, LongResponse, Reply
 from ._guard import Guard
 
 T = TypeVar("T")
@@ -92,25 +91,26 @@ def _reply(receipt: Receipt) -> Response:
 
 _PATIENCE_SECONDS = 2.0  # For a fit, before the network is given as it stands.
 COMMENT_SECONDS = 15.0
+_RESETS_HELD = 16  # More than other long answers, since each is one reader's, and far smaller.
 _TYPE = "text/event-stream"
 
 
 class Updates:
     """`GET /updates`: a reset and then every update, as server-sent events, on the server's event loop."""
 
-    def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+    def __init__(self, service: ServiceContext) -> None:
+        self._loop = loop = service.loop
         self._resets = loop.metrics.resets.labels("http")
         self._readers: set[asyncio.Event] = set()
         self._ended = False
-        self._turn = asyncio.Lock()  # A reset holds a view until it is encoded, so they are made in turn.
+        self._desk = Desk(service, _RESETS_HELD)
         loop.metrics.watch("update_readers", "Open event streams.", lambda: len(self._readers))
 
     async def respond(self, request: Request) -> Response:
         if request.method == "HEAD":
             return Response(media_type=_TYPE)
         # Always 200, even when stopping: after any other status a browser would not come back.
-        return StreamingResponse(self._events(), media_type=_TYPE, headers={"x-accel-buffering": "no"})
+        return LongResponse(self._events(), media_type=_TYPE, headers={"x-accel-buffering": "no"})
 
     def end(self) -> None:
         """End every stream, once it has sent what it holds."""
@@ -130,17 +130,13 @@ class Updates:
         try:
             while True:
                 if backlog.stale:
-                    async with self._turn:
-                        await asyncio.wrap_future(self._loop.subscribe(backlog))
-                        arrival.clear()
-                        last, texts = self._ended, await _texts(backlog)
-                    self._resets.inc()
-                else:
-                    arrival.clear()
-                    last, texts = self._ended, await _texts(backlog)
-                for piece in even(part for text in texts for part in (b"data: ", text, b"\n\n")):
-                    yield piece
-                del texts
+                    async for piece in await self._desk.alone(partial(self._reset, backlog)):
+                        yield piece
+                    continue
+                arrival.clear()
+                last = self._ended
+                if parts := await _taken(backlog):
+                    yield b"".join(parts)
                 if last:
                     return
                 try:
@@ -154,11 +150,22 @@ class Updates:
             self._readers.discard(arrival)
             self._loop.unsubscribe(backlog)
 
+    async def _reset(self, backlog: Backlog) -> Reply:
+        await asyncio.wrap_future(self._loop.subscribe(backlog))
+        self._resets.inc()
+        parts = await _taken(backlog)
+        return Reply(lambda: parts)
 
-async def _texts(backlog: Backlog) -> list[bytes]:
-    return [
-        await run_in_threadpool(one.encoded) if isinstance(one, Reset) else one.json for one in backlog.take()
-    ]
+
+async def _taken(backlog: Backlog) -> list[bytes]:
+    parts = []
+    for one in backlog.take():
+        parts += (
+            b"data: ",
+            await run_in_threadpool(one.encoded) if isinstance(one, Reset) else one.json,
+            b"\n\n",
+        )
+    return parts
 
 
 async def get_network(service: ServiceContext, desk: Desk, request: Request) -> Response:

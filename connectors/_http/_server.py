@@ -55,7 +55,7 @@ class Server:
             place = resolve(self._host, self._port, self._token is not None)
             service.loop.open()
             listener = service.cleanup.enter_context(listen(place))
-            self._updates = Updates(service.loop)
+            self._updates = Updates(service)
             service.loop.metrics.expect("http")
             config = uvicorn.Config(
                 application(service, self._updates, self._token, self._host),

@@ -1,6 +1,7 @@
 """No question holds up a report, and readers that stall hold a bounded amount of memory."""
 
 import gc
+import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -106,5 +107,9 @@ def test_a_long_answer_is_the_same_in_pieces(tmp_path, monkeypatch, model, repor
         for module in "stream._pieces", "core._questions._causes", "core._questions._parents":
             monkeypatch.setattr(f"netcover.{module}.ROWS_AT_ONCE", 3)
         replies = [service.client.get(path) for path in paths]
+        with socket.create_connection(("127.0.0.1", service.client.base_url.port)) as old:
+            old.sendall(b"GET /causes HTTP/1.0\r\nHost: localhost\r\n\r\n")
+            head, _, body = b"".join(iter(lambda: old.recv(65536), b"")).partition(b"\r\n\r\n")
+    assert (body, b"content-length: %d" % len(body) in head.lower().splitlines()) == (whole[0], True)
     assert [reply.content for reply in replies] == whole
     assert {reply.headers["transfer-encoding"] for reply in replies} == {"chunked"}
