@@ -108,7 +108,7 @@ def commands(s: Subject, cleanup: ExitStack) -> Steps:
 
 def feeds_of(s: Subject, cleanup: ExitStack) -> list[str]:
     """The addresses of feeds on loopback, among which the posts are dealt."""
-    count = len(s.rows) // 50
+    count = 10
     for feed in range(count):
         items = [
             {"id": str(at), "title": title, "date_published": date(at)}
