@@ -225,7 +225,7 @@ def refine(
     even.fill(0.0)
     even[low:high].fill(1 / ticks)
     trial, score, saving, weight, certain = law, -np.inf, 0.0, 0.0, 0.0
-    first, end, scored = 0, 0, False
+    first, end, scored, leading = 0, 0, False, True
     for _ in range(40):
         if trial >= 0:  # The score only rises, so a law has one chance.
             tried[trial], low, high = True, support[trial, 0], support[trial, 1]
@@ -242,21 +242,27 @@ def refine(
             if law >= 0 and certain <= max(_SURE * weight, _MANY):  # Its neighbours reach other bins.
                 part = pairs[_first_in(pairs, 1) :]
             _share_out(part, spread, sources, rest, weight, scratch, rows[:count], slopes, bends)
+        # The likeliest law for the delays that are explained goes first, until a neighbour has had its turn.
         trial, most = NO_LAW, 0.02
-        doubtful = law >= 0 and certain <= max(_SURE * weight, _MANY)
-        for move in range(len(_NEIGHBOURS) * (doubtful and saving >= least)):
-            other = law + _NEIGHBOURS[move]
-            if 0 <= other < len(scores) and not tried[other]:
-                gain = _promise(slopes, bends, weight, density[law], density[other])
-                gain += log_prior[other] - log_prior[law] - _HURDLES[move]
-                if gain > most:
-                    trial, most = other, gain
+        for turn in range(2):
+            if trial < 0 and (turn == 0) == leading:
+                if not scored:
+                    first, end = _score(
+                        slopes, density[law] if law >= 0 else even, weight, log_density, scores
+                    )
+                best, scored = _likeliest(scores, 1.0, log_prior, first, end), True
+                trial = NO_LAW if tried[best] else best
+            elif trial < 0 and certain <= max(_SURE * weight, _MANY) and saving >= least:
+                for move in range(len(_NEIGHBOURS)):
+                    other = law + _NEIGHBOURS[move]
+                    if 0 <= other < len(scores) and not tried[other]:
+                        gain = _promise(slopes, bends, weight, density[law], density[other])
+                        gain += log_prior[other] - log_prior[law] - _HURDLES[move]
+                        if gain > most:
+                            trial, most = other, gain
+                leading &= trial < 0
         if trial < 0:
-            if not scored:
-                first, end = _score(slopes, density[law] if law >= 0 else even, weight, log_density, scores)
-            trial, scored = _likeliest(scores, 1.0, log_prior, first, end), True
-            if tried[trial]:
-                break
+            break
     # Laws that fit about as well share the cost. A doubtful event tells less of the law than a sure one.
     if not scored:
         first, end = _score(slopes, density[law], weight, log_density, scores)
