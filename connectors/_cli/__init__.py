@@ -36,7 +36,7 @@ COMMANDS = {
 }
 
 _INTERRUPTED = 130
-_OBJECTS_A_COLLECTION, _USUAL_OBJECTS_A_COLLECTION = 50_000, gc.get_threshold()[0]
+_OBJECTS_A_COLLECTION, _USUAL_OBJECTS_A_COLLECTION = 500_000, gc.get_threshold()[0]
 # These may run for months, so once they are imported their garbage is collected as often as usual.
 _ENDLESS = ("demo", "stream", "serve")
 
