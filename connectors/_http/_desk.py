@@ -25,7 +25,7 @@ from ._bodies import json_reply
 from ._context import ServiceContext
 
 PIECE_BYTES = 1 << 16  # An answer of more is long.
-MOST_HELD = 2  # Long answers. The causes of a million events take 70 MB.
+MOST_HELD = 2  # Long answers. The causes of a million events take 60 MB.
 # An answer that nobody has read for so long gives way to one that waits for its room.
 STALLED_SECONDS = 10.0
 _LOOK_SECONDS = 0.05
