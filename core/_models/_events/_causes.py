@@ -112,6 +112,7 @@ class Explainer:
         given = links_of(numbered(self.given, log.places), len(log.places)) if self.given else None
         effects = [_renumbered(part, kind, len(self.kinds)) for part in self._with_ties]
         rhythms = [_renumbered(part, kind, len(self.kinds)) for part in self.rhythms]
+        keys, table = self._by_pair
         # The second row is the choice among strictly earlier events, for where ties would make a circle.
         cause, probability = np.full((2, len(log)), -1), np.ones((2, len(log)))
         for start in range(0, len(log), _CHUNK):
@@ -125,27 +126,23 @@ class Explainer:
             row, _, rate = candidates(near, self.dilution, spans, rhythms)
             alone += np.bincount(row, rate, len(events))
             row, source, rate = candidates(near, self.dilution, spans, effects)
+            pair, time = kind[log.kind[source]] * len(self.kinds) + own[row], log.time[source]
+            at = keys.searchsorted(pair)
+            credence, since, until = table.take(np.where(keys[at] == pair, at, -1), axis=1)
             # What comes by an edge that is off, or from further away than a given link, is background.
-            far = self._off(log, source, events[row])
+            far = (time < since) | (time >= until)
             if given:
                 origin, place_of = log.place[source].astype(np.int64), log.place[events[row]]
                 far |= (origin != place_of) & ~np.isin(origin * len(log.places) + place_of, given.keys)
             alone += np.bincount(row[far], rate[far], len(events))
-            row, source, rate = row[~far], source[~far], rate[~far]
-            delay = log.time[events[row]] - log.time[source]
-            credence = self._credence(kind[log.kind[source]], own[row])
-            for choice, allowed in enumerate((delay >= 0, delay > 0)):
+            delay = log.time[events][row] - time
+            allowed = ~far & (delay >= 0)
+            for choice in range(2):
                 chosen = _choose(row[allowed], source[allowed], rate[allowed], credence[allowed], alone)
                 cause[choice, events], probability[choice, events] = chosen
+                allowed &= (delay > 0) & (log.time[chosen[0]] == log.time[events])[row]
         _break_circles(cause, probability)
         return cause[0], probability[0]
-
-    def _off(self, log: EventLog, causes: Ints, effects: Codes) -> NDArray[np.bool_]:
-        off, number = np.zeros(len(causes), bool), {name: code for code, name in enumerate(log.kinds)}
-        for (source, target), (since, until) in self.periods.items():
-            own = (log.kind[causes] == number.get(source)) & (log.kind[effects] == number.get(target))
-            off[own] = _outside(log.time[causes[own]], since, until)
-        return off
 
     def at_risk(self, events: Batch, now: float | None) -> list[Risk]:
         """Direct effects only, and only those (place, kind) that are not among the events."""
@@ -171,11 +168,14 @@ class Explainer:
         risks = [risk for risk in risks if risk.probability >= _LEAST_RISK]
         return sorted(risks, key=lambda risk: (-risk.probability, risk.place, risk.kind))
 
-    def _credence(self, source: Ints, target: Ints) -> Floats:
-        pairs, which = np.unique(source * len(self.kinds) + target, return_inverse=True)
-        return np.array([self.credences.get(divmod(pair, len(self.kinds)), 1.0) for pair in pairs.tolist()])[
-            which
-        ]
+    @cached_property
+    def _by_pair(self) -> tuple[Ints, Floats]:
+        """Keys of pairs of kinds, and [credence | since | until, pair]. The last stands for any other."""
+        number, kinds = self._kind_numbers, len(self.kinds)
+        periods = {(number[source], number[target]): span for (source, target), span in self.periods.items()}
+        pairs = [*sorted({*self.credences, *periods}), (kinds, 0)]
+        rows = [(self.credences.get(pair, 1.0), *periods.get(pair, (None, None))) for pair in pairs]
+        return np.array(pairs) @ [kinds, 1], np.array(rows, np.float64).T.copy()
 
     @cached_property
     def _with_ties(self) -> list[Effects]:
@@ -217,8 +217,8 @@ class Explainer:
         return leaving
 
 
-def _outside(time: Floats | float, since: float | None, until: float | None) -> NDArray[np.bool_]:
-    return np.logical_or(since is not None and time < since, until is not None and time >= until)
+def _outside(time: float, since: float | None, until: float | None) -> bool:
+    return (since is not None and time < since) or (until is not None and time >= until)
 
 
 def _first_rows(log: EventLog, event: Ints) -> tuple[Ints, Ints]:
