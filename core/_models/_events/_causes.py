@@ -175,7 +175,7 @@ class Explainer:
         periods = {(number[source], number[target]): span for (source, target), span in self.periods.items()}
         pairs = [*sorted({*self.credences, *periods}), (kinds, 0)]
         rows = [(self.credences.get(pair, 1.0), *periods.get(pair, (None, None))) for pair in pairs]
-        return np.array(pairs) @ [kinds, 1], np.array(rows, np.float64).T.copy()
+        return np.array([a * kinds + b for a, b in pairs], np.int64), np.array(rows, np.float64).T.copy()
 
     @cached_property
     def _with_ties(self) -> list[Effects]:
