@@ -8,6 +8,7 @@ root).
 import argparse
 import csv
 import math
+import random
 import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterable, Iterator
@@ -238,6 +239,15 @@ SITES = {
 }
 
 
+def hub(devices: int) -> Log:
+    """Ten faults of one hub reach all its devices, beside the noise of unrelated ones."""
+    rng, links = random.Random(0), [("hub", f"x{at}") for at in range(devices)]
+    events = [(f"u{rng.randrange(50)}", f"k{at % 20}", rng.uniform(0, 3e5)) for at in range(3_000)]
+    for time in range(0, 300_000, 30_000):
+        events += [("hub", "P", time), *((place, "L", time + rng.expovariate(0.1)) for _, place in links)]
+    return Log(events, [("P", "L")], links, None)
+
+
 def _rows(path: Path) -> Iterator[list[str]]:
     with path.open(newline="") as file:
         yield from islice(csv.reader(file), 1, None)
@@ -360,6 +370,15 @@ def whole_process(name: str) -> None:
     print(f"infer on {Path(name).name}, {rows:,} rows: {spent}, F1 {evaluate(edges, truth).f1:.3f}")
 
 
+def hubs() -> None:
+    """Time and peak memory of `infer` as it learns the links of ever larger hubs."""
+    for devices in 1_250, 5_000, 20_000:
+        with tempfile.TemporaryDirectory() as scratch:
+            write(log := hub(devices), Path(scratch))
+            spent = cost("infer", Path(scratch, "log.csv"), "--model", "events", runs=1)
+        print(f"a hub of {devices:,} devices, {len(log.events):,} rows: {spent}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="CASE", help=f"a folder, or of {', '.join(SITES)}")
@@ -370,6 +389,7 @@ def main() -> None:
         action="store_true",
         help="measure speed and memory instead; given cases, or `large`, those of the whole command `infer`",
     )
+    parser.add_argument("--hubs", action="store_true", help="measure the learning of a hub's links instead")
     args = parser.parse_args()
     if args.seeds < 1:
         parser.error("--seeds must be at least 1")
@@ -380,6 +400,8 @@ def main() -> None:
         if not set(args.names) <= set(SITES):
             parser.error("--calibration takes only generated cases")
         return print_calibration(args.names or ["messy", "lost", "hidden", "young"], args.seeds)
+    if args.hubs:
+        return hubs()
     if args.speed:
         for name in args.names:
             whole_process(name)

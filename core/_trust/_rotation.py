@@ -28,7 +28,8 @@ _EDGE_SHARES = [2.0**-power for power in range(1, 15, 2)]  # Of the pairs of kin
 # Rotations tell what dependent ones save: two alarms that come hourly keep one order however they are turned.
 # Theirs is a sum of lumps of some bits each, so its spread grows with its root.
 _MARGIN, _SPREAD = 10.0, 8.0
-_ROTATIONS, _FAR_AHEAD = 7, 20.0  # One rotation is enough for a log that leads it so many times over.
+# One rotation is enough for a log that leads it so many times over, and two for half that lead.
+_ROTATIONS, _FAR_AHEAD = 7, 20.0
 _CLOSE = 1 / 32, 1 / 256  # Of the usual gap within a series.
 # An edge takes about 25 effects to show here. So a true network can fail unless most events are of kinds that
 # have this many, and a failure is then no finding.
@@ -86,9 +87,9 @@ def judge_log(batch: Batch, settings: Settings) -> Verdict:
 def _compare(events: Events, count: int, rng: np.random.Generator) -> tuple[float, float]:
     """What so many of the events save, and the most that as many of any rotation do."""
     saved, most = saved_bits(stretches(events, count)), 0.0
-    for _ in range(_ROTATIONS):
+    for done in range(1, _ROTATIONS + 1):
         most = max(most, saved_bits(stretches(rotated(events, rng), count)))
-        if not 1 < saved / _to_pass(most) < _FAR_AHEAD:
+        if not 1 < saved / _to_pass(most) < _FAR_AHEAD / done:
             break
     return saved, most
 

@@ -106,10 +106,7 @@ def test_bits_are_those_of_the_network_without_its_shadows():
 
 @pytest.mark.parametrize(("devices", "given"), [(100, True), (100, False), (700, True), (2_000, False)])
 def test_a_hub_that_feeds_many_devices_beside_unrelated_ones(devices, given):
-    rng, links = random.Random(0), [("hub", f"x{at}") for at in range(devices)]
-    events = [(f"u{rng.randrange(50)}", f"k{at % 20}", rng.uniform(0, 3e5)) for at in range(3_000)]
-    for time in range(0, 300_000, 30_000):
-        events += [("hub", "P", time), *((place, "L", time + rng.expovariate(0.1)) for _, place in links)]
+    events, _, links, *_ = logs.hub(devices)
     fit = fit_of(events, links if given else None)
     assert [(edge.source, edge.target, edge.scope) for edge in fit.edges] == [("P", "L", "linked")]
     assert set(fit.links) == set(links)
@@ -124,6 +121,16 @@ def test_effects_two_links_away_make_no_false_edges_and_are_not_named_as_caused(
     causes = enumerate(fit.causes(batch).cause.tolist())
     steps = {tuple(sorted({log.events[row][0], log.events[cause][0]})) for row, cause in causes if cause >= 0}
     assert {step for step in steps if len(step) == 2} == set(fit.links)
+
+
+def test_lost_events_make_no_faint_edge_between_the_ends_of_a_path():
+    rng, events = random.Random(6), []
+    for start in (rng.uniform(0, 3e5) for _ in range(300)):
+        middle = start + rng.expovariate(0.1)
+        events += [("p", "A", start), ("p", "C", middle + rng.expovariate(0.1))]
+        events += [("p", "B", middle)] * (rng.random() > 0.02)
+        events += [("p", "C", rng.uniform(0, 3e5)) for _ in range(2)]
+    assert pairs(fit_of(events)) == {("A", "B"), ("B", "C")}
 
 
 def test_an_edge_has_its_gain_probability_delay_and_scope():
