@@ -252,8 +252,9 @@ def _maximise(
         hits = np.bincount(hit_cell, by_edge / total[hit_report], len(cells))
         chance = by_chance / total
 
-        shape = (np.bincount(cell_bin, hits, len(width)) + 0.01) / (strength @ exposure + 1)
-        strength = (np.bincount(cell_edge, hits, edges) + 0.5) / (exposure @ shape + 0.5)
+        # Not by `@`: the threads of BLAS would spin on the cores that other fits need.
+        shape = (np.bincount(cell_bin, hits, len(width)) + 0.01) / (np.einsum("e,eb", strength, exposure) + 1)
+        strength = (np.bincount(cell_edge, hits, edges) + 0.5) / (np.einsum("eb,b", exposure, shape) + 0.5)
         along = (hits + _PRIOR) / (at_risk + _PRIOR / (strength[cell_edge] * shape[cell_bin]))
 
         # A node is under the background hazard in every silence of every trace, until it reports.
@@ -262,7 +263,7 @@ def _maximise(
         )
         exposed = np.maximum(met[-1] - np.bincount(traces.node, met[gaps.end] - met[:-1], nodes), 0)
         background = (np.bincount(traces.node, chance, nodes) + 0.5 * chance.mean()) / (exposed + 1)
-        scale = background @ (exposed + 1) / (met[-1] + 1)
+        scale = (background * (exposed + 1)).sum() / (met[-1] + 1)
         after_any = np.bincount(gap_bin, chance, len(width)) / ((silence + 1) * (scale or 1))
 
     along = _PRIOR / (exposure + _PRIOR / np.outer(strength, shape))
