@@ -372,7 +372,7 @@ def whole_process(name: str) -> None:
 
 def hubs() -> None:
     """Time and peak memory of `infer` as it learns the links of ever larger hubs."""
-    for devices in 1_250, 5_000, 20_000:
+    for devices in 1_250, 2_500, 5_000, 10_000:
         with tempfile.TemporaryDirectory() as scratch:
             write(log := hub(devices), Path(scratch))
             spent = cost("infer", Path(scratch, "log.csv"), "--model", "events", runs=1)
