@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._reports import Batch
+from ..._traces._live import by_name
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -43,7 +44,7 @@ class Lanes(NamedTuple):
 
     def ordered(self, start: Ints, rows: Ints) -> "Lanes":
         event = self.events(rows).astype(np.int32)
-        return Lanes(start, event, self.tick[rows], self.place[rows], self.kind[rows])
+        return Lanes(start, event, self.tick.take(rows), self.place.take(rows), self.kind.take(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class EventLog:
 
     @cached_property
     def by_crowd(self) -> Lanes:
-        return _by_crowd(self.whole, len(self.kinds))
+        return _by_crowd(self.whole, self.by_kind)
 
     @cached_property
     def whole(self) -> Lanes:
@@ -150,13 +151,12 @@ class PlacedLog:
         return np.unique(self.kind.astype(np.int64) * (len(self.kinds) + 1) + self.before, return_counts=True)
 
 
-def _by_crowd(whole: Lanes, kinds: int) -> Lanes:
+def _by_crowd(whole: Lanes, by_kind: Lanes) -> Lanes:
     """A lane for each of the kinds that crowd most, after a first lane with all the others."""
-    rows = group_order(whole.kind, kinds)
-    late, early = rows[CROWD:], rows[:-CROWD]
-    kind = whole.kind[late]
+    late, early, kind = by_kind.event[CROWD:], by_kind.event[:-CROWD], by_kind.kind[CROWD:]
+    kinds = len(by_kind.start) - 1
     crowded = np.bincount(
-        kind[(kind == whole.kind[early]) & (late - early < _CROWDS * CROWD)], minlength=kinds
+        kind[(kind == by_kind.kind[:-CROWD]) & (late - early < _CROWDS * CROWD)], minlength=kinds
     )
     most = np.argsort(-crowded, kind="stable")[: min(_CROWDS, np.count_nonzero(crowded))]
     lane = np.zeros(kinds, np.int32)
@@ -165,8 +165,8 @@ def _by_crowd(whole: Lanes, kinds: int) -> Lanes:
 
 
 def group_order(group: Codes, groups: int) -> Ints:
-    # numpy sorts 16-bit keys by radix, several times faster than wider ones.
-    return np.argsort(group.astype(np.uint16) if groups < 2**16 else group, kind="stable")
+    # numpy sorts keys of 8 and 16 bits by radix, several times faster than wider ones.
+    return np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable")
 
 
 def starts(group: NDArray[Any], groups: int) -> Ints:
@@ -179,8 +179,8 @@ def read_log(
 ) -> tuple[EventLog, Ints]:
     """The batch's distinct events, and the event of each row. `clock` is a (zero, unit) to reuse."""
     assert batch.time is not None
-    places, place = _by_name(batch.markers, batch.marker)
-    kinds, kind = _by_name(batch.nodes, batch.node)
+    places, place = by_name(batch.markers, batch.marker)
+    kinds, kind = by_name(batch.nodes, batch.node)
     order = np.argsort(batch.time, kind="stable")
     time = batch.time[order]
     moment = np.cumsum(np.concatenate(([False], time[1:] != time[:-1])))[: len(time)]
@@ -214,14 +214,6 @@ def _ticks_of(time: Floats, zero: float, unit: float) -> Floats:
 def _zero_of(time: Floats) -> float:
     """The middle event's time, which a stray date cannot move."""
     return float(time[len(time) // 2]) if len(time) else 0.0
-
-
-def _by_name(names: Sequence[str], codes: Codes) -> tuple[list[str], Codes]:
-    """Number the names in use alphabetically, so that nothing depends on the order of arrival."""
-    used = sorted(np.flatnonzero(np.bincount(codes, minlength=len(names))).tolist(), key=names.__getitem__)
-    number = np.zeros(len(names), np.int32)
-    number[used] = np.arange(len(used))
-    return [names[code] for code in used], number[codes]
 
 
 def _unit_of(time: Floats) -> float:
