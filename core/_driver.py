@@ -55,7 +55,7 @@ class Driver:
     def __init__(self, model: Model, settings: Settings) -> None:
         self.model, self.settings = model, settings
         self.fitted = isinstance(model, FittedModel)
-        self.paced, self.judged = False, True
+        self.paced, self.judged, self.resumed = False, True, False
         self.matters = self.fitted or settings.auto  # Whether a review can change the network.
         self.due = 1 if self.matters else NEVER  # Before this `seq`, a report need not pass `take`.
         self.verdict: Verdict | None = None
@@ -195,7 +195,7 @@ class Driver:
         self.running, self.verdict, self._begun_at, self._begun_seq = Future(), None, seen, seen
         self.running.set_result(review)
         self._adopt(())
-        self.due = seen + self._step(seen)
+        self.due, self.resumed = seen + self._step(seen), True
 
     def _step(self, seq: int) -> int:
         reports = max(self.model.counts().reports, min(seq, _SMALL))

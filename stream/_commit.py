@@ -317,7 +317,8 @@ class Committer:
         _log.info("loaded", "the state is loaded", model=settings_of(engine).model, **sizes, seconds=seconds)
         self._note_withheld(standstill(engine))
         self._note_unmatched()
-        self._encode_fit()
+        if not driver_of(engine).resumed:
+            self._encode_fit()
 
     def _lost(self, loss: EngineLost) -> None:
         problem = f"the engine is being rebuilt from the store: {loss}"

@@ -265,7 +265,9 @@ def test_a_start_takes_up_the_stored_fit_unless_the_settings_or_the_release_diff
         assert (again, again.verdict, again.pending) == (network, network.verdict, 0)
         assert service.causes().to_pandas().equals(causes.to_pandas())
         assert not any(len(fit.network.edges) > 1 for fit in fitted)
-        service._loop._committer.settle = lambda: None  # So the stored fit lacks these.
+        committer = service._loop._committer  # It does not store the same fit again.
+        assert (committer._encoding, dict(committer._states[_last_fit.FIT])) == (None, {})
+        committer.settle = lambda: None  # So the stored fit lacks these.
         service.submit(reports[-3:])
     assert recover(read_store(tmp_path), restore).network().pending == 0  # The stored fit has no verdict.
     engine = recover(read_store(tmp_path), restore, judged=False)
