@@ -8,12 +8,13 @@ import io
 import zlib
 from base64 import b64decode
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import msgspec
 import numpy as np
 
+from ... import core
 from ...core import Engine
 from ...core._driver import Review
 from ...core._engine import driver_of, model_of, settings_of
@@ -27,6 +28,10 @@ F = TypeVar("F")
 FIT = "last fit"  # The owner of its state, and its key.
 # Fewer reports are fitted in about the time that a start takes anyway, and too often to store each fit.
 FEWEST_STORED = 20_000
+# Releases may share a version number, so the source tells them apart. It is read before an upgrade can land.
+_SOURCE = hashlib.sha256(
+    b"".join(map(Path.read_bytes, sorted(Path(core.__file__).parent.resolve().rglob("*.py"))))
+).hexdigest()
 
 
 class _StoredFit(msgspec.Struct, Generic[F]):
@@ -63,7 +68,7 @@ def stored_review(state: Mapping[str, Any], settings: Settings) -> tuple[Review,
 
 
 def _made_by(settings: Settings) -> str:
-    return hashlib.sha256(msgspec.json.encode((version("netcover"), settings))).hexdigest()
+    return hashlib.sha256(msgspec.json.encode((_SOURCE, settings))).hexdigest()
 
 
 def _from_numpy(value: Any) -> Any:

@@ -275,5 +275,5 @@ def test_a_start_takes_up_the_stored_fit_unless_the_settings_or_the_release_diff
     engine.settle()
     assert engine.network() == reconstruct(reports, model)
     assert [start(known=[("x", "y", "no")]), start(), start(), start(lookback=9)] == [True, True, False, True]
-    monkeypatch.setattr(_last_fit, "version", lambda name: "another")
+    monkeypatch.setattr(_last_fit, "_SOURCE", "another")
     assert start(lookback=9)
