@@ -87,7 +87,8 @@ def test_stalled_readers_hold_few_answers_and_are_cut_off_for_one_who_reads(tmp_
         with pytest.raises(IncompleteRead):
             replies[0].read()
         monkeypatch.setattr(_causes, "table_pieces", pieces)
-        assert len(service.client.get("/causes").json()["causes"]) == len(set(alarms())) + 5
+        service.post([("new", "new", 5)])  # Or it would share the last endless answer.
+        assert len(service.client.get("/causes").json()["causes"]) == len(set(alarms())) + 6
         stack.close()
         service.post([("new", "new", 9)])
         eventually(lambda: alive(CauseTable) == before[0])
